@@ -1,0 +1,97 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import { builtinModules } from 'node:module';
+import ts from 'typescript-eslint';
+
+/** Each folder of `src`, and the folders that it may import. */
+const layers = {
+  signal: [],
+  phases: ['signal'],
+  records: ['phases'],
+  beanstalk: [],
+  jobs: ['beanstalk', 'signal', 'phases'],
+  embedded: ['beanstalk'],
+  dashboard: ['jobs'],
+  cli: ['signal', 'phases', 'records', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
+};
+
+/** Packages that belong to one folder. */
+const owners = { fivebeans: 'beanstalk', sequelize: 'records', typeorm: 'records', commander: 'cli', jiti: 'cli' };
+
+const inBrowser = ['signal', 'phases'];
+const noNode = {
+  regex: `^(node:|(${builtinModules.join('|')})$)`,
+  message: 'The root entry point runs in a browser.',
+};
+
+function importRules(folder, allowed) {
+  const others = Object.keys(layers).filter((other) => other !== folder && !allowed.includes(other));
+  const packages = Object.keys(owners).filter((name) => owners[name] !== folder);
+  const patterns = [
+    { regex: `^(${[...packages, 'signalstalk', 'rxjs/internal'].join('|')})(/|$)`, message: `Not for ${folder}.` },
+    {
+      regex: `^(\\.\\./)+(${[...others.map((other) => `${other}/`), 'index\\.js$'].join('|')})`,
+      message: `${folder} may import only: ${allowed.join(', ') || 'itself'}.`,
+    },
+    ...(inBrowser.includes(folder) ? [noNode] : []),
+  ];
+  return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+export default defineConfig(
+  { ignores: ['dist', 'coverage', '.cache'] },
+  js.configs.recommended,
+  ts.configs.strictTypeChecked,
+  {
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    rules: {
+      'no-eval': 'error',
+      'no-new-func': 'error',
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+    },
+  },
+  {
+    files: ['**/*.{js,cjs,mjs}'],
+    extends: [ts.configs.disableTypeChecked],
+    languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } },
+  },
+  {
+    files: ['src/**'],
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: ':matches(MemberExpression[property.name=/^_/], MethodDefinition[key.name=/^_/])',
+          message: "Members that start with an underscore are another library's internals.",
+        },
+      ],
+    },
+  },
+  {
+    files: ['src/**'],
+    ignores: ['src/cli/**'],
+    rules: {
+      'no-restricted-properties': [
+        'error',
+        ...['on', 'once', 'exit', 'exitCode'].map((property) => ({
+          object: 'process',
+          property,
+          message: 'Only the command touches process signals and exit codes.',
+        })),
+      ],
+    },
+  },
+  Object.entries(layers).map(([folder, allowed]) => importRules(folder, allowed)),
+  {
+    files: ['src/index.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: `^(?!\\./(${inBrowser.join('|')})/)`, message: noNode.message }] },
+      ],
+    },
+  },
+  { files: ['spec/**'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },
+);

@@ -1,0 +1,54 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import type { TestProject } from 'vitest/node';
+import { findBeanstalkd } from './beanstalkd-binary.js';
+
+type Tool = 'beanstalkd' | 'ruby' | 'php' | 'chromium';
+
+declare module 'vitest' {
+  /** The command for each outside program, or '' where it is missing. */
+  // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- merged into vitest's interface
+  export interface ProvidedContext extends Record<Tool, string> {}
+}
+
+const ifItRuns = (command: string, ...args: string[]) => (spawnSync(command, args).status === 0 ? command : undefined);
+
+const onPath = (...names: string[]) =>
+  names
+    .flatMap((name) => (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, name)))
+    .find((path) => existsSync(path));
+
+const tools: Record<Tool, { find: () => string | undefined; specs: string; install: string }> = {
+  beanstalkd: {
+    find: findBeanstalkd,
+    specs: 'real-server',
+    install: 'apt install beanstalkd, or brew install beanstalkd',
+  },
+  ruby: {
+    find: () => ifItRuns('ruby', '-rbeaneater', '-e', ''),
+    specs: 'Ruby client',
+    install: 'apt install ruby-beaneater, or gem install beaneater',
+  },
+  php: {
+    find: () => ifItRuns('php', '-r', 'require "Pheanstalk/autoload.php";'),
+    specs: 'PHP client',
+    install: 'apt install php-cli php-pda-pheanstalk',
+  },
+  chromium: {
+    find: () => process.env.CHROMIUM ?? onPath('chromium', 'chromium-browser', 'google-chrome'),
+    specs: 'browser',
+    install: 'apt install chromium, or set CHROMIUM to a browser',
+  },
+};
+
+export default function findTools(project: TestProject) {
+  for (const [tool, { find, specs, install }] of Object.entries(tools)) {
+    const command = find();
+    if (!command) {
+      if (process.env.CI === 'true') throw new Error(`CI must run the ${specs} specs. To run them: ${install}.`);
+      console.warn(`Skipping the ${specs} specs. To run them: ${install}.`);
+    }
+    project.provide(tool as Tool, command ?? '');
+  }
+}
