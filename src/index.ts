@@ -1,1 +1,15 @@
-export {};
+export { Signal } from './signal/index.js';
+export type { ConnectOptions, MethodName, ReadonlySignal, Slot, Value } from './signal/index.js';
+
+export { Emitter, Service, withEmitter } from './phases/index.js';
+export type {
+  AnyEvents,
+  Emission,
+  EventMap,
+  EventName,
+  EventSlot,
+  Listener,
+  Mixin,
+  Phase,
+  RunResult,
+} from './phases/index.js';

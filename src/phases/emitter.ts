@@ -1,0 +1,145 @@
+import { concat, lastValueFrom, type Observable } from 'rxjs';
+import {
+  check,
+  type ConnectOptions,
+  inTurn,
+  type ReadonlySignal,
+  Signal,
+  SignalView,
+  type Slots,
+} from '../signal/index.js';
+import { Channels, phases } from './channels.js';
+import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Phase } from './types.js';
+
+/**
+ * Named events that each run in three phases: every before listener, then every on listener, then every after
+ * listener. A listener that throws stops the rest, so a before listener can veto.
+ *
+ * @example
+ * const users = new Emitter<{ created: [name: string] }>();
+ * users.before('created', validate).on('created', save).after('created', announce);
+ * await users.emitAsync('created', 'Ada');
+ */
+export class Emitter<Events extends EventMap<Events> = AnyEvents> {
+  readonly #channels = new Channels();
+  #emissions: Signal<[Emission<AnyEvents>]> | undefined;
+
+  /**
+   * A cold emission: each subscription runs the listeners, waiting for each one's promise or Observable before the
+   * next, and yields each phase as it ends. Unsubscribing stops the rest.
+   */
+  emit$<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): Observable<Phase> {
+    return concat(
+      this.#phase$(event, 'before', args),
+      this.#phase$(event, 'on', args),
+      this.#phase$(event, 'after', args),
+    );
+  }
+
+  /** `emit$`, awaited. Rejects with the error of the first listener that fails. */
+  async emitAsync<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): Promise<void> {
+    await lastValueFrom(this.emit$(event, ...args));
+  }
+
+  /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
+  emit<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): void {
+    for (const phase of phases) this.#begin(event, phase, args)?.emit(...args);
+  }
+
+  /** Awaits the before phase, `work`, the on phase and the after phase, and resolves to what `work` gave. */
+  async around<Event extends EventName<Events>, Result>(
+    event: Event,
+    work: () => Result,
+    ...args: Events[Event]
+  ): Promise<Awaited<Result>> {
+    check(typeof work === 'function', 'The work must be a function', work);
+    await lastValueFrom(this.#phase$(event, 'before', args));
+    const result = await work();
+    await lastValueFrom(concat(this.#phase$(event, 'on', args), this.#phase$(event, 'after', args)));
+    return result;
+  }
+
+  /** Listens to the first phase of `event`. Throwing here vetoes the event. */
+  before<Event extends EventName<Events>>(
+    event: Event,
+    slot: EventSlot<Events[Event]>,
+    options?: ConnectOptions,
+  ): this {
+    return this.#listen(event, 'before', slot, options);
+  }
+
+  /** Listens to the main phase of `event`. */
+  on<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>, options?: ConnectOptions): this {
+    return this.#listen(event, 'on', slot, options);
+  }
+
+  /** Listens to the last phase of `event`, which runs only if no earlier listener failed. */
+  after<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>, options?: ConnectOptions): this {
+    return this.#listen(event, 'after', slot, options);
+  }
+
+  /** Short for `on(event, slot, { once: true })`. */
+  once<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this {
+    return this.on(event, slot, { once: true });
+  }
+
+  /** Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay. */
+  off<Event extends EventName<Events>>(event: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this {
+    const channel = this.#channels.open(event);
+    for (const phase of phases) channel[phase].disconnect(...slot);
+    return this;
+  }
+
+  /** Adds an object whose methods, such as `beforeCreated` and `onCreated`, listen to the events they are named for. */
+  addListener(listener: Listener<Events>): this;
+  /** `on`, under the name that RxJS's `fromEvent` calls. */
+  addListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
+  addListener(listener: object | string, slot?: unknown): this {
+    if (typeof listener === 'string') return this.#listen(listener, 'on', slot);
+    this.#channels.addListener(listener);
+    return this;
+  }
+
+  /** Removes a listener object, however often it was added. */
+  removeListener(listener: Listener<Events>): this;
+  /** Removes `slot` from the on phase of `event`, under the name that RxJS's `fromEvent` calls. */
+  removeListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
+  removeListener(listener: object | string, slot?: unknown): this {
+    if (typeof listener === 'string') this.#channels.open(listener).on.disconnect(slot);
+    else this.#channels.removeListener(listener);
+    return this;
+  }
+
+  /** The listener objects, in order. A frozen copy: use `addListener` and `removeListener` to change them. */
+  get listeners(): readonly object[] {
+    return Object.freeze(this.#channels.listeners);
+  }
+
+  /** One phase of one event as a signal, to pipe or connect to. Default phase: `'on'`. */
+  signal<Event extends EventName<Events>>(event: Event, phase: Phase = 'on'): ReadonlySignal<Events[Event]> {
+    check(typeof event === 'string', 'An event name must be a string', event);
+    if (!phases.includes(phase)) throw new TypeError(`A phase must be "before", "on" or "after", not "${phase}".`);
+    return new SignalView(() => this.#channels.open(event)[phase] as unknown as Slots<Events[Event]>);
+  }
+
+  /** Every phase of every event as it begins, whether or not anything listens to it. */
+  get emissions(): Observable<Emission<Events>> {
+    return (this.#emissions ??= new Signal()).asObservable() as unknown as Observable<Emission<Events>>;
+  }
+
+  #listen(event: string, phase: Phase, slot: unknown, options?: ConnectOptions): this {
+    check(typeof slot === 'function', 'A slot must be a function', slot);
+    this.#channels.open(event)[phase].connect(slot, options);
+    return this;
+  }
+
+  #phase$(event: string, phase: Phase, args: unknown[]): Observable<Phase> {
+    return inTurn(() => this.#begin(event, phase, args), args, phase);
+  }
+
+  /** Announces a phase and returns its listeners as they are now, so an earlier phase can still add to them. */
+  #begin(event: string, phase: Phase, args: unknown[]): Slots<unknown[]> | undefined {
+    if (this.#emissions?.observed) this.#emissions.emit({ event, phase, args: [...args] });
+    return this.#channels.find(event)?.[phase];
+  }
+}

@@ -1,0 +1,6 @@
+export { check, isObject, isPromise } from './checks.js';
+export { inTurn } from './in-turn.js';
+export { type ReadonlySignal, SignalView } from './readonly-signal.js';
+export { Signal } from './signal.js';
+export { methodSlot, Slots } from './slots.js';
+export type { ConnectOptions, MethodName, Slot, Value } from './types.js';

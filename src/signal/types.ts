@@ -1,0 +1,25 @@
+/** A function that a signal calls with the emitted arguments. */
+export type Slot<Args extends unknown[]> = (...args: Args) => unknown;
+
+/** The names of those methods of `Receiver` that accept `Args`. */
+export type MethodName<Receiver, Args extends unknown[]> = {
+  [Name in keyof Receiver]-?: Receiver[Name] extends Slot<Args> ? Name : never;
+}[keyof Receiver];
+
+/**
+ * What subscribers get for an emission, as with RxJS's `fromEvent`: `undefined` for no argument, the argument itself
+ * for one, an array for several.
+ */
+export type Value<Args extends unknown[]> = Args extends unknown
+  ? | (0 extends Args['length'] ? undefined : never)
+    | (1 extends Args['length'] ? Args[0] : never)
+    | (Args['length'] extends 0 | 1 ? never : Args)
+  : never;
+
+/** Ways for a connection to end by itself. */
+export interface ConnectOptions {
+  /** Disconnects just before the first call. Default: false. */
+  once?: boolean | undefined;
+  /** Disconnects when this aborts. If it has aborted already, nothing is connected. */
+  signal?: AbortSignal | undefined;
+}
