@@ -1,0 +1,76 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from 'node:net';
+import { Connection } from './connection.js';
+import { EmbeddedServerError } from './errors.js';
+import { checkAdvance, resolveOptions, type ServerOptions } from './options.js';
+import { Store } from './store.js';
+
+/** A running embedded server. It keeps the process alive until it is closed. */
+export interface EmbeddedServer extends AsyncDisposable {
+  /** `host:port` for a client to connect to, with an IPv6 host in brackets. */
+  readonly address: string;
+  /**
+   * Moves the server's clock forward by `ms` milliseconds, at most 2^32 - 1 seconds. The delays, reservations, pauses
+   * and reserve timeouts that end on the way do so in order, before it returns. A job that is handed out on the way
+   * starts its ttr at the new time. Clients' own timers do not move. Does nothing once the server is closed.
+   *
+   * @throws EmbeddedServerError with the code `INVALID_ARGUMENT`.
+   */
+  advance(ms: number): void;
+  /** Stops listening, drops every connection and forgets every job. It may be called again. */
+  close(): Promise<void>;
+}
+
+/** A server that listens on every address is reached through loopback. */
+const LOOPBACK: Partial<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+
+const formatAddress = (host: string, port: number): string => `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+
+async function listen(server: Server, host: string, port: number): Promise<string> {
+  try {
+    // In a cluster, workers would otherwise share one port between their separate queues.
+    await once(server.listen({ host, port, exclusive: true }), 'listening');
+  } catch (cause) {
+    const { code, message } = cause as NodeJS.ErrnoException;
+    const inUse = code === 'EADDRINUSE';
+    const reason = inUse ? 'the port is in use. Choose another, or leave it out to get a free one' : message;
+    throw new EmbeddedServerError(
+      inUse ? 'ADDRESS_IN_USE' : 'LISTEN_FAILED',
+      `The embedded server cannot listen on ${formatAddress(host, port)}: ${reason}.`,
+      { cause },
+    );
+  }
+  const bound = server.address() as AddressInfo;
+  return formatAddress(LOOPBACK[bound.address] ?? bound.address, bound.port);
+}
+
+const closed = (emitter: Server | Socket): Promise<unknown> => new Promise((resolve) => emitter.once('close', resolve));
+
+/**
+ * Starts an in-memory server that speaks the protocol of beanstalkd 1.12, by default on a free port of 127.0.0.1. It is
+ * for tests and for trying things out: it keeps nothing on disk.
+ *
+ * Rejects with an `EmbeddedServerError` for a bad option, or when it cannot listen.
+ */
+export async function startServer(options: ServerOptions = {}): Promise<EmbeddedServer> {
+  const { port, host, maxJobSize } = resolveOptions(options);
+  const store = new Store(maxJobSize);
+  const sockets = new Set<Socket>();
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+    new Connection(store, socket);
+  });
+  const address = await listen(server, host, port);
+  // A failed accept costs that one client its connection, and must not end the process.
+  server.on('error', () => undefined);
+
+  async function shutDown(): Promise<void> {
+    store.clock.stop();
+    await Promise.all([closed(server.close()), ...Array.from(sockets, (socket) => closed(socket.destroy()))]);
+    store.clear();
+  }
+
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => (closing ??= shutDown());
+  return { address, advance: (ms) => store.clock.advance(checkAdvance(ms)), close, [Symbol.asyncDispose]: close };
+}
