@@ -1,0 +1,90 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { firstValueFrom, map, take, toArray } from 'rxjs';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { describeEachOrm } from './support/each-orm.js';
+import { createdNames, fail, type Thing } from './support/orm.js';
+
+function spyOnConsole() {
+  const spy = vi.spyOn(console, 'error').mockReturnValue();
+  onTestFinished(() => spy.mockRestore());
+  return spy;
+}
+
+describeEachOrm((open) => {
+  it('hands what a slot throws or rejects with to onError, and disturbs no write, slot or record', async () => {
+    const orm = await open();
+    const errors: string[] = [];
+    const things = orm.lifecycle({
+      onError: (error, event, thing) => errors.push(`${event} ${thing.name}: ${(error as Error).message}`),
+    });
+    things.committed('create').connect(fail);
+    things.committed('create').connect(() => nextTurn().then(() => Promise.reject(new Error('later'))));
+    const names = createdNames(things);
+
+    await orm.create('a');
+    await orm.transaction((session) => session.create('b').then(() => session.create('c')));
+    expect(names).toEqual(['a', 'b', 'c']);
+    expect(await orm.names()).toEqual(names);
+    expect(errors.toSorted()).toEqual(names.flatMap((name) => [`create ${name}: later`, `create ${name}: on purpose`]));
+  });
+
+  it("logs a slot's error by default", async () => {
+    const orm = await open();
+    const log = spyOnConsole();
+    orm.lifecycle().committed('create').connect(fail);
+    await orm.create('a');
+    expect(log.mock.calls).toEqual([[expect.stringContaining("committed('create')"), new Error('on purpose')]]);
+  });
+
+  it('logs both errors when onError fails too', async () => {
+    const orm = await open();
+    const log = spyOnConsole();
+    const things = orm.lifecycle({ onError: () => Promise.reject(new Error('worse')) });
+    things.committed('create').connect(fail);
+    await orm.create('a');
+    expect(log.mock.calls[0]?.[1]).toMatchObject({ errors: [new Error('on purpose'), new Error('worse')] });
+  });
+
+  it('waits for a slot, which can save the record again even with one connection', async () => {
+    const orm = await open();
+    const things = orm.lifecycle();
+    things.committed('create').connect((thing) => orm.save(Object.assign(thing, { name: `${thing.name} again` })));
+    await orm.create('a');
+    expect(await orm.names()).toEqual(['a again']);
+    await orm.transaction((session) => session.create('b'));
+    expect(await orm.names()).toEqual(['a again', 'b again']);
+  });
+
+  it('does not let a slow slot hold up the next record', async () => {
+    const orm = await open();
+    const things = orm.lifecycle();
+    const heard: string[] = [];
+    const both = firstValueFrom(things.committed('create').pipe(take(2), toArray()));
+    things.committed('create').connect((thing) => both.then(() => heard.push(thing.name)));
+    await orm.transaction((session) => session.create('a').then(() => session.create('b')));
+    expect(heard).toEqual(['a', 'b']);
+  });
+
+  it('is a read-only signal with slots, methods and subscribers in one order', async () => {
+    const orm = await open();
+    const things = orm.lifecycle();
+    const signal = things.committed('create');
+    const lines: string[] = [];
+    const slot = (thing: Thing) => lines.push(`slot ${thing.name}`);
+    const receiver = { note: (thing: Thing) => lines.push(`method ${thing.name}`) };
+    signal.connect(slot);
+    const subscription = signal.pipe(map((thing) => `stream ${thing.name}`)).subscribe((line) => lines.push(line));
+    signal.connect(receiver, 'note');
+    signal.connect((thing) => lines.push(`once ${thing.name}`), { once: true });
+
+    await orm.create('a');
+    things.committed('create').disconnect(slot);
+    await orm.create('b');
+    signal.disconnect();
+    await orm.create('c');
+    subscription.unsubscribe();
+    await orm.create('d');
+    expect(lines).toEqual(['slot a', 'stream a', 'method a', 'once a', 'stream b', 'method b', 'stream c']);
+    expect(['emit', 'next', 'fire'].filter((name) => name in signal)).toEqual([]);
+  });
+});

@@ -1,0 +1,51 @@
+import { DataTypes, Model, Sequelize, type Transaction } from 'sequelize';
+import { lifecycle } from 'signalstalk/sequelize';
+import { onTestFinished } from 'vitest';
+import { type Orm, schema, type Session, type Thing } from './orm.js';
+import { sqliteModule } from './sqlite-module.js';
+
+/** A Sequelize with an empty table of things, closed when the test ends. Without a URL it is on SQLite. */
+export async function openSequelize(url?: string) {
+  const sequelize = url
+    ? new Sequelize(url, { logging: false, pool: { max: 1 } })
+    : new Sequelize({ dialect: 'sqlite', dialectModule: sqliteModule, logging: false });
+  onTestFinished(() => sequelize.close());
+
+  class Thing extends Model {
+    declare id: number;
+    declare name: string;
+    declare parentId: number | null;
+  }
+  const attributes = {
+    name: { type: DataTypes.TEXT, validate: { notIn: [['invalid']] } },
+    parentId: DataTypes.INTEGER,
+  };
+  Thing.init(attributes, { sequelize, tableName: 'things', paranoid: true });
+  await sequelize.query('DROP TABLE IF EXISTS things');
+  await sequelize.query(schema(url ? 'PostgreSQL' : 'SQLite'));
+  return { sequelize, Thing, attributes };
+}
+
+export async function sequelizeOrm(url?: string): Promise<Orm> {
+  const { sequelize, Thing } = await openSequelize(url);
+  const model = (thing: Thing) => thing as InstanceType<typeof Thing>;
+  const session = (transaction?: Transaction): Session => ({
+    save: (thing) => model(thing).save({ transaction }),
+    create: (name, parentId) => Thing.create({ name, parentId }, { transaction }),
+    remove: (thing) => model(thing).destroy({ transaction, force: true }),
+    softRemove: (thing) => model(thing).destroy({ transaction }),
+    restore: (thing) => model(thing).restore({ transaction }),
+    names: async () => (await Thing.findAll({ transaction, order: ['id'] })).map((thing) => thing.name),
+    query: (sql) => sequelize.query(sql, { transaction }),
+    transaction: (work) => sequelize.transaction({ transaction }, (inner) => work(session(inner))),
+  });
+  return {
+    ...session(),
+    build: (name) => Thing.build({ name }),
+    lifecycle: (options) => lifecycle(Thing, options) as unknown as ReturnType<Orm['lifecycle']>,
+    begin: async () => {
+      const transaction = await sequelize.transaction();
+      return { ...session(transaction), commit: () => transaction.commit(), rollback: () => transaction.rollback() };
+    },
+  };
+}

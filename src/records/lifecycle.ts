@@ -1,0 +1,46 @@
+import type { Emitter, ReadonlySignal } from '../phases/index.js';
+
+/** The events that write to the database. A soft delete is a `remove`, and undoing one is an `update`. */
+export type WriteEvent = 'create' | 'update' | 'remove';
+
+/** The events of records of type `R`. `Invalid` is the type of a validation error. */
+export interface RecordEvents<R, Invalid = unknown> {
+  /** Before, the INSERT, on, after. */
+  create: [record: R];
+  /** Before, the UPDATE, on, after. A save that changes nothing fires none of them. */
+  update: [record: R];
+  /** Before, the DELETE or soft delete, on, after. */
+  remove: [record: R];
+  /** Before, the checks, on (only for an invalid record), after. `error` is given once the record has proved invalid. */
+  validation: [record: R, error?: Invalid];
+}
+
+/** Options of `lifecycle`, for either ORM. */
+export interface LifecycleOptions<R> {
+  /**
+   * Gets what a `committed` slot throws or rejects with, which cannot go to the writer since its write has succeeded.
+   * Default: `console.error`.
+   */
+  onError?: (error: unknown, event: WriteEvent, record: R) => unknown;
+}
+
+/**
+ * The events of every record of one model. Listeners are awaited. One that throws makes the ORM's call reject, and in a
+ * before phase that prevents the write.
+ */
+export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R, Invalid>>, Disposable {
+  /**
+   * The events of this one object, not of other copies of its row. In each phase its listeners run after the model's.
+   * They do not keep the record from being collected.
+   */
+  of(record: R): Emitter<RecordEvents<R, Invalid>>;
+
+  /**
+   * Fires once for each write that the database has kept: after the outermost transaction commits, or after the after
+   * phase when there is none. The call that committed waits for a slot's promise. What a slot throws goes to `onError`.
+   */
+  committed(event: WriteEvent): ReadonlySignal<[record: R]>;
+
+  /** Stops all events, also for writes whose transaction is still open. May be called twice. */
+  dispose(): void;
+}

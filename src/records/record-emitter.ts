@@ -1,0 +1,84 @@
+import { Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
+import { Commits } from './commit-signal.js';
+import { emitPhase } from './emit-phase.js';
+import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
+
+/** The side of a lifecycle that an adapter drives. */
+export interface Audience {
+  /** Runs one phase for the model's listeners, then for the record's own. */
+  run(phase: Phase, event: keyof RecordEvents<object>, record: object): Promise<void>;
+  /** Runs the on and after phases of a validation that failed. */
+  invalid(record: object, error: unknown): Promise<void>;
+  /** Fires `committed`. Never rejects. */
+  commit(event: WriteEvent, record: object): Promise<void>;
+}
+
+function logError(error: unknown, event: WriteEvent): void {
+  console.error(`A committed('${event}') slot failed. The write itself is in the database.`, error);
+}
+
+/** A lifecycle, whatever the ORM. */
+export class RecordEmitter<R extends object, Invalid = unknown>
+  extends Emitter<RecordEvents<R, Invalid>>
+  implements Lifecycle<R, Invalid>, Audience
+{
+  readonly #own = new WeakMap<object, Emitter<RecordEvents<R, Invalid>>>();
+  readonly #commits = { create: new Commits(), update: new Commits(), remove: new Commits() };
+  readonly #onError: NonNullable<LifecycleOptions<R>['onError']>;
+  readonly #detach: () => void;
+  #disposed = false;
+
+  constructor({ onError = logError }: LifecycleOptions<R>, detach: () => void) {
+    super();
+    if (typeof onError !== 'function') throw new TypeError('The onError option must be a function.');
+    this.#onError = onError;
+    this.#detach = detach;
+  }
+
+  of(record: R): Emitter<RecordEvents<R, Invalid>> {
+    if (typeof record !== 'object' || (record as R | null) === null) {
+      throw new TypeError(`of() needs a record, not ${typeof record === 'function' ? 'a class' : String(record)}.`);
+    }
+    const emitter = this.#own.get(record) ?? new Emitter();
+    this.#own.set(record, emitter);
+    return emitter;
+  }
+
+  committed(event: WriteEvent): ReadonlySignal<[record: R]> {
+    if (!Object.hasOwn(this.#commits, event)) {
+      throw new TypeError(`committed() takes "create", "update" or "remove", not "${event}".`);
+    }
+    return this.#commits[event].signal as ReadonlySignal<[record: R]>;
+  }
+
+  dispose(): void {
+    this.#disposed = true;
+    this.#detach();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  async run(phase: Phase, event: string, ...args: [record: object, error?: unknown]): Promise<void> {
+    if (!this.#disposed) await emitPhase(this as Emitter, event, phase, args);
+    const own = this.#own.get(args[0]);
+    if (own && !this.#disposed) await emitPhase(own as Emitter, event, phase, args);
+  }
+
+  async invalid(record: object, error: unknown): Promise<void> {
+    await this.run('on', 'validation', record, error);
+    await this.run('after', 'validation', record, error);
+  }
+
+  async commit(event: WriteEvent, record: object): Promise<void> {
+    if (this.#disposed) return;
+    await this.#commits[event].fire(record, async (error) => {
+      try {
+        await this.#onError(error, event, record as R);
+      } catch (failure) {
+        logError(new AggregateError([error, failure], 'So did onError.'), event);
+      }
+    });
+  }
+}

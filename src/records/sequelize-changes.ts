@@ -1,0 +1,42 @@
+import type { Model, ModelStatic, SaveOptions } from 'sequelize';
+
+/** What Sequelize passes to a record's hooks. */
+export type HookOptions = SaveOptions<Record<string, unknown>> & {
+  type?: string;
+  force?: boolean;
+  /** Present when the caller named no fields, in which case those that hooks change are saved too. */
+  defaultFields?: string[];
+};
+
+export const modelOf = (record: Model): ModelStatic<Model> => record.constructor as ModelStatic<Model>;
+
+export const changedFields = (record: Model): string[] => record.changed() || [];
+
+export const isBulkUpdate = (options: HookOptions): boolean => options.type === 'BULKUPDATE';
+
+function timestampName(record: Model, timestamp: 'updatedAt' | 'deletedAt'): string {
+  const name = modelOf(record).options[timestamp];
+  return typeof name === 'string' ? name : timestamp;
+}
+
+/**
+ * Whether an update has nothing to write, which Sequelize finds out only after its before hooks.
+ *
+ * @param changedEarlier The fields that had changed before those hooks ran.
+ */
+export function updatesNothing(record: Model, options: HookOptions, changedEarlier: string[] = []): boolean {
+  const changed = changedFields(record);
+  if (isBulkUpdate(options)) return changed.every((field) => field === timestampName(record, 'updatedAt'));
+  if (options.fields?.length) return changed.length === 0;
+  return !options.defaultFields || changed.every((field) => changedEarlier.includes(field));
+}
+
+/** Whether the stored row is soft-deleted, or undefined when the record does not tell. */
+export function softDeleted(record: Model): boolean | undefined {
+  const model = modelOf(record);
+  const name = timestampName(record, 'deletedAt');
+  const value: unknown = record.getDataValue(name);
+  const marksLiveRows = model.getAttributes()[name]?.defaultValue != null;
+  if (!model.options.paranoid || marksLiveRows || value === undefined) return undefined;
+  return changedFields(record).includes(name) ? undefined : value !== null;
+}
