@@ -129,25 +129,29 @@ describeEachOrm((open, engine) => {
     expect(names).toEqual(['a']);
   });
 
-  it.runIf(engine === 'PostgreSQL')('keeps transactions apart that compete for a connection', async () => {
-    const { orm, names } = await setUp();
-    await Promise.all([
-      orm.transaction((session) => session.create('a')),
-      rolledBack(orm, (session) => session.create('lost')),
-      orm.create('b'),
-      orm.transaction((session) => session.create('c')),
-    ]);
-    expect(names.toSorted()).toEqual(['a', 'b', 'c']);
-  });
+  if (engine === 'PostgreSQL') {
+    it('keeps transactions apart that compete for a connection', async () => {
+      const { orm, names } = await setUp();
+      await Promise.all([
+        orm.transaction((session) => session.create('a')),
+        rolledBack(orm, (session) => session.create('lost')),
+        orm.create('b'),
+        orm.transaction((session) => session.create('c')),
+      ]);
+      expect(names.toSorted()).toEqual(['a', 'b', 'c']);
+    });
+  }
 
-  it.runIf(engine === 'SQLite')('counts a write that names no transaction in with the open one', async () => {
-    const { orm, names } = await setUp();
-    await rolledBack(orm, () => orm.create('lost'));
-    await orm.transaction(() => orm.create('a'));
-    await orm.create('b');
-    expect(names).toEqual(['a', 'b']);
-    expect(await orm.names()).toEqual(names);
-  });
+  if (engine === 'SQLite') {
+    it('counts a write that names no transaction in with the open one', async () => {
+      const { orm, names } = await setUp();
+      await rolledBack(orm, () => orm.create('lost'));
+      await orm.transaction(() => orm.create('a'));
+      await orm.create('b');
+      expect(names).toEqual(['a', 'b']);
+      expect(await orm.names()).toEqual(names);
+    });
+  }
 
   it.each(['on', 'after'] as const)(
     'tells every lifecycle what is stored when an %s listener throws',
@@ -163,6 +167,20 @@ describeEachOrm((open, engine) => {
       expect([names, others, stored.at(-1)]).toEqual([stored, stored, 'caught']);
     },
   );
+
+  it('follows the database when writes are in flight as their transaction ends', async () => {
+    const { orm, names } = await setUp();
+    for (let ticks = 0; ticks < 300; ticks += 3) {
+      let write: Promise<unknown> | undefined;
+      const end = async (session: Session) => {
+        write = session.create(`thing ${ticks}`).catch(() => undefined);
+        for (let i = 0; i < ticks; i++) await Promise.resolve();
+      };
+      await (ticks % 2 ? orm.transaction(end) : rolledBack(orm, end));
+      await write;
+    }
+    expect(names).toEqual(await orm.names());
+  });
 
   it('works for a lifecycle made in mid-transaction, and not for one disposed before the commit', async () => {
     const orm = await open();

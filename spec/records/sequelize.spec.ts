@@ -78,6 +78,19 @@ describe('a Sequelize lifecycle', () => {
     expect(commits(lines)).toEqual(['committed create child', 'committed create parent']);
   });
 
+  it("hears an association's bulk update and cascade once they opt in", async () => {
+    const { Thing, a, b, lines } = await setUp();
+    Thing.hasMany(Thing, { as: 'children', foreignKey: 'parentId', onDelete: 'CASCADE', hooks: true });
+    const parent = a as typeof a & { addChild(child: unknown, options?: object): Promise<unknown> };
+    await parent.addChild(await Thing.create({ name: 'c' }, { hooks: false }));
+    await parent.addChild(b, { individualHooks: true });
+    await parent.destroy({ force: true });
+    expect(commits(lines)).toEqual([
+      'committed update b',
+      ...['b', 'c', 'a'].map((name) => `committed remove ${name}`),
+    ]);
+  });
+
   it('fires nothing for bulk operations or with hooks off', async () => {
     const { Thing, a, lines } = await setUp();
     await Thing.bulkCreate([{ name: 'c' }], { validate: true });

@@ -23,6 +23,21 @@ describe.each(['PostgreSQL', 'SQLite'])('committed with TypeORM on %s', (engine)
     expect(await stored()).toEqual(names);
   });
 
+  it('follows the database when concurrent saves succeed and fail', async () => {
+    const { manager, things, names, stored } = await setUp();
+    things.before('create', (thing) => thing.name === 'refused' && fail());
+    const saveAfter = async (ticks: number, name: string) => {
+      for (let i = 0; i < ticks; i++) await Promise.resolve();
+      await manager.save(build(name));
+    };
+    // On SQLite they share one connection, so a save can find itself in the other's transaction.
+    for (let ticks = -150; ticks < 150; ticks += engine === 'SQLite' ? 1 : 30) {
+      await Promise.allSettled([saveAfter(ticks, 'refused'), saveAfter(-ticks, `thing ${ticks}`)]);
+    }
+    expect(names).toEqual(await stored());
+    expect(names.length).toBeGreaterThan(5);
+  });
+
   it('fires for a save with no transaction, even when a listener throws', async () => {
     const { manager, things, names, stored } = await setUp();
     things.on('create', fail);
@@ -59,6 +74,28 @@ describe.each(['PostgreSQL', 'SQLite'])('committed with TypeORM on %s', (engine)
     // SQLite keeps the transaction open. PostgreSQL has rolled it back, and accepts a COMMIT of nothing.
     const kept = engine === 'SQLite' ? ['orphan'] : [];
     expect([names, await stored()]).toEqual([kept, kept]);
+  });
+
+  it("keeps the writes that TypeORM replays after CockroachDB's restart", async () => {
+    const { manager, names } = await setUp();
+    await manager.transaction(async (inner) => {
+      await inner.query('SAVEPOINT cockroach_restart');
+      await inner.save(build('a'));
+      await inner.query('ROLLBACK TO SAVEPOINT cockroach_restart');
+      await inner.query("INSERT INTO things (name) VALUES ('a')");
+    });
+    expect(names).toEqual(['a']);
+  });
+
+  it("forgets the writes from before a driver reports MySQL's deadlock", async () => {
+    const { manager, names } = await setUp();
+    await manager.transaction(async (inner) => {
+      await inner.save(build('lost'));
+      const error = { code: 'ER_LOCK_DEADLOCK' };
+      await inner.queryRunner!.broadcaster.broadcast('AfterQuery', 'SELECT 1', [], false, 0, undefined, error);
+      await inner.save(build('a'));
+    });
+    expect(names).toEqual(['a']);
   });
 
   it('follows savepoints with a driver that does not report its statements', async () => {

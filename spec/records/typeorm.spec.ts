@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/no-unsafe-class-instance-assignment -- TypeORM declares a schema's options as a class */
 import { InvalidRecordError, lifecycle } from 'signalstalk/typeorm';
 import { ChildEntity, Column, Entity, EntitySchema, PrimaryGeneratedColumn, TableInheritance } from 'typeorm';
 import { describe, expect, it, vi } from 'vitest';

@@ -18,7 +18,9 @@ declare const Tags: EntitySchema<{ label: string }>;
 
 describe('the types of a lifecycle', () => {
   it("follow Sequelize's model", () => {
-    const users = sequelize.lifecycle(User, { onError: (_error, _event, user) => expectTypeOf(user).toEqualTypeOf<User>() });
+    const users = sequelize.lifecycle(User, {
+      onError: (_error, _event, user) => expectTypeOf(user).toEqualTypeOf<User>(),
+    });
     users.on('create', (user) => expectTypeOf(user).toEqualTypeOf<User>());
     users.on('validation', (_user, error) => expectTypeOf(error).toEqualTypeOf<ValidationError | undefined>());
     users.of(new User()).before('update', (user) => expectTypeOf(user).toEqualTypeOf<User>());
@@ -26,6 +28,7 @@ describe('the types of a lifecycle', () => {
     expectTypeOf(users.committed('remove')).toEqualTypeOf<ReadonlySignal<[record: User]>>();
     expectTypeOf(users.committed('create')).toExtend<Observable<User>>();
     expectTypeOf(users.on('create', () => undefined)).toEqualTypeOf(users);
+    expectTypeOf<Parameters<typeof users.of>>().toEqualTypeOf<[record: User]>();
     expectTypeOf(users).toExtend<Disposable>();
   });
 
@@ -43,8 +46,6 @@ describe('the types of a lifecycle', () => {
     users.on('destroy', () => undefined);
     // @ts-expect-error -- a listener for another record
     users.on('create', (post: Post) => post);
-    // @ts-expect-error -- a record of another model
-    users.of(new Post(''));
     // @ts-expect-error -- a validation commits nothing
     users.committed('validation');
     // @ts-expect-error -- not a model

@@ -5,6 +5,9 @@ const rollbackTo = /^\s*ROLLBACK\s+(?:(?:\w+\s+)?TO\s+(?:SAVEPOINT\s+)?|TRAN(?:S
 const rollback = /^\s*ROLLBACK\b/i;
 const commit = /^\s*COMMIT\b/i;
 
+/** A driver's result or error. */
+type Reply = { command?: unknown; code?: unknown } | null | undefined;
+
 const savepointIn = (sql: string, form: RegExp): string | undefined =>
   form
     .exec(sql)?.[1]
@@ -13,6 +16,9 @@ const savepointIn = (sql: string, form: RegExp): string | undefined =>
 
 /** Whether this statement asks to commit the whole transaction. */
 export const isCommit = (sql: string): boolean => commit.test(sql);
+
+/** Whether this statement commits or rolls back the whole transaction. */
+export const endsTransaction = (sql: string): boolean => isCommit(sql) || (rollback.test(sql) && !rollbackTo.test(sql));
 
 /**
  * The writes of one open transaction that the database still holds.
@@ -44,7 +50,7 @@ export class Journal<Write> {
       this.#savepoints.length = Math.max(this.#indexOf(name), 0);
     } else if ((name = savepointIn(sql, rollbackTo))) {
       this.#keep(this.#indexOf(name) + 1);
-    } else if (rollback.test(sql) || (result as { command?: unknown } | null | undefined)?.command === 'ROLLBACK') {
+    } else if (rollback.test(sql) || (isCommit(sql) && (result as Reply)?.command === 'ROLLBACK')) {
       this.#keep(0);
     }
   }
@@ -52,7 +58,7 @@ export class Journal<Write> {
   /** Follows a statement that failed with the driver's `error`. */
   failed(sql: string, error: unknown): void {
     // MySQL rolls back the whole transaction of a deadlock's victim, and accepts its COMMIT afterwards.
-    const deadlock = (error as { code?: unknown } | null | undefined)?.code === 'ER_LOCK_DEADLOCK';
+    const deadlock = (error as Reply)?.code === 'ER_LOCK_DEADLOCK';
     if (deadlock || (isCommit(sql) && !this.#survivesFailedCommit)) this.#keep(0);
   }
 

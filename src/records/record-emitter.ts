@@ -37,7 +37,7 @@ export class RecordEmitter<R extends object, Invalid = unknown>
 
   of(record: R): Emitter<RecordEvents<R, Invalid>> {
     if (typeof record !== 'object' || (record as R | null) === null) {
-      throw new TypeError(`of() needs a record, not ${typeof record === 'function' ? 'a class' : String(record)}.`);
+      throw new TypeError(`of() needs a record, not ${(record as R | null) === null ? 'null' : typeof record}.`);
     }
     const emitter = this.#own.get(record) ?? new Emitter();
     this.#own.set(record, emitter);
@@ -61,9 +61,9 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   }
 
   async run(phase: Phase, event: string, ...args: [record: object, error?: unknown]): Promise<void> {
-    if (!this.#disposed) await emitPhase(this as Emitter, event, phase, args);
+    if (!this.#disposed) await emitPhase(this, event, phase, args);
     const own = this.#own.get(args[0]);
-    if (own && !this.#disposed) await emitPhase(own as Emitter, event, phase, args);
+    if (own && !this.#disposed) await emitPhase(own, event, phase, args);
   }
 
   async invalid(record: object, error: unknown): Promise<void> {

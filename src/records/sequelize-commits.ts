@@ -28,7 +28,7 @@ export class SequelizeCommits {
 
   /** Keeps a write for its transaction's commit. Returns false when there is none, and the write is already final. */
   hold(write: Write, named: Transaction | null | undefined): boolean {
-    const transaction = named ? outermost(named) : this.#inMemory?.finished ? undefined : this.#inMemory;
+    const transaction = named ? outermost(named) : this.#inMemory;
     if (!transaction) return false;
     const journal = this.#journals.get(transaction) ?? new Journal(this.#dialect === 'sqlite');
     this.#journals.set(transaction, journal);
@@ -40,15 +40,17 @@ export class SequelizeCommits {
   readonly watch = (options: QueryOptions, query: Query): void => {
     if (!options.transaction) return;
     const transaction = outermost(options.transaction);
+    const ends = (): boolean => !!query.options.completesTransaction && !!transaction.finished;
     const run = query.run.bind(query);
     query.run = async (sql, parameters) => {
       // Only a raw query returns the driver's result, in which PostgreSQL tells whether a COMMIT committed.
       if (this.#dialect === 'postgres' && query.options.completesTransaction) query.options.type = 'RAW';
       const result = await run(sql, parameters).catch((error: unknown) => {
         this.#journals.get(transaction)?.failed(sql, (error as { original?: unknown }).original);
+        if (ends()) this.#inMemory = undefined;
         throw error;
       });
-      if (query.connection.filename === ':memory:') this.#inMemory = transaction;
+      if (query.connection.filename === ':memory:') this.#inMemory = ends() ? undefined : transaction;
       this.#ran(transaction, sql, result);
       return result;
     };
@@ -57,9 +59,9 @@ export class SequelizeCommits {
   #ran(transaction: Transaction, sql: string, result: unknown): void {
     const journal = this.#journals.get(transaction);
     if (!journal) return;
-    if (!isCommit(sql)) return journal.ran(sql);
-
     journal.ran(sql, Array.isArray(result) ? result[1] : undefined);
+    if (!isCommit(sql)) return;
+
     const writes = journal.take();
     const announceOnce = (): Promise<void> => announce(writes.splice(0));
     // By then the connection is back in the pool and CLS has let go of the transaction, so slots can run queries.

@@ -51,7 +51,7 @@ export class TypeormAttachment {
 
   private constructor(dataSource: DataSource) {
     this.#dataSource = dataSource;
-    this.#subscriber = createSubscriber(dataSource, (metadata) =>
+    this.#subscriber = createSubscriber((metadata) =>
       [...this.#watchers.values()].filter(({ target }) => isA(metadata, target)),
     );
     this.#subscribeFirst(this.#subscriber);

@@ -1,7 +1,7 @@
-import type { DataSource, EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import type { EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import type { WriteEvent } from './lifecycle.js';
 import type { Audience } from './record-emitter.js';
-import { TypeormCommits } from './typeorm-commits.js';
+import { RunnerWatch } from './typeorm-runner.js';
 import { afterWrite, beforeWrite, type Write } from './write.js';
 
 /** A lifecycle and its `validate`. */
@@ -19,9 +19,6 @@ interface EntityEvent {
   entityId?: unknown;
 }
 type Hook = (event: EntityEvent) => Promise<void> | undefined;
-
-const insert = /\b(?:INSERT|IGNORE|MERGE|UPSERT) +INTO\b/;
-const mayNotInsert = /\b(?:IGNORE|MERGE|UPSERT) +INTO\b| ON (?:CONFLICT|DUPLICATE KEY)\b/;
 
 /** False for a query builder's statement, which has no record, and for a row that is gone. */
 const isStored = (event: EntityEvent): boolean => !!event.databaseEntity;
@@ -64,13 +61,13 @@ async function withId({ metadata, databaseEntity }: EntityEvent, write: Write): 
 }
 
 /** The subscriber that turns TypeORM's hooks into the events of the lifecycles that `watchersOf` an entity gives. */
-export function createSubscriber(
-  dataSource: DataSource,
-  watchersOf: (metadata: EntityMetadata) => Watcher[],
-): EntitySubscriberInterface {
-  const commits = new TypeormCommits(dataSource.options.type);
-  /** Query runners whose latest insert was an upsert or ignored conflicts. Its hooks fire whatever became of the row. */
-  const unsure = new WeakSet<QueryRunner>();
+export function createSubscriber(watchersOf: (metadata: EntityMetadata) => Watcher[]): EntitySubscriberInterface {
+  const watches = new WeakMap<QueryRunner, RunnerWatch>();
+  function watch({ queryRunner }: { queryRunner: QueryRunner }): RunnerWatch {
+    const found = watches.get(queryRunner) ?? new RunnerWatch(queryRunner);
+    watches.set(queryRunner, found);
+    return found;
+  }
 
   const hook =
     (
@@ -87,9 +84,9 @@ export function createSubscriber(
         event,
       );
     };
-  const after = (write: Write, _: Watcher[], { queryRunner }: EntityEvent): Promise<void> =>
-    commits.written(queryRunner, write, () => afterWrite(write));
-  const inserted = (event: EntityEvent): boolean => event.entityId !== undefined || !unsure.has(event.queryRunner);
+  const after = (write: Write, _: Watcher[], event: EntityEvent): Promise<void> =>
+    watch(event).written(write, () => afterWrite(write));
+  const inserted = (event: EntityEvent): boolean => event.entityId !== undefined || watch(event).surelyInserted;
 
   return {
     beforeInsert: hook('create', () => true, validateThenBefore),
@@ -100,19 +97,16 @@ export function createSubscriber(
     afterRemove: hook('remove', isStored, (write, _, event) => {
       // By the commit the record has lost its id for good, so `committed` gets the row as it was stored.
       const stored = { ...write, record: event.databaseEntity ?? write.record };
-      return commits.written(event.queryRunner, stored, () => withId(event, write));
+      return watch(event).written(stored, () => withId(event, write));
     }),
     beforeSoftRemove: hook('remove', softRemoves, beforeWrite),
     afterSoftRemove: hook('remove', softRemoves, after),
     beforeRecover: hook('update', recovers, beforeWrite),
     afterRecover: hook('update', recovers, after),
 
-    afterQuery: (event) => {
-      if (insert.test(event.query)) unsure[mayNotInsert.test(event.query) ? 'add' : 'delete'](event.queryRunner);
-      commits.queried(event);
-    },
-    afterTransactionStart: ({ queryRunner }) => commits.started(queryRunner),
-    afterTransactionCommit: ({ queryRunner }) => commits.committed(queryRunner),
-    afterTransactionRollback: ({ queryRunner }) => commits.rolledBack(queryRunner),
+    afterQuery: (event) => watch(event).queried(event),
+    afterTransactionStart: (event) => watch(event).started(),
+    afterTransactionCommit: (event) => watch(event).committed(),
+    afterTransactionRollback: (event) => watch(event).rolledBack(),
   };
 }

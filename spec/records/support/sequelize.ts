@@ -1,7 +1,7 @@
 import { DataTypes, Model, Sequelize, type Transaction } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
 import { onTestFinished } from 'vitest';
-import { type Orm, schema, type Session, type Thing } from './orm.js';
+import { type Orm, schema, type Session, type Thing as Row } from './orm.js';
 import { sqliteModule } from './sqlite-module.js';
 
 /** A Sequelize with an empty table of things, closed when the test ends. Without a URL it is on SQLite. */
@@ -28,7 +28,7 @@ export async function openSequelize(url?: string) {
 
 export async function sequelizeOrm(url?: string): Promise<Orm> {
   const { sequelize, Thing } = await openSequelize(url);
-  const model = (thing: Thing) => thing as InstanceType<typeof Thing>;
+  const model = (thing: unknown) => thing as InstanceType<typeof Thing>;
   const session = (transaction?: Transaction): Session => ({
     save: (thing) => model(thing).save({ transaction }),
     create: (name, parentId) => Thing.create({ name, parentId }, { transaction }),
@@ -42,7 +42,7 @@ export async function sequelizeOrm(url?: string): Promise<Orm> {
   return {
     ...session(),
     build: (name) => Thing.build({ name }),
-    lifecycle: (options) => lifecycle(Thing, options) as unknown as ReturnType<Orm['lifecycle']>,
+    lifecycle: (options) => lifecycle<Model & Row>(Thing, { ...options }),
     begin: async () => {
       const transaction = await sequelize.transaction();
       return { ...session(transaction), commit: () => transaction.commit(), rollback: () => transaction.rollback() };

@@ -55,8 +55,7 @@ export async function typeormOrm(url?: string): Promise<Orm> {
   return {
     ...session(dataSource.manager),
     build,
-    lifecycle: (options) =>
-      lifecycle(dataSource, Thing, { ...options, validate }) as unknown as ReturnType<Orm['lifecycle']>,
+    lifecycle: (options) => lifecycle(dataSource, Thing, { ...options, validate }),
     begin: async () => {
       const runner = dataSource.createQueryRunner();
       await runner.startTransaction();
