@@ -1,0 +1,171 @@
+import FiveBeansClient from 'fivebeans/lib/client.js';
+import type { Address } from './address.js';
+import { ConnectionError, ServerReplyError } from './errors.js';
+import { type Reply, ReplyReader } from './replies.js';
+import { Watchdog } from './watchdog.js';
+
+/** The commands in use, by fivebeans' names for them. */
+export type Command =
+  | 'use'
+  | 'put'
+  | 'watch'
+  | 'ignore'
+  | 'reserve_with_timeout'
+  | 'destroy'
+  | 'release'
+  | 'bury'
+  | 'touch'
+  | 'kick_job'
+  | 'peek'
+  | 'peek_buried'
+  | 'pause_tube'
+  | 'list_tube_used'
+  | 'list_tubes'
+  | 'stats'
+  | 'stats_job'
+  | 'stats_tube';
+
+/** The replies that a command may get, and what each means. Any other reply is a `ServerReplyError`. */
+export type Answers<T> = Readonly<Record<string, (reply: Reply) => T>>;
+
+export interface ChannelOptions {
+  /** How long the server may be silent while it owes an answer. */
+  readonly timeoutMs: number;
+  /** Lets the process end while no answer is due. */
+  readonly unrefWhenIdle?: boolean;
+}
+
+interface Call {
+  readonly answers: Answers<unknown>;
+  resolve(value: unknown): void;
+  reject(error: Error): void;
+}
+
+/** How long a server gets to confirm a close. */
+export const CLOSE_MS = 1000;
+const KEEP_ALIVE_MS = 30_000;
+
+const SOCKET_PROBLEMS: Readonly<Record<string, string>> = {
+  ECONNREFUSED: 'connection refused',
+  ECONNRESET: 'connection reset',
+  EPIPE: 'connection closed',
+  ENOTFOUND: 'no such host',
+};
+
+/**
+ * One socket, on which every command gets its reply or is rejected. fivebeans connects, writes the commands and keeps
+ * their order. The replies are read here, since its reader drops ids and hands server text to an old YAML parser.
+ */
+export class Channel {
+  /** Resolves, with the cause, once the socket is gone. */
+  readonly closed: Promise<ConnectionError>;
+  readonly #server: string;
+  readonly #client: InstanceType<typeof FiveBeansClient<Command, Call>>;
+  readonly #watchdog: Watchdog;
+  readonly #unrefWhenIdle: boolean;
+  /** The calls to answer next, the oldest last: `shift` on a long array would copy it each time. */
+  #due: [unknown, Call][] = [];
+  #error: ConnectionError | undefined;
+  #closing = false;
+  #closeTimer: NodeJS.Timeout | undefined;
+
+  constructor({ host, port, label }: Address, { timeoutMs, unrefWhenIdle = false }: ChannelOptions) {
+    this.#server = label;
+    this.#unrefWhenIdle = unrefWhenIdle;
+    this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(`no answer for ${timeoutMs} ms`, { timedOut: true }));
+
+    const client = (this.#client = new FiveBeansClient<Command, Call>(host, port));
+    const reader = new ReplyReader((reply) => this.#answer(reply));
+    client.tryHandlingResponse = (): void => {
+      const chunk = client.buffer;
+      client.buffer = undefined;
+      this.#watchdog.heard();
+      if (chunk && !reader.push(chunk)) this.destroy('it does not speak the beanstalk protocol');
+    };
+    client.on('error', (cause: NodeJS.ErrnoException) => {
+      const code = cause.code ?? cause.name;
+      this.destroy(`${SOCKET_PROBLEMS[code] ?? cause.message} (${code})`, { cause });
+    });
+    client.connect();
+
+    const socket = client.stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
+    socket.on('lookup', () => this.#watchdog.heard()).on('connect', () => this.#watchdog.heard());
+    socket.on('end', () => this.destroy('the server closed the connection'));
+    this.closed = new Promise((resolve) => socket.on('close', () => resolve(this.destroy())));
+  }
+
+  /** Whether it takes commands. */
+  get open(): boolean {
+    return !this.#error && !this.#closing;
+  }
+
+  /** Whether every command has been answered. */
+  get idle(): boolean {
+    return this.#due.length === 0 && this.#client.handlers.length === 0;
+  }
+
+  /** Sends a command, in one write with the others of this tick. The server may take `waitMs` more to answer it. */
+  send<T>(command: Command, args: readonly unknown[], answers: Answers<T>, waitMs = 0): Promise<T> {
+    if (!this.open) return Promise.reject(this.#error ?? new ConnectionError(this.#server, 'connection closed'));
+    const socket = this.#client.stream;
+    if (this.idle) {
+      this.#watchdog.expect();
+      if (this.#unrefWhenIdle) socket.ref();
+    }
+    if (waitMs > 0) this.#watchdog.allow(waitMs);
+    if (socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(this.#flush);
+    }
+    return new Promise((resolve, reject) => this.#client[command](...args, { answers, resolve, reject }));
+  }
+
+  /** Takes no more commands, and hangs up once those that were sent are answered. */
+  close(): Promise<ConnectionError> {
+    this.#closing = true;
+    if (this.idle) this.hangUp();
+    return this.closed;
+  }
+
+  /** Half-closes the socket, which also ends a waiting reserve. */
+  hangUp(): void {
+    this.#closing = true;
+    if (this.#error || this.#closeTimer) return;
+    this.#client.stream.ref().end();
+    this.#closeTimer = setTimeout(() => this.destroy(), CLOSE_MS);
+  }
+
+  /** Drops the socket now, and rejects every call that is still due. */
+  destroy(problem = 'connection closed', options?: ErrorOptions & { timedOut?: boolean }): ConnectionError {
+    if (this.#error) return this.#error;
+    const error = (this.#error = new ConnectionError(this.#server, problem, options));
+    this.#watchdog.stop();
+    clearTimeout(this.#closeTimer);
+    this.#client.stream.destroy();
+    for (let call = this.#nextCall(); call; call = this.#nextCall()) call.reject(error);
+    return error;
+  }
+
+  readonly #flush = (): void => this.#client.stream.uncork();
+
+  #nextCall(): Call | undefined {
+    if (this.#due.length === 0) [this.#due, this.#client.handlers] = [this.#client.handlers.reverse(), this.#due];
+    return this.#due.pop()?.[1];
+  }
+
+  #answer(reply: Reply): void {
+    const call = this.#nextCall();
+    if (!call) {
+      this.destroy('it answered a command that was not sent');
+      return;
+    }
+    const answer = call.answers[reply.word];
+    if (answer) call.resolve(answer(reply));
+    else call.reject(new ServerReplyError(this.#server, reply.word));
+
+    if (!this.idle) return;
+    this.#watchdog.rest();
+    if (this.#closing) this.hangUp();
+    else if (this.#unrefWhenIdle) this.#client.stream.unref();
+  }
+}

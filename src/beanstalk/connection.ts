@@ -1,0 +1,161 @@
+import type { Address } from './address.js';
+import { type Answers, Channel, type ChannelOptions } from './channel.js';
+import { checkInteger, checkTube } from './checks.js';
+import { JobTooBigError } from './errors.js';
+import { DEFAULT_MAX_JOB_SIZE, DEFAULT_TUBE } from './limits.js';
+import type { Reply } from './replies.js';
+import { readList, Stats } from './stats.js';
+
+/** A job as the server hands it out. */
+export interface StoredJob {
+  readonly id: number;
+  readonly body: Buffer;
+}
+
+/** A job to store. `delay` and `ttr` are seconds. */
+export interface Put {
+  readonly tube: string;
+  readonly pri: number;
+  readonly delay: number;
+  readonly ttr: number;
+  readonly body: Buffer;
+}
+
+const nothing = (): undefined => undefined;
+const job = ({ number, body }: Reply): StoredJob => ({ id: number, body });
+const stats = ({ body }: Reply): Stats => new Stats(body);
+const found = (word: string): Answers<boolean> => ({ [word]: () => true, NOT_FOUND: () => false });
+
+const USE = { USING: nothing };
+const WATCH = { WATCHING: nothing };
+// A server that is short of memory buries the new job. It is stored all the same, so it must not be put again.
+const PUT = { INSERTED: ({ number }: Reply) => number, BURIED: ({ number }: Reply) => number };
+// DEADLINE_SOON comes only when no job is ready.
+const RESERVE: Answers<StoredJob | undefined> = { RESERVED: job, TIMED_OUT: nothing, DEADLINE_SOON: nothing };
+const PEEK: Answers<StoredJob | undefined> = { FOUND: job, NOT_FOUND: nothing };
+const STATS: Answers<Stats | undefined> = { OK: stats, NOT_FOUND: nothing };
+const DELETE = found('DELETED');
+const RELEASE = found('RELEASED');
+const BURY = found('BURIED');
+const TOUCH = found('TOUCHED');
+const KICK = found('KICKED');
+const PAUSE = found('PAUSED');
+
+const checkId = (id: number): number => checkInteger('id', id, 0, Number.MAX_SAFE_INTEGER);
+
+/**
+ * The beanstalk commands on one socket. Names and numbers are checked before anything is written, and a bad one throws
+ * at once. Commands are pipelined. A result of false or undefined is the server's NOT_FOUND.
+ */
+export class Connection extends Channel {
+  readonly server: string;
+  /** Resolves once the server has answered for the first time. */
+  readonly ready: Promise<Stats>;
+  #maxJobSize: number | undefined;
+  #tube = DEFAULT_TUBE;
+  #watched = [DEFAULT_TUBE];
+
+  constructor(address: Address, options: ChannelOptions) {
+    super(address, options);
+    this.server = address.label;
+    this.ready = this.stats();
+    this.ready.then(
+      (stats) => (this.#maxJobSize = stats.number('max-job-size') || DEFAULT_MAX_JOB_SIZE),
+      (cause: unknown) => this.destroy('it refused to report its stats', { cause }),
+    );
+  }
+
+  /** Whether `ready` has resolved. */
+  get established(): boolean {
+    return this.#maxJobSize !== undefined;
+  }
+
+  /** The largest body that this server takes, in bytes. Known once it is `ready`. */
+  get maxJobSize(): number {
+    return this.#maxJobSize ?? DEFAULT_MAX_JOB_SIZE;
+  }
+
+  /** Resolves to the new job's id. */
+  put({ tube, pri, delay, ttr, body }: Put): Promise<number> {
+    const args = [checkInteger('pri', pri), checkInteger('delay', delay), checkInteger('ttr', ttr), body];
+    if (body.length > this.maxJobSize) throw new JobTooBigError(body.length, this.maxJobSize, this.server);
+    this.#use(tube);
+    return this.send('put', args, PUT);
+  }
+
+  /** Watches exactly `tubes`. The new ones come first, since the last watched tube cannot be ignored. */
+  watchOnly(tubes: readonly string[]): Promise<unknown> {
+    const unwanted = this.#watched.filter((tube) => !tubes.includes(tube));
+    this.#watched = tubes.map((tube) => checkTube('tube', tube));
+    return Promise.all([
+      ...tubes.map((tube) => this.send('watch', [tube], WATCH)),
+      ...unwanted.map((tube) => this.send('ignore', [tube], WATCH)),
+    ]);
+  }
+
+  /** Waits up to `seconds` for a job. Every later command of this connection waits with it. */
+  reserve(seconds: number): Promise<StoredJob | undefined> {
+    return this.send('reserve_with_timeout', [checkInteger('seconds', seconds)], RESERVE, seconds * 1000);
+  }
+
+  delete(id: number): Promise<boolean> {
+    return this.send('destroy', [checkId(id)], DELETE);
+  }
+
+  release(id: number, pri: number, delay: number): Promise<boolean> {
+    return this.send('release', [checkId(id), checkInteger('pri', pri), checkInteger('delay', delay)], RELEASE);
+  }
+
+  bury(id: number, pri: number): Promise<boolean> {
+    return this.send('bury', [checkId(id), checkInteger('pri', pri)], BURY);
+  }
+
+  touch(id: number): Promise<boolean> {
+    return this.send('touch', [checkId(id)], TOUCH);
+  }
+
+  kickJob(id: number): Promise<boolean> {
+    return this.send('kick_job', [checkId(id)], KICK);
+  }
+
+  peek(id: number): Promise<StoredJob | undefined> {
+    return this.send('peek', [checkId(id)], PEEK);
+  }
+
+  peekBuried(tube: string): Promise<StoredJob | undefined> {
+    this.#use(tube);
+    return this.send('peek_buried', [], PEEK);
+  }
+
+  pauseTube(tube: string, seconds: number): Promise<boolean> {
+    return this.send('pause_tube', [checkTube('tube', tube), checkInteger('seconds', seconds)], PAUSE);
+  }
+
+  listTubes(): Promise<string[]> {
+    return this.send('list_tubes', [], { OK: ({ body }) => readList(body) });
+  }
+
+  stats(): Promise<Stats> {
+    return this.send('stats', [], { OK: stats });
+  }
+
+  statsJob(id: number): Promise<Stats | undefined> {
+    return this.send('stats_job', [checkId(id)], STATS);
+  }
+
+  statsTube(tube: string): Promise<Stats | undefined> {
+    return this.send('stats_tube', [checkTube('tube', tube)], STATS);
+  }
+
+  /** Asks for an answer, so that a silent server is noticed. */
+  ping(): void {
+    this.send('list_tube_used', [], USE).catch(nothing);
+  }
+
+  #use(tube: string): void {
+    if (tube === this.#tube) return;
+    this.#tube = checkTube('tube', tube);
+    // After a refused `use` the commands behind it reach another tube, so none of their replies may count.
+    this.send('use', [tube], USE).catch((cause: unknown) => this.destroy('it refused a tube', { cause }));
+  }
+}

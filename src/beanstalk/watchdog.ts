@@ -1,0 +1,53 @@
+const TICKS = 4;
+
+/**
+ * Notices a peer that owes an answer and stays silent for `timeoutMs`, or up to a quarter longer.
+ *
+ * It counts ticks, not time. A blocked event loop then costs one tick however long it lasts, and I/O is polled between
+ * any two ticks, so an answer that arrived meanwhile is seen first.
+ */
+export class Watchdog {
+  readonly #tickMs: number;
+  readonly #onSilence: () => void;
+  #timer: NodeJS.Timeout | undefined;
+  #expecting = false;
+  #silentTicks = 0;
+  #extraTicks = 0;
+
+  constructor(timeoutMs: number, onSilence: () => void) {
+    this.#tickMs = Math.ceil(timeoutMs / TICKS);
+    this.#onSilence = onSilence;
+  }
+
+  /** The peer now owes an answer. */
+  expect(): void {
+    this.#expecting = true;
+    this.#silentTicks = 0;
+    this.#timer ??= setInterval(() => this.#tick(), this.#tickMs).unref();
+  }
+
+  /** The peer was asked to wait, so it may be silent for `ms` more, until `rest`. */
+  allow(ms: number): void {
+    this.#extraTicks = Math.ceil(ms / this.#tickMs);
+  }
+
+  heard(): void {
+    this.#silentTicks = 0;
+  }
+
+  /** The peer owes nothing. The timer runs on until its next tick, since a new command usually follows. */
+  rest(): void {
+    this.#expecting = false;
+    this.#extraTicks = 0;
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #tick(): void {
+    if (!this.#expecting) this.stop();
+    else if (++this.#silentTicks > TICKS + this.#extraTicks) this.#onSilence();
+  }
+}

@@ -1,0 +1,166 @@
+import { checkInteger, checkMs } from '../../beanstalk/checks.js';
+import { isServerError, type ServerError } from '../../beanstalk/errors.js';
+import { MAX_UINT32 } from '../../beanstalk/limits.js';
+import { Link } from '../../beanstalk/link.js';
+import { checkClientOptions, checkJobTube } from '../client-options.js';
+import { AmbiguousJobError, StateError, UnreachableError } from '../errors.js';
+import type { Codec } from '../types.js';
+import { type Action, forEachBuried, isBuried } from './buried.js';
+import { comparePlaces, findFailures, readCursor, toFailedJob, writeCursor } from './failures.js';
+import { readSelection, type Target } from './selection.js';
+import { serverStats, sumTubes, tubesOf } from './tubes.js';
+import type { AdminOptions, AdminResult, FailedPage, FailedQuery, FailedSelection, PoolStats } from './types.js';
+
+const MAX_PAGE = 1000;
+
+/**
+ * Looks after a pool: its tubes, and its failed jobs with their reasons. A server that is down is reported in the
+ * result, and the rest are still served. If none answers, every method but `stats` rejects with an `UnreachableError`.
+ */
+export class Admin implements AsyncDisposable {
+  readonly #links: readonly Link[];
+  readonly #codec: Codec;
+  readonly #inFlight = new Set<Promise<unknown>>();
+  #closed = false;
+
+  constructor(options: AdminOptions = {}) {
+    const { servers, codec } = checkClientOptions(options);
+    const timeoutMs = checkMs('timeoutMs', options.timeoutMs ?? 2000);
+    this.#links = servers.map((address) => new Link(address, timeoutMs));
+    this.#codec = codec;
+  }
+
+  /** Each server's health, and the tubes with their counts. */
+  async stats(): Promise<PoolStats> {
+    const results = await this.#onEach((link) => serverStats(link.connection()));
+    const servers = results.map((result) =>
+      isServerError(result) ? { server: result.server, up: false as const, error: result } : result,
+    );
+    return { tubes: sumTubes(servers), servers };
+  }
+
+  /** A page of failed jobs with their reasons, the newest first. */
+  async failed({ tube, limit = 50, after }: FailedQuery = {}): Promise<FailedPage> {
+    if (tube !== undefined) checkJobTube('tube', tube);
+    checkInteger('limit', limit, 1, MAX_PAGE);
+    const cursor = after === undefined ? undefined : readCursor(after);
+
+    const { answers, unreachable } = await this.#ask(async (link) => {
+      const failures = await findFailures(
+        link,
+        (record, place) => (tube ?? record.tube) === record.tube && (!cursor || comparePlaces(cursor, place) < 0),
+        limit + 1,
+      );
+      return { failures, tubes: await tubesOf(link.connection(), tube) };
+    });
+    const all = answers.flatMap(({ failures }) => failures).sort(comparePlaces);
+    const last = all.length > limit ? all[limit - 1] : undefined;
+    return {
+      jobs: all.slice(0, limit).map((failure) => toFailedJob(failure, this.#codec)),
+      total: answers.flatMap(({ tubes }) => tubes).reduce((sum, { failed }) => sum + failed, 0),
+      next: last && writeCursor(last),
+      unreachable,
+    };
+  }
+
+  /** Makes failed jobs ready again, each with its last attempt back. Jobs that another tool buried are included. */
+  retry(selection: FailedSelection): Promise<AdminResult> {
+    return this.#change(selection, (connection, id) => connection.kickJob(id), { final: false });
+  }
+
+  /** Deletes failed jobs for good. While a server is down, an id must name its server. */
+  remove(selection: FailedSelection): Promise<AdminResult> {
+    return this.#change(selection, (connection, id) => connection.delete(id), { final: true });
+  }
+
+  /** Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. */
+  async pause(tube: string, seconds = MAX_UINT32): Promise<AdminResult> {
+    checkJobTube('tube', tube);
+    checkInteger('seconds', seconds);
+    const { answers, unreachable } = await this.#ask((link) => link.connection().pauseTube(tube, seconds));
+    return { count: answers.filter(Boolean).length, missing: [], unreachable };
+  }
+
+  /** Ends a tube's pause. */
+  resume(tube: string): Promise<AdminResult> {
+    return this.pause(tube, 0);
+  }
+
+  /** Waits for what the servers have been asked, and hangs up. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.allSettled(this.#inFlight);
+    await Promise.all(this.#links.map((link) => link.close()));
+  }
+
+  /** The same as `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #change(selection: FailedSelection, action: Action, { final }: { final: boolean }): Promise<AdminResult> {
+    const pool = this.#links.map(({ address }) => address.label);
+    const selected = readSelection(selection, pool);
+    const targets = Array.isArray(selected) ? await this.#locate(selected, final) : [];
+    const changed = new Set<string>();
+
+    const { unreachable } = await this.#ask(async (link) => {
+      const connection = link.connection();
+      const { server } = connection;
+      const before = changed.size;
+      const onDone = (id: number): void => void changed.add(`${id}@${server}`);
+      await connection.ready;
+      if (!Array.isArray(selected)) await forEachBuried(connection, selected.tube, action, onDone);
+      const ids = new Set(targets.filter((target) => target.server === server).map(({ id }) => id));
+      await Promise.all(
+        [...ids].map(async (id) => {
+          if ((await isBuried(connection, id)) && (await action(connection, id))) onDone(id);
+        }),
+      );
+      // Their records are stale now, and looking for them deletes them.
+      if (changed.size > before) await findFailures(link, ({ id }) => changed.has(`${id}@${server}`), Infinity);
+    });
+
+    const missing = targets.filter(({ id, server = '' }) => {
+      return !changed.has(`${id}@${server}`) && !unreachable.some((error) => error.server === server);
+    });
+    return { count: changed.size, missing: missing.map(({ given }) => given), unreachable };
+  }
+
+  /** Finds the server of each bare id. For a `final` change, a server that is down counts as one that may have it. */
+  async #locate(targets: readonly Target[], final: boolean): Promise<readonly Target[]> {
+    const bare = targets.filter(({ server }) => server === undefined).map(({ id }) => id);
+    if (bare.length === 0) return targets;
+    const { answers, unreachable } = await this.#ask(async (link) => {
+      const connection = link.connection();
+      const buried = await Promise.all(bare.map((id) => isBuried(connection, id)));
+      return { server: connection.server, ids: new Set(bare.filter((_id, index) => buried[index])) };
+    });
+    return targets.map((target) => {
+      if (target.server !== undefined) return target;
+      const servers = answers.filter(({ ids }) => ids.has(target.id)).map(({ server }) => server);
+      if (final && servers.length > 0) servers.push(...unreachable.map(({ server }) => server));
+      if (servers.length > 1) throw new AmbiguousJobError(target.id, servers);
+      return { ...target, server: servers[0] };
+    });
+  }
+
+  async #ask<T>(question: (link: Link) => Promise<T>): Promise<{ answers: T[]; unreachable: ServerError[] }> {
+    const results = await this.#onEach(question);
+    const unreachable = results.filter((result) => isServerError(result));
+    if (unreachable.length === results.length) throw new UnreachableError(unreachable);
+    return { answers: results.filter((result): result is T => !isServerError(result)), unreachable };
+  }
+
+  #onEach<T>(question: (link: Link) => Promise<T>): Promise<(T | ServerError)[]> {
+    if (this.#closed) throw new StateError('The admin is closed. Make a new Admin.');
+    const ask = (link: Link): Promise<T | ServerError> =>
+      question(link).catch((error: unknown) => {
+        if (isServerError(error)) return error;
+        throw error;
+      });
+    const all = Promise.all(this.#links.map(ask));
+    this.#inFlight.add(all);
+    return all.finally(() => this.#inFlight.delete(all));
+  }
+}

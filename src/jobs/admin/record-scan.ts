@@ -1,0 +1,70 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Connection } from '../../beanstalk/connection.js';
+import { ConnectionError } from '../../beanstalk/errors.js';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import type { Link } from '../../beanstalk/link.js';
+import { type FailureRecord, FAILURES_TUBE, readFailure, secondOf } from '../format/failure-record.js';
+
+/** A failure record, and the id under which it is stored. */
+export interface StoredRecord {
+  readonly recordId: number;
+  readonly record: FailureRecord;
+}
+
+const FIRST_BATCH = 64;
+const LARGEST_BATCH = 2048;
+/** How long a watcher that reserves nothing is taken for a reader about to start. */
+const PATIENCE_MS = 250;
+/** Longer than a record's ttr, after which the records of a reader that froze come back. */
+const GIVE_UP_MS = 35_000;
+
+/**
+ * Waits until `connection` is the only reader. Watching the tube is the lock: the server counts the watchers, and lets
+ * go for one that dies. A watcher that reserves nothing, such as a console, is passed over after a moment.
+ */
+async function takeTurn(connection: Connection): Promise<void> {
+  const askedAt = performance.now();
+  let lastSeenReading = askedAt;
+  for (let round = 1; ; round++) {
+    const [, stats] = await Promise.all([connection.watchOnly([FAILURES_TUBE]), connection.statsTube(FAILURES_TUBE)]);
+    const now = performance.now();
+    if (stats?.number('current-jobs-reserved')) lastSeenReading = now;
+    else if (stats?.number('current-watching') === 1 || now - lastSeenReading > PATIENCE_MS) return;
+
+    if (now - askedAt > GIVE_UP_MS) {
+      throw new ConnectionError(connection.server, `another client keeps the jobs of ${FAILURES_TUBE} reserved`);
+    }
+    await connection.watchOnly([DEFAULT_TUBE]);
+    await sleep(Math.random() * Math.min(40, 4 * round));
+  }
+}
+
+const newestFirst = (a: StoredRecord, b: StoredRecord): number =>
+  b.record.time - a.record.time || b.recordId - a.recordId;
+
+/**
+ * A server's failure records in batches, the newest first. A tube can be read only by reserving its jobs, so this
+ * takes a connection of its own, and hanging up puts them all back.
+ */
+export async function* scanRecords(link: Link): AsyncGenerator<StoredRecord[]> {
+  const connection = new Connection(link.address, { timeoutMs: link.timeoutMs });
+  try {
+    await takeTurn(connection);
+    let pending: StoredRecord[] = [];
+    for (let size = FIRST_BATCH, more = true; more; size = Math.min(LARGEST_BATCH, size * 2)) {
+      const jobs = await Promise.all(Array.from({ length: size }, () => connection.reserve(0)));
+      more = !jobs.includes(undefined);
+      for (const job of jobs) {
+        const record = job && readFailure(job.body);
+        if (record) pending.push({ recordId: job.id, record });
+      }
+      // The server orders by whole seconds, so the last second may go on in the next batch.
+      const last = pending.at(-1);
+      const unfinished = more && last ? secondOf(last.record) : -1;
+      yield pending.filter(({ record }) => secondOf(record) > unfinished).sort(newestFirst);
+      pending = pending.filter(({ record }) => secondOf(record) <= unfinished);
+    }
+  } finally {
+    await connection.close();
+  }
+}

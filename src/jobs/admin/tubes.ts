@@ -1,0 +1,71 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import type { Stats } from '../../beanstalk/stats.js';
+import { FAILURES_TUBE } from '../format/failure-record.js';
+import type { ServerStats, TubeStats } from './types.js';
+
+const byName = (a: TubeStats, b: TubeStats): number => (a.name < b.name ? -1 : 1);
+
+const readTube = (stats: Stats): TubeStats => ({
+  name: stats.text('name'),
+  ready: stats.number('current-jobs-ready'),
+  running: stats.number('current-jobs-reserved'),
+  delayed: stats.number('current-jobs-delayed'),
+  failed: stats.number('current-jobs-buried'),
+  added: stats.number('total-jobs'),
+  deleted: stats.number('cmd-delete'),
+  watchers: stats.number('current-watching'),
+  // The server rounds down, so the last second of a pause reads as 0.
+  pausedSeconds: stats.number('pause') > 0 ? Math.max(1, stats.number('pause-time-left')) : 0,
+});
+
+/** Every server has `default`, so it is shown only once it has been used. */
+const inUse = ({ name, added, ready, running, delayed, failed, pausedSeconds }: TubeStats): boolean =>
+  name !== DEFAULT_TUBE || added + ready + running + delayed + failed + pausedSeconds > 0;
+
+/** The tubes of jobs on one server, or only `tube`, sorted by name. */
+export async function tubesOf(connection: Connection, tube?: string): Promise<TubeStats[]> {
+  const names = tube === undefined ? await connection.listTubes() : [tube];
+  const all = await Promise.all(
+    names.filter((name) => name !== FAILURES_TUBE).map((name) => connection.statsTube(name)),
+  );
+  return all
+    .flatMap((stats) => (stats ? [readTube(stats)] : []))
+    .filter(inUse)
+    .sort(byName);
+}
+
+export async function serverStats(connection: Connection): Promise<ServerStats> {
+  const [stats, tubes] = await Promise.all([connection.stats(), tubesOf(connection)]);
+  return {
+    server: connection.server,
+    up: true,
+    version: stats.text('version'),
+    uptimeSeconds: stats.number('uptime'),
+    connections: stats.number('current-connections'),
+    draining: stats.text('draining') === 'true',
+    tubes,
+  };
+}
+
+const add = (a: TubeStats, b: TubeStats): TubeStats => ({
+  name: a.name,
+  ready: a.ready + b.ready,
+  running: a.running + b.running,
+  delayed: a.delayed + b.delayed,
+  failed: a.failed + b.failed,
+  added: a.added + b.added,
+  deleted: a.deleted + b.deleted,
+  watchers: a.watchers + b.watchers,
+  pausedSeconds: Math.max(a.pausedSeconds, b.pausedSeconds),
+});
+
+/** Each tube once, over all servers. */
+export function sumTubes(servers: readonly ServerStats[]): TubeStats[] {
+  const sums = new Map<string, TubeStats>();
+  for (const tube of servers.flatMap((server) => (server.up ? server.tubes : []))) {
+    const sum = sums.get(tube.name);
+    sums.set(tube.name, sum ? add(sum, tube) : tube);
+  }
+  return [...sums.values()].sort(byName);
+}

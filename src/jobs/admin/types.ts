@@ -1,0 +1,99 @@
+import type { ServerError } from '../../beanstalk/errors.js';
+import type { ClientOptions, Receipt, RecordedError } from '../types.js';
+
+/** The codec is used to show the names and arguments of failed jobs. */
+export interface AdminOptions extends ClientOptions {
+  /** How long a server may stay silent before it counts as down. Default 2000. */
+  timeoutMs?: number | undefined;
+}
+
+/** A tube's counts, on one server or summed over the pool. */
+export interface TubeStats {
+  readonly name: string;
+  readonly ready: number;
+  /** Reserved by a worker. */
+  readonly running: number;
+  readonly delayed: number;
+  /** Buried, by whatever tool. */
+  readonly failed: number;
+  /** Jobs put since the tube came to be. A server forgets a tube that is empty and unused, and these counts with it. */
+  readonly added: number;
+  /** Jobs deleted since the tube came to be: completed or removed. */
+  readonly deleted: number;
+  /** Connections that watch the tube. A worker has one or more for each server. */
+  readonly watchers: number;
+  /** Seconds of pause left, the longest of the pool. 0 if it is not paused. */
+  readonly pausedSeconds: number;
+}
+
+/** One server's health. */
+export type ServerStats = { readonly server: string } & (
+  | {
+      readonly up: true;
+      readonly version: string;
+      readonly uptimeSeconds: number;
+      readonly connections: number;
+      /** Whether it refuses new jobs, after a SIGUSR1. */
+      readonly draining: boolean;
+      readonly tubes: readonly TubeStats[];
+    }
+  | { readonly up: false; readonly error: ServerError }
+);
+
+/** The state of the pool. */
+export interface PoolStats {
+  /** Summed over the servers that are up, and sorted by name. */
+  readonly tubes: readonly TubeStats[];
+  readonly servers: readonly ServerStats[];
+}
+
+/** A buried job, and why it was buried. */
+export interface FailedJob extends Receipt {
+  readonly tube: string;
+  /** The tube's name if the body cannot be read. */
+  readonly name: string;
+  /** Undefined if the body cannot be read. */
+  readonly args: unknown;
+  /** The body as text, with U+FFFD for bytes that are no UTF-8. */
+  readonly body: string;
+  readonly error: RecordedError;
+  readonly attempts: number;
+  readonly failedAt: Date;
+}
+
+/** Which page of failed jobs to list. */
+export interface FailedQuery {
+  /** Default: every tube. */
+  tube?: string | undefined;
+  /** From 1 to 1000. Default 50. */
+  limit?: number | undefined;
+  /** The `next` of the page before. Default: start with the newest. */
+  after?: string | undefined;
+}
+
+/** A page of failed jobs, the newest first. */
+export interface FailedPage {
+  readonly jobs: readonly FailedJob[];
+  /** Every buried job of the tube or pool. Those that another tool buried have no reason, and are counted only here. */
+  readonly total: number;
+  /** Pass it as `after` for the next page. Undefined on the last one. */
+  readonly next: string | undefined;
+  /** The servers that this page leaves out. */
+  readonly unreachable: readonly ServerError[];
+}
+
+/** One job: its id, `"id@host:port"`, or anything with `id` and `server`, such as a `FailedJob`. */
+export type JobRef = number | string | Receipt;
+
+/** Failed jobs to act on: some by id, those of a tube, or all. */
+export type FailedSelection = JobRef | readonly JobRef[] | { readonly tube: string } | { readonly all: true };
+
+/** What a change to the pool did. */
+export interface AdminResult {
+  /** The jobs retried or removed, or the servers on which the tube exists and was paused or resumed. */
+  readonly count: number;
+  /** The ids, as they were given, that name no failed job on a server that answered. */
+  readonly missing: readonly string[];
+  /** The servers that could not be asked, or failed part-way. */
+  readonly unreachable: readonly ServerError[];
+}

@@ -1,0 +1,39 @@
+import { type Address, parseAddresses } from '../beanstalk/address.js';
+import { checkFunction, checkTube, invalid } from '../beanstalk/checks.js';
+import { stalkerCodec } from './format/codecs.js';
+import { FAILURES_TUBE } from './format/failure-record.js';
+import { type Log, logTo } from './log.js';
+import type { ClientOptions, Codec, Logger } from './types.js';
+
+/** `ClientOptions`, checked and with the defaults filled in. */
+export interface ClientSettings {
+  readonly servers: readonly Address[];
+  readonly codec: Codec;
+  readonly log: Log;
+}
+
+function checkServers(servers: ClientOptions['servers']): Address[] {
+  if (servers !== undefined) return parseAddresses('servers', servers);
+  const fromEnvironment = process.env.BEANSTALK_URL?.trim() ?? '';
+  return parseAddresses('BEANSTALK_URL', fromEnvironment === '' ? 'localhost' : fromEnvironment);
+}
+
+export function checkClientOptions({ servers, codec = stalkerCodec, logger = console }: ClientOptions): ClientSettings {
+  checkFunction('codec.encode', (codec as Partial<Codec> | null)?.encode);
+  checkFunction('codec.decode', (codec as Partial<Codec> | null)?.decode);
+  checkFunction('logger.error', (logger as Partial<Logger> | null)?.error);
+  return { servers: checkServers(servers), codec, log: logTo(logger) };
+}
+
+/** Returns `value` if jobs may use it as their tube. */
+export function checkJobTube(field: string, value: unknown): string {
+  if (value === FAILURES_TUBE) throw invalid(field, 'another tube than the one for failure records', value);
+  return checkTube(field, value);
+}
+
+/** The tube of a job: `tube` if given, else its name. Only a name that serves as a tube must be a valid tube name. */
+export function tubeOf(name: unknown, tube: unknown): string {
+  if (tube === undefined) return checkJobTube('name', name);
+  if (typeof name !== 'string' || name === '') throw invalid('name', 'a string that is not empty', name);
+  return checkJobTube('tube', tube);
+}

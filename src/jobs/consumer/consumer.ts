@@ -1,0 +1,145 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { checkFunction, checkMs, invalid, show } from '../../beanstalk/checks.js';
+import { InvalidInputError } from '../../beanstalk/errors.js';
+import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { type ReadonlySignal, Signal } from '../../signal/index.js';
+import { tubeOf } from '../client-options.js';
+import { messageOf, StateError } from '../errors.js';
+import { checkReserveOptions, checkTubes, type ReserveOptions } from '../streams/reserve-options.js';
+import { checkPolicy } from '../streams/retry-policy.js';
+import type { AnyJobs, Job, JobName, JobOf, Outcome, RetryPolicy } from '../types.js';
+import { Handlers, type Route } from './handlers.js';
+import { Shift } from './shift.js';
+
+const GRACE_MS = 30_000;
+
+/** The retry policy here is the default for every job of the consumer. */
+export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
+
+/** The options of one job name. */
+export interface HandlerOptions<Args = unknown> extends RetryPolicy {
+  /** Any Standard Schema. Hooks and handler get its output, and a job that fails it is buried. Default: none. */
+  schema?: StandardSchemaV1<unknown, Args> | undefined;
+  /** The tube to take these jobs from. Default: their name. */
+  tube?: string | undefined;
+}
+
+/** What a hook is called with. Narrowing on `job.name` narrows `job.args`. */
+export type HookArgs<Jobs> = [name: JobName<Jobs>, args: Jobs[JobName<Jobs>], job: JobOf<Jobs>];
+
+/** Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. */
+export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
+  readonly #options: ConsumerOptions;
+  readonly #handlers = new Handlers();
+  readonly #outcomes = new Signal<[outcome: Outcome]>();
+  #shift: Shift | undefined;
+
+  /** How each attempt ended. A slot that throws is logged, and changes nothing. */
+  readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
+
+  constructor(options: ConsumerOptions = {}) {
+    checkReserveOptions(options);
+    checkPolicy(options);
+    this.#options = { ...options };
+  }
+
+  /** Sets the handler for a name. It returns a value, a promise or an Observable, and fails the attempt by throwing. */
+  job<Name extends JobName<Jobs>, Args extends Jobs[Name] = Jobs[Name]>(
+    name: Name,
+    handler: (args: NoInfer<Args>, job: Job<NoInfer<Args>, Name>) => unknown,
+    options?: HandlerOptions<Args>,
+  ): this;
+  job(name: string, handler: Route['handler'], options: HandlerOptions = {}): this {
+    const { schema, tube, ...policy } = options;
+    const route = { handler: checkFunction('handler', handler), tube: tubeOf(name, tube), policy, schema };
+    checkPolicy(policy);
+    if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
+    if (this.#handlers.routes.has(name))
+      throw new InvalidInputError('name', `Job ${show(name)} has a handler already.`);
+    if (this.#shift)
+      throw new StateError(`Cannot add the job ${show(name)} to a running consumer. Add it before start().`);
+    this.#handlers.routes.set(name, route);
+    return this;
+  }
+
+  /** Adds a hook that runs before every handler, within the job's time limit. A throw fails the attempt. */
+  before(hook: (...args: HookArgs<Jobs>) => unknown): this {
+    return this.#add(this.#handlers.before, hook);
+  }
+
+  /** Adds a hook that runs after every handler that succeeded, within the job's time limit. A throw fails the attempt. */
+  after(hook: (...args: HookArgs<Jobs>) => unknown): this {
+    return this.#add(this.#handlers.after, hook);
+  }
+
+  /** Adds a hook for each attempt that threw or timed out. It runs once the job is settled, and cannot affect it. */
+  error(hook: (error: unknown, ...args: HookArgs<Jobs>) => unknown): this {
+    return this.#add(this.#handlers.error, hook);
+  }
+
+  /** Wraps the before hooks, the handler and the after hooks, which `next` runs. The first one added is outermost. */
+  use(middleware: (job: JobOf<Jobs>, next: () => Promise<unknown>) => unknown): this {
+    return this.#add(this.#handlers.middleware, middleware);
+  }
+
+  /** Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. */
+  async start(overrides?: ConsumerOptions): Promise<void> {
+    await this.#begin(overrides).started;
+  }
+
+  /**
+   * Works until no job is ready or running here, then stops. It does not wait for delayed jobs or paused tubes. Rejects
+   * with an `UnreachableError` if a server cannot be asked.
+   */
+  async drain(overrides?: ConsumerOptions): Promise<void> {
+    const shift = this.#begin(overrides);
+    try {
+      await shift.started;
+      await shift.drained();
+    } finally {
+      // Whoever stopped it meanwhile chose the grace.
+      await this.#end(shift, shift.stopping ? MAX_TIMER_MS : GRACE_MS);
+    }
+  }
+
+  /**
+   * Reserves no more and lets running jobs finish. After `graceMs` (default 30000) they are aborted and handed back, with
+   * no attempt used. It may be called again with a shorter grace, and the consumer can be started again afterwards.
+   */
+  async stop({ graceMs = GRACE_MS }: { graceMs?: number | undefined } = {}): Promise<void> {
+    const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
+    if (this.#shift) await this.#end(this.#shift, ms);
+  }
+
+  /** The same as `stop`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  #add(hooks: unknown[], hook: unknown): this {
+    hooks.push(checkFunction('hook', hook));
+    return this;
+  }
+
+  #begin(overrides: ConsumerOptions = {}): Shift {
+    if (this.#shift?.stopping)
+      throw new StateError('The consumer is stopping. Wait for stop() before starting it again.');
+    if (this.#shift) return this.#shift;
+    const routes = [...this.#handlers.routes.values()];
+    if (routes.length === 0) throw new StateError('The consumer has no jobs. Add one with job() before start().');
+
+    const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
+    const options: ConsumerOptions = { ...this.#options, ...Object.fromEntries(given) };
+    const settings = { ...checkReserveOptions(options), tubes: checkTubes(routes.map(({ tube }) => tube)) };
+    const report = (error: unknown): void => settings.log(`A slot of outcomes threw: ${messageOf(error)}`);
+    return (this.#shift = new Shift(settings, checkPolicy(options), this.#handlers, {
+      listening: () => this.#outcomes.observed,
+      tell: (outcome) => this.#outcomes.emitIsolated(report, outcome),
+    }));
+  }
+
+  async #end(shift: Shift, graceMs: number): Promise<void> {
+    await shift.stop(graceMs);
+    if (this.#shift === shift) this.#shift = undefined;
+  }
+}

@@ -1,0 +1,83 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { catchError, concat, EMPTY, fromEvent, ignoreElements, lastValueFrom, map, type Observable } from 'rxjs';
+import { takeUntil } from 'rxjs';
+import { messageOf, SchemaError, UnknownJobError } from '../errors.js';
+import type { HeldJob } from '../streams/held-job.js';
+import { perform } from '../streams/work.js';
+import type { Job, RetryPolicy } from '../types.js';
+
+type Hook = (name: string, args: unknown, job: Job) => unknown;
+type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
+type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
+
+/** What `Consumer.job` was told about one name. */
+export interface Route {
+  readonly handler: (args: unknown, job: Job) => unknown;
+  readonly tube: string;
+  readonly policy: RetryPolicy;
+  readonly schema: StandardSchemaV1 | undefined;
+}
+
+const runHooks = (hooks: readonly Hook[], job: HeldJob): Observable<never>[] =>
+  hooks.map((hook) => perform([job], () => hook(job.name, job.args, job)).pipe(ignoreElements()));
+
+/** The result of `work` as a promise, which rejects when the job aborts. */
+async function untilAborted(job: HeldJob, work: () => unknown): Promise<unknown> {
+  const { signal } = job;
+  signal.throwIfAborted();
+  const aborted = fromEvent(signal, 'abort').pipe(map(() => signal.throwIfAborted()));
+  return lastValueFrom(perform([job], work).pipe(takeUntil(aborted)));
+}
+
+/** A consumer's handlers, hooks and middleware, and the work that they make of a job. */
+export class Handlers {
+  readonly routes = new Map<string, Route>();
+  readonly before: Hook[] = [];
+  readonly after: Hook[] = [];
+  readonly error: ErrorHook[] = [];
+  readonly middleware: Middleware[] = [];
+
+  /** Checks the arguments, then runs the middleware around the phases. */
+  work(job: HeldJob): unknown {
+    const route = this.routes.get(job.name);
+    if (!route) throw new UnknownJobError(job.name);
+    const { schema } = route;
+    if (!schema) return this.#wrapped(job, route, 0);
+    return concat(
+      perform([job], () => validate(job, schema)).pipe(ignoreElements()),
+      perform([job], () => this.#wrapped(job, route, 0)),
+    );
+  }
+
+  /** Runs every error hook in turn. One that throws is logged, and the rest still run. */
+  report(error: unknown, job: HeldJob): Observable<never> {
+    const run = (hook: ErrorHook): Observable<never> =>
+      perform([], () => hook(error, job.name, job.args, job)).pipe(
+        ignoreElements(),
+        catchError((thrown: unknown) => {
+          job.log(`An error hook threw: ${messageOf(thrown)}`);
+          return EMPTY;
+        }),
+      );
+    return concat(...this.error.map(run));
+  }
+
+  #wrapped(job: HeldJob, route: Route, depth: number): unknown {
+    const middleware = this.middleware[depth];
+    if (!middleware) return this.#phases(job, route);
+    return middleware(job, () => untilAborted(job, () => this.#wrapped(job, route, depth + 1)));
+  }
+
+  #phases(job: HeldJob, { handler }: Route): unknown {
+    if (this.before.length + this.after.length === 0) return handler(job.args, job);
+    const handle = perform([job], () => handler(job.args, job));
+    return concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job));
+  }
+}
+
+/** Replaces the job's arguments with what the schema makes of them. */
+async function validate(job: HeldJob, schema: StandardSchemaV1): Promise<void> {
+  const result = await schema['~standard'].validate(job.args);
+  if (result.issues) throw new SchemaError(result.issues);
+  job.args = result.value;
+}

@@ -1,0 +1,143 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { show } from '../beanstalk/checks.js';
+import { type ServerError, SignalstalkError } from '../beanstalk/errors.js';
+import type { NewJob } from './types.js';
+
+/** The message of whatever was thrown. It never throws itself. */
+export function messageOf(error: unknown): string {
+  try {
+    if (typeof error === 'string') return error;
+    const message: unknown = (error as Partial<Error> | null | undefined)?.message;
+    if (typeof message !== 'string') return show(error);
+    return message === '' && error instanceof AggregateError ? error.errors.map(messageOf).join('; ') : message;
+  } catch {
+    return 'an error that cannot be shown';
+  }
+}
+
+const listOf = (errors: readonly ServerError[]): string => errors.map(({ message }) => message).join('; ');
+
+/** No server took a job. If one of them timed out, it may have stored the job all the same. */
+export class EnqueueError extends SignalstalkError {
+  override readonly name = 'EnqueueError';
+  readonly code = 'ENQUEUE_FAILED';
+
+  constructor(
+    /** The job with every option filled in, ready to be passed to `enqueueAll`. */
+    readonly job: Required<NewJob>,
+    /** What went wrong on each server that was tried. The last is also the `cause`. */
+    readonly errors: readonly ServerError[],
+  ) {
+    super(`No server took the job ${show(job.name)}. ${listOf(errors)}.`, { cause: errors.at(-1) });
+  }
+}
+
+/** An operation needed a server that it could not reach. */
+export class UnreachableError extends SignalstalkError {
+  override readonly name = 'UnreachableError';
+  readonly code = 'UNREACHABLE';
+
+  constructor(
+    /** What went wrong on each server. The last is also the `cause`. */
+    readonly errors: readonly ServerError[],
+  ) {
+    super(`Cannot reach beanstalkd at ${listOf(errors)}.`, { cause: errors.at(-1) });
+  }
+}
+
+/** A call came at the wrong time, such as `enqueue` after `close`. */
+export class StateError extends SignalstalkError {
+  override readonly name = 'StateError';
+  readonly code = 'WRONG_STATE';
+}
+
+/** Throw it, or a subclass of it, from a handler to fail the job now, with no more attempts. */
+export class PermanentError extends SignalstalkError {
+  override readonly name: string = 'PermanentError';
+  readonly code: string = 'PERMANENT';
+}
+
+/** A job ran past its time limit. It is the reason of the job's signal and the error of that attempt. */
+export class JobTimeoutError extends SignalstalkError {
+  override readonly name = 'JobTimeoutError';
+  readonly code = 'JOB_TIMEOUT';
+
+  constructor(readonly limitMs: number) {
+    super(`The job ran past its limit of ${limitMs / 1000} s. Give it a longer ttr, or call job.touch() as it goes.`);
+  }
+}
+
+/** A job was handed back unfinished, since its consumer stopped or its stream was unsubscribed. It used no attempt. */
+export class ShutdownError extends SignalstalkError {
+  override readonly name = 'ShutdownError';
+  readonly code = 'SHUTDOWN';
+}
+
+/** This worker no longer holds a job: its connection broke, or its ttr ran out. The server will deliver it again. */
+export class ReservationLostError extends SignalstalkError {
+  override readonly name = 'ReservationLostError';
+  readonly code = 'RESERVATION_LOST';
+}
+
+/** A job's body is not in the codec's format. The job is buried. */
+export class UnreadableJobError extends SignalstalkError {
+  override readonly name = 'UnreadableJobError';
+  readonly code = 'UNREADABLE_JOB';
+
+  constructor(cause: unknown) {
+    super(`The job's body cannot be read: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** A job's name has no handler in the consumer that reserved it. The job is buried. */
+export class UnknownJobError extends SignalstalkError {
+  override readonly name = 'UnknownJobError';
+  readonly code = 'UNKNOWN_JOB';
+
+  constructor(name: string) {
+    super(`No handler for the job ${show(name)}. Add one with consumer.job(), then retry the job.`);
+  }
+}
+
+function describeIssue({ path = [], message }: StandardSchemaV1.Issue): string {
+  const keys = path.map((step) => String(typeof step === 'object' ? step.key : step));
+  return `${['args', ...keys].join('.')}: ${message}`;
+}
+
+/** A job's arguments failed its `schema`. The job is buried. */
+export class SchemaError extends SignalstalkError {
+  override readonly name = 'SchemaError';
+  readonly code = 'SCHEMA_FAILED';
+
+  constructor(readonly issues: readonly StandardSchemaV1.Issue[]) {
+    super(`The job's arguments fail its schema. ${issues.map(describeIssue).join('; ')}`);
+  }
+}
+
+/** A job lost its worker `maxStalls` times. It is buried without being run again. */
+export class JobStalledError extends SignalstalkError {
+  override readonly name = 'JobStalledError';
+  readonly code = 'JOB_STALLED';
+
+  constructor(readonly stalls: number) {
+    super(
+      `The job lost its worker ${stalls === 1 ? 'once' : `${stalls} times`}. ` +
+        'It may be crashing the process, or blocking it for longer than its ttr.',
+    );
+  }
+}
+
+/** A bare id could mean a job on more than one server of the pool. Nothing was changed. */
+export class AmbiguousJobError extends SignalstalkError {
+  override readonly name = 'AmbiguousJobError';
+  readonly code = 'AMBIGUOUS_JOB';
+
+  constructor(
+    readonly id: number,
+    /** The servers that it could mean. */
+    readonly servers: readonly string[],
+  ) {
+    const names = servers.map((server) => `${id}@${server}`).join(' or ');
+    super(`Job ${id} could be on more than one server. Name the server too: ${names}.`);
+  }
+}

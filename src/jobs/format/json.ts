@@ -1,0 +1,117 @@
+import { parse as parseLossless } from 'lossless-json';
+import { InvalidInputError } from '../../beanstalk/errors.js';
+
+/** How deep arguments may nest, well short of what the stack allows. */
+const MAX_DEPTH = 500;
+
+type Key = string | number;
+
+function pathOf(keys: readonly Key[]): string {
+  const step = (key: Key): string =>
+    typeof key === 'string' && /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+  return `args${keys.map(step).join('')}`;
+}
+
+/** One pass over a job's arguments, which knows where it is so that it can say what JSON would lose. */
+class Writer {
+  readonly #keys: Key[] = [];
+  readonly #parents: object[] = [];
+
+  /** Returns undefined for undefined, as `JSON.stringify` does. */
+  write(given: unknown): string | undefined {
+    const value = this.#plain(given);
+    switch (typeof value) {
+      case 'string':
+        return JSON.stringify(value);
+      case 'number':
+        if (!Number.isFinite(value)) throw this.#lost(String(value));
+        // Written in full, a float this large would be read back as a bigint.
+        return Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : String(value);
+      case 'bigint':
+      case 'boolean':
+        return String(value);
+      case 'undefined':
+        return undefined;
+      case 'object':
+        return value === null ? 'null' : this.#container(value);
+      default:
+        throw this.#lost(`a ${typeof value}`);
+    }
+  }
+
+  #plain(value: unknown): unknown {
+    if (typeof value !== 'object' || value === null) return value;
+    if (value instanceof Date && Number.isNaN(value.getTime())) throw this.#lost('an invalid Date');
+    const { toJSON } = value as { toJSON?: unknown };
+    return typeof toJSON === 'function' ? toJSON.call(value, String(this.#keys.at(-1) ?? '')) : value;
+  }
+
+  #container(value: object): string {
+    if (this.#parents.includes(value)) throw this.#lost('a reference to an object that contains it (a cycle)');
+    if (this.#parents.push(value) > MAX_DEPTH) {
+      throw new InvalidInputError('args', `args is nested more than ${MAX_DEPTH} levels deep.`);
+    }
+    const text = Array.isArray(value) ? this.#array(value) : this.#object(value as Record<string, unknown>);
+    this.#parents.pop();
+    return text;
+  }
+
+  #array(items: readonly unknown[]): string {
+    let text = '';
+    for (let index = 0; index < items.length; index++) {
+      this.#keys.push(index);
+      const item = this.write(items[index]);
+      if (item === undefined) throw this.#lost('undefined');
+      this.#keys.pop();
+      text += index === 0 ? item : `,${item}`;
+    }
+    return `[${text}]`;
+  }
+
+  #object(properties: Record<string, unknown>): string {
+    const tag = Object.prototype.toString.call(properties);
+    if (tag !== '[object Object]') throw this.#lost(`an instance of ${tag.slice('[object '.length, -1)}`);
+    let text = '';
+    for (const key of Object.keys(properties)) {
+      this.#keys.push(key);
+      const value = this.write(properties[key]);
+      this.#keys.pop();
+      if (value !== undefined) text += `${text === '' ? '' : ','}${JSON.stringify(key)}:${value}`;
+    }
+    return `{${text}}`;
+  }
+
+  #lost(what: string): InvalidInputError {
+    const path = pathOf(this.#keys);
+    const fix = 'Use plain objects, arrays, strings, finite numbers, bigints, booleans and null.';
+    return new InvalidInputError(path, `${path} is ${what}, which JSON would lose or change. ${fix}`);
+  }
+}
+
+/** Like `JSON.stringify`, but it writes a bigint as an integer, and refuses what would not come back as it was. */
+export function writeArgs(args: unknown): string {
+  return new Writer().write(args) ?? '{}';
+}
+
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+/** The text of a body, less a byte-order mark. */
+export function readText(body: Uint8Array): string {
+  try {
+    return utf8.decode(body);
+  } catch (cause) {
+    throw new SyntaxError('it is not valid UTF-8', { cause });
+  }
+}
+
+function readNumber(digits: string): number | bigint {
+  const number = Number(digits);
+  return Number.isSafeInteger(number) || !/^-?\d+$/.test(digits) ? number : BigInt(digits);
+}
+
+/** Like `JSON.parse`, but an integer that a number would round becomes a bigint. */
+export function readJson(text: string): unknown {
+  const value: unknown = JSON.parse(text);
+  if (!/\d{16}/.test(text)) return value;
+  return parseLossless(text, null, { parseNumber: readNumber, onDuplicateKey: ({ newValue }) => newValue });
+}

@@ -1,0 +1,61 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+export {
+  ConnectionError,
+  InvalidInputError,
+  JobTooBigError,
+  type ServerError,
+  ServerReplyError,
+  SignalstalkError,
+} from '../beanstalk/errors.js';
+export { Admin } from './admin/admin.js';
+export type {
+  AdminOptions,
+  AdminResult,
+  FailedJob,
+  FailedPage,
+  FailedQuery,
+  FailedSelection,
+  JobRef,
+  PoolStats,
+  ServerStats,
+  TubeStats,
+} from './admin/types.js';
+export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } from './consumer/consumer.js';
+export {
+  AmbiguousJobError,
+  EnqueueError,
+  JobStalledError,
+  JobTimeoutError,
+  PermanentError,
+  ReservationLostError,
+  SchemaError,
+  ShutdownError,
+  StateError,
+  UnknownJobError,
+  UnreachableError,
+  UnreadableJobError,
+} from './errors.js';
+export { fivebeansCodec, stalkerCodec } from './format/codecs.js';
+export { enqueueTo, type EnqueueToOptions } from './producer/enqueue-to.js';
+export { type EnqueueArgs, Producer, type ProducerOptions } from './producer/producer.js';
+export type { RateLimit } from './streams/rate-limit.js';
+export type { ReserveOptions } from './streams/reserve-options.js';
+export { reserves } from './streams/reserves.js';
+export { runBatch, runJob } from './streams/run-job.js';
+export type {
+  AnyJobs,
+  ClientOptions,
+  Codec,
+  IfArgsOptional,
+  Job,
+  JobName,
+  JobOf,
+  JobOptions,
+  Logger,
+  NewJob,
+  Outcome,
+  Receipt,
+  RecordedError,
+  RetryPolicy,
+} from './types.js';

@@ -1,0 +1,153 @@
+import { checkInteger, checkMs, invalid } from '../../beanstalk/checks.js';
+import type { Put } from '../../beanstalk/connection.js';
+import { checkClientOptions, tubeOf } from '../client-options.js';
+import { EnqueueError, StateError } from '../errors.js';
+import type { AnyJobs, ClientOptions, Codec, IfArgsOptional, JobName, JobOptions, NewJob, Receipt } from '../types.js';
+import { Pool } from './pool.js';
+import { settleAll } from './settle-all.js';
+
+/** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
+export interface ProducerOptions extends ClientOptions, Omit<JobOptions, 'tube'> {
+  /** How many servers a job tries at most. Default: all of them. */
+  tries?: number | undefined;
+  /** How long a server may stay silent before the next is tried. Default 250. */
+  timeoutMs?: number | undefined;
+}
+
+/** What follows a job's name in `enqueue`. The arguments may be left out where `{}` would do. */
+export type EnqueueArgs<Args> = IfArgsOptional<
+  Args,
+  [args?: Args, options?: JobOptions],
+  [args: Args, options?: JobOptions]
+>;
+
+/**
+ * A job that was checked and encoded, and that `close` waits for until it is `done`.
+ *
+ * @internal
+ */
+export interface Draft {
+  send(): Promise<Receipt>;
+  done(): void;
+}
+
+type Timing = Pick<Put, 'pri' | 'delay' | 'ttr'>;
+type Encoded = Put & { readonly name: string; readonly args: unknown };
+
+const DEFAULTS: Timing = { pri: 65_536, delay: 0, ttr: 120 };
+const MAX_IN_FLIGHT = 1024;
+
+const checkTiming = ({ pri, delay, ttr }: JobOptions, defaults: Timing): Timing => ({
+  pri: pri === undefined ? defaults.pri : checkInteger('pri', pri),
+  delay: delay === undefined ? defaults.delay : checkInteger('delay', delay),
+  ttr: ttr === undefined ? defaults.ttr : checkInteger('ttr', ttr),
+});
+
+/** Puts jobs on a server, or on a pool with failover. It connects when first used. */
+export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
+  readonly #pool: Pool;
+  readonly #codec: Codec;
+  readonly #defaults: Timing;
+  #inFlight = 0;
+  #onIdle: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(options: ProducerOptions = {}) {
+    const settings = checkClientOptions(options);
+    const { tries = settings.servers.length, timeoutMs = 250 } = options;
+    this.#pool = new Pool(settings, checkInteger('tries', tries, 1), checkMs('timeoutMs', timeoutMs));
+    this.#codec = settings.codec;
+    this.#defaults = checkTiming(options, DEFAULTS);
+  }
+
+  /**
+   * Resolves once a server has stored the job. Rejects with an `EnqueueError` if none took it, and for bad input with
+   * an `InvalidInputError` or a `JobTooBigError`. Missing arguments are `{}`.
+   */
+  enqueue<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name]>): Promise<Receipt>;
+  async enqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<Receipt> {
+    this.#begin();
+    try {
+      return await this.#send(this.#encode(name, args, options));
+    } finally {
+      this.#end();
+    }
+  }
+
+  /** Resolves to false where `enqueue` rejects with an `EnqueueError`. It still rejects for bad input. */
+  async tryEnqueue<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name]>): Promise<boolean> {
+    try {
+      await this.enqueue(name, ...rest);
+      return true;
+    } catch (error) {
+      if (error instanceof EnqueueError) return false;
+      throw error;
+    }
+  }
+
+  /** Stores many jobs, reading `jobs` as it goes with at most 1024 in flight. Resolves to a result for each, in order. */
+  async enqueueAll(
+    jobs: Iterable<NewJob<Jobs>> | AsyncIterable<NewJob<Jobs>>,
+  ): Promise<PromiseSettledResult<Receipt>[]> {
+    const given = Object(jobs) as object;
+    if (given !== jobs || !(Symbol.iterator in given || Symbol.asyncIterator in given)) {
+      throw invalid('jobs', 'an array or another iterable of jobs', jobs);
+    }
+    this.#begin();
+    try {
+      return await settleAll(jobs, MAX_IN_FLIGHT, async (job: NewJob | null) => {
+        if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
+        return await this.#send(this.#encode(job.name, job.args, job));
+      });
+    } finally {
+      this.#end();
+    }
+  }
+
+  /** Takes no more jobs, waits for those that it has, and hangs up. */
+  close(): Promise<void> {
+    return (this.#closing ??= new Promise<void>((resolve) => {
+      if (this.#inFlight === 0) resolve();
+      else this.#onIdle = resolve;
+    }).then(() => this.#pool.close()));
+  }
+
+  /** The same as `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  get closing(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  /** @internal */
+  draft(name: string, args: unknown, options: JobOptions): Draft {
+    const job = this.#encode(name, args, options);
+    this.#begin();
+    return { send: () => this.#send(job), done: () => this.#end() };
+  }
+
+  #begin(): void {
+    if (this.closing) throw new StateError('The producer is closed. Enqueue before close(), or make a new Producer.');
+    this.#inFlight++;
+  }
+
+  #end(): void {
+    if (--this.#inFlight === 0) this.#onIdle?.();
+  }
+
+  #encode(name: string, args: unknown = {}, options: JobOptions): Encoded {
+    const tube = tubeOf(name, options.tube);
+    const { pri, delay, ttr } = checkTiming(options, this.#defaults);
+    return { name, args, tube, pri, delay, ttr, body: Buffer.from(this.#codec.encode(name, args)) };
+  }
+
+  async #send(job: Encoded): Promise<Receipt> {
+    const result = await this.#pool.put(job);
+    if (!Array.isArray(result)) return result;
+    const { name, args, tube, pri, delay, ttr } = job;
+    throw new EnqueueError({ name, args, tube, pri, delay, ttr }, result);
+  }
+}

@@ -1,0 +1,47 @@
+/**
+ * `Promise.allSettled` over `start(item)`, which takes the next item only while fewer than `limit` are in flight. If
+ * `items` throws, that is rethrown once those in flight have settled.
+ */
+export async function settleAll<Item, Result>(
+  items: Iterable<Item> | AsyncIterable<Item>,
+  limit: number,
+  start: (item: Item) => Promise<Result>,
+): Promise<PromiseSettledResult<Result>[]> {
+  const results: PromiseSettledResult<Result>[] = [];
+  let inFlight = 0;
+  let waiting: { level: number; wake: () => void } | undefined;
+
+  const downTo = (level: number): Promise<void> =>
+    new Promise((wake) => {
+      if (inFlight <= level) wake();
+      else waiting = { level, wake };
+    });
+
+  const settle = (index: number, result: PromiseSettledResult<Result>): void => {
+    results[index] = result;
+    if (--inFlight === waiting?.level) waiting.wake();
+  };
+
+  /** Returns whether the limit is reached. */
+  const launch = (item: Item): boolean => {
+    const index = results.length++;
+    start(item).then(
+      (value) => settle(index, { status: 'fulfilled', value }),
+      (reason: unknown) => settle(index, { status: 'rejected', reason }),
+    );
+    return ++inFlight >= limit;
+  };
+
+  // Refilling by halves lets many items share one write.
+  const half = Math.floor(limit / 2);
+  try {
+    if (Symbol.asyncIterator in items) {
+      for await (const item of items) if (launch(item)) await downTo(half);
+    } else {
+      for (const item of items) if (launch(item)) await downTo(half);
+    }
+  } finally {
+    await downTo(0);
+  }
+  return results;
+}

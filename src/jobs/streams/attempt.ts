@@ -1,0 +1,70 @@
+import { Observable } from 'rxjs';
+import { JobTimeoutError, ShutdownError } from '../errors.js';
+import type { Outcome } from '../types.js';
+import type { HeldJob, Settlement } from './held-job.js';
+import { type Policy, settleFailure } from './retry-policy.js';
+import { type Ending, Work } from './work.js';
+
+function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Settlement): Outcome<J> {
+  const error = 'error' in ending ? ending.error : undefined;
+  switch (settlement.action) {
+    case 'delete':
+      return 'error' in ending
+        ? { status: 'failed', job, durationMs, error }
+        : { status: 'completed', job, durationMs, result: ending.result };
+    case 'release':
+      return { status: 'retrying', job, durationMs, error, delay: settlement.delay };
+    case 'bury':
+      return { status: 'failed', job, durationMs, error: 'error' in ending ? error : settlement.reason };
+    case 'interrupt':
+      return { status: 'interrupted', job, durationMs, error: settlement.reason };
+  }
+}
+
+/**
+ * Runs `work` until it ends or the job aborts, settles the job, and emits the outcome once the server has answered.
+ * `onError` hears what the work threw, or its timeout, even where the outcome is 'interrupted'.
+ */
+export function attempt(
+  job: HeldJob,
+  work: () => unknown,
+  policy: Policy,
+  onError?: (error: unknown) => void,
+): Observable<Outcome<HeldJob>> {
+  return new Observable((subscriber) => {
+    const startedAt = performance.now();
+    let ended = false;
+
+    const running = new Work([job], (ending) => {
+      ended = true;
+      const durationMs = performance.now() - startedAt;
+      if (!job.settlement) void ('error' in ending ? settleFailure(job, ending.error, policy) : job.delete());
+      const settlement = job.settlement as Settlement;
+      // The freed slot's reserve joins the delete in one write.
+      job.unpin();
+
+      const emit = (outcome: Outcome<HeldJob>): void => {
+        if ('error' in ending && settlement.action !== 'interrupt') onError?.(ending.error);
+        subscriber.next(outcome);
+        subscriber.complete();
+      };
+      settlement.confirmed.then(
+        () => emit(outcomeOf(job, durationMs, ending, settlement)),
+        (error: unknown) => emit({ status: 'interrupted', job, durationMs, error }),
+      );
+    });
+
+    // A job that its handler has deleted is done, even if a shutdown cuts the handler short.
+    const onAbort = (error: Error): void =>
+      running.end(error instanceof JobTimeoutError ? { error } : { result: undefined });
+
+    if (!job.begin(startedAt, onAbort)) running.end({ result: undefined });
+    else if (job.refusal) running.end({ error: job.refusal });
+    else running.start(work);
+    job.watchClock();
+
+    return () => {
+      if (!ended) job.interrupt(new ShutdownError('The job was handed back, since its stream was unsubscribed.'));
+    };
+  });
+}

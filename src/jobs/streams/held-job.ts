@@ -1,0 +1,213 @@
+import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
+import type { Log } from '../log.js';
+import type { Job } from '../types.js';
+import type { Reservation } from './reservation.js';
+
+/** Where a job has its slot. */
+export interface JobHost {
+  /** Whether it reserves no more, so that no slot is worth keeping. */
+  readonly stopped: boolean;
+  left(job: HeldJob): void;
+}
+
+/** What was decided for a job. `confirmed` rejects if the server no longer had it for this worker. */
+export type Settlement = { readonly confirmed: Promise<void> } & (
+  | { readonly action: 'delete' }
+  | { readonly action: 'release'; readonly delay: number }
+  | { readonly action: 'bury' | 'interrupt'; readonly reason: unknown }
+);
+
+/** A job that waited longer than this before its work began is touched, so that the work gets its whole time. */
+const FRESH_MS = 100;
+
+/** A handler may call `job.touch()` from a timer without waiting for it, so a rejection must not end the process. */
+function handled(promise: Promise<void>): Promise<void> {
+  promise.catch(() => undefined);
+  return promise;
+}
+
+/**
+ * A reserved job with its signal, its clock and its slot. It keeps the slot until it is settled and its work has ended,
+ * or until its time is up.
+ */
+export class HeldJob implements Job {
+  readonly id: number;
+  readonly server: string;
+  readonly tube: string;
+  readonly attempt: number;
+  readonly pri: number;
+  readonly ttr: number;
+  readonly #reservation: Reservation;
+  readonly #host: JobHost;
+  readonly #refusal: Error | undefined;
+  #settlement: Settlement | undefined;
+  #controller: AbortController | undefined;
+  #abortReason: Error | undefined;
+  /** Set once the work has begun. */
+  #onAbort: ((reason: Error) => void) | undefined;
+  #pins = 0;
+  #hasSlot = true;
+  #clockStart: number;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    reservation: Reservation,
+    host: JobHost,
+    readonly name: string,
+    public args: unknown,
+    refusal: Error | undefined,
+  ) {
+    this.id = reservation.id;
+    this.server = reservation.owner.connection.server;
+    this.tube = reservation.tube;
+    this.attempt = reservation.attempt;
+    this.pri = reservation.pri;
+    this.ttr = reservation.ttr;
+    this.#reservation = reservation;
+    this.#host = host;
+    this.#refusal = refusal;
+    this.#clockStart = reservation.since;
+    reservation.onLost = (error): void => this.#lose(error);
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.#abortReason) this.#controller.abort(this.#abortReason);
+    return this.#controller.signal;
+  }
+
+  /** Why it must not be run, if so. */
+  get refusal(): Error | undefined {
+    return this.#refusal;
+  }
+
+  get settlement(): Settlement | undefined {
+    return this.#settlement;
+  }
+
+  get log(): Log {
+    return this.#reservation.owner.log;
+  }
+
+  touch(): Promise<void> {
+    if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
+    this.#clockStart = performance.now();
+    if (this.#settlement) return Promise.resolve();
+    const touched = this.#reservation.touch();
+    touched.catch((error: unknown) => this.#lose(error as ReservationLostError));
+    return touched;
+  }
+
+  delete(): Promise<void> {
+    return this.#settle(() => ({ action: 'delete', confirmed: this.#reservation.delete() }));
+  }
+
+  release({ delay = 0, pri = this.pri }: Parameters<Job['release']>[0] = {}): Promise<void> {
+    return this.#settle(() => ({ action: 'release', delay, confirmed: this.#reservation.release(pri, delay) }));
+  }
+
+  bury(reason: unknown = 'Buried with no reason given.'): Promise<void> {
+    return this.#settle(() => ({ action: 'bury', reason, confirmed: this.#reservation.bury(reason) }));
+  }
+
+  /** Aborts it, and hands it back if it is not settled. */
+  interrupt(reason: ShutdownError): void {
+    void this.#settle(() => ({ action: 'interrupt', reason, confirmed: this.#reservation.handBack() }));
+    this.#abort(reason);
+  }
+
+  /** Starts the time limit and pins the slot. Returns false if the job is settled or lost, and so must not run. */
+  begin(now: number, onAbort: (reason: Error) => void): boolean {
+    if (this.#onAbort) throw new StateError(`Job ${this.id} has been run. Put retry() inside its work, not around it.`);
+    const waitedMs = now - this.#clockStart;
+    if (waitedMs >= this.ttr * 1000) this.#expire();
+    else if (waitedMs > FRESH_MS) void this.touch();
+    this.#onAbort = onAbort;
+    this.#clockStart = now;
+    this.pin();
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    return this.#settlement === undefined;
+  }
+
+  /** Keeps the slot for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
+  pin(): void {
+    this.#pins++;
+  }
+
+  unpin(): void {
+    this.#pins--;
+    this.#leaveIfDone();
+  }
+
+  /** Sets the timer, unless the job is done already: synchronous work never pays for one. */
+  watchClock(): void {
+    if (!this.#hasSlot || this.#timer) return;
+    // Whole milliseconds, so that Node can keep the timers of like jobs in one list.
+    const ms = Math.min(MAX_TIMER_MS, Math.ceil(this.#msLeft()));
+    this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
+  }
+
+  /** Work has a second less than the ttr, but at least half of it, which leaves time to tell the server. */
+  #limitMs(): number {
+    return (this.#onAbort ? Math.max(this.ttr - 1, this.ttr / 2) : this.ttr) * 1000;
+  }
+
+  #msLeft(): number {
+    return this.#clockStart + this.#limitMs() - performance.now();
+  }
+
+  #onTimer(): void {
+    this.#timer = undefined;
+    if (this.#msLeft() > 0) {
+      this.watchClock();
+    } else if (this.#onAbort) {
+      this.#abort(new JobTimeoutError(this.#limitMs()));
+      this.#leave();
+    } else {
+      this.#expire();
+    }
+  }
+
+  #expire(): void {
+    this.#lose(new ReservationLostError(`The job was neither run nor settled within its ttr of ${this.ttr} s.`));
+  }
+
+  #lose(reason: ReservationLostError): void {
+    if (this.#settlement) return;
+    this.#reservation.owner.forget(this.#reservation);
+    void this.#settle(() => ({ action: 'interrupt', reason, confirmed: Promise.resolve() }));
+    this.#abort(reason);
+  }
+
+  /** The attempt hears first, so that it has settled the job before the handler's own listeners can. */
+  #abort(reason: Error): void {
+    if (this.#abortReason) return;
+    this.#onAbort?.(reason);
+    this.#abortReason = reason;
+    this.#controller?.abort(reason);
+    if (this.#host.stopped) this.#leave();
+  }
+
+  #settle(decide: () => Settlement): Promise<void> {
+    if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
+    if (!this.#settlement) {
+      this.#settlement = decide();
+      void handled(this.#settlement.confirmed);
+      this.#leaveIfDone();
+    }
+    return this.#settlement.confirmed;
+  }
+
+  #leaveIfDone(): void {
+    if (this.#settlement && this.#pins === 0) this.#leave();
+  }
+
+  #leave(): void {
+    if (!this.#hasSlot) return;
+    this.#hasSlot = false;
+    clearTimeout(this.#timer);
+    this.#host.left(this);
+  }
+}

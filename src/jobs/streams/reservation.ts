@@ -1,0 +1,117 @@
+import type { Connection, StoredJob } from '../../beanstalk/connection.js';
+import type { Stats } from '../../beanstalk/stats.js';
+import { messageOf, ReservationLostError } from '../errors.js';
+import { digestOf, writeFailure } from '../format/failure-record.js';
+import type { Log } from '../log.js';
+
+/** The connection that a job belongs to. */
+export interface Owner {
+  readonly connection: Connection;
+  readonly log: Log;
+  /** The job is settled or lost, as far as the commands sent so far go. */
+  forget(reservation: Reservation): void;
+}
+
+function confirm(found: boolean): void {
+  if (!found) throw new ReservationLostError('The server took the job back, since its ttr ran out.');
+}
+
+/** The error for a job whose connection failed with `cause`. */
+export const lostWith = (cause: unknown): ReservationLostError =>
+  new ReservationLostError(`The job was lost with ${messageOf(cause)}.`, { cause });
+
+function lose(cause: unknown): never {
+  throw lostWith(cause);
+}
+
+/** A job on the connection that reserved it. Each command rejects with a `ReservationLostError` if it did not apply. */
+export class Reservation {
+  readonly id: number;
+  readonly body: Buffer;
+  readonly tube: string;
+  readonly pri: number;
+  readonly ttr: number;
+  /** Only a release uses an attempt, so a job that is kicked gets its last attempt back. */
+  readonly attempt: number;
+  /** How often it was buried, which counts hand-backs too. */
+  readonly buries: number;
+  /** How many earlier reservations ended with no word from their worker. A binlog can make this too low. */
+  readonly stalls: number;
+  /** When it was reserved, by `performance.now()`. */
+  readonly since: number;
+  /** Called if it is lost before it is settled. */
+  onLost: ((error: ReservationLostError) => void) | undefined;
+  readonly #reserves: number;
+
+  constructor(
+    readonly owner: Owner,
+    { id, body }: StoredJob,
+    stats: Stats,
+    since: number,
+  ) {
+    this.id = id;
+    this.body = body;
+    this.tube = stats.text('tube');
+    this.pri = stats.number('pri');
+    this.ttr = stats.number('ttr');
+    this.attempt = stats.number('releases') + 1;
+    this.buries = stats.number('buries');
+    this.#reserves = stats.number('reserves');
+    this.stalls = this.#reserves - this.attempt - this.buries;
+    this.since = since;
+  }
+
+  touch(): Promise<void> {
+    return this.owner.connection.touch(this.id).then(confirm, lose);
+  }
+
+  delete(): Promise<void> {
+    return this.#settle(this.owner.connection.delete(this.id));
+  }
+
+  release(pri: number, delay: number): Promise<void> {
+    return this.#settle(this.owner.connection.release(this.id, pri, delay));
+  }
+
+  /**
+   * Makes the job ready again at no cost to it. A release would count as an attempt and hanging up as a stall, whereas
+   * a bury and a kick in one write count as neither.
+   */
+  handBack(): Promise<void> {
+    const { connection } = this.owner;
+    const replies = Promise.all([connection.bury(this.id, this.pri), connection.kickJob(this.id)]);
+    return this.#settle(replies.then(([buried]) => buried));
+  }
+
+  /** The record follows the bury in the same write. Were it first, an Admin could take it for a stale one. */
+  async bury(reason: unknown): Promise<void> {
+    const buried = this.owner.connection.bury(this.id, this.pri);
+    const recorded = this.#record(reason);
+    await this.#settle(buried);
+    await recorded;
+  }
+
+  async #record(reason: unknown): Promise<void> {
+    const { id, tube, body, attempt, owner } = this;
+    const { connection } = owner;
+    const job = {
+      id,
+      digest: digestOf(tube, body),
+      reserves: this.#reserves,
+      tube,
+      attempts: attempt,
+      time: Date.now(),
+    };
+    try {
+      await connection.put(writeFailure(job, reason, connection.maxJobSize));
+    } catch (error) {
+      const why = `It failed with: ${messageOf(reason)}`;
+      owner.log(`Cannot record why job ${id}@${connection.server} failed (${messageOf(error)}). ${why}`);
+    }
+  }
+
+  #settle(reply: Promise<boolean>): Promise<void> {
+    this.owner.forget(this);
+    return reply.then(confirm, lose);
+  }
+}

@@ -1,0 +1,44 @@
+import { checkInteger, checkMs, invalid } from '../../beanstalk/checks.js';
+import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
+import type { ClientOptions } from '../types.js';
+import type { RateLimit } from './rate-limit.js';
+
+/** How jobs are taken from the servers. */
+export interface ReserveOptions extends ClientOptions {
+  /** How many jobs may be unsettled at once, over all servers together. Default 1. */
+  concurrency?: number | undefined;
+  /** Default: none. */
+  rateLimit?: RateLimit | undefined;
+  /** How often a job may lose its worker before it is buried. Default 5. */
+  maxStalls?: number | undefined;
+  /** How often an idle connection is checked. A silent server is noticed after about twice this. Default 5000. */
+  heartbeatMs?: number | undefined;
+}
+
+/** `ReserveOptions`, checked and with the defaults filled in. */
+export interface ReserveSettings extends ClientSettings {
+  readonly tubes: readonly string[];
+  readonly concurrency: number;
+  readonly rateLimit: RateLimit | undefined;
+  readonly maxStalls: number;
+  readonly heartbeatMs: number;
+}
+
+export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
+  const { concurrency = 1, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
+  return {
+    ...checkClientOptions(options),
+    concurrency: checkInteger('concurrency', concurrency, 1),
+    rateLimit: rateLimit && {
+      max: checkInteger('rateLimit.max', rateLimit.max, 1),
+      perMs: checkMs('rateLimit.perMs', rateLimit.perMs),
+    },
+    maxStalls: checkInteger('maxStalls', maxStalls, 1),
+    heartbeatMs: checkMs('heartbeatMs', heartbeatMs),
+  };
+}
+
+export function checkTubes(tubes: unknown): string[] {
+  if (!Array.isArray(tubes) || tubes.length === 0) throw invalid('tubes', 'an array of at least one tube name', tubes);
+  return [...new Set(tubes.map((tube) => checkJobTube('tubes', tube)))];
+}

@@ -1,0 +1,28 @@
+import { defer, filter, type Observable } from 'rxjs';
+import { failureNotice } from '../log.js';
+import type { AnyJobs, Job, JobOf } from '../types.js';
+import { Intake } from './intake.js';
+import { checkReserveOptions, checkTubes, type ReserveOptions } from './reserve-options.js';
+
+/**
+ * The jobs of `tubes`, from every server, reserved only while fewer than `concurrency` are unsettled. It reconnects for
+ * as long as it is subscribed, and never fails or completes. Unsubscribing stops the reserving, and jobs that were
+ * emitted can still be settled. A job that cannot be read, or stalled too often, is buried and logged instead.
+ */
+export function reserves<Jobs = AnyJobs>(
+  options: ReserveOptions & { tubes: readonly string[] },
+): Observable<JobOf<Jobs>>;
+export function reserves(options: ReserveOptions & { tubes: readonly string[] }): Observable<Job> {
+  const settings = { ...checkReserveOptions(options), tubes: checkTubes(options.tubes) };
+  return defer(() => new Intake(settings).jobs).pipe(
+    filter((job) => {
+      if (job.refusal) {
+        job.log(failureNotice(job, job.refusal));
+        void job.bury(job.refusal);
+      }
+      // An operator may keep the job waiting, or drop it.
+      job.watchClock();
+      return !job.refusal;
+    }),
+  );
+}

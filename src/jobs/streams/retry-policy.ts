@@ -1,0 +1,55 @@
+import { checkInteger, invalid, show } from '../../beanstalk/checks.js';
+import { MAX_UINT32 } from '../../beanstalk/limits.js';
+import { messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
+import type { RetryPolicy } from '../types.js';
+import type { HeldJob } from './held-job.js';
+
+/** A `RetryPolicy`, checked and with the defaults filled in. */
+export type Policy = { readonly [Key in keyof RetryPolicy]-?: NonNullable<RetryPolicy[Key]> };
+
+const MAX_BACKOFF = 3600;
+
+function doubling(attempt: number): number {
+  const jitter = 0.75 + Math.random() / 2;
+  return Math.min(MAX_BACKOFF, Math.round(Math.min(MAX_BACKOFF, 2 ** (attempt - 1)) * jitter));
+}
+
+const DEFAULT_POLICY: Policy = { attempts: 5, backoff: doubling, onFailure: 'bury' };
+
+const isSeconds = (value: unknown): value is number => typeof value === 'number' && value >= 0 && value <= MAX_UINT32;
+
+export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_POLICY): Policy {
+  if (!policy) return defaults;
+  const { attempts = defaults.attempts, backoff = defaults.backoff, onFailure = defaults.onFailure } = policy;
+  if (typeof backoff !== 'function' && !isSeconds(backoff)) {
+    throw invalid('backoff', `a function or a number of seconds from 0 to ${MAX_UINT32}`, backoff);
+  }
+  if (!['bury', 'delete'].includes(onFailure)) throw invalid('onFailure', '"bury" or "delete"', onFailure);
+  return { attempts: attempts === Infinity ? attempts : checkInteger('attempts', attempts, 1), backoff, onFailure };
+}
+
+/** A broken backoff function must not cost the job its retry. */
+function delayFor(job: HeldJob, error: unknown, { backoff }: Policy): number {
+  try {
+    const seconds = typeof backoff === 'function' ? backoff(job.attempt, error) : backoff;
+    if (isSeconds(seconds)) return Math.ceil(seconds);
+    job.log(`backoff returned ${show(seconds)}, which is no number of seconds. Using the default.`);
+  } catch (cause) {
+    job.log(`backoff threw: ${messageOf(cause)}. Using the default.`);
+  }
+  return doubling(job.attempt);
+}
+
+/** Whether the job never reached a handler. It is buried whatever the policy says, so that a fix can bring it back. */
+export function isRefusal(job: HeldJob, error: unknown): boolean {
+  return job.refusal !== undefined || error instanceof UnknownJobError || error instanceof SchemaError;
+}
+
+/** Releases a job that failed for another attempt, or gives up on it. */
+export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
+  if (isRefusal(job, error)) return job.bury(error);
+  if (job.attempt < policy.attempts && !(error instanceof PermanentError)) {
+    return job.release({ delay: delayFor(job, error, policy) });
+  }
+  return policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();
+}

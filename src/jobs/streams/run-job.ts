@@ -1,0 +1,59 @@
+import { AsyncSubject, finalize, from, mergeMap, Observable } from 'rxjs';
+import { checkFunction, invalid } from '../../beanstalk/checks.js';
+import type { Job, Outcome, RetryPolicy } from '../types.js';
+import { attempt } from './attempt.js';
+import { HeldJob } from './held-job.js';
+import { checkPolicy } from './retry-policy.js';
+import { perform } from './work.js';
+
+function held(job: Job): HeldJob {
+  if (job instanceof HeldJob) return job;
+  throw invalid('job', 'a job as reserves() emitted it (a copy cannot be settled)', job);
+}
+
+/**
+ * Runs one attempt at a job within its time limit, settles it by `policy`, and emits the outcome. Work returns a value,
+ * a promise or an Observable, and its errors become outcomes. Unsubscribing aborts the job and hands it back.
+ */
+export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?: RetryPolicy): Observable<Outcome<J>>;
+export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
+  checkFunction('work', work);
+  return attempt(held(job), () => work(job), checkPolicy(policy));
+}
+
+/**
+ * `runJob` with one piece of work for many jobs. It emits an outcome for each, and nothing for an empty batch. The work
+ * gets the jobs that are still this worker's, and may settle some itself. Its result or its error settles the rest.
+ */
+export function runBatch<J extends Job>(
+  jobs: readonly J[],
+  work: (jobs: J[]) => unknown,
+  policy?: RetryPolicy,
+): Observable<Outcome<J>>;
+export function runBatch(
+  jobs: readonly Job[],
+  work: (jobs: Job[]) => unknown,
+  policy?: RetryPolicy,
+): Observable<Outcome> {
+  checkFunction('work', work);
+  const batch = jobs.map(held);
+  const checked = checkPolicy(policy);
+
+  return new Observable((subscriber) => {
+    const result = new AsyncSubject<unknown>();
+    const live: HeldJob[] = [];
+    const join = (job: HeldJob): Observable<unknown> => {
+      live.push(job);
+      return result.pipe(finalize(cancelIfDeserted));
+    };
+    const cancelIfDeserted = (): void => {
+      if (!result.observed) running?.unsubscribe();
+    };
+
+    let running: { unsubscribe(): void } | undefined;
+    from(batch)
+      .pipe(mergeMap((job) => attempt(job, () => join(job), checked)))
+      .subscribe(subscriber);
+    if (result.observed) running = perform(live, () => work([...live])).subscribe(result);
+  });
+}
