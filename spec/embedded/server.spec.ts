@@ -68,7 +68,7 @@ describe('startServer', () => {
   ])('refuses %j before it listens', async (options, message) => {
     const listen = refuseListening(new Error('listened'));
     const error = await refusal(options);
-    expect(error.code).toBe('INVALID_ARGUMENT');
+    expect(error.code).toBe('INVALID_INPUT');
     expect(error.message).toContain(message);
     expect(listen).not.toHaveBeenCalled();
   });

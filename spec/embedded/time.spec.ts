@@ -143,7 +143,7 @@ describe('advance', () => {
     const { server, wire } = await setUp();
     await wire.put('default', 'x', { delay: HOUR });
     expect(() => server.advance(ms as number)).toThrow(/must be a number of milliseconds from 0 to 4294967295000, but/);
-    expect(() => server.advance(ms as number)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }));
+    expect(() => server.advance(ms as number)).toThrow(expect.objectContaining({ code: 'INVALID_INPUT' }));
     expect(await wire.counts('default')).toMatchObject({ delayed: 1 });
   });
 });

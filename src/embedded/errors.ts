@@ -1,9 +1,9 @@
 /**
- * - `INVALID_ARGUMENT`: a bad option of `startServer`, or a bad argument of `advance`.
+ * - `INVALID_INPUT`: a bad option of `startServer`, or a bad argument of `advance`.
  * - `ADDRESS_IN_USE`: something else listens on that port.
  * - `LISTEN_FAILED`: the system refused the host or the port for another reason, which is the error's `cause`.
  */
-export type EmbeddedServerErrorCode = 'INVALID_ARGUMENT' | 'ADDRESS_IN_USE' | 'LISTEN_FAILED';
+export type EmbeddedServerErrorCode = 'INVALID_INPUT' | 'ADDRESS_IN_USE' | 'LISTEN_FAILED';
 
 /** What the embedded server throws. Its `code` is stable; its message is not. */
 export class EmbeddedServerError extends Error {

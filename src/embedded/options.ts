@@ -18,7 +18,7 @@ const MAX_ADVANCE_MS = MAX_UINT32 * 1000;
 
 function invalid(name: string, rule: string, value: unknown): EmbeddedServerError {
   const shown = inspect(value, { depth: 0, maxStringLength: 80, maxArrayLength: 5, breakLength: Infinity });
-  return new EmbeddedServerError('INVALID_ARGUMENT', `${name} must be ${rule}, but is ${shown}.`);
+  return new EmbeddedServerError('INVALID_INPUT', `${name} must be ${rule}, but is ${shown}.`);
 }
 
 function checkInteger(name: string, value: unknown, max: number): number {

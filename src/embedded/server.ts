@@ -14,7 +14,7 @@ export interface EmbeddedServer extends AsyncDisposable {
    * and reserve timeouts that end on the way do so in order, before it returns. A job that is handed out on the way
    * starts its ttr at the new time. Clients' own timers do not move. Does nothing once the server is closed.
    *
-   * @throws EmbeddedServerError with the code `INVALID_ARGUMENT`.
+   * @throws EmbeddedServerError with the code `INVALID_INPUT`.
    */
   advance(ms: number): void;
   /** Stops listening, drops every connection and forgets every job. It may be called again. */
