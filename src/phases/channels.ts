@@ -1,12 +1,7 @@
 import type { Subscription } from 'rxjs';
-import { check, isObject, methodSlot, Slots } from '../signal/index.js';
-import { methodFor } from './method-names.js';
-import type { Phase } from './types.js';
-
-export const phases: readonly Phase[] = ['before', 'on', 'after'];
-
-/** Who listens to one event, by phase. */
-export type Channel = Record<Phase, Slots<unknown[]>>;
+import { check, Connection, isObject, methodSlot } from '../signal/index.js';
+import { Channel, phases } from './channel.js';
+import { methodsFor } from './method-names.js';
 
 /** A listener object, and its connections to the events that have come up so far. */
 interface Registration {
@@ -16,6 +11,11 @@ interface Registration {
 
 // With nothing to inherit, "__proto__" and "constructor" are names like any other.
 const nothing = Object.create(null) as object;
+
+/** Throws a TypeError unless `event` is a string. */
+export function checkEvent(event: unknown): void {
+  check(typeof event === 'string', 'An event name must be a string', event);
+}
 
 /** The listeners of one emitter, by event. An event takes memory only while something listens to it. */
 export class Channels {
@@ -27,14 +27,14 @@ export class Channels {
     return this.#registrations.map(({ listener }) => listener);
   }
 
-  /** The channel to emit `event` on, unless it is certain that nothing listens. */
+  /** The channel to emit `event` on, if anything listens. */
   find(event: string): Channel | undefined {
-    return this.#byEvent[event] ?? (this.#registrations.length > 0 ? this.open(event) : undefined);
+    return this.#byEvent[event] ?? this.#findForObjects(event);
   }
 
-  /** The channel to connect to. A new one is kept from its first connection to its last, so use it at once. */
+  /** The channel to connect to. A new one is kept only from its first connection, so use it at once. */
   open(event: string): Channel {
-    check(typeof event === 'string', 'An event name must be a string', event);
+    checkEvent(event);
     return this.#byEvent[event] ?? this.#create(event);
   }
 
@@ -42,7 +42,7 @@ export class Channels {
     check(isObject(listener), 'A listener must be an object', listener);
     const registration = { listener, subscriptions: [] };
     this.#registrations.push(registration);
-    for (const event in this.#byEvent) attach(registration, event, this.open(event));
+    for (const event in this.#byEvent) attach([registration], event, this.open(event));
   }
 
   removeListener(listener: object): void {
@@ -51,22 +51,30 @@ export class Channels {
     for (const subscription of leaving.flatMap((each) => each.subscriptions)) subscription.unsubscribe();
   }
 
+  #findForObjects(event: string): Channel | undefined {
+    checkEvent(event);
+    if (this.#registrations.length > 0) this.#create(event);
+    return this.#byEvent[event];
+  }
+
   #create(event: string): Channel {
-    const resized = (): void => {
-      if (phases.some((phase) => channel[phase].size > 0)) this.#byEvent[event] = channel;
+    const channel: Channel = new Channel(() => {
+      if (channel.live) this.#byEvent[event] = channel;
       else Reflect.deleteProperty(this.#byEvent, event);
-    };
-    const channel: Channel = { before: new Slots(resized), on: new Slots(resized), after: new Slots(resized) };
+    });
     // A method's name does not tell which spelling of the event will come, so objects join when the event first does.
     // No function listens to it yet, which keeps the order of registration.
-    for (const registration of this.#registrations) attach(registration, event, channel);
+    if (this.#registrations.length > 0) attach(this.#registrations, event, channel);
     return channel;
   }
 }
 
-function attach({ listener, subscriptions }: Registration, event: string, channel: Channel): void {
-  for (const phase of phases) {
-    const method = methodFor(listener, phase, event);
-    if (method) subscriptions.push(channel[phase].add(methodSlot(listener, method)));
+function attach(registrations: Registration[], event: string, channel: Channel): void {
+  const methodOf = methodsFor(event);
+  for (const { listener, subscriptions } of registrations) {
+    for (const phase of phases) {
+      const method = methodOf(listener, phase);
+      if (method) subscriptions.push(channel.open(phase).add(new Connection(methodSlot(listener, method))));
+    }
   }
 }

@@ -1,4 +1,4 @@
-import { concat, lastValueFrom, type Observable } from 'rxjs';
+import { concat, lastValueFrom, map, type Observable } from 'rxjs';
 import {
   check,
   type ConnectOptions,
@@ -8,7 +8,8 @@ import {
   SignalView,
   type Slots,
 } from '../signal/index.js';
-import { Channels, phases } from './channels.js';
+import { type Channel, phases } from './channel.js';
+import { Channels, checkEvent } from './channels.js';
 import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Phase } from './types.js';
 
 /**
@@ -22,7 +23,7 @@ import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Pha
  */
 export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   readonly #channels = new Channels();
-  #emissions: Signal<[Emission<AnyEvents>]> | undefined;
+  #emissions: Signal<[event: string, phase: Phase, ...args: unknown[]]> | undefined;
 
   /**
    * A cold emission: each subscription runs the listeners, waiting for each one's promise or Observable before the
@@ -43,7 +44,15 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
   /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
   emit<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): void {
-    for (const phase of phases) this.#begin(event, phase, args)?.emit(...args);
+    let channel = this.#channels.find(event);
+    if (channel === undefined && this.#emissions === undefined) return;
+    // Spelled out, with `args` only ever spread, so that V8 need not build an array or look a phase up by name.
+    channel = this.#begin(channel, event, 'before', ...args);
+    channel?.before?.emit(...args);
+    channel = this.#begin(channel, event, 'on', ...args);
+    channel?.on?.emit(...args);
+    channel = this.#begin(channel, event, 'after', ...args);
+    channel?.after?.emit(...args);
   }
 
   /** Awaits the before phase, `work`, the on phase and the after phase, and resolves to what `work` gave. */
@@ -86,7 +95,7 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   /** Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay. */
   off<Event extends EventName<Events>>(event: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this {
     const channel = this.#channels.open(event);
-    for (const phase of phases) channel[phase].disconnect(...slot);
+    for (const phase of phases) channel[phase]?.disconnect(...slot);
     return this;
   }
 
@@ -105,7 +114,7 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   /** Removes `slot` from the on phase of `event`, under the name that RxJS's `fromEvent` calls. */
   removeListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
   removeListener(listener: object | string, slot?: unknown): this {
-    if (typeof listener === 'string') this.#channels.open(listener).on.disconnect(slot);
+    if (typeof listener === 'string') this.#channels.open(listener).on?.disconnect(slot);
     else this.#channels.removeListener(listener);
     return this;
   }
@@ -117,29 +126,32 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
   /** One phase of one event as a signal, to pipe or connect to. Default phase: `'on'`. */
   signal<Event extends EventName<Events>>(event: Event, phase: Phase = 'on'): ReadonlySignal<Events[Event]> {
-    check(typeof event === 'string', 'An event name must be a string', event);
+    checkEvent(event);
     if (!phases.includes(phase)) throw new TypeError(`A phase must be "before", "on" or "after", not "${phase}".`);
-    return new SignalView(() => this.#channels.open(event)[phase] as unknown as Slots<Events[Event]>);
+    return new SignalView(() => this.#channels.open(event).open(phase) as unknown as Slots<Events[Event]>);
   }
 
   /** Every phase of every event as it begins, whether or not anything listens to it. */
   get emissions(): Observable<Emission<Events>> {
-    return (this.#emissions ??= new Signal()).asObservable() as unknown as Observable<Emission<Events>>;
+    this.#emissions ??= new Signal();
+    return this.#emissions
+      .asObservable()
+      .pipe(map(([event, phase, ...args]) => ({ event, phase, args }) as Emission<Events>));
   }
 
   #listen(event: string, phase: Phase, slot: unknown, options?: ConnectOptions): this {
     check(typeof slot === 'function', 'A slot must be a function', slot);
-    this.#channels.open(event)[phase].connect(slot, options);
+    this.#channels.open(event).open(phase).connect(slot, options);
     return this;
   }
 
   #phase$(event: string, phase: Phase, args: unknown[]): Observable<Phase> {
-    return inTurn(() => this.#begin(event, phase, args), args, phase);
+    return inTurn(() => this.#begin(undefined, event, phase, ...args)?.[phase], args, phase);
   }
 
-  /** Announces a phase and returns its listeners as they are now, so an earlier phase can still add to them. */
-  #begin(event: string, phase: Phase, args: unknown[]): Slots<unknown[]> | undefined {
-    if (this.#emissions?.observed) this.#emissions.emit({ event, phase, args: [...args] });
-    return this.#channels.find(event)?.[phase];
+  /** Announces a phase and returns the event's listeners as they are now: an earlier phase may have changed them. */
+  #begin(known: Channel | undefined, event: string, phase: Phase, ...args: unknown[]): Channel | undefined {
+    this.#emissions?.emit(event, phase, ...args);
+    return known?.live === true ? known : this.#channels.find(event);
   }
 }

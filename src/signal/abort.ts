@@ -10,6 +10,10 @@ function endGroup(this: AbortSignal): void {
 
 /** Ends `subscription` when `signal` aborts. Nothing stays on the signal once its last subscription has ended. */
 export function endOnAbort(subscription: Subscription, signal: AbortSignal): void {
+  if (signal.aborted) {
+    subscription.unsubscribe();
+    return;
+  }
   const group = groups.get(signal) ?? new Set();
   if (group.size === 0) {
     groups.set(signal, group);

@@ -12,3 +12,8 @@ export function isObject(value: unknown): value is Record<PropertyKey, unknown> 
 export function isPromise(value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof value.then === 'function';
 }
+
+/** Whether `value` can name a method. */
+export function isKey(value: unknown): value is PropertyKey {
+  return ['string', 'symbol', 'number'].includes(typeof value);
+}

@@ -1,6 +1,7 @@
 import { isObservable, Observable } from 'rxjs';
 import { isPromise } from './checks.js';
-import type { Connection, Slots } from './slots.js';
+import { callAt } from './connection.js';
+import type { Slots } from './slots.js';
 
 /**
  * A cold emission that waits for each slot's promise or Observable before it calls the next slot, then yields `done`
@@ -29,8 +30,7 @@ export function inTurn<Args extends unknown[], Done>(
       looping = true;
       try {
         while (!waiting && !subscriber.closed && index < count) {
-          const { call } = connections[index++] as Connection<Args>;
-          const result = call(...args);
+          const result = callAt(connections, index++)(...args);
           if (isPromise(result)) {
             waiting = true;
             result.then(resume, fail);

@@ -1,4 +1,5 @@
 export { check, isObject, isPromise } from './checks.js';
+export { Connection } from './connection.js';
 export { inTurn } from './in-turn.js';
 export { type ReadonlySignal, SignalView } from './readonly-signal.js';
 export { Signal } from './signal.js';

@@ -27,14 +27,14 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
   }
 
   /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
-  connect(slot: Slot<Args>, options?: ConnectOptions): Subscription;
+  connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
   connect<Receiver extends object>(
     receiver: Receiver,
     method: MethodName<Receiver, Args>,
     options?: ConnectOptions,
-  ): Subscription;
-  connect(...args: Parameters<Slots<Args>['connect']>): Subscription {
+  ): Subscription & Disposable;
+  connect(...args: Parameters<Slots<Args>['connect']>): Subscription & Disposable {
     if (this.closed) throw closedError();
     return this.#slots.connect(...args);
   }

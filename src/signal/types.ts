@@ -10,11 +10,9 @@ export type MethodName<Receiver, Args extends unknown[]> = {
  * What subscribers get for an emission, as with RxJS's `fromEvent`: `undefined` for no argument, the argument itself
  * for one, an array for several.
  */
-export type Value<Args extends unknown[]> = Args extends unknown
-  ? | (0 extends Args['length'] ? undefined : never)
-    | (1 extends Args['length'] ? Args[0] : never)
-    | (Args['length'] extends 0 | 1 ? never : Args)
-  : never;
+export type Value<Args extends unknown[]> = Args extends [unknown, unknown, ...unknown[]]
+  ? Args
+  : Args[0] | ([] extends Args ? undefined : never) | (Args['length'] extends 0 | 1 ? never : Args);
 
 /** Ways for a connection to end by itself. */
 export interface ConnectOptions {
