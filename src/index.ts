@@ -1,5 +1,5 @@
 export { Signal } from './signal/index.js';
-export type { ConnectOptions, MethodName, ReadonlySignal, Slot, Value } from './signal/index.js';
+export type { ConnectOptions, ReadonlySignal, Slot, Value } from './signal/index.js';
 
 export { Emitter, Service, withEmitter } from './phases/index.js';
 export type {

@@ -4,4 +4,4 @@ export { inTurn } from './in-turn.js';
 export { type ReadonlySignal, SignalView } from './readonly-signal.js';
 export { Signal } from './signal.js';
 export { methodSlot, Slots } from './slots.js';
-export type { ConnectOptions, MethodName, Slot, Value } from './types.js';
+export type { ConnectOptions, Slot, Value } from './types.js';

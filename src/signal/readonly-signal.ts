@@ -1,23 +1,26 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { Observable, type Subscription } from 'rxjs';
 import type { Slots } from './slots.js';
-import type { ConnectOptions, MethodName, Slot, Value } from './types.js';
+import type { ConnectOptions, Slot, Value } from './types.js';
 
 /** The listening side of a signal: an Observable with `connect` and `disconnect`, and no way to emit. */
 export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<Value<Args>> {
   /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
   connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
-  connect<Receiver extends object>(
+  connect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
-    method: MethodName<Receiver, Args>,
+    method: Name,
     options?: ConnectOptions,
   ): Subscription & Disposable;
 
   /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
   /** Removes every connection of this method of this receiver. */
-  disconnect<Receiver extends object>(receiver: Receiver, method: MethodName<Receiver, Args>): void;
+  disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
+    receiver: Receiver,
+    method: Name,
+  ): void;
 }
 
 /** A ReadonlySignal over whichever slots `find` returns at the time. */

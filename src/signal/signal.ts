@@ -2,7 +2,7 @@ import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type 
 import { isPromise } from './checks.js';
 import { type ReadonlySignal, SignalView } from './readonly-signal.js';
 import { Slots } from './slots.js';
-import type { ConnectOptions, MethodName, Slot, Value } from './types.js';
+import type { ConnectOptions, Slot, Value } from './types.js';
 
 // eslint-disable-next-line @typescript-eslint/no-deprecated -- it is what a closed Subject must throw
 const closedError = (): Error => new ObjectUnsubscribedError();
@@ -29,9 +29,9 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
   /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
   connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
-  connect<Receiver extends object>(
+  connect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
-    method: MethodName<Receiver, Args>,
+    method: Name,
     options?: ConnectOptions,
   ): Subscription & Disposable;
   connect(...args: Parameters<Slots<Args>['connect']>): Subscription & Disposable {
@@ -42,7 +42,10 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
   /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
   /** Removes every connection of this method of this receiver. */
-  disconnect<Receiver extends object>(receiver: Receiver, method: MethodName<Receiver, Args>): void;
+  disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
+    receiver: Receiver,
+    method: Name,
+  ): void;
   disconnect(...args: Parameters<Slots<Args>['disconnect']>): void {
     this.#slots.disconnect(...args);
   }

@@ -1,11 +1,6 @@
 /** A function that a signal calls with the emitted arguments. */
 export type Slot<Args extends unknown[]> = (...args: Args) => unknown;
 
-/** The names of those methods of `Receiver` that accept `Args`. */
-export type MethodName<Receiver, Args extends unknown[]> = {
-  [Name in keyof Receiver]-?: Receiver[Name] extends Slot<Args> ? Name : never;
-}[keyof Receiver];
-
 /**
  * What subscribers get for an emission, as with RxJS's `fromEvent`: `undefined` for no argument, the argument itself
  * for one, an array for several.

@@ -1,0 +1,98 @@
+import { defer, EMPTY } from 'rxjs';
+import { Emitter, Service, withEmitter } from 'signalstalk';
+import { describe, expect, it, vi } from 'vitest';
+
+describe('a Service', () => {
+  class Signup extends Service<{ success: [name: string]; failure: [] }> {
+    constructor(readonly name: string) {
+      super();
+    }
+    call() {
+      if (this.name) this.emit('success', this.name);
+      else this.emit('failure');
+    }
+  }
+
+  class Task extends Service {
+    constructor(readonly call: () => unknown) {
+      super();
+    }
+  }
+
+  it('is built, set up, called and returned by run', () => {
+    const success = vi.fn();
+    const signup = Signup.run(['Ada'], (service) => service.on('success', success));
+    expect(signup).toBeInstanceOf(Signup);
+    expect(success.mock.calls).toEqual([['Ada']]);
+  });
+
+  it('can be built and called by hand', () => {
+    const [success, failure] = [vi.fn(), vi.fn()];
+    new Signup('').on('success', success).on('failure', failure).call();
+    expect([success.mock.calls, failure.mock.calls]).toEqual([[], [[]]]);
+  });
+
+  it.each([
+    ['promise', (work: () => void) => Promise.resolve().then(work)],
+    ['Observable', (work: () => void) => defer(() => Promise.resolve().then(work))],
+    ['empty Observable', (work: () => void) => defer(() => (work(), EMPTY))],
+  ])('is promised by run until the %s of its call ends', async (_, later) => {
+    const work = vi.fn();
+    const result = Task.run([() => later(work)]);
+    expect(result).toBeInstanceOf(Promise);
+    expect(await result).toBeInstanceOf(Task);
+    expect(work).toHaveBeenCalledOnce();
+  });
+
+  it('fails as its call does', async () => {
+    expect(() => Task.run([(): unknown => JSON.parse('no')])).toThrow(SyntaxError);
+    await expect(Task.run([() => Promise.reject(new Error('failed'))])).rejects.toThrow('failed');
+  });
+
+  it('refuses arguments that are no array', () => {
+    expect(() => Signup.run('Ada' as never)).toThrow("The constructor's arguments must be an array, not string.");
+  });
+});
+
+describe('withEmitter', () => {
+  class Named {
+    constructor(readonly name: string) {
+      this.initialize();
+    }
+    initialize(): unknown {
+      return undefined;
+    }
+  }
+  class Person extends withEmitter<{ greeted: [by: string] }>()(Named) {}
+
+  it('keeps the parent, and leaves it as it was', () => {
+    const person = new Person('Ada').on('greeted', vi.fn());
+    expect(person).toBeInstanceOf(Named);
+    expect(JSON.stringify(person)).toBe('{"name":"Ada"}');
+    expect('emit' in Named.prototype).toBe(false);
+  });
+
+  it('has every member of Emitter', () => {
+    expect(Object.getOwnPropertyNames(Emitter.prototype).filter((name) => !(name in Person.prototype))).toEqual([]);
+  });
+
+  it('gives each instance its own listeners, and chains on the instance', async () => {
+    const [ada, other, listener] = [new Person('Ada'), new Person('Other'), { onGreeted: vi.fn() }];
+    expect(ada.addListener(listener)).toBe(ada);
+    other.emit('greeted', 'nobody');
+    await ada.emitAsync('greeted', 'you');
+    expect(listener.onGreeted.mock.calls).toEqual([['you']]);
+    expect([ada.listeners, other.listeners]).toEqual([[listener], []]);
+  });
+
+  it("works while the parent's constructor runs", () => {
+    const slot = vi.fn();
+    class Eager extends Person {
+      override initialize() {
+        return this.on('greeted', slot);
+      }
+    }
+    new Eager('Ada').emit('greeted', 'you');
+    expect(slot).toHaveBeenCalledOnce();
+  });
+});
