@@ -1,4 +1,3 @@
-/// <reference lib="esnext.disposable" preserve="true" />
 import { Observable, type Subscription } from 'rxjs';
 import type { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
@@ -6,13 +5,13 @@ import type { ConnectOptions, Slot, Value } from './types.js';
 /** The listening side of a signal: an Observable with `connect` and `disconnect`, and no way to emit. */
 export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<Value<Args>> {
   /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
-  connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
+  connect(slot: Slot<Args>, options?: ConnectOptions): Subscription;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
   connect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
     method: Name,
     options?: ConnectOptions,
-  ): Subscription & Disposable;
+  ): Subscription;
 
   /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
@@ -32,7 +31,7 @@ export class SignalView<Args extends unknown[]> extends Observable<Value<Args>> 
     this.#find = find;
   }
 
-  connect(...args: Parameters<Slots<Args>['connect']>): Subscription & Disposable {
+  connect(...args: Parameters<Slots<Args>['connect']>): Subscription {
     return this.#find().connect(...args);
   }
 

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type Subscription } from 'rxjs';
 import { isPromise } from './checks.js';
 import { type ReadonlySignal, SignalView } from './readonly-signal.js';
