@@ -1,0 +1,38 @@
+import { CommanderError } from 'commander';
+import { ConnectionError, InvalidInputError, type ServerError } from '../beanstalk/errors.js';
+import { AmbiguousJobError, EnqueueError, messageOf, UnreachableError } from '../jobs/errors.js';
+import { note } from './output.js';
+
+/** Ends the command with exit code 1. The message is the cause, and the lines after it give the fix. */
+export class CommandError extends Error {
+  readonly details: readonly string[];
+
+  constructor(message: string, ...details: readonly string[]) {
+    super(message);
+    this.details = details;
+  }
+}
+
+/** Ends the command with exit code 2: the command line is wrong, and nothing was done. */
+export class UsageError extends CommandError {}
+
+/** What to do when no server can be reached. */
+export const START_A_SERVER =
+  'Start a server with "signalstalk serve", install and start beanstalkd, or name a running one with --servers.';
+
+/** The error for a pool of which no server is of use. */
+export function noServer(errors: readonly ServerError[]): CommandError {
+  const causes = errors.map(({ message }) => message).join('; ');
+  return errors.every((error) => error instanceof ConnectionError)
+    ? new CommandError(`Cannot reach beanstalkd at ${causes}.`, START_A_SERVER)
+    : new CommandError(`Refused by ${causes}.`, 'Try again later, or name another server with --servers.');
+}
+
+/** Prints an error, and returns the exit code for it. */
+export function report(thrown: unknown): number {
+  // Commander has printed its own.
+  if (thrown instanceof CommanderError) return thrown.exitCode === 0 ? 0 : 2;
+  const error = thrown instanceof UnreachableError || thrown instanceof EnqueueError ? noServer(thrown.errors) : thrown;
+  note([messageOf(error), ...(error instanceof CommandError ? error.details : [])], 'error');
+  return [UsageError, InvalidInputError, AmbiguousJobError].some((kind) => error instanceof kind) ? 2 : 1;
+}
