@@ -1,0 +1,34 @@
+// Rewrites the generated part of docs/performance.md, and its chart.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, machine, totalmem, type } from 'node:os';
+import { chart } from './chart.js';
+import { tables } from './tables.js';
+
+const START = '<!-- results: written by `npm run bench -- --write` -->';
+const END = '<!-- end of results -->';
+
+const fromRoot = (path) => new URL(`../../${path}`, import.meta.url);
+const manifest = (folder) => JSON.parse(readFileSync(fromRoot(`${folder}/package.json`), 'utf8'));
+
+function conditions({ rounds, servers }) {
+  const peers = Object.keys(manifest('bench').dependencies).map((name) => `bench/node_modules/${name}`);
+  const packages = ['.', 'node_modules/rxjs', ...peers].map(manifest).map(({ name, version }) => `${name} ${version}`);
+  const memory = Math.round(totalmem() / 2 ** 30);
+  return [
+    `- Rounds: ${rounds}. A cell is the median, with the lowest and highest round in brackets.`,
+    `- Hardware: ${cpus()[0].model}, ${availableParallelism()} cores, ${memory} GiB, ${type()} ${machine()}.`,
+    `- Software: ${[`Node ${process.versions.node}`, ...servers, ...packages].join(', ')}.`,
+  ].join('\n');
+}
+
+export async function writePage(results, run) {
+  const path = fromRoot('docs/performance.md');
+  const page = readFileSync(path, 'utf8');
+  const [start, end] = [page.indexOf(START), page.indexOf(END)];
+  if (start < 0 || end < start) throw new Error(`docs/performance.md needs the lines ${START} and ${END}.`);
+
+  const image = '![Bar charts of the main rows of the tables below](performance.svg)';
+  const generated = [START, image, conditions(run), await tables(results)].join('\n\n');
+  writeFileSync(path, `${page.slice(0, start)}${generated}\n${page.slice(end)}`);
+  writeFileSync(fromRoot('docs/performance.svg'), chart(results));
+}

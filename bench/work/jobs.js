@@ -1,0 +1,58 @@
+// What the work on queues has in common. A file in queues/ exports:
+//   servers                              the program of each server that it needs
+//   producer(ports)                      resolves to { add(args), addAll(list), close() }
+//   work(ports, concurrency, handler)    starts a worker that awaits handler(args) for each job
+//   count(ports)                         resolves to how many jobs the servers hold, in any state
+import { clearInterval, setInterval } from 'node:timers';
+import { setTimeout as pause } from 'node:timers/promises';
+
+const FILL_BATCH = 50_000;
+const STALL_MS = 10_000;
+
+export const loadQueue = (contender) => import(`../queues/${contender}.js`);
+
+/** The arguments of a job. */
+export const argsOf = (n) => ({ n, email: 'user@example.com' });
+
+/** The arguments of `count` jobs, numbered from `first`. */
+export const numbered = (first, count) => Array.from({ length: count }, (_, index) => argsOf(first + index));
+
+/** Stores `total` jobs. */
+export async function fill({ contender, ports }, total) {
+  const producer = await (await loadQueue(contender)).producer(ports);
+  for (let first = 0; first < total; first += FILL_BATCH) {
+    await producer.addAll(numbered(first, Math.min(FILL_BATCH, total - first)));
+  }
+  await producer.close();
+}
+
+/**
+ * Works `total` jobs with an async handler that only counts, and tells `onStart` how many have started. Resolves once
+ * each job has run exactly once and the servers hold none.
+ */
+export async function workAll({ contender, ports, concurrency = 1 }, total, onStart) {
+  const queue = await loadQueue(contender);
+  const runs = new Uint8Array(total);
+  let started = 0;
+  let watchdog;
+
+  await new Promise((resolve, reject) => {
+    let before;
+    watchdog = setInterval(() => {
+      if (started === before) reject(new Error(`The worker stopped after ${started} of ${total} jobs.`));
+      before = started;
+    }, STALL_MS);
+    const handler = async ({ n }) => {
+      runs[n]++;
+      onStart(++started);
+      if (started === total) resolve();
+    };
+    queue.work(ports, concurrency, handler).catch(reject);
+  }).finally(() => clearInterval(watchdog));
+
+  for (const deadline = Date.now() + STALL_MS; (await queue.count(ports)) > 0; await pause(5)) {
+    if (Date.now() > deadline) throw new Error('Jobs that ran are still on the server.');
+  }
+  const wrong = runs.findIndex((count) => count !== 1);
+  if (wrong >= 0) throw new Error(`Job ${wrong} ran ${runs[wrong]} times.`);
+}
