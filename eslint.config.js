@@ -93,5 +93,13 @@ export default defineConfig(
       ],
     },
   },
-  { files: ['spec/**'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },
+  {
+    files: ['spec/**'],
+    rules: {
+      '@typescript-eslint/no-non-null-assertion': 'off',
+      // Specs throw what users' code might.
+      '@typescript-eslint/only-throw-error': 'off',
+      '@typescript-eslint/prefer-promise-reject-errors': 'off',
+    },
+  },
 );

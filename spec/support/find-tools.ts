@@ -28,7 +28,7 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
   ruby: {
     find: () => ifItRuns('ruby', '-rbeaneater', '-e', ''),
     specs: 'Ruby client',
-    install: 'apt install ruby-beaneater, or gem install beaneater',
+    install: 'apt install ruby ruby-beaneater, or gem install beaneater',
   },
   php: {
     find: () => ifItRuns('php', '-r', 'require "Pheanstalk/autoload.php";'),

@@ -1,3 +1,4 @@
+import type { InvalidInputError } from '../../beanstalk/errors.js';
 import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
 import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
 import type { Log } from '../log.js';
@@ -104,7 +105,11 @@ export class HeldJob implements Job {
   }
 
   release({ delay = 0, pri = this.pri }: Parameters<Job['release']>[0] = {}): Promise<void> {
-    return this.#settle(() => ({ action: 'release', delay, confirmed: this.#reservation.release(pri, delay) }));
+    try {
+      return this.#settle(() => ({ action: 'release', delay, confirmed: this.#reservation.release(pri, delay) }));
+    } catch (error) {
+      return Promise.reject(error as InvalidInputError);
+    }
   }
 
   bury(reason: unknown = 'Buried with no reason given.'): Promise<void> {

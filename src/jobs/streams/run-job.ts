@@ -1,4 +1,4 @@
-import { AsyncSubject, finalize, from, mergeMap, Observable } from 'rxjs';
+import { AsyncSubject, catchError, EMPTY, finalize, from, mergeMap, Observable, Subscription, throwError } from 'rxjs';
 import { checkFunction, invalid } from '../../beanstalk/checks.js';
 import type { Job, Outcome, RetryPolicy } from '../types.js';
 import { attempt } from './attempt.js';
@@ -42,18 +42,21 @@ export function runBatch(
   return new Observable((subscriber) => {
     const result = new AsyncSubject<unknown>();
     const live: HeldJob[] = [];
+    const running = new Subscription();
     const join = (job: HeldJob): Observable<unknown> => {
       live.push(job);
-      return result.pipe(finalize(cancelIfDeserted));
-    };
-    const cancelIfDeserted = (): void => {
-      if (!result.observed) running?.unsubscribe();
+      return result.pipe(
+        // The batch's error is not that of a job which the work has settled itself.
+        catchError((error: unknown) => (job.settlement ? EMPTY : throwError(() => error))),
+        finalize(() => {
+          if (!result.observed) running.unsubscribe();
+        }),
+      );
     };
 
-    let running: { unsubscribe(): void } | undefined;
     from(batch)
       .pipe(mergeMap((job) => attempt(job, () => join(job), checked)))
       .subscribe(subscriber);
-    if (result.observed) running = perform(live, () => work([...live])).subscribe(result);
+    if (result.observed) running.add(perform(live, () => work([...live])).subscribe(result));
   });
 }

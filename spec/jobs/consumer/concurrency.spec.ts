@@ -1,0 +1,178 @@
+import { expect, it } from 'vitest';
+import { clientsOf, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
+
+const many = (count: number, name = 'a') => Array.from({ length: count }, () => ({ name }));
+
+onBothServers('concurrency', (start) => {
+  it.each([1, 7])('never runs more than %i at once over a pool, and runs every job once', async (concurrency) => {
+    const clients = clientsOf(await start(), await start(), await start());
+    let running = 0;
+    let most = 0;
+    const full = gate();
+    const consumer = clients.consumer({ concurrency, maxStalls: 1 }).job('a', async () => {
+      most = Math.max(most, ++running);
+      if (running === concurrency) full.open();
+      await full;
+      await new Promise(setImmediate);
+      running--;
+    });
+    const all = nextOutcomes(consumer, 300);
+    await consumer.start();
+
+    await clients.producer().enqueueAll(many(300));
+
+    const outcomes = await all;
+    expect(most).toBe(concurrency);
+    expect(new Set(outcomes.map(({ job }) => `${job.id}@${job.server}`)).size).toBe(300);
+    expect(new Set(outcomes.map(({ status, job }) => `${status} ${job.attempt}`))).toEqual(new Set(['completed 1']));
+  });
+
+  it('reserves only for free slots', async () => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    const hold = gate();
+    let started = 0;
+    await clients.producer().enqueueAll(many(10));
+
+    await clients
+      .consumer({ concurrency: 3 })
+      .job('a', () => ++started && hold)
+      .start();
+
+    await expect.poll(() => started).toBe(3);
+    expect(await wire.counts('a')).toMatchObject({ reserved: 3, ready: 7 });
+    expect(await wire.stats()).toMatchObject({ 'current-waiting': '0', 'cmd-reserve-with-timeout': '3' });
+  });
+
+  it('keeps no job of a pool from an idle worker while it is busy, and costs that job nothing', async () => {
+    const [first, second] = [await start(), await start()];
+    const clients = clientsOf(first, second);
+    const wires = [await clients.wire(0), await clients.wire(1)] as const;
+    const started = gate();
+    const busy = clients.consumer({ maxStalls: 1 }).job('a', () => new Promise(() => started.open()));
+    await busy.start();
+    for (const wire of wires) await expect.poll(() => wire.stats()).toMatchObject({ 'current-waiting': '1' });
+    await wires[0].put('a', '["a"]');
+    await started;
+
+    await wires[1].put('a', '["a"]');
+    const idle = clients.consumer({ maxStalls: 1 }).job('a', () => 'done');
+    const next = nextOutcomes(idle, 1);
+    await idle.start();
+
+    expect(await next).toMatchObject([{ status: 'completed', job: { server: second.address, attempt: 1 } }]);
+  });
+
+  it('takes from each server in turn, so that none starves', async () => {
+    const [long, short] = [await start(), await start()];
+    await clientsOf(long).producer().enqueueAll(many(200));
+    await clientsOf(short).producer().enqueueAll(many(10));
+    const ready = gate();
+    const consumer = clientsOf(long, short)
+      .consumer()
+      .job('a', () => ready);
+    const outcomes = outcomesOf(consumer);
+
+    await consumer.start();
+    ready.open();
+    await consumer.drain();
+
+    expect(outcomes).toHaveLength(210);
+    expect(outcomes.findLastIndex(({ job }) => job.server === short.address)).toBeLessThan(25);
+  });
+
+  it('gets to a job on a server that was empty while another keeps it busy', async () => {
+    const [busy, quiet] = [await start(), await start()];
+    const endless = clientsOf(busy).producer();
+    const consumer = clientsOf(busy, quiet).consumer();
+    const reached = gate<string>();
+    consumer.job('a', () => endless.enqueue('a')).job('b', (_args, job) => reached.open(job.server));
+    const warm = nextOutcomes(consumer, 20);
+    await endless.enqueue('a');
+    await consumer.start();
+    await warm;
+
+    await clientsOf(quiet).producer().enqueue('b');
+
+    expect(await reached).toBe(quiet.address);
+  });
+
+  it('starts and deletes other jobs while slow ones run', async () => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    const producer = clients.producer();
+    // With so long a heartbeat, a command stuck behind a waiting reserve would outlast the spec.
+    const consumer = clients.consumer({ concurrency: 4, heartbeatMs: 600_000 });
+    const finish = [gate(), gate(), gate()];
+    await consumer
+      .job('slow', (index) => finish[index as number])
+      .job('quick', () => 1)
+      .start();
+
+    for (const index of [0, 1, 2]) {
+      await producer.enqueue('slow', index);
+      await expect.poll(() => wire.stats('stats-tube slow')).toMatchObject({ 'current-waiting': '1' });
+      await Promise.all([nextOutcomes(consumer, 1), producer.enqueue('quick')]);
+    }
+    for (const [index, slow] of finish.entries()) {
+      slow.open();
+      await expect.poll(() => wire.counts('slow')).toMatchObject({ reserved: 2 - index });
+    }
+  });
+
+  it('sends one reserve for each heartbeat when idle, and closes the connections that it no longer needs', async () => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    const hold = gate();
+    let started = 0;
+    const consumer = clients.consumer({ concurrency: 50, heartbeatMs: 1000 }).job('a', () => ++started && hold);
+    await consumer.start();
+    for (const count of [1, 2, 3]) {
+      await expect.poll(() => wire.stats()).toMatchObject({ 'current-waiting': '1' });
+      await wire.put('a', '["a"]');
+      await expect.poll(() => started).toBe(count);
+    }
+    hold.open();
+    await expect.poll(() => wire.stats()).toMatchObject({ 'current-connections': '2' });
+
+    const reserves = async () => Number((await wire.stats())!['cmd-reserve-with-timeout']);
+    const [before, from] = [await reserves(), performance.now()];
+    await expect.poll(reserves).toBeGreaterThan(before);
+    expect((await reserves()) - before).toBeLessThanOrEqual(2 * Math.ceil((performance.now() - from) / 1000) + 2);
+  });
+
+  it('keeps the slot of a handler that settled its job early', async () => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    const deleted = gate();
+    const consumer = clients.consumer().job('a', (_args, job) => job.delete().then(deleted.open).then(gate));
+    await clients.producer().enqueueAll(many(2));
+    await consumer.start();
+    await deleted;
+    expect(await wire.counts('a')).toMatchObject({ ready: 1, reserved: 0 });
+  });
+
+  it('starts at most max jobs in any perMs over a pool, and holds none while it waits', async () => {
+    const clients = clientsOf(await start(), await start());
+    const starts: number[] = [];
+    const consumer = clients.consumer({ concurrency: 10, rateLimit: { max: 3, perMs: 400 }, maxStalls: 1 });
+    consumer.job('a', () => starts.push(performance.now()));
+    const outcomes = outcomesOf(consumer);
+    await clients.producer({ ttr: 1 }).enqueueAll(many(12));
+    const from = performance.now();
+
+    await consumer.drain();
+
+    expect(outcomes.map(({ status, job }) => `${status} ${job.attempt}`)).toEqual(Array(12).fill('completed 1'));
+    starts.forEach((time, index) => expect(time - from).toBeGreaterThanOrEqual(Math.floor(index / 3) * 400));
+  });
+
+  it('finishes a drain without waiting for the rate limit', async () => {
+    const clients = clientsOf(await start());
+    const consumer = clients.consumer({ rateLimit: { max: 2, perMs: 3_600_000 } }).job('a', () => 1);
+    const outcomes = outcomesOf(consumer);
+    await clients.producer().enqueueAll(many(2));
+    await consumer.drain();
+    expect(outcomes).toHaveLength(2);
+  });
+});
