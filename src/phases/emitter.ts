@@ -139,6 +139,15 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
       .pipe(map(([event, phase, ...args]) => ({ event, phase, args }) as Emission<Events>));
   }
 
+  /**
+   * Runs one phase and waits for its listeners, for events whose next phase someone else decides on.
+   *
+   * @internal
+   */
+  static async emitPhase(emitter: Emitter, event: string, phase: Phase, args: unknown[]): Promise<void> {
+    await lastValueFrom(emitter.#phase$(event, phase, args));
+  }
+
   #listen(event: string, phase: Phase, slot: unknown, options?: ConnectOptions): this {
     check(typeof slot === 'function', 'A slot must be a function', slot);
     this.#channels.open(event).open(phase).connect(slot, options);

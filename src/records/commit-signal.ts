@@ -16,7 +16,7 @@ class CommitSignal extends Observable<object> implements View {
     this.#connections = connections;
   }
 
-  connect(...args: unknown[]): Subscription {
+  connect(...args: unknown[]): Subscription & Disposable {
     return join(this.#connections, (view) => view.connect(...(args as Parameters<View['connect']>)));
   }
 
@@ -25,7 +25,7 @@ class CommitSignal extends Observable<object> implements View {
   }
 }
 
-function join(connections: Set<Connection>, connect: (view: View) => Subscription): Subscription {
+function join<S extends Subscription>(connections: Set<Connection>, connect: (view: View) => S): S {
   const connection: Connection = new Emitter();
   const subscription = connect(connection.signal('committed'));
   connections.add(connection);

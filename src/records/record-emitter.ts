@@ -1,6 +1,5 @@
 import { Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
 import { Commits } from './commit-signal.js';
-import { emitPhase } from './emit-phase.js';
 import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
 
 /** The side of a lifecycle that an adapter drives. */
@@ -61,9 +60,9 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   }
 
   async run(phase: Phase, event: string, ...args: [record: object, error?: unknown]): Promise<void> {
-    if (!this.#disposed) await emitPhase(this, event, phase, args);
+    if (!this.#disposed) await Emitter.emitPhase(this, event, phase, args);
     const own = this.#own.get(args[0]);
-    if (own && !this.#disposed) await emitPhase(own, event, phase, args);
+    if (own && !this.#disposed) await Emitter.emitPhase(own, event, phase, args);
   }
 
   async invalid(record: object, error: unknown): Promise<void> {

@@ -5,13 +5,13 @@ import type { ConnectOptions, Slot, Value } from './types.js';
 /** The listening side of a signal: an Observable with `connect` and `disconnect`, and no way to emit. */
 export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<Value<Args>> {
   /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
-  connect(slot: Slot<Args>, options?: ConnectOptions): Subscription;
+  connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
   connect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
     method: Name,
     options?: ConnectOptions,
-  ): Subscription;
+  ): Subscription & Disposable;
 
   /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
@@ -31,7 +31,7 @@ export class SignalView<Args extends unknown[]> extends Observable<Value<Args>> 
     this.#find = find;
   }
 
-  connect(...args: Parameters<Slots<Args>['connect']>): Subscription {
+  connect(...args: Parameters<Slots<Args>['connect']>): Subscription & Disposable {
     return this.#find().connect(...args);
   }
 
