@@ -13,7 +13,7 @@ export const outputClosed = new ReplaySubject<void>(1);
 export const isTerminal = (stream: NodeJS.WriteStream): boolean => stream.isTTY && process.env.TERM !== 'dumb';
 
 /** Whether a stream gets colour. */
-export const hasColour = (stream: NodeJS.WriteStream): boolean => isTerminal(stream) && !process.env.NO_COLOR;
+const hasColour = (stream: NodeJS.WriteStream): boolean => isTerminal(stream) && !process.env.NO_COLOR;
 
 /** Styles text for a stream that gets colour. */
 export function paint(style: Style | undefined, text: string, stream: NodeJS.WriteStream = process.stdout): string {

@@ -1,19 +1,48 @@
 import { Command } from 'commander';
 import { createRequire } from 'node:module';
-import { printable } from '../jobs/log.js';
+import { addEnqueue } from './commands/enqueue.js';
+import { addFailed } from './commands/failed.js';
+import { addPause } from './commands/pause.js';
+import { addRemove } from './commands/remove.js';
+import { addResume } from './commands/resume.js';
+import { addRetry } from './commands/retry.js';
 import { addServe } from './commands/serve.js';
+import { addStats } from './commands/stats.js';
+import { addWork } from './commands/work.js';
+import { examples } from './options.js';
+import { note } from './output.js';
+import { findFile } from './work/find-file.js';
 
 /** In the order of the help. A command loads what only it needs when it runs, so that every other starts quickly. */
-const COMMANDS = [addServe];
+const COMMANDS = [addWork, addEnqueue, addStats, addFailed, addRetry, addRemove, addPause, addResume, addServe];
+
+/** Whether the arguments are the short form of `work`. A word that names no file is left to be a mistyped command. */
+function impliesWork(program: Command, args: readonly string[]): boolean {
+  const isCommand = (word: string): boolean => word === 'help' || program.commands.some((one) => one.name() === word);
+  const isFile = (word: string): boolean => /[./\\]/.test(word) || findFile(word) !== undefined;
+  const [first] = args;
+  if (!first || isCommand(first)) return false;
+  if (!first.startsWith('-')) return isFile(first);
+  return !/^(-h|--help|-V|--version)$/.test(first) && !args.some(isCommand) && args.some(isFile);
+}
+
+/** Commander's own errors, in the form of ours. */
+function showUsageError(text: string): void {
+  const message = text.trimEnd().replace(/^error: /, '');
+  const [, cause = message, fix = 'Add --help for the usage.'] = /^(.*)\n\((Did you mean .*)\)$/s.exec(message) ?? [];
+  note([cause.replace(/^unknown command/, 'no command or file is named'), fix], 'error');
+}
 
 /** Runs the command that the arguments name. */
 export async function run(args: readonly string[]): Promise<void> {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const program = new Command('signalstalk')
+    .usage('<command> [options]\n       signalstalk <file> [options]    the same as "work <file>"')
     .description('Run, add and look after beanstalkd jobs.')
     .version(version)
+    .addHelpText('after', examples('work jobs.ts --embedded', 'enqueue --help'))
     .exitOverride()
-    .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) });
+    .configureOutput({ outputError: showUsageError });
   for (const add of COMMANDS) add(program);
-  await program.parseAsync(args, { from: 'user' });
+  await program.parseAsync(impliesWork(program, args) ? ['work', ...args] : args, { from: 'user' });
 }

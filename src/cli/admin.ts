@@ -1,0 +1,31 @@
+import { Admin } from '../jobs/admin/admin.js';
+import type { CommonOptions } from './options.js';
+import { warn } from './output.js';
+
+/** An error that names its server. */
+type Problem = Error & { readonly server: string };
+
+/** Runs `use` with an Admin of the command's servers. */
+export async function withAdmin<T>({ servers }: CommonOptions, use: (admin: Admin) => Promise<T>): Promise<T> {
+  const admin = new Admin({ servers });
+  try {
+    return await use(admin);
+  } finally {
+    await admin.close();
+  }
+}
+
+/** What went wrong with a server, without the address that its message starts with. */
+export function problemOf({ server, message }: Problem): string {
+  return message.replace(`${server}: `, '').replace(/\.$/, '');
+}
+
+/** Servers that failed, as `--json` shows them. */
+export function unreachableJson(errors: readonly Problem[]): object[] {
+  return errors.map((error) => ({ server: error.server, error: problemOf(error) }));
+}
+
+/** Warns of each server that the command had to do without. */
+export function warnUnreachable(errors: readonly Problem[]): void {
+  for (const error of errors) warn(`Went on without ${error.server}: ${problemOf(error)}.`);
+}

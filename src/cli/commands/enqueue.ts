@@ -1,0 +1,74 @@
+import type { Command } from 'commander';
+import { show } from '../../beanstalk/checks.js';
+import type { Put } from '../../beanstalk/connection.js';
+import { isServerError } from '../../beanstalk/errors.js';
+import { checkJobTube } from '../../jobs/client-options.js';
+import { messageOf } from '../../jobs/errors.js';
+import { readJson } from '../../jobs/format/json.js';
+import { warnUnreachable } from '../admin.js';
+import { enqueueFile } from '../enqueue/file.js';
+import { DEFAULT_TIMING, type Defaults, toPut } from '../enqueue/job.js';
+import { type Parcel, Servers } from '../enqueue/servers.js';
+import { CommandError, noServer, UsageError } from '../errors.js';
+import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
+import { print, printJson, warn } from '../output.js';
+
+type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string };
+
+function readArgs(json: string): unknown {
+  try {
+    return readJson(json);
+  } catch (error) {
+    throw new UsageError(
+      `The arguments ${show(json)} are not JSON: ${messageOf(error)}.`,
+      `Quote them for the shell, as in '{"id": 42}'.`,
+    );
+  }
+}
+
+async function enqueueOne(put: Put, servers: Servers, json: boolean): Promise<void> {
+  const parcel: Parcel = { put };
+  await servers.store([parcel]);
+  const { receipt, unconfirmed } = parcel;
+  if (!receipt) {
+    if (unconfirmed) throw new CommandError(servers.failure, 'The job was sent with no answer, so it may be stored.');
+    throw servers.errors.find((error) => !isServerError(error)) ?? noServer(servers.errors.filter(isServerError));
+  }
+  if (json) printJson(receipt);
+  else print(`Stored ${receipt.id}@${receipt.server} in ${put.tube}.`);
+  warnUnreachable(servers.errors);
+  if (unconfirmed) warn('The job may be stored twice, since a server did not answer.');
+}
+
+async function enqueue(name: string | undefined, args = '{}', options: EnqueueOptions): Promise<void> {
+  const { file = name === '-' ? name : undefined, json = false } = options;
+  if (name === undefined ? file === undefined : options.file !== undefined || (name === '-' && args !== '{}')) {
+    throw new UsageError("Give either a job's name or --file.", 'See the examples in "signalstalk enqueue --help".');
+  }
+  if (options.tube !== undefined) checkJobTube('--tube', options.tube);
+  const servers = new Servers(options.servers);
+  try {
+    if (file === undefined) await enqueueOne(toPut({ name, args: readArgs(args) }, options), servers, json);
+    else await enqueueFile(file, options, servers, json);
+  } finally {
+    await servers.close();
+  }
+}
+
+/** Adds `enqueue`. */
+export function addEnqueue(program: Command): void {
+  program
+    .command('enqueue')
+    .description('add a job, or a file of jobs')
+    .argument('[name]', "the job's name")
+    .argument('[json]', 'its arguments (default: {})')
+    .option('--file <path>', 'JSON Lines, or - for standard input: ["name", {args}] or {"name", "args", "pri", ...}')
+    .option('--pri <number>', 'lower runs first', integer(), DEFAULT_TIMING.pri)
+    .option('--delay <seconds>', 'how long before it is ready', integer(), DEFAULT_TIMING.delay)
+    .option('--ttr <seconds>', 'how long a worker may hold it', integer(), DEFAULT_TIMING.ttr)
+    .option('--tube <tube>', "its tube (default: the job's name)")
+    .addOption(serversOption())
+    .addOption(jsonOption())
+    .addHelpText('after', examples(`enqueue mail.welcome '{"email": "ada@example.com"}'`, 'enqueue --file jobs.jsonl'))
+    .action(enqueue);
+}

@@ -1,0 +1,101 @@
+import type { Command } from 'commander';
+import { writeArgs } from '../../jobs/format/json.js';
+import type { Admin, FailedJob, FailedPage } from '../../jobs/index.js';
+import { printable } from '../../jobs/log.js';
+import { unreachableJson, warnUnreachable, withAdmin } from '../admin.js';
+import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
+import { count, grouped, paint, print, printJson } from '../output.js';
+import { errorLine, shorten, stackLines } from '../text.js';
+
+const MAX_PAGE = 1000;
+
+interface FailedOptions extends CommonOptions {
+  readonly limit: number;
+  readonly after?: string;
+  readonly full?: boolean;
+}
+
+/** Undefined for a body that cannot be read, and for arguments that cannot be written again, such as 1e999 or
+ * those that nest too deep `within` the output. */
+function argsOf({ args }: FailedJob, within = (args: unknown): unknown => args): string | undefined {
+  try {
+    return args === undefined ? undefined : writeArgs(within(args));
+  } catch {
+    return undefined;
+  }
+}
+
+function describe(job: FailedJob, full: boolean): string[] {
+  const { id, server, name, tube, attempts, failedAt, error } = job;
+  const fit = (text: string): string => printable(full ? text : shorten(text));
+  const args = argsOf(job);
+  const heading = [
+    paint('bold', `${id}@${server}`),
+    fit(name === tube ? name : `${name} in ${tube}`),
+    failedAt.toISOString().replace(/\.\d+Z$/, 'Z'),
+    count(attempts, 'attempt'),
+  ];
+  const reason = fit(errorLine(error));
+  // A stack usually opens with the reason.
+  const stack = full && error.stack ? stackLines(error.stack.replace(`${errorLine(error)}\n`, '')) : [];
+  const details = [paint('red', reason), ...stack.map(printable), fit(args ? `args: ${args}` : `body: ${job.body}`)];
+  return [heading.join('  '), ...details.map((line) => `  ${line}`), ''];
+}
+
+/** How many buried jobs no page lists. It takes the whole list to know. */
+async function countUnexplained(admin: Admin, tube: string | undefined, first?: FailedPage): Promise<number> {
+  let page = first ?? (await admin.failed({ tube, limit: MAX_PAGE }));
+  let listed = page.jobs.length;
+  while (page.next !== undefined) {
+    page = await admin.failed({ tube, limit: MAX_PAGE, after: page.next });
+    listed += page.jobs.length;
+  }
+  return Math.max(0, page.total - listed);
+}
+
+function summary({ jobs, total, next }: FailedPage, unexplained: number | null, tube: string | undefined): string[] {
+  if (total === 0 && jobs.length === 0) return [`No failed jobs${tube === undefined ? '' : ` in ${tube}`}.`];
+  const lines = [`Listed ${grouped(jobs.length)} of ${count(total, 'failed job')}, the newest first.`];
+  if (next !== undefined) lines.push(`For the next page, add: --after ${next}`);
+  if (unexplained) {
+    lines.push(
+      `No reason is recorded for ${count(unexplained, 'job')}, as when another tool buries one. ` +
+        '"retry --tube" and "retry --all" include such jobs.',
+    );
+  }
+  return lines;
+}
+
+function toJson(job: FailedJob): object {
+  return argsOf(job, (args) => ({ jobs: [{ args }] })) === undefined ? { ...job, args: undefined } : job;
+}
+
+async function list(admin: Admin, tube: string | undefined, options: FailedOptions): Promise<void> {
+  const { limit, after, full = false } = options;
+  const page = await admin.failed({ tube, limit, after });
+  const { jobs, total, next = null, unreachable } = page;
+  const withoutReason = next ? null : await countUnexplained(admin, tube, after === undefined ? page : undefined);
+  if (options.json) {
+    printJson({ jobs: jobs.map(toJson), total, withoutReason, next, unreachable: unreachableJson(unreachable) });
+  } else {
+    print([...jobs.flatMap((job) => describe(job, full)), ...summary(page, withoutReason, tube)].join('\n'));
+  }
+  warnUnreachable(unreachable);
+}
+
+/** Adds `failed`. */
+export function addFailed(program: Command): void {
+  program
+    .command('failed')
+    .description('list failed jobs with their reasons, the newest first')
+    .argument('[tube]', 'only this tube')
+    .option('--limit <number>', 'jobs on a page', integer(1, MAX_PAGE), 20)
+    .option('--after <cursor>', 'go on where the page before ended')
+    .option('--full', 'show stacks, and cut no text')
+    .addOption(serversOption())
+    .addOption(jsonOption())
+    .addHelpText('after', examples('failed mail.welcome --limit 5 --full'))
+    .action((tube: string | undefined, options: FailedOptions) =>
+      withAdmin(options, (admin) => list(admin, tube, options)),
+    );
+}

@@ -1,0 +1,22 @@
+import type { Command } from 'commander';
+import { withAdmin } from '../admin.js';
+import { reportTube } from '../change.js';
+import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
+import { count } from '../output.js';
+
+/** Adds `pause`. */
+export function addPause(program: Command): void {
+  program
+    .command('pause')
+    .description("keep workers from taking a tube's jobs")
+    .argument('<tube>', 'the tube, which still takes new jobs')
+    .argument('[seconds]', 'how long (default: until it is resumed)', integer(1))
+    .addOption(serversOption())
+    .addOption(jsonOption())
+    .addHelpText('after', examples('pause mail.welcome 600'))
+    .action(async (tube: string, seconds: number | undefined, options: CommonOptions) => {
+      const result = await withAdmin(options, (admin) => admin.pause(tube, seconds));
+      const until = seconds === undefined ? 'until it is resumed' : `for ${count(seconds, 'second')}`;
+      reportTube(tube, `Paused ${tube} on ${count(result.count, 'server')} ${until}.`, result, options);
+    });
+}

@@ -1,0 +1,20 @@
+import type { Command } from 'commander';
+import { withAdmin } from '../admin.js';
+import { reportTube } from '../change.js';
+import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
+import { count } from '../output.js';
+
+/** Adds `resume`. */
+export function addResume(program: Command): void {
+  program
+    .command('resume')
+    .description("end a tube's pause")
+    .argument('<tube>', 'the paused tube')
+    .addOption(serversOption())
+    .addOption(jsonOption())
+    .addHelpText('after', examples('resume mail.welcome'))
+    .action(async (tube: string, options: CommonOptions) => {
+      const result = await withAdmin(options, (admin) => admin.resume(tube));
+      reportTube(tube, `Resumed ${tube} on ${count(result.count, 'server')}.`, result, options);
+    });
+}

@@ -1,0 +1,94 @@
+import type { Command } from 'commander';
+import { exhaustMap, merge, takeUntil, timer } from 'rxjs';
+import type { ServerError } from '../../beanstalk/errors.js';
+import type { Admin, PoolStats, ServerStats, TubeStats } from '../../jobs/index.js';
+import { problemOf, warnUnreachable, withAdmin } from '../admin.js';
+import { noServer, START_A_SERVER } from '../errors.js';
+import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
+import { grouped, isTerminal, outputClosed, paint, print, printJson } from '../output.js';
+import { Screen } from '../screen.js';
+import { stopSignals } from '../signals.js';
+import { type Cell, duration, table } from '../table.js';
+
+const REFRESH_MS = 1000;
+/** A pause with no end is stored as one of 136 years. */
+const ENDLESS_SECONDS = 10 * 365 * 86_400;
+
+const TUBE_COLUMNS = [
+  { title: 'TUBE' },
+  ...['READY', 'RUNNING', 'DELAYED', 'FAILED', 'WATCHERS'].map((title) => ({ title, right: true })),
+  { title: 'PAUSED' },
+];
+const SERVER_COLUMNS = ['SERVER', 'STATE', 'DETAILS'].map((title) => ({ title }));
+
+function tubeRow({ name, ready, running, delayed, failed, watchers, pausedSeconds }: TubeStats): Cell[] {
+  const pause = pausedSeconds > ENDLESS_SECONDS ? 'until resumed' : duration(pausedSeconds);
+  return [
+    name,
+    ...[ready, running, delayed].map(grouped),
+    [grouped(failed), failed > 0 ? 'red' : undefined],
+    grouped(watchers),
+    [pausedSeconds > 0 ? pause : '', 'yellow'],
+  ];
+}
+
+function serverRow(stats: ServerStats): Cell[] {
+  if (!stats.up) return [stats.server, ['down', 'red'], problemOf(stats.error)];
+  const state: Cell = stats.draining ? ['draining', 'yellow'] : ['up', 'green'];
+  return [stats.server, state, `version ${stats.version}, started ${duration(stats.uptimeSeconds)} ago`];
+}
+
+function render({ servers, tubes }: PoolStats): string[] {
+  const empty = servers.some(({ up }) => up) ? 'No tube has jobs or workers.' : START_A_SERVER;
+  const tubeLines = tubes.length > 0 ? table(TUBE_COLUMNS, tubes.map(tubeRow)) : [empty];
+  return [...table(SERVER_COLUMNS, servers.map(serverRow)), '', ...tubeLines];
+}
+
+const toJson = ({ tubes, servers }: PoolStats): object => ({
+  time: new Date(),
+  tubes,
+  servers: servers.map((stats) => (stats.up ? stats : { ...stats, error: problemOf(stats.error) })),
+});
+
+const errorsOf = ({ servers }: PoolStats): ServerError[] => servers.flatMap((stats) => (stats.up ? [] : [stats.error]));
+
+async function showOnce(admin: Admin, json: boolean): Promise<void> {
+  const stats = await admin.stats();
+  const errors = errorsOf(stats);
+  if (errors.length === stats.servers.length) throw noServer(errors);
+  if (json) printJson(toJson(stats));
+  else print(render(stats).join('\n'));
+  warnUnreachable(errors);
+}
+
+/** Goes on while servers are down, since that is when it is watched. */
+async function watch(admin: Admin, json: boolean): Promise<void> {
+  const screen = !json && isTerminal(process.stdout) ? new Screen() : undefined;
+  const show = (stats: PoolStats): void => {
+    const now = new Date();
+    if (json) printJson(toJson(stats));
+    else if (!screen) print([now.toISOString(), ...render(stats), ''].join('\n'));
+    else screen.show([paint('dim', `${now.toTimeString().slice(0, 8)}  Ctrl-C to stop`), '', ...render(stats)]);
+  };
+  await timer(0, REFRESH_MS)
+    .pipe(
+      exhaustMap(() => admin.stats()),
+      takeUntil(merge(stopSignals, outputClosed)),
+    )
+    .forEach(show)
+    .finally(() => screen?.close());
+}
+
+/** Adds `stats`. */
+export function addStats(program: Command): void {
+  program
+    .command('stats')
+    .description("show each server's health and each tube's counts")
+    .option('--watch', 'refresh every second')
+    .addOption(serversOption())
+    .addOption(jsonOption('print one line of JSON for each reading'))
+    .addHelpText('after', examples('stats --watch --servers queue-1,queue-2'))
+    .action((options: CommonOptions & { watch?: boolean }) =>
+      withAdmin(options, (admin) => (options.watch ? watch : showOnce)(admin, options.json ?? false)),
+    );
+}

@@ -1,0 +1,33 @@
+import { type Command, Option } from 'commander';
+import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { UsageError } from '../errors.js';
+import { examples, integer, jsonOption, port, serversOption } from '../options.js';
+import { findFile } from '../work/find-file.js';
+import { work, type WorkOptions } from '../work/run.js';
+
+const MAX_GRACE = Math.floor(MAX_TIMER_MS / 1000);
+
+/** Adds `work`. */
+export function addWork(program: Command): void {
+  program
+    .command('work')
+    .description('run the Consumer that a file default-exports')
+    .argument('<file>', 'JavaScript or TypeScript; the extension is optional')
+    .option('--concurrency <number>', "jobs to run at once (default: the consumer's own)", integer(1))
+    .option('--grace <seconds>', 'how long running jobs get after a signal', integer(0, MAX_GRACE), 30)
+    .option('--drain', 'stop once no job is ready or running')
+    .addOption(new Option('--embedded', 'host an in-memory server, and use it').conflicts('servers'))
+    .option('--port <number>', 'the port of --embedded (default: a free one)', port)
+    .addOption(serversOption("the consumer's own"))
+    .addOption(jsonOption('print one line of JSON for each outcome'))
+    .addHelpText('after', examples('work jobs.ts --concurrency 8', 'jobs --embedded'))
+    .action(async (file: string, options: WorkOptions) => {
+      if (options.port !== undefined && !options.embedded) {
+        throw new UsageError('--port goes with --embedded.', 'To use a running server, give --servers host:port.');
+      }
+      const path = findFile(file);
+      if (!path)
+        throw new UsageError(`Cannot find the file ${file}.`, 'Give the path of a JavaScript or TypeScript file.');
+      await work(path, file, options);
+    });
+}

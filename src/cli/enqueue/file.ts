@@ -1,0 +1,121 @@
+import { JobTooBigError } from '../../beanstalk/errors.js';
+import { messageOf } from '../../jobs/errors.js';
+import { unreachableJson, warnUnreachable } from '../admin.js';
+import { CommandError } from '../errors.js';
+import { count, grouped, note, print, printJson, warn } from '../output.js';
+import { stopSignals } from '../signals.js';
+import { type Input, openInput } from './input.js';
+import { type Defaults, readJob, toPut } from './job.js';
+import { LineReader } from './lines.js';
+import { Progress } from './progress.js';
+import type { Servers, SizeLimit } from './servers.js';
+import { Spool } from './spool.js';
+import { linesOf, Tally } from './tally.js';
+
+const MIB = 1024 * 1024;
+
+/** A line can be longer than its job, by its spaces, escapes and encoding. */
+const lineLimit = ({ maxJobSize }: SizeLimit): number => Math.min(128 * MIB, Math.max(MIB, 2 * maxJobSize));
+
+/** Checks every line of the input, and puts its job in the spool. */
+async function check(input: Input, defaults: Defaults, limit: SizeLimit, spool: Spool, bar: Progress): Promise<void> {
+  const reader = new LineReader(lineLimit(limit), (text) => {
+    const put = toPut(readJob(text), defaults);
+    if (put.body.length > limit.maxJobSize) throw new JobTooBigError(put.body.length, limit.maxJobSize, limit.server);
+    spool.add({ line: reader.number, put });
+  });
+  const read = (chunk?: Buffer): Promise<void> => {
+    try {
+      if (chunk) reader.push(chunk);
+      else reader.end();
+    } catch (error) {
+      throw new CommandError(`Line ${reader.number} of ${input.name} is bad, so no job was stored.`, messageOf(error));
+    }
+    return spool.write();
+  };
+  let bytes = 0;
+  for await (const chunk of input.chunks) {
+    await read(chunk);
+    bytes += chunk.length;
+    if (!input.typed) bar.show('Checking', input.size && bytes / input.size, count(spool.size, 'job'));
+  }
+  await read();
+}
+
+/** Fills the spool from the file at `path`. */
+async function load(path: string, defaults: Defaults, servers: Servers, spool: Spool): Promise<void> {
+  const bar = new Progress();
+  // Only the signal itself can end a process that waits on a named pipe, so it is raised again.
+  const interrupts = stopSignals.subscribe((signal) => {
+    bar.clear();
+    note('Interrupted. No job was stored.', 'error');
+    interrupts.unsubscribe();
+    process.kill(process.pid, signal);
+  });
+  let input: Input | undefined;
+  try {
+    input = await openInput(path);
+    await check(input, defaults, await servers.sizeLimit(), spool, bar);
+  } finally {
+    await input?.close();
+    bar.clear();
+    interrupts.unsubscribe();
+  }
+}
+
+/** Stores the spool's jobs until it ends, no server is left or a signal comes. Returns whether a signal came. */
+async function store(spool: Spool, servers: Servers, tally: Tally): Promise<boolean> {
+  const bar = new Progress();
+  const state = { interrupted: false };
+  const interrupts = stopSignals.subscribe(() => (state.interrupted = true));
+  let nextLine = 1;
+  try {
+    for await (const batch of spool.batches()) {
+      nextLine = batch[0]?.line ?? nextLine;
+      if (state.interrupted || !servers.usable) break;
+      await servers.store(batch);
+      for (const entry of batch) {
+        tally.add(entry.line, entry);
+        nextLine = entry.line + 1;
+      }
+      bar.show('Storing ', tally.stored / spool.size, `${grouped(tally.stored)} of ${count(spool.size, 'job')}`);
+    }
+    return state.interrupted;
+  } finally {
+    if (nextLine <= spool.lastLine) tally.addUnsent(nextLine, spool.lastLine);
+    bar.clear();
+    interrupts.unsubscribe();
+  }
+}
+
+function reportTally(tally: Tally, total: number, cause: string, servers: Servers, json: boolean): void {
+  const { stored, notStored, maybeStored, maybeTwice } = tally;
+  const unreachable = unreachableJson(servers.errors);
+  if (json) printJson({ total, stored, notStored, maybeStored, maybeTwice, unreachable });
+  else print(`Stored ${stored < total ? `${grouped(stored)} of ` : ''}${count(total, 'job')}.`);
+
+  if (servers.usable || stored === total) warnUnreachable(servers.errors);
+  if (maybeTwice.length > 0) warn(`May be stored twice, since a server did not answer: ${linesOf(maybeTwice)}.`);
+  if (stored === total) return;
+  const fates = [
+    ...(notStored.length > 0 ? [`Not stored: ${linesOf(notStored)}.`] : []),
+    ...(maybeStored.length > 0 ? [`Sent with no answer, so may be stored: ${linesOf(maybeStored)}.`] : []),
+  ];
+  throw new CommandError(cause, `${fates.join(' ')} Enqueue only those again.`);
+}
+
+/** Stores the jobs of a file of JSON Lines, or none of them if a line is bad. */
+export async function enqueueFile(path: string, defaults: Defaults, servers: Servers, json: boolean): Promise<void> {
+  const spool = await Spool.open();
+  try {
+    await load(path, defaults, servers, spool);
+    const tally = new Tally();
+    const cause = await store(spool, servers, tally).then(
+      (interrupted) => (interrupted && servers.usable ? 'Interrupted.' : servers.failure),
+      (error: unknown) => `Cannot go on: ${messageOf(error)}.`,
+    );
+    reportTally(tally, spool.size, cause, servers, json);
+  } finally {
+    await spool.close();
+  }
+}

@@ -1,0 +1,93 @@
+import { randomUUID } from 'node:crypto';
+import { type FileHandle, open, unlink } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Put } from '../../beanstalk/connection.js';
+import { messageOf } from '../../jobs/errors.js';
+import { CommandError } from '../errors.js';
+
+/** A checked job, and the line that it came from. */
+export interface Entry {
+  readonly line: number;
+  readonly put: Put;
+}
+
+/** A batch is written, read and sent as one. It is also the most that one failure can leave in doubt. */
+const BATCH_JOBS = 500;
+const BATCH_BYTES = 1024 * 1024;
+
+type Row = [line: number, tube: string, pri: number, delay: number, ttr: number, body: string];
+
+function cannotSpool(error: unknown): never {
+  throw new CommandError(
+    `Cannot keep the checked jobs in ${tmpdir()}: ${messageOf(error)}. No job was stored.`,
+    'Set TMPDIR to a folder with room for a copy of the input.',
+  );
+}
+
+/**
+ * Keeps checked jobs on disk until all are checked. So memory stays flat, a pipe is read only once, and what is stored
+ * is what was checked, whatever happens to the input. The file has no name once it is open, so not even a kill leaves
+ * it behind.
+ */
+export class Spool {
+  /** How many jobs it has. */
+  size = 0;
+  /** The line of the last job. */
+  lastLine = 0;
+  readonly #file: FileHandle;
+  /** The bytes of each batch in the file. */
+  readonly #lengths: number[] = [];
+  readonly #unwritten: Buffer[] = [];
+  #rows: Row[] = [];
+  #rowBytes = 0;
+
+  private constructor(file: FileHandle) {
+    this.#file = file;
+  }
+
+  static async open(): Promise<Spool> {
+    const path = join(tmpdir(), `signalstalk-${randomUUID()}`);
+    const file = await open(path, 'wx+', 0o600).catch(cannotSpool);
+    await unlink(path);
+    return new Spool(file);
+  }
+
+  add({ line, put: { tube, pri, delay, ttr, body } }: Entry): void {
+    this.size++;
+    this.lastLine = line;
+    this.#rows.push([line, tube, pri, delay, ttr, body.toString()]);
+    this.#rowBytes += body.length;
+    if (this.#rows.length < BATCH_JOBS && this.#rowBytes < BATCH_BYTES) return;
+    this.#unwritten.push(Buffer.from(JSON.stringify(this.#rows)));
+    this.#rows = [];
+    this.#rowBytes = 0;
+  }
+
+  /** Moves full batches out of memory. */
+  async write(): Promise<void> {
+    for (const batch of this.#unwritten.splice(0)) {
+      await this.#file.writeFile(batch).catch(cannotSpool);
+      this.#lengths.push(batch.length);
+    }
+  }
+
+  /** Every job, in order. Call `write` after the last `add`. */
+  async *batches(): AsyncGenerator<Entry[]> {
+    let position = 0;
+    for (const length of this.#lengths) {
+      const { buffer } = await this.#file.read(Buffer.alloc(length), 0, length, position);
+      position += length;
+      yield (JSON.parse(buffer.toString()) as Row[]).map(toEntry);
+    }
+    if (this.#rows.length > 0) yield this.#rows.map(toEntry);
+  }
+
+  close(): Promise<void> {
+    return this.#file.close();
+  }
+}
+
+function toEntry([line, tube, pri, delay, ttr, body]: Row): Entry {
+  return { line, put: { tube, pri, delay, ttr, body: Buffer.from(body) } };
+}

@@ -1,0 +1,32 @@
+import { fromEvent, type Subscription } from 'rxjs';
+
+// A screen of its own, no cursor, and long lines cut at the edge, since a wrapped one would scroll the top away.
+const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
+const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
+const HOME = '\x1b[H';
+const CLEAR_LINE = '\x1b[2K';
+const CLEAR_BELOW = '\x1b[J';
+
+/** Takes over the terminal to show one frame after another, until it is closed. */
+export class Screen {
+  readonly #resizes: Subscription;
+  #lines: readonly string[] = [];
+
+  constructor() {
+    process.stdout.write(ENTER);
+    this.#resizes = fromEvent(process.stdout, 'resize').subscribe(() => this.show(this.#lines));
+  }
+
+  show(lines: readonly string[]): void {
+    this.#lines = lines;
+    const room = Math.max(2, (process.stdout.rows || Infinity) - 1);
+    const fitting =
+      lines.length > room ? [...lines.slice(0, room - 1), `… ${lines.length - room + 1} more lines`] : lines;
+    process.stdout.write(HOME + fitting.map((line) => `${CLEAR_LINE}${line}\n`).join('') + CLEAR_BELOW);
+  }
+
+  close(): void {
+    this.#resizes.unsubscribe();
+    process.stdout.write(LEAVE);
+  }
+}

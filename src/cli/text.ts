@@ -1,0 +1,23 @@
+import type { RecordedError } from '../jobs/index.js';
+
+const SHORT_LENGTH = 200;
+const OWN_FOLDER = new URL('.', import.meta.url).href;
+
+/** Cuts text that would flood a listing. */
+export function shorten(text: string): string {
+  return text.length > SHORT_LENGTH ? `${text.slice(0, SHORT_LENGTH).replace(/\p{Surrogate}$/u, '')}…` : text;
+}
+
+/** As in "TypeError: x is not a function". */
+export function errorLine({ name, message }: RecordedError): string {
+  return message === '' ? name : `${name}: ${message}`;
+}
+
+const isOurFrame = (frame: string): boolean =>
+  /\bnode:internal\/|[\\/]node_modules[\\/](jiti|commander)[\\/]/.test(frame) || frame.includes(OWN_FOLDER);
+
+/** A stack's lines, without the frames of Node, the loader and the command. */
+export function stackLines(stack: string): string[] {
+  // `inspect` opens the list of an error's properties on its last frame.
+  return stack.replace(/\n +at .*?(?=( \{)?$)/gm, (frame) => (isOurFrame(frame) ? '' : frame)).split(/\r?\n/);
+}

@@ -1,0 +1,96 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
+import { fromEvent, firstValueFrom, map } from 'rxjs';
+import type { Consumer, ConsumerOptions } from '../../jobs/index.js';
+import { CommandError, report, START_A_SERVER } from '../errors.js';
+import { hostServer } from '../host.js';
+import type { CommonOptions } from '../options.js';
+import { flush, note, warn } from '../output.js';
+import { stopRequested, stopSignals } from '../signals.js';
+import { loadConsumer } from './load.js';
+import { logOutcome } from './log-outcome.js';
+import { thrownLines } from './thrown.js';
+
+/** The flags of `work`. `grace` is seconds. */
+export interface WorkOptions extends CommonOptions {
+  readonly concurrency?: number;
+  readonly grace: number;
+  readonly drain?: boolean;
+  readonly embedded?: boolean;
+  readonly port?: number;
+}
+
+/**
+ * Ends the process as Node would, but with a stack that cannot steer the terminal. Running jobs are not handed back:
+ * the server counts them as stalled, so one that always does this is buried in the end.
+ */
+function crash(thrown: unknown): void {
+  if (process.listenerCount('uncaughtException') > 1) return;
+  const exitCode = report(new CommandError('The worker crashed:', ...thrownLines(thrown)));
+  if (process.stdout.writableLength + process.stderr.writableLength === 0) process.exit(exitCode);
+  void flush().then(() => process.exit(exitCode));
+}
+
+/** Resolves to undefined if a signal comes first. */
+function loadUnlessStopped(path: string, name: string): Promise<Consumer | undefined> {
+  const stuck = fromEvent(process, 'beforeExit').pipe(
+    map(() => {
+      throw new CommandError(`${name} never finished loading.`, 'It awaits a promise that nothing will settle.');
+    }),
+  );
+  return Promise.race([stopRequested().then(() => undefined), firstValueFrom(stuck), loadConsumer(path, name)]);
+}
+
+/** Resolves to whether a server took a connection. Only the consumer knows its servers, and it logs those that fail. */
+async function startAndLook(consumer: Consumer, overrides: ConsumerOptions): Promise<boolean> {
+  const connected = new Map<Socket, boolean>();
+  const onSocket = (message: unknown): void => {
+    const { socket } = message as { socket: Socket };
+    connected.set(socket, false);
+    socket.once('connect', () => connected.set(socket, true));
+  };
+  subscribe('net.client.socket', onSocket);
+  await consumer.start(overrides).finally(() => unsubscribe('net.client.socket', onSocket));
+  return connected.size === 0 || [...connected.values()].includes(true);
+}
+
+async function runConsumer(consumer: Consumer, name: string, options: WorkOptions): Promise<void> {
+  const { servers, concurrency, grace, drain, json = false } = options;
+  consumer.outcomes.connect((outcome) => logOutcome(outcome, json));
+
+  let signals = 0;
+  const stopped = new Promise<void>((resolve) =>
+    stopSignals.subscribe(() => {
+      const first = ++signals === 1;
+      if (first) note(`Stopping. Running jobs have ${grace} s to finish. Signal again to hand them back now.`);
+      resolve(consumer.stop({ graceMs: first ? grace * 1000 : 0 }));
+    }),
+  );
+
+  const work = async (): Promise<void> => {
+    // A file that started its consumer itself did so without the flags.
+    if (servers ?? concurrency) await consumer.stop({ graceMs: Infinity });
+    const reached = signals === 0 && (await startAndLook(consumer, { servers, concurrency }));
+    if (signals > 0) return;
+    if (reached) note(`Working on ${name}${drain ? ' until no job is ready' : ''}.`);
+    else if (!drain) warn(`No server can be reached yet. ${START_A_SERVER}`);
+    await (drain ? consumer.drain() : stopped);
+  };
+  await Promise.race([work(), stopped]);
+  if (signals > 0) await stopped;
+}
+
+/** Runs the consumer of the file at `path`, which the user called `name`, until it is stopped or drained. */
+export async function work(path: string, name: string, options: WorkOptions): Promise<void> {
+  const server = options.embedded ? await hostServer(options.port ?? 0, options.json) : undefined;
+  const servers = server ? [server.address] : options.servers;
+  // So that the file's own producers go where its consumer does.
+  if (servers) process.env.BEANSTALK_URL = servers.join(',');
+  process.on('uncaughtException', crash);
+  try {
+    const consumer = await loadUnlessStopped(path, name);
+    if (consumer) await runConsumer(consumer, name, { ...options, servers });
+  } finally {
+    await server?.close();
+  }
+}
