@@ -25,7 +25,7 @@ export type Command =
   | 'stats_job'
   | 'stats_tube';
 
-/** The replies that a command may get, and what each means. Any other reply is a `ServerReplyError`. */
+/** The replies that a command may get, and what each means. One of `REFUSALS` is a `ServerReplyError`. */
 export type Answers<T> = Readonly<Record<string, (reply: Reply) => T>>;
 
 export interface ChannelOptions {
@@ -44,6 +44,11 @@ interface Call {
 /** How long a server gets to confirm a close. */
 export const CLOSE_MS = 1000;
 const KEEP_ALIVE_MS = 30_000;
+
+/** The protocol's errors. Any other unexpected reply means another kind of server, or answers that are out of step. */
+const REFUSALS =
+  /^(OUT_OF_MEMORY|INTERNAL_ERROR|BAD_FORMAT|UNKNOWN_COMMAND|DRAINING|EXPECTED_CRLF|JOB_TOO_BIG|NOT_IGNORED)$/;
+const FOREIGN = 'it does not speak the beanstalk protocol';
 
 const SOCKET_PROBLEMS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'connection refused',
@@ -80,7 +85,7 @@ export class Channel {
       const chunk = client.buffer;
       client.buffer = undefined;
       this.#watchdog.heard();
-      if (chunk && !reader.push(chunk)) this.destroy('it does not speak the beanstalk protocol');
+      if (chunk && !reader.push(chunk)) this.destroy(FOREIGN);
     };
     client.on('error', (cause: NodeJS.ErrnoException) => {
       const code = cause.code ?? cause.name;
@@ -161,7 +166,8 @@ export class Channel {
     }
     const answer = call.answers[reply.word];
     if (answer) call.resolve(answer(reply));
-    else call.reject(new ServerReplyError(this.#server, reply.word));
+    else if (REFUSALS.test(reply.word)) call.reject(new ServerReplyError(this.#server, reply.word));
+    else call.reject(this.destroy(FOREIGN));
 
     if (!this.idle) return;
     this.#watchdog.rest();

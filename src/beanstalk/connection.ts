@@ -21,6 +21,11 @@ export interface Put {
   readonly body: Buffer;
 }
 
+export interface ConnectionOptions extends ChannelOptions {
+  /** Hears of a job that the server buried of its own accord. */
+  readonly log?: ((message: string) => void) | undefined;
+}
+
 const nothing = (): undefined => undefined;
 const job = ({ number, body }: Reply): StoredJob => ({ id: number, body });
 const stats = ({ body }: Reply): Stats => new Stats(body);
@@ -28,8 +33,6 @@ const found = (word: string): Answers<boolean> => ({ [word]: () => true, NOT_FOU
 
 const USE = { USING: nothing };
 const WATCH = { WATCHING: nothing };
-// A server that is short of memory buries the new job. It is stored all the same, so it must not be put again.
-const PUT = { INSERTED: ({ number }: Reply) => number, BURIED: ({ number }: Reply) => number };
 // DEADLINE_SOON comes only when no job is ready.
 const RESERVE: Answers<StoredJob | undefined> = { RESERVED: job, TIMED_OUT: nothing, DEADLINE_SOON: nothing };
 const PEEK: Answers<StoredJob | undefined> = { FOUND: job, NOT_FOUND: nothing };
@@ -51,13 +54,20 @@ export class Connection extends Channel {
   readonly server: string;
   /** Resolves once the server has answered for the first time. */
   readonly ready: Promise<Stats>;
+  readonly #log: ConnectionOptions['log'];
+  // A job that the server buried is stored all the same, so it must not be put again.
+  readonly #putAnswers: Answers<number> = {
+    INSERTED: ({ number }) => number,
+    BURIED: ({ number }) => this.#buriedByServer(number),
+  };
   #maxJobSize: number | undefined;
   #tube = DEFAULT_TUBE;
   #watched = [DEFAULT_TUBE];
 
-  constructor(address: Address, options: ChannelOptions) {
+  constructor(address: Address, options: ConnectionOptions) {
     super(address, options);
     this.server = address.label;
+    this.#log = options.log;
     this.ready = this.stats();
     this.ready.then(
       (stats) => (this.#maxJobSize = stats.number('max-job-size') || DEFAULT_MAX_JOB_SIZE),
@@ -80,7 +90,7 @@ export class Connection extends Channel {
     const args = [checkInteger('pri', pri), checkInteger('delay', delay), checkInteger('ttr', ttr), body];
     if (body.length > this.maxJobSize) throw new JobTooBigError(body.length, this.maxJobSize, this.server);
     this.#use(tube);
-    return this.send('put', args, PUT);
+    return this.send('put', args, this.#putAnswers);
   }
 
   /** Watches exactly `tubes`. The new ones come first, since the last watched tube cannot be ignored. */
@@ -103,7 +113,12 @@ export class Connection extends Channel {
   }
 
   release(id: number, pri: number, delay: number): Promise<boolean> {
-    return this.send('release', [checkId(id), checkInteger('pri', pri), checkInteger('delay', delay)], RELEASE);
+    const args = [checkId(id), checkInteger('pri', pri), checkInteger('delay', delay)];
+    const buried = (): boolean => {
+      this.#buriedByServer(id);
+      return true;
+    };
+    return this.send('release', args, { ...RELEASE, BURIED: buried });
   }
 
   bury(id: number, pri: number): Promise<boolean> {
@@ -150,6 +165,11 @@ export class Connection extends Channel {
   /** Asks for an answer, so that a silent server is noticed. */
   ping(): void {
     this.send('list_tube_used', [], USE).catch(nothing);
+  }
+
+  #buriedByServer(id: number): number {
+    this.#log?.(`Job ${id}@${this.server} was buried by the server, which is out of memory. Retry it to run it.`);
+    return id;
   }
 
   #use(tube: string): void {

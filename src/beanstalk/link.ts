@@ -1,5 +1,5 @@
 import type { Address } from './address.js';
-import { Connection } from './connection.js';
+import { Connection, type ConnectionOptions } from './connection.js';
 
 /** The way to one server: a connection that is opened when needed, and does not keep an idle process alive. */
 export class Link {
@@ -8,12 +8,17 @@ export class Link {
   constructor(
     readonly address: Address,
     readonly timeoutMs: number,
+    readonly log?: ConnectionOptions['log'],
   ) {}
 
   /** The open connection, or a new one. */
   connection(): Connection {
     if (!this.#connection?.open) {
-      this.#connection = new Connection(this.address, { timeoutMs: this.timeoutMs, unrefWhenIdle: true });
+      this.#connection = new Connection(this.address, {
+        timeoutMs: this.timeoutMs,
+        unrefWhenIdle: true,
+        log: this.log,
+      });
     }
     return this.#connection;
   }

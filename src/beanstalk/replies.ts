@@ -55,6 +55,7 @@ export class ReplyReader {
           this.#keep(data.subarray(start), end - data.length);
           return true;
         }
+        if (data[end - 1] !== LINE_FEED) return false;
         body = data.subarray(lineEnd, end - 2);
       }
       start = end;

@@ -29,7 +29,7 @@ export class Pool {
   readonly #log: Log;
 
   constructor({ servers, log }: ClientSettings, tries: number, timeoutMs: number) {
-    this.#members = servers.map((address) => new Member(address, timeoutMs));
+    this.#members = servers.map((address) => new Member(address, timeoutMs, log));
     this.#tries = tries;
     this.#log = log;
   }
