@@ -20,7 +20,7 @@ export class Holder implements Owner {
   #retired = false;
 
   constructor(address: Address, { tubes, heartbeatMs, log }: ReserveSettings) {
-    const connection = (this.connection = new Connection(address, { timeoutMs: heartbeatMs }));
+    const connection = (this.connection = new Connection(address, { timeoutMs: heartbeatMs, log }));
     this.log = log;
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
 
@@ -74,7 +74,7 @@ export class Holder implements Owner {
   /** Stops waiting for jobs, and hangs up once the last one that it holds is settled. */
   retire(): void {
     this.#retired = true;
-    if (this.#waiting) this.connection.hangUp();
+    if (this.#waiting || !this.connection.established) this.connection.hangUp();
     else this.#closeIfDone();
   }
 

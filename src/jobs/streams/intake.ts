@@ -2,7 +2,7 @@ import { merge, mergeMap, Observable, retry, tap, timer } from 'rxjs';
 import type { Address } from '../../beanstalk/address.js';
 import { CLOSE_MS } from '../../beanstalk/channel.js';
 import { JobStalledError, messageOf, type ShutdownError, UnreadableJobError } from '../errors.js';
-import { CONNECTED, Feed } from './feed.js';
+import { ANSWERED, Feed } from './feed.js';
 import { HeldJob, type JobHost } from './held-job.js';
 import { Holder } from './holder.js';
 import type { Reservation } from './reservation.js';
@@ -29,13 +29,13 @@ export class Intake implements JobHost {
     this.#settings = settings;
     this.slots = new Slots(settings.concurrency, settings.rateLimit);
 
-    const sources: Observable<Reservation | typeof CONNECTED>[] = [];
+    const sources: Observable<Reservation | typeof ANSWERED>[] = [];
     const tries = settings.servers.map(
       (server) => new Promise<void>((onTried) => sources.push(this.#reserveFrom(server, onTried))),
     );
     this.tried = Promise.all(tries).then(() => undefined);
     this.jobs = merge(...sources).pipe(
-      mergeMap((reserved) => (reserved === CONNECTED ? [] : this.#admit(reserved))),
+      mergeMap((reserved) => (reserved === ANSWERED ? [] : this.#admit(reserved))),
       tap({ finalize: () => (this.stopped = true) }),
     );
   }
@@ -58,19 +58,16 @@ export class Intake implements JobHost {
   }
 
   /** One server's jobs. It reconnects for as long as it is subscribed, and reports each outage once. */
-  #reserveFrom(server: Address, onTried: () => void): Observable<Reservation | typeof CONNECTED> {
+  #reserveFrom(server: Address, onTried: () => void): Observable<Reservation | typeof ANSWERED> {
     const { heartbeatMs, log } = this.#settings;
     let down = false;
-    return new Observable<Reservation | typeof CONNECTED>((subscriber) => {
+    return new Observable<Reservation | typeof ANSWERED>((subscriber) => {
       const feed = new Feed(() => this.#connect(server), this.slots, heartbeatMs, subscriber);
+      feed.ready.then(onTried, () => undefined);
       return () => feed.stop();
     }).pipe(
       tap({
-        next: (reserved) => {
-          if (reserved !== CONNECTED) return;
-          down = false;
-          onTried();
-        },
+        next: () => (down = false),
         error: (error: unknown) => {
           if (!down) log(`Cannot reserve from ${messageOf(error)}. Reconnecting until it is back.`);
           down = true;

@@ -58,7 +58,9 @@ export class Reservation {
     this.buries = stats.number('buries');
     this.#reserves = stats.number('reserves');
     this.stalls = this.#reserves - this.attempt - this.buries;
-    this.since = since;
+    // The reply may have waited behind a blocked event loop. The server rounds down, so a fresh job has a second less.
+    const secondsGone = Math.max(0, this.ttr - 1 - stats.number('time-left'));
+    this.since = Math.min(since, performance.now() - secondsGone * 1000);
   }
 
   touch(): Promise<void> {
