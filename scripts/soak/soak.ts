@@ -1,0 +1,157 @@
+// Runs jobs through two servers and two workers while it kills them at random, then accounts for every job.
+// The seed fixes the jobs and the kills. What is in flight at each kill is up to the machine.
+//
+//   npm run soak -- [--jobs 100000] [--kills 60] [--seed 1] [--minutes 10] [--no-binlog]
+//
+// With --no-binlog a killed server forgets its jobs, so the soak must fail: that checks the soak itself.
+import { createHash } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import { Admin, Producer } from 'signalstalk/jobs';
+import { findBeanstalkd } from '../../spec/support/beanstalkd-binary.js';
+import { Beanstalkd } from '../../spec/support/beanstalkd.js';
+import { readLedger, takeBuried, Tally } from './audit.js';
+import { WorkerProcess } from './worker-process.js';
+
+const PUTS_IN_FLIGHT = 64;
+const MAX_DOWN_MS = 300;
+
+const { values } = parseArgs({
+  options: {
+    jobs: { type: 'string', default: '100000' },
+    kills: { type: 'string', default: '60' },
+    seed: { type: 'string', default: '1' },
+    minutes: { type: 'string', default: '10' },
+    'no-binlog': { type: 'boolean', default: false },
+  },
+});
+
+function count(name: 'jobs' | 'kills' | 'minutes') {
+  if (/^[1-9]\d*$/.test(values[name])) return Number(values[name]);
+  throw new Error(`--${name} must be a whole number above 0, not "${values[name]}".`);
+}
+
+const [jobs, rounds, minutes] = [count('jobs'), count('kills'), count('minutes')];
+if (rounds > jobs) throw new Error('--kills must be at most --jobs.');
+const binary = findBeanstalkd();
+if (!binary) throw new Error('The soak needs beanstalkd: apt install beanstalkd, or brew install beanstalkd.');
+
+/** A number from 0 up to 1 that depends only on the seed and the question, whenever it is asked. */
+const draw = (question: string, index: number) =>
+  createHash('sha256').update(`${values.seed} ${question} ${index}`).digest().readUInt32BE() / 2 ** 32;
+
+/** One job in 20 fails at first, and one in 500 fails on each of its three attempts. */
+function plan(n: number) {
+  const luck = draw('failures', n);
+  return { n, ms: Math.floor(draw('ms', n) * 10), failures: [0.05, 0.01, 0.002].filter((odds) => luck < odds).length };
+}
+
+const startedAt = performance.now();
+const folder = mkdtempSync(join(tmpdir(), 'signalstalk-soak-'));
+const ledger = join(folder, 'ledger');
+const failure = new AbortController();
+const { signal } = failure;
+const fail = (error: unknown) => failure.abort(error);
+const deadline = setTimeout(() => fail(new Error(`Not done after ${minutes} min.`)), minutes * 60_000);
+for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => fail(new Error(`Stopped by ${name}.`)));
+
+const binlog = !values['no-binlog'];
+const servers = [await Beanstalkd.start(binary, { binlog }), await Beanstalkd.start(binary, { binlog })];
+const options = { servers: servers.map(({ address }) => address), logger: { error: () => undefined } };
+const workers = servers.map(() => new WorkerProcess(options.servers, ledger, fail));
+const producer = new Producer({ ...options, timeoutMs: 5000 });
+const admin = new Admin({ ...options, timeoutMs: 30_000 });
+const accepted = new Set<number>();
+const kills = new Tally();
+
+async function until(condition: () => boolean | Promise<boolean>) {
+  while (!(await condition())) {
+    signal.throwIfAborted();
+    await pause(10);
+  }
+}
+
+/** The jobs that are ready, and those that are anything but buried. Unknown, so Infinity, while a server is down. */
+async function backlog() {
+  const stats = await admin.stats();
+  if (stats.servers.some(({ up }) => !up)) return { ready: Infinity, all: Infinity };
+  const { ready = 0, running = 0, delayed = 0 } = stats.tubes[0] ?? {};
+  return { ready, all: ready + running + delayed };
+}
+
+/** Kills a server or a worker, and one time in five its twin too. Resolves once they are back. */
+async function strike(round: number) {
+  const [kind, pair] = draw('kind', round) < 0.5 ? ['servers', servers] : ['workers', workers];
+  const first = Math.floor(draw('victim', round) * 2);
+  const victims = pair.filter((_victim, index) => index === first || draw('both', round) < 0.2);
+  await Promise.all(victims.map((victim) => victim.kill()));
+  kills.add(kind, victims.length);
+  await pause(draw('down', round) * MAX_DOWN_MS);
+  await Promise.all(victims.map((victim) => victim.restart()));
+}
+
+/** Enqueues this round's share of the jobs, with a strike somewhere in the middle of it. */
+async function play(round: number) {
+  const [from, to] = [Math.floor((jobs * round) / rounds), Math.floor((jobs * (round + 1)) / rounds)];
+  const strikeAt = from + Math.floor(draw('moment', round) * (to - from));
+  let next = from;
+  let struck: Promise<void> | undefined;
+  const lane = async () => {
+    while (next < to) {
+      const n = next++;
+      if (n === strikeAt) struck = strike(round).catch(fail);
+      await until(() => producer.tryEnqueue('soak', plan(n)));
+      accepted.add(n);
+    }
+  };
+  await Promise.all(Array.from({ length: PUTS_IN_FLIGHT }, () => lane().catch(fail)));
+  await struck;
+  signal.throwIfAborted();
+  // The workers keep up, yet have jobs left when the next strike comes.
+  await until(async () => (await backlog()).ready <= to - from);
+}
+
+function print(label: string, figure: number | string, parts = new Tally()) {
+  console.log(`${label.padEnd(12)}${String(figure).padStart(7)}`);
+  for (const [what, number] of [...parts].sort()) console.log(`${String(number).padStart(19)}  ${what}`);
+}
+
+try {
+  await Promise.all(workers.map((worker) => worker.restart()));
+  for (let round = 0; round < rounds; round++) await play(round);
+  await until(async () => (await backlog()).all === 0);
+  await Promise.all(workers.map((worker) => worker.kill()));
+
+  const { completed, duplicates, cutShort } = readLedger(ledger);
+  const reasons = await takeBuried(options);
+  const buried = new Tally();
+  const lost: number[] = [];
+  for (const n of accepted) {
+    if (completed.has(n)) continue;
+    const reason = reasons.get(n);
+    if (reason === undefined) lost.push(n);
+    else buried.add(reason);
+  }
+
+  print('seed', values.seed);
+  print('kills', kills.total, kills);
+  print('runs cut off', cutShort.total, cutShort);
+  print('accepted', accepted.size);
+  print('completed', completed.size);
+  print('buried', buried.total, buried);
+  print('duplicates', duplicates.total, duplicates);
+  print('lost', lost.length);
+  print('seconds', ((performance.now() - startedAt) / 1000).toFixed(1));
+  if (lost.length > 0) {
+    console.error(`Jobs were lost, among them ${lost.slice(0, 10).join(', ')}.`);
+    process.exitCode = 1;
+  }
+} finally {
+  clearTimeout(deadline);
+  await Promise.all([...workers.map((worker) => worker.kill()), ...servers.map((server) => server.close())]);
+  await Promise.all([producer.close(), admin.close()]);
+  rmSync(folder, { recursive: true });
+}
