@@ -80,7 +80,7 @@ async function benchmark({ trials, rounds, profile, write }) {
       const figures = await runTrial(trial, { profile });
       results.add(trial.name, figures);
       const shown = Object.values(figures).map((figure) => Number(figure.toPrecision(4)));
-      console.error(`round ${round + 1}/${rounds}  ${trial.name.padEnd(30)} ${shown.join(', ')} ${trial.suite.unit}`);
+      console.error(`round ${round + 1}  ${trial.name.padEnd(30)} ${shown.join(', ')} ${trial.suite.unit}`);
     }
   }
 

@@ -2,17 +2,17 @@
 // contenders name files in queues/. A case is one row, or one row for each of the suite's `figures`.
 
 /**
- * The target that `ours` is at least `times` as fast as the fastest of `peers`, on each row. A target gives verdicts
- * only for rows in which all of its contenders ran.
+ * The target that `ours` is at least `times` as fast as the fastest of `peers`, on each row. In a partial run,
+ * that is the fastest of those that ran.
  */
 const asFast =
   (times, ours, ...peers) =>
   (rows, { contenders, lowerIsBetter, subject }) =>
     rows
-      .filter(({ cells }) => [ours, ...peers].every((id) => id in cells))
+      .filter(({ cells }) => ours in cells && peers.some((id) => id in cells))
       .map(({ label, cells }) => {
         const ratioTo = (peer) => (cells[ours].median / cells[peer].median) ** (lowerIsBetter ? -1 : 1);
-        const [fastest] = peers.toSorted((a, b) => ratioTo(a) - ratioTo(b));
+        const [fastest] = peers.filter((id) => id in cells).sort((a, b) => ratioTo(a) - ratioTo(b));
         const work = `${subject ?? contenders[ours]}, ${label}`;
         return { work, against: contenders[fastest], value: ratioTo(fastest), unit: '×', atLeast: times };
       });
@@ -25,6 +25,8 @@ const emitters = {
   tseep: 'tseep',
 };
 const queues = { signalstalk: 'signalstalk', bullmq: 'BullMQ', 'bee-queue': 'Bee-Queue' };
+const sockets = { bare: 'bare socket', napping: 'bare socket, napping' };
+const workers = { ...queues, fivebeans: "fivebeans' worker", ...sockets, pool: 'signalstalk, 2 servers' };
 
 const listenerCases = (objects, prefix) =>
   [1, 3, 10].map((listeners) => ({
@@ -101,13 +103,15 @@ export const suites = [
     unit: 'jobs/s',
     work: 'consume',
     queues: true,
-    contenders: { ...queues, fivebeans: "fivebeans' worker", bare: 'bare socket', pool: 'signalstalk, 2 servers' },
+    contenders: workers,
     cases: [1, 16, 64].map((concurrency) => ({
       id: String(concurrency),
       label: `concurrency ${concurrency}`,
       params: { concurrency, warmUp: concurrency === 1 ? 3000 : 5000, timed: concurrency === 1 ? 4000 : 10_000 },
+      // With one job at a time, no replies can gather during a nap.
+      contenders: Object.keys(workers).filter((id) => id !== 'napping' || concurrency > 1),
     })),
-    targets: [asFast(1.2, 'signalstalk', 'bullmq', 'bee-queue'), asFast(0.6, 'signalstalk', 'bare')],
+    targets: [asFast(1.2, 'signalstalk', 'bullmq', 'bee-queue'), asFast(0.6, 'signalstalk', 'bare', 'napping')],
   },
   {
     id: 'enqueue',
@@ -116,9 +120,9 @@ export const suites = [
     unit: 'jobs/s',
     work: 'enqueue',
     queues: true,
-    contenders: { ...queues, bare: 'bare socket' },
+    contenders: { ...queues, ...sockets },
     cases: [{ id: 'bulk', label: '20,000 jobs', params: { warmUp: 10_000, timed: 20_000 } }],
-    targets: [asFast(0.6, 'signalstalk', 'bare')],
+    targets: [asFast(0.6, 'signalstalk', 'bare', 'napping')],
   },
   {
     id: 'latency',

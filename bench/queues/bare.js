@@ -12,6 +12,8 @@ const RESERVE = 'reserve-with-timeout 0\r\n';
 const PUTS_PER_WRITE = 500;
 const NEWLINE = 10;
 
+const encodeJob = (args) => `["bench",${JSON.stringify(args)}]`;
+
 async function open(port, onRead) {
   const buffer = Buffer.allocUnsafe(1 << 16);
   const onread = { buffer, callback: (length) => void onRead(buffer, length) };
@@ -20,12 +22,13 @@ async function open(port, onRead) {
   return socket;
 }
 
-export async function producer([port], encode = (args) => `["bench",${JSON.stringify(args)}]`) {
+export async function producer([port], { encode = encodeJob, afterRead } = {}) {
   let repliesDue = 1;
   let onAnswered;
   const socket = await open(port, (buffer, length) => {
     for (let index = 0; index < length; index++) if (buffer[index] === NEWLINE) repliesDue--;
     if (repliesDue === 0) onAnswered?.();
+    else afterRead?.(repliesDue);
   });
   socket.write('use bench\r\n');
 
@@ -44,7 +47,7 @@ export async function producer([port], encode = (args) => `["bench",${JSON.strin
   return { addAll, close: () => once(socket.end(), 'close') };
 }
 
-export async function work([port], concurrency, handler) {
+export async function work([port], concurrency, handler, afterRead) {
   /** The jobs whose stats are due, oldest first. */
   const reserved = [];
   let unread = '';
@@ -74,6 +77,7 @@ export async function work([port], concurrency, handler) {
     }
     unread = text.slice(at);
     if (commands) socket.write(commands, 'latin1');
+    afterRead?.(concurrency);
   });
   socket.write(`watch bench\r\nignore default\r\n${RESERVE.repeat(concurrency)}`);
 }

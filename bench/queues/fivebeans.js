@@ -6,7 +6,8 @@ import { producer as bareProducer } from './bare.js';
 export { countBeanstalkJobs as count } from '../wire.js';
 export const servers = ['beanstalkd'];
 
-export const producer = (ports) => bareProducer(ports, (payload) => JSON.stringify({ type: 'bench', payload }));
+export const producer = (ports) =>
+  bareProducer(ports, { encode: (payload) => JSON.stringify({ type: 'bench', payload }) });
 
 export async function work([port], concurrency, handler) {
   const handlers = { bench: { work: (payload, done) => handler(payload).then(() => done('success')) } };

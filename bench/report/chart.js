@@ -5,8 +5,8 @@ import { figure, scaleOf } from './tables.js';
 /** Title, suite and row of each panel, two to a line. */
 const PANELS = [
   ['Emit to 1 listener', 'emit', '1'],
-  ['Emit to 10 listeners', 'emit', '10'],
   ['Emit to 3 listeners', 'emit', '3'],
+  ['Emit to 10 listeners', 'emit', '10'],
   ['Emit to 3 listeners, 50 objects in play', 'many', '3'],
   ['No-op jobs at concurrency 1', 'jobs', '1'],
   ['No-op jobs at concurrency 64', 'jobs', '64'],
@@ -16,7 +16,7 @@ const PANELS = [
 const OURS = new Set(['signal', 'emitter', 'signalstalk', 'pool']);
 
 const MARGIN = 20;
-const PANEL_WIDTH = 420;
+const PANEL_WIDTH = 430;
 const LABEL_WIDTH = 145;
 const BAR_WIDTH = 200;
 const HEAD_HEIGHT = 44;
