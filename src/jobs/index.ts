@@ -47,7 +47,6 @@ export type {
   AnyJobs,
   ClientOptions,
   Codec,
-  IfArgsOptional,
   Job,
   JobName,
   JobOf,
