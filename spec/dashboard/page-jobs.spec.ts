@@ -1,0 +1,134 @@
+import { expect, it } from 'vitest';
+import { nextOutcomes, onBothServers } from '../support/queues.js';
+import { inBrowser, open } from './support/browser.js';
+import { buryElsewhere, dashboard } from './support/site.js';
+
+inBrowser('failed jobs on the page', () => {
+  onBothServers('a job that fails', (start) => {
+    it('appears with its reason, and finishes when it is retried', async () => {
+      const { url, fail, clients } = await dashboard({ pool: [await start()] });
+      const { page, soon, button } = await open(url);
+      await soon('#failed').toContain('No failed jobs');
+
+      await fail('charge', new RangeError('Card declined'), {
+        order: 1234567890123456789n,
+        note: 'a, {b}: "c"',
+        tags: [],
+      });
+      await soon('summary').toMatch(/^charge #1 · 1 attempt · .* RangeError: Card declined$/);
+      await page.click('summary');
+      await soon('.stack').toMatch(/^RangeError: Card declined at .*page-jobs\.spec\.ts/);
+      expect(await page.textContent('.content')).toBe(
+        '{\n  "order": 1234567890123456789,\n  "note": "a, {b}: \\"c\\"",\n  "tags": []\n}',
+      );
+
+      const consumer = clients.consumer().job('charge', () => 'paid');
+      const finished = nextOutcomes(consumer, 1);
+      await consumer.start();
+      await button('Retry charge #1').click();
+      expect(await finished).toMatchObject([{ status: 'completed', result: 'paid' }]);
+      await soon('#failed').toContain('No failed jobs');
+      await soon('#totals').toBe('Ready 0 Running 0 Delayed 0 Failed 0');
+    });
+  });
+
+  it('shows markup in a job as text', async () => {
+    const markup = '<img src=x onerror=alert(1)></pre><script>alert(2)</script>';
+    const { url, clients, producer } = await dashboard();
+    const error = Object.assign(new Error(markup), { name: markup, code: markup, stack: markup });
+    const consumer = clients.consumer({ attempts: 1 }).job(markup, () => Promise.reject(error), { tube: 'mail' });
+    await producer.enqueue(markup, { [markup]: markup }, { tube: 'mail' });
+    await Promise.all([nextOutcomes(consumer, 1), consumer.start()]);
+
+    const { page, soon, button } = await open(url);
+    await page.click('summary');
+    await button(`Remove ${markup} #1`).click();
+    for (const part of ['.jobs .name', '.reason', '.facts', '.content', '.stack', 'dialog h2'])
+      await soon(part).toContain(markup);
+    expect(await page.locator(':is(main, dialog) :is(img, script)').count()).toBe(0);
+  });
+
+  it('removes a job only once that is confirmed, all by keyboard', async () => {
+    const { url, fail, counts } = await dashboard();
+    await fail('mail', new Error('no'), {}, {});
+    const { page, soon, button } = await open(url);
+    const press = async (...keys: string[]) => {
+      for (const key of keys) await page.keyboard.press(key);
+    };
+    await button('Remove all').focus();
+    await soon('summary').toContain('#2');
+
+    await press('Tab', 'Tab', 'Tab', 'Enter');
+    await soon('dialog h2').toBe('Remove mail #2?');
+    await soon(':focus').toBe('Cancel');
+    await press('Enter', 'Enter', 'Escape');
+    await soon('dialog').toBe('');
+    expect(await counts('mail')).toMatchObject({ failed: 2 });
+
+    await press('Enter', 'Tab', 'Enter');
+    await soon(':focus').toContain('mail #1');
+    expect(await counts('mail')).toMatchObject({ failed: 1, deleted: 1 });
+  });
+
+  it('narrows to a tube, and retries or removes all of what it shows', async () => {
+    const { url, fail, counts } = await dashboard();
+    await fail('mail', new Error('Mailbox full'), {}, {});
+    await fail('charge', new Error('Declined'), {});
+    const { page, soon, button } = await open(url);
+
+    await button('Show 2 failed jobs of mail').click();
+    await soon('.reason').toBe('Error: Mailbox full Error: Mailbox full');
+    await button('Remove all').click();
+    await soon('dialog h2').toBe('Remove 2 failed jobs of mail?');
+    await button('Remove').click();
+    await soon('#failed .empty').toContain('No failed jobs in mail');
+
+    await page.selectOption('select', 'All tubes');
+    await button('Retry all').click();
+    await button('Retry').click();
+    await expect.poll(() => counts('charge')).toMatchObject({ ready: 1, failed: 0 });
+  });
+
+  it('shows more of a long list on request', async () => {
+    const { url, fail } = await dashboard();
+    await fail('mail', new Error('no'), ...Array.from({ length: 30 }, () => ({})));
+    const { page, button } = await open(url);
+    await expect.poll(() => page.locator('summary').count()).toBe(25);
+    await button('Show more').click();
+    await expect.poll(() => page.locator('summary').count()).toBe(30);
+    expect(await button('Show more').count()).toBe(0);
+  });
+
+  it('counts the jobs that another tool buried, and retries them', async () => {
+    const { url, fail, server, counts } = await dashboard();
+    await fail('mail', new Error('no'), {});
+    for (const tube of ['legacy', 'legacy', 'mail']) await buryElsewhere(server, tube);
+    const { soon, button } = await open(url);
+    await soon('.unexplained').toMatch(
+      /^legacy 2 jobs buried by another tool.* Retry 2 mail 1 job buried .* Retry all 2$/,
+    );
+    await button('Retry 2 of legacy').click();
+    await soon('.unexplained').toMatch(/^mail/);
+    expect(await counts('legacy')).toMatchObject({ ready: 2, failed: 0 });
+  });
+
+  it('says so when somebody else got to a job first', async () => {
+    const { url, fail, admin } = await dashboard();
+    const jobs = await fail('mail', new Error('no'), {});
+    const { page, textOf, button } = await open(url);
+    await page.click('summary');
+    await admin.remove(jobs);
+    await button('Retry mail #1').click();
+    await expect.poll(() => textOf('#toast')).toBe('That job was already retried or removed.');
+  });
+
+  it('offers no change when it is read-only', async () => {
+    const { url, fail, server } = await dashboard({ readOnly: true });
+    await fail('mail', new Error('no'), {});
+    await buryElsewhere(server, 'legacy');
+    const { soon, button } = await open(url);
+    await soon('#failed').toMatch(/Error: no.*another tool/);
+    await soon('.top').toContain('Read-only');
+    expect(await button(/^(Retry|Remove|Pause|Resume)/).count()).toBe(0);
+  });
+});

@@ -1,0 +1,156 @@
+import type { Page } from 'playwright-core';
+import { startServer } from 'signalstalk/embedded';
+import { expect, it, onTestFinished } from 'vitest';
+import { freePort } from '../support/ports.js';
+import { embeddedServer } from '../support/queues.js';
+import { inBrowser, open } from './support/browser.js';
+import { dashboard, type Mount } from './support/site.js';
+
+const setHidden = (page: Page, hidden: boolean) =>
+  page.evaluate(`
+    Object.defineProperty(document, 'hidden', { value: ${String(hidden)}, configurable: true });
+    document.dispatchEvent(new Event('visibilitychange'));
+  `);
+
+/** Starts a server where one was, or will be again. */
+async function serverOn(port: number) {
+  const server = await startServer({ port });
+  onTestFinished(() => server.close());
+  return server;
+}
+
+inBrowser('the live page', () => {
+  it('follows the counts and the throughput, and pauses and resumes a tube', async () => {
+    const { url, producer, counts } = await dashboard();
+    const { soon, button, textOf } = await open(url);
+    await soon('#tubes').toContain('No tubes yet');
+    await producer.enqueue('mail');
+    await producer.enqueue('mail', {}, { delay: 900 });
+    await soon('tbody').toBe('mail No workers 1 0 1 0 Pause');
+    await soon('#backlog .legend').toBe('Ready 1 Delayed 1');
+
+    await button('Pause mail').click();
+    await soon('tbody').toBe('mail Paused 1 0 1 0 Resume');
+    await button('Resume mail').click();
+    await expect.poll(() => counts('mail')).toMatchObject({ pausedSeconds: 0 });
+    await expect
+      .poll(() => producer.enqueue('mail').then(() => textOf('#throughput .legend')))
+      .toMatch(/^Added [1-9].* Done 0$/);
+  });
+
+  it('keeps the focus, and a selection even of a count that changes', async () => {
+    const { url, producer } = await dashboard();
+    await producer.enqueue('mail');
+    const { page, soon, button } = await open(url);
+    await button('Pause mail').focus();
+    await page.evaluate(`{
+      const [name, ready] = ['tbody .name', 'tbody .ready'].map((part) => document.querySelector(part).firstChild);
+      getSelection().setBaseAndExtent(name, 1, ready, 1);
+    }`);
+    await producer.enqueueAll([{ name: 'alerts' }, ...Array.from({ length: 11 }, () => ({ name: 'mail' }))]);
+    await soon('tbody .ready').toBe('1 12');
+    expect(await page.getAttribute(':focus', 'aria-label')).toBe('Pause mail');
+    expect(await page.evaluate('String(getSelection())')).toMatch(/^ail\s+No workers\s+12$/);
+  });
+
+  it.each<[string, (page: Page) => Promise<unknown>]>([
+    ['is open', (page) => page.click('summary')],
+    ['is selected', (page) => page.locator('.reason').selectText()],
+    ['has the keyboard', (page) => page.locator('summary').press('Tab')],
+  ])('holds the list while a job %s, and offers the changes', async (_how, read) => {
+    const { url, fail, admin } = await dashboard();
+    const jobs = await fail('mail', new Error('First'), {});
+    const { page, soon, textOf, button, requests } = await open(url);
+    await read(page);
+    await admin.remove(jobs);
+    await fail('mail', new Error('Second'), {}, {});
+    await page.clock.fastForward(120_000);
+    await soon('#totals .failed').toBe('Failed 2');
+    expect(await textOf('.reason')).toBe('Error: First');
+    expect(requests.filter((path) => path.startsWith('/api/failed'))).toHaveLength(1);
+
+    await button(/Update the list/).click();
+    await soon('.reason').toBe('Error: Second Error: Second');
+  });
+
+  it('lists failed jobs again only when their counts change', async () => {
+    const { url, fail, producer } = await dashboard();
+    const { soon, requests } = await open(url);
+    const listings = () => requests.filter((path) => path.startsWith('/api/failed')).length;
+    await soon('#failed').toContain('No failed jobs');
+    expect(listings()).toBe(0);
+    await fail('mail', new Error('no'), {});
+    await soon('.reason').toBe('Error: no');
+    for (const ready of [1, 2, 3]) {
+      await producer.enqueue('mail');
+      await soon('#totals .ready').toBe(`Ready ${ready}`);
+    }
+    expect(listings()).toBe(1);
+  });
+
+  it('asks for nothing while it is hidden, and catches up when it is seen again', async () => {
+    const { url, producer } = await dashboard();
+    const { page, soon, requests } = await open(url);
+    await soon('#health').toBe('1 server up');
+    await setHidden(page, true);
+    // Requests are reported in order, so each of these marks a moment.
+    await page.evaluate(`fetch('metrics?hidden').then((response) => response.text())`);
+    await producer.enqueue('mail');
+    await page.clock.runFor(30_000);
+    await page.evaluate(`fetch('metrics?later').then((response) => response.text())`);
+    expect(requests.slice(requests.indexOf('/metrics?hidden')).filter((path) => path.startsWith('/api'))).toEqual([]);
+
+    await setHidden(page, false);
+    await soon('#totals .ready').toBe('Ready 1');
+  });
+
+  it('shows a server down, then all, and recovers', async () => {
+    const port = await freePort();
+    const [one, two] = [await serverOn(port), await embeddedServer()];
+    const { url, clients } = await dashboard({ pool: [one, two] });
+    await (await clients.wire(1)).put('mail', '');
+    const { page, soon, textOf } = await open(url);
+    await soon('#health').toBe('2 servers up');
+
+    await one.close();
+    await soon('#banner').toContain(`${one.address} is down.`);
+    expect(await textOf('#servers .badge')).toBe('Down Up');
+    expect(await textOf('#totals .ready')).toBe('Ready 1');
+
+    await two.close();
+    await soon('#totals').toBe('Ready – Running – Delayed – Failed –');
+    expect(await textOf('.empty strong')).toBe('Tubes are unknown Failed jobs are unknown');
+    expect(await page.title()).toBe('All servers down · signalstalk');
+
+    await serverOn(port);
+    await soon('#servers .badge').toBe('Up Down');
+  });
+
+  it('drops even an open job when its server restarts, since its id may now be another job', async () => {
+    const port = await freePort();
+    const server = await serverOn(port);
+    server.advance(3_600_000);
+    const { url, fail } = await dashboard({ pool: [server] });
+    await fail('mail', new Error('Before'), {});
+    const { page, soon } = await open(url);
+    await page.click('summary');
+    await setHidden(page, true);
+    await server.close();
+    await serverOn(port);
+    await fail('mail', new Error('After'), {});
+    await setHidden(page, false);
+    await soon('.reason').toBe('Error: After');
+  });
+
+  it('marks its figures as old while the dashboard itself does not answer', async () => {
+    let answers = true;
+    const mount: Mount = (handler) => (request, response) =>
+      answers ? handler(request, response) : void response.destroy();
+    const { soon } = await open((await dashboard({ mount })).url);
+    await soon('#health').toBe('1 server up');
+    answers = false;
+    await soon('#banner').toMatch(/^The dashboard does not answer\. The figures below are from \d\d:/);
+    answers = true;
+    await soon('#banner').toBe('');
+  });
+});

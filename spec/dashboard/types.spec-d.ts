@@ -1,0 +1,12 @@
+import type { RequestListener } from 'node:http';
+import * as entry from 'signalstalk/dashboard';
+import type { Admin } from 'signalstalk/jobs';
+import { expectTypeOf, it } from 'vitest';
+
+declare const admin: Admin;
+
+it('exports one function, which makes a request listener', () => {
+  expectTypeOf<keyof typeof entry>().toEqualTypeOf<'createDashboard'>();
+  expectTypeOf(entry.createDashboard(admin, { token: process.env.TOKEN })).toExtend<RequestListener>();
+  expectTypeOf(entry.createDashboard).parameter(0).toEqualTypeOf<Admin>();
+});

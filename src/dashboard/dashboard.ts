@@ -1,0 +1,44 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Admin } from '../jobs/index.js';
+import { checkSource, checkToken } from './access.js';
+import { targetOf } from './mount.js';
+import { checkOptions, type DashboardOptions, invalid } from './options.js';
+import { errorReply, Refusal, type Reply, send } from './reply.js';
+import { routesOf } from './routes.js';
+
+/**
+ * A request handler that serves the dashboard's page and `/metrics` for the pool of `admin`. It answers every request
+ * that it is given, and does nothing between them, so there is nothing to close but `admin`. A bad option throws an
+ * `InvalidInputError`.
+ */
+export function createDashboard(
+  admin: Admin,
+  options: DashboardOptions = {},
+): (request: IncomingMessage, response: ServerResponse) => void {
+  if (typeof (admin as Partial<Admin> | undefined)?.stats !== 'function') throw invalid('admin', 'an Admin');
+  const settings = checkOptions(options);
+  const routes = routesOf(admin, settings.readOnly);
+
+  async function answer(request: IncomingMessage): Promise<Reply> {
+    checkSource(request, settings);
+    const { path, query, redirect } = targetOf(request, settings.basePath);
+    const route = routes.get(path);
+    if (!route) throw new Refusal(404, 'Not found. If the dashboard is mounted under a path, set its basePath.');
+
+    const methods = route.kind === 'change' ? ['POST'] : ['GET', 'HEAD'];
+    if (!methods.includes(request.method ?? '')) {
+      throw new Refusal(405, `${path} takes only ${methods.join(' and ')}.`, { Allow: methods.join(', ') });
+    }
+    if (route.kind !== 'asset') checkToken(request, settings);
+    if (route.kind === 'change' && settings.readOnly) throw new Refusal(403, 'The dashboard is read-only.');
+    if (redirect) return { status: 302, type: 'text/plain', body: '', headers: { Location: redirect } };
+    return route.answer(request, query);
+  }
+
+  return (request, response) => {
+    answer(request)
+      .catch(errorReply)
+      .then((reply) => send(response, reply))
+      .catch(() => response.destroy());
+  };
+}

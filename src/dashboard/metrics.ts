@@ -1,0 +1,47 @@
+import type { PoolStats, ServerStats, TubeStats } from '../jobs/index.js';
+
+/** A name that ends in `_total` is a counter, and any other is a gauge. An undefined value has no sample. */
+type Metric<Source> = readonly [name: string, help: string, read: (source: Source) => number | boolean | undefined];
+
+const OF_SERVERS: readonly Metric<ServerStats>[] = [
+  ['server_up', 'Whether the server answered.', (server) => server.up],
+  ['server_draining', 'Whether the server refuses new jobs.', (server) => (server.up ? server.draining : undefined)],
+  ['server_uptime_seconds', 'Time since it started.', (server) => (server.up ? server.uptimeSeconds : undefined)],
+  ['server_connections', 'Open connections.', (server) => (server.up ? server.connections : undefined)],
+];
+
+const OF_TUBES: readonly Metric<TubeStats>[] = [
+  ['jobs_ready', 'Jobs that wait for a worker.', (tube) => tube.ready],
+  ['jobs_running', 'Jobs that a worker has reserved.', (tube) => tube.running],
+  ['jobs_delayed', 'Jobs that wait for a delay or a backoff.', (tube) => tube.delayed],
+  ['jobs_failed', 'Jobs that are buried.', (tube) => tube.failed],
+  ['jobs_added_total', 'Jobs put into the tube.', (tube) => tube.added],
+  ['jobs_deleted_total', 'Jobs completed or removed.', (tube) => tube.deleted],
+  ['tube_watchers', 'Connections that watch the tube.', (tube) => tube.watchers],
+  ['tube_paused', 'Whether the tube is paused.', (tube) => tube.pausedSeconds > 0],
+];
+
+const label = (name: string, value: string): string =>
+  `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
+
+function linesOf<Source>([name, help, read]: Metric<Source>, sources: readonly [string, Source][]): string[] {
+  const samples = sources.flatMap(([labels, source]) => {
+    const value = read(source);
+    return value === undefined ? [] : [`signalstalk_${name}{${labels}} ${Number(value)}`];
+  });
+  const type = name.endsWith('_total') ? 'counter' : 'gauge';
+  return [`# HELP signalstalk_${name} ${help}`, `# TYPE signalstalk_${name} ${type}`, ...samples];
+}
+
+/** The pool in Prometheus' text format. A server that is down has only `server_up`, since its counts are unknown. */
+export function writeMetrics(pool: PoolStats): string {
+  const servers = pool.servers.map((stats): [string, ServerStats] => [label('server', stats.server), stats]);
+  const tubes = servers.flatMap(([server, stats]) =>
+    (stats.up ? stats.tubes : []).map((tube): [string, TubeStats] => [`${server},${label('tube', tube.name)}`, tube]),
+  );
+  const lines = [
+    ...OF_SERVERS.flatMap((metric) => linesOf(metric, servers)),
+    ...OF_TUBES.flatMap((metric) => linesOf(metric, tubes)),
+  ];
+  return `${lines.join('\n')}\n`;
+}

@@ -1,0 +1,58 @@
+import { InvalidInputError } from '../jobs/index.js';
+
+/** Who may use a dashboard, and where it is mounted. */
+export interface DashboardOptions {
+  /**
+   * The secret that every request for data must carry, in visible ASCII characters. Default: none, and only peers on
+   * loopback are served.
+   */
+  token?: string | undefined;
+  /** Refuses retry, remove, pause and resume. Default false. */
+  readOnly?: boolean | undefined;
+  /** The path it is mounted under, such as `/jobs`. Not needed where a framework or a proxy strips it. Default `/`. */
+  basePath?: string | undefined;
+  /** The names it is reached by, such as `ops.example.com`, beside `localhost` and addresses. Needs a `token`. */
+  publicHosts?: readonly string[] | undefined;
+}
+
+/** `DashboardOptions`, checked. `basePath` has no trailing slash, and `publicHosts` are as a browser writes them. */
+export interface Settings {
+  readonly token: string | undefined;
+  readonly readOnly: boolean;
+  readonly basePath: string;
+  readonly publicHosts: readonly string[];
+}
+
+export const invalid = (field: string, rule: string): InvalidInputError =>
+  new InvalidInputError(field, `${field} must be ${rule}.`);
+
+function checkToken(token: unknown): string | undefined {
+  // An empty token is most often an unset variable, and must not pass for "no token".
+  if (token === undefined || (typeof token === 'string' && /^[!-~]{1,1024}$/.test(token))) return token;
+  throw invalid('token', '1 to 1024 visible ASCII characters with no spaces, as from "openssl rand -hex 24"');
+}
+
+function checkBasePath(path: unknown): string {
+  if (typeof path !== 'string' || !/^\/(?![/\\])[^?#]*$/.test(path)) throw invalid('basePath', 'a path, as in "/jobs"');
+  return new URL(path, 'http://localhost').pathname.replace(/\/+$/, '');
+}
+
+function checkHost(host: unknown): string {
+  if (typeof host === 'string' && /^[\p{L}\p{N}_.-]+$/u.test(host) && URL.canParse(`http://${host}`)) {
+    return new URL(`http://${host}`).hostname;
+  }
+  throw invalid('publicHosts', `names with no scheme, port or path, as in "ops.example.com", not "${String(host)}"`);
+}
+
+export function checkOptions(options: DashboardOptions): Settings {
+  const { token, readOnly = false, basePath = '/', publicHosts = [] } = options as Record<string, unknown>;
+  if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'true or false');
+  if (!Array.isArray(publicHosts)) throw invalid('publicHosts', 'an array of names');
+  if (publicHosts.length > 0 && token === undefined) throw invalid('token', 'set when there are publicHosts');
+  return {
+    token: checkToken(token),
+    readOnly,
+    basePath: checkBasePath(basePath),
+    publicHosts: publicHosts.map(checkHost),
+  };
+}

@@ -1,0 +1,45 @@
+import type { ChangeView, FailedView, StatsView } from '../views.js';
+import { getToken } from './token.js';
+
+const STATS_TIMEOUT_MS = 15_000;
+/** Listing waits its turn behind other operators. */
+const LIST_TIMEOUT_MS = 60_000;
+
+/** The dashboard wants a token, or another one. */
+export class SignInNeeded extends Error {}
+
+/** Paths are relative, so they hold wherever the page is mounted. */
+async function request<View>(path: string, init: RequestInit): Promise<View> {
+  const token = getToken();
+  // A token that no header can carry is a wrong one.
+  const headers = new Headers(token && /^[!-~]+$/.test(token) ? { 'X-Signalstalk-Token': token } : {});
+  if (init.body) headers.set('Content-Type', 'application/json');
+  const response = await fetch(path, { ...init, headers }).catch((cause: unknown) => {
+    throw new Error('The dashboard does not answer.', { cause });
+  });
+  if (response.status === 401) throw new SignInNeeded('Sign in again.');
+  const body = (await response.json().catch(() => undefined)) as (View & { error?: string }) | undefined;
+  if (response.ok && body) return body;
+  throw new Error(body?.error ?? `The dashboard's address answered with status ${response.status}.`);
+}
+
+export const getStats = (): Promise<StatsView> =>
+  request('api/stats', { signal: AbortSignal.timeout(STATS_TIMEOUT_MS) });
+
+const MAX_PAGE = 1000;
+
+/** The newest `wanted` failed jobs of a tube, or of every tube for ''. */
+export async function getFailed(tube: string, wanted: number, after?: string): Promise<FailedView> {
+  const limit = String(Math.min(wanted, MAX_PAGE));
+  const query = new URLSearchParams({ limit, ...(tube && { tube }), ...(after && { after }) });
+  const page = await request<FailedView>(`api/failed?${query}`, { signal: AbortSignal.timeout(LIST_TIMEOUT_MS) });
+  if (wanted <= MAX_PAGE || !page.next) return page;
+  const rest = await getFailed(tube, wanted - MAX_PAGE, page.next);
+  return { ...rest, jobs: [...page.jobs, ...rest.jobs] };
+}
+
+export type Change = 'retry' | 'remove' | 'pause' | 'resume';
+export type Selected = { jobs: string[] } | { tube: string } | { all: true };
+
+export const post = (change: Change, selected: Selected): Promise<ChangeView> =>
+  request(`api/${change}`, { method: 'POST', body: JSON.stringify(selected) });

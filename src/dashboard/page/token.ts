@@ -1,0 +1,30 @@
+// The token travels in a header. Unlike a cookie, that goes to no other port of the host and with no other page's request.
+
+const KEY = `signalstalk.token:${location.pathname}`;
+let token: string | undefined;
+
+export function setToken(value: string): void {
+  token = value;
+  try {
+    sessionStorage.setItem(KEY, value);
+  } catch {
+    // With storage blocked, the token lasts until the page is reloaded.
+  }
+}
+
+export function getToken(): string | undefined {
+  try {
+    return (token ??= sessionStorage.getItem(KEY) ?? undefined);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Moves a token out of the address bar. */
+export function takeTokenFromAddress(): void {
+  const given = /[#?&]token=([^&#]*)/.exec(location.href)?.[1];
+  if (given === undefined) return;
+  history.replaceState(null, '', location.pathname);
+  // A plus is part of many tokens, and does not stand for a space.
+  setToken(new URLSearchParams(`token=${given.replaceAll('+', '%2B')}`).get('token') ?? '');
+}

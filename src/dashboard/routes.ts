@@ -1,0 +1,42 @@
+import { readFile } from 'node:fs/promises';
+import type { IncomingMessage } from 'node:http';
+import type { Admin } from '../jobs/index.js';
+import { changes, changeView, failedView, statsView } from './api.js';
+import { readBody } from './body.js';
+import { writeMetrics } from './metrics.js';
+import { json, type Reply } from './reply.js';
+
+export interface Route {
+  /** An `asset` holds no data, and is open so that a person can be asked for the token. Only a `change` is a POST. */
+  readonly kind: 'asset' | 'read' | 'change';
+  readonly answer: (request: IncomingMessage, query: URLSearchParams) => Promise<Reply>;
+}
+
+// By way of the package's root, so that it is the built page whether this runs from dist or from src.
+const PAGE = new URL('../../dist/dashboard/page/', import.meta.url);
+
+const asset = (file: string, type: string): Route => ({
+  kind: 'asset',
+  answer: async () => ({ type, body: await readFile(new URL(file, PAGE)) }),
+});
+
+/** Every route, by its path. */
+export function routesOf(admin: Admin, readOnly: boolean): ReadonlyMap<string, Route> {
+  const metrics = async (): Promise<Reply> => ({
+    type: 'text/plain; version=0.0.4',
+    body: writeMetrics(await admin.stats()),
+  });
+  return new Map<string, Route>([
+    ['/', asset('index.html', 'text/html')],
+    ['/app.js', asset('app.js', 'text/javascript')],
+    ['/app.css', asset('app.css', 'text/css')],
+    ['/icon.svg', asset('icon.svg', 'image/svg+xml')],
+    ['/metrics', { kind: 'read', answer: metrics }],
+    ['/api/stats', { kind: 'read', answer: async () => json(await statsView(admin, readOnly)) }],
+    ['/api/failed', { kind: 'read', answer: async (_request, query) => json(await failedView(admin, query)) }],
+    ...Object.entries(changes).map(([name, change]): [string, Route] => [
+      `/api/${name}`,
+      { kind: 'change', answer: async (request) => json(changeView(await change(admin, await readBody(request)))) },
+    ]),
+  ]);
+}

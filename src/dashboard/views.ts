@@ -1,0 +1,58 @@
+// The JSON that the page is sent. The page's build reads this file too, so it imports nothing.
+
+/** A tube's counts, as in `TubeStats`. */
+export interface TubeView extends Readonly<Record<JobState | 'added' | 'deleted' | 'watchers', number>> {
+  readonly name: string;
+  readonly pausedSeconds: number;
+}
+
+export type JobState = 'ready' | 'running' | 'delayed' | 'failed';
+
+export interface UpServerView {
+  readonly server: string;
+  readonly up: true;
+  readonly version: string;
+  readonly uptimeSeconds: number;
+  readonly connections: number;
+  readonly draining: boolean;
+  readonly tubes: readonly TubeView[];
+}
+
+export type ServerView = UpServerView | { readonly server: string; readonly up: false; readonly error: string };
+
+export interface StatsView {
+  /** When the servers were asked, in milliseconds since 1970. */
+  readonly time: number;
+  readonly readOnly: boolean;
+  readonly tubes: readonly TubeView[];
+  readonly servers: readonly ServerView[];
+}
+
+export interface JobView {
+  readonly id: number;
+  readonly server: string;
+  readonly tube: string;
+  readonly name: string;
+  /** JSON as text, since a browser that parsed it would round large integers. Absent where there is `body`. */
+  readonly args?: string;
+  /** Present if the job cannot be read, or its arguments cannot be written as JSON. */
+  readonly body?: string;
+  readonly error: { readonly name: string; readonly message: string; readonly code?: string; readonly stack?: string };
+  readonly attempts: number;
+  /** In milliseconds since 1970. */
+  readonly failedAt: number;
+}
+
+export interface FailedView {
+  readonly jobs: readonly JobView[];
+  readonly total: number;
+  readonly next?: string | undefined;
+  /** The servers that did not answer. */
+  readonly unreachable: readonly string[];
+}
+
+export interface ChangeView {
+  readonly count: number;
+  readonly missing: readonly string[];
+  readonly unreachable: readonly string[];
+}
