@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { createRequire } from 'node:module';
+import { addDashboard } from './commands/dashboard.js';
 import { addEnqueue } from './commands/enqueue.js';
 import { addFailed } from './commands/failed.js';
 import { addPause } from './commands/pause.js';
@@ -14,7 +15,18 @@ import { note } from './output.js';
 import { findFile } from './work/find-file.js';
 
 /** In the order of the help. A command loads what only it needs when it runs, so that every other starts quickly. */
-const COMMANDS = [addWork, addEnqueue, addStats, addFailed, addRetry, addRemove, addPause, addResume, addServe];
+const COMMANDS = [
+  addWork,
+  addEnqueue,
+  addStats,
+  addFailed,
+  addRetry,
+  addRemove,
+  addPause,
+  addResume,
+  addDashboard,
+  addServe,
+];
 
 /** Whether the arguments are the short form of `work`. A word that names no file is left to be a mistyped command. */
 function impliesWork(program: Command, args: readonly string[]): boolean {

@@ -1,0 +1,84 @@
+import { type Command, Option } from 'commander';
+import { once } from 'node:events';
+import type { Server } from 'node:http';
+import { type AddressInfo, isIP, isIPv6 } from 'node:net';
+import { messageOf } from '../../jobs/errors.js';
+import { CommandError, UsageError } from '../errors.js';
+import { type CommonOptions, examples, jsonOption, port, serversOption } from '../options.js';
+import { print, printJson } from '../output.js';
+import { stopRequested } from '../signals.js';
+
+const DEFAULT_PORT = 11_380;
+const EVERY_ADDRESS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+
+interface Options extends CommonOptions {
+  readonly port: number;
+  readonly host: string;
+  readonly token?: string;
+  readonly publicHost?: string[];
+  readonly readOnly?: boolean;
+}
+
+/** Returns the URL to open. */
+async function listen(server: Server, host: string, wanted: number): Promise<string> {
+  await once(server.listen(wanted, host), 'listening').catch((error: unknown) => {
+    throw (error as NodeJS.ErrnoException).code === 'EADDRINUSE'
+      ? new CommandError(`Port ${wanted} is in use.`, 'Choose another with --port, or a free one with --port 0.')
+      : new CommandError(`Cannot listen on ${host}: ${messageOf(error)}.`, 'Choose another --host or --port.');
+  });
+  const bound = server.address() as AddressInfo;
+  const name = EVERY_ADDRESS[bound.address] ?? host;
+  return `http://${isIPv6(name) ? `[${name}]` : name}:${bound.port}/`;
+}
+
+async function serveDashboard({ servers, token, readOnly, publicHost = [], json, ...where }: Options): Promise<void> {
+  const [{ createServer }, { isLoopback }, { createDashboard }, { Admin }] = await Promise.all([
+    import('node:http'),
+    import('../../dashboard/access.js'),
+    import('../../dashboard/index.js'),
+    import('../../jobs/admin/admin.js'),
+  ]);
+  const host = where.host.toLowerCase().replace(/^\[(.*)]$/, '$1');
+  if (host === '') throw new UsageError('--host is empty.', 'Give an address or a name, or 0.0.0.0 for every address.');
+  if (token === undefined && (!isLoopback(host) || publicHost.length > 0)) {
+    throw new UsageError(
+      `A dashboard on ${publicHost[0] ?? host} can be reached from other machines, so it needs a token.`,
+      'Set SIGNALSTALK_TOKEN or --token to a secret, such as the output of "openssl rand -hex 24".',
+    );
+  }
+
+  const admin = new Admin({ servers });
+  const publicHosts = isIP(host) || isLoopback(host) ? publicHost : [host, ...publicHost];
+  const server = createServer(createDashboard(admin, { token, readOnly, publicHosts }));
+  const stopped = stopRequested();
+  const url = await listen(server, host, where.port);
+  if (json) printJson({ status: 'listening', url });
+  else print(`The dashboard is at ${url}${readOnly ? ' (read-only)' : ''}`);
+
+  await stopped;
+  server.close();
+  await admin.close();
+  server.closeAllConnections();
+}
+
+/** Adds `dashboard`. */
+export function addDashboard(program: Command): void {
+  program
+    .command('dashboard')
+    .summary('serve the web dashboard and Prometheus metrics')
+    .description('Serve a web page for watching tubes and retrying failed jobs, and Prometheus metrics at /metrics.')
+    .option('--port <number>', 'the port, or 0 for a free one', port, DEFAULT_PORT)
+    .option('--host <address>', 'the address to listen on; any but loopback needs a token', '127.0.0.1')
+    .addOption(
+      new Option('--token <secret>', 'the secret that a browser or Prometheus must give').env('SIGNALSTALK_TOKEN'),
+    )
+    .option('--public-host <name...>', 'the names it is reached by, through DNS or a proxy; needs a token')
+    .option('--read-only', 'refuse retry, remove, pause and resume')
+    .addOption(serversOption())
+    .addOption(jsonOption('print the URL as one line of JSON'))
+    .addHelpText(
+      'after',
+      examples('dashboard --servers queue-1,queue-2', 'dashboard --host 0.0.0.0 --token "$SECRET" --read-only'),
+    )
+    .action(serveDashboard);
+}
