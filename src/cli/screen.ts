@@ -1,11 +1,18 @@
+import { stripVTControlCharacters } from 'node:util';
 import { fromEvent, type Subscription } from 'rxjs';
 
-// A screen of its own, no cursor, and long lines cut at the edge, since a wrapped one would scroll the top away.
-const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
-const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
+// A screen of its own, with no cursor.
+const ENTER = '\x1b[?1049h\x1b[?25l';
+const LEAVE = '\x1b[?25h\x1b[?1049l';
 const HOME = '\x1b[H';
 const CLEAR_LINE = '\x1b[2K';
 const CLEAR_BELOW = '\x1b[J';
+
+/** A line that wraps would scroll the top away. It loses its colours when it is cut. */
+function cut(line: string, columns: number): string {
+  const plain = stripVTControlCharacters(line);
+  return plain.length > columns ? `${plain.slice(0, columns - 1)}…` : line;
+}
 
 /** Takes over the terminal to show one frame after another, until it is closed. */
 export class Screen {
@@ -22,7 +29,11 @@ export class Screen {
     const room = Math.max(2, (process.stdout.rows || Infinity) - 1);
     const fitting =
       lines.length > room ? [...lines.slice(0, room - 1), `… ${lines.length - room + 1} more lines`] : lines;
-    process.stdout.write(HOME + fitting.map((line) => `${CLEAR_LINE}${line}\n`).join('') + CLEAR_BELOW);
+    process.stdout.write(
+      HOME +
+        fitting.map((line) => `${CLEAR_LINE}${cut(line, process.stdout.columns || Infinity)}\n`).join('') +
+        CLEAR_BELOW,
+    );
   }
 
   close(): void {

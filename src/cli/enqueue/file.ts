@@ -95,6 +95,7 @@ function reportTally(tally: Tally, total: number, cause: string, servers: Server
   else print(`Stored ${stored < total ? `${grouped(stored)} of ` : ''}${count(total, 'job')}.`);
 
   if (servers.usable || stored === total) warnUnreachable(servers.errors);
+  if (total === 0) warn('The input has no jobs.');
   if (maybeTwice.length > 0) warn(`May be stored twice, since a server did not answer: ${linesOf(maybeTwice)}.`);
   if (stored === total) return;
   const fates = [

@@ -14,6 +14,7 @@ export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tu
 
 const KEYS = ['name', 'args', 'pri', 'delay', 'ttr', 'tube'] as const;
 const FORMS = 'Write each job on a line of its own, as ["name", {args}] or {"name": "name", "args": {args}}.';
+const CONVERT = `Write each job on a line of its own with no comma after it, as "jq -c '.[]'" does for a list of jobs.`;
 
 type Fields = Partial<Record<(typeof KEYS)[number], unknown>>;
 
@@ -32,6 +33,7 @@ function parse(line: string): unknown {
   try {
     return readJson(line);
   } catch (cause) {
+    if (/^\[?\s*[[{]$|,$/.test(line)) throw new SyntaxError(`It is part of a JSON document. ${CONVERT}`, { cause });
     throw new SyntaxError(`It is not JSON: ${messageOf(cause)}. ${FORMS}`, { cause });
   }
 }
@@ -42,6 +44,7 @@ export function readJob(line: string): Fields {
   if (typeof job !== 'object' || job === null) throw new SyntaxError(`${show(job)} is not a job. ${FORMS}`);
   if (Array.isArray(job)) {
     const [name, args, ...more] = job as unknown[];
+    if (typeof name === 'object' && name !== null) throw new SyntaxError(`It is a list of jobs. ${CONVERT}`);
     if (typeof name !== 'string') throw new SyntaxError(`It does not start with a job's name. ${FORMS}`);
     if (more.length === 0) return { name, args };
     throw new SyntaxError('It has more than a name and arguments. To set options, write {"name", "args", "pri", ...}.');

@@ -1,11 +1,14 @@
 import { pathToFileURL } from 'node:url';
 import { show } from '../../beanstalk/checks.js';
+import { messageOf } from '../../jobs/errors.js';
 import type { Consumer } from '../../jobs/index.js';
 import { CommandError } from '../errors.js';
 import { thrownLines } from './thrown.js';
 
 /** What Node throws before it has run any of a module's code. */
 const NOT_LINKED = ['ERR_UNKNOWN_FILE_EXTENSION', 'ERR_MODULE_NOT_FOUND', 'ERR_UNSUPPORTED_DIR_IMPORT'];
+
+const COMPILE_FIRST = 'jiti cannot compile this, as with decorated class fields. Compile it with tsc, and run the .js.';
 
 async function compile(path: string): Promise<unknown> {
   const { createJiti } = await import('jiti');
@@ -41,7 +44,8 @@ const defaultOf = (exported: unknown): unknown => (Object(exported) as { default
 /** Runs the file at `path`, which the user called `name`, and returns the Consumer that it exports. */
 export async function loadConsumer(path: string, name: string): Promise<Consumer> {
   const module = await importFile(path).catch((error: unknown) => {
-    throw new CommandError(`Cannot load ${name}:`, ...thrownLines(error));
+    const fix = messageOf(error).startsWith('TRANSFORM_ERROR') ? [COMPILE_FIRST] : [];
+    throw new CommandError(`Cannot load ${name}:`, ...thrownLines(error), ...fix);
   });
   const exported = defaultOf(module);
   // Node sees a compiled `export default` as the property `default` of the default.

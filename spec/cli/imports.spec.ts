@@ -1,0 +1,47 @@
+import { readFileSync } from 'node:fs';
+import { describe, expect, it } from 'vitest';
+import { bin, downAddress, project, worker } from './support.js';
+
+/** Lists every module that a process loads, by `import` or by `require`, in the file `loaded`. */
+const TRACE = {
+  'trace.js': `
+    import { appendFileSync } from 'node:fs';
+    import { createRequire, register } from 'node:module';
+    register('./hooks.js', import.meta.url);
+    process.on('exit', () => appendFileSync('loaded', Object.keys(createRequire(import.meta.url).cache).join('\\n')));`,
+  'hooks.js': `
+    import { appendFileSync } from 'node:fs';
+    export const load = (url, context, next) => (appendFileSync('loaded', url + '\\n'), next(url, context));`,
+  'jobs.ts': worker(),
+};
+
+/** The packages, and the folders of the built package, that `node ...args` loads. */
+async function loadedBy(...args: string[]) {
+  const { launch, path } = project(await downAddress(), TRACE);
+  await launch(process.execPath, '--import', './trace.js', ...args).ended;
+  const names = readFileSync(path('loaded'), 'utf8')
+    .split('\n')
+    .map((file) => /.*\/node_modules\/([^/]+)/.exec(file)?.[1] ?? /\/(dist\/\w+)\//.exec(file)?.[1]);
+  return [...new Set(names)];
+}
+
+const ON_DEMAND = ['jiti', 'uplot', 'dist/dashboard', 'dist/embedded'];
+
+describe('what gets loaded', () => {
+  it.each([
+    ['signalstalk', 'dist/signal'],
+    ['signalstalk/jobs', 'fivebeans'],
+  ])('leaves the command and the dashboard out of %s', async (entry, needed) => {
+    const loaded = await loadedBy('--input-type=module', '--eval', `import '${entry}'`);
+    expect(loaded).toContain(needed);
+    for (const name of [...ON_DEMAND, 'commander', 'dist/cli']) expect(loaded).not.toContain(name);
+  });
+
+  it('leaves the compiler and the servers to the commands that need them', async () => {
+    const loaded = await loadedBy(bin, 'stats');
+    expect(loaded).toContain('commander');
+    for (const name of ON_DEMAND) expect(loaded).not.toContain(name);
+    const working = await loadedBy(bin, 'jobs.ts', '--embedded', '--drain');
+    expect(working).toEqual(expect.arrayContaining(['jiti', 'dist/embedded']));
+  });
+});

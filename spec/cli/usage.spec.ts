@@ -1,0 +1,102 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { Wire } from '../support/wire.js';
+import { bin, CONTROL, downAddress, HOSTILE, jsonOf, project, root } from './support.js';
+
+const COMMANDS = ['work', 'enqueue', 'stats', 'failed', 'retry', 'remove', 'pause', 'resume', 'serve'];
+
+describe('the command line', () => {
+  it('is the bin of the package, and tells its version', async () => {
+    const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')) as {
+      version: string;
+      bin: { signalstalk: string };
+    };
+    expect(join(root, manifest.bin.signalstalk)).toBe(bin);
+    expect(readFileSync(bin, 'utf8')).toMatch(/^#!\/usr\/bin\/env node\n/);
+    const { run } = project(await downAddress());
+    expect(await run('--version')).toEqual({ code: 0, stdout: `${manifest.version}\n`, stderr: '' });
+  });
+
+  it.each(COMMANDS)('has an example in the help of %s, and its flags in the manual', async (name) => {
+    const { code, stdout } = await project(await downAddress()).run(name, '--help');
+    expect(code).toBe(0);
+    expect(stdout).toMatch(new RegExp(`Examples?:\n  signalstalk ${name}`));
+    const manual = readFileSync(join(root, 'docs/command.md'), 'utf8');
+    for (const flag of stdout.match(/^ {2}--[\w-]+/gm)!) expect(manual).toContain(`\`${flag.trim()}`);
+  });
+
+  it('shows the help and exits with 2 when given nothing', async () => {
+    const { code, stderr } = await project(await downAddress()).run();
+    expect(code).toBe(2);
+    expect(stderr).toMatch(/^Usage: signalstalk/);
+  });
+
+  it.each([
+    [['stat'], /no command or file is named 'stat'\nDid you mean stats\?/],
+    [['jobs.ts'], /Cannot find the file jobs\.ts/],
+    [['stats', '--wach'], /Did you mean --watch/],
+    [['stats', 'extra'], /too many arguments/],
+    [['stats', '--servers', 'a:b'], /--servers has the bad address "a:b"/],
+    [['work', 'jobs', '--concurrency', '0'], /--concurrency.*whole number from 1/],
+    [['work', 'jobs', '--embedded', '--servers', '127.0.0.1:1'], /cannot be used with/],
+    [['work', 'jobs', '--port', '0'], /--port goes with --embedded/],
+    [['enqueue'], /either a job's name or --file/],
+    [['enqueue', 'task', '--file', 'jobs.jsonl'], /either a job's name or --file/],
+    [['enqueue', '--file', 'jobs.jsonl'], /Cannot read jobs\.jsonl: there is no such file/],
+    [['enqueue', '--file', 'tmp'], /it is a folder/],
+    [['enqueue', 'user:created'], /as in "user\.created"/],
+    [['enqueue', 'task', '{id: 1}'], /not JSON.*\nQuote them/],
+    [['enqueue', 'task', '--delay', '1.5'], /--delay.*whole number/],
+    [['enqueue', 'task', '--pri', ''], /--pri.*whole number/],
+    [['failed', '--after', 'x'], /after must be/],
+    [['retry'], /ids, or --tube, or --all/],
+    [['retry', '1', '--all'], /ids, or --tube, or --all/],
+    [['remove', 'x'], /42@host:port/],
+    [['pause', 'task', '0'], /whole number from 1/],
+    [['serve', '--port', '65536'], /0 to 65535/],
+    [['stats', `--${HOSTILE}\n`], /unknown option/],
+  ])('refuses %j in at most two lines, with exit code 2', async (args, message) => {
+    const { code, stdout, stderr } = await project(await downAddress()).run(...args);
+    expect(stderr).toMatch(message);
+    expect(stderr).toMatch(/^error: .*\n(.*\n)?$/);
+    expect(stderr).not.toMatch(CONTROL);
+    expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
+  });
+
+  it.each(['stats', 'failed', 'retry --all', 'remove 1', 'pause a', 'resume a', 'enqueue a', 'enqueue --file -'])(
+    'names the address and the fix when %s reaches no server',
+    async (line) => {
+      const address = await downAddress();
+      const { code, stdout, stderr } = await project(address).run(...line.split(' '));
+      expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
+      expect(stderr.split('\n')).toEqual([
+        expect.stringContaining(`${address}: connection refused`),
+        expect.stringMatching(/"signalstalk serve".*install.*beanstalkd/),
+        '',
+      ]);
+    },
+  );
+});
+
+describe('serve', () => {
+  it('takes jobs on loopback, says that it keeps nothing, and exits with 0 on a signal', async () => {
+    const serve = project(await downAddress()).start('serve', '--port', '0');
+    await serve.says(/^Listening on 127\.0\.0\.1:\d+\..*keeps nothing on disk/);
+    const wire = await Wire.open(/[\d.]+:\d+/.exec(serve.stdout)![0]);
+    expect(await wire.put('task', '["task"]')).toBe(1);
+    expect(await serve.signal('SIGINT')).toMatchObject({ code: 0, stderr: '' });
+  });
+
+  it('prints its address as JSON, and refuses a port that is in use', async () => {
+    const address = await downAddress();
+    const { start, run } = project(address);
+    const port = address.split(':')[1]!;
+    const serve = start('serve', '--port', port, '--json');
+    await serve.says('\n');
+    expect(jsonOf(serve)).toEqual({ status: 'listening', address });
+    const second = await run('serve', '--port', port);
+    expect(second.code).toBe(1);
+    expect(second.stderr).toMatch(/is in use\.\nChoose another with --port/);
+  });
+});

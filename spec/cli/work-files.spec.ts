@@ -1,0 +1,80 @@
+import { describe, expect, it } from 'vitest';
+import { noBeanstalkd } from '../support/real-server.js';
+import { downAddress, project, projectWithServer, worker } from './support.js';
+
+const TYPED = `enum Kind { One }\n${worker('(args: { id?: number }): Kind => Kind.One')}`;
+const REQUIRED = `const consumer = new (require('signalstalk/jobs').Consumer)().job('task', () => {});`;
+
+describe.skipIf(noBeanstalkd)('the file of a worker', () => {
+  it.each<[string, string, Record<string, string>]>([
+    ['TypeScript with no extension given', 'jobs', { 'jobs.ts': TYPED }],
+    ['a folder with an index', 'jobs', { 'jobs/index.js': worker() }],
+    ['a name with spaces and signs', 'my #1 100%.js', { 'my #1 100%.js': worker() }],
+    ['TypeScript in a CommonJS project', 'jobs.ts', { 'jobs.ts': TYPED, 'package.json': '{}' }],
+    ['CommonJS', 'jobs', { 'jobs.cjs': `${REQUIRED} module.exports = consumer;` }],
+    ['CommonJS in TypeScript', 'jobs', { 'jobs.cts': `${REQUIRED} module.exports = consumer;` }],
+    [
+      'compiled to CommonJS',
+      'jobs',
+      { 'jobs.cjs': `${REQUIRED} exports.__esModule = true; exports.default = consumer;` },
+    ],
+    ['JavaScript that imports TypeScript', 'jobs', { 'jobs.js': 'export { default } from "./a.ts"', 'a.ts': TYPED }],
+    [
+      'TypeScript with path aliases',
+      'jobs',
+      {
+        'jobs.ts': 'export { default } from "@/a.js"',
+        'src/a.ts': TYPED,
+        'tsconfig.json': '{"compilerOptions":{"paths":{"@/*":["./src/*"]}}}',
+      },
+    ],
+  ])('may be %s', async (_title, name, files) => {
+    const { run, wire } = await projectWithServer(files);
+    await wire.put('task', '["task"]');
+    const { code, stdout, stderr } = await run(name, '--drain');
+    expect(stderr).toBe(`Working on ${name} until no job is ready.\n`);
+    expect(stdout).toContain('completed');
+    expect(code).toBe(0);
+  });
+
+  it('does not hide a command of the same name', async () => {
+    const { run } = await projectWithServer({ 'stats.js': 'throw new Error("loaded")' });
+    expect((await run('stats')).code).toBe(0);
+    expect((await run('./stats')).stderr).toContain('loaded');
+  });
+
+  it.each([
+    ['jobs.js', 'export default { a: 1 }', /must default-export a Consumer, not \{ a: 1 \}/],
+    ['jobs.ts', 'export const a = 1', /must default-export a Consumer\.\n/],
+    ['jobs.ts', worker().replace('default', 'const mail ='), /"export default mail"/],
+    ['jobs.js', 'import { Consumer } from "signalstalk/jobs"; export default new Consumer()', /has no jobs/],
+    ['jobs.js', 'await new Promise(() => {})', /never finished loading/],
+    ['jobs.js', '\nconst = 1', /jobs\.js:2/],
+    ['jobs.cjs', '\nconst = 1', /jobs\.cjs:2/],
+    ['jobs.ts', '\nconst a: = 1', /jobs\.ts:2/],
+    ['jobs.js', 'import "not-installed"', /not-installed/],
+    ['jobs.ts', 'type A = 1;\n\nthrow new Error("no", { cause: "why" })', /Error: no\n +at .*jobs\.ts:3[^]*why/],
+    ['jobs.ts', 'class User { @column name!: string }', /Compile it with tsc/],
+    ['jobs.js', 'throw undefined', /Cannot load jobs\.js:\nundefined/],
+  ])('fails with the cause when %s is %j', async (name, source, message) => {
+    const { code, stderr } = await project(await downAddress(), { [name]: source }).run(name);
+    expect(stderr).toMatch(message);
+    expect(stderr).not.toMatch(/node:internal|node_modules|dist\/cli/);
+    expect(code).toBe(1);
+  });
+
+  it.each(['jobs.js', 'jobs.cjs', 'jobs.ts'])('is run only once when %s throws', async (name) => {
+    const { stdout, stderr } = await project(await downAddress(), {
+      [name]: 'console.log("ran"); JSON.parse("{")',
+    }).run(name);
+    expect(stdout).toBe('ran\n');
+    expect(stderr).toContain(`${name}:1`);
+  });
+
+  it('is given up on a signal while it loads, before any job is taken', async () => {
+    const slow = `console.log('loading'); await new Promise(() => setInterval(() => {}, 1000)); ${worker()}`;
+    const work = project(await downAddress(), { 'jobs.js': slow }).start('jobs');
+    await work.says('loading');
+    expect(await work.signal('SIGTERM')).toEqual({ code: 0, stdout: 'loading\n', stderr: '' });
+  });
+});
