@@ -112,6 +112,14 @@ describe.skipIf(noBeanstalkd)('enqueue, when something fails part-way', () => {
     expect(code).toBe(1);
   });
 
+  it('warns of a job that a server short of memory buried', async () => {
+    const { run, server } = await projectWithServer();
+    const { address } = await faultAfter(0, server.port, (client) => client.write('BURIED 1\r\n'));
+    const { code, stderr } = await run('enqueue', 'task', '--servers', address);
+    expect(stderr).toMatch(/^warning: Job 1@.* was buried by the server/);
+    expect(code).toBe(0);
+  });
+
   it('refuses a file that changes before it is checked', async () => {
     const { run, server, wire, path } = await projectWithServer(FILES);
     const { proxy, address } = await faultAfter(Infinity, server.port, () => undefined);

@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { Wire } from '../support/wire.js';
 import { bin, CONTROL, downAddress, HOSTILE, jsonOf, project, root } from './support.js';
 
-const COMMANDS = ['work', 'enqueue', 'stats', 'failed', 'retry', 'remove', 'pause', 'resume', 'serve'];
+const COMMANDS = ['work', 'enqueue', 'stats', 'failed', 'retry', 'remove', 'pause', 'resume', 'dashboard', 'serve'];
 
 describe('the command line', () => {
   it('is the bin of the package, and tells its version', async () => {

@@ -37,6 +37,14 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
     expect(code).toBe(0);
   });
 
+  it('gets the same stacks in TypeScript as in JavaScript', async () => {
+    const source = 'console.log(Error.stackTraceLimit, String(Error.prepareStackTrace))';
+    const { run } = project(await downAddress(), { 'jobs.js': source, 'jobs.ts': source });
+    const { stdout } = await run('jobs.js');
+    expect(stdout).toMatch(/^10 /);
+    expect((await run('jobs.ts')).stdout).toBe(stdout);
+  });
+
   it('does not hide a command of the same name', async () => {
     const { run } = await projectWithServer({ 'stats.js': 'throw new Error("loaded")' });
     expect((await run('stats')).code).toBe(0);

@@ -133,6 +133,13 @@ describe.skipIf(noBeanstalkd)('work', () => {
     expect(stdout.slice(2_000_001)).toMatch(/completed.*\n$/);
   });
 
+  it('exits with 0 when the file stops its own consumer', async () => {
+    const source = worker('() => void import("./jobs.js").then((self) => self.default.stop())');
+    const { run, wire } = await projectWithServer({ 'jobs.js': source });
+    await wire.put('task', '["task"]');
+    expect((await run('jobs')).code).toBe(0);
+  });
+
   it('goes on working when its output is closed', async () => {
     const { start, wire } = await projectWithServer({ 'jobs.js': worker('() => process.stdout.write("hello")') });
     for (let count = 0; count < 20; count++) await wire.put('task', '["task"]');

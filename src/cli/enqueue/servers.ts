@@ -5,6 +5,7 @@ import { checkClientOptions } from '../../jobs/client-options.js';
 import type { Receipt } from '../../jobs/index.js';
 import { problemOf } from '../admin.js';
 import { noServer } from '../errors.js';
+import { warn } from '../output.js';
 
 /** Longer than a producer's, since giving up on a slow server leaves jobs in doubt. */
 const TIMEOUT_MS = 5000;
@@ -35,7 +36,7 @@ export class Servers {
   #inTurn: Link[];
 
   constructor(servers: readonly string[] | undefined) {
-    this.#links = checkClientOptions({ servers }).servers.map((address) => new Link(address, TIMEOUT_MS));
+    this.#links = checkClientOptions({ servers }).servers.map((address) => new Link(address, TIMEOUT_MS, warn));
     const first = Math.floor(Math.random() * this.#links.length);
     this.#inTurn = [...this.#links.slice(first), ...this.#links.slice(0, first)];
   }

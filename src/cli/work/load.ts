@@ -13,7 +13,12 @@ const COMPILE_FIRST = 'jiti cannot compile this, as with decorated class fields.
 async function compile(path: string): Promise<unknown> {
   const { createJiti } = await import('jiti');
   // Its cache would go to a shared temporary folder, where others could replace the code.
-  return createJiti(path, { fsCache: false, interopDefault: true, tsconfigPaths: true }).import(path);
+  const jiti = createJiti(path, { fsCache: false, interopDefault: true, tsconfigPaths: true });
+  // Its compiler's first run changes how the whole process writes stacks, which would bury a job's in 50 frames.
+  const { stackTraceLimit, prepareStackTrace } = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
+  jiti.transform({ source: '' });
+  Object.assign(Error, { stackTraceLimit, prepareStackTrace });
+  return jiti.import(path);
 }
 
 /**

@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
-import { fromEvent, firstValueFrom, map } from 'rxjs';
+import { fromEvent, firstValueFrom } from 'rxjs';
 import type { Consumer, ConsumerOptions } from '../../jobs/index.js';
 import { CommandError, report, START_A_SERVER } from '../errors.js';
 import { hostServer } from '../host.js';
@@ -31,14 +31,15 @@ function crash(thrown: unknown): void {
   void flush().then(() => process.exit(exitCode));
 }
 
-/** Resolves to undefined if a signal comes first. */
-function loadUnlessStopped(path: string, name: string): Promise<Consumer | undefined> {
-  const stuck = fromEvent(process, 'beforeExit').pipe(
-    map(() => {
-      throw new CommandError(`${name} never finished loading.`, 'It awaits a promise that nothing will settle.');
-    }),
-  );
-  return Promise.race([stopRequested().then(() => undefined), firstValueFrom(stuck), loadConsumer(path, name)]);
+/** Resolves once the process has nothing left to wait for. */
+const idle = (): Promise<unknown> => firstValueFrom(fromEvent(process, 'beforeExit'));
+
+/** Resolves to undefined if `stopped` comes first. */
+function loadUnless(stopped: Promise<unknown>, path: string, name: string): Promise<Consumer | undefined> {
+  const stuck = idle().then(() => {
+    throw new CommandError(`${name} never finished loading.`, 'It awaits a promise that nothing will settle.');
+  });
+  return Promise.race([stopped.then(() => undefined), stuck, loadConsumer(path, name)]);
 }
 
 /** Resolves to whether a server took a connection. Only the consumer knows its servers, and it logs those that fail. */
@@ -74,7 +75,8 @@ async function runConsumer(consumer: Consumer, name: string, options: WorkOption
     if (signals > 0) return;
     if (reached) note(`Working on ${name}${drain ? ' until no job is ready' : ''}.`);
     else if (!drain) warn(`No server can be reached yet. ${START_A_SERVER}`);
-    await (drain ? consumer.drain() : stopped);
+    // Without --drain, only a signal or the file's own call of stop() ends the work.
+    await (drain ? consumer.drain() : idle());
   };
   await Promise.race([work(), stopped]);
   if (signals > 0) await stopped;
@@ -82,13 +84,14 @@ async function runConsumer(consumer: Consumer, name: string, options: WorkOption
 
 /** Runs the consumer of the file at `path`, which the user called `name`, until it is stopped or drained. */
 export async function work(path: string, name: string, options: WorkOptions): Promise<void> {
+  const stopped = stopRequested();
   const server = options.embedded ? await hostServer(options.port ?? 0, options.json) : undefined;
   const servers = server ? [server.address] : options.servers;
   // So that the file's own producers go where its consumer does.
   if (servers) process.env.BEANSTALK_URL = servers.join(',');
   process.on('uncaughtException', crash);
   try {
-    const consumer = await loadUnlessStopped(path, name);
+    const consumer = await loadUnless(stopped, path, name);
     if (consumer) await runConsumer(consumer, name, { ...options, servers });
   } finally {
     await server?.close();
