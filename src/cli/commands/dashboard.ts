@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { Server } from 'node:http';
 import { type AddressInfo, isIP, isIPv6 } from 'node:net';
 import { messageOf } from '../../jobs/errors.js';
+import { withAdmin } from '../admin.js';
 import { CommandError, UsageError } from '../errors.js';
 import { type CommonOptions, examples, jsonOption, port, serversOption } from '../options.js';
 import { print, printJson } from '../output.js';
@@ -32,11 +33,10 @@ async function listen(server: Server, host: string, wanted: number): Promise<str
 }
 
 async function serveDashboard({ servers, token, readOnly, publicHost = [], json, ...where }: Options): Promise<void> {
-  const [{ createServer }, { isLoopback }, { createDashboard }, { Admin }] = await Promise.all([
+  const [{ createServer }, { isLoopback }, { createDashboard }] = await Promise.all([
     import('node:http'),
     import('../../dashboard/access.js'),
     import('../../dashboard/index.js'),
-    import('../../jobs/admin/admin.js'),
   ]);
   const host = where.host.toLowerCase().replace(/^\[(.*)]$/, '$1');
   if (host === '') throw new UsageError('--host is empty.', 'Give an address or a name, or 0.0.0.0 for every address.');
@@ -47,17 +47,18 @@ async function serveDashboard({ servers, token, readOnly, publicHost = [], json,
     );
   }
 
-  const admin = new Admin({ servers });
   const publicHosts = isIP(host) || isLoopback(host) ? publicHost : [host, ...publicHost];
-  const server = createServer(createDashboard(admin, { token, readOnly, publicHosts }));
-  const stopped = stopRequested();
-  const url = await listen(server, host, where.port);
-  if (json) printJson({ status: 'listening', url });
-  else print(`The dashboard is at ${url}${readOnly ? ' (read-only)' : ''}`);
-
-  await stopped;
-  server.close();
-  await admin.close();
+  const server = createServer();
+  await withAdmin({ servers }, async (admin) => {
+    server.on('request', createDashboard(admin, { token, readOnly, publicHosts }));
+    const stopped = stopRequested();
+    const url = await listen(server, host, where.port);
+    if (json) printJson({ status: 'listening', url });
+    else print(`The dashboard is at ${url}${readOnly ? ' (read-only)' : ''}`);
+    await stopped;
+    server.close();
+  });
+  // Only now, so that a change that was under way has its answer.
   server.closeAllConnections();
 }
 
