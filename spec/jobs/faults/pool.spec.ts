@@ -95,6 +95,21 @@ describe.skipIf(noBeanstalkd)('a consumer of a pool with a failing member', () =
   );
 });
 
+describe.skipIf(noBeanstalkd)('an idle consumer of a distant pool', () => {
+  it('waits on every server, and does not poll them in turn with its only slot', async () => {
+    const pool = [await proxiedServer(), await proxiedServer()];
+    for (const { proxy } of pool) proxy.onReply = (bytes, passage) => setTimeout(() => passage.toClient(bytes), 60);
+    const consumer = clientsOf(...pool.map(({ proxy }) => proxy)).consumer({ heartbeatMs });
+
+    await consumer.job('mail', () => 'sent').start();
+
+    for (const { server, proxy } of pool) {
+      await waitersOn(server);
+      expect(proxy.passages[0]!.sent.match(/reserve-with-timeout 0/g)).toHaveLength(1);
+    }
+  });
+});
+
 describe.skipIf(noBeanstalkd)('drain with a server that cannot be reached', () => {
   it('works off the others, then rejects and names it', async () => {
     const [dead, live] = [await deadServer(), await realServer()];

@@ -1,5 +1,6 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Job, ReservationLostError } from 'signalstalk/jobs';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
 import { countsOn, proxiedServer, range, SILENCE_MS, untilAborted, waitersOn } from './support.js';
@@ -20,6 +21,35 @@ describe.skipIf(noBeanstalkd)('a consumer whose server goes away', () => {
       expect(clients.logged).toHaveLength(outage);
       await server.kill();
     }
+  });
+
+  it('backs off to at most two seconds, and starts over after a success', async () => {
+    const { server, proxy } = await proxiedServer();
+    const consumer = clientsOf(proxy).consumer();
+    const outcomes = nextOutcomes(consumer, 1);
+    await clientsOf(server).producer().enqueue('mail');
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date'] });
+    onTestFinished(() => void vi.useRealTimers());
+    /** Skips the wait before the next connection, which is the only timer once the last one has failed. */
+    const skipWait = async () => {
+      while (vi.getTimerCount() !== 1) await nextTurn();
+      const from = Date.now();
+      vi.advanceTimersToNextTimer();
+      return Date.now() - from;
+    };
+    proxy.onRequest = (_bytes, passage) => passage.reset();
+    await consumer.job('mail', () => 'sent').start();
+
+    const waits: number[] = [];
+    while (waits.length < 10) waits.push(await skipWait());
+    proxy.onRequest = (bytes, passage) => passage.toServer(bytes);
+    await outcomes;
+    proxy.reset();
+
+    expect(waits[0]).toBeLessThanOrEqual(100);
+    expect(waits[9]).toBeGreaterThanOrEqual(1000);
+    expect(Math.max(...waits)).toBeLessThanOrEqual(2000);
+    expect(await skipWait()).toBeLessThanOrEqual(100);
   });
 
   it('aborts the running job, and never uses its id on the restarted server', async () => {

@@ -37,7 +37,8 @@ export class Feed implements Taker {
   readonly #watchdog = new Watchdog(OVERDUE_MS, () => this.#giveUpSlots());
   /** How many reserves may be in flight. It grows with each job, so one job does not set off a reserve for every slot. */
   #window = 1;
-  #drySince: number | undefined;
+  /** When it last had no job, and how many jobs had started by then. Undefined while it has jobs. */
+  #dry: { readonly since: number; readonly started: number } | undefined;
   #waiting = false;
   /** The jobs that came without a slot, each with the timer that hands it back. */
   readonly #arrivals = new Map<Reservation, NodeJS.Timeout | undefined>();
@@ -63,7 +64,9 @@ export class Feed implements Taker {
   wantsSlot(): boolean {
     if (this.#arrivals.size > 0) return true;
     if (this.#waiting || this.#overdue > 0 || this.#inFlight >= this.#window) return false;
-    return this.#drySince === undefined || performance.now() - this.#drySince > PASS_OVER_MS;
+    if (!this.#dry) return true;
+    // Were time enough, distant servers that are all dry would pass a slot round for ever, and none would wait.
+    return this.#slots.started > this.#dry.started && performance.now() - this.#dry.since > PASS_OVER_MS;
   }
 
   useSlot(): void {
@@ -143,7 +146,7 @@ export class Feed implements Taker {
   };
 
   #noteAnswer(job: Reservation | undefined): void {
-    this.#drySince = job ? undefined : performance.now();
+    this.#dry = job ? undefined : { since: performance.now(), started: this.#slots.started };
     if (!job) this.#observer.next(ANSWERED);
   }
 
