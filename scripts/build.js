@@ -1,7 +1,7 @@
 // Compiles src into dist, and bundles the dashboard's page.
 import { buildSync } from 'esbuild';
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync } from 'node:fs';
+import { chmodSync, readFileSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 const { resolve } = createRequire(import.meta.url);
@@ -9,6 +9,7 @@ const tsc = resolve('typescript/bin/tsc');
 
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json'], { stdio: 'inherit' });
+chmodSync('dist/cli/bin.js', 0o755);
 
 // The bundle holds a copy of uPlot, and so must hold its licence.
 const licence = readFileSync(resolve('uplot/LICENSE'), 'utf8');
