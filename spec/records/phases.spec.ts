@@ -79,6 +79,19 @@ describeEachOrm((open) => {
     expect(lines.filter((line) => line.includes('validation'))).toEqual(validated('b'));
   });
 
+  it('validates and saves a field that only a before validation listener changes', async () => {
+    const orm = await open();
+    const things = orm.lifecycle();
+    const thing = await orm.create('a');
+    let name = 'derived';
+    things.before('validation', (record) => (record.name = name));
+
+    await orm.save(Object.assign(thing, { parentId: thing.id }));
+    expect(await orm.names()).toEqual(['derived']);
+    name = 'invalid';
+    await expect(orm.save(Object.assign(thing, { parentId: null }))).rejects.toThrow('Validation error');
+  });
+
   it('fires no update for a save that changes nothing', async () => {
     const orm = await open();
     const things = orm.lifecycle();

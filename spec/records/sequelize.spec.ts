@@ -103,6 +103,21 @@ describe('a Sequelize lifecycle', () => {
     expect(lines).toEqual([]);
   });
 
+  it('stops after before for a duplicate that the database ignores', async () => {
+    const { Thing, lines } = await setUp();
+    await Thing.create({ name: 'a' }, { ignoreDuplicates: true });
+    expect(lines.splice(0)).toEqual([...validated('a'), 'before create a']);
+    await Thing.create({ name: 'c' }, { ignoreDuplicates: true });
+    expect(lines).toEqual([...validated('c'), ...written('create', 'c')]);
+  });
+
+  it('saves no field beyond those that the caller names', async () => {
+    const { things, a, b } = await setUp();
+    things.before('validation', (thing) => (thing.parentId = b.id));
+    await a.update({ name: 'c' }, { fields: ['name'] });
+    expect(await a.reload()).toMatchObject({ name: 'c', parentId: null });
+  });
+
   it('fires only validation for an upsert', async () => {
     const { Thing, lines } = await setUp();
     await Thing.upsert({ id: 1, name: 'c' });

@@ -6,6 +6,8 @@ export type HookOptions = SaveOptions<Record<string, unknown>> & {
   force?: boolean;
   /** Present when the caller named no fields, in which case those that hooks change are saved too. */
   defaultFields?: string[];
+  /** The fields that a validation leaves out. */
+  skip?: string[];
 };
 
 export const modelOf = (record: Model): ModelStatic<Model> => record.constructor as ModelStatic<Model>;
@@ -29,6 +31,20 @@ export function updatesNothing(record: Model, options: HookOptions, changedEarli
   if (isBulkUpdate(options)) return changed.every((field) => field === timestampName(record, 'updatedAt'));
   if (options.fields?.length) return changed.length === 0;
   return !options.defaultFields || changed.every((field) => changedEarlier.includes(field));
+}
+
+/**
+ * Has a save validate and write what has changed since `changedEarlier`. Sequelize chooses an update's fields ahead of
+ * its validation hooks, and looks again only for changes by its before update hooks.
+ */
+export function includeChanges(record: Model, options: HookOptions, changedEarlier: string[]): void {
+  const { fields, defaultFields, skip } = options;
+  // A save with nothing to write has no timestamp or version among its fields, and stays that way.
+  if (!defaultFields || !fields?.length) return;
+  const added = changedFields(record).filter((field) => !changedEarlier.includes(field) && !fields.includes(field));
+  // In place, since these options are a shallow copy of the save's.
+  fields.push(...added);
+  options.skip = skip?.filter((field) => !added.includes(field));
 }
 
 /** Whether the stored row is soft-deleted, or undefined when the record does not tell. */

@@ -1,4 +1,4 @@
-import type { QueryOptions, Transaction } from 'sequelize';
+import type { Model, QueryOptions, Transaction } from 'sequelize';
 import { isCommit, Journal } from './journal.js';
 import { announce, type Write } from './write.js';
 
@@ -6,7 +6,7 @@ import { announce, type Write } from './write.js';
 type Nested = Transaction & { parent?: Nested; finished?: string };
 export interface Query {
   connection: { filename?: string };
-  options: { type?: string; completesTransaction?: boolean };
+  options: { type?: string; completesTransaction?: boolean; ignoreDuplicates?: boolean; instance?: Model };
   run(sql: string, parameters?: unknown): Promise<unknown>;
 }
 
@@ -36,8 +36,8 @@ export class SequelizeCommits {
     return true;
   }
 
-  /** The `beforeQuery` hook. `afterQuery` is told neither the result nor the error, so this wraps the one query. */
-  readonly watch = (options: QueryOptions, query: Query): void => {
+  /** For the `beforeQuery` hook. `afterQuery` is told neither the result nor the error, so this wraps the one query. */
+  watch(options: QueryOptions, query: Query): void {
     if (!options.transaction) return;
     const transaction = outermost(options.transaction);
     const ends = (): boolean => !!query.options.completesTransaction && !!transaction.finished;
@@ -54,7 +54,7 @@ export class SequelizeCommits {
       this.#ran(transaction, sql, result);
       return result;
     };
-  };
+  }
 
   #ran(transaction: Transaction, sql: string, result: unknown): void {
     const journal = this.#journals.get(transaction);

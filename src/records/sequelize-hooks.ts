@@ -1,9 +1,16 @@
-import type { Model, ModelStatic, Sequelize } from 'sequelize';
+import type { Model, ModelStatic, QueryOptions, Sequelize } from 'sequelize';
 import type { WriteEvent } from './lifecycle.js';
 import type { Audience } from './record-emitter.js';
-import { changedFields, isBulkUpdate, modelOf, softDeleted, updatesNothing } from './sequelize-changes.js';
+import {
+  changedFields,
+  includeChanges,
+  isBulkUpdate,
+  modelOf,
+  softDeleted,
+  updatesNothing,
+} from './sequelize-changes.js';
 import type { HookOptions } from './sequelize-changes.js';
-import { SequelizeCommits } from './sequelize-commits.js';
+import { type Query, SequelizeCommits } from './sequelize-commits.js';
 import { afterWrite, announce, beforeWrite } from './write.js';
 
 /** Marks the options of an update whose record is about to be validated for the second time. */
@@ -32,6 +39,8 @@ export class SequelizeHooks {
   readonly #changedAtValidation = new WeakMap<Model, string[]>();
   /** By a call's options, the records for which it has nothing to write. */
   readonly #idle = new WeakMap<Options, Set<Model>>();
+  /** The records whose INSERT the database skipped as a duplicate. */
+  readonly #duplicates = new WeakSet<Model>();
 
   static of(sequelize: Sequelize): SequelizeHooks {
     const hooks = installed.get(sequelize) ?? new SequelizeHooks(sequelize);
@@ -45,7 +54,9 @@ export class SequelizeHooks {
 
     const hooks: Record<string, Hook> = {
       beforeValidate: async (record, options) => {
+        const changedEarlier = changedFields(record);
         for (const each of this.#validating(record, options)) await each.run('before', 'validation', record);
+        includeChanges(record, options, changedEarlier);
       },
       afterValidate: async (record, options) => {
         const audience = this.#validating(record, options);
@@ -63,9 +74,13 @@ export class SequelizeHooks {
       beforeDestroy: this.#before('remove', 'afterDestroy', (record, { force }) => !force && !!softDeleted(record)),
       beforeRestore: this.#before('update', 'afterRestore', (record) => softDeleted(record) === false),
     };
+    const beforeQuery = (options: QueryOptions, query: Query): void => {
+      this.#commits.watch(options, query);
+      this.#watchForDuplicate(query);
+    };
     // Hooks of the instance reach subclasses too, which have hook lists of their own, and run after those of the model.
     const target = sequelize as unknown as Hookable;
-    for (const [name, hook] of Object.entries({ ...hooks, beforeQuery: this.#commits.watch })) {
+    for (const [name, hook] of Object.entries({ ...hooks, beforeQuery })) {
       target.addHook(name, hook);
       this.#removers.push(() => target.removeHook(name, hook));
     }
@@ -109,7 +124,7 @@ export class SequelizeHooks {
   #after(event: WriteEvent): Hook {
     return async (record, options) => {
       options[validated] = undefined;
-      if (this.#idle.get(options)?.has(record)) return;
+      if (this.#idle.get(options)?.has(record) || (event === 'create' && this.#duplicates.has(record))) return;
       const write = { audience: this.#audienceOf(record), event, record };
       const held = this.#commits.hold(write, options.transaction);
       try {
@@ -117,6 +132,18 @@ export class SequelizeHooks {
       } finally {
         if (!held) await announce([write]);
       }
+    };
+  }
+
+  /** Under `ignoreDuplicates` only PostgreSQL fails a create that inserts nothing. Elsewhere the row count tells. */
+  #watchForDuplicate(query: Query): void {
+    const { ignoreDuplicates, instance } = query.options;
+    if (!ignoreDuplicates || !instance) return;
+    const run = query.run.bind(query);
+    query.run = async (sql, parameters) => {
+      const result = await run(sql, parameters);
+      if (Array.isArray(result) && result[1] === 0) this.#duplicates.add(instance);
+      return result;
     };
   }
 

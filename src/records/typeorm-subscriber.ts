@@ -1,7 +1,7 @@
 import type { EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import type { WriteEvent } from './lifecycle.js';
 import type { Audience } from './record-emitter.js';
-import { RunnerWatch } from './typeorm-runner.js';
+import { TypeormCommits } from './typeorm-commits.js';
 import { afterWrite, beforeWrite, type Write } from './write.js';
 
 /** A lifecycle and its `validate`. */
@@ -62,9 +62,9 @@ async function withId({ metadata, databaseEntity }: EntityEvent, write: Write): 
 
 /** The subscriber that turns TypeORM's hooks into the events of the lifecycles that `watchersOf` an entity gives. */
 export function createSubscriber(watchersOf: (metadata: EntityMetadata) => Watcher[]): EntitySubscriberInterface {
-  const watches = new WeakMap<QueryRunner, RunnerWatch>();
-  function watch({ queryRunner }: { queryRunner: QueryRunner }): RunnerWatch {
-    const found = watches.get(queryRunner) ?? new RunnerWatch(queryRunner);
+  const watches = new WeakMap<QueryRunner, TypeormCommits>();
+  function watch({ queryRunner }: { queryRunner: QueryRunner }): TypeormCommits {
+    const found = watches.get(queryRunner) ?? new TypeormCommits(queryRunner);
     watches.set(queryRunner, found);
     return found;
   }

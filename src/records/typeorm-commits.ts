@@ -20,7 +20,7 @@ interface Statement {
  * TypeORM may read a row back between the statement and the after hook, and the transaction can end meanwhile. So a
  * write shares the fate of the latest statement that wrote, not of the transaction that is open at its hook.
  */
-export class RunnerWatch {
+export class TypeormCommits {
   /** False after an upsert or an insert that ignores conflicts, whose hooks fire whatever became of the row. */
   surelyInserted = true;
 
