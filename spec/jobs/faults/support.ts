@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
@@ -30,6 +30,15 @@ export async function proxiedServer() {
 /** Keeps the event loop from turning, as a long computation does. */
 export function blockLoop(ms: number) {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+/** Keeps the event loop from turning until the server has taken a job back for its ttr. Another process watches. */
+export function blockLoopUntilTimeout({ address }: Addressed) {
+  const watcher = `
+    const socket = require('node:net').connect(${address.split(':').at(-1)!}, '127.0.0.1');
+    socket.on('data', (stats) => /job-timeouts: [1-9]/.test(stats) && process.exit());
+    setInterval(() => socket.write('stats\\r\\n'), 10);`;
+  execFileSync(process.execPath, ['--eval', watcher], { timeout: 30_000 });
 }
 
 /** A handler's work that ends only when its job aborts. */

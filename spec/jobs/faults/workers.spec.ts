@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
 import { Wire } from '../../support/wire.js';
-import { blockLoop, program, waitersOn } from './support.js';
+import { blockLoop, blockLoopUntilTimeout, program, waitersOn } from './support.js';
 
 /** Reserves a job and hangs up, `times` over: to the server, that is a worker that died. */
 async function stall(address: string, times: number) {
@@ -111,10 +111,10 @@ describe.skipIf(noBeanstalkd)('a handler that overruns its ttr', () => {
     await rival.send('watch mail');
     const consumer = clients.consumer({ heartbeatMs: 1000 }).job('mail', () => {
       if (taken) void rival.send('reserve');
-      blockLoop(1500);
+      blockLoopUntilTimeout(server);
     });
     const outcomes = nextOutcomes(consumer, 1);
-    await clients.producer().enqueue('mail', {}, { ttr: 1 });
+    await clients.producer().enqueue('mail', {}, { ttr: 2 });
 
     await consumer.start();
 
