@@ -122,7 +122,7 @@ export const suites = [
     queues: true,
     contenders: { ...queues, ...sockets },
     cases: [{ id: 'bulk', label: '20,000 jobs', params: { warmUp: 10_000, timed: 20_000 } }],
-    targets: [asFast(0.6, 'signalstalk', 'bare', 'napping')],
+    targets: [asFast(0.6, 'signalstalk', 'bare'), asFast(0.6, 'signalstalk', 'napping')],
   },
   {
     id: 'latency',

@@ -1,17 +1,15 @@
 import FiveBeansClient from 'fivebeans/lib/client.js';
 import type { Address } from './address.js';
 import { ConnectionError, ServerReplyError } from './errors.js';
+import { Outbox } from './outbox.js';
 import { type Reply, ReplyReader } from './replies.js';
 import { Watchdog } from './watchdog.js';
 
-/** The commands in use, by fivebeans' names for them. */
+/** The commands that fivebeans writes, by its names for them. */
 export type Command =
   | 'use'
-  | 'put'
   | 'watch'
   | 'ignore'
-  | 'reserve_with_timeout'
-  | 'destroy'
   | 'release'
   | 'bury'
   | 'touch'
@@ -22,7 +20,6 @@ export type Command =
   | 'list_tube_used'
   | 'list_tubes'
   | 'stats'
-  | 'stats_job'
   | 'stats_tube';
 
 /** The replies that a command may get, and what each means. One of `REFUSALS` is a `ServerReplyError`. */
@@ -35,10 +32,14 @@ export interface ChannelOptions {
   readonly unrefWhenIdle?: boolean;
 }
 
-interface Call {
-  readonly answers: Answers<unknown>;
-  resolve(value: unknown): void;
-  reject(error: Error): void;
+// A class, since after one burst of puts V8 would make every such literal in the old generation, and so keep each job
+// that it leads to until a full collection.
+class Call {
+  constructor(
+    readonly answers: Answers<unknown>,
+    readonly resolve: (value: never) => void,
+    readonly reject: (error: Error) => void,
+  ) {}
 }
 
 /** How long a server gets to confirm a close. */
@@ -58,18 +59,22 @@ const SOCKET_PROBLEMS: Readonly<Record<string, string>> = {
 };
 
 /**
- * One socket, on which every command gets its reply or is rejected. fivebeans connects, writes the commands and keeps
- * their order. The replies are read here, since its reader drops ids and hands server text to an old YAML parser.
+ * One socket, on which every command gets its reply or is rejected. fivebeans connects and writes the commands, but
+ * for the few that every job needs. The replies are read here, since its reader drops ids and hands server text to an
+ * old YAML parser.
  */
 export class Channel {
   /** Resolves, with the cause, once the socket is gone. */
   readonly closed: Promise<ConnectionError>;
   readonly #server: string;
-  readonly #client: InstanceType<typeof FiveBeansClient<Command, Call>>;
+  readonly #client: InstanceType<typeof FiveBeansClient<Command>>;
+  readonly #outbox: Outbox;
   readonly #watchdog: Watchdog;
   readonly #unrefWhenIdle: boolean;
   /** The calls to answer next, the oldest last: `shift` on a long array would copy it each time. */
-  #due: [unknown, Call][] = [];
+  #due: Call[] = [];
+  /** The calls that were sent after those, the oldest first. */
+  #later: Call[] = [];
   #error: ConnectionError | undefined;
   #closing = false;
   #closeTimer: NodeJS.Timeout | undefined;
@@ -79,7 +84,7 @@ export class Channel {
     this.#unrefWhenIdle = unrefWhenIdle;
     this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(`no answer for ${timeoutMs} ms`, { timedOut: true }));
 
-    const client = (this.#client = new FiveBeansClient<Command, Call>(host, port));
+    const client = (this.#client = new FiveBeansClient<Command>(host, port));
     const reader = new ReplyReader((reply) => this.#answer(reply));
     client.tryHandlingResponse = (): void => {
       const chunk = client.buffer;
@@ -94,6 +99,7 @@ export class Channel {
     client.connect();
 
     const socket = client.stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
+    this.#outbox = new Outbox(socket);
     socket.on('lookup', () => this.#watchdog.heard()).on('connect', () => this.#watchdog.heard());
     socket.on('end', () => this.destroy('the server closed the connection'));
     this.closed = new Promise((resolve) => socket.on('close', () => resolve(this.destroy())));
@@ -106,23 +112,26 @@ export class Channel {
 
   /** Whether every command has been answered. */
   get idle(): boolean {
-    return this.#due.length === 0 && this.#client.handlers.length === 0;
+    return this.#due.length === 0 && this.#later.length === 0;
   }
 
-  /** Sends a command, in one write with the others of this tick. The server may take `waitMs` more to answer it. */
-  send<T>(command: Command, args: readonly unknown[], answers: Answers<T>, waitMs = 0): Promise<T> {
-    if (!this.open) return Promise.reject(this.#error ?? new ConnectionError(this.#server, 'connection closed'));
-    const socket = this.#client.stream;
-    if (this.idle) {
-      this.#watchdog.expect();
-      if (this.#unrefWhenIdle) socket.ref();
+  /** Sends a command, in one write with the others of this tick. */
+  protected send<T>(command: Command, args: readonly (string | number)[], answers: Answers<T>): Promise<T> {
+    if (this.open) {
+      this.#outbox.spill();
+      this.#client[command](...args, undefined);
+      this.#client.handlers.pop();
     }
-    if (waitMs > 0) this.#watchdog.allow(waitMs);
-    if (socket.writableCorked === 0) {
-      socket.cork();
-      process.nextTick(this.#flush);
-    }
-    return new Promise((resolve, reject) => this.#client[command](...args, { answers, resolve, reject }));
+    return this.#expect(answers, 0);
+  }
+
+  /**
+   * `send` for a command as it goes on the wire, which saves the two buffers and the reader that fivebeans makes for
+   * each. The server may take `waitMs` more to answer it.
+   */
+  protected sendRaw<T>(command: string | Uint8Array, answers: Answers<T>, waitMs = 0): Promise<T> {
+    if (this.open) this.#outbox.add(command);
+    return this.#expect(answers, waitMs);
   }
 
   /** Takes no more commands, and hangs up once those that were sent are answered. */
@@ -136,6 +145,7 @@ export class Channel {
   hangUp(): void {
     this.#closing = true;
     if (this.#error || this.#closeTimer) return;
+    this.#outbox.flush();
     this.#client.stream.ref().end();
     this.#closeTimer = setTimeout(() => this.destroy(), CLOSE_MS);
   }
@@ -151,11 +161,19 @@ export class Channel {
     return error;
   }
 
-  readonly #flush = (): void => this.#client.stream.uncork();
+  #expect<T>(answers: Answers<T>, waitMs: number): Promise<T> {
+    if (!this.open) return Promise.reject(this.#error ?? new ConnectionError(this.#server, 'connection closed'));
+    if (this.idle) {
+      this.#watchdog.expect();
+      if (this.#unrefWhenIdle) this.#client.stream.ref();
+    }
+    if (waitMs > 0) this.#watchdog.allow(waitMs);
+    return new Promise((resolve, reject) => this.#later.push(new Call(answers, resolve, reject)));
+  }
 
   #nextCall(): Call | undefined {
-    if (this.#due.length === 0) [this.#due, this.#client.handlers] = [this.#client.handlers.reverse(), this.#due];
-    return this.#due.pop()?.[1];
+    if (this.#due.length === 0) [this.#due, this.#later] = [this.#later.reverse(), this.#due];
+    return this.#due.pop();
   }
 
   #answer(reply: Reply): void {
@@ -165,7 +183,7 @@ export class Channel {
       return;
     }
     const answer = call.answers[reply.word];
-    if (answer) call.resolve(answer(reply));
+    if (answer) call.resolve(answer(reply) as never);
     else if (REFUSALS.test(reply.word)) call.reject(new ServerReplyError(this.#server, reply.word));
     else call.reject(this.destroy(FOREIGN));
 

@@ -18,7 +18,8 @@ export interface Put {
   readonly pri: number;
   readonly delay: number;
   readonly ttr: number;
-  readonly body: Buffer;
+  /** A string is stored as UTF-8. */
+  readonly body: string | Uint8Array;
 }
 
 export interface ConnectionOptions extends ChannelOptions {
@@ -43,6 +44,8 @@ const BURY = found('BURIED');
 const TOUCH = found('TOUCHED');
 const KICK = found('KICKED');
 const PAUSE = found('PAUSED');
+
+const CRLF = Buffer.from('\r\n');
 
 const checkId = (id: number): number => checkInteger('id', id, 0, Number.MAX_SAFE_INTEGER);
 
@@ -87,10 +90,12 @@ export class Connection extends Channel {
 
   /** Resolves to the new job's id. */
   put({ tube, pri, delay, ttr, body }: Put): Promise<number> {
-    const args = [checkInteger('pri', pri), checkInteger('delay', delay), checkInteger('ttr', ttr), body];
-    if (body.length > this.maxJobSize) throw new JobTooBigError(body.length, this.maxJobSize, this.server);
+    const size = Buffer.byteLength(body);
+    const line = `put ${checkInteger('pri', pri)} ${checkInteger('delay', delay)} ${checkInteger('ttr', ttr)} ${size}\r\n`;
+    if (size > this.maxJobSize) throw new JobTooBigError(size, this.maxJobSize, this.server);
     this.#use(tube);
-    return this.send('put', args, this.#putAnswers);
+    const command = typeof body === 'string' ? `${line}${body}\r\n` : Buffer.concat([Buffer.from(line), body, CRLF]);
+    return this.sendRaw(command, this.#putAnswers);
   }
 
   /** Watches exactly `tubes`. The new ones come first, since the last watched tube cannot be ignored. */
@@ -105,11 +110,11 @@ export class Connection extends Channel {
 
   /** Waits up to `seconds` for a job. Every later command of this connection waits with it. */
   reserve(seconds: number): Promise<StoredJob | undefined> {
-    return this.send('reserve_with_timeout', [checkInteger('seconds', seconds)], RESERVE, seconds * 1000);
+    return this.sendRaw(`reserve-with-timeout ${checkInteger('seconds', seconds)}\r\n`, RESERVE, seconds * 1000);
   }
 
   delete(id: number): Promise<boolean> {
-    return this.send('destroy', [checkId(id)], DELETE);
+    return this.sendRaw(`delete ${checkId(id)}\r\n`, DELETE);
   }
 
   release(id: number, pri: number, delay: number): Promise<boolean> {
@@ -155,7 +160,7 @@ export class Connection extends Channel {
   }
 
   statsJob(id: number): Promise<Stats | undefined> {
-    return this.send('stats_job', [checkId(id)], STATS);
+    return this.sendRaw(`stats-job ${checkId(id)}\r\n`, STATS);
   }
 
   statsTube(tube: string): Promise<Stats | undefined> {

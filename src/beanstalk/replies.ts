@@ -11,7 +11,39 @@ export interface Reply {
 
 const EMPTY = Buffer.alloc(0);
 const LINE_FEED = 10;
+const SPACE = 32;
+const ZERO = 48;
 const WORD = /^[A-Z_]+$/;
+/** The words that every job gets. Finding one here saves making a string of it. */
+const COMMON_WORDS = ['INSERTED', 'RESERVED', 'OK', 'DELETED'];
+
+/** Where `byte` first is from `start` on, or else `end`. For so few bytes a loop beats a call to `indexOf`. */
+function find(data: Buffer, byte: number, start: number, end: number): number {
+  let at = start;
+  while (at < end && data[at] !== byte) at++;
+  return at;
+}
+
+/** Undefined if the bytes are no word of the protocol's kind. */
+function readWord(data: Buffer, start: number, end: number): string | undefined {
+  for (const word of COMMON_WORDS) {
+    let same = 0;
+    while (same < word.length && data[start + same] === word.charCodeAt(same)) same++;
+    if (same === word.length && same === end - start) return word;
+  }
+  const word = data.toString('latin1', start, end);
+  return WORD.test(word) ? word : undefined;
+}
+
+/** NaN unless the bytes are one digit or more. */
+function readNumber(data: Buffer, start: number, end: number): number {
+  let number = start < end ? 0 : NaN;
+  for (let at = start; at < end; at++) {
+    const digit = (data[at] ?? 0) - ZERO;
+    number = digit >= 0 && digit <= 9 ? number * 10 + digit : NaN;
+  }
+  return number;
+}
 
 /** Cuts a byte stream into replies, however it was split into chunks. Each byte is copied at most twice. */
 export class ReplyReader {
@@ -35,21 +67,23 @@ export class ReplyReader {
     }
 
     for (let start = 0; start < data.length;) {
-      const lineEnd = data.indexOf(LINE_FEED, start) + 1;
-      if (lineEnd === 0) {
+      const lineEnd = find(data, LINE_FEED, start, data.length) + 1;
+      if (lineEnd > data.length) {
         this.#keep(data.subarray(start), 1);
         return data.length - start < MAX_LINE;
       }
-      const line = data.toString('latin1', start, lineEnd - 2);
-      const space = line.indexOf(' ');
-      const word = space < 0 ? line : line.slice(0, space);
-      if (!WORD.test(word)) return false;
+      const textEnd = lineEnd - 2;
+      const wordEnd = find(data, SPACE, start, textEnd);
+      const word = readWord(data, start, wordEnd);
+      if (word === undefined) return false;
+      const numberEnd = find(data, SPACE, wordEnd + 1, textEnd);
+      const number = readNumber(data, wordEnd + 1, numberEnd);
 
       let body = EMPTY as Buffer;
       let end = lineEnd;
       if (word === 'RESERVED' || word === 'OK' || word === 'FOUND') {
-        const size = Number(line.slice(line.lastIndexOf(' ') + 1));
-        if (!Number.isInteger(size) || size < 0 || size > MAX_JOB_SIZE) return false;
+        const size = word === 'OK' ? number : readNumber(data, numberEnd + 1, textEnd);
+        if (Number.isNaN(size) || size > MAX_JOB_SIZE) return false;
         end += size + 2;
         if (end > data.length) {
           this.#keep(data.subarray(start), end - data.length);
@@ -59,7 +93,7 @@ export class ReplyReader {
         body = data.subarray(lineEnd, end - 2);
       }
       start = end;
-      this.#onReply({ word, number: space < 0 ? NaN : parseInt(line.slice(space + 1), 10), body });
+      this.#onReply({ word, number, body });
     }
     return true;
   }

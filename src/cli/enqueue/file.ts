@@ -21,7 +21,8 @@ const lineLimit = ({ maxJobSize }: SizeLimit): number => Math.min(128 * MIB, Mat
 async function check(input: Input, defaults: Defaults, limit: SizeLimit, spool: Spool, bar: Progress): Promise<void> {
   const reader = new LineReader(lineLimit(limit), (text) => {
     const put = toPut(readJob(text), defaults);
-    if (put.body.length > limit.maxJobSize) throw new JobTooBigError(put.body.length, limit.maxJobSize, limit.server);
+    const size = Buffer.byteLength(put.body);
+    if (size > limit.maxJobSize) throw new JobTooBigError(size, limit.maxJobSize, limit.server);
     spool.add({ line: reader.number, put });
   });
   const read = (chunk?: Buffer): Promise<void> => {

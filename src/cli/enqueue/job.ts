@@ -6,9 +6,6 @@ import { stalkerCodec } from '../../jobs/format/codecs.js';
 import { readJson } from '../../jobs/format/json.js';
 import type { JobOptions } from '../../jobs/index.js';
 
-/** A producer's defaults, which are also those of the flags. */
-export const DEFAULT_TIMING = { pri: 65_536, delay: 0, ttr: 120 } as const;
-
 /** What applies to a job that does not say otherwise. */
 export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tube'>;
 
@@ -25,7 +22,7 @@ export function toPut({ name, args = {}, pri, delay, ttr, tube }: Fields, defaul
     pri: checkInteger('pri', pri ?? defaults.pri),
     delay: checkInteger('delay', delay ?? defaults.delay),
     ttr: checkInteger('ttr', ttr ?? defaults.ttr),
-    body: Buffer.from(stalkerCodec.encode(name as string, args)),
+    body: stalkerCodec.encode(name as string, args),
   };
 }
 

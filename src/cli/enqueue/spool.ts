@@ -89,5 +89,5 @@ export class Spool {
 }
 
 function toEntry([line, tube, pri, delay, ttr, body]: Row): Entry {
-  return { line, put: { tube, pri, delay, ttr, body: Buffer.from(body) } };
+  return { line, put: { tube, pri, delay, ttr, body } };
 }

@@ -3,6 +3,7 @@ import { InvalidInputError } from '../../beanstalk/errors.js';
 
 /** How deep arguments may nest, well short of what the stack allows. */
 const MAX_DEPTH = 500;
+const ORDINARY_DEPTH = 8;
 
 type Key = string | number;
 
@@ -88,9 +89,23 @@ class Writer {
   }
 }
 
+/** Whether `value` is shallow and ordinary enough that `JSON.stringify` writes just what a `Writer` would, but faster. */
+function isOrdinary(value: unknown, depth: number): boolean {
+  if (typeof value === 'string' || typeof value === 'boolean' || value === null) return true;
+  if (typeof value === 'number') return Math.abs(value) <= Number.MAX_SAFE_INTEGER;
+  if (typeof value !== 'object' || depth === 0 || 'toJSON' in value) return false;
+  if (Array.isArray(value)) {
+    for (const item of value) if (!isOrdinary(item, depth - 1)) return false;
+    return true;
+  }
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const key in value) if (!isOrdinary((value as Record<string, unknown>)[key], depth - 1)) return false;
+  return true;
+}
+
 /** Like `JSON.stringify`, but it writes a bigint as an integer, and refuses what would not come back as it was. */
 export function writeArgs(args: unknown): string {
-  return new Writer().write(args) ?? '{}';
+  return isOrdinary(args, ORDINARY_DEPTH) ? JSON.stringify(args) : (new Writer().write(args) ?? '{}');
 }
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });

@@ -2,6 +2,7 @@ import type { Connection, Put } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { Link } from '../../beanstalk/link.js';
 import type { ClientSettings } from '../client-options.js';
+import { EnqueueError } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Receipt } from '../types.js';
 
@@ -15,6 +16,19 @@ class Member extends Link {
   get resting(): boolean {
     return this.failedAt !== undefined && performance.now() - this.failedAt < REST_MS;
   }
+}
+
+/** A job that was checked, with its body. */
+export type Encoded = Put & { readonly name: string; readonly args: unknown };
+
+/** One job's way through the pool. */
+interface Trip {
+  readonly job: Encoded;
+  /** The servers left to try, in order. */
+  readonly queue: Member[];
+  /** The servers that have had their one reconnect. */
+  reconnected: Set<Member> | undefined;
+  errors: Map<Member, ServerError> | undefined;
 }
 
 /** A new connection gets no job until it has answered, so that a frozen server is not left with a duplicate. */
@@ -34,39 +48,49 @@ export class Pool {
     this.#log = log;
   }
 
-  /** Resolves to where the job was stored, or else to what went wrong on each server that was tried. */
-  async put(put: Put): Promise<Receipt | ServerError[]> {
-    const queue = this.#order();
-    let reconnected: Set<Member> | undefined;
-    let errors: Map<Member, ServerError> | undefined;
-
-    for (let member = queue.shift(); member; member = queue.shift()) {
-      const connection = member.connection();
-      const reused = connection.established;
-      try {
-        const id = await putOn(connection, put);
-        member.failedAt = undefined;
-        return { id, server: connection.server };
-      } catch (error) {
-        if (!isServerError(error)) throw error;
-        const stale = reused && error instanceof ConnectionError && !reconnected?.has(member);
-        if (stale) (reconnected ??= new Set()).add(member);
-        // A connection that was closed is replaced at once. Silence may be the server's own, so the others go first.
-        if (stale && !error.timedOut) {
-          queue.unshift(member);
-          continue;
-        }
-        if (stale) queue.push(member);
-        (errors ??= new Map()).set(member, error);
-        if (member.failedAt === undefined) this.#log(`Cannot enqueue on ${error.message}.`);
-        member.failedAt = performance.now();
-      }
-    }
-    return [...(errors?.values() ?? [])];
+  /** Resolves to where the job was stored, or rejects with an `EnqueueError`. A job that is too big may throw at once. */
+  put(job: Encoded): Promise<Receipt> {
+    return this.#tryNext({ job, queue: this.#order(), reconnected: undefined, errors: undefined });
   }
 
   async close(): Promise<void> {
     await Promise.all(this.#members.map((member) => member.close()));
+  }
+
+  #tryNext(trip: Trip): Promise<Receipt> {
+    const member = trip.queue.shift();
+    if (!member) {
+      const { name, args, tube, pri, delay, ttr } = trip.job;
+      throw new EnqueueError({ name, args, tube, pri, delay, ttr }, [...(trip.errors?.values() ?? [])]);
+    }
+    const connection = member.connection();
+    const reused = connection.established;
+    return putOn(connection, trip.job).then(
+      (id) => {
+        member.failedAt = undefined;
+        return { id, server: connection.server };
+      },
+      (error: unknown) => {
+        if (!isServerError(error)) throw error;
+        this.#noteFailure(trip, member, error, reused);
+        return this.#tryNext(trip);
+      },
+    );
+  }
+
+  #noteFailure(trip: Trip, member: Member, error: ServerError, reused: boolean): void {
+    if (reused && error instanceof ConnectionError && !trip.reconnected?.has(member)) {
+      (trip.reconnected ??= new Set()).add(member);
+      // A connection that was closed is replaced at once. Silence may be the server's own, so the others go first.
+      if (!error.timedOut) {
+        trip.queue.unshift(member);
+        return;
+      }
+      trip.queue.push(member);
+    }
+    (trip.errors ??= new Map()).set(member, error);
+    if (member.failedAt === undefined) this.#log(`Cannot enqueue on ${error.message}.`);
+    member.failedAt = performance.now();
   }
 
   /** Random, with the resting servers last, the one that failed longest ago first among them. */

@@ -3,7 +3,7 @@ import type { Put } from '../../beanstalk/connection.js';
 import { checkClientOptions, tubeOf } from '../client-options.js';
 import { EnqueueError, StateError } from '../errors.js';
 import type { AnyJobs, ClientOptions, Codec, IfArgsOptional, JobName, JobOptions, NewJob, Receipt } from '../types.js';
-import { Pool } from './pool.js';
+import { type Encoded, Pool } from './pool.js';
 import { settleAll } from './settle-all.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
@@ -32,9 +32,8 @@ export interface Draft {
 }
 
 type Timing = Pick<Put, 'pri' | 'delay' | 'ttr'>;
-type Encoded = Put & { readonly name: string; readonly args: unknown };
 
-const DEFAULTS: Timing = { pri: 65_536, delay: 0, ttr: 120 };
+export const DEFAULT_TIMING: Timing = { pri: 65_536, delay: 0, ttr: 120 };
 const MAX_IN_FLIGHT = 1024;
 
 const checkTiming = ({ pri, delay, ttr }: JobOptions, defaults: Timing): Timing => ({
@@ -57,7 +56,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     const { tries = settings.servers.length, timeoutMs = 250 } = options;
     this.#pool = new Pool(settings, checkInteger('tries', tries, 1), checkMs('timeoutMs', timeoutMs));
     this.#codec = settings.codec;
-    this.#defaults = checkTiming(options, DEFAULTS);
+    this.#defaults = checkTiming(options, DEFAULT_TIMING);
   }
 
   /**
@@ -68,7 +67,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   async enqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<Receipt> {
     this.#begin();
     try {
-      return await this.#send(this.#encode(name, args, options));
+      return await this.#pool.put(this.#encode(name, args, options));
     } finally {
       this.#end();
     }
@@ -95,9 +94,9 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     }
     this.#begin();
     try {
-      return await settleAll(jobs, MAX_IN_FLIGHT, async (job: NewJob | null) => {
+      return await settleAll(jobs, MAX_IN_FLIGHT, (job: NewJob | null) => {
         if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
-        return await this.#send(this.#encode(job.name, job.args, job));
+        return this.#pool.put(this.#encode(job.name, job.args, job));
       });
     } finally {
       this.#end();
@@ -126,7 +125,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   draft(name: string, args: unknown, options: JobOptions): Draft {
     const job = this.#encode(name, args, options);
     this.#begin();
-    return { send: () => this.#send(job), done: () => this.#end() };
+    return { send: () => this.#pool.put(job), done: () => this.#end() };
   }
 
   #begin(): void {
@@ -141,13 +140,8 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   #encode(name: string, args: unknown = {}, options: JobOptions): Encoded {
     const tube = tubeOf(name, options.tube);
     const { pri, delay, ttr } = checkTiming(options, this.#defaults);
-    return { name, args, tube, pri, delay, ttr, body: Buffer.from(this.#codec.encode(name, args)) };
-  }
-
-  async #send(job: Encoded): Promise<Receipt> {
-    const result = await this.#pool.put(job);
-    if (!Array.isArray(result)) return result;
-    const { name, args, tube, pri, delay, ttr } = job;
-    throw new EnqueueError({ name, args, tube, pri, delay, ttr }, result);
+    const body = this.#codec.encode(name, args);
+    // Bytes are copied, since a codec may reuse its buffer before a retry.
+    return { name, args, tube, pri, delay, ttr, body: typeof body === 'string' ? body : Buffer.from(body) };
   }
 }

@@ -1,3 +1,6 @@
+/** Keeps a result's place. */
+const PENDING: PromiseRejectedResult = { status: 'rejected', reason: undefined };
+
 /**
  * `Promise.allSettled` over `start(item)`, which takes the next item only while fewer than `limit` are in flight. If
  * `items` throws, that is rethrown once those in flight have settled.
@@ -24,12 +27,15 @@ export async function settleAll<Item, Result>(
 
   /** Returns whether the limit is reached. */
   const launch = (item: Item): boolean => {
-    const index = results.length++;
-    start(item).then(
-      (value) => settle(index, { status: 'fulfilled', value }),
-      (reason: unknown) => settle(index, { status: 'rejected', reason }),
-    );
-    return ++inFlight >= limit;
+    const index = results.push(PENDING) - 1;
+    const reject = (reason: unknown): void => settle(index, { status: 'rejected', reason });
+    inFlight++;
+    try {
+      start(item).then((value) => settle(index, { status: 'fulfilled', value }), reject);
+    } catch (error) {
+      reject(error);
+    }
+    return inFlight >= limit;
   };
 
   // Refilling by halves lets many items share one write.

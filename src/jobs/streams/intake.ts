@@ -1,4 +1,4 @@
-import { merge, mergeMap, Observable, retry, tap, timer } from 'rxjs';
+import { filter, map, merge, Observable, retry, tap, timer } from 'rxjs';
 import type { Address } from '../../beanstalk/address.js';
 import { CLOSE_MS } from '../../beanstalk/channel.js';
 import { JobStalledError, messageOf, type ShutdownError, UnreadableJobError } from '../errors.js';
@@ -35,7 +35,8 @@ export class Intake implements JobHost {
     );
     this.tried = Promise.all(tries).then(() => undefined);
     this.jobs = merge(...sources).pipe(
-      mergeMap((reserved) => (reserved === ANSWERED ? [] : this.#admit(reserved))),
+      map((reserved) => (reserved === ANSWERED ? undefined : this.#admit(reserved))),
+      filter((job) => job !== undefined),
       tap({ finalize: () => (this.stopped = true) }),
     );
   }
@@ -85,7 +86,7 @@ export class Intake implements JobHost {
     return holder;
   }
 
-  #admit(reservation: Reservation): HeldJob[] {
+  #admit(reservation: Reservation): HeldJob | undefined {
     const { stalls, buries, tube, body } = reservation;
     // Each bury allows one more stall, so that a kicked job runs again. One that is further past the limit is handed
     // back, which counts as a bury, until a single kick is enough for that.
@@ -93,7 +94,7 @@ export class Intake implements JobHost {
     if (pastLimit > 0) {
       reservation.handBack().catch(() => undefined);
       this.slots.finish();
-      return [];
+      return undefined;
     }
 
     let job: HeldJob;
@@ -104,6 +105,6 @@ export class Intake implements JobHost {
       job = new HeldJob(reservation, this, tube, undefined, new UnreadableJobError(error));
     }
     this.#live.add(job);
-    return [job];
+    return job;
   }
 }
