@@ -4,6 +4,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Job } from 'signalstalk/jobs';
 import { expect, onTestFinished } from 'vitest';
+import type { Beanstalkd } from '../../support/beanstalkd.js';
 import { freePort } from '../../support/ports.js';
 import { Proxy } from '../../support/proxy.js';
 import { realServer } from '../../support/real-server.js';
@@ -32,10 +33,16 @@ export function blockLoop(ms: number) {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
-/** Keeps the event loop from turning until the server has taken a job back for its ttr. Another process watches. */
-export function blockLoopUntilTimeout({ address }: Addressed) {
+/**
+ * Keeps the event loop from turning until the server has taken a job back, as another process sees. The server sleeps
+ * through the deadline, since it overlooks one that it checks in that very microsecond.
+ */
+export function blockLoopUntilTimeout(server: Beanstalkd, ttr: number) {
+  server.signal('SIGSTOP');
+  blockLoop(ttr * 1000 + 10);
+  server.signal('SIGCONT');
   const watcher = `
-    const socket = require('node:net').connect(${address.split(':').at(-1)!}, '127.0.0.1');
+    const socket = require('node:net').connect(${server.port}, '127.0.0.1');
     socket.on('data', (stats) => /job-timeouts: [1-9]/.test(stats) && process.exit());
     setInterval(() => socket.write('stats\\r\\n'), 10);`;
   execFileSync(process.execPath, ['--eval', watcher], { timeout: 30_000 });

@@ -109,9 +109,9 @@ describe.skipIf(noBeanstalkd)('a handler that overruns its ttr', () => {
     const clients = clientsOf(server);
     const rival = await clients.wire();
     await rival.send('watch mail');
-    const consumer = clients.consumer({ heartbeatMs: 1000 }).job('mail', () => {
+    const consumer = clients.consumer({ heartbeatMs: 1000 }).job('mail', (_args, job) => {
       if (taken) void rival.send('reserve');
-      blockLoopUntilTimeout(server);
+      blockLoopUntilTimeout(server, job.ttr);
     });
     const outcomes = nextOutcomes(consumer, 1);
     await clients.producer().enqueue('mail', {}, { ttr: 2 });
