@@ -5,6 +5,7 @@ import { ReservationLostError } from '../errors.js';
 import type { Log } from '../log.js';
 import { lostWith, type Owner, Reservation } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
+import { Roster } from './roster.js';
 
 /** One connection that reserves, and the jobs that it holds. Only it can settle them, and they are lost with it. */
 export class Holder implements Owner {
@@ -14,7 +15,7 @@ export class Holder implements Owner {
   readonly ready: Promise<unknown>;
   /** Resolves once the socket is gone and its jobs have been told. */
   readonly closed: Promise<ConnectionError>;
-  readonly #held = new Map<number, Reservation>();
+  readonly #held = new Roster<Reservation>();
   #reserving = 0;
   #waiting = false;
   #retired = false;
@@ -29,7 +30,7 @@ export class Holder implements Owner {
     }, heartbeatMs);
     this.closed = connection.closed.then((error) => {
       clearInterval(heartbeat);
-      for (const reservation of this.#held.values()) reservation.onLost?.(lostWith(error));
+      for (const reservation of this.#held.members()) reservation.onLost?.(lostWith(error));
       return error;
     });
   }
@@ -53,12 +54,12 @@ export class Holder implements Owner {
       if (!job) return undefined;
       const since = performance.now();
       // The same id again means that its ttr ran out. The earlier run must not settle this one.
-      this.#held.get(job.id)?.onLost?.(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
+      this.#held.withId(job.id)?.onLost?.(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
 
       const stats = await this.connection.statsJob(job.id);
       if (stats?.text('state') !== 'reserved') return undefined;
       const reservation = new Reservation(this, job, stats, since);
-      this.#held.set(job.id, reservation);
+      this.#held.add(reservation);
       return reservation;
     } finally {
       this.#reserving--;
@@ -67,7 +68,7 @@ export class Holder implements Owner {
   }
 
   forget(reservation: Reservation): void {
-    if (this.#held.get(reservation.id) === reservation) this.#held.delete(reservation.id);
+    this.#held.remove(reservation);
     this.#closeIfDone();
   }
 

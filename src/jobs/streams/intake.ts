@@ -7,6 +7,7 @@ import { HeldJob, type JobHost } from './held-job.js';
 import { Holder } from './holder.js';
 import type { Reservation } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
+import { Roster } from './roster.js';
 import { Slots } from './slots.js';
 
 /** From about 0.1 s up to 2 s, jittered so that a fleet does not return to a restarted server all at once. */
@@ -23,7 +24,7 @@ export class Intake implements JobHost {
   stopped = false;
   readonly #settings: ReserveSettings;
   readonly #holders = new Set<Holder>();
-  readonly #live = new Set<HeldJob>();
+  readonly #live = new Roster<HeldJob>();
 
   constructor(settings: ReserveSettings) {
     this.#settings = settings;
@@ -42,13 +43,13 @@ export class Intake implements JobHost {
   }
 
   left(job: HeldJob): void {
-    this.#live.delete(job);
+    this.#live.remove(job);
     this.slots.finish();
   }
 
   /** Aborts every job that has a slot, and hands it back. */
   interrupt(reason: ShutdownError): void {
-    for (const job of [...this.#live]) job.interrupt(reason);
+    for (const job of this.#live.members()) job.interrupt(reason);
   }
 
   /** After reserving has stopped: resolves once no socket is left, which a silent server can delay only briefly. */
