@@ -3,6 +3,9 @@ import type { Slot } from './types.js';
 
 /** One place in a signal's order. Once it has ended, `call` does nothing and it refers to nothing of the user's. */
 export class Connection<Args extends unknown[]> extends Subscription implements Disposable {
+  /** Where it is in the order, counting blanks. */
+  index = 0;
+
   /** Only slots have a `target`, by which `disconnect` finds them: the function, or the receiver of `method`. */
   constructor(
     public call: Slot<Args>,
@@ -23,7 +26,3 @@ export class Connection<Args extends unknown[]> extends Subscription implements 
     this.unsubscribe();
   }
 }
-
-/** The function at `index`, apart from its connection so that calling it passes no `this`. */
-export const callAt = <Args extends unknown[]>(connections: Connection<Args>[], index: number): Slot<Args> =>
-  (connections[index] as Connection<Args>).call;

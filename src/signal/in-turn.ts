@@ -1,7 +1,6 @@
 import { isObservable, Observable } from 'rxjs';
 import { isPromise } from './checks.js';
-import { callAt } from './connection.js';
-import type { Slots } from './slots.js';
+import { callAt, type Slots } from './slots.js';
 
 /**
  * A cold emission that waits for each slot's promise or Observable before it calls the next slot, then yields `done`
@@ -14,8 +13,8 @@ export function inTurn<Args extends unknown[], Done>(
 ): Observable<Done> {
   // A loop and not concatMap, which overflows the stack when many synchronous slots follow an asynchronous one.
   return new Observable((subscriber) => {
-    const connections = find()?.connections ?? [];
-    const count = connections.length;
+    const calls = find()?.calls ?? [];
+    const count = calls.length;
     let index = 0;
     let looping = false;
     let waiting = false;
@@ -30,7 +29,7 @@ export function inTurn<Args extends unknown[], Done>(
       looping = true;
       try {
         while (!waiting && !subscriber.closed && index < count) {
-          const result = callAt(connections, index++)(...args);
+          const result = callAt(calls, index++)(...args);
           if (isPromise(result)) {
             waiting = true;
             result.then(resume, fail);

@@ -2,7 +2,7 @@
 import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type Subscription } from 'rxjs';
 import { isPromise } from './checks.js';
 import { type ReadonlySignal, SignalView } from './readonly-signal.js';
-import { Slots } from './slots.js';
+import { callAt, Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
 // eslint-disable-next-line @typescript-eslint/no-deprecated -- it is what a closed Subject must throw
@@ -109,9 +109,10 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
    * @internal
    */
   emitIsolated(report: (error: unknown) => void, ...args: Args): void {
-    for (const { call } of this.#slots.connections.slice()) {
+    const { calls } = this.#slots;
+    for (let index = 0, count = calls.length; index < count; index++) {
       try {
-        const result = call(...args);
+        const result = callAt(calls, index)(...args);
         if (isPromise(result)) result.then(undefined, report);
       } catch (error) {
         report(error);

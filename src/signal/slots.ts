@@ -1,7 +1,7 @@
 import { noop, type Subscriber } from 'rxjs';
 import { endOnAbort } from './abort.js';
 import { check, isKey, isObject } from './checks.js';
-import { callAt, Connection } from './connection.js';
+import { Connection } from './connection.js';
 import type { ConnectOptions, Slot } from './types.js';
 
 /** A slot that calls `receiver[method]`. It looks the method up each time, so a spy or a replacement takes effect. */
@@ -11,17 +11,22 @@ export function methodSlot(receiver: unknown, method: PropertyKey): Slot<unknown
   return (...args) => (receiver[method] as Slot<unknown[]>)(...args);
 }
 
+/** The function at `index`, apart from its array so that calling it passes no `this`. */
+export const callAt = <Args extends unknown[]>(calls: Slot<Args>[], index: number): Slot<Args> =>
+  calls[index] as Slot<Args>;
+
 /** The slots and subscribers of one signal, in the order in which they came. */
 export class Slots<Args extends unknown[]> {
   /** How many connections are live. */
   size = 0;
 
   /**
-   * Only ever appended to or replaced, so an emission needs no copy: it walks the array that it found, up to the
-   * length that it found. Ended connections stay as blanks until they are half of it.
+   * The function of each connection. None ever moves within the array, so an emission needs no copy: it walks the array
+   * that it found, up to the length that it found. Ended connections stay as blanks until they are half of it.
    */
-  connections: Connection<Args>[] = [];
+  calls: Slot<Args>[] = [];
 
+  #connections: Connection<Args>[] = [];
   /** A shortcut to the function of a lone connection, which is what most signals have. */
   #only: Slot<Args> | undefined;
   readonly #resized: () => void;
@@ -39,13 +44,13 @@ export class Slots<Args extends unknown[]> {
       only(...args);
       return;
     }
-    const { connections } = this;
-    const count = connections.length;
+    const { calls } = this;
+    const count = calls.length;
     // V8 inlines a call site that only ever sees one function, so the first three slots each get a site of their own.
-    if (count > 0) callAt(connections, 0)(...args);
-    if (count > 1) callAt(connections, 1)(...args);
-    if (count > 2) callAt(connections, 2)(...args);
-    for (let i = 3; i < count; i++) callAt(connections, i)(...args);
+    if (count > 0) callAt(calls, 0)(...args);
+    if (count > 1) callAt(calls, 1)(...args);
+    if (count > 2) callAt(calls, 2)(...args);
+    for (let i = 3; i < count; i++) callAt(calls, i)(...args);
   }
 
   /** Takes the arguments of either form of `Signal.connect`. */
@@ -59,7 +64,7 @@ export class Slots<Args extends unknown[]> {
   disconnect(...which: [target?: unknown, method?: PropertyKey]): void {
     const matches = ({ target, method }: Connection<Args>): boolean =>
       target !== undefined && (which.length === 0 || (target === which[0] && method === which[1]));
-    for (const connection of this.connections.filter(matches)) connection.unsubscribe();
+    for (const connection of this.#connections.filter(matches)) connection.unsubscribe();
   }
 
   /** Gives an RxJS subscriber its place in the order, or tells it how the signal ended. */
@@ -73,8 +78,12 @@ export class Slots<Args extends unknown[]> {
   add(connection: Connection<Args>): Connection<Args> {
     if (this.#ending) connection.unsubscribe();
     if (connection.closed) return connection;
-    connection.add(() => this.#resize(-1));
-    this.connections.push(connection);
+    connection.index = this.#connections.push(connection) - 1;
+    this.calls.push(connection.call);
+    connection.add(() => {
+      this.calls[connection.index] = noop;
+      this.#resize(-1);
+    });
     this.#resize(1);
     return connection;
   }
@@ -82,8 +91,8 @@ export class Slots<Args extends unknown[]> {
   /** Ends every connection for good, and returns the subscribers. Those that come later are passed to `ending`. */
   end(ending: (subscriber: Subscriber<unknown>) => void): Subscriber<unknown>[] {
     this.#ending = ending;
-    const subscribers = this.connections.flatMap(({ subscriber }) => subscriber ?? []);
-    for (const connection of this.connections) connection.unsubscribe();
+    const subscribers = this.#connections.flatMap(({ subscriber }) => subscriber ?? []);
+    for (const connection of this.#connections) connection.unsubscribe();
     return subscribers;
   }
 
@@ -105,8 +114,19 @@ export class Slots<Args extends unknown[]> {
 
   #resize(by: number): void {
     this.size += by;
-    if (this.size * 2 <= this.connections.length) this.connections = this.connections.filter(({ closed }) => !closed);
-    this.#only = this.connections.length === 1 ? callAt(this.connections, 0) : undefined;
+    if (this.size * 2 <= this.#connections.length) this.#dropBlanks();
+    this.#only = this.calls.length === 1 ? this.calls[0] : undefined;
     this.#resized();
+  }
+
+  #dropBlanks(): void {
+    const outgoing = this.calls;
+    this.#connections = this.#connections.filter(({ closed }) => !closed);
+    this.calls = this.#connections.map((connection, index) => {
+      // An emission may still be walking the outgoing array, and must miss no later disconnection.
+      outgoing[connection.index] = (...args) => connection.call.call(undefined, ...args);
+      connection.index = index;
+      return connection.call;
+    });
   }
 }
