@@ -1,5 +1,5 @@
 import { type Address, parseAddresses } from '../beanstalk/address.js';
-import { checkFunction, checkTube, invalid } from '../beanstalk/checks.js';
+import { checkFunction, checkSpelling, checkTube, invalid } from '../beanstalk/checks.js';
 import { stalkerCodec } from './format/codecs.js';
 import { FAILURES_TUBE } from './format/failure-record.js';
 import { type Log, logTo } from './log.js';
@@ -18,7 +18,9 @@ function checkServers(servers: ClientOptions['servers']): Address[] {
   return parseAddresses('BEANSTALK_URL', fromEnvironment === '' ? 'localhost' : fromEnvironment);
 }
 
-export function checkClientOptions({ servers, codec = stalkerCodec, logger = console }: ClientOptions): ClientSettings {
+export function checkClientOptions(options: ClientOptions): ClientSettings {
+  checkSpelling(options, 'servers', 'server', 'address', 'host', 'port', 'url', 'connection');
+  const { servers, codec = stalkerCodec, logger = console } = options;
   checkFunction('codec.encode', (codec as Partial<Codec> | null)?.encode);
   checkFunction('codec.decode', (codec as Partial<Codec> | null)?.decode);
   checkFunction('logger.error', (logger as Partial<Logger> | null)?.error);

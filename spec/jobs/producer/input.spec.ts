@@ -18,6 +18,7 @@ const bad: [field: string, message: string | RegExp, name: unknown, args?: unkno
   ['tube', 'contains " "', 'a', {}, { tube: 'b c' }],
   ['pri', 'pri must be an integer from 0 to 4294967295, not -1.', 'a', {}, { pri: -1 }],
   ['pri', 'not 4294967296', 'a', {}, { pri: 2 ** 32 }],
+  ['priority', 'There is no option priority. Use pri.', 'a', {}, { priority: 1 }],
   ['delay', 'not 1.5', 'a', {}, { delay: 1.5 }],
   ['delay', 'not "5"', 'a', {}, { delay: '5' }],
   ['ttr', 'not NaN', 'a', {}, { ttr: NaN }],
@@ -157,9 +158,29 @@ describe('options', () => {
     ['hook', () => new Consumer().before(undefined as never)],
     ['name', () => new Consumer().job('a b', handler)],
     ['name', () => new Consumer().job('a', handler).job('a', handler)],
+    ['options', () => new Producer('queue-1' as never)],
+    ['server', () => new Producer({ server: 'queue-1' } as never)],
+    ['connection', () => new Consumer({ connection: { host: 'queue-1' } } as never)],
+    ['timeout', () => new Producer({ timeout: 0.25 } as never)],
+    ['timeout', () => new Admin({ timeout: 1 } as never)],
+    ['limiter', () => new Consumer({ limiter: { max: 1 } } as never)],
+    ['retries', () => new Consumer().job('a', handler, { retries: 3 } as never)],
     ['tubes', () => reserves({ tubes: [] })],
     ['tubes', () => reserves({ tubes: ['a\r\nquit'] })],
   ])('refuses a bad %s at once', (field, build) => {
     expect(build).toThrow(expect.objectContaining({ code: 'INVALID_INPUT', field }));
+  });
+
+  it('refuses a grace in another unit', async () => {
+    await expect(new Consumer().stop({ grace: 5 } as never)).rejects.toThrow('There is no option grace. Use graceMs.');
+  });
+
+  it('may be one object of settings for a whole program', async () => {
+    const settings = { servers: (await embeddedServer()).address, port: 3000, concurrency: 2, ttr: 30 };
+    await using producer = new Producer(settings);
+    await producer.enqueue('a');
+    const work = vi.fn();
+    await new Consumer(settings).job('a', work).drain();
+    expect(work).toHaveBeenCalledExactlyOnceWith({}, expect.objectContaining({ ttr: 30 }));
   });
 });

@@ -1,4 +1,4 @@
-import { checkInteger, checkMs } from '../../beanstalk/checks.js';
+import { checkInteger, checkMs, checkSpelling } from '../../beanstalk/checks.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { MAX_UINT32 } from '../../beanstalk/limits.js';
 import { Link } from '../../beanstalk/link.js';
@@ -25,6 +25,7 @@ export class Admin implements AsyncDisposable {
 
   constructor(options: AdminOptions = {}) {
     const { servers, codec } = checkClientOptions(options);
+    checkSpelling(options, 'timeoutMs', 'timeout');
     const timeoutMs = checkMs('timeoutMs', options.timeoutMs ?? 2000);
     this.#links = servers.map((address) => new Link(address, timeoutMs));
     this.#codec = codec;

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { checkFunction, checkMs, invalid, show } from '../../beanstalk/checks.js';
+import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../beanstalk/checks.js';
 import { InvalidInputError } from '../../beanstalk/errors.js';
 import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
 import { type ReadonlySignal, Signal } from '../../signal/index.js';
@@ -106,7 +106,9 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
    * Reserves no more and lets running jobs finish. After `graceMs` (default 30000) they are aborted and handed back, with
    * no attempt used. It may be called again with a shorter grace, and the consumer can be started again afterwards.
    */
-  async stop({ graceMs = GRACE_MS }: { graceMs?: number | undefined } = {}): Promise<void> {
+  async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
+    checkSpelling(options, 'graceMs', 'grace', 'timeout');
+    const { graceMs = GRACE_MS } = options;
     const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
     if (this.#shift) await this.#end(this.#shift, ms);
   }

@@ -1,5 +1,4 @@
-import { checkInteger, checkMs, invalid } from '../../beanstalk/checks.js';
-import type { Put } from '../../beanstalk/connection.js';
+import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
 import { checkClientOptions, tubeOf } from '../client-options.js';
 import { EnqueueError, StateError } from '../errors.js';
 import type { AnyJobs, ClientOptions, Codec, IfArgsOptional, JobName, JobOptions, NewJob, Receipt } from '../types.js';
@@ -31,16 +30,21 @@ export interface Draft {
   done(): void;
 }
 
-type Timing = Pick<Put, 'pri' | 'delay' | 'ttr'>;
+type Timing = Readonly<Record<'pri' | 'delay' | 'ttr', number>>;
 
+/** What a job gets unless its producer or its own options say otherwise. */
 export const DEFAULT_TIMING: Timing = { pri: 65_536, delay: 0, ttr: 120 };
 const MAX_IN_FLIGHT = 1024;
 
-const checkTiming = ({ pri, delay, ttr }: JobOptions, defaults: Timing): Timing => ({
-  pri: pri === undefined ? defaults.pri : checkInteger('pri', pri),
-  delay: delay === undefined ? defaults.delay : checkInteger('delay', delay),
-  ttr: ttr === undefined ? defaults.ttr : checkInteger('ttr', ttr),
-});
+function checkTiming(options: JobOptions, defaults: Timing): Timing {
+  checkSpelling(options, 'pri', 'priority');
+  const { pri, delay, ttr } = options;
+  return {
+    pri: pri === undefined ? defaults.pri : checkInteger('pri', pri),
+    delay: delay === undefined ? defaults.delay : checkInteger('delay', delay),
+    ttr: ttr === undefined ? defaults.ttr : checkInteger('ttr', ttr),
+  };
+}
 
 /** Puts jobs on a server, or on a pool with failover. It connects when first used. */
 export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
@@ -53,6 +57,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
 
   constructor(options: ProducerOptions = {}) {
     const settings = checkClientOptions(options);
+    checkSpelling(options, 'timeoutMs', 'timeout');
     const { tries = settings.servers.length, timeoutMs = 250 } = options;
     this.#pool = new Pool(settings, checkInteger('tries', tries, 1), checkMs('timeoutMs', timeoutMs));
     this.#codec = settings.codec;

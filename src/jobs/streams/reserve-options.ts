@@ -1,4 +1,4 @@
-import { checkInteger, checkMs, invalid } from '../../beanstalk/checks.js';
+import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
 import type { ClientOptions } from '../types.js';
 import type { RateLimit } from './rate-limit.js';
@@ -25,6 +25,8 @@ export interface ReserveSettings extends ClientSettings {
 }
 
 export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
+  checkSpelling(options, 'rateLimit', 'limiter');
+  checkSpelling(options, 'heartbeatMs', 'heartbeat');
   const { concurrency = 1, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
   return {
     ...checkClientOptions(options),

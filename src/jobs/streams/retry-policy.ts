@@ -1,4 +1,4 @@
-import { checkInteger, invalid, show } from '../../beanstalk/checks.js';
+import { checkInteger, checkSpelling, invalid, show } from '../../beanstalk/checks.js';
 import { MAX_UINT32 } from '../../beanstalk/limits.js';
 import { messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
 import type { RetryPolicy } from '../types.js';
@@ -20,6 +20,7 @@ const isSeconds = (value: unknown): value is number => typeof value === 'number'
 
 export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_POLICY): Policy {
   if (!policy) return defaults;
+  checkSpelling(policy, 'attempts', 'retries', 'maxAttempts');
   const { attempts = defaults.attempts, backoff = defaults.backoff, onFailure = defaults.onFailure } = policy;
   if (typeof backoff !== 'function' && !isSeconds(backoff)) {
     throw invalid('backoff', `a function or a number of seconds from 0 to ${MAX_UINT32}`, backoff);
