@@ -45,6 +45,14 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
     expect((await run('jobs.ts')).stdout).toBe(stdout);
   });
 
+  it('comes with a warning when tsc has left JavaScript beside it, which its imports would load', async () => {
+    const { run } = await projectWithServer({ 'jobs.ts': TYPED, 'jobs.js': worker() });
+    const { code, stderr } = await run('jobs', '--drain');
+    expect(stderr).toMatch(/^warning: jobs\.js lies beside jobs\.ts\..*outDir/);
+    expect(code).toBe(0);
+    expect((await run('jobs.js', '--drain')).stderr).not.toContain('warning');
+  });
+
   it('does not hide a command of the same name', async () => {
     const { run } = await projectWithServer({ 'stats.js': 'throw new Error("loaded")' });
     expect((await run('stats')).code).toBe(0);

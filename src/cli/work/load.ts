@@ -1,14 +1,19 @@
+import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { show } from '../../beanstalk/checks.js';
 import { messageOf } from '../../jobs/errors.js';
 import type { Consumer } from '../../jobs/index.js';
 import { CommandError } from '../errors.js';
+import { warn } from '../output.js';
+import { compiledBeside } from './find-file.js';
 import { thrownLines } from './thrown.js';
 
 /** What Node throws before it has run any of a module's code. */
 const NOT_LINKED = ['ERR_UNKNOWN_FILE_EXTENSION', 'ERR_MODULE_NOT_FOUND', 'ERR_UNSUPPORTED_DIR_IMPORT'];
 
 const COMPILE_FIRST = 'jiti cannot compile this, as with decorated class fields. Compile it with tsc, and run the .js.';
+
+const MAY_BE_STALE = "Imports will load such compiled files, even stale ones. Delete them, and set tsc's outDir.";
 
 async function compile(path: string): Promise<unknown> {
   const { createJiti } = await import('jiti');
@@ -48,6 +53,8 @@ const defaultOf = (exported: unknown): unknown => (Object(exported) as { default
 
 /** Runs the file at `path`, which the user called `name`, and returns the Consumer that it exports. */
 export async function loadConsumer(path: string, name: string): Promise<Consumer> {
+  const compiled = compiledBeside(path);
+  if (compiled) warn(`${basename(compiled)} lies beside ${basename(path)}. ${MAY_BE_STALE}`);
   const module = await importFile(path).catch((error: unknown) => {
     const fix = messageOf(error).startsWith('TRANSFORM_ERROR') ? [COMPILE_FIRST] : [];
     throw new CommandError(`Cannot load ${name}:`, ...thrownLines(error), ...fix);
