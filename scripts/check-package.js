@@ -18,7 +18,8 @@ function packed() {
   run('.', 'npm', 'pack', '--silent', '--pack-destination', app);
   const tarball = join(app, readdirSync(app)[0]);
   run('.', 'npx', 'publint', '--strict', tarball);
-  run('.', 'npx', 'attw', '--profile', 'esm-only', '--format', 'ascii', tarball);
+  // Every supported Node can require an ES module.
+  run('.', 'npx', 'attw', '--ignore-rules', 'cjs-resolves-to-esm', '--format', 'ascii', tarball);
   return tarball;
 }
 
