@@ -92,6 +92,33 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
     await expect.poll(() => wire.stats('stats-job 1')).toMatchObject({ state: 'ready', releases: '0' });
   });
 
+  // A thawed server runs only the first few commands of a client that has gone, so it may stop after any of them.
+  it.each([0, 1, 2, 3])('leaving no job buried on a frozen server that had %i commands to answer', async (due) => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    await clients.producer().enqueueAll([{ name: 'mail' }, { name: 'mail' }]);
+    const worker = program(
+      [server],
+      `${setup}
+      const jobs = [];
+      const consumer = new Consumer({ servers, concurrency: 2 });
+      await consumer.job('mail', (_args, job) => new Promise(() => console.log(jobs.push(job)))).start();
+      await told();
+      for (let sent = 0; sent < ${due}; sent++) jobs[0].touch();
+      await consumer.stop({ graceMs: 0 });`,
+    );
+    await worker.printed('2');
+
+    server.signal('SIGSTOP');
+    worker.child.stdin.end();
+    expect(await worker.ended).toMatchObject({ exit: 0 });
+    server.signal('SIGCONT');
+
+    const wire = await clients.wire();
+    await expect.poll(async () => (await wire.stats())?.['current-connections']).toBe('2');
+    expect(await wire.counts('mail')).toMatchObject({ ready: 2, buried: 0 });
+  });
+
   it('after unsubscribing from reserves with one server dead and one frozen', async () => {
     const frozen = await realServer();
     frozen.signal('SIGSTOP');

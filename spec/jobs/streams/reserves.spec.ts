@@ -99,7 +99,7 @@ onBothServers('runJob', (start) => {
     await unsubscribed;
     expect(job!.signal.reason).toMatchObject({ code: 'SHUTDOWN' });
     await other!.delete();
-    expect(await wire.counts('a')).toMatchObject({ ready: 1, reserved: 0 });
+    await expect.poll(() => wire.counts('a')).toMatchObject({ ready: 1, reserved: 0 });
     expect(await takeJobs(1)).toMatchObject([{ id: 1, attempt: 1 }]);
   });
 

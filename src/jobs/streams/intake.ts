@@ -93,8 +93,8 @@ export class Intake implements JobHost {
     // back, which counts as a bury, until a single kick is enough for that.
     const pastLimit = stalls - buries - this.#settings.maxStalls;
     if (pastLimit > 0) {
-      reservation.handBack().catch(() => undefined);
-      this.slots.finish();
+      const free = (): void => this.slots.finish();
+      reservation.handBack().then(free, free);
       return undefined;
     }
 

@@ -78,11 +78,18 @@ export class Reservation {
   /**
    * Makes the job ready again at no cost to it. A release would count as an attempt and hanging up as a stall, whereas
    * a bury and a kick in one write count as neither.
+   *
+   * The touch proves that the server answers and that the job is still ours. A silent server that is hung up on runs
+   * only some of the commands that it has when it wakes, and could stop between the bury and the kick.
    */
-  handBack(): Promise<void> {
+  async handBack(): Promise<void> {
     const { connection } = this.owner;
+    await this.touch().catch((error: unknown) => {
+      this.owner.forget(this);
+      throw error;
+    });
     const replies = Promise.all([connection.bury(this.id, this.pri), connection.kickJob(this.id)]);
-    return this.#settle(replies.then(([buried]) => buried));
+    await this.#settle(replies.then(([buried]) => buried));
   }
 
   /** The record follows the bury in the same write. Were it first, an Admin could take it for a stale one. */
