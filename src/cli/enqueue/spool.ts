@@ -57,7 +57,7 @@ export class Spool {
     this.size++;
     this.lastLine = line;
     this.#rows.push([line, tube, pri, delay, ttr, body.toString()]);
-    this.#rowBytes += body.length;
+    this.#rowBytes += Buffer.byteLength(body);
     if (this.#rows.length < BATCH_JOBS && this.#rowBytes < BATCH_BYTES) return;
     this.#unwritten.push(Buffer.from(JSON.stringify(this.#rows)));
     this.#rows = [];
