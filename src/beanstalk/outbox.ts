@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 /** Text is written at this length, so that the server works on a burst while the rest of it is being encoded. */
 const FLUSH_LENGTH = 16 * 1024;
 
-/** Makes one write of all that a tick sends. Text is joined first, which costs far less than a buffer for each piece. */
+/** Gathers what a tick sends into few writes. Text is joined first, which costs far less than a buffer for each piece. */
 export class Outbox {
   readonly #socket: Socket;
   #text = '';

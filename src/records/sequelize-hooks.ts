@@ -54,8 +54,10 @@ export class SequelizeHooks {
 
     const hooks: Record<string, Hook> = {
       beforeValidate: async (record, options) => {
+        const audience = this.#validating(record, options);
+        if (audience.length === 0) return;
         const changedEarlier = changedFields(record);
-        for (const each of this.#validating(record, options)) await each.run('before', 'validation', record);
+        for (const each of audience) await each.run('before', 'validation', record);
         includeChanges(record, options, changedEarlier);
       },
       afterValidate: async (record, options) => {

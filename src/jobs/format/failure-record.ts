@@ -67,8 +67,8 @@ export function writeFailure(job: Omit<FailureRecord, 'version' | 'error'>, reas
       stack: stack && cut(stack, length),
     };
     const record: FailureRecord = { version: 1, ...job, error };
-    const body = Buffer.from(JSON.stringify(record));
-    if (body.length <= limit || length === 0) {
+    const body = JSON.stringify(record);
+    if (Buffer.byteLength(body) <= limit || length === 0) {
       return { tube: FAILURES_TUBE, pri: MAX_UINT32 - secondOf(record), delay: 0, ttr: RECORD_TTR, body };
     }
   }
