@@ -5,20 +5,21 @@ import ts from 'typescript-eslint';
 
 /** Each folder of `src`, and the folders that it may import. */
 const layers = {
-  signal: [],
-  phases: ['signal'],
-  records: ['phases'],
-  beanstalk: [],
-  jobs: ['beanstalk', 'signal', 'phases'],
-  embedded: ['beanstalk'],
-  dashboard: ['jobs'],
-  cli: ['signal', 'phases', 'records', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
+  common: [],
+  signal: ['common'],
+  phases: ['common', 'signal'],
+  records: ['common', 'phases'],
+  beanstalk: ['common'],
+  jobs: ['common', 'beanstalk', 'signal', 'phases'],
+  embedded: ['common', 'beanstalk'],
+  dashboard: ['common', 'jobs'],
+  cli: ['common', 'signal', 'phases', 'records', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
 };
 
 /** Packages that belong to one folder. */
 const owners = { fivebeans: 'beanstalk', sequelize: 'records', typeorm: 'records', commander: 'cli', jiti: 'cli' };
 
-const inBrowser = ['signal', 'phases'];
+const inBrowser = ['common', 'signal', 'phases'];
 const noNode = {
   regex: `^(node:|(${builtinModules.join('|')})$)`,
   message: 'The root entry point runs in a browser.',

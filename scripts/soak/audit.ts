@@ -25,15 +25,22 @@ interface Run {
 function whyAgain(earlier: Run | undefined) {
   if (!earlier) return 'put again, as a server died before it answered';
   if (earlier.outcome === undefined) return 'worker killed between the work and the delete';
-  return earlier.outcome === 'completed' ? 'back after a confirmed delete' : 'server killed before the delete';
+  return earlier.outcome === 'completed'
+    ? 'back after a confirmed delete'
+    : 'server killed or worker stopped before the delete';
 }
 
-/** What the workers' ledger says: the jobs whose handler reached its end, and why some did so twice. */
+/** What the workers' ledger says: the jobs whose handler reached its end, why some did so twice, and which failed. */
 export function readLedger(path: string) {
   const runsOf = new Map<number, Run[]>();
-  for (const line of readFileSync(path, 'utf8').split('\n')) {
+  const failed = new Set<number>();
+  const lines = readFileSync(path, 'utf8').split('\n');
+  for (const line of lines) {
     const [step = '', n, copy = '', pid = '', end] = line.split(' ');
     if (end !== '.') continue;
+    // A worker can be killed between burying a job and its outcome, so the last attempt is noted before it fails.
+    if (step === 'doomed' || step === 'failed') failed.add(Number(n));
+    if (step === 'doomed') continue;
     const runs = runsOf.get(Number(n)) ?? [];
     runsOf.set(Number(n), runs);
     const run = runs.findLast((each) => each.copy === copy && each.pid === pid && each.outcome === undefined);
@@ -47,7 +54,7 @@ export function readLedger(path: string) {
   const cutShort = new Tally();
   for (const [n, runs] of runsOf) {
     cutShort.add('with their worker', runs.filter(({ outcome }) => outcome === undefined).length);
-    cutShort.add('with their server', runs.filter(({ outcome }) => outcome === 'interrupted').length);
+    cutShort.add('by a stop or with their server', runs.filter(({ outcome }) => outcome === 'interrupted').length);
     const lastOfCopy = new Map<string, Run>();
     for (const run of runs.filter(({ worked }) => worked)) {
       if (completed.has(n)) duplicates.add(whyAgain(lastOfCopy.get(run.copy)));
@@ -55,7 +62,7 @@ export function readLedger(path: string) {
       lastOfCopy.set(run.copy, run);
     }
   }
-  return { completed, duplicates, cutShort };
+  return { completed, failed, duplicates, cutShort, stops: lines.filter((line) => line === 'stopped').length };
 }
 
 /** Takes the buried jobs off servers that hold no others, and gives the reason for each. */

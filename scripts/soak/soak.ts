@@ -1,4 +1,5 @@
-// Runs jobs through two servers and two workers while it kills them at random, then accounts for every job.
+// Runs jobs through two servers and two workers while it kills them at random, then accounts for every job. Meanwhile
+// workers are also stopped gracefully, some handlers block, and two operators retry and remove the jobs that fail.
 // The seed fixes the jobs and the kills. What is in flight at each kill is up to the machine.
 //
 //   npm run soak -- [--jobs 100000] [--kills 60] [--seed 1] [--minutes 10] [--no-binlog]
@@ -14,6 +15,7 @@ import { Admin, Producer } from 'signalstalk/jobs';
 import { findBeanstalkd } from '../../spec/support/beanstalkd-binary.js';
 import { Beanstalkd } from '../../spec/support/beanstalkd.js';
 import { readLedger, takeBuried, Tally } from './audit.js';
+import { Operator } from './operator.js';
 import { WorkerProcess } from './worker-process.js';
 
 const PUTS_IN_FLIGHT = 64;
@@ -43,10 +45,11 @@ if (!binary) throw new Error('The soak needs beanstalkd: apt install beanstalkd,
 const draw = (question: string, index: number) =>
   createHash('sha256').update(`${values.seed} ${question} ${index}`).digest().readUInt32BE() / 2 ** 32;
 
-/** One job in 20 fails at first, and one in 500 fails on each of its three attempts. */
+/** One job in 20 fails at first, and one in 500 on each of its three attempts. One in 200 blocks for 100 ms. */
 function plan(n: number) {
   const luck = draw('failures', n);
-  return { n, ms: Math.floor(draw('ms', n) * 10), failures: [0.05, 0.01, 0.002].filter((odds) => luck < odds).length };
+  const failures = [0.05, 0.01, 0.002].filter((odds) => luck < odds).length;
+  return { n, ms: Math.floor(draw('ms', n) * 10), blockMs: draw('blocks', n) < 0.005 ? 100 : 0, failures };
 }
 
 const startedAt = performance.now();
@@ -64,6 +67,7 @@ const options = { servers: servers.map(({ address }) => address), logger: { erro
 const workers = servers.map(() => new WorkerProcess(options.servers, ledger, fail));
 const producer = new Producer({ ...options, timeoutMs: 5000 });
 const admin = new Admin({ ...options, timeoutMs: 30_000 });
+const operators = (['retry', 'remove'] as const).map((action) => new Operator(action, options, fail));
 const accepted = new Set<number>();
 const kills = new Tally();
 
@@ -93,7 +97,14 @@ async function strike(round: number) {
   await Promise.all(victims.map((victim) => victim.restart()));
 }
 
-/** Enqueues this round's share of the jobs, with a strike somewhere in the middle of it. */
+/** Replaces a worker gracefully. */
+async function deploy(round: number) {
+  const worker = workers[Math.floor(draw('deployed', round) * 2)];
+  await worker?.stop();
+  await worker?.restart();
+}
+
+/** Enqueues this round's share of the jobs, with a strike somewhere in the middle of it and a deploy after. */
 async function play(round: number) {
   const [from, to] = [Math.floor((jobs * round) / rounds), Math.floor((jobs * (round + 1)) / rounds)];
   const strikeAt = from + Math.floor(draw('moment', round) * (to - from));
@@ -110,6 +121,7 @@ async function play(round: number) {
   await Promise.all(Array.from({ length: PUTS_IN_FLIGHT }, () => lane().catch(fail)));
   await struck;
   signal.throwIfAborted();
+  await deploy(round);
   // The workers keep up, yet have jobs left when the next strike comes.
   await until(async () => (await backlog()).ready <= to - from);
 }
@@ -122,26 +134,32 @@ function print(label: string, figure: number | string, parts = new Tally()) {
 try {
   await Promise.all(workers.map((worker) => worker.restart()));
   for (let round = 0; round < rounds; round++) await play(round);
+  await Promise.all(operators.map((operator) => operator.stop()));
   await until(async () => (await backlog()).all === 0);
   await Promise.all(workers.map((worker) => worker.kill()));
 
-  const { completed, duplicates, cutShort } = readLedger(ledger);
+  const { completed, failed, duplicates, cutShort, stops } = readLedger(ledger);
   const reasons = await takeBuried(options);
   const buried = new Tally();
-  const lost: number[] = [];
+  const [lost, removed]: [number[], number[]] = [[], []];
   for (const n of accepted) {
     if (completed.has(n)) continue;
     const reason = reasons.get(n);
-    if (reason === undefined) lost.push(n);
-    else buried.add(reason);
+    if (reason !== undefined) buried.add(reason);
+    // Only a job that failed for good is the operator's to remove.
+    else if (failed.has(n)) removed.push(n);
+    else lost.push(n);
   }
 
   print('seed', values.seed);
   print('kills', kills.total, kills);
+  print('stops', stops);
   print('runs cut off', cutShort.total, cutShort);
   print('accepted', accepted.size);
   print('completed', completed.size);
   print('buried', buried.total, buried);
+  print('removed', removed.length);
+  for (const { action, count } of operators) print(`${action} said`, count);
   print('duplicates', duplicates.total, duplicates);
   print('lost', lost.length);
   print('seconds', ((performance.now() - startedAt) / 1000).toFixed(1));
@@ -152,6 +170,6 @@ try {
 } finally {
   clearTimeout(deadline);
   await Promise.all([...workers.map((worker) => worker.kill()), ...servers.map((server) => server.close())]);
-  await Promise.all([producer.close(), admin.close()]);
+  await Promise.all([producer.close(), admin.close(), ...operators.map((operator) => operator.stop())]);
   rmSync(folder, { recursive: true });
 }

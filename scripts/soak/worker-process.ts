@@ -22,8 +22,19 @@ export class WorkerProcess {
   }
 
   async kill() {
+    await this.#end('SIGKILL');
+  }
+
+  /** Asks it to stop, as a deploy does. */
+  async stop() {
+    const code = await this.#end('SIGTERM');
+    if (code !== 0) throw new Error(`A worker that was asked to stop ended with ${String(code)}.`);
+  }
+
+  async #end(signal: NodeJS.Signals) {
     const child = this.#child;
     this.#child = undefined;
-    if (child?.kill('SIGKILL')) await once(child, 'exit');
+    if (child?.kill(signal)) await once(child, 'exit');
+    return child?.exitCode;
   }
 }

@@ -14,7 +14,12 @@ const GOOD = '["task"]\n\n';
 describe.skipIf(noBeanstalkd)('enqueue', () => {
   it('stores a job with its options, and big integers exact', async () => {
     const { run, wire, address } = await projectWithServer();
-    expect(await run('enqueue', 'task')).toEqual({ code: 0, stdout: `Stored 1@${address} in task.\n`, stderr: '' });
+    await wire.send('watch task');
+    expect(await run('enqueue', 'task')).toEqual({
+      code: 0,
+      stdout: `Stored 1@${address} in task.\n`,
+      stderr: expect.stringMatching(/^warning: Standard input is not read.*\n$/) as unknown,
+    });
     const flags = ['--pri', '0', '--delay', '60', '--ttr', '9', '--tube', 'other', '--json'];
     expect(jsonOf(await run('enqueue', 'a:b', '{"id": 9007199254740993}', ...flags))).toEqual({
       id: 2,
@@ -42,6 +47,7 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
   it('reads both forms, with the flags as defaults', async () => {
     const lines = '["a"]\n{"name":"b","args":[1],"pri":0,"delay":5,"ttr":7,"tube":"c"}\n{"name":"d","pri":null}';
     const { run, wire } = await projectWithServer({ 'jobs.jsonl': lines });
+    for (const tube of ['a', 'c', 'd']) await wire.send(`watch ${tube}`);
     const result = await run('enqueue', '--file', 'jobs.jsonl', '--pri', '3');
     expect(result).toEqual({ code: 0, stdout: 'Stored 3 jobs.\n', stderr: '' });
     expect(await bodiesOn(wire)).toEqual(['["a",{}]', '["b",[1]]', '["d",{}]']);
@@ -59,6 +65,7 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
     ['big-endian UTF-16 with no mark', utf16(TEXT).swap16()],
   ])('reads %s', async (_title, content) => {
     const { run, wire } = await projectWithServer({ 'jobs.jsonl': content });
+    await wire.send('watch task');
     expect((await run('enqueue', '--file', 'jobs.jsonl')).stderr).toBe('');
     expect(await bodiesOn(wire)).toEqual(BODIES);
   });
@@ -105,7 +112,8 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
   });
 
   it('checks against the smallest limit of the servers that are up', async () => {
-    const { run, address } = await projectWithServer({ 'jobs.jsonl': TEXT });
+    const { run, address, wire } = await projectWithServer({ 'jobs.jsonl': TEXT });
+    await wire.send('watch task');
     const small = await realServer({ maxJobSize: 20 });
     const { stderr } = await run('enqueue', '--file', 'jobs.jsonl', '--servers', `${address},${small.address}`);
     expect(stderr).toContain(`${small.address} takes at most 20`);

@@ -49,7 +49,8 @@ describe.skipIf(noBeanstalkd || noScript)('on a terminal', () => {
   });
 
   it('shows the progress of a large file, and clears it', async () => {
-    const { onTerminal, write } = await terminal();
+    const { onTerminal, write, wire } = await terminal();
+    await wire.send('watch task');
     write('jobs.jsonl', '["task"]\n'.repeat(100_000));
     const { stdout } = await onTerminal('enqueue --file jobs.jsonl').ended;
     expect(stdout).toMatch(/Storing +[█░]+ +\d+% [\d,]+ of 100,000 jobs/);

@@ -39,7 +39,7 @@ describe.skipIf(noBeanstalkd)('work', () => {
     expect(stdout).not.toMatch(CONTROL);
   });
 
-  it.each(['SIGTERM', 'SIGINT', 'SIGQUIT'] as const)(
+  it.each(['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const)(
     'finishes the running job on %s, and takes no more',
     async (name) => {
       const { start, wire } = await projectWithServer({ 'jobs.js': worker(WAITING) });

@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
-import { nextOutcomes, onBothServers } from '../support/queues.js';
+import { failJobs, RECORDS } from '../jobs/admin/fail-jobs.js';
+import { clientsOf, embeddedServer, nextOutcomes, onBothServers } from '../support/queues.js';
 import { inBrowser, open } from './support/browser.js';
 import { buryElsewhere, dashboard } from './support/site.js';
 
@@ -30,6 +31,15 @@ inBrowser('failed jobs on the page', () => {
       await soon('#failed').toContain('No failed jobs');
       await soon('#totals').toBe('Ready 0 Running 0 Delayed 0 Failed 0');
     });
+  });
+
+  it.each([1, 2])('does not show a list that cannot be read as empty, in a pool of %i', async (length) => {
+    const pool = await Promise.all(Array.from({ length }, () => embeddedServer()));
+    await failJobs(clientsOf(pool[0]!), 'mail', 1);
+    const { url, clients } = await dashboard({ pool });
+    await (await clients.wire()).send(`pause-tube ${RECORDS} 600`);
+    const { soon } = await open(url);
+    await soon('#failed').toMatch(new RegExp(`Failed jobs cannot be listed.*${pool[0]!.address}`));
   });
 
   it('shows markup in a job as text', async () => {

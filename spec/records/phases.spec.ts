@@ -1,4 +1,6 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Subject } from 'rxjs';
 import { expect, it, vi } from 'vitest';
 import { describeEachOrm } from './support/each-orm.js';
 import { fail, listen, type Thing, validated, written } from './support/orm.js';
@@ -30,6 +32,20 @@ describeEachOrm((open) => {
       await session.remove(thing);
     });
     expect(seen).toEqual([[], ['a'], ['a'], ['b'], ['b'], []]);
+  });
+
+  it("keeps a write's AsyncLocalStorage store after a listener's shared Observable", async () => {
+    const orm = await open();
+    const tenant = new AsyncLocalStorage<string>();
+    const stores: unknown[] = [];
+    const loaded = new Subject<never>();
+    const load = () => (void nextTurn().then(() => loaded.complete()), loaded);
+    orm
+      .lifecycle()
+      .before('create', () => tenant.run('loader', load))
+      .before('create', () => stores.push(tenant.getStore()));
+    await tenant.run('north', () => orm.create('a'));
+    expect(stores).toEqual(['north']);
   });
 
   it('gives listeners the id of a created and of a removed record', async () => {

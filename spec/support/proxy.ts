@@ -56,7 +56,8 @@ export class Proxy {
   onReply = toClient;
 
   /** Listens until the current spec ends. */
-  static async before({ port }: { port: number }) {
+  static async before({ address }: { address: string }) {
+    const port = Number(address.split(':').at(-1));
     const proxy = new Proxy();
     const options = { allowHalfOpen: true, noDelay: true };
     const listener = createServer(options, (client) =>

@@ -47,7 +47,8 @@ export function clientsOf(...addressed: { address: string }[]) {
     },
     consumer<Jobs = AnyJobs>(options?: ConsumerOptions) {
       const consumer = new Consumer<Jobs>({ ...shared, ...options });
-      onTestFinished(() => consumer.stop({ graceMs: 0 }));
+      // Not awaited: it would let a waiting reserve run out, which the closing of the server cuts short.
+      onTestFinished(() => void consumer.stop({ graceMs: 0 }));
       return consumer;
     },
     admin(options?: AdminOptions) {

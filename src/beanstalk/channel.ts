@@ -1,6 +1,8 @@
 import FiveBeansClient from 'fivebeans/lib/client.js';
+import { isIP } from 'node:net';
 import type { Address } from './address.js';
 import { ConnectionError, ServerReplyError } from './errors.js';
+import { PATIENCE_MS } from './limits.js';
 import { Outbox } from './outbox.js';
 import { type Reply, ReplyReader } from './replies.js';
 import { Watchdog } from './watchdog.js';
@@ -32,6 +34,8 @@ export interface ChannelOptions {
   readonly unrefWhenIdle?: boolean;
 }
 
+type Step = 'looking up its name' | 'connecting' | 'connected';
+
 // A class, since after one burst of puts V8 would make every such literal in the old generation, and so keep each job
 // that it leads to until a full collection.
 class Call {
@@ -43,7 +47,7 @@ class Call {
 }
 
 /** How long a server gets to confirm a close. */
-export const CLOSE_MS = 1000;
+const CLOSE_MS = 1000;
 const KEEP_ALIVE_MS = 30_000;
 
 /** The protocol's errors. Any other unexpected reply means another kind of server, or answers that are out of step. */
@@ -76,13 +80,14 @@ export class Channel {
   /** The calls that were sent after those, the oldest first. */
   #later: Call[] = [];
   #error: ConnectionError | undefined;
+  #step: Step;
   #closing = false;
   #closeTimer: NodeJS.Timeout | undefined;
 
   constructor({ host, port, label }: Address, { timeoutMs, unrefWhenIdle = false }: ChannelOptions) {
     this.#server = label;
     this.#unrefWhenIdle = unrefWhenIdle;
-    this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(`no answer for ${timeoutMs} ms`, { timedOut: true }));
+    this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(this.silence(timeoutMs), { timedOut: true }));
 
     const client = (this.#client = new FiveBeansClient<Command>(host, port));
     const reader = new ReplyReader((reply) => this.#answer(reply));
@@ -100,7 +105,13 @@ export class Channel {
 
     const socket = client.stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
     this.#outbox = new Outbox(socket);
-    socket.on('lookup', () => this.#watchdog.heard()).on('connect', () => this.#watchdog.heard());
+    const begin = (step: Step): void => {
+      this.#step = step;
+      // A short limit holds for each step of connecting, and a long one for all of them together.
+      if (timeoutMs < PATIENCE_MS) this.#watchdog.heard();
+    };
+    this.#step = isIP(host) ? 'connecting' : 'looking up its name';
+    socket.on('lookup', () => begin('connecting')).on('connect', () => begin('connected'));
     socket.on('end', () => this.destroy('the server closed the connection'));
     this.closed = new Promise((resolve) => socket.on('close', () => resolve(this.destroy())));
   }
@@ -113,6 +124,12 @@ export class Channel {
   /** Whether every command has been answered. */
   get idle(): boolean {
     return this.#due.length === 0 && this.#later.length === 0;
+  }
+
+  /** Describes a silence of `ms`, with the step that is slow. */
+  silence(ms: number): string {
+    const silent = `no answer for ${ms} ms`;
+    return this.#step === 'connected' ? `connected, but ${silent}` : `${silent} while ${this.#step}`;
   }
 
   /** Sends a command, in one write with the others of this tick. */
@@ -134,6 +151,11 @@ export class Channel {
     return this.#expect(answers, waitMs);
   }
 
+  /** Writes the commands of this tick now, since code that blocks the event loop may run before the tick ends. */
+  flush(): void {
+    this.#outbox.flush();
+  }
+
   /** Takes no more commands, and hangs up once those that were sent are answered. */
   close(): Promise<ConnectionError> {
     this.#closing = true;
@@ -141,7 +163,7 @@ export class Channel {
     return this.closed;
   }
 
-  /** Half-closes the socket, which also ends a waiting reserve. */
+  /** Half-closes the socket. A job that the server hands over after that cannot be settled. */
   hangUp(): void {
     this.#closing = true;
     if (this.#error || this.#closeTimer) return;

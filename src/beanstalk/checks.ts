@@ -32,8 +32,7 @@ export function checkMs(field: string, value: unknown, min = 1): number {
 }
 
 /**
- * Refuses options that lack `right` and have one of its `wrong` names, as other libraries spell it. Any other key is let
- * through, so that one object of settings can serve several classes.
+ * Refuses options that lack `right` and have one of its `wrong` names, as other libraries spell it.
  */
 export function checkSpelling(options: unknown, right: string, ...wrong: readonly string[]): void {
   if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);

@@ -37,6 +37,7 @@ const WATCH = { WATCHING: nothing };
 // DEADLINE_SOON comes only when no job is ready.
 const RESERVE: Answers<StoredJob | undefined> = { RESERVED: job, TIMED_OUT: nothing, DEADLINE_SOON: nothing };
 const PEEK: Answers<StoredJob | undefined> = { FOUND: job, NOT_FOUND: nothing };
+const RESERVE_JOB = found('RESERVED');
 const STATS: Answers<Stats | undefined> = { OK: stats, NOT_FOUND: nothing };
 const DELETE = found('DELETED');
 const RELEASE = found('RELEASED');
@@ -113,6 +114,11 @@ export class Connection extends Channel {
     return this.sendRaw(`reserve-with-timeout ${checkInteger('seconds', seconds)}\r\n`, RESERVE, seconds * 1000);
   }
 
+  /** Reserves a job that is buried, delayed or ready. beanstalkd has this from version 1.12. */
+  reserveJob(id: number): Promise<boolean> {
+    return this.sendRaw(`reserve-job ${checkId(id)}\r\n`, RESERVE_JOB);
+  }
+
   delete(id: number): Promise<boolean> {
     return this.sendRaw(`delete ${checkId(id)}\r\n`, DELETE);
   }
@@ -136,6 +142,16 @@ export class Connection extends Channel {
 
   kickJob(id: number): Promise<boolean> {
     return this.send('kick_job', [checkId(id)], KICK);
+  }
+
+  /**
+   * Makes a reserved job ready again at no cost to it. A release would count as an attempt and hanging up as a stall,
+   * whereas a bury and a kick count as neither. They go in one write, at once.
+   */
+  async handBack(id: number, pri: number): Promise<boolean> {
+    const replies = Promise.all([this.bury(id, pri), this.kickJob(id)]);
+    this.flush();
+    return (await replies)[0];
   }
 
   peek(id: number): Promise<StoredJob | undefined> {
@@ -167,9 +183,9 @@ export class Connection extends Channel {
     return this.send('stats_tube', [checkTube('tube', tube)], STATS);
   }
 
-  /** Asks for an answer, so that a silent server is noticed. */
-  ping(): void {
-    this.send('list_tube_used', [], USE).catch(nothing);
+  /** Resolves to whether the server answers. By then it has answered every earlier command too. */
+  ping(): Promise<boolean> {
+    return this.send('list_tube_used', [], { USING: () => true }).catch(() => false);
   }
 
   #buriedByServer(id: number): number {

@@ -1,3 +1,5 @@
+import { brand } from '../common/brand.js';
+
 /** The parent of every error of the job queue. Tell them apart by class or by `code`, never by message. */
 export abstract class SignalstalkError extends Error {
   /** Stays the same from release to release. */
@@ -74,6 +76,8 @@ export class ServerReplyError extends SignalstalkError {
     super(`${server}: ${MEANINGS[reply] ?? 'it refused the command'} (${reply})`);
   }
 }
+
+brand({ SignalstalkError, InvalidInputError, JobTooBigError, ConnectionError, ServerReplyError });
 
 /** What can go wrong with one server. */
 export type ServerError = ConnectionError | ServerReplyError;

@@ -21,3 +21,6 @@ export const DEFAULT_TUBE = 'default';
 
 /** The longest wait that `setTimeout` honours. A longer one would fire at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** How long a server may be silent where no other can take its place. A slow disk or a lost packet takes less. */
+export const PATIENCE_MS = 5000;

@@ -1,13 +1,15 @@
-const TICKS = 4;
+const MAX_TICK_MS = 250;
 
 /**
- * Notices a peer that owes an answer and stays silent for `timeoutMs`, or up to a quarter longer.
+ * Notices a peer that owes an answer and stays silent for `timeoutMs`, or a little longer: at most by a quarter, and
+ * by 250 ms.
  *
  * It counts ticks, not time. A blocked event loop then costs one tick however long it lasts, and I/O is polled between
  * any two ticks, so an answer that arrived meanwhile is seen first.
  */
 export class Watchdog {
   readonly #tickMs: number;
+  readonly #ticks: number;
   readonly #onSilence: () => void;
   #timer: NodeJS.Timeout | undefined;
   #expecting = false;
@@ -15,7 +17,8 @@ export class Watchdog {
   #extraTicks = 0;
 
   constructor(timeoutMs: number, onSilence: () => void) {
-    this.#tickMs = Math.ceil(timeoutMs / TICKS);
+    this.#tickMs = Math.min(MAX_TICK_MS, Math.ceil(timeoutMs / 4));
+    this.#ticks = Math.ceil(timeoutMs / this.#tickMs);
     this.#onSilence = onSilence;
   }
 
@@ -48,6 +51,6 @@ export class Watchdog {
 
   #tick(): void {
     if (!this.#expecting) this.stop();
-    else if (++this.#silentTicks > TICKS + this.#extraTicks) this.#onSilence();
+    else if (++this.#silentTicks > this.#ticks + this.#extraTicks) this.#onSilence();
   }
 }

@@ -1,6 +1,7 @@
 import { Admin } from '../jobs/admin/admin.js';
 import type { CommonOptions } from './options.js';
 import { warn } from './output.js';
+import { finishing } from './signals.js';
 
 /** An error that names its server. */
 type Problem = Error & { readonly server: string };
@@ -13,6 +14,11 @@ export async function withAdmin<T>({ servers }: CommonOptions, use: (admin: Admi
   } finally {
     await admin.close();
   }
+}
+
+/** `withAdmin` for a call that ends by itself. A stop signal lets it finish, so that it leaves nothing half done. */
+export function askAdmin<T>(options: CommonOptions, ask: (admin: Admin) => Promise<T>): Promise<T> {
+  return finishing(() => withAdmin(options, ask));
 }
 
 /** What went wrong with a server, without the address that its message starts with. */

@@ -51,19 +51,14 @@ export function grouped(number: number): string {
   return String(number).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
-/** Keeps a failed write from ending the process. A closed pipe is no error, but a full disk is. */
+/** Keeps a failed write from ending the process. A closed pipe or terminal is no error, but a full disk is. */
 export function guardOutput(): void {
   const ignore = (): void => undefined;
   process.stderr.on('error', ignore);
   process.stdout.on('error', ignore).once('error', ({ code, message }: NodeJS.ErrnoException) => {
     outputClosed.next();
-    if (code === 'EPIPE' || code === 'ECONNRESET') return;
+    if (code === 'EPIPE' || code === 'ECONNRESET' || (code === 'EIO' && process.stdout.isTTY)) return;
     note(`Cannot write to standard output: ${message}.`, 'error');
     process.exitCode = 1;
   });
-}
-
-/** Resolves once all output has left the process, or cannot. */
-export async function flush(): Promise<void> {
-  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
 }

@@ -1,3 +1,4 @@
+import { cut } from '../common/text.js';
 import type { RecordedError } from '../jobs/index.js';
 
 const SHORT_LENGTH = 200;
@@ -5,7 +6,7 @@ const OWN_FOLDER = new URL('.', import.meta.url).href;
 
 /** Cuts text that would flood a listing. */
 export function shorten(text: string): string {
-  return text.length > SHORT_LENGTH ? `${text.slice(0, SHORT_LENGTH).replace(/\p{Surrogate}$/u, '')}…` : text;
+  return cut(text, SHORT_LENGTH);
 }
 
 /** As in "TypeError: x is not a function". */

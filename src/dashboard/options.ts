@@ -1,3 +1,4 @@
+import { warnOfUnknown } from '../common/unknown-options.js';
 import { InvalidInputError } from '../jobs/index.js';
 
 /** Who may use a dashboard, and where it is mounted. */
@@ -46,6 +47,7 @@ function checkHost(host: unknown): string {
 
 export function checkOptions(options: DashboardOptions): Settings {
   const { token, readOnly = false, basePath = '/', publicHosts = [] } = options as Record<string, unknown>;
+  warnOfUnknown('createDashboard', options, ['token', 'readOnly', 'basePath', 'publicHosts']);
   if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'true or false');
   if (!Array.isArray(publicHosts)) throw invalid('publicHosts', 'an array of names');
   if (publicHosts.length > 0 && token === undefined) throw invalid('token', 'set when there are publicHosts');

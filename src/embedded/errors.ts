@@ -1,3 +1,5 @@
+import { brand } from '../common/brand.js';
+
 /**
  * - `INVALID_INPUT`: a bad option of `startServer`, or a bad argument of `advance`.
  * - `ADDRESS_IN_USE`: something else listens on that port.
@@ -17,3 +19,5 @@ export class EmbeddedServerError extends Error {
     super(message, options);
   }
 }
+
+brand({ EmbeddedServerError });

@@ -1,6 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { inspect } from 'node:util';
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE, MAX_UINT32 } from '../beanstalk/limits.js';
+import { warnOfUnknown } from '../common/unknown-options.js';
 import { EmbeddedServerError } from './errors.js';
 
 /** The options of `startServer`. */
@@ -40,6 +41,7 @@ export function resolveOptions(options: unknown): { port: number; host: string; 
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw invalid('The argument of startServer', 'an object such as { port: 11300 }', options);
   }
+  warnOfUnknown('startServer', options, ['port', 'host', 'maxJobSize']);
   const { port = 0, host = '127.0.0.1', maxJobSize = DEFAULT_MAX_JOB_SIZE } = options as ServerOptions;
   return {
     port: checkInteger('port', port, 65_535),

@@ -1,17 +1,37 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { inspect } from 'node:util';
 import { show } from '../beanstalk/checks.js';
 import { type ServerError, SignalstalkError } from '../beanstalk/errors.js';
+import { brand } from '../common/brand.js';
 import type { NewJob } from './types.js';
+
+const UNSHOWN = 'an error that cannot be shown';
+const MAX_JOINED = 20;
+
+/** Whatever was thrown in place of an error, with what it holds, on one line. It never throws itself. */
+export function contentOf(thrown: unknown): string {
+  if (typeof thrown === 'string') return thrown;
+  try {
+    return inspect(thrown, {
+      depth: 6,
+      maxStringLength: 500,
+      maxArrayLength: 20,
+      breakLength: Infinity,
+      compact: true,
+    });
+  } catch {
+    return UNSHOWN;
+  }
+}
 
 /** The message of whatever was thrown. It never throws itself. */
 export function messageOf(error: unknown): string {
   try {
-    if (typeof error === 'string') return error;
-    const message: unknown = (error as Partial<Error> | null | undefined)?.message;
-    if (typeof message !== 'string') return show(error);
-    return message === '' && error instanceof AggregateError ? error.errors.map(messageOf).join('; ') : message;
+    const { message, errors } = Object(error) as Partial<AggregateError>;
+    if (typeof message !== 'string') return contentOf(error);
+    return message === '' && Array.isArray(errors) ? errors.slice(0, MAX_JOINED).map(messageOf).join('; ') : message;
   } catch {
-    return 'an error that cannot be shown';
+    return UNSHOWN;
   }
 }
 
@@ -141,3 +161,18 @@ export class AmbiguousJobError extends SignalstalkError {
     super(`Job ${id} could be on more than one server. Name the server too: ${names}.`);
   }
 }
+
+brand({
+  EnqueueError,
+  UnreachableError,
+  StateError,
+  PermanentError,
+  JobTimeoutError,
+  ShutdownError,
+  ReservationLostError,
+  UnreadableJobError,
+  UnknownJobError,
+  SchemaError,
+  JobStalledError,
+  AmbiguousJobError,
+});

@@ -1,9 +1,13 @@
+import { cut } from '../common/text.js';
 import { isPromise } from '../signal/index.js';
 import { messageOf } from './errors.js';
 import type { Job, Logger } from './types.js';
 
 /** Reports a problem. It never throws. */
 export type Log = (message: string) => void;
+
+/** The most characters of a message that are logged. */
+export const MAX_LOG_LENGTH = 2000;
 
 const CONTROL = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 
@@ -14,17 +18,24 @@ export function printable(text: string): string {
   );
 }
 
+/** One for each logger, so that a warning which is given once is not repeated for each client that shares it. */
+const logs = new WeakMap<Logger, Log>();
+
 /** Writes each message to `logger` as one line. What a broken logger throws has nowhere to go, and is dropped. */
 export function logTo(logger: Logger): Log {
   const write: (message: string) => unknown = (message) => logger.error(message);
-  return (message) => {
-    try {
-      const written = write(`signalstalk: ${printable(message)}`);
-      if (isPromise(written)) written.then(undefined, () => undefined);
-    } catch {
-      return;
-    }
-  };
+  const log: Log =
+    logs.get(logger) ??
+    ((message) => {
+      try {
+        const written = write(`signalstalk: ${cut(printable(cut(message, MAX_LOG_LENGTH)), MAX_LOG_LENGTH)}`);
+        if (isPromise(written)) written.then(undefined, () => undefined);
+      } catch {
+        return;
+      }
+    });
+  logs.set(logger, log);
+  return log;
 }
 
 /** The line for a job that failed for good. */

@@ -112,7 +112,8 @@ export interface ClientOptions {
 export interface RecordedError {
   readonly name: string;
   readonly message: string;
+  /** A number is kept as its digits. */
   readonly code?: string;
-  /** With the stacks of its causes. */
+  /** With its causes, the errors inside an `AggregateError`, and the content of an object that is no error. */
   readonly stack?: string;
 }

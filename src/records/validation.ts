@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { brand } from '../common/brand.js';
 
 /**
  * Decides whether a record is valid: a function that throws or rejects for an invalid one (what it returns is ignored),
@@ -19,6 +20,8 @@ export class InvalidRecordError extends Error {
     this.issues = issues;
   }
 }
+
+brand({ InvalidRecordError });
 
 function describe({ path = [], message }: StandardSchemaV1.Issue): string {
   const keys = Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));

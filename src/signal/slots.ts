@@ -1,4 +1,5 @@
 import { noop, type Subscriber } from 'rxjs';
+import { warnOfUnknown } from '../common/unknown-options.js';
 import { endOnAbort } from './abort.js';
 import { check, isKey, isObject } from './checks.js';
 import { Connection } from './connection.js';
@@ -98,6 +99,7 @@ export class Slots<Args extends unknown[]> {
 
   #connect(slot: Slot<Args>, options: ConnectOptions = {}, target: unknown, method?: PropertyKey): Connection<Args> {
     check(typeof options === 'object' && (options as unknown) !== null, 'Options must be an object', options);
+    if (options.constructor === Object) warnOfUnknown('A connection', options, ['once', 'signal']);
     const { once, signal } = options;
     check(!signal || typeof signal.aborted === 'boolean', 'The signal option must be an AbortSignal', signal);
 

@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { Proxy } from '../../support/proxy.js';
 import { clientsOf, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
 
 const many = (count: number, name = 'a') => Array.from({ length: count }, () => ({ name }));
@@ -98,11 +99,11 @@ onBothServers('concurrency', (start) => {
   });
 
   it('starts and deletes other jobs while slow ones run', async () => {
-    const clients = clientsOf(await start());
+    const proxy = await Proxy.before(await start());
+    const clients = clientsOf(proxy);
     const wire = await clients.wire();
     const producer = clients.producer();
-    // With so long a heartbeat, a command stuck behind a waiting reserve would outlast the spec.
-    const consumer = clients.consumer({ concurrency: 4, heartbeatMs: 600_000 });
+    const consumer = clients.consumer({ concurrency: 4 });
     const finish = [gate(), gate(), gate()];
     await consumer
       .job('slow', (index) => finish[index as number])
@@ -118,14 +119,38 @@ onBothServers('concurrency', (start) => {
       slow.open();
       await expect.poll(() => wire.counts('slow')).toMatchObject({ reserved: 2 - index });
     }
+    const waitsWithJob = /stats-job (\d+)\r(?:(?!delete \1\r)[^])*reserve-with-timeout [1-9]/;
+    for (const { sent } of proxy.passages) expect(sent).not.toMatch(waitsWithJob);
   });
 
-  it('sends one reserve for each heartbeat when idle, and closes the connections that it no longer needs', async () => {
+  it('keeps to four connections while slow jobs arrive one by one, and waits again once one is empty', async () => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    const finish = Array.from({ length: 30 }, () => gate());
+    let started = 0;
+    await clients
+      .consumer({ concurrency: 200 })
+      .job('a', () => finish[started++])
+      .start();
+    const [reserves, from] = [async () => Number((await wire.stats())!['cmd-reserve-with-timeout']), performance.now()];
+
+    for (let count = 1; count <= 30; count++) {
+      await wire.put('a', '["a"]');
+      await expect.poll(() => started).toBe(count);
+      expect(Number((await wire.stats())!['current-connections'])).toBeLessThanOrEqual(4 + 1);
+    }
+
+    expect(await reserves()).toBeLessThan(30 * 10 + (performance.now() - from) / 10);
+    finish[0]!.open();
+    await expect.poll(() => wire.stats()).toMatchObject({ 'current-waiting': '1', 'current-jobs-reserved': '29' });
+  });
+
+  it('sends one reserve a second when idle, and closes the connections that it no longer needs', async () => {
     const clients = clientsOf(await start());
     const wire = await clients.wire();
     const hold = gate();
     let started = 0;
-    const consumer = clients.consumer({ concurrency: 50, heartbeatMs: 1000 }).job('a', () => ++started && hold);
+    const consumer = clients.consumer({ concurrency: 50 }).job('a', () => ++started && hold);
     await consumer.start();
     for (const count of [1, 2, 3]) {
       await expect.poll(() => wire.stats()).toMatchObject({ 'current-waiting': '1' });

@@ -97,3 +97,9 @@ onBothServers('a codec', (start) => {
     expect(outcomes).toMatchObject(bodies.map((result) => ({ result })));
   });
 });
+
+it('refuses to write a body that is too long for a worker to read', () => {
+  const [wide, half] = ['€'.repeat(171 * 2 ** 20), 'x'.repeat(2 ** 28)];
+  expect(() => stalkerCodec.encode('a', wide)).toThrow('over the limit of 511 MiB');
+  expect(() => fivebeansCodec.encode('a', [half, half])).toThrow('over the limit of 511 MiB');
+});

@@ -10,9 +10,11 @@ import { warnUnreachable } from '../admin.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, toPut } from '../enqueue/job.js';
 import { type Parcel, Servers } from '../enqueue/servers.js';
+import { warnOfMisuse, warnOfUnwatched } from '../enqueue/warnings.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { print, printJson, warn } from '../output.js';
+import { finishing } from '../signals.js';
 
 type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string };
 
@@ -41,7 +43,8 @@ async function enqueueOne(put: Put, servers: Servers, json: boolean): Promise<vo
   if (unconfirmed) warn('The job may be stored twice, since a server did not answer.');
 }
 
-async function enqueue(name: string | undefined, args = '{}', options: EnqueueOptions): Promise<void> {
+async function enqueue(name: string | undefined, given: string | undefined, options: EnqueueOptions): Promise<void> {
+  const args = given ?? '{}';
   const { file = name === '-' ? name : undefined, json = false } = options;
   if (name === undefined ? file === undefined : options.file !== undefined || (name === '-' && args !== '{}')) {
     throw new UsageError("Give either a job's name or --file.", 'See the examples in "signalstalk enqueue --help".');
@@ -49,8 +52,13 @@ async function enqueue(name: string | undefined, args = '{}', options: EnqueueOp
   if (options.tube !== undefined) checkJobTube('--tube', options.tube);
   const servers = new Servers(options.servers);
   try {
-    if (file === undefined) await enqueueOne(toPut({ name, args: readArgs(args) }, options), servers, json);
-    else await enqueueFile(file, options, servers, json);
+    if (file === undefined) {
+      await finishing(() => enqueueOne(toPut({ name, args: readArgs(args) }, options), servers, json));
+      warnOfMisuse(name ?? '', given !== undefined);
+    } else {
+      await enqueueFile(file, options, servers, json);
+    }
+    warnOfUnwatched(await servers.unwatched());
   } finally {
     await servers.close();
   }

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { writeArgs } from '../../jobs/format/json.js';
 import type { Admin, FailedJob, FailedPage } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
-import { unreachableJson, warnUnreachable, withAdmin } from '../admin.js';
+import { askAdmin, unreachableJson, warnUnreachable } from '../admin.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, grouped, paint, print, printJson } from '../output.js';
 import { errorLine, shorten, stackLines } from '../text.js';
@@ -53,8 +53,14 @@ async function countUnexplained(admin: Admin, tube: string | undefined, first?: 
   return Math.max(0, page.total - listed);
 }
 
-function summary({ jobs, total, next }: FailedPage, unexplained: number | null, tube: string | undefined): string[] {
-  if (total === 0 && jobs.length === 0) return [`No failed jobs${tube === undefined ? '' : ` in ${tube}`}.`];
+function summary(page: FailedPage, unexplained: number | null, tube: string | undefined): string[] {
+  const { jobs, total, next, unreachable } = page;
+  if (total === 0 && jobs.length === 0) {
+    if (unreachable.length === 0) return [`No failed jobs${tube === undefined ? '' : ` in ${tube}`}.`];
+    return [
+      `The failed jobs of ${unreachable.map(({ server }) => server).join(', ')} are unknown. The rest have none.`,
+    ];
+  }
   const lines = [`Listed ${grouped(jobs.length)} of ${count(total, 'failed job')}, the newest first.`];
   if (next !== undefined) lines.push(`For the next page, add: --after ${next}`);
   if (unexplained) {
@@ -96,6 +102,6 @@ export function addFailed(program: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', examples('failed mail.welcome --limit 5 --full'))
     .action((tube: string | undefined, options: FailedOptions) =>
-      withAdmin(options, (admin) => list(admin, tube, options)),
+      askAdmin(options, (admin) => list(admin, tube, options)),
     );
 }

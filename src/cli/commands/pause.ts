@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { withAdmin } from '../admin.js';
+import { askAdmin } from '../admin.js';
 import { reportTube } from '../change.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count } from '../output.js';
@@ -15,7 +15,7 @@ export function addPause(program: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', examples('pause mail.welcome 600'))
     .action(async (tube: string, seconds: number | undefined, options: CommonOptions) => {
-      const result = await withAdmin(options, (admin) => admin.pause(tube, seconds));
+      const result = await askAdmin(options, (admin) => admin.pause(tube, seconds));
       const until = seconds === undefined ? 'until it is resumed' : `for ${count(seconds, 'second')}`;
       reportTube(tube, `Paused ${tube} on ${count(result.count, 'server')} ${until}.`, result, options);
     });

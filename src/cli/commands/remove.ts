@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { withAdmin } from '../admin.js';
+import { askAdmin } from '../admin.js';
 import { IDS_HELP, reportJobs } from '../change.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 
@@ -13,6 +13,6 @@ export function addRemove(program: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', examples('remove 42 43@queue-2:11300'))
     .action(async (ids: string[], options: CommonOptions) => {
-      reportJobs('Removed', ids, await withAdmin(options, (admin) => admin.remove(ids)), options);
+      reportJobs('Removed', ids, await askAdmin(options, (admin) => admin.remove(ids)), options);
     });
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { withAdmin } from '../admin.js';
+import { askAdmin } from '../admin.js';
 import { reportTube } from '../change.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { count } from '../output.js';
@@ -14,7 +14,7 @@ export function addResume(program: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', examples('resume mail.welcome'))
     .action(async (tube: string, options: CommonOptions) => {
-      const result = await withAdmin(options, (admin) => admin.resume(tube));
+      const result = await askAdmin(options, (admin) => admin.resume(tube));
       reportTube(tube, `Resumed ${tube} on ${count(result.count, 'server')}.`, result, options);
     });
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { withAdmin } from '../admin.js';
+import { askAdmin } from '../admin.js';
 import { IDS_HELP, reportJobs } from '../change.js';
 import { UsageError } from '../errors.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
@@ -21,6 +21,6 @@ export function addRetry(program: Command): void {
         (given) => typeof given === 'object',
       );
       if (!selection || more.length > 0) throw new UsageError('Say which jobs to retry: ids, or --tube, or --all.');
-      reportJobs('Retried', ids, await withAdmin(options, (admin) => admin.retry(selection)), options);
+      reportJobs('Retried', ids, await askAdmin(options, (admin) => admin.retry(selection)), options);
     });
 }

@@ -2,8 +2,9 @@ import type { Command } from 'commander';
 import { exhaustMap, merge, takeUntil, timer } from 'rxjs';
 import type { ServerError } from '../../beanstalk/errors.js';
 import type { Admin, PoolStats, ServerStats, TubeStats } from '../../jobs/index.js';
-import { problemOf, warnUnreachable, withAdmin } from '../admin.js';
+import { askAdmin, problemOf, warnUnreachable, withAdmin } from '../admin.js';
 import { noServer, START_A_SERVER } from '../errors.js';
+import { treatOutputAsLog } from '../exit.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { grouped, isTerminal, outputClosed, paint, print, printJson } from '../output.js';
 import { Screen } from '../screen.js';
@@ -63,6 +64,7 @@ async function showOnce(admin: Admin, json: boolean): Promise<void> {
 
 /** Goes on while servers are down, since that is when it is watched. */
 async function watch(admin: Admin, json: boolean): Promise<void> {
+  treatOutputAsLog();
   const screen = !json && isTerminal(process.stdout) ? new Screen() : undefined;
   const show = (stats: PoolStats): void => {
     const now = new Date();
@@ -88,7 +90,9 @@ export function addStats(program: Command): void {
     .addOption(serversOption())
     .addOption(jsonOption('print one line of JSON for each reading'))
     .addHelpText('after', examples('stats --watch --servers queue-1,queue-2'))
-    .action((options: CommonOptions & { watch?: boolean }) =>
-      withAdmin(options, (admin) => (options.watch ? watch : showOnce)(admin, options.json ?? false)),
+    .action(({ json = false, ...options }: CommonOptions & { watch?: boolean }) =>
+      options.watch
+        ? withAdmin(options, (admin) => watch(admin, json))
+        : askAdmin(options, (admin) => showOnce(admin, json)),
     );
 }

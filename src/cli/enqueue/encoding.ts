@@ -1,11 +1,14 @@
 /** How the bytes of a file become text. */
 export interface Encoding {
+  readonly name: string;
   /** The bytes of a code unit. */
   readonly width: 1 | 2;
   /** One character for each code unit, valid or not, so that lines can be found before they are decoded. */
   units(bytes: Buffer): string;
   /** The text of a line's units. It throws if they are not valid. */
   decode(units: string): string;
+  /** Whether the last of the units begin a character, and do not finish it. */
+  endsMidCharacter(units: string): boolean;
 }
 
 /** How many bytes `detectEncoding` needs. */
@@ -21,8 +24,10 @@ function notValid(name: string): SyntaxError {
 }
 
 const UTF8: Encoding = {
+  name: 'UTF-8',
   width: 1,
   units: (bytes) => bytes.toString('latin1'),
+  endsMidCharacter: (units) => /([\xc2-\xf4]|[\xe0-\xf4][\x80-\xbf]|[\xf0-\xf4][\x80-\xbf]{2})$/.test(units.slice(-3)),
   decode(units) {
     if (units.includes('\0'))
       throw new SyntaxError('It has NUL bytes, as where UTF-16 was added to UTF-8. Save the file as UTF-8.');
@@ -35,9 +40,11 @@ const UTF8: Encoding = {
 };
 
 const UTF16LE: Encoding = {
+  name: 'UTF-16',
   width: 2,
   // Half a code unit at the end becomes a lone surrogate, which is not valid either.
   units: (bytes) => bytes.toString('utf16le') + (bytes.length % 2 === 0 ? '' : '\ud800'),
+  endsMidCharacter: (units) => /[\ud800-\udbff]/.test(units.slice(-1)),
   decode(units) {
     if (/\p{Surrogate}/u.test(units)) throw notValid('UTF-16');
     return units;

@@ -3,7 +3,7 @@ import { messageOf } from '../../jobs/errors.js';
 import { unreachableJson, warnUnreachable } from '../admin.js';
 import { CommandError } from '../errors.js';
 import { count, grouped, note, print, printJson, warn } from '../output.js';
-import { stopSignals } from '../signals.js';
+import { raise, stopSignals } from '../signals.js';
 import { type Input, openInput } from './input.js';
 import { type Defaults, readJob, toPut } from './job.js';
 import { LineReader } from './lines.js';
@@ -20,7 +20,7 @@ const lineLimit = ({ maxJobSize }: SizeLimit): number => Math.min(128 * MIB, Mat
 /** Checks every line of the input, and puts its job in the spool. */
 async function check(input: Input, defaults: Defaults, limit: SizeLimit, spool: Spool, bar: Progress): Promise<void> {
   const reader = new LineReader(lineLimit(limit), (text) => {
-    const put = toPut(readJob(text), defaults);
+    const put = toPut(readJob(text, { file: input.name, hasLineEnd: !reader.ended }), defaults);
     const size = Buffer.byteLength(put.body);
     if (size > limit.maxJobSize) throw new JobTooBigError(size, limit.maxJobSize, limit.server);
     spool.add({ line: reader.number, put });
@@ -50,8 +50,7 @@ async function load(path: string, defaults: Defaults, servers: Servers, spool: S
   const interrupts = stopSignals.subscribe((signal) => {
     bar.clear();
     note('Interrupted. No job was stored.', 'error');
-    interrupts.unsubscribe();
-    process.kill(process.pid, signal);
+    raise(signal);
   });
   let input: Input | undefined;
   try {

@@ -5,6 +5,7 @@ import { messageOf } from '../../jobs/errors.js';
 import { stalkerCodec } from '../../jobs/format/codecs.js';
 import { readJson } from '../../jobs/format/json.js';
 import type { JobOptions } from '../../jobs/index.js';
+import { cutOff } from './lines.js';
 
 /** What applies to a job that does not say otherwise. */
 export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tube'>;
@@ -12,6 +13,12 @@ export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tu
 const KEYS = ['name', 'args', 'pri', 'delay', 'ttr', 'tube'] as const;
 const FORMS = 'Write each job on a line of its own, as ["name", {args}] or {"name": "name", "args": {args}}.';
 const CONVERT = `Write each job on a line of its own with no comma after it, as "jq -c '.[]'" does for a list of jobs.`;
+
+/** Where a line comes from, which helps to say what is wrong with it. Only the last can lack a line end. */
+interface Origin {
+  readonly file: string;
+  readonly hasLineEnd: boolean;
+}
 
 type Fields = Partial<Record<(typeof KEYS)[number], unknown>>;
 
@@ -26,18 +33,31 @@ export function toPut({ name, args = {}, pri, delay, ttr, tube }: Fields, defaul
   };
 }
 
-function parse(line: string): unknown {
+/** Whether JSON's reader got to the end of `line` without finding a fault, and needed more. */
+function endsEarly(line: string, problem: string): boolean {
+  const position = Number(/at position (\d+)/.exec(problem)?.[1]);
+  return /^[[{]/.test(line) && (position >= line.length || problem.includes('end of JSON input'));
+}
+
+function parse(line: string, { file, hasLineEnd }: Origin): unknown {
+  const isTable = !/^[[{]/.test(line) && (/\.[ct]sv$/i.test(file) || /^[^[{]*[,;\t]/.test(line));
+  if (isTable) throw new SyntaxError(`It looks like CSV, but the file must be JSON Lines. ${FORMS}`);
   try {
     return readJson(line);
   } catch (cause) {
-    if (/^\[?\s*[[{]$|,$/.test(line)) throw new SyntaxError(`It is part of a JSON document. ${CONVERT}`, { cause });
-    throw new SyntaxError(`It is not JSON: ${messageOf(cause)}. ${FORMS}`, { cause });
+    const problem = messageOf(cause);
+    const fail = (message: string): SyntaxError => new SyntaxError(message, { cause });
+    const isPart = /^\[?\s*[[{]$|,$/.test(line);
+    if (endsEarly(line, problem) && !hasLineEnd) throw fail(cutOff('JSON'));
+    if (isPart) throw fail(`It is part of a JSON document. ${CONVERT}`);
+    if (endsEarly(line, problem)) throw fail(`It is not JSON: it is cut off before the job ends. ${FORMS}`);
+    throw fail(`It is not JSON: ${problem}. ${FORMS}`);
   }
 }
 
 /** Reads a line of a file as a job. What it throws has the cause and the fix. */
-export function readJob(line: string): Fields {
-  const job = parse(line);
+export function readJob(line: string, origin: Origin): Fields {
+  const job = parse(line, origin);
   if (typeof job !== 'object' || job === null) throw new SyntaxError(`${show(job)} is not a job. ${FORMS}`);
   if (Array.isArray(job)) {
     const [name, args, ...more] = job as unknown[];

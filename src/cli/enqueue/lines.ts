@@ -1,10 +1,17 @@
 import { grouped } from '../output.js';
 import { detectEncoding, type Encoding, SNIFF_BYTES } from './encoding.js';
 
+/** What is wrong with a last line that stops in the middle, and so is no valid text of its `format`. */
+export function cutOff(format: string): string {
+  return `It is cut off: the file ends in the middle of it, so it is not ${format}. Copy or export the file again.`;
+}
+
 /** Cuts bytes into lines of text, whatever their encoding and line ends. What it throws is about the line `number`. */
 export class LineReader {
   /** The line being read, from 1. */
   number = 1;
+  /** Whether the input is over, so that the line being read has no line end. */
+  ended = false;
   #encoding: Encoding | undefined;
   /** Bytes that are too few to tell the encoding, or half a code unit. */
   #held = Buffer.alloc(0);
@@ -28,6 +35,8 @@ export class LineReader {
   end(): void {
     const encoding = this.#encoding ?? detectEncoding(this.#held);
     this.#split(this.#held, encoding);
+    this.ended = true;
+    if (encoding.endsMidCharacter(this.#unfinished)) throw new SyntaxError(cutOff(`valid ${encoding.name}`));
     this.#finishLine(encoding);
   }
 

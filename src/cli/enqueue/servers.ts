@@ -1,5 +1,6 @@
 import type { Connection, Put } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, JobTooBigError, type ServerError } from '../../beanstalk/errors.js';
+import { DEFAULT_TUBE, PATIENCE_MS } from '../../beanstalk/limits.js';
 import { Link } from '../../beanstalk/link.js';
 import { checkClientOptions } from '../../jobs/client-options.js';
 import type { Receipt } from '../../jobs/index.js';
@@ -7,8 +8,8 @@ import { problemOf } from '../admin.js';
 import { noServer } from '../errors.js';
 import { warn } from '../output.js';
 
-/** Longer than a producer's, since giving up on a slow server leaves jobs in doubt. */
-const TIMEOUT_MS = 5000;
+/** How many of a server's tubes are checked for workers. */
+const MAX_TUBES = 1000;
 
 /** A job on its way, and what became of it. */
 export interface Parcel {
@@ -34,9 +35,11 @@ export class Servers {
   readonly errors: (ServerError | JobTooBigError)[] = [];
   readonly #links: readonly Link[];
   #inTurn: Link[];
+  /** The tubes that each server has stored jobs in. */
+  readonly #tubes = new Map<Link, Set<string>>();
 
   constructor(servers: readonly string[] | undefined) {
-    this.#links = checkClientOptions({ servers }).servers.map((address) => new Link(address, TIMEOUT_MS, warn));
+    this.#links = checkClientOptions({ servers }).servers.map((address) => new Link(address, PATIENCE_MS, warn));
     const first = Math.floor(Math.random() * this.#links.length);
     this.#inTurn = [...this.#links.slice(first), ...this.#links.slice(0, first)];
   }
@@ -69,6 +72,20 @@ export class Servers {
     }
   }
 
+  /** The tubes in which it has stored jobs that no worker waits for. A server that does not answer is left out. */
+  async unwatched(): Promise<string[]> {
+    const check = async (link: Link, tube: string): Promise<string[]> => {
+      const stats = await link
+        .connection()
+        .statsTube(tube)
+        .catch(() => undefined);
+      // Every connection starts by watching the default tube, and so does this one.
+      return stats?.number('current-watching') === Number(tube === DEFAULT_TUBE) ? [tube] : [];
+    };
+    const checks = this.#inTurn.flatMap((link) => [...(this.#tubes.get(link) ?? [])].map((tube) => check(link, tube)));
+    return [...new Set((await Promise.all(checks)).flat())];
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.#links.map((link) => link.close()));
   }
@@ -76,9 +93,12 @@ export class Servers {
   async #storeOn(link: Link, parcels: readonly Parcel[]): Promise<void> {
     const connection = await this.#connect(link);
     if (!connection) return;
+    const tubes = this.#tubes.get(link) ?? new Set();
+    this.#tubes.set(link, tubes);
     const send = async (parcel: Parcel): Promise<void> => {
       try {
         parcel.receipt = { id: await connection.put(parcel.put), server: connection.server };
+        if (tubes.size < MAX_TUBES) tubes.add(parcel.put.tube);
       } catch (error) {
         if (error instanceof ConnectionError) parcel.unconfirmed = true;
         this.#giveUp(link, error);

@@ -1,8 +1,10 @@
+import { cut } from '../../common/text.js';
+import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
+import { recordError } from '../../jobs/format/recorded-error.js';
 import type { Outcome } from '../../jobs/index.js';
-import { printable } from '../../jobs/log.js';
+import { MAX_LOG_LENGTH, printable } from '../../jobs/log.js';
 import { paint, print, printJson, type Style } from '../output.js';
 import { errorLine, shorten } from '../text.js';
-import { describeThrown } from './thrown.js';
 
 const STYLES: Record<Outcome['status'], Style> = {
   completed: 'green',
@@ -17,10 +19,10 @@ export function logOutcome(outcome: Outcome, json: boolean): void {
   const { id, server, tube, name, attempt } = outcome.job;
   const time = new Date().toISOString();
   const durationMs = Math.round(outcome.durationMs);
-  const error = status === 'completed' ? undefined : describeThrown(outcome.error);
+  const error = status === 'completed' ? undefined : recordError(outcome.error, MAX_RECORD_BYTES);
   const delay = status === 'retrying' ? outcome.delay : undefined;
   if (json) {
-    printJson({ status, time, id, server, tube, name, attempt, durationMs, delay, error });
+    printJson({ status, time, id, server, tube, name: cut(name, MAX_LOG_LENGTH), attempt, durationMs, delay, error });
     return;
   }
   const parts = [

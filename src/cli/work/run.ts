@@ -1,11 +1,13 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { fromEvent, firstValueFrom } from 'rxjs';
+import { OUTCOMES_PRINTED } from '../../jobs/consumer/shift.js';
 import type { Consumer, ConsumerOptions } from '../../jobs/index.js';
 import { CommandError, report, START_A_SERVER } from '../errors.js';
+import { exitWhenWritten, treatOutputAsLog } from '../exit.js';
 import { hostServer } from '../host.js';
 import type { CommonOptions } from '../options.js';
-import { flush, note, warn } from '../output.js';
+import { note, warn } from '../output.js';
 import { stopRequested, stopSignals } from '../signals.js';
 import { loadConsumer } from './load.js';
 import { logOutcome } from './log-outcome.js';
@@ -26,9 +28,7 @@ export interface WorkOptions extends CommonOptions {
  */
 function crash(thrown: unknown): void {
   if (process.listenerCount('uncaughtException') > 1) return;
-  const exitCode = report(new CommandError('The worker crashed:', ...thrownLines(thrown)));
-  if (process.stdout.writableLength + process.stderr.writableLength === 0) process.exit(exitCode);
-  void flush().then(() => process.exit(exitCode));
+  void exitWhenWritten(report(new CommandError('The worker crashed:', ...thrownLines(thrown))));
 }
 
 /** Resolves once the process has nothing left to wait for. */
@@ -58,6 +58,7 @@ async function startAndLook(consumer: Consumer, overrides: ConsumerOptions): Pro
 async function runConsumer(consumer: Consumer, name: string, options: WorkOptions): Promise<void> {
   const { servers, concurrency, grace, drain, json = false } = options;
   consumer.outcomes.connect((outcome) => logOutcome(outcome, json));
+  Reflect.set(consumer, OUTCOMES_PRINTED, true);
 
   let signals = 0;
   const stopped = new Promise<void>((resolve) =>
@@ -84,6 +85,7 @@ async function runConsumer(consumer: Consumer, name: string, options: WorkOption
 
 /** Runs the consumer of the file at `path`, which the user called `name`, until it is stopped or drained. */
 export async function work(path: string, name: string, options: WorkOptions): Promise<void> {
+  treatOutputAsLog();
   const stopped = stopRequested();
   const server = options.embedded ? await hostServer(options.port ?? 0, options.json) : undefined;
   const servers = server ? [server.address] : options.servers;

@@ -97,6 +97,7 @@ export class FailedList {
         [page, problem] = [undefined, messageOf(error)];
       }
     }
+    if (page && page.unreachable.length > 0) problem = this.#leftOut(page);
     if (loading !== this.#loading) return;
     this.#loading = undefined;
     if (unlessRead && isBeingRead()) return;
@@ -104,6 +105,13 @@ export class FailedList {
     this.#listedFor = page?.total === total ? counts : undefined;
     catchUp.hidden = true;
     this.#render();
+  }
+
+  /** A server that is down is shown as such elsewhere. One that is up would pass for having no failed jobs. */
+  #leftOut({ unreachable }: FailedView): string | undefined {
+    const up = (this.#stats ? upServers(this.#stats) : []).filter(({ server }) => unreachable.includes(server));
+    if (up.length === 0) return undefined;
+    return `Those of ${up.map(({ server }) => server).join(', ')} cannot be read. "signalstalk failed" says why.`;
   }
 
   /** After a restart an id may be another job's, so no row is worth holding on to. */
@@ -174,6 +182,9 @@ export class FailedList {
     if (this.#problem !== undefined) return ['Failed jobs cannot be listed', this.#problem];
     if (this.#total() > 0) return ['Loading…', ''];
     const where = filter.value ? ` in ${filter.value}` : '';
+    const down = this.#stats?.servers.filter(({ up }) => !up).map(({ server }) => server) ?? [];
+    if (down.length > 0)
+      return [`No failed jobs${where} on the servers that are up`, `Those of ${down.join(', ')} are unknown.`];
     return [`No failed jobs${where}`, 'A job that runs out of attempts appears here, with the reason.'];
   }
 
@@ -186,6 +197,9 @@ export class FailedList {
     filter.hidden = filter.length === 1 && document.activeElement !== filter;
     for (const button of ['.retry-all', '.remove-all']) find(button, section).hidden = total === 0;
     find('footer', section).hidden = this.#page?.next === undefined;
-    setNotice(find('.empty', section), section.querySelector('li') ? undefined : this.#emptyNotice());
+    setNotice(
+      find('.empty', section),
+      section.querySelector('li') && this.#problem === undefined ? undefined : this.#emptyNotice(),
+    );
   }
 }

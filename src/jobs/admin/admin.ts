@@ -1,17 +1,23 @@
 import { checkInteger, checkMs, checkSpelling } from '../../beanstalk/checks.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
-import { MAX_UINT32 } from '../../beanstalk/limits.js';
+import { MAX_UINT32, PATIENCE_MS } from '../../beanstalk/limits.js';
 import { Link } from '../../beanstalk/link.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { AmbiguousJobError, StateError, UnreachableError } from '../errors.js';
+import { FAILURES_TUBE } from '../format/failure-record.js';
+import type { Log } from '../log.js';
+import { checkNames } from '../option-names.js';
 import type { Codec } from '../types.js';
-import { type Action, forEachBuried, isBuried } from './buried.js';
-import { comparePlaces, findFailures, readCursor, toFailedJob, writeCursor } from './failures.js';
+import { type Action, burialOf, remove, retry } from './burial.js';
+import { Change } from './change.js';
+import { comparePlaces, findFailures, pageOf, readCursor, toFailedJob, writeCursor } from './failures.js';
 import { readSelection, type Target } from './selection.js';
 import { serverStats, sumTubes, tubesOf } from './tubes.js';
 import type { AdminOptions, AdminResult, FailedPage, FailedQuery, FailedSelection, PoolStats } from './types.js';
 
 const MAX_PAGE = 1000;
+/** In a pool, one silent server holds up the answers of the others for this long. */
+const POOL_TIMEOUT_MS = 2000;
 
 /**
  * Looks after a pool: its tubes, and its failed jobs with their reasons. A server that is down is reported in the
@@ -20,15 +26,18 @@ const MAX_PAGE = 1000;
 export class Admin implements AsyncDisposable {
   readonly #links: readonly Link[];
   readonly #codec: Codec;
+  readonly #log: Log;
   readonly #inFlight = new Set<Promise<unknown>>();
   #closed = false;
 
   constructor(options: AdminOptions = {}) {
-    const { servers, codec } = checkClientOptions(options);
+    const { servers, codec, log } = checkClientOptions(options);
     checkSpelling(options, 'timeoutMs', 'timeout');
-    const timeoutMs = checkMs('timeoutMs', options.timeoutMs ?? 2000);
+    const timeoutMs = checkMs('timeoutMs', options.timeoutMs ?? (servers.length > 1 ? POOL_TIMEOUT_MS : PATIENCE_MS));
+    checkNames('Admin', options, log);
     this.#links = servers.map((address) => new Link(address, timeoutMs));
     this.#codec = codec;
+    this.#log = log;
   }
 
   /** Each server's health, and the tubes with their counts. */
@@ -41,7 +50,9 @@ export class Admin implements AsyncDisposable {
   }
 
   /** A page of failed jobs with their reasons, the newest first. */
-  async failed({ tube, limit = 50, after }: FailedQuery = {}): Promise<FailedPage> {
+  async failed(input: FailedQuery = {}): Promise<FailedPage> {
+    const { tube, limit = 50, after } = input;
+    checkNames('admin.failed', input, this.#log);
     if (tube !== undefined) checkJobTube('tube', tube);
     checkInteger('limit', limit, 1, MAX_PAGE);
     const cursor = after === undefined ? undefined : readCursor(after);
@@ -50,14 +61,15 @@ export class Admin implements AsyncDisposable {
       const failures = await findFailures(
         link,
         (record, place) => (tube ?? record.tube) === record.tube && (!cursor || comparePlaces(cursor, place) < 0),
-        limit + 1,
+        limit,
       );
       return { failures, tubes: await tubesOf(link.connection(), tube) };
     });
     const all = answers.flatMap(({ failures }) => failures).sort(comparePlaces);
-    const last = all.length > limit ? all[limit - 1] : undefined;
+    const page = pageOf(all, limit);
+    const last = all.length > page.length ? page.at(-1) : undefined;
     return {
-      jobs: all.slice(0, limit).map((failure) => toFailedJob(failure, this.#codec)),
+      jobs: page.map((failure) => toFailedJob(failure, this.#codec)),
       total: answers.flatMap(({ tubes }) => tubes).reduce((sum, { failed }) => sum + failed, 0),
       next: last && writeCursor(last),
       unreachable,
@@ -66,17 +78,18 @@ export class Admin implements AsyncDisposable {
 
   /** Makes failed jobs ready again, each with its last attempt back. Jobs that another tool buried are included. */
   retry(selection: FailedSelection): Promise<AdminResult> {
-    return this.#change(selection, (connection, id) => connection.kickJob(id), { final: false });
+    return this.#change(selection, retry, { final: false });
   }
 
   /** Deletes failed jobs for good. While a server is down, an id must name its server. */
   remove(selection: FailedSelection): Promise<AdminResult> {
-    return this.#change(selection, (connection, id) => connection.delete(id), { final: true });
+    return this.#change(selection, remove, { final: true });
   }
 
   /** Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. */
   async pause(tube: string, seconds = MAX_UINT32): Promise<AdminResult> {
-    checkJobTube('tube', tube);
+    // Another tool may have paused the tube of records, which keeps failed jobs from being listed.
+    if (tube !== FAILURES_TUBE || seconds !== 0) checkJobTube('tube', tube);
     checkInteger('seconds', seconds);
     const { answers, unreachable } = await this.#ask((link) => link.connection().pauseTube(tube, seconds));
     return { count: answers.filter(Boolean).length, missing: [], unreachable };
@@ -101,25 +114,19 @@ export class Admin implements AsyncDisposable {
 
   async #change(selection: FailedSelection, action: Action, { final }: { final: boolean }): Promise<AdminResult> {
     const pool = this.#links.map(({ address }) => address.label);
-    const selected = readSelection(selection, pool);
+    const selected = readSelection(selection, pool, this.#log);
     const targets = Array.isArray(selected) ? await this.#locate(selected, final) : [];
     const changed = new Set<string>();
 
     const { unreachable } = await this.#ask(async (link) => {
-      const connection = link.connection();
-      const { server } = connection;
-      const before = changed.size;
-      const onDone = (id: number): void => void changed.add(`${id}@${server}`);
-      await connection.ready;
-      if (!Array.isArray(selected)) await forEachBuried(connection, selected.tube, action, onDone);
-      const ids = new Set(targets.filter((target) => target.server === server).map(({ id }) => id));
-      await Promise.all(
-        [...ids].map(async (id) => {
-          if ((await isBuried(connection, id)) && (await action(connection, id))) onDone(id);
-        }),
-      );
-      // Their records are stale now, and looking for them deletes them.
-      if (changed.size > before) await findFailures(link, ({ id }) => changed.has(`${id}@${server}`), Infinity);
+      const server = link.address.label;
+      const change = new Change(link, action);
+      const ids = targets.filter((target) => target.server === server).map(({ id }) => id);
+      try {
+        await (Array.isArray(selected) ? change.applyToIds(ids) : change.applyToTube(selected.tube));
+      } finally {
+        for (const id of change.done.keys()) changed.add(`${id}@${server}`);
+      }
     });
 
     const missing = targets.filter(({ id, server = '' }) => {
@@ -134,7 +141,7 @@ export class Admin implements AsyncDisposable {
     if (bare.length === 0) return targets;
     const { answers, unreachable } = await this.#ask(async (link) => {
       const connection = link.connection();
-      const buried = await Promise.all(bare.map((id) => isBuried(connection, id)));
+      const buried = await Promise.all(bare.map((id) => burialOf(connection, id)));
       return { server: connection.server, ids: new Set(bare.filter((_id, index) => buried[index])) };
     });
     return targets.map((target) => {

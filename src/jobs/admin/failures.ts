@@ -3,8 +3,17 @@ import type { Connection } from '../../beanstalk/connection.js';
 import type { Link } from '../../beanstalk/link.js';
 import { digestOf, type FailureRecord, FAILURES_TUBE } from '../format/failure-record.js';
 import type { Codec } from '../types.js';
+import { type Burial, burialOf } from './burial.js';
 import { scanRecords, type StoredRecord } from './record-scan.js';
 import type { FailedJob } from './types.js';
+
+/** A larger body is not read. It is listed by its first `CUT_BYTES`, so that no one job can break a listing. */
+const MAX_BODY_BYTES = 32 * 2 ** 20;
+const CUT_BYTES = 1024;
+/** A page ends early rather than have bodies of more than this. A full page of beanstalkd's usual largest fits. */
+const MAX_PAGE_BYTES = 64 * 2 ** 20;
+/** How many jobs are checked, or changed, at a time. */
+const MAX_AT_ONCE = 200;
 
 /** Where a failure stands in the pool's list: by time, then by server, then by record. */
 export interface Place {
@@ -15,7 +24,21 @@ export interface Place {
 
 /** A record whose job is still buried as it says. */
 export interface Failure extends StoredRecord, Place {
+  readonly burial: Burial;
   readonly body: Buffer;
+  /** Whether `body` is only the start. */
+  readonly cut: boolean;
+}
+
+/** What to do with a server's failures. */
+export interface Visitor {
+  wanted(record: FailureRecord, place: Place): boolean;
+  /** How many more it needs. */
+  room(): number;
+  /** Gets the next few, in order. No other operator reads records meanwhile. */
+  visit(failures: Failure[]): unknown;
+  /** Whether a visit makes their records stale. */
+  readonly endsFailures?: boolean;
 }
 
 export const comparePlaces = (a: Place, b: Place): number =>
@@ -29,55 +52,72 @@ export function readCursor(cursor: string): Place {
   return { time: Number(time), recordId: Number(recordId), server };
 }
 
-/** The job's body, or undefined if the job was kicked or deleted since, or its id is now another's. */
-async function buriedBody(connection: Connection, record: FailureRecord): Promise<Buffer | undefined> {
-  const stats = await connection.statsJob(record.id);
-  if (stats?.text('state') !== 'buried' || stats.number('reserves') !== record.reserves) return undefined;
-  const job = await connection.peek(record.id);
-  return job && digestOf(stats.text('tube'), job.body) === record.digest ? job.body : undefined;
+/** Undefined if the job was kicked or deleted since, or its id is now another's. */
+async function confirm(connection: Connection, candidate: StoredRecord & Place): Promise<Failure | undefined> {
+  const { id, reserves, digest } = candidate.record;
+  const burial = await burialOf(connection, id);
+  const job = burial?.reserves === reserves ? await connection.peek(id) : undefined;
+  if (!burial || !job || digestOf(burial.tube, job.body) !== digest) return undefined;
+  const cut = job.body.length > MAX_BODY_BYTES;
+  return { ...candidate, burial, cut, body: cut ? Buffer.from(job.body.subarray(0, CUT_BYTES)) : job.body };
 }
 
-/** One server's first `limit` failures that are `wanted`, in order. The stale records among them are deleted. */
-export async function findFailures(
-  link: Link,
-  wanted: (record: FailureRecord, place: Place) => boolean,
-  limit: number,
-): Promise<Failure[]> {
+/** Shows `visitor` one server's failures, the newest first. The stale records that it would have wanted are deleted. */
+export async function visitFailures(link: Link, visitor: Visitor): Promise<void> {
   // Opened before the scan and used after it, so its ids are those of the same server process.
   const connection = link.connection();
   const { server } = connection;
-  if (!(await connection.statsTube(FAILURES_TUBE))) return [];
-  const found: Failure[] = [];
+  if (!(await connection.statsTube(FAILURES_TUBE))) return;
   const stale: number[] = [];
 
   for await (const batch of scanRecords(link)) {
     const candidates = batch
       .map(({ record, recordId }) => ({ record, recordId, time: record.time, server }))
-      .filter((candidate) => wanted(candidate.record, candidate));
-    for (let start = 0; start < candidates.length && found.length < limit;) {
+      .filter((candidate) => visitor.wanted(candidate.record, candidate));
+    for (let start = 0; start < candidates.length && visitor.room() > 0;) {
       // The more records prove stale, the more are checked at a time.
-      const some = candidates.slice(start, (start += limit - found.length + stale.length));
-      const bodies = await Promise.all(some.map(({ record }) => buriedBody(connection, record)));
-      some.forEach((candidate, index) => {
-        const body = bodies[index];
-        if (body) found.push({ ...candidate, body });
-        else stale.push(candidate.recordId);
-      });
+      const some = candidates.slice(start, (start += Math.min(MAX_AT_ONCE, visitor.room() + stale.length)));
+      const failures = await Promise.all(some.map((candidate) => confirm(connection, candidate)));
+      await visitor.visit(failures.filter((failure) => failure !== undefined));
+      stale.push(
+        ...some.filter((_, index) => visitor.endsFailures ?? !failures[index]).map(({ recordId }) => recordId),
+      );
     }
-    if (found.length >= limit) break;
+    if (visitor.room() <= 0) break;
   }
 
   await Promise.all(stale.map((recordId) => connection.delete(recordId)));
-  return found.sort(comparePlaces).slice(0, limit);
 }
 
-export function toFailedJob({ record, server, body }: Failure, codec: Codec): FailedJob {
-  const { id, tube, error, attempts, time } = record;
-  const job = { id, server, tube, name: tube, args: undefined, body: body.toString(), error, attempts };
+/** As many of the first `failures` as make a page of at most `limit`. */
+export function pageOf(failures: readonly Failure[], limit: number): Failure[] {
+  let bytes = 0;
+  return failures.slice(0, limit).filter(({ body }) => (bytes += body.length) <= MAX_PAGE_BYTES);
+}
+
+/** One server's first failures that are `wanted`: more than a page of `limit`, if it has them. */
+export async function findFailures(link: Link, wanted: Visitor['wanted'], limit: number): Promise<Failure[]> {
+  const found: Failure[] = [];
+  await visitFailures(link, {
+    wanted,
+    room: () => (pageOf(found, limit).length < found.length ? 0 : limit + 1 - found.length),
+    visit: (failures) => found.push(...failures),
+  });
+  return found;
+}
+
+function decode(body: Buffer, codec: Codec): Pick<FailedJob, 'name' | 'args'> | undefined {
   try {
     const { name, args } = codec.decode(body);
-    return { ...job, name, args, failedAt: new Date(time) };
+    return { name, args };
   } catch {
-    return { ...job, failedAt: new Date(time) };
+    return undefined;
   }
+}
+
+export function toFailedJob({ record, server, body, cut }: Failure, codec: Codec): FailedJob {
+  const { id, tube, error, attempts, time } = record;
+  const { name, args } = (cut ? undefined : decode(body, codec)) ?? { name: tube, args: undefined };
+  const text = body.toString() + (cut ? '…' : '');
+  return { id, server, tube, name, args, body: text, error, attempts, failedAt: new Date(time) };
 }

@@ -1,6 +1,8 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import { invalid } from '../../beanstalk/checks.js';
 import { checkJobTube } from '../client-options.js';
+import type { Log } from '../log.js';
+import { checkNames } from '../option-names.js';
 import type { FailedSelection, JobRef } from './types.js';
 
 /** A job as it was named, with its server if that was given. */
@@ -23,10 +25,12 @@ function readRef(ref: JobRef | null, pool: readonly string[]): Target {
 export function readSelection(
   selection: FailedSelection,
   pool: readonly string[],
+  log: Log,
 ): Target[] | { readonly tube: string | undefined } {
   if (Array.isArray(selection)) return selection.map((ref: JobRef) => readRef(ref, pool));
   // A FailedJob has a tube too, and means only itself.
   const { id, tube, all } = Object(selection) as { id?: unknown; tube?: unknown; all?: unknown };
+  if (id === undefined && (tube ?? all)) checkNames('A selection', selection as object, log);
   if (id === undefined && tube !== undefined) return { tube: checkJobTube('tube', tube) };
   if (id === undefined && all === true) return { tube: undefined };
   return [readRef(selection as JobRef, pool)];

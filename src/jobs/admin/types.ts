@@ -3,7 +3,7 @@ import type { ClientOptions, Receipt, RecordedError } from '../types.js';
 
 /** The codec is used to show the names and arguments of failed jobs. */
 export interface AdminOptions extends ClientOptions {
-  /** How long a server may stay silent before it counts as down. Default 2000. */
+  /** How long a server may stay silent before it counts as down. Default 5000, or 2000 in a pool. */
   timeoutMs?: number | undefined;
 }
 
@@ -52,9 +52,9 @@ export interface FailedJob extends Receipt {
   readonly tube: string;
   /** The tube's name if the body cannot be read. */
   readonly name: string;
-  /** Undefined if the body cannot be read. */
+  /** Undefined if the body cannot be read, or is over 32 MiB. */
   readonly args: unknown;
-  /** The body as text, with U+FFFD for bytes that are no UTF-8. */
+  /** The body as text, with U+FFFD for bytes that are no UTF-8. One over 32 MiB is cut, and ends with "…". */
   readonly body: string;
   readonly error: RecordedError;
   readonly attempts: number;
@@ -78,7 +78,7 @@ export interface FailedPage {
   readonly total: number;
   /** Pass it as `after` for the next page. Undefined on the last one. */
   readonly next: string | undefined;
-  /** The servers that this page leaves out. */
+  /** The servers that this page leaves out: those that are down, and those whose records cannot be read. */
   readonly unreachable: readonly ServerError[];
 }
 

@@ -5,11 +5,13 @@ import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
 import { type ReadonlySignal, Signal } from '../../signal/index.js';
 import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
+import type { Log } from '../log.js';
+import { checkNames } from '../option-names.js';
 import { checkReserveOptions, checkTubes, type ReserveOptions } from '../streams/reserve-options.js';
 import { checkPolicy } from '../streams/retry-policy.js';
 import type { AnyJobs, Job, JobName, JobOf, Outcome, RetryPolicy } from '../types.js';
 import { Handlers, type Route } from './handlers.js';
-import { Shift } from './shift.js';
+import { OUTCOMES_PRINTED, Shift } from './shift.js';
 
 const GRACE_MS = 30_000;
 
@@ -30,6 +32,7 @@ export type HookArgs<Jobs> = [name: JobName<Jobs>, args: Jobs[JobName<Jobs>], jo
 /** Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. */
 export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   readonly #options: ConsumerOptions;
+  readonly #log: Log;
   readonly #handlers = new Handlers();
   readonly #outcomes = new Signal<[outcome: Outcome]>();
   #shift: Shift | undefined;
@@ -38,8 +41,9 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
 
   constructor(options: ConsumerOptions = {}) {
-    checkReserveOptions(options);
+    this.#log = checkReserveOptions(options).log;
     checkPolicy(options);
+    checkNames('Consumer', options, this.#log);
     this.#options = { ...options };
   }
 
@@ -53,6 +57,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     const { schema, tube, ...policy } = options;
     const route = { handler: checkFunction('handler', handler), tube: tubeOf(name, tube), policy, schema };
     checkPolicy(policy);
+    checkNames('consumer.job', options, this.#log);
     if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
     if (this.#handlers.routes.has(name))
       throw new InvalidInputError('name', `Job ${show(name)} has a handler already.`);
@@ -94,7 +99,6 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   async drain(overrides?: ConsumerOptions): Promise<void> {
     const shift = this.#begin(overrides);
     try {
-      await shift.started;
       await shift.drained();
     } finally {
       // Whoever stopped it meanwhile chose the grace.
@@ -108,6 +112,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
    */
   async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
     checkSpelling(options, 'graceMs', 'grace', 'timeout');
+    checkNames('consumer.stop', options, this.#log);
     const { graceMs = GRACE_MS } = options;
     const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
     if (this.#shift) await this.#end(this.#shift, ms);
@@ -133,9 +138,11 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
     const options: ConsumerOptions = { ...this.#options, ...Object.fromEntries(given) };
     const settings = { ...checkReserveOptions(options), tubes: checkTubes(routes.map(({ tube }) => tube)) };
+    checkNames('Consumer', overrides, settings.log);
     const report = (error: unknown): void => settings.log(`A slot of outcomes threw: ${messageOf(error)}`);
     return (this.#shift = new Shift(settings, checkPolicy(options), this.#handlers, {
       listening: () => this.#outcomes.observed,
+      printing: () => OUTCOMES_PRINTED in this && options.logger === undefined,
       tell: (outcome) => this.#outcomes.emitIsolated(report, outcome),
     }));
   }

@@ -1,9 +1,9 @@
-import { exhaustMap, filter, first, lastValueFrom, type Observable, pairwise, takeUntil, timer } from 'rxjs';
+import { exhaustMap, filter, first, lastValueFrom, type Observable, takeUntil, timer } from 'rxjs';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { Link } from '../../beanstalk/link.js';
 import { UnreachableError } from '../errors.js';
+import type { Intake } from '../streams/intake.js';
 import type { ReserveSettings } from '../streams/reserve-options.js';
-import type { Slots } from '../streams/slots.js';
 
 const LOOK_EVERY_MS = 20;
 
@@ -29,22 +29,26 @@ async function anyReady(links: readonly Link[], tubes: readonly string[]): Promi
   return false;
 }
 
+/**
+ * A job on its way between a server and this worker is neither ready nor running, however long that way takes. So the
+ * servers are asked once they have every release, and believed once every reserve from before their answer is back.
+ */
+async function isDrained(intake: Intake, links: readonly Link[], tubes: readonly string[]): Promise<boolean> {
+  const { received } = intake;
+  const settled = await intake.answered();
+  return !(await anyReady(links, tubes)) && settled && (await intake.answered()) && intake.received === received;
+}
+
 /** Resolves once no job is ready on any server and none is running here, or once `stopping` emits. */
-export async function drained(settings: ReserveSettings, slots: Slots, stopping: Observable<unknown>): Promise<void> {
+export async function drained(settings: ReserveSettings, intake: Intake, stopping: Observable<unknown>): Promise<void> {
   const links = settings.servers.map((address) => new Link(address, settings.heartbeatMs));
-  // A job on its way from a server to this worker is neither ready nor running, so one quiet look proves nothing. Two
-  // in a row, with no job started since the first began, do.
-  const quiet = timer(0, LOOK_EVERY_MS).pipe(
-    filter(() => slots.idle),
-    exhaustMap(async () => {
-      const { started } = slots;
-      return { started, ready: await anyReady(links, settings.tubes) };
-    }),
-    pairwise(),
-    first(([earlier, later]) => !earlier.ready && !later.ready && slots.idle && slots.started === earlier.started),
+  const done = timer(0, LOOK_EVERY_MS).pipe(
+    filter(() => intake.idle),
+    exhaustMap(() => isDrained(intake, links, settings.tubes)),
+    first(Boolean),
   );
   try {
-    await lastValueFrom(quiet.pipe(takeUntil(stopping)), { defaultValue: undefined });
+    await lastValueFrom(done.pipe(takeUntil(stopping)), { defaultValue: undefined });
   } finally {
     await Promise.all(links.map((link) => link.close()));
   }

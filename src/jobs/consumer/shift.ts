@@ -10,9 +10,14 @@ import type { Outcome } from '../types.js';
 import { drained } from './drain.js';
 import type { Handlers } from './handlers.js';
 
+/** The command sets this key on a consumer whose outcomes it prints. The two may come from different copies. */
+export const OUTCOMES_PRINTED = Symbol.for('signalstalk.outcomesPrinted');
+
 /** Where a shift's outcomes go. */
 export interface Audience {
   readonly listening: () => boolean;
+  /** Whether each outcome is shown on the console that the log goes to. */
+  readonly printing: () => boolean;
   readonly tell: (outcome: Outcome) => void;
 }
 
@@ -49,7 +54,7 @@ export class Shift {
     this.#worked = outcomes
       .forEach((outcome) => {
         // A failure is never silent: the logger takes those that the program does not listen for or cannot expect.
-        if (outcome.status === 'failed') {
+        if (outcome.status === 'failed' && !audience.printing()) {
           const heard = handlers.error.length > 0 || audience.listening();
           if (!heard || isRefusal(outcome.job, outcome.error)) settings.log(failureNotice(outcome.job, outcome.error));
         }
@@ -67,8 +72,11 @@ export class Shift {
     return this.#intake.tried;
   }
 
-  drained(): Promise<void> {
-    return drained(this.#settings, this.#intake.slots, this.#stopping);
+  async drained(): Promise<void> {
+    // A waiting reserve would hold up both the look for jobs and the stop.
+    this.#intake.mayWait = false;
+    await this.started;
+    await drained(this.#settings, this.#intake, this.#stopping);
   }
 
   /** Each call has its own grace, so a later one can cut an earlier one short. */

@@ -1,5 +1,5 @@
 import type { Codec } from '../types.js';
-import { readJson, readText, writeArgs } from './json.js';
+import { readJson, readText, withinTextLimit, writeArgs } from './json.js';
 
 // PHP cannot tell an empty map from an empty list and writes both as [], so that means "no arguments". A list that is
 // meant to be empty gets a space, which is the same JSON to every other reader.
@@ -7,10 +7,11 @@ const withEmptyList = (name: string): string => `[${JSON.stringify(name)},[ ]]`;
 
 /** The default format, `["name",{args}]`, which the stalker and stalking gems use too. */
 export const stalkerCodec: Codec = {
-  encode(name, args) {
-    const json = writeArgs(args);
-    return json === '[]' ? withEmptyList(name) : `[${JSON.stringify(name)},${json}]`;
-  },
+  encode: (name, args) =>
+    withinTextLimit(() => {
+      const json = writeArgs(args);
+      return json === '[]' ? withEmptyList(name) : `[${JSON.stringify(name)},${json}]`;
+    }),
 
   decode(body) {
     const text = readText(body);
@@ -24,7 +25,7 @@ export const stalkerCodec: Codec = {
 
 /** The format of fivebeans' worker: it writes `{"type","payload"}`, and also reads `[tube, {"type","payload"}]`. */
 export const fivebeansCodec: Codec = {
-  encode: (name, args) => `{"type":${JSON.stringify(name)},"payload":${writeArgs(args)}}`,
+  encode: (name, args) => withinTextLimit(() => `{"type":${JSON.stringify(name)},"payload":${writeArgs(args)}}`),
 
   decode(body) {
     const json = readJson(readText(body));

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
 import { MAX_UINT32 } from '../../beanstalk/limits.js';
-import { messageOf } from '../errors.js';
 import type { RecordedError } from '../types.js';
+import { recordError } from './recorded-error.js';
 
 /** Each server keeps the reasons for its buried jobs here, since `bury` itself stores none. */
 export const FAILURES_TUBE = 'signalstalk.failed';
@@ -22,8 +22,7 @@ export interface FailureRecord {
   readonly error: RecordedError;
 }
 
-const MAX_RECORD_BYTES = 8192;
-const MAX_CAUSES = 4;
+export const MAX_RECORD_BYTES = 8192;
 /** Seconds for which an Admin that froze while listing can keep records from the others. */
 const RECORD_TTR = 30;
 
@@ -34,44 +33,13 @@ export function digestOf(tube: string, body: Uint8Array): string {
 /** The whole second of a failure. Records are handed out by it, the newest first. */
 export const secondOf = ({ time }: FailureRecord): number => Math.floor(time / 1000);
 
-function describe(error: unknown, causes = MAX_CAUSES): RecordedError {
-  const described = { name: 'Error', message: messageOf(error) };
-  try {
-    const { name, code, stack, cause } = (error ?? {}) as Record<string, unknown>;
-    const inner = cause !== undefined && causes > 0 ? describe(cause, causes - 1) : undefined;
-    return {
-      ...described,
-      ...(typeof name === 'string' && { name }),
-      ...(typeof code === 'string' && { code }),
-      ...(typeof stack === 'string' && {
-        stack: inner ? `${stack}\nCaused by: ${inner.stack ?? inner.message}` : stack,
-      }),
-    };
-  } catch {
-    return described;
-  }
-}
-
-const cut = (text: string, length: number): string =>
-  text.length > length ? `${text.slice(0, length).replace(/\p{Surrogate}$/u, '')}…` : text;
-
 /** The put that stores a failure, its texts cut until it fits in `maxJobSize` bytes, if any cut can make it fit. */
 export function writeFailure(job: Omit<FailureRecord, 'version' | 'error'>, reason: unknown, maxJobSize: number): Put {
-  const { name, message, code, stack } = describe(reason);
-  const limit = Math.min(maxJobSize, MAX_RECORD_BYTES);
-  for (let length = limit; ; length = Math.floor(length * 0.75)) {
-    const error = {
-      name: cut(name, length),
-      message: cut(message, length),
-      code: code && cut(code, length),
-      stack: stack && cut(stack, length),
-    };
-    const record: FailureRecord = { version: 1, ...job, error };
-    const body = JSON.stringify(record);
-    if (Buffer.byteLength(body) <= limit || length === 0) {
-      return { tube: FAILURES_TUBE, pri: MAX_UINT32 - secondOf(record), delay: 0, ttr: RECORD_TTR, body };
-    }
-  }
+  const otherBytes = JSON.stringify({ version: 1, ...job, error: 0 }).length - 1;
+  const error = recordError(reason, Math.min(maxJobSize, MAX_RECORD_BYTES) - otherBytes);
+  const record: FailureRecord = { version: 1, ...job, error };
+  const body = JSON.stringify(record);
+  return { tube: FAILURES_TUBE, pri: MAX_UINT32 - secondOf(record), delay: 0, ttr: RECORD_TTR, body };
 }
 
 /** Returns undefined for a body that is no record, or one of a later version. */

@@ -1,9 +1,14 @@
 import { parse as parseLossless } from 'lossless-json';
+import { constants } from 'node:buffer';
+import { types } from 'node:util';
 import { InvalidInputError } from '../../beanstalk/errors.js';
 
 /** How deep arguments may nest, well short of what the stack allows. */
 const MAX_DEPTH = 500;
 const ORDINARY_DEPTH = 8;
+/** A body is read as one string, and Node's longest is just under 512 MiB. */
+const MAX_TEXT_BYTES = Math.min(511 * 2 ** 20, constants.MAX_STRING_LENGTH);
+const TEXT_LIMIT = `the limit of ${Math.floor(MAX_TEXT_BYTES / 2 ** 20)} MiB for a JSON body`;
 
 type Key = string | number;
 
@@ -42,7 +47,7 @@ class Writer {
 
   #plain(value: unknown): unknown {
     if (typeof value !== 'object' || value === null) return value;
-    if (value instanceof Date && Number.isNaN(value.getTime())) throw this.#lost('an invalid Date');
+    if (types.isDate(value) && Number.isNaN(value.getTime())) throw this.#lost('an invalid Date');
     const { toJSON } = value as { toJSON?: unknown };
     return typeof toJSON === 'function' ? toJSON.call(value, String(this.#keys.at(-1) ?? '')) : value;
   }
@@ -108,6 +113,19 @@ export function writeArgs(args: unknown): string {
   return isOrdinary(args, ORDINARY_DEPTH) ? JSON.stringify(args) : (new Writer().write(args) ?? '{}');
 }
 
+/** Returns the body that `write` makes, unless no worker could read one that long. */
+export function withinTextLimit(write: () => string): string {
+  let cause: unknown;
+  try {
+    const text = write();
+    if (text.length * 3 <= MAX_TEXT_BYTES || Buffer.byteLength(text) <= MAX_TEXT_BYTES) return text;
+  } catch (error) {
+    if ((error as Partial<Error> | null)?.message !== 'Invalid string length') throw error;
+    cause = error;
+  }
+  throw new InvalidInputError('args', `args is over ${TEXT_LIMIT}. Pass an id in place of the data.`, { cause });
+}
+
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
 /** The text of a body, less a byte-order mark. */
@@ -115,6 +133,8 @@ export function readText(body: Uint8Array): string {
   try {
     return utf8.decode(body);
   } catch (cause) {
+    if (body.length > MAX_TEXT_BYTES)
+      throw new RangeError(`its ${body.length} bytes are over ${TEXT_LIMIT}`, { cause });
     throw new SyntaxError('it is not valid UTF-8', { cause });
   }
 }

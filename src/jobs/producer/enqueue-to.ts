@@ -1,6 +1,7 @@
 import { catchError, concatMap, defer, finalize, identity, map, type Observable, of, retry, tap } from 'rxjs';
 import { type OperatorFunction, type RetryConfig, throwError } from 'rxjs';
 import { tubeOf } from '../client-options.js';
+import { captureContext, isolated } from '../context.js';
 import { EnqueueError } from '../errors.js';
 import type { JobName, JobOptions, Receipt } from '../types.js';
 import type { Draft, Producer } from './producer.js';
@@ -50,10 +51,18 @@ export function enqueueTo<Jobs, Name extends JobName<Jobs>>(
           // Encoded on arrival, so that a value which is changed while it waits is stored as it was emitted.
           const draft = producer.draft(name, args, options);
           waiting.add(draft);
-          return store(draft).pipe(tap({ finalize: () => finish(draft) }));
+          // It may start when another caller's job ends, but its receipt or error is this caller's.
+          return isolated(store(draft), captureContext()).pipe(tap({ finalize: () => finish(draft) }));
         }),
         // An error waits its turn too, behind the values that came before it.
-        catchError((error: unknown) => of(throwError(() => error))),
+        catchError((error: unknown) =>
+          of(
+            isolated(
+              throwError(() => error),
+              captureContext(),
+            ),
+          ),
+        ),
         concatMap(identity),
         finalize(() => waiting.forEach(finish)),
       );

@@ -1,15 +1,21 @@
 import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
 import { checkClientOptions, tubeOf } from '../client-options.js';
 import { EnqueueError, StateError } from '../errors.js';
+import type { Log } from '../log.js';
+import { checkNames } from '../option-names.js';
 import type { AnyJobs, ClientOptions, Codec, IfArgsOptional, JobName, JobOptions, NewJob, Receipt } from '../types.js';
-import { type Encoded, Pool } from './pool.js';
+import type { Encoded } from './delivery.js';
+import { Pool } from './pool.js';
 import { settleAll } from './settle-all.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
 export interface ProducerOptions extends ClientOptions, Omit<JobOptions, 'tube'> {
   /** How many servers a job tries at most. Default: all of them. */
   tries?: number | undefined;
-  /** How long a server may stay silent before the next is tried. Default 250. */
+  /**
+   * How long a server may stay silent before it is given up on. By default that is 5000, but the next server of a pool
+   * is tried after 250, or after 1000 if the job has been written.
+   */
   timeoutMs?: number | undefined;
 }
 
@@ -50,6 +56,7 @@ function checkTiming(options: JobOptions, defaults: Timing): Timing {
 export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   readonly #pool: Pool;
   readonly #codec: Codec;
+  readonly #log: Log;
   readonly #defaults: Timing;
   #inFlight = 0;
   #onIdle: (() => void) | undefined;
@@ -58,10 +65,13 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   constructor(options: ProducerOptions = {}) {
     const settings = checkClientOptions(options);
     checkSpelling(options, 'timeoutMs', 'timeout');
-    const { tries = settings.servers.length, timeoutMs = 250 } = options;
-    this.#pool = new Pool(settings, checkInteger('tries', tries, 1), checkMs('timeoutMs', timeoutMs));
+    const { tries = settings.servers.length, timeoutMs } = options;
+    if (timeoutMs !== undefined) checkMs('timeoutMs', timeoutMs);
+    this.#pool = new Pool(settings, checkInteger('tries', tries, 1), timeoutMs);
     this.#codec = settings.codec;
+    this.#log = settings.log;
     this.#defaults = checkTiming(options, DEFAULT_TIMING);
+    checkNames('Producer', options, this.#log);
   }
 
   /**
@@ -72,7 +82,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   async enqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<Receipt> {
     this.#begin();
     try {
-      return await this.#pool.put(this.#encode(name, args, options));
+      return await this.#pool.put(this.#encode('enqueue', name, args, options));
     } finally {
       this.#end();
     }
@@ -101,7 +111,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     try {
       return await settleAll(jobs, MAX_IN_FLIGHT, (job: NewJob | null) => {
         if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
-        return this.#pool.put(this.#encode(job.name, job.args, job));
+        return this.#pool.put(this.#encode('enqueueAll', job.name, job.args, job));
       });
     } finally {
       this.#end();
@@ -128,7 +138,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
 
   /** @internal */
   draft(name: string, args: unknown, options: JobOptions): Draft {
-    const job = this.#encode(name, args, options);
+    const job = this.#encode('enqueueTo', name, args, options);
     this.#begin();
     return { send: () => this.#pool.put(job), done: () => this.#end() };
   }
@@ -142,9 +152,15 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     if (--this.#inFlight === 0) this.#onIdle?.();
   }
 
-  #encode(name: string, args: unknown = {}, options: JobOptions): Encoded {
+  #encode(
+    caller: 'enqueue' | 'enqueueAll' | 'enqueueTo',
+    name: string,
+    args: unknown = {},
+    options: JobOptions,
+  ): Encoded {
     const tube = tubeOf(name, options.tube);
     const { pri, delay, ttr } = checkTiming(options, this.#defaults);
+    checkNames(caller, options, this.#log);
     const body = this.#codec.encode(name, args);
     // Bytes are copied, since a codec may reuse its buffer before a retry.
     return { name, args, tube, pri, delay, ttr, body: typeof body === 'string' ? body : Buffer.from(body) };

@@ -1,4 +1,5 @@
 import { Observable } from 'rxjs';
+import { inContext } from '../context.js';
 import { JobTimeoutError, ShutdownError } from '../errors.js';
 import type { Outcome } from '../types.js';
 import type { HeldJob, Settlement } from './held-job.js';
@@ -35,13 +36,12 @@ export function attempt(
     const startedAt = performance.now();
     let ended = false;
 
-    const running = new Work([job], (ending) => {
+    const finish = (ending: Ending): void => {
       ended = true;
       const durationMs = performance.now() - startedAt;
+      job.unpin();
       if (!job.settlement) void ('error' in ending ? settleFailure(job, ending.error, policy) : job.delete());
       const settlement = job.settlement as Settlement;
-      // The freed slot's reserve joins the delete in one write.
-      job.unpin();
 
       const emit = (outcome: Outcome<HeldJob>): void => {
         if ('error' in ending && settlement.action !== 'interrupt') onError?.(ending.error);
@@ -52,7 +52,8 @@ export function attempt(
         () => emit(outcomeOf(job, durationMs, ending, settlement)),
         (error: unknown) => emit({ status: 'interrupted', job, durationMs, error }),
       );
-    });
+    };
+    const running = new Work([job], (ending) => inContext(job.context, () => finish(ending)));
 
     // A job that its handler has deleted is done, even if a shutdown cuts the handler short.
     const onAbort = (error: Error): void =>

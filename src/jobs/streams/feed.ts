@@ -1,4 +1,5 @@
 import type { Observer } from 'rxjs';
+import type { Address } from '../../beanstalk/address.js';
 import { Watchdog } from '../../beanstalk/watchdog.js';
 import type { Holder } from './holder.js';
 import type { Reservation } from './reservation.js';
@@ -14,20 +15,41 @@ const HOLD_MS = 100;
 /** How long a silent server keeps the slots that were claimed for it from the other servers. */
 const OVERDUE_MS = 500;
 
+/** Each is an open file of the server, which usually has 1,024 for all of its clients. */
+const MAX_CONNECTIONS = 4;
+/**
+ * The shortest wait that the protocol has. A stop lets it run out: hanging up on it would race with a delivery, and the
+ * job that won would count a stall.
+ */
+const WAIT_SECONDS = 1;
+/** Where no connection can wait, a dry server is asked again after 1, 2, 4 and so on up to this many milliseconds. */
+const MAX_POLL_MS = 20;
+
+/** What the feeds of a pool share. */
+export interface FeedHost {
+  readonly slots: Slots;
+  /** Whether a reserve may wait for a job. If not, a dry server is polled. */
+  readonly mayWait: boolean;
+  connect(server: Address): Holder;
+  /** Counts those of an earlier feed too, which stay open while they hold jobs. */
+  connectionsTo(server: Address): number;
+}
+
 const ignore = (): void => undefined;
 
 /**
- * Reserves from one server, until one of its connections fails. Each job that it emits has a slot.
+ * Reserves from one server, until one of its connections fails. A slot is claimed for each job that it emits.
  *
  * While the server has jobs, each free slot sends a reserve that does not wait, all on one connection. Once it is dry,
- * one connection that holds no job waits, since the commands for a held job would be stuck behind the wait.
+ * one connection that holds no job waits, since the commands for a held job would be stuck behind the wait. If
+ * every connection holds jobs and no more may be opened, it polls on one of them, so that the others empty.
  */
 export class Feed implements Taker {
   /** Resolves once the server has been reached. */
   readonly ready: Promise<unknown>;
-  readonly #connect: () => Holder;
+  readonly #server: Address;
+  readonly #host: FeedHost;
   readonly #slots: Slots;
-  readonly #waitSeconds: number;
   readonly #observer: Observer<Reservation | typeof ANSWERED>;
   readonly #holders = new Set<Holder>();
   #current: Holder;
@@ -40,24 +62,21 @@ export class Feed implements Taker {
   /** When it last had no job, and how many jobs had started by then. Undefined while it has jobs. */
   #dry: { readonly since: number; readonly started: number } | undefined;
   #waiting = false;
+  #pollTimer: NodeJS.Timeout | undefined;
+  #pollMs = 1;
   /** The jobs that came without a slot, each with the timer that hands it back. */
   readonly #arrivals = new Map<Reservation, NodeJS.Timeout | undefined>();
   #stopped = false;
 
-  constructor(
-    connect: () => Holder,
-    slots: Slots,
-    heartbeatMs: number,
-    observer: Observer<Reservation | typeof ANSWERED>,
-  ) {
-    this.#connect = connect;
-    this.#slots = slots;
-    this.#waitSeconds = Math.ceil(heartbeatMs / 1000);
+  constructor(server: Address, host: FeedHost, observer: Observer<Reservation | typeof ANSWERED>) {
+    this.#server = server;
+    this.#host = host;
+    this.#slots = host.slots;
     this.#observer = observer;
     this.#current = this.#open();
     this.ready = this.#current.ready;
     this.ready.then(() => {
-      if (!this.#stopped) slots.join(this);
+      if (!this.#stopped) this.#slots.join(this);
     }, ignore);
   }
 
@@ -72,7 +91,7 @@ export class Feed implements Taker {
   useSlot(): void {
     const [arrived] = this.#arrivals.keys();
     if (arrived) {
-      this.#deliver(this.#take(arrived));
+      this.#observer.next(this.#take(arrived));
     } else {
       if (this.#inFlight++ === 0) this.#watchdog.expect();
       this.#current.reserve(0).then(this.#onReserved, this.#onReserveFailed);
@@ -81,9 +100,14 @@ export class Feed implements Taker {
 
   slotToSpare(): void {
     if (this.#waiting || this.#inFlight > 0) return;
+    const holder = this.#host.mayWait ? this.#emptyHolder() : undefined;
+    if (!holder) {
+      this.#pollTimer ??= setTimeout(this.#poll, this.#pollMs);
+      return;
+    }
     this.#waiting = true;
-    if (!this.#current.empty) this.#current = [...this.#holders].find(({ empty }) => empty) ?? this.#open();
-    this.#current.reserve(this.#waitSeconds).then(this.#onWaitEnded, this.#fail);
+    this.#current = holder;
+    holder.reserve(WAIT_SECONDS).then(this.#onWaitEnded, this.#fail);
   }
 
   /** Reserves no more. Jobs that were emitted can still be settled, and those on their way are handed back. */
@@ -91,12 +115,13 @@ export class Feed implements Taker {
     this.#stopped = true;
     this.#slots.leave(this);
     this.#watchdog.stop();
+    clearTimeout(this.#pollTimer);
     for (const job of this.#arrivals.keys()) this.#handBack(job);
     for (const holder of this.#holders) holder.retire();
   }
 
   #open(): Holder {
-    const holder = this.#connect();
+    const holder = this.#host.connect(this.#server);
     this.#holders.add(holder);
     holder.ready.catch(this.#fail);
     void holder.closed.then((error) => {
@@ -105,10 +130,18 @@ export class Feed implements Taker {
     return holder;
   }
 
-  #deliver(job: Reservation): void {
-    this.#slots.start();
-    this.#observer.next(job);
+  /** A connection that can wait without holding up the commands for a job, if there can be one. */
+  #emptyHolder(): Holder | undefined {
+    if (this.#current.empty) return this.#current;
+    const spare = [...this.#holders].find(({ empty }) => empty);
+    return spare ?? (this.#host.connectionsTo(this.#server) < MAX_CONNECTIONS ? this.#open() : undefined);
   }
+
+  readonly #poll = (): void => {
+    this.#pollTimer = this.#dry = undefined;
+    this.#pollMs = Math.min(MAX_POLL_MS, this.#pollMs * 2);
+    this.#slots.offer();
+  };
 
   readonly #fail = (error: unknown): void => {
     if (!this.#stopped) this.#observer.error(error);
@@ -123,7 +156,7 @@ export class Feed implements Taker {
       this.#overdue--;
       this.#arrive(job);
     } else if (job && !this.#stopped) {
-      this.#deliver(job);
+      this.#observer.next(job);
       this.#slots.offer();
     } else {
       if (job) this.#handBack(job);
@@ -147,7 +180,8 @@ export class Feed implements Taker {
 
   #noteAnswer(job: Reservation | undefined): void {
     this.#dry = job ? undefined : { since: performance.now(), started: this.#slots.started };
-    if (!job) this.#observer.next(ANSWERED);
+    if (job) this.#pollMs = 1;
+    else this.#observer.next(ANSWERED);
   }
 
   #giveUpSlots(): void {

@@ -1,7 +1,10 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { InvalidInputError } from '../../beanstalk/errors.js';
 import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { inContext } from '../context.js';
 import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
 import type { Log } from '../log.js';
+import { checkNames } from '../option-names.js';
 import type { Job } from '../types.js';
 import type { Reservation } from './reservation.js';
 
@@ -9,6 +12,7 @@ import type { Reservation } from './reservation.js';
 export interface JobHost {
   /** Whether it reserves no more, so that no slot is worth keeping. */
   readonly stopped: boolean;
+  readonly concurrency: number;
   left(job: HeldJob): void;
 }
 
@@ -49,7 +53,10 @@ export class HeldJob implements Job {
   #onAbort: ((reason: Error) => void) | undefined;
   #pins = 0;
   #hasSlot = true;
-  #clockStart: number;
+  #context: AsyncResource | undefined;
+  /** When the work began or was last touched, and how long other jobs have blocked the event loop since. */
+  #clockStart = 0;
+  #excusedMs = 0;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -68,7 +75,6 @@ export class HeldJob implements Job {
     this.#reservation = reservation;
     this.#host = host;
     this.#refusal = refusal;
-    this.#clockStart = reservation.since;
     reservation.onLost = (error): void => this.#lose(error);
   }
 
@@ -87,6 +93,15 @@ export class HeldJob implements Job {
     return this.#settlement;
   }
 
+  /** The async context that its work has reached. It is private, so that a logged job shows no stores. */
+  get context(): AsyncResource | undefined {
+    return this.#context;
+  }
+
+  set context(context: AsyncResource | undefined) {
+    this.#context = context;
+  }
+
   get log(): Log {
     return this.#reservation.owner.log;
   }
@@ -94,17 +109,17 @@ export class HeldJob implements Job {
   touch(): Promise<void> {
     if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
     this.#clockStart = performance.now();
-    if (this.#settlement) return Promise.resolve();
-    const touched = this.#reservation.touch();
-    touched.catch((error: unknown) => this.#lose(error as ReservationLostError));
-    return touched;
+    this.#excusedMs = 0;
+    return this.#settlement ? Promise.resolve() : this.#reservation.touch();
   }
 
   delete(): Promise<void> {
     return this.#settle(() => ({ action: 'delete', confirmed: this.#reservation.delete() }));
   }
 
-  release({ delay = 0, pri = this.pri }: Parameters<Job['release']>[0] = {}): Promise<void> {
+  release(options: Parameters<Job['release']>[0] = {}): Promise<void> {
+    const { delay = 0, pri = this.pri } = options;
+    checkNames('job.release', options, this.log);
     try {
       return this.#settle(() => ({ action: 'release', delay, confirmed: this.#reservation.release(pri, delay) }));
     } catch (error) {
@@ -125,15 +140,27 @@ export class HeldJob implements Job {
   /** Starts the time limit and pins the slot. Returns false if the job is settled or lost, and so must not run. */
   begin(now: number, onAbort: (reason: Error) => void): boolean {
     if (this.#onAbort) throw new StateError(`Job ${this.id} has been run. Put retry() inside its work, not around it.`);
-    const waitedMs = now - this.#clockStart;
+    const waitedMs = now - this.#reservation.since;
     if (waitedMs >= this.ttr * 1000) this.#expire();
     else if (waitedMs > FRESH_MS) void this.touch();
     this.#onAbort = onAbort;
     this.#clockStart = now;
+    this.#excusedMs = 0;
     this.pin();
     clearTimeout(this.#timer);
     this.#timer = undefined;
     return this.#settlement === undefined;
+  }
+
+  /**
+   * Another job has blocked the event loop for `ms`, which is not this one's time. So that a job which hangs still
+   * ends, it is excused at most one time limit for each other slot.
+   */
+  excuse(ms: number): void {
+    const mostMs = (this.#host.concurrency - 1) * this.#limitMs();
+    if (this.#excusedMs >= mostMs) return;
+    this.#excusedMs = Math.min(mostMs, this.#excusedMs + ms);
+    if (!this.#settlement) this.#reservation.keepAlive();
   }
 
   /** Keeps the slot for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
@@ -160,12 +187,15 @@ export class HeldJob implements Job {
   }
 
   #msLeft(): number {
-    return this.#clockStart + this.#limitMs() - performance.now();
+    const start = this.#onAbort ? this.#clockStart + this.#excusedMs : this.#reservation.since;
+    return start + this.#limitMs() - performance.now();
   }
 
   #onTimer(): void {
     this.#timer = undefined;
     if (this.#msLeft() > 0) {
+      // The server's clock knows nothing of the time that was excused.
+      if (this.#onAbort && this.#excusedMs > 0 && !this.#settlement) void this.#reservation.touch();
       this.watchClock();
     } else if (this.#onAbort) {
       this.#abort(new JobTimeoutError(this.#limitMs()));
@@ -176,12 +206,12 @@ export class HeldJob implements Job {
   }
 
   #expire(): void {
-    this.#lose(new ReservationLostError(`The job was neither run nor settled within its ttr of ${this.ttr} s.`));
+    const problem = `The job was neither run nor settled within its ttr of ${this.ttr} s.`;
+    this.#reservation.lose(new ReservationLostError(problem));
   }
 
   #lose(reason: ReservationLostError): void {
     if (this.#settlement) return;
-    this.#reservation.owner.forget(this.#reservation);
     void this.#settle(() => ({ action: 'interrupt', reason, confirmed: Promise.resolve() }));
     this.#abort(reason);
   }
@@ -189,9 +219,11 @@ export class HeldJob implements Job {
   /** The attempt hears first, so that it has settled the job before the handler's own listeners can. */
   #abort(reason: Error): void {
     if (this.#abortReason) return;
-    this.#onAbort?.(reason);
-    this.#abortReason = reason;
-    this.#controller?.abort(reason);
+    inContext(this.#context, () => {
+      this.#onAbort?.(reason);
+      this.#abortReason = reason;
+      this.#controller?.abort(reason);
+    });
     if (this.#host.stopped) this.#leave();
   }
 
@@ -201,6 +233,8 @@ export class HeldJob implements Job {
       this.#settlement = decide();
       void handled(this.#settlement.confirmed);
       this.#leaveIfDone();
+      // Only now, so that the freed slot's reserve shares the write.
+      this.#reservation.owner.connection.flush();
     }
     return this.#settlement.confirmed;
   }

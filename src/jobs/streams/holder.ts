@@ -1,5 +1,5 @@
 import type { Address } from '../../beanstalk/address.js';
-import { Connection } from '../../beanstalk/connection.js';
+import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { ConnectionError } from '../../beanstalk/errors.js';
 import { ReservationLostError } from '../errors.js';
 import type { Log } from '../log.js';
@@ -16,21 +16,25 @@ export class Holder implements Owner {
   /** Resolves once the socket is gone and its jobs have been told. */
   readonly closed: Promise<ConnectionError>;
   readonly #held = new Roster<Reservation>();
+  readonly #onJob: () => void;
   #reserving = 0;
-  #waiting = false;
+  /** How many of the reserves have their job, and are asking about it. */
+  #inspecting = 0;
   #retired = false;
 
-  constructor(address: Address, { tubes, heartbeatMs, log }: ReserveSettings) {
+  /** `onJob` is called as soon as the server hands one over. */
+  constructor(address: Address, { tubes, heartbeatMs, log }: ReserveSettings, onJob: () => void) {
     const connection = (this.connection = new Connection(address, { timeoutMs: heartbeatMs, log }));
     this.log = log;
+    this.#onJob = onJob;
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
 
     const heartbeat = setInterval(() => {
-      if (connection.idle) connection.ping();
+      if (connection.idle) void connection.ping();
     }, heartbeatMs);
     this.closed = connection.closed.then((error) => {
       clearInterval(heartbeat);
-      for (const reservation of this.#held.members()) reservation.onLost?.(lostWith(error));
+      for (const reservation of this.#held.members()) reservation.lose(lostWith(error));
       return error;
     });
   }
@@ -40,28 +44,39 @@ export class Holder implements Owner {
     return this.#held.size === 0 && this.#reserving === 0;
   }
 
+  get hasJobs(): boolean {
+    return this.#held.size + this.#inspecting > 0;
+  }
+
   get retired(): boolean {
     return this.#retired;
   }
 
   /** Reserves a job, waiting up to `seconds` for one. Only an `empty` holder may wait. */
   async reserve(seconds: number): Promise<Reservation | undefined> {
+    const { connection } = this;
+    const askedAt = performance.now();
+    let job: StoredJob | undefined;
     this.#reserving++;
-    this.#waiting = seconds > 0;
     try {
-      const job = await this.connection.reserve(seconds);
-      this.#waiting = false;
+      job = await connection.reserve(seconds);
       if (!job) return undefined;
-      const since = performance.now();
+      this.#inspecting++;
+      this.#onJob();
+      const since = seconds > 0 ? performance.now() : askedAt;
       // The same id again means that its ttr ran out. The earlier run must not settle this one.
-      this.#held.withId(job.id)?.onLost?.(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
+      this.#held.withId(job.id)?.lose(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
 
-      const stats = await this.connection.statsJob(job.id);
+      const stats = await connection.statsJob(job.id);
       if (stats?.text('state') !== 'reserved') return undefined;
       const reservation = new Reservation(this, job, stats, since);
+      // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
+      const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
+      if (doubtful && !(await reservation.renew())) return undefined;
       this.#held.add(reservation);
       return reservation;
     } finally {
+      if (job) this.#inspecting--;
       this.#reserving--;
       this.#closeIfDone();
     }
@@ -72,10 +87,10 @@ export class Holder implements Owner {
     this.#closeIfDone();
   }
 
-  /** Stops waiting for jobs, and hangs up once the last one that it holds is settled. */
+  /** Hangs up once its reserves are answered and the last job that it holds is settled. */
   retire(): void {
     this.#retired = true;
-    if (this.#waiting || !this.connection.established) this.connection.hangUp();
+    if (this.empty && !this.connection.established) this.connection.hangUp();
     else this.#closeIfDone();
   }
 

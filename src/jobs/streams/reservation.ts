@@ -20,7 +20,7 @@ function confirm(found: boolean): void {
 export const lostWith = (cause: unknown): ReservationLostError =>
   new ReservationLostError(`The job was lost with ${messageOf(cause)}.`, { cause });
 
-function lose(cause: unknown): never {
+function throwLost(cause: unknown): never {
   throw lostWith(cause);
 }
 
@@ -37,8 +37,10 @@ export class Reservation {
   readonly buries: number;
   /** How many earlier reservations ended with no word from their worker. A binlog can make this too low. */
   readonly stalls: number;
-  /** When it was reserved, by `performance.now()`. */
-  readonly since: number;
+  /** When its ttr began on the server, by `performance.now()`: at the reserve, or at the last touch. */
+  since: number;
+  /** Whether this worker is known to hold it no more. */
+  lost = false;
   /** Called if it is lost before it is settled. */
   onLost: ((error: ReservationLostError) => void) | undefined;
   readonly #reserves: number;
@@ -63,8 +65,33 @@ export class Reservation {
     this.since = Math.min(since, performance.now() - secondsGone * 1000);
   }
 
+  /** Restarts its ttr, at once. A failure also goes to `onLost`. */
   touch(): Promise<void> {
-    return this.owner.connection.touch(this.id).then(confirm, lose);
+    const touched = this.renew().then(confirm, throwLost);
+    touched.catch((error: unknown) => this.lose(error as ReservationLostError));
+    return touched;
+  }
+
+  /** The bare `touch` command. Resolves to whether the job is still this worker's. */
+  renew(): Promise<boolean> {
+    const { connection } = this.owner;
+    const found = connection.touch(this.id);
+    connection.flush();
+    this.since = performance.now();
+    return found;
+  }
+
+  /** Touches it if a third of its ttr has gone. After the whole ttr it is too late: it must not pass for fresh. */
+  keepAlive(): void {
+    const share = (performance.now() - this.since) / (this.ttr * 1000);
+    if (share > 1 / 3 && share < 1 && !this.lost) void this.touch();
+  }
+
+  lose(error: ReservationLostError): void {
+    if (this.lost) return;
+    this.lost = true;
+    this.owner.forget(this);
+    this.onLost?.(error);
   }
 
   delete(): Promise<void> {
@@ -76,20 +103,13 @@ export class Reservation {
   }
 
   /**
-   * Makes the job ready again at no cost to it. A release would count as an attempt and hanging up as a stall, whereas
-   * a bury and a kick in one write count as neither.
-   *
-   * The touch proves that the server answers and that the job is still ours. A silent server that is hung up on runs
-   * only some of the commands that it has when it wakes, and could stop between the bury and the kick.
+   * Makes the job ready again at no cost to it. The touch proves that the server answers and that the job is still
+   * ours. A silent server that is hung up on runs only some of the commands that it has when it wakes, and could stop
+   * between the bury and the kick.
    */
   async handBack(): Promise<void> {
-    const { connection } = this.owner;
-    await this.touch().catch((error: unknown) => {
-      this.owner.forget(this);
-      throw error;
-    });
-    const replies = Promise.all([connection.bury(this.id, this.pri), connection.kickJob(this.id)]);
-    await this.#settle(replies.then(([buried]) => buried));
+    await this.touch();
+    await this.#settle(this.owner.connection.handBack(this.id, this.pri));
   }
 
   /** The record follows the bury in the same write. Were it first, an Admin could take it for a stale one. */
@@ -121,6 +141,6 @@ export class Reservation {
 
   #settle(reply: Promise<boolean>): Promise<void> {
     this.owner.forget(this);
-    return reply.then(confirm, lose);
+    return reply.then(confirm, throwLost);
   }
 }

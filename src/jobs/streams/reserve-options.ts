@@ -1,5 +1,6 @@
 import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
+import { checkNames } from '../option-names.js';
 import type { ClientOptions } from '../types.js';
 import type { RateLimit } from './rate-limit.js';
 
@@ -28,8 +29,10 @@ export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettin
   checkSpelling(options, 'rateLimit', 'limiter');
   checkSpelling(options, 'heartbeatMs', 'heartbeat');
   const { concurrency = 1, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
+  const client = checkClientOptions(options);
+  checkNames('rateLimit', rateLimit, client.log);
   return {
-    ...checkClientOptions(options),
+    ...client,
     concurrency: checkInteger('concurrency', concurrency, 1),
     rateLimit: rateLimit && {
       max: checkInteger('rateLimit.max', rateLimit.max, 1),

@@ -1,5 +1,6 @@
 import { defer, filter, type Observable } from 'rxjs';
 import { failureNotice } from '../log.js';
+import { checkNames } from '../option-names.js';
 import type { AnyJobs, Job, JobOf } from '../types.js';
 import { Intake } from './intake.js';
 import { checkReserveOptions, checkTubes, type ReserveOptions } from './reserve-options.js';
@@ -14,6 +15,7 @@ export function reserves<Jobs = AnyJobs>(
 ): Observable<JobOf<Jobs>>;
 export function reserves(options: ReserveOptions & { tubes: readonly string[] }): Observable<Job> {
   const settings = { ...checkReserveOptions(options), tubes: checkTubes(options.tubes) };
+  checkNames('reserves', options, settings.log);
   return defer(() => new Intake(settings).jobs).pipe(
     filter((job) => {
       if (job.refusal) {

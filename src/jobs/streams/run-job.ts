@@ -1,13 +1,18 @@
 import { AsyncSubject, catchError, EMPTY, finalize, from, mergeMap, Observable, Subscription, throwError } from 'rxjs';
 import { checkFunction, invalid } from '../../beanstalk/checks.js';
+import { isolated } from '../context.js';
+import { checkNames } from '../option-names.js';
 import type { Job, Outcome, RetryPolicy } from '../types.js';
 import { attempt } from './attempt.js';
-import { HeldJob } from './held-job.js';
+import type { HeldJob } from './held-job.js';
 import { checkPolicy } from './retry-policy.js';
 import { perform } from './work.js';
 
+/** By its shape, since it may come from another copy of the package. So what `attempt` calls on a job must stay. */
+const isHeld = (job: unknown): job is HeldJob => 'watchClock' in Object(job);
+
 function held(job: Job): HeldJob {
-  if (job instanceof HeldJob) return job;
+  if (isHeld(job)) return job;
   throw invalid('job', 'a job as reserves() emitted it (a copy cannot be settled)', job);
 }
 
@@ -18,7 +23,9 @@ function held(job: Job): HeldJob {
 export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?: RetryPolicy): Observable<Outcome<J>>;
 export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
   checkFunction('work', work);
-  return attempt(held(job), () => work(job), checkPolicy(policy));
+  const outcome = attempt(held(job), () => work(job), checkPolicy(policy));
+  checkNames('runJob', policy, held(job).log);
+  return isolated(outcome);
 }
 
 /**
@@ -38,8 +45,9 @@ export function runBatch(
   checkFunction('work', work);
   const batch = jobs.map(held);
   const checked = checkPolicy(policy);
+  if (batch[0]) checkNames('runBatch', policy, batch[0].log);
 
-  return new Observable((subscriber) => {
+  const outcomes = new Observable<Outcome>((subscriber) => {
     const result = new AsyncSubject<unknown>();
     const live: HeldJob[] = [];
     const running = new Subscription();
@@ -59,4 +67,5 @@ export function runBatch(
       .subscribe(subscriber);
     if (result.observed) running.add(perform(live, () => work([...live])).subscribe(result));
   });
+  return isolated(outcomes);
 }

@@ -23,6 +23,7 @@ export class Slots {
   #turn = 0;
   #claimed = 0;
   #running = 0;
+  #paused = false;
   #rateTimer: NodeJS.Timeout | undefined;
 
   constructor(concurrency: number, rateLimit: RateLimit | undefined) {
@@ -30,9 +31,9 @@ export class Slots {
     this.#rate = rateLimit && new RateWindow(rateLimit);
   }
 
-  /** Whether no job is running or on its way. */
-  get idle(): boolean {
-    return this.#claimed + this.#running === 0;
+  /** How many slots have a job that has started. */
+  get running(): number {
+    return this.#running;
   }
 
   join(taker: Taker): void {
@@ -52,7 +53,10 @@ export class Slots {
     this.#claimed--;
     this.#running++;
     this.started++;
-    this.#rate?.record();
+    if (!this.#rate) return;
+    this.#rate.record();
+    // Only now is it known when the next one may start.
+    this.offer();
   }
 
   /** A claimed slot found no job. */
@@ -64,6 +68,16 @@ export class Slots {
   /** A job has left its slot. */
   finish(): void {
     this.#running--;
+    this.offer();
+  }
+
+  /** Hands out no slot until `resume`. */
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    this.#paused = false;
     this.offer();
   }
 
@@ -84,7 +98,7 @@ export class Slots {
   }
 
   #hasRoom(): boolean {
-    if (this.#claimed + this.#running >= this.#concurrency) return false;
+    if (this.#paused || this.#claimed + this.#running >= this.#concurrency) return false;
     if (!this.#rate || this.#rate.room() > this.#claimed) return true;
     const ms = this.#rate.msUntilMore();
     if (ms < Infinity) this.#rateTimer ??= setTimeout(this.#onRateTimer, Math.max(1, Math.ceil(ms)));

@@ -1,5 +1,7 @@
-import { isObservable, Observable, type Observer, type Subscription } from 'rxjs';
+import type { AsyncResource } from 'node:async_hooks';
+import { isObservable, Observable, type Subscription } from 'rxjs';
 import { isPromise } from '../../signal/index.js';
+import { captureContext } from '../context.js';
 import type { HeldJob } from './held-job.js';
 
 /** How a piece of work ended. */
@@ -18,11 +20,13 @@ export class Work {
   }
 
   start(work: () => unknown): void {
-    try {
-      this.#follow(work());
-    } catch (error) {
-      this.end({ error });
-    }
+    this.#follow(() => {
+      try {
+        return work();
+      } finally {
+        this.#noteContext();
+      }
+    });
   }
 
   /** Ends it from outside, whether or not the work notices. */
@@ -42,10 +46,22 @@ export class Work {
     }
   }
 
-  #follow(value: unknown): void {
-    if (isPromise(value)) this.#await(value);
-    else if (!isObservable(value)) this.end({ result: value });
-    else if (this.#onEnd) this.#subscribe(value);
+  #follow(step: () => unknown): void {
+    try {
+      const value = step();
+      if (isPromise(value)) this.#await(value);
+      else if (!isObservable(value)) this.end({ result: value });
+      else if (this.#onEnd) this.#subscribe(value);
+    } catch (error) {
+      this.end({ error });
+    }
+  }
+
+  /** The rest of the jobs is to run with the stores that the work has entered so far. */
+  #noteContext(): AsyncResource {
+    const context = captureContext();
+    for (const job of this.#jobs) job.context = context;
+    return context;
   }
 
   #await(promise: PromiseLike<unknown>): void {
@@ -61,19 +77,24 @@ export class Work {
   }
 
   #resume(outcome: () => unknown): void {
-    this.start(outcome);
     for (const job of this.#jobs) job.unpin();
+    this.#follow(outcome);
   }
 
+  /** A shared Observable ends in the context of whoever subscribed first, so the work goes back to its own. */
   #subscribe(source: Observable<unknown>): void {
     let result: unknown;
-    const observer: Observer<unknown> = {
+    const atOnce: Ending[] = [];
+    let onEnd = (ending: Ending): void => void atOnce.push(ending);
+    this.#subscription = source.subscribe({
       next: (value) => (result = value),
-      error: (error: unknown) => this.end({ error }),
-      complete: () => this.end({ result }),
-    };
-    this.#subscription = source.subscribe(observer);
-    if (!this.#onEnd) this.cancel();
+      error: (error: unknown) => onEnd({ error }),
+      complete: () => onEnd({ result }),
+    });
+    const context = this.#noteContext();
+    onEnd = (ending) => context.runInAsyncScope(() => this.end(ending));
+    if (atOnce[0]) this.end(atOnce[0]);
+    else if (!this.#onEnd) this.cancel();
   }
 }
 

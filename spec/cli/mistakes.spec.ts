@@ -1,0 +1,132 @@
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+// Only the reader can be given a line cut at every place, without a process for each.
+import { readJob } from '../../src/cli/enqueue/job.js';
+import { failJobs, RECORDS } from '../jobs/admin/fail-jobs.js';
+import { clientsOf } from '../support/queues.js';
+import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { bin, jsonLines, jsonOf, projectWithServer, worker } from './support.js';
+
+async function withWorker(files?: Record<string, string>) {
+  const context = await projectWithServer(files);
+  await context.wire.send('watch task');
+  const shell = (line: string) => context.launch('sh', '-c', line, process.execPath, bin).ended;
+  return { ...context, shell };
+}
+
+describe.skipIf(noBeanstalkd)('enqueue warns', () => {
+  it('of standard input that it does not read, and leaves that input to its caller', async () => {
+    const { shell } = await withWorker();
+    const { stdout, stderr, code } = await shell('echo left | { "$0" "$1" enqueue task; cat; }');
+    expect(stderr).toMatch(/^warning: Standard input is not read.*\n$/);
+    expect({ stdout, code }).toEqual({ stdout: expect.stringMatching(/^Stored .*\nleft\n$/) as unknown, code: 0 });
+  });
+
+  it.each(['echo | "$0" "$1" enqueue task {}', '"$0" "$1" enqueue task < /dev/null'])(
+    'of nothing in %s',
+    async (line) => {
+      expect(await (await withWorker()).shell(line)).toMatchObject({ code: 0, stderr: '' });
+    },
+  );
+
+  it("of a job's name that is a file", async () => {
+    const { run } = await withWorker({ task: '["task"]' });
+    expect((await run('enqueue', 'task', '{}')).stderr).toMatch(/^warning: task is a file.*"--file task".*\n$/);
+  });
+
+  it.each(['other', 'default'])('that no worker watches the tube %s', async (tube) => {
+    const { run, wire } = await withWorker();
+    await wire.send('ignore default');
+    expect((await run('enqueue', tube, '{}')).stderr).toMatch(`warning: No worker watches the tube ${tube}.`);
+  });
+
+  it('once of all the tubes of a file that no worker watches', async () => {
+    const lines = ['task', 'a', 'b', 'c', 'd', 'e', 'f', 'a'].map((name) => `["${name}"]\n`).join('');
+    const { stderr } = await (await withWorker({ 'jobs.jsonl': lines })).run('enqueue', '--file', 'jobs.jsonl');
+    expect(stderr).toMatch(/^warning: No worker watches the tubes a, b, c, d, e and 1 more\..*\n$/);
+  });
+});
+
+describe.skipIf(noBeanstalkd)('enqueue --file names', () => {
+  it.each<[string, string, string | Buffer, RegExp]>([
+    ['a last line that is cut off', 'jobs.jsonl', '["task"]\n["task",{"a":1,', /Line 2.*\nIt is cut off/],
+    ['a cut within a character', 'jobs.jsonl', Buffer.from('["task","🌍').subarray(0, -1), /It is cut off/],
+    ['a cut line with a line end', 'jobs.jsonl', '["task",{"a":"b\n', /it is cut off/],
+    ['CSV', 'jobs.txt', 'name,args,\ntask,1,\n', /looks like CSV/],
+    ['CSV with quotes and semicolons', 'jobs.txt', '\ufeff"name";"args"\r\n', /looks like CSV/],
+    ['CSV of one column', 'jobs.csv', '"name"\n"task"\n', /looks like CSV/],
+  ])('%s', async (_title, name, content, cause) => {
+    const { code, stderr } = await (await projectWithServer({ [name]: content })).run('enqueue', '--file', name);
+    expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringMatching(cause) as unknown });
+  });
+});
+
+it('names a last line as cut off, wherever it was cut', () => {
+  const property = fc.property(fc.jsonValue({ maxDepth: 2 }), (args) => {
+    const line = JSON.stringify({ name: 'task', args });
+    for (let length = 1; length < line.length; length++) {
+      const read = () => readJob(line.slice(0, length).trim(), { file: 'jobs.jsonl', hasLineEnd: false });
+      expect(read).toThrow('It is cut off');
+    }
+  });
+  fc.assert(property, { seed: 8, numRuns: 100 });
+});
+
+describe.skipIf(noBeanstalkd)('work', () => {
+  it('prints a refused job once', async () => {
+    const { run, wire } = await projectWithServer({ 'jobs.js': worker() });
+    await wire.put('task', 'no JSON');
+    const { stdout, stderr } = await run('work', 'jobs.js', '--drain');
+    expect((stdout + stderr).match(/cannot be read/g)).toHaveLength(1);
+    expect(stdout).toContain('cannot be read');
+  });
+
+  it("still tells the consumer's own logger of a refused job", async () => {
+    const logger = `logger: { error: (line) => console.error('mine', line) }`;
+    const { run, wire } = await projectWithServer({ 'jobs.js': worker(undefined, logger) });
+    await wire.put('task', 'no JSON');
+    expect((await run('work', 'jobs.js', '--drain')).stderr).toMatch(/mine .*cannot be read/);
+  });
+
+  it('cuts a long error in a line of JSON, and keeps its cause', async () => {
+    const handler = `() => { throw new Error('x'.repeat(1e6), { cause: new Error('deadlock') }); }`;
+    const { run, wire } = await projectWithServer({ 'jobs.js': worker(handler) });
+    await wire.put('task', '["task"]');
+    const { stdout } = await run('work', 'jobs.js', '--drain', '--json');
+    expect(stdout.length).toBeLessThan(9000);
+    expect(jsonLines(stdout)).toMatchObject([{ error: { stack: expect.stringContaining('deadlock') as unknown } }]);
+  });
+});
+
+describe.skipIf(noBeanstalkd)('failed', () => {
+  it('never shows a list that it could not read as empty', async () => {
+    const { run, server, wire, address } = await projectWithServer();
+    await failJobs(clientsOf(server), 'a', 1);
+    await wire.send(`pause-tube ${RECORDS} 600`);
+
+    const alone = await run('failed');
+    const inPool = await run('failed', '--servers', `${address},${(await realServer()).address}`);
+
+    expect(alone).toMatchObject({ code: 1, stdout: '', stderr: expect.stringContaining('is paused') as unknown });
+    expect(inPool.stdout).toContain(`The failed jobs of ${address} are unknown`);
+    await run('resume', RECORDS);
+    expect(jsonOf(await run('failed', '--json'))).toMatchObject({ jobs: [{ id: 1 }] });
+  });
+
+  it('lists a job that is too long to read, with that reason, beside the others', async () => {
+    const { run, server, wire } = await projectWithServer({ 'jobs.js': worker() }, { maxJobSize: 2 ** 30 });
+    await failJobs(clientsOf(server), 'a', 1);
+    await wire.put('task', Buffer.alloc(520 * 2 ** 20, 'x'));
+    await run('work', 'jobs.js', '--drain');
+
+    expect(jsonOf(await run('failed', '--json'))).toMatchObject({
+      jobs: [
+        {
+          body: `${'x'.repeat(1024)}…`,
+          error: { message: expect.stringContaining('over the limit of 511 MiB') as unknown },
+        },
+        { name: 'a' },
+      ],
+    });
+  });
+});

@@ -1,0 +1,165 @@
+import { UnreachableError } from 'signalstalk/jobs';
+import { expect, it } from 'vitest';
+import { Proxy } from '../../support/proxy.js';
+import { clientsOf, gate, onBothServers, outcomesOf } from '../../support/queues.js';
+import type { Wire } from '../../support/wire.js';
+import { failJobs, RECORDS } from './fail-jobs.js';
+
+/** Buries a new job with no record, as another tool does, and as every worker does in the middle of a hand-back. */
+async function bury(wire: Wire, tube = 'a') {
+  const id = await wire.put(tube, `["${tube}"]`);
+  await wire.send(`reserve-job ${id}`);
+  await wire.send(`bury ${id} 7`);
+  return id;
+}
+
+onBothServers('an operator beside a hand-back', (start) => {
+  const selections = [1, { tube: 'a' }, { all: true }] as const;
+  const cases = (['remove', 'retry'] as const).flatMap((action) => selections.map((each) => [action, each] as const));
+
+  it.each(cases)('does not %s %j, though it sees the job buried at every look', async (action, selection) => {
+    const server = await start();
+    const [wire, proxy] = [await clientsOf(server).wire(), await Proxy.before(server)];
+    await bury(wire);
+    let lastSeen = Infinity;
+    proxy.onRequest = (bytes, passage) => {
+      // Between two looks that are far apart, the hand-back ends and the next one begins.
+      const commands = performance.now() - lastSeen > 500 ? ['kick-job 1', 'reserve-job 1', 'bury 1 7'] : [];
+      lastSeen = performance.now();
+      void Promise.all(commands.map((command) => wire.send(command))).then(() => passage.toServer(bytes));
+    };
+
+    expect(await clientsOf(proxy).admin()[action](selection)).toMatchObject({ count: 0 });
+    expect(await wire.stats('stats-job 1')).toMatchObject({ state: 'buried', kicks: '1' });
+  });
+
+  it('takes the jobs that stay buried, but not one behind them that was only just buried', async () => {
+    const server = await start();
+    const [wire, proxy] = [await clientsOf(server).wire(), await Proxy.before(server)];
+    for (let count = 0; count < 20; count++) await bury(wire);
+    // One leaves, so that the newcomer is within the count, and it in turn leaves some time after it was looked at.
+    proxy.onceOnRequest(/delete 1\r/, (bytes, passage) => {
+      void wire.send('kick-job 2').then(async () => {
+        await bury(wire);
+        proxy.onceOnReply(/id: 21\n/, (reply) => {
+          passage.toClient(reply);
+          setTimeout(() => void wire.send('kick-job 21'), 200);
+        });
+        passage.toServer(bytes);
+      });
+    });
+
+    expect(await clientsOf(proxy).admin().remove({ tube: 'a' })).toMatchObject({ count: 19 });
+    expect(await wire.counts('a')).toMatchObject({ ready: 2, buried: 0 });
+  });
+
+  it('does not wait for each of many jobs that another tool buried', async () => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    for (let count = 0; count < 300; count++) await bury(wire, count % 2 ? 'a' : 'b');
+    await failJobs(clients, 'a', 5);
+    expect(await clients.admin().remove({ all: true })).toMatchObject({ count: 305 });
+  });
+});
+
+onBothServers('two operators', (start) => {
+  it.each([
+    ['by id', true, false],
+    ['by tube', true, true],
+    ['by id, with no records', false, false],
+    ['by tube, with no records', false, true],
+  ])('retry or remove each job, never both: %s', async (_title, recorded, byTube) => {
+    const clients = clientsOf(await start());
+    const wire = await clients.wire();
+    if (recorded) await failJobs(clients, 'a', 200);
+    else for (let count = 0; count < 200; count++) await bury(wire);
+    const selection = byTube ? { tube: 'a' } : Array.from({ length: 200 }, (_, index) => index + 1);
+
+    const [retried, ...removals] = await Promise.all([
+      clients.admin().retry(selection),
+      clients.admin().remove(selection),
+      clients.admin().remove(selection),
+    ]);
+
+    expect(retried.count + removals[0].count + removals[1].count).toBe(200);
+    expect(await wire.counts('a')).toEqual({ ready: retried.count, reserved: 0, delayed: 0, buried: 0 });
+  });
+
+  it('leave a job that another tool kicks at the last moment ready, with its attempts and its priority', async () => {
+    const server = await start();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    const wire = await clients.wire();
+    await failJobs(clients, 'a', 1);
+    proxy.onceOnRequest(/(reserve-job|delete) 1\r/, (bytes, passage) => {
+      void wire.send('kick-job 1').then(() => passage.toServer(bytes));
+    });
+
+    expect(await clientsOf(proxy).admin().remove(1)).toMatchObject({ count: 0, missing: ['1'] });
+
+    const consumer = clients.consumer({ maxStalls: 1 }).job('a', () => 1);
+    const outcomes = outcomesOf(consumer);
+    await consumer.drain();
+    expect(outcomes).toMatchObject([{ status: 'completed', job: { attempt: 1, pri: 65_536 } }]);
+  });
+
+  it('retry a job once, though it fails again at once', async () => {
+    const clients = clientsOf(await start());
+    await failJobs(clients, 'a', 600, { everyMs: 100 });
+    let runs = 0;
+    const consumer = clients.consumer({ attempts: 1, concurrency: 50 }).error(() => undefined);
+    await consumer.job('a', () => Promise.reject(new Error(`again ${++runs}`))).start();
+
+    expect(await clients.admin().retry({ all: true })).toMatchObject({ count: 600 });
+    await consumer.drain();
+    expect(runs).toBe(600);
+  });
+
+  it('can remove on a server that has no reserve-job', async () => {
+    const server = await start();
+    const proxy = await Proxy.before(server);
+    await failJobs(clientsOf(server), 'a', 2);
+    proxy.onRequest = (bytes, passage) => passage.toServer(bytes.replaceAll('reserve-job', 'no-such-command'));
+    expect(await clientsOf(proxy).admin().remove({ all: true })).toMatchObject({ count: 2, unreachable: [] });
+  });
+});
+
+onBothServers('records that cannot be read', (start) => {
+  it('are an error while their tube is paused, which does not keep jobs from being retried', async () => {
+    const clients = clientsOf(await start());
+    await failJobs(clients, 'a', 3);
+    await (await clients.wire()).send(`pause-tube ${RECORDS} 600`);
+    const admin = clients.admin();
+
+    await expect(admin.failed()).rejects.toThrow(UnreachableError);
+    await expect(admin.failed()).rejects.toThrow(`${RECORDS} is paused`);
+    expect(await admin.retry(1)).toMatchObject({ count: 1, unreachable: [] });
+    await expect(admin.pause(RECORDS)).rejects.toMatchObject({ code: 'INVALID_INPUT' });
+    await admin.resume(RECORDS);
+    expect((await admin.failed()).jobs).toHaveLength(2);
+  });
+
+  it('name their server in a pool', async () => {
+    const [paused, other] = [await start(), await start()];
+    await failJobs(clientsOf(paused), 'a', 1);
+    await (await clientsOf(paused).wire()).send(`pause-tube ${RECORDS} 600`);
+    const page = await clientsOf(paused, other).admin().failed();
+    expect(page.unreachable).toMatchObject([{ server: paused.address, reply: 'PAUSED' }]);
+  });
+
+  it('are waited for, when another reader takes some in the middle of a listing', async () => {
+    const server = await start();
+    const [wire, proxy] = [await clientsOf(server).wire(), await Proxy.before(server)];
+    await failJobs(clientsOf(server), 'a', 3);
+    const noticed = gate();
+    proxy.onceOnRequest(/reserve-with-timeout/, (bytes, passage) => {
+      passage.client.on('end', noticed.open);
+      void wire.send('reserve-job 4').then(() => passage.toServer(bytes));
+    });
+
+    const page = clientsOf(proxy).admin().failed();
+    await noticed;
+    wire.socket.destroy();
+
+    expect((await page).jobs).toHaveLength(3);
+  });
+});

@@ -1,0 +1,135 @@
+import { execFileSync } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Job } from 'signalstalk/jobs';
+import { describe, expect, it } from 'vitest';
+import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
+import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { blockLoop, blockLoopUntilTimeout, program, range, waitersOn } from './support.js';
+
+/** One of the server's counters, asked by another process while this one's event loop stands still. */
+function counterNow(port: number, name: string) {
+  const ask = `require('net').connect(${port}, '127.0.0.1').end('stats\\r\\n').pipe(process.stdout)`;
+  return Number(new RegExp(`${name}: (\\d+)`).exec(execFileSync(process.execPath, ['--eval', ask]).toString())?.[1]);
+}
+
+describe.skipIf(noBeanstalkd)('before user code can block', () => {
+  it.each<[string, (job: Job) => unknown]>([
+    ['cmd-touch', (job) => job.touch()],
+    ['cmd-delete', (job) => job.delete()],
+    ['cmd-release', (job) => job.release({ delay: 60 })],
+    ['cmd-bury', (job) => job.bury('no')],
+    ['cmd-put', (job) => job.bury('no')],
+  ])('the server has the %s that a handler does not await', async (counter, call) => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    await clients.producer().enqueue('a');
+    const before = counterNow(server.port, counter);
+    let after = before;
+    const consumer = clients.consumer().job('a', (_args, job) => {
+      call(job);
+      after = counterNow(server.port, counter);
+    });
+    await consumer.drain();
+    expect(after).toBe(before + 1);
+  });
+
+  it('the server has the delete of every job that has finished', async () => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    await clients.producer().enqueueAll(range(40).map((args) => ({ name: 'a', args })));
+    const seen: number[] = [];
+    const consumer = clients.consumer({ concurrency: 16 });
+    await consumer
+      .job('a', (n) => (n as number) % 13 === 12 && seen.push(counterNow(server.port, 'cmd-delete')))
+      .drain();
+    expect(seen).toEqual([12, 25, 38]);
+  });
+});
+
+describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', () => {
+  it.each([
+    ['at once', '() => block()'],
+    ['after an async step', 'async () => { await null; await null; block(); }'],
+    ['after a timer', 'async () => { await sleep(30); block(); }'],
+    ['and then wait for several things', 'async () => { block(); for (let n = 0; n < 6; n++) await sleep(1); }'],
+  ])('%s run once on two workers, and never stall', async (_title, handler) => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    const wire = await clients.wire();
+    await clients.producer({ ttr: 2 }).enqueueAll(range(32).map(() => ({ name: 'a' })));
+    const source = `
+      import { setTimeout as sleep } from 'node:timers/promises';
+      const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 250);
+      const consumer = new Consumer({ servers, concurrency: 16, maxStalls: 1 }).job('a', ${handler});
+      consumer.outcomes.subscribe(({ status, job }) => console.log(job.id, status));
+      await consumer.drain();`;
+
+    const ended = await Promise.all(range(2).map(() => program([server], source).ended));
+
+    expect(ended.flatMap(({ lines }) => lines).sort()).toEqual(
+      range(32)
+        .map((n) => `${n + 1} completed`)
+        .sort(),
+    );
+    expect(await wire.stats()).toMatchObject({ 'job-timeouts': '0' });
+  });
+
+  it('do not use up the time of a job that runs beside them, here or on the server', async () => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    const producer = clients.producer();
+    const consumer = clients.consumer({ concurrency: 4 }).job('block', () => blockLoop(300));
+    const outcomes = nextOutcomes(consumer, 7);
+    consumer.job('slow', async () => {
+      const blocks = nextOutcomes(consumer, 6);
+      await producer.enqueueAll(range(6).map(() => ({ name: 'block' })));
+      await blocks;
+      await sleep(400);
+    });
+    await producer.enqueue('slow', {}, { ttr: 2 });
+    await consumer.start();
+
+    expect((await outcomes).at(-1)).toMatchObject({ status: 'completed', job: { name: 'slow' } });
+    expect(await (await clients.wire()).stats()).toMatchObject({ 'job-timeouts': '0' });
+  });
+
+  it('do not keep a job that hangs from timing out for ever', async () => {
+    const clients = clientsOf(await realServer());
+    const producer = clients.producer();
+    const consumer = clients.consumer({ concurrency: 2, attempts: 1 }).job('hang', () => gate());
+    consumer.job('block', () => {
+      blockLoop(200);
+      return producer.enqueue('block');
+    });
+    const failed = nextOutcomes(consumer, 1, 'failed');
+    await producer.enqueueAll([{ name: 'hang', ttr: 1 }, { name: 'block' }]);
+    await consumer.start();
+
+    const [outcome] = await failed;
+    expect(outcome).toMatchObject({ error: { code: 'JOB_TIMEOUT' } });
+    expect(outcome!.durationMs).toBeLessThan(5000);
+  });
+});
+
+describe.skipIf(noBeanstalkd)('a job whose delivery lay unread for its whole ttr', () => {
+  it('is not run once another worker has it', async () => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    const [wire, rival] = [await clients.wire(), await clients.wire()];
+    let runs = 0;
+    const consumer = clients.consumer().job('a', () => runs++);
+    const outcomes = outcomesOf(consumer);
+    await rival.send('watch a');
+    await consumer.start();
+    await waitersOn(server);
+
+    wire.socket.write('use a\r\nput 0 0 1 5\r\n["a"]\r\n');
+    expect(counterNow(server.port, 'current-jobs-reserved')).toBe(1);
+    const taken = rival.send('reserve');
+    blockLoopUntilTimeout(server, 1);
+    await taken;
+    await consumer.drain();
+
+    expect({ runs, outcomes }).toEqual({ runs: 0, outcomes: [] });
+  });
+});

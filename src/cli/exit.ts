@@ -1,0 +1,38 @@
+import { firstValueFrom, merge, NEVER, type Observable, startWith, switchMap, timer } from 'rxjs';
+import { Backlog } from './backlog.js';
+import { count, warn } from './output.js';
+import { signalled } from './signals.js';
+
+/** How long the exit waits for the reader of a log to take some more, and for any reader in all after a signal. */
+const STUCK_MS = 10_000;
+const SIGNALLED_MS = 2000;
+
+const STREAMS = [
+  [process.stdout, 'output'],
+  [process.stderr, 'error'],
+] as const;
+
+/** Emits once the reader is stuck. The reader of a result, such as a pager, is waited for however long it takes. */
+let stuck: Observable<unknown> = NEVER;
+
+/** For a command that runs until it is stopped: its output neither grows without bound nor holds up the exit. */
+export function treatOutputAsLog(): void {
+  const backlogs = STREAMS.map(([stream, name]) => {
+    return new Backlog(stream, (writes) =>
+      warn(`Dropped ${count(writes, 'write')} to standard ${name}, which was not being read.`),
+    );
+  });
+  stuck = merge(...backlogs.map(({ progress }) => progress)).pipe(
+    startWith(undefined),
+    switchMap(() => timer(STUCK_MS)),
+  );
+}
+
+/** Ends the process once its output has left it, or cannot. */
+export async function exitWhenWritten(code = process.exitCode): Promise<never> {
+  if (STREAMS.some(([stream]) => stream.writableLength > 0)) {
+    const written = Promise.all(STREAMS.map(([stream]) => new Promise((done) => stream.write('', done))));
+    await firstValueFrom(merge(written, stuck, signalled.pipe(switchMap(() => timer(SIGNALLED_MS)))));
+  }
+  process.exit(code ?? process.exitCode);
+}

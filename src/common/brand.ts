@@ -1,0 +1,34 @@
+const BRAND = Symbol.for('signalstalk.class');
+
+interface Prototype {
+  readonly [BRAND]?: string;
+  readonly constructor?: { readonly name?: string };
+}
+
+/** The package's classes that `value` is an instance of, whichever copy they come from. */
+function classesOf(value: object): (string | undefined)[] {
+  const chain: Prototype[] = [];
+  for (let link: unknown = Object.getPrototypeOf(value); link; link = Object.getPrototypeOf(link)) chain.push(link);
+  const brands = chain.filter((link) => Object.hasOwn(link, BRAND)).map((link) => link[BRAND]);
+  if (brands.length > 0) return brands;
+  // A copy from before there were brands is known by the names of its classes.
+  const names = chain.map((link) => link.constructor?.name);
+  return names.includes('SignalstalkError') ? names : [];
+}
+
+/**
+ * Makes `instanceof` hold for these classes across copies of the package, as when two versions are installed. The keys
+ * identify them, since a bundler may rename a class.
+ */
+export function brand(classes: Readonly<Record<string, abstract new (...args: never) => object>>): void {
+  for (const [name, branded] of Object.entries(classes)) {
+    Object.defineProperty(branded.prototype, BRAND, { value: name });
+    Object.defineProperty(branded, Symbol.hasInstance, {
+      value(this: unknown, value: unknown): boolean {
+        if (Function.prototype[Symbol.hasInstance].call(this, value)) return true;
+        // A user's subclass inherits this method, and has only its own instances.
+        return this === branded && typeof value === 'object' && value !== null && classesOf(value).includes(name);
+      },
+    });
+  }
+}

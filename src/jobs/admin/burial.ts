@@ -1,0 +1,48 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { ServerReplyError } from '../../beanstalk/errors.js';
+
+/** One stay of a job in the buried state. Leaving it, even to come back, raises one of the counters. */
+export interface Burial {
+  readonly id: number;
+  readonly tube: string;
+  readonly reserves: number;
+  readonly kicks: number;
+}
+
+/** Ends a burial. Resolves to false if somebody else ended it first. */
+export type Action = (connection: Connection, burial: Burial) => Promise<boolean>;
+
+/** Undefined unless the job is buried now. */
+export async function burialOf(connection: Connection, id: number): Promise<Burial | undefined> {
+  const stats = await connection.statsJob(id);
+  if (stats?.text('state') !== 'buried') return undefined;
+  return { id, tube: stats.text('tube'), reserves: stats.number('reserves'), kicks: stats.number('kicks') };
+}
+
+export async function lasts(connection: Connection, burial: Burial): Promise<boolean> {
+  const now = await burialOf(connection, burial.id);
+  return now?.reserves === burial.reserves && now.kicks === burial.kicks;
+}
+
+export const retry: Action = (connection, { id }) => connection.kickJob(id);
+
+/**
+ * `delete` would also take a job that has just been retried. So the job is reserved first, which only one client can
+ * do and which no kick can undo, and its counters then show whether it came straight from this burial.
+ */
+export const remove: Action = async (connection, burial) => {
+  const { id } = burial;
+  const reserved = connection.reserveJob(id).catch((error: unknown) => {
+    if (error instanceof ServerReplyError && /^(UNKNOWN_COMMAND|BAD_FORMAT)$/.test(error.reply)) return 'unsupported';
+    throw error;
+  });
+  const [held, stats] = await Promise.all([reserved, connection.statsJob(id)]);
+  // Before version 1.12 there is no such command, and a second look is the best that can be done.
+  if (held === 'unsupported') return (await lasts(connection, burial)) && connection.delete(id);
+  if (!held || !stats) return false;
+  if (stats.number('reserves') === burial.reserves + 1 && stats.number('kicks') === burial.kicks) {
+    return connection.delete(id);
+  }
+  await connection.handBack(id, stats.number('pri'));
+  return false;
+};

@@ -1,0 +1,38 @@
+import { warnOfUnknown } from '../common/unknown-options.js';
+import type { Log } from './log.js';
+
+const CLIENT = ['servers', 'codec', 'logger'];
+const TIMING = ['pri', 'delay', 'ttr'];
+const JOB = [...TIMING, 'tube'];
+const POLICY = ['attempts', 'backoff', 'onFailure'];
+const RESERVE = [...CLIENT, 'concurrency', 'rateLimit', 'maxStalls', 'heartbeatMs'];
+
+/** The options of each class, function and method, under the name that a warning gives it. */
+const OPTIONS = {
+  Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
+  Consumer: [...RESERVE, ...POLICY],
+  Admin: [...CLIENT, 'timeoutMs'],
+  reserves: [...RESERVE, 'tubes'],
+  runJob: POLICY,
+  runBatch: POLICY,
+  enqueue: JOB,
+  enqueueAll: ['name', 'args', ...JOB],
+  enqueueTo: [...JOB, 'retry'],
+  rateLimit: ['max', 'perMs'],
+  'consumer.job': [...POLICY, 'schema', 'tube'],
+  'consumer.stop': ['graceMs'],
+  'job.release': ['delay', 'pri'],
+  'admin.failed': ['tube', 'limit', 'after'],
+  'A selection': ['tube', 'all'],
+};
+
+type Owner = keyof typeof OPTIONS;
+
+/** One object of settings may serve all of these, so each lets the options of the others through. */
+const SHARING: readonly Owner[] = ['Producer', 'Consumer', 'Admin', 'reserves', 'runJob', 'runBatch'];
+const SHARED = SHARING.flatMap((owner) => OPTIONS[owner]);
+
+/** Logs each option that `owner` does not have, once. */
+export function checkNames(owner: Owner, options: object | undefined, log: Log): void {
+  if (options) warnOfUnknown(owner, options, OPTIONS[owner], log, SHARING.includes(owner) ? SHARED : undefined);
+}

@@ -1,0 +1,66 @@
+import { Link } from '../../beanstalk/link.js';
+import { Watchdog } from '../../beanstalk/watchdog.js';
+
+/** How long a server that failed stays at the back of the list. */
+const REST_MS = 5000;
+/** By default, the silence after which jobs that have not been written go to another server. */
+export const SLOW_MS = 250;
+/** By default, the silence after which a job that has been written does too, at the risk of being stored twice. */
+export const OVERDUE_MS = 1000;
+
+/** Watches for a silence of one length, on behalf of every call that waits for the server. */
+class SilenceWatch {
+  readonly #waiting = new Set<() => void>();
+  readonly #watchdog: Watchdog;
+
+  constructor(ms: number) {
+    this.#watchdog = new Watchdog(ms, () => {
+      const waiting = [...this.#waiting];
+      this.#waiting.clear();
+      this.#watchdog.rest();
+      for (const onSilence of waiting) onSilence();
+    });
+  }
+
+  /** Calls `onSilence` if the server is silent for that long before `answer` settles. */
+  during(answer: Promise<unknown>, onSilence: () => void): void {
+    if (this.#waiting.add(onSilence).size === 1) this.#watchdog.expect();
+    const heard = (): void => {
+      this.#waiting.delete(onSilence);
+      if (this.#waiting.size === 0) this.#watchdog.rest();
+      else this.#watchdog.heard();
+    };
+    answer.then(heard, heard);
+  }
+}
+
+/** One server of a producer's pool. */
+export class Member extends Link {
+  readonly slow = new SilenceWatch(SLOW_MS);
+  /** Counts on from `slow`. */
+  readonly overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);
+  /** When it last failed or was slow, or undefined if it has taken a job since. */
+  failedAt: number | undefined;
+  #reported = false;
+
+  get resting(): boolean {
+    return this.failedAt !== undefined && performance.now() - this.failedAt < REST_MS;
+  }
+
+  succeeded(): void {
+    this.failedAt = undefined;
+    this.#reported = false;
+  }
+
+  /** Sends it to the back of the list. */
+  rest(): void {
+    this.failedAt = performance.now();
+  }
+
+  /** Rests it, and logs the first problem of each outage. */
+  failed(problem: string): void {
+    if (!this.#reported) this.log?.(`Cannot enqueue on ${problem}.`);
+    this.#reported = true;
+    this.rest();
+  }
+}
