@@ -8,41 +8,53 @@ export class Outbox {
   readonly #socket: Socket;
   #text = '';
   #corked = false;
+  #scheduled = false;
 
   constructor(socket: Socket) {
     this.#socket = socket;
   }
 
   add(data: string | Uint8Array): void {
-    this.#cork();
     if (typeof data !== 'string') {
       this.spill();
       this.#socket.write(data);
     } else if ((this.#text += data).length >= FLUSH_LENGTH) {
       this.flush();
+    } else {
+      this.#schedule();
     }
   }
 
   /** Hands the text so far to the corked socket, so that whatever is written to the socket next comes after it. */
   spill(): void {
-    this.#cork();
+    this.#schedule();
+    if (!this.#corked) this.#socket.cork();
+    this.#corked = true;
+    this.#writeText();
+  }
+
+  /** Writes now, without waiting for the end of the tick. */
+  flush(): void {
+    this.#writeText();
+    if (!this.#corked) return;
+    this.#corked = false;
+    this.#socket.uncork();
+  }
+
+  #writeText(): void {
     if (this.#text === '') return;
     this.#socket.write(this.#text);
     this.#text = '';
   }
 
-  /** Writes now, without waiting for the end of the tick. */
-  readonly flush = (): void => {
-    if (!this.#corked) return;
-    this.spill();
-    this.#corked = false;
-    this.#socket.uncork();
-  };
-
-  #cork(): void {
-    if (this.#corked) return;
-    this.#corked = true;
-    this.#socket.cork();
-    process.nextTick(this.flush);
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    process.nextTick(this.#endTick);
   }
+
+  readonly #endTick = (): void => {
+    this.#scheduled = false;
+    this.flush();
+  };
 }

@@ -1,7 +1,12 @@
 // These replies look like YAML, but a YAML parser would turn the tube "007" into 7. They are only flat lines.
 
+const ZERO = 48;
+
 /** beanstalkd quotes some values, and more of them from version 1.13. */
 const unquote = (value: string): string => (value.startsWith('"') ? value.slice(1, -1) : value);
+
+/** What starts the line of each key that has been asked for. Joining it anew would cost more than finding it. */
+const labels = new Map<string, string>();
 
 /** The `key: value` lines of a stats reply. A value is looked up when it is asked for. */
 export class Stats {
@@ -13,15 +18,26 @@ export class Stats {
 
   /** The value of `key`, or '' if this server does not report it. */
   text(key: string): string {
-    const label = this.#lines.indexOf(`\n${key}: `);
-    if (label < 0) return '';
-    const start = label + key.length + 3;
-    return unquote(this.#lines.slice(start, this.#lines.indexOf('\n', start)));
+    const start = this.#valueAt(key);
+    return start < 0 ? '' : unquote(this.#lines.slice(start, this.#lines.indexOf('\n', start)));
   }
 
-  /** The value of `key`, or 0 if this server does not report it. */
+  /** The value of `key` as a whole number, or 0 if this server does not report it. */
   number(key: string): number {
-    return Number(this.text(key));
+    let number = 0;
+    for (let at = this.#valueAt(key); at >= 0; at++) {
+      const digit = this.#lines.charCodeAt(at) - ZERO;
+      if (!(digit >= 0 && digit <= 9)) break;
+      number = number * 10 + digit;
+    }
+    return number;
+  }
+
+  #valueAt(key: string): number {
+    let label = labels.get(key);
+    if (label === undefined) labels.set(key, (label = `\n${key}: `));
+    const at = this.#lines.indexOf(label);
+    return at < 0 ? at : at + label.length;
   }
 }
 

@@ -33,8 +33,9 @@ export function warnOfUnknown(
   warn = toConsole,
   tolerated: readonly string[] = names,
 ): void {
-  for (const key of Object.keys(options)) {
-    if (names.includes(key) || tolerated.includes(key) || Reflect.get(options, key) === undefined) continue;
+  for (const key in options) {
+    if (names.includes(key) || tolerated.includes(key)) continue;
+    if (!Object.hasOwn(options, key) || Reflect.get(options, key) === undefined) continue;
     const given = key.slice(0, MAX_KEY_LENGTH);
     const seen = warned.get(warn) ?? new Set();
     if (seen.has(`${owner} ${given}`) || seen.size >= MAX_WARNINGS) continue;
