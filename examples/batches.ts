@@ -9,7 +9,7 @@ interface Jobs {
 
 const server = await startServer();
 const servers = server.address;
-await new Producer<Jobs>({ servers, timeoutMs: 2000 }).enqueueAll(
+await new Producer<Jobs>({ servers }).enqueueAll(
   [1, 2, 3, 4, 5, 6, 7].map((document) => ({ name: 'index', args: { document } })),
 );
 

@@ -5,7 +5,7 @@ import { Admin, Producer, reserves, runJob } from 'signalstalk/jobs';
 
 const server = await startServer();
 const servers = server.address;
-await new Producer({ servers, timeoutMs: 2000 }).enqueueAll([1, 2, 3, 4, 5].map((args) => ({ name: 'report', args })));
+await new Producer({ servers }).enqueueAll([1, 2, 3, 4, 5].map((args) => ({ name: 'report', args })));
 
 const shutdown = fromEvent(process, 'SIGTERM').pipe(tap(() => console.log('stopping')));
 

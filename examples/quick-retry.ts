@@ -25,7 +25,7 @@ consumer.outcomes.subscribe((outcome) => {
   console.log(`${outcome.job.args.url} attempt ${outcome.job.attempt}: ${outcome.status} (${String(detail)})`);
 });
 
-const producer = new Producer<Jobs>({ servers, timeoutMs: 2000 });
+const producer = new Producer<Jobs>({ servers });
 await producer.enqueue('fetch', { url: '/flaky' });
 await consumer.drain();
 

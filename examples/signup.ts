@@ -28,7 +28,7 @@ async function main(): Promise<void> {
   const receipts = signups.signal('created').pipe(
     filter(({ email }) => !email.endsWith('.test')),
     map(({ email }) => ({ to: email })),
-    enqueueTo(new Producer<Jobs>({ servers, timeoutMs: 2000 }), 'example.welcome'),
+    enqueueTo(new Producer<Jobs>({ servers }), 'example.welcome'),
   );
   const allThreeStored = firstValueFrom(receipts.pipe(skip(2)));
 

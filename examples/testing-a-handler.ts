@@ -21,7 +21,7 @@ const servers = server.address;
 const statuses: string[] = [];
 consumer.outcomes.subscribe(({ status }) => statuses.push(status));
 
-await new Producer<Jobs>({ servers, timeoutMs: 2000 }).enqueue('remind', { user: 'ada' }, { delay: DAY });
+await new Producer<Jobs>({ servers }).enqueue('remind', { user: 'ada' }, { delay: DAY });
 await consumer.drain({ servers });
 assert.equal(statuses.length, 0);
 

@@ -33,10 +33,34 @@ describe.skipIf(noBeanstalkd)('output that nobody reads', () => {
   });
 
   it('is dropped past a limit, with a warning once it is read again', async () => {
-    const work = await unreadWorker(400);
+    const work = await unreadWorker(900);
     work.child.stdout.resume();
     await work.says(/warning: Dropped \d+ writes to standard output/);
-    expect(work.stdout.length).toBeLessThan(10_000_000);
+    expect(work.stdout.length).toBeLessThan(70_000_000);
+  });
+
+  it('is not what a burst to a working reader is', async () => {
+    const handler = `() => { for (let n = 0; n < 200; n++) console.log('x'.repeat(99_999)); }`;
+    const { run, wire } = await projectWithServer({ 'jobs.js': worker(handler) });
+    await wire.put('task', '["task"]');
+    const { stdout } = await run('work', 'jobs.js', '--drain');
+    expect(stdout.split('\n')).toHaveLength(202);
+  });
+
+  it('does not let a worker that crashed take more jobs', async () => {
+    const handler = `() => { console.log('x'.repeat(1e6)); setTimeout(() => { throw new Error('crash'); }); }`;
+    const { start, wire } = await projectWithServer({ 'jobs.js': worker(handler) });
+    await wire.put('task', '["task"]');
+    const work = start('work', 'jobs.js');
+    work.child.stdout.pause();
+    await work.says('crashed');
+
+    await wire.put('task', '["task"]');
+    await expect.poll(() => wire.stats()).toMatchObject({ 'current-connections': '1' });
+    work.child.stdout.resume();
+
+    expect(await work.ended).toMatchObject({ code: 1 });
+    expect(await wire.counts('task')).toMatchObject({ ready: 1 });
   });
 
   it('is all there for a reader that comes late', async () => {

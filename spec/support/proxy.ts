@@ -90,6 +90,20 @@ export class Proxy {
     };
   }
 
+  /** Holds up the next request or reply that matches, and all behind it on its connection, until `wait` resolves. */
+  holdOnce(direction: 'onRequest' | 'onReply', pattern: RegExp, wait: () => Promise<unknown>) {
+    const pass = direction === 'onRequest' ? toServer : toClient;
+    let [held, text]: [Passage | undefined, string] = [undefined, ''];
+    this[direction] = (bytes, passage) => {
+      if (!held && pattern.test(bytes)) {
+        held = passage;
+        void wait().then(() => (this[direction] = pass)(text, passage));
+      }
+      if (passage === held) text += bytes;
+      else pass(bytes, passage);
+    };
+  }
+
   /** Silences the connections that are open. New ones work. */
   silence() {
     for (const passage of this.passages) passage.silent = true;

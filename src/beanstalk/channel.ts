@@ -156,6 +156,11 @@ export class Channel {
     this.#outbox.flush();
   }
 
+  /** Says whether the answers that are due keep the process alive, as they do at first. */
+  keepProcess(keep: boolean): void {
+    this.#client.stream[keep ? 'ref' : 'unref']();
+  }
+
   /** Takes no more commands, and hangs up once those that were sent are answered. */
   close(): Promise<ConnectionError> {
     this.#closing = true;

@@ -24,13 +24,13 @@ export class Stats {
 
   /** The value of `key` as a whole number, or 0 if this server does not report it. */
   number(key: string): number {
-    let number = 0;
-    for (let at = this.#valueAt(key); at >= 0; at++) {
+    const start = this.#valueAt(key);
+    if (start < 0) return 0;
+    for (let at = start, number = 0; ; at++) {
       const digit = this.#lines.charCodeAt(at) - ZERO;
-      if (!(digit >= 0 && digit <= 9)) break;
+      if (!(digit >= 0 && digit <= 9)) return number;
       number = number * 10 + digit;
     }
-    return number;
   }
 
   #valueAt(key: string): number {

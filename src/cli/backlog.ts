@@ -1,8 +1,13 @@
 import { fromEvent, type Observable } from 'rxjs';
+import { Watchdog } from '../beanstalk/watchdog.js';
 
-/** How much output may wait for its reader, in characters or bytes. A short write counts as `MIN_SIZE`. */
-const MAX_BACKLOG = 8 * 2 ** 20;
-const MIN_SIZE = 64;
+/** How much output may wait, in characters or bytes: for a reader that is stuck, and for one that is only slow. */
+const STUCK_LIMIT = 8 * 2 ** 20;
+const SLOW_LIMIT = 64 * 2 ** 20;
+/** A reader that takes nothing for this long is stuck. */
+const STUCK_MS = 2000;
+/** A shorter write takes this much memory all the same. */
+const MIN_SIZE = 32;
 
 type Write = [chunk: string | Uint8Array, ...rest: unknown[]];
 
@@ -16,7 +21,11 @@ export class Backlog {
   readonly #stream: NodeJS.WriteStream;
   readonly #write: (...write: Write) => boolean;
   readonly #onDropped: (writes: number) => void;
+  readonly #watchdog = new Watchdog(STUCK_MS, () => (this.#limit = STUCK_LIMIT));
+  #limit = SLOW_LIMIT;
+  /** Those before `#next` have been written. */
   #waiting: Write[] = [];
+  #next = 0;
   #size = 0;
   #dropped = 0;
 
@@ -26,7 +35,10 @@ export class Backlog {
     this.#onDropped = onDropped;
     stream.write = (...write: Write): boolean => this.#add(write);
     stream.on('drain', () => this.#feed());
-    stream.on('error', () => this.#discard(this.#waiting.splice(0)));
+    stream.on('error', () => {
+      this.#size = 0;
+      this.#discard(this.#waiting.splice(this.#next));
+    });
   }
 
   /** Emits whenever the reader has taken some more. */
@@ -35,9 +47,12 @@ export class Backlog {
   }
 
   #add(write: Write): boolean {
-    if (this.#waiting.length === 0 && !this.#stream.writableNeedDrain) return this.#write(...write);
+    if (this.#size === 0) {
+      if (!this.#stream.writableNeedDrain) return this.#write(...write);
+      this.#watchdog.expect();
+    }
     // An empty write only asks to be called back.
-    if (write[0].length > 0 && (this.#dropped > 0 || this.#size > MAX_BACKLOG)) {
+    if (write[0].length > 0 && (this.#dropped > 0 || this.#size > this.#limit)) {
       this.#dropped++;
       this.#discard([write]);
     } else {
@@ -48,14 +63,17 @@ export class Backlog {
   }
 
   #feed(): void {
-    let taken = 0;
-    for (const write of this.#waiting) {
-      taken++;
+    this.#watchdog.heard();
+    this.#limit = SLOW_LIMIT;
+    for (let write = this.#waiting[this.#next]; write; write = this.#waiting[this.#next]) {
+      this.#next++;
       this.#size -= sizeOf(write);
       if (!this.#write(...write)) break;
     }
-    this.#waiting = this.#waiting.slice(taken);
-    if (this.#waiting.length > 0 || this.#dropped === 0) return;
+    if (this.#next * 2 >= this.#waiting.length) [this.#waiting, this.#next] = [this.#waiting.slice(this.#next), 0];
+    if (this.#size > 0) return;
+    this.#watchdog.rest();
+    if (this.#dropped === 0) return;
     const dropped = this.#dropped;
     this.#dropped = 0;
     this.#onDropped(dropped);

@@ -19,7 +19,7 @@ let stuck: Observable<unknown> = NEVER;
 export function treatOutputAsLog(): void {
   const backlogs = STREAMS.map(([stream, name]) => {
     return new Backlog(stream, (writes) =>
-      warn(`Dropped ${count(writes, 'write')} to standard ${name}, which was not being read.`),
+      warn(`Dropped ${count(writes, 'write')} to standard ${name}, since its reader did not keep up.`),
     );
   });
   stuck = merge(...backlogs.map(({ progress }) => progress)).pipe(
@@ -29,10 +29,10 @@ export function treatOutputAsLog(): void {
 }
 
 /** Ends the process once its output has left it, or cannot. */
-export async function exitWhenWritten(code = process.exitCode): Promise<never> {
+export async function exitWhenWritten(): Promise<never> {
   if (STREAMS.some(([stream]) => stream.writableLength > 0)) {
     const written = Promise.all(STREAMS.map(([stream]) => new Promise((done) => stream.write('', done))));
     await firstValueFrom(merge(written, stuck, signalled.pipe(switchMap(() => timer(SIGNALLED_MS)))));
   }
-  process.exit(code ?? process.exitCode);
+  process.exit();
 }

@@ -26,10 +26,19 @@ export function contentOf(thrown: unknown): string {
 
 /** The message of whatever was thrown. It never throws itself. */
 export function messageOf(error: unknown): string {
+  return messageWithin(error, 2);
+}
+
+/** An `AggregateError` with no message takes those of its errors, to this `depth`, since it may be among them. */
+function messageWithin(error: unknown, depth: number): string {
   try {
     const { message, errors } = Object(error) as Partial<AggregateError>;
     if (typeof message !== 'string') return contentOf(error);
-    return message === '' && Array.isArray(errors) ? errors.slice(0, MAX_JOINED).map(messageOf).join('; ') : message;
+    if (message !== '' || !Array.isArray(errors) || depth === 0) return message;
+    return errors
+      .slice(0, MAX_JOINED)
+      .map((inner) => messageWithin(inner, depth - 1))
+      .join('; ');
   } catch {
     return UNSHOWN;
   }

@@ -54,11 +54,17 @@ onBothServers('an operator beside a hand-back', (start) => {
   });
 
   it('does not wait for each of many jobs that another tool buried', async () => {
-    const clients = clientsOf(await start());
+    const server = await start();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
     const wire = await clients.wire();
-    for (let count = 0; count < 300; count++) await bury(wire, count % 2 ? 'a' : 'b');
+    for (let count = 0; count < 100; count++) await bury(wire);
     await failJobs(clients, 'a', 5);
-    expect(await clients.admin().remove({ all: true })).toMatchObject({ count: 305 });
+    // Meanwhile the jobs of another tube keep failing.
+    proxy.onRequest = (bytes, passage) => {
+      if (bytes.includes('peek-buried')) void bury(wire, 'b').then(() => passage.toServer(bytes));
+      else passage.toServer(bytes);
+    };
+    expect(await clientsOf(proxy).admin().remove({ tube: 'a' })).toMatchObject({ count: 105 });
   });
 });
 
@@ -112,6 +118,19 @@ onBothServers('two operators', (start) => {
     expect(await clients.admin().retry({ all: true })).toMatchObject({ count: 600 });
     await consumer.drain();
     expect(runs).toBe(600);
+  });
+
+  it('retry the jobs of a tube in the order in which they failed, and named jobs in the order given', async () => {
+    const server = await start();
+    const proxy = await Proxy.before(server);
+    await failJobs(clientsOf(server), 'a', 300, { everyMs: 100 });
+    const admin = clientsOf(proxy).admin();
+
+    await admin.retry([2, 3, 1]);
+    await admin.retry({ tube: 'a' });
+
+    const kicked = [...proxy.passages[0]!.sent.matchAll(/kick-job (\d+)/g)].map(([, id]) => Number(id));
+    expect(kicked).toEqual([2, 3, 1, ...Array.from({ length: 297 }, (_, index) => index + 4)]);
   });
 
   it('can remove on a server that has no reserve-job', async () => {

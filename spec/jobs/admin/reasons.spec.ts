@@ -18,6 +18,12 @@ function topFrame(message: string, cause?: unknown) {
   return new Error(message, { cause });
 }
 
+function selfish() {
+  const error = new AggregateError([]);
+  error.errors.push(error, error, 'the other');
+  return error;
+}
+
 const chain = (length: number): Error =>
   length === 0 ? new Error('the root cause') : new Error(`layer ${length} ${LONG}`, { cause: chain(length - 1) });
 
@@ -42,6 +48,13 @@ describe('a failure record', () => {
     ],
     ['the content of an object', { log: LONG, body: { error: { kind: 'declined' } } }, ['declined']],
     ['the content of an object with a message', { message: 'refused', status: 422 }, ['422']],
+    ['the content of an object with a stack', { message: 'x', stack: 'x\n    at far', status: 422 }, ['422', 'at far']],
+    [
+      'the errors inside a renamed AggregateError',
+      Object.assign(new AggregateError(['a text'], 'x'), { name: 'Mine' }),
+      ['a text'],
+    ],
+    ['an AggregateError that is among its own errors', selfish(), ['the other']],
     ['the content of an object as a cause', new Error('x', { cause: { a: { b: 'deep' } } }), ['deep']],
     ['the code of a cause', new Error('x', { cause: Object.assign(new Error('y'), { code: 40001 }) }), ['40001']],
     [

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Job, ShutdownError, StateError } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
@@ -83,6 +84,16 @@ onBothServers('drain', (start) => {
     await producer.enqueue('a', 1);
     await consumer.drain();
     expect(outcomes).toHaveLength(40);
+  });
+
+  it('runs a job that a slow error hook enqueues', async () => {
+    const clients = clientsOf(await start());
+    const producer = clients.producer();
+    const consumer = clients.consumer({ attempts: 1 }).error(() => sleep(200).then(() => producer.enqueue('b')));
+    const outcomes = outcomesOf(consumer.job('a', () => Promise.reject(new Error('no'))).job('b', () => 1));
+    await producer.enqueue('a');
+    await consumer.drain();
+    expect(outcomes).toMatchObject([{ status: 'failed' }, { status: 'completed' }]);
   });
 
   it('does not wait for delayed jobs, paused tubes or the jobs of other workers', async () => {

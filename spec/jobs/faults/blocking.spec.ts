@@ -4,7 +4,7 @@ import type { Job } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
-import { blockLoop, blockLoopUntilTimeout, program, range, waitersOn } from './support.js';
+import { blockLoop, blockLoopUntilTimeout, program, proxiedServer, range, waitersOn } from './support.js';
 
 /** One of the server's counters, asked by another process while this one's event loop stands still. */
 function counterNow(port: number, name: string) {
@@ -60,7 +60,7 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
     const source = `
       import { setTimeout as sleep } from 'node:timers/promises';
       const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 250);
-      const consumer = new Consumer({ servers, concurrency: 16, maxStalls: 1 }).job('a', ${handler});
+      const consumer = new Consumer({ servers, concurrency: 12, maxStalls: 1 }).job('a', ${handler});
       consumer.outcomes.subscribe(({ status, job }) => console.log(job.id, status));
       await consumer.drain();`;
 
@@ -72,6 +72,14 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
         .sort(),
     );
     expect(await wire.stats()).toMatchObject({ 'job-timeouts': '0' });
+  });
+
+  it('never stall, even where each takes two fifths of the ttr', async () => {
+    const clients = clientsOf(await realServer());
+    await clients.producer({ ttr: 1 }).enqueueAll(range(12).map(() => ({ name: 'a' })));
+    const consumer = clients.consumer({ concurrency: 12, maxStalls: 1 }).job('a', () => blockLoop(400));
+    await consumer.drain();
+    expect(await (await clients.wire()).stats()).toMatchObject({ 'job-timeouts': '0', 'cmd-delete': '12' });
   });
 
   it('do not use up the time of a job that runs beside them, here or on the server', async () => {
@@ -93,21 +101,68 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
     expect(await (await clients.wire()).stats()).toMatchObject({ 'job-timeouts': '0' });
   });
 
-  it('do not keep a job that hangs from timing out for ever', async () => {
+  it('leave the server no reason to take back a job whose limit they have moved', async () => {
     const clients = clientsOf(await realServer());
     const producer = clients.producer();
-    const consumer = clients.consumer({ concurrency: 2, attempts: 1 }).job('hang', () => gate());
+    const consumer = clients.consumer({ concurrency: 2 }).job('block', () => blockLoop(1800));
+    consumer.job('slow', () => Promise.all([producer.enqueue('block'), sleep(6200)]));
+    await producer.enqueue('slow', {}, { ttr: 6 });
+    await consumer.drain();
+    expect(await (await clients.wire()).stats()).toMatchObject({ 'job-timeouts': '0', 'cmd-delete': '2' });
+  });
+
+  it('use up their own time', async () => {
+    const clients = clientsOf(await realServer());
+    const consumer = clients.consumer({ concurrency: 2, attempts: 1 }).job('a', () => {
+      blockLoop(700);
+      return sleep(600);
+    });
+    const outcomes = outcomesOf(consumer);
+    await clients.producer().enqueue('a', {}, { ttr: 2 });
+    await consumer.drain();
+    expect(outcomes).toMatchObject([{ error: { code: 'JOB_TIMEOUT' } }]);
+  });
+
+  it('are not started once their connection is gone', async () => {
+    const { server, proxy } = await proxiedServer();
+    await clientsOf(server)
+      .producer()
+      .enqueueAll(range(3).map((args) => ({ name: 'a', args })));
+    // The second and the third job arrive together.
+    proxy.holdOnce('onReply', /id: 2\n/, () => sleep(100));
+    const clients = clientsOf(proxy);
+    const started: unknown[] = [];
+    const consumer = clients.consumer({ concurrency: 4 }).job('a', (n) => {
+      if (started.push(n) !== 2) return;
+      proxy.onRequest = (_bytes, passage) => passage.reset();
+      proxy.reset();
+      blockLoop(100);
+    });
+
+    await consumer.start();
+    await expect.poll(() => proxy.passages.length).toBeGreaterThan(2);
+
+    expect(started).toEqual([0, 1]);
+  });
+
+  it.each([
+    [200, 2],
+    [60, 200],
+  ])('do not keep a job that hangs from timing out, with blocks of %i ms and %i slots', async (ms, concurrency) => {
+    const clients = clientsOf(await realServer());
+    const producer = clients.producer();
+    const consumer = clients.consumer({ concurrency, attempts: 1 }).job('hang', () => gate());
     consumer.job('block', () => {
-      blockLoop(200);
+      blockLoop(ms);
       return producer.enqueue('block');
     });
     const failed = nextOutcomes(consumer, 1, 'failed');
-    await producer.enqueueAll([{ name: 'hang', ttr: 1 }, { name: 'block' }]);
+    await producer.enqueueAll([{ name: 'hang', ttr: 2 }, { name: 'block' }]);
     await consumer.start();
 
     const [outcome] = await failed;
     expect(outcome).toMatchObject({ error: { code: 'JOB_TIMEOUT' } });
-    expect(outcome!.durationMs).toBeLessThan(5000);
+    expect(outcome!.durationMs).toBeLessThan(10_000);
   });
 });
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type EnqueueError, Producer } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { clientsOf, outcomesOf } from '../../support/queues.js';
+import { clientsOf, gate, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
 import { argsOn, countsOn, deadServer, program, proxiedServer, range, rejectionOf } from './support.js';
 
@@ -57,6 +57,47 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
     expect(await (await clients.wire()).stats()).toMatchObject({ 'cmd-put': '0' });
   });
 
+  it('a server that was passed over does not keep the process alive, but one that a job waits for does', async () => {
+    const [slow, live] = [await realServer(), await realServer()];
+    slow.signal('SIGSTOP');
+    const source = `
+      Math.random = () => 0.5;
+      process.on('exit', () => console.log(performance.now() < 4000 ? 'early' : 'late'));
+      console.log(await new Producer({ servers }).tryEnqueue('mail'));`;
+    const both = [program([slow, live], source), program([slow, await deadServer()], source)];
+    expect(await Promise.all(both.map(({ ended }) => ended))).toMatchObject([
+      { lines: ['true', 'early'] },
+      { lines: ['false', 'late'] },
+    ]);
+  });
+
+  it('a server that has the job is waited for when the others are down', async () => {
+    const slow = await realServer();
+    const clients = clientsOf(slow, await deadServer());
+    const producer = clients.producer(DEFAULTS);
+    inListOrder();
+    await producer.enqueue('warm');
+    slow.signal('SIGSTOP');
+
+    const stored = producer.enqueue('mail', 1);
+    await expect.poll(() => clients.logged).toHaveLength(2);
+    slow.signal('SIGCONT');
+
+    expect(await stored).toMatchObject({ server: slow.address });
+    expect(await argsOn(slow, 'mail')).toEqual([1]);
+  });
+
+  it('a server that wakes up gets no copy of a job that another is about to confirm', async () => {
+    const [slow, { proxy }] = [await realServer(), await proxiedServer()];
+    inListOrder();
+    slow.signal('SIGSTOP');
+    proxy.holdOnce('onReply', /INSERTED/, () => (slow.signal('SIGCONT'), sleep(300)));
+    const clients = clientsOf(slow, proxy);
+
+    expect(await clients.producer(DEFAULTS).enqueue('mail')).toMatchObject({ server: proxy.address });
+    expect(await (await clients.wire()).stats()).toMatchObject({ 'cmd-put': '0' });
+  });
+
   it('a short pause sends later jobs to another server, but not the one that was written', async () => {
     const [slow, live] = [await realServer(), await realServer()];
     const producer = clientsOf(slow, live).producer(DEFAULTS);
@@ -101,6 +142,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
     const producer = clientsOf(server).producer(DEFAULTS);
     await producer.enqueue('warm');
     server.signal('SIGSTOP');
+    void sleep(8000).then(() => server.signal('SIGCONT'));
 
     const { errors } = (await rejectionOf(producer.enqueue('mail'))) as EnqueueError;
 
@@ -137,14 +179,7 @@ describe.skipIf(noBeanstalkd)('drain on a slow link', () => {
     ['the reply to a waiting reserve', /RESERVED/, true],
   ])('waits for %s', async (_title, late, started) => {
     const { server, proxy } = await proxiedServer();
-    proxy.onceOnReply(late, (bytes, passage) => {
-      let held = bytes;
-      proxy.onReply = (more, other) => (other === passage && held ? void (held += more) : other.toClient(more));
-      setTimeout(() => {
-        passage.toClient(held);
-        held = '';
-      }, 900);
-    });
+    proxy.holdOnce('onReply', late, () => sleep(900));
     const consumer = clientsOf(proxy).consumer();
     const outcomes = outcomesOf(consumer.job('mail', () => 'sent'));
     if (started) {
@@ -158,18 +193,29 @@ describe.skipIf(noBeanstalkd)('drain on a slow link', () => {
     expect(outcomes).toMatchObject([{ status: 'completed' }]);
   });
 
+  it('waits for a job that it reserves while it asks whether any is left', async () => {
+    const { server, proxy } = await proxiedServer();
+    const reserved = gate();
+    proxy.holdOnce('onReply', /RESERVED/, () => (reserved.open(), sleep(900)));
+    proxy.holdOnce('onRequest', /stats-tube/, () =>
+      clientsOf(server)
+        .producer()
+        .enqueue('mail')
+        .then(() => reserved),
+    );
+    const consumer = clientsOf(proxy).consumer();
+    const outcomes = outcomesOf(consumer.job('mail', () => 'sent'));
+
+    await consumer.drain();
+
+    expect(outcomes).toMatchObject([{ status: 'completed' }]);
+  });
+
   it('waits for a release that makes a job ready again', async () => {
     const { server, proxy } = await proxiedServer();
-    proxy.onceOnRequest(/release /, (bytes, passage) => {
-      let held = bytes;
-      proxy.onRequest = (more, other) => (other === passage && held ? void (held += more) : other.toServer(more));
-      setTimeout(() => {
-        passage.toServer(held);
-        held = '';
-      }, 900);
-    });
+    proxy.holdOnce('onRequest', /release /, () => sleep(500));
     await clientsOf(server).producer().enqueue('mail');
-    const consumer = clientsOf(proxy).consumer({ backoff: 0 });
+    const consumer = clientsOf(proxy).consumer({ backoff: 0, rateLimit: { max: 1, perMs: 1200 } });
     const outcomes = outcomesOf(consumer.job('mail', (_args, job) => job.attempt > 1 || Promise.reject(new Error())));
 
     await consumer.drain();

@@ -26,9 +26,12 @@ export interface WorkOptions extends CommonOptions {
  * Ends the process as Node would, but with a stack that cannot steer the terminal. Running jobs are not handed back:
  * the server counts them as stalled, so one that always does this is buried in the end.
  */
-function crash(thrown: unknown): void {
+function crash(thrown: unknown, consumer: Consumer | undefined): void {
   if (process.listenerCount('uncaughtException') > 1) return;
-  void exitWhenWritten(report(new CommandError('The worker crashed:', ...thrownLines(thrown))));
+  process.exitCode = report(new CommandError('The worker crashed:', ...thrownLines(thrown)));
+  void exitWhenWritten();
+  // Its output may keep it for a while, in which it must take no more jobs.
+  void consumer?.stop({ graceMs: Infinity });
 }
 
 /** Resolves once the process has nothing left to wait for. */
@@ -91,9 +94,10 @@ export async function work(path: string, name: string, options: WorkOptions): Pr
   const servers = server ? [server.address] : options.servers;
   // So that the file's own producers go where its consumer does.
   if (servers) process.env.BEANSTALK_URL = servers.join(',');
-  process.on('uncaughtException', crash);
+  let consumer: Consumer | undefined;
+  process.on('uncaughtException', (thrown) => crash(thrown, consumer));
   try {
-    const consumer = await loadUnless(stopped, path, name);
+    consumer = await loadUnless(stopped, path, name);
     if (consumer) await runConsumer(consumer, name, { ...options, servers });
   } finally {
     await server?.close();

@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Link } from '../../beanstalk/link.js';
+import type { Stats } from '../../beanstalk/stats.js';
 import type { FailureRecord } from '../format/failure-record.js';
 import { type Action, type Burial, burialOf, lasts } from './burial.js';
-import { visitFailures } from './failures.js';
+import { comparePlaces, visitFailures, type Visitor } from './failures.js';
 import { UnreadableRecordsError } from './record-scan.js';
 import { tubesOf } from './tubes.js';
+import type { TubeStats } from './types.js';
 
 /** How long a job with no failure record must stay buried to count as failed. A hand-back takes microseconds. */
 const PROOF_MS = 1000;
@@ -20,8 +22,8 @@ export class Change {
   readonly #link: Link;
   readonly #connection: Connection;
   readonly #action: Action;
-  /** How many `bury` commands the server had got at least `PROOF_MS` ago. */
-  #earlierBuries = -Infinity;
+  /** The server as it was at least `PROOF_MS` ago. */
+  #earlier: { readonly server: Stats; readonly tubes: readonly TubeStats[] } | undefined;
 
   constructor(link: Link, action: Action) {
     this.#link = link;
@@ -29,12 +31,19 @@ export class Change {
     this.#action = action;
   }
 
+  /** Takes them in the order given. */
   async applyToIds(ids: readonly number[]): Promise<void> {
     await this.#connection.ready;
     const found = await Promise.all([...new Set(ids)].map((id) => burialOf(this.#connection, id)));
     const burials = new Map(found.flatMap((burial) => (burial ? [[burial.id, burial]] : [])));
     if (burials.size === 0) return;
-    await this.#applyToRecorded(({ id }) => burials.has(id), burials.size);
+    const ranks = new Map([...burials.keys()].map((id, rank) => [id, rank]));
+    const rankOf = ({ record }: { record: FailureRecord }): number => ranks.get(record.id) ?? 0;
+    await this.#applyToRecorded(
+      ({ id }) => burials.has(id),
+      burials.size,
+      (a, b) => rankOf(a) - rankOf(b),
+    );
 
     const rest = await this.#lasting([...burials.values()].filter(({ id }) => !this.done.has(id)));
     if (rest.length === 0) return;
@@ -42,24 +51,33 @@ export class Change {
     await this.#apply(await this.#lasting(rest));
   }
 
-  /** Without a tube, it takes every tube. */
+  /** Takes the oldest failures first. Without a tube, it takes every tube. */
   async applyToTube(tube: string | undefined): Promise<void> {
     const tubes = (await tubesOf(this.#connection, tube)).filter(({ failed }) => failed > 0);
     if (tubes.length === 0) return;
     const left = new Map(tubes.map(({ name, failed }) => [name, failed]));
-    await this.#applyToRecorded((record) => left.has(record.tube), Infinity);
+    await this.#applyToRecorded(
+      (record) => left.has(record.tube),
+      Infinity,
+      (a, b) => comparePlaces(b, a),
+    );
 
     for (const name of this.done.values()) left.set(name, (left.get(name) ?? 0) - 1);
     for (const [name, count] of left) await this.#applyToOldest(name, count);
   }
 
   /** It acts while it has the records reserved, so that operators take turns. */
-  async #applyToRecorded(wanted: (record: FailureRecord) => boolean, limit: number): Promise<void> {
+  async #applyToRecorded(
+    wanted: (record: FailureRecord) => boolean,
+    limit: number,
+    order: Visitor['order'],
+  ): Promise<void> {
     await visitFailures(this.#link, {
       // A job that fails again meanwhile is not retried twice.
       wanted: (record) => wanted(record) && !this.done.has(record.id),
       room: () => limit - this.done.size,
       visit: (failures) => this.#apply(failures.map(({ burial }) => burial)),
+      order,
       endsFailures: true,
     }).catch((error: unknown) => {
       if (!(error instanceof UnreadableRecordsError)) throw error;
@@ -79,15 +97,27 @@ export class Change {
         connection.stats(),
       ]);
       if (!burial || stillOldest?.id !== oldest.id) continue;
-      // If the tube has more buried jobs than the server has buried of late, the oldest has waited long enough already.
-      const buries = serverStats.number('cmd-bury');
-      if ((tubeStats?.number('current-jobs-buried') ?? 0) <= buries - this.#earlierBuries) {
+      if (this.#longBuried(tube, tubeStats?.number('current-jobs-buried') ?? 0, serverStats) <= 0) {
+        const [server, tubes] = await Promise.all([connection.stats(), tubesOf(connection)]);
         await sleep(PROOF_MS);
-        this.#earlierBuries = buries;
+        this.#earlier = { server, tubes };
         if (!(await lasts(connection, burial))) continue;
       }
       await this.#apply([burial]);
     }
+  }
+
+  /**
+   * At least how many of a tube's `buried` jobs have waited long enough already. They are its oldest, so one wait can
+   * serve for many. Any of the server's buries since may have been in this tube, but for those that others have gained.
+   */
+  #longBuried(tube: string, buried: number, server: Stats): number {
+    const earlier = this.#earlier;
+    if (!earlier) return 0;
+    const growth = (key: string): number => server.number(key) - earlier.server.number(key);
+    const gainedHere = buried - (earlier.tubes.find(({ name }) => name === tube)?.failed ?? 0);
+    const gainedElsewhere = Math.max(0, growth('current-jobs-buried') - gainedHere);
+    return buried - (growth('cmd-bury') - gainedElsewhere);
   }
 
   async #lasting(burials: readonly Burial[]): Promise<Burial[]> {

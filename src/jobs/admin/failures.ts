@@ -22,6 +22,8 @@ export interface Place {
   readonly server: string;
 }
 
+type Candidate = StoredRecord & Place;
+
 /** A record whose job is still buried as it says. */
 export interface Failure extends StoredRecord, Place {
   readonly burial: Burial;
@@ -37,6 +39,8 @@ export interface Visitor {
   room(): number;
   /** Gets the next few, in order. No other operator reads records meanwhile. */
   visit(failures: Failure[]): unknown;
+  /** In place of the newest first. All that it has room for are then read before the first visit. */
+  readonly order?: ((a: Candidate, b: Candidate) => number) | undefined;
   /** Whether a visit makes their records stale. */
   readonly endsFailures?: boolean;
 }
@@ -53,7 +57,7 @@ export function readCursor(cursor: string): Place {
 }
 
 /** Undefined if the job was kicked or deleted since, or its id is now another's. */
-async function confirm(connection: Connection, candidate: StoredRecord & Place): Promise<Failure | undefined> {
+async function confirm(connection: Connection, candidate: Candidate): Promise<Failure | undefined> {
   const { id, reserves, digest } = candidate.record;
   const burial = await burialOf(connection, id);
   const job = burial?.reserves === reserves ? await connection.peek(id) : undefined;
@@ -62,18 +66,34 @@ async function confirm(connection: Connection, candidate: StoredRecord & Place):
   return { ...candidate, burial, cut, body: cut ? Buffer.from(job.body.subarray(0, CUT_BYTES)) : job.body };
 }
 
+/** The visit that each server of an Admin had last. Its scans take turns here, which is cheaper than on the server. */
+const lastVisits = new WeakMap<Link, Promise<unknown>>();
+
 /** Shows `visitor` one server's failures, the newest first. The stale records that it would have wanted are deleted. */
-export async function visitFailures(link: Link, visitor: Visitor): Promise<void> {
+export function visitFailures(link: Link, visitor: Visitor): Promise<void> {
   // Opened before the scan and used after it, so its ids are those of the same server process.
   const connection = link.connection();
+  const visit = (lastVisits.get(link) ?? Promise.resolve()).then(() => scanFor(visitor, link, connection));
+  lastVisits.set(
+    link,
+    visit.catch(() => undefined),
+  );
+  return visit;
+}
+
+async function scanFor(visitor: Visitor, link: Link, connection: Connection): Promise<void> {
   const { server } = connection;
   if (!(await connection.statsTube(FAILURES_TUBE))) return;
   const stale: number[] = [];
+  const wanted: Candidate[] = [];
 
-  for await (const batch of scanRecords(link)) {
-    const candidates = batch
-      .map(({ record, recordId }) => ({ record, recordId, time: record.time, server }))
-      .filter((candidate) => visitor.wanted(candidate.record, candidate));
+  for await (const { records, last } of scanRecords(link)) {
+    for (const { record, recordId } of records) {
+      const candidate = { record, recordId, time: record.time, server };
+      if (visitor.wanted(record, candidate)) wanted.push(candidate);
+    }
+    if (visitor.order && !last && wanted.length < visitor.room()) continue;
+    const candidates = wanted.splice(0).sort(visitor.order ?? comparePlaces);
     for (let start = 0; start < candidates.length && visitor.room() > 0;) {
       // The more records prove stale, the more are checked at a time.
       const some = candidates.slice(start, (start += Math.min(MAX_AT_ONCE, visitor.room() + stale.length)));

@@ -11,6 +11,12 @@ export interface StoredRecord {
   readonly record: FailureRecord;
 }
 
+/** Some of a server's records, and whether they are its last. */
+export interface Batch {
+  readonly records: StoredRecord[];
+  readonly last: boolean;
+}
+
 /** The server answers, but does not hand out its failure records. */
 export class UnreadableRecordsError extends ServerReplyError {
   constructor(server: string, reply: 'PAUSED' | 'RESERVED') {
@@ -52,7 +58,7 @@ const newestFirst = (a: StoredRecord, b: StoredRecord): number =>
   b.record.time - a.record.time || b.recordId - a.recordId;
 
 /** Reserves the records in batches, and yields those not in `yielded`. Returns false if another client took some. */
-async function* reserveRecords(connection: Connection, yielded: Set<number>): AsyncGenerator<StoredRecord[], boolean> {
+async function* reserveRecords(connection: Connection, yielded: Set<number>): AsyncGenerator<Batch, boolean> {
   const held = new Set<number>();
   let pending: StoredRecord[] = [];
   for (let size = FIRST_BATCH, more = true; more; size = Math.min(LARGEST_BATCH, size * 2)) {
@@ -75,7 +81,7 @@ async function* reserveRecords(connection: Connection, yielded: Set<number>): As
     const batch = pending.filter(({ record }) => secondOf(record) > unfinished).sort(newestFirst);
     pending = pending.filter(({ record }) => secondOf(record) <= unfinished);
     for (const { recordId } of batch) yielded.add(recordId);
-    yield batch;
+    yield { records: batch, last: !more };
   }
   return true;
 }
@@ -84,7 +90,7 @@ async function* reserveRecords(connection: Connection, yielded: Set<number>): As
  * A server's failure records in batches, the newest first. A tube can be read only by reserving its jobs, so this
  * takes a connection of its own, and hanging up puts them all back.
  */
-export async function* scanRecords(link: Link): AsyncGenerator<StoredRecord[]> {
+export async function* scanRecords(link: Link): AsyncGenerator<Batch> {
   const giveUpAt = performance.now() + GIVE_UP_MS;
   const yielded = new Set<number>();
   for (let whole = false; !whole;) {

@@ -99,7 +99,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   async drain(overrides?: ConsumerOptions): Promise<void> {
     const shift = this.#begin(overrides);
     try {
-      await shift.drained();
+      await shift.drained(GRACE_MS);
     } finally {
       // Whoever stopped it meanwhile chose the grace.
       await this.#end(shift, shift.stopping ? MAX_TIMER_MS : GRACE_MS);
@@ -109,6 +109,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   /**
    * Reserves no more and lets running jobs finish. After `graceMs` (default 30000) they are aborted and handed back, with
    * no attempt used. It may be called again with a shorter grace, and the consumer can be started again afterwards.
+   * An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
    */
   async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
     checkSpelling(options, 'graceMs', 'grace', 'timeout');

@@ -7,6 +7,13 @@ import type { ReserveSettings } from '../streams/reserve-options.js';
 
 const LOOK_EVERY_MS = 20;
 
+/** What a consumer has under way. */
+interface Activity {
+  readonly intake: Intake;
+  /** Whether an error hook is running, which may yet enqueue a job. */
+  reporting(): boolean;
+}
+
 /** Whether the server has a job that could be reserved now. */
 async function hasReady(link: Link, tubes: readonly string[]): Promise<boolean> {
   const connection = link.connection();
@@ -33,18 +40,23 @@ async function anyReady(links: readonly Link[], tubes: readonly string[]): Promi
  * A job on its way between a server and this worker is neither ready nor running, however long that way takes. So the
  * servers are asked once they have every release, and believed once every reserve from before their answer is back.
  */
-async function isDrained(intake: Intake, links: readonly Link[], tubes: readonly string[]): Promise<boolean> {
+async function isDrained(activity: Activity, links: readonly Link[], tubes: readonly string[]): Promise<boolean> {
+  const { intake } = activity;
   const { received } = intake;
-  const settled = await intake.answered();
+  const settled = (await intake.answered()) && !activity.reporting();
   return !(await anyReady(links, tubes)) && settled && (await intake.answered()) && intake.received === received;
 }
 
 /** Resolves once no job is ready on any server and none is running here, or once `stopping` emits. */
-export async function drained(settings: ReserveSettings, intake: Intake, stopping: Observable<unknown>): Promise<void> {
+export async function drained(
+  settings: ReserveSettings,
+  activity: Activity,
+  stopping: Observable<unknown>,
+): Promise<void> {
   const links = settings.servers.map((address) => new Link(address, settings.heartbeatMs));
   const done = timer(0, LOOK_EVERY_MS).pipe(
-    filter(() => intake.idle),
-    exhaustMap(() => isDrained(intake, links, settings.tubes)),
+    filter(() => activity.intake.idle),
+    exhaustMap(() => isDrained(activity, links, settings.tubes)),
     first(Boolean),
   );
   try {

@@ -1,4 +1,4 @@
-import { firstValueFrom, mergeMap, ReplaySubject, Subject, takeUntil } from 'rxjs';
+import { finalize, firstValueFrom, mergeMap, ReplaySubject, Subject, takeUntil } from 'rxjs';
 import { ShutdownError } from '../errors.js';
 import { failureNotice } from '../log.js';
 import { attempt } from '../streams/attempt.js';
@@ -31,6 +31,8 @@ export class Shift {
   readonly #worked: Promise<void>;
   /** Resolves once the error hooks have ended too. */
   readonly #reported: Promise<void>;
+  /** When the error hooks began, for each job whose hooks are running. */
+  readonly #reporting = new Map<HeldJob, number>();
 
   constructor(settings: ReserveSettings, policy: Policy, handlers: Handlers, audience: Audience) {
     this.#settings = settings;
@@ -50,7 +52,14 @@ export class Shift {
       ),
     );
 
-    this.#reported = errors.pipe(mergeMap(([error, job]) => handlers.report(error, job))).forEach(() => undefined);
+    this.#reported = errors
+      .pipe(
+        mergeMap(([error, job]) => {
+          this.#reporting.set(job, performance.now());
+          return handlers.report(error, job).pipe(finalize(() => this.#reporting.delete(job)));
+        }),
+      )
+      .forEach(() => undefined);
     this.#worked = outcomes
       .forEach((outcome) => {
         // A failure is never silent: the logger takes those that the program does not listen for or cannot expect.
@@ -72,11 +81,13 @@ export class Shift {
     return this.#intake.tried;
   }
 
-  async drained(): Promise<void> {
+  /** An error hook that runs for longer than `hookMs` is not waited for. */
+  async drained(hookMs: number): Promise<void> {
     // A waiting reserve would hold up both the look for jobs and the stop.
     this.#intake.mayWait = false;
     await this.started;
-    await drained(this.#settings, this.#intake, this.#stopping);
+    const reporting = (): boolean => [...this.#reporting.values()].some((at) => performance.now() - at < hookMs);
+    await drained(this.#settings, { intake: this.#intake, reporting }, this.#stopping);
   }
 
   /** Each call has its own grace, so a later one can cut an earlier one short. */

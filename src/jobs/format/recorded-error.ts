@@ -24,6 +24,18 @@ function read(thrown: unknown, key: string): unknown {
   }
 }
 
+/** By name, since a test runner gives its code an `Error` class of its own. */
+function inherits(thrown: unknown, className: string): boolean {
+  try {
+    for (let link: unknown = thrown; link; link = Object.getPrototypeOf(link)) {
+      if (read(read(link, 'constructor'), 'name') === className) return true;
+    }
+  } catch {
+    // A proxy may refuse that too.
+  }
+  return false;
+}
+
 function textOf(thrown: unknown, key: string): string | undefined {
   const value = read(thrown, key);
   return typeof value === 'string' ? value : undefined;
@@ -37,6 +49,8 @@ function codeOf(thrown: unknown): string | undefined {
 function partOf(label: string, thrown: unknown): Part {
   const [stack, message = ''] = [textOf(thrown, 'stack'), textOf(thrown, 'message')];
   if (stack === undefined) return { label, heading: contentOf(thrown), frames: '' };
+  // An error that went through JSON is a plain object, whose other fields matter as much.
+  if (!inherits(thrown, 'Error')) return { label, heading: contentOf(thrown), frames: `\n${stack}` };
   // The message may itself have lines that look like frames.
   const messageAt = stack.indexOf(message);
   const framesAt = stack.indexOf('\n    at ', messageAt < 0 ? 0 : messageAt + message.length);
@@ -52,7 +66,7 @@ function innerErrors(thrown: unknown): [label: string, error: unknown][] {
   const errors = read(thrown, 'errors');
   const many = Array.isArray(errors) ? (errors.slice(0, MAX_READ) as unknown[]) : [];
   // Other classes use that name for lists that are no errors, and may hold whole records.
-  const aggregated = textOf(thrown, 'name') === 'AggregateError' ? many : many.filter((each) => textOf(each, 'stack'));
+  const aggregated = inherits(thrown, 'AggregateError') ? many : many.filter((each) => textOf(each, 'stack'));
   const suppressed = read(thrown, 'suppressed');
   const inner: [string, unknown][] = [
     ...aggregated.map((error): [string, unknown] => ['Includes', error]),

@@ -27,8 +27,9 @@ export class Delivery {
   readonly #passesSlow: boolean;
   readonly #resolve: (receipt: Receipt) => void;
   readonly #reject: (error: unknown) => void;
-  /** How many servers owe the answer to their first command, and how many the answer to this job's put. */
-  #connecting = 0;
+  /** For each new connection that it waits for, the function that ends the wait. */
+  #connecting: Set<() => void> | undefined;
+  /** How many servers owe the answer to its put. */
   #written = 0;
   /** How many of those puts are overdue. */
   #overdue = 0;
@@ -59,7 +60,7 @@ export class Delivery {
       const connection = member.connection();
       if (connection.established) this.#put(member, connection, true);
       else this.#connect(member, connection);
-    } else if (this.#connecting + this.#written === 0) {
+    } else if (!this.#connecting?.size && this.#written === 0) {
       const { name, args, tube, pri, delay, ttr } = this.#job;
       this.#fail(new EnqueueError({ name, args, tube, pri, delay, ttr }, [...(this.#errors?.values() ?? [])]));
     }
@@ -72,14 +73,13 @@ export class Delivery {
 
   /** A new connection gets no job until it has answered, so that a frozen server is not left with a duplicate. */
   #connect(member: Member, connection: Connection): void {
-    let waiting = true;
-    const end = (then: () => void): void => {
-      if (!waiting) return;
-      waiting = false;
-      this.#connecting--;
-      if (!this.#ended) then();
+    const end = (then?: () => void): void => {
+      if (!this.#connecting?.delete(end)) return;
+      member.countWaiting(connection, -1);
+      then?.();
     };
-    this.#connecting++;
+    (this.#connecting ??= new Set()).add(end);
+    member.countWaiting(connection, 1);
     connection.ready.then(
       () => end(() => (this.#expected ? this.#queue.push(member) : this.#put(member, connection, false))),
       (error: unknown) => end(() => this.#onFailure(member, error, false)),
@@ -137,7 +137,7 @@ export class Delivery {
     const { server } = connection;
     member.succeeded();
     if (this.#ended) return this.#withdraw(member, connection, id);
-    this.#ended = true;
+    this.#end();
     this.#resolve({ id, server });
     return undefined;
   }
@@ -167,7 +167,12 @@ export class Delivery {
   }
 
   #fail(error: unknown): void {
-    this.#ended = true;
+    this.#end();
     this.#reject(error);
+  }
+
+  #end(): void {
+    this.#ended = true;
+    this.#connecting?.forEach((end) => end());
   }
 }

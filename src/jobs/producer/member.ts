@@ -1,3 +1,4 @@
+import type { Connection } from '../../beanstalk/connection.js';
 import { Link } from '../../beanstalk/link.js';
 import { Watchdog } from '../../beanstalk/watchdog.js';
 
@@ -42,9 +43,16 @@ export class Member extends Link {
   /** When it last failed or was slow, or undefined if it has taken a job since. */
   failedAt: number | undefined;
   #reported = false;
+  #jobsWaiting = 0;
 
   get resting(): boolean {
     return this.failedAt !== undefined && performance.now() - this.failedAt < REST_MS;
+  }
+
+  /** Counts the jobs that wait for a new connection. One that they have all left must not keep the process alive. */
+  countWaiting(connection: Connection, change: 1 | -1): void {
+    this.#jobsWaiting += change;
+    if (!connection.established) connection.keepProcess(this.#jobsWaiting > 0);
   }
 
   succeeded(): void {

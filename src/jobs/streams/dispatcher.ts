@@ -37,6 +37,8 @@ export class Dispatcher implements JobHost, Starter<Reservation> {
   /** Takes a job for which a slot was claimed. */
   add(reservation: Reservation): void {
     if (this.concurrency > 1) this.#blocks.start();
+    // Its replies may have waited behind two blocks, and it may yet wait behind another.
+    reservation.keepAlive();
     this.#queue.add(reservation);
   }
 

@@ -54,8 +54,10 @@ export class HeldJob implements Job {
   #pins = 0;
   #hasSlot = true;
   #context: AsyncResource | undefined;
-  /** When the work began or was last touched, and how long other jobs have blocked the event loop since. */
+  /** When the work began or was last touched. */
   #clockStart = 0;
+  /** How long other jobs have blocked the event loop since, and how much of that is added to its limit. */
+  #blockedMs = 0;
   #excusedMs = 0;
   #timer: NodeJS.Timeout | undefined;
 
@@ -108,8 +110,7 @@ export class HeldJob implements Job {
 
   touch(): Promise<void> {
     if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
-    this.#clockStart = performance.now();
-    this.#excusedMs = 0;
+    this.#restartClock(performance.now());
     return this.#settlement ? Promise.resolve() : this.#reservation.touch();
   }
 
@@ -144,8 +145,7 @@ export class HeldJob implements Job {
     if (waitedMs >= this.ttr * 1000) this.#expire();
     else if (waitedMs > FRESH_MS) void this.touch();
     this.#onAbort = onAbort;
-    this.#clockStart = now;
-    this.#excusedMs = 0;
+    this.#restartClock(now);
     this.pin();
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -153,13 +153,14 @@ export class HeldJob implements Job {
   }
 
   /**
-   * Another job has blocked the event loop for `ms`, which is not this one's time. So that a job which hangs still
-   * ends, it is excused at most one time limit for each other slot.
+   * Another job has blocked the event loop for `ms`. If that is a good part of this one's limit, it is not counted. So
+   * that a job which hangs or was dropped still ends, this lasts for at most one time limit for each other slot.
    */
   excuse(ms: number): void {
-    const mostMs = (this.#host.concurrency - 1) * this.#limitMs();
-    if (this.#excusedMs >= mostMs) return;
-    this.#excusedMs = Math.min(mostMs, this.#excusedMs + ms);
+    const roomMs = (this.#host.concurrency - 1) * this.#limitMs() - this.#blockedMs;
+    if (roomMs <= 0) return;
+    this.#blockedMs += ms;
+    if (ms >= this.#limitMs() / 10) this.#excusedMs += Math.min(ms, roomMs);
     if (!this.#settlement) this.#reservation.keepAlive();
   }
 
@@ -179,6 +180,11 @@ export class HeldJob implements Job {
     // Whole milliseconds, so that Node can keep the timers of like jobs in one list.
     const ms = Math.min(MAX_TIMER_MS, Math.ceil(this.#msLeft()));
     this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
+  }
+
+  #restartClock(now: number): void {
+    this.#clockStart = now;
+    this.#blockedMs = this.#excusedMs = 0;
   }
 
   /** Work has a second less than the ttr, but at least half of it, which leaves time to tell the server. */
