@@ -109,7 +109,6 @@ describe.skipIf(noBeanstalkd)('SIGHUP', () => {
 
   it.skipIf(spawnSync('script', ['--version']).status !== 0)('from a closed terminal lets a job finish', async () => {
     const handler = `async () => {
-      process.on('exit', (code) => writeFileSync('exit', String(code)));
       console.log('running');
       await new Promise((go) => process.once('SIGHUP', go));
       await new Promise((go) => setTimeout(go, 200));
@@ -117,15 +116,16 @@ describe.skipIf(noBeanstalkd)('SIGHUP', () => {
       await new Promise((go) => setTimeout(go, 200));
       console.log('to nobody');
     }`;
-    const source = `import { writeFileSync } from 'node:fs'; ${worker(handler)}`;
-    const { launch, wire, path } = await projectWithServer({ 'jobs.js': source });
+    const { launch, wire, path } = await projectWithServer({ 'jobs.js': worker(handler) });
     await wire.put('task', '["task"]');
-    const terminal = launch('script', '-qec', `exec "${process.execPath}" "${bin}" jobs.js`, '/dev/null');
+    // As a shell does, it passes the signal on to its job.
+    const line = `"${process.execPath}" "${bin}" jobs.js & trap 'kill -HUP $!' HUP; wait $!; wait $!; echo $? > exit`;
+    const terminal = launch('script', '-qec', line, '/dev/null');
     await terminal.says('running');
 
     terminal.child.kill('SIGKILL');
 
-    await expect.poll(() => existsSync(path('exit')) && readFileSync(path('exit'), 'utf8')).toBe('0');
+    await expect.poll(() => existsSync(path('exit')) && readFileSync(path('exit'), 'utf8')).toBe('0\n');
     expect(await wire.stats()).toMatchObject({ 'cmd-delete': '1', 'cmd-bury': '0' });
   });
 });

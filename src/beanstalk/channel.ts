@@ -82,6 +82,7 @@ export class Channel {
   #error: ConnectionError | undefined;
   #step: Step;
   #closing = false;
+  #keepsProcess = true;
   #closeTimer: NodeJS.Timeout | undefined;
 
   constructor({ host, port, label }: Address, { timeoutMs, unrefWhenIdle = false }: ChannelOptions) {
@@ -156,8 +157,11 @@ export class Channel {
     this.#outbox.flush();
   }
 
-  /** Says whether the answers that are due keep the process alive, as they do at first. */
+  /** Says whether the socket keeps the process alive, as it does at first. */
   keepProcess(keep: boolean): void {
+    // Until the socket has its handle, each of these calls adds a listener.
+    if (keep === this.#keepsProcess) return;
+    this.#keepsProcess = keep;
     this.#client.stream[keep ? 'ref' : 'unref']();
   }
 
@@ -173,7 +177,8 @@ export class Channel {
     this.#closing = true;
     if (this.#error || this.#closeTimer) return;
     this.#outbox.flush();
-    this.#client.stream.ref().end();
+    this.keepProcess(true);
+    this.#client.stream.end();
     this.#closeTimer = setTimeout(() => this.destroy(), CLOSE_MS);
   }
 
@@ -192,7 +197,7 @@ export class Channel {
     if (!this.open) return Promise.reject(this.#error ?? new ConnectionError(this.#server, 'connection closed'));
     if (this.idle) {
       this.#watchdog.expect();
-      if (this.#unrefWhenIdle) this.#client.stream.ref();
+      if (this.#unrefWhenIdle) this.keepProcess(true);
     }
     if (waitMs > 0) this.#watchdog.allow(waitMs);
     return new Promise((resolve, reject) => this.#later.push(new Call(answers, resolve, reject)));
@@ -217,6 +222,6 @@ export class Channel {
     if (!this.idle) return;
     this.#watchdog.rest();
     if (this.#closing) this.hangUp();
-    else if (this.#unrefWhenIdle) this.#client.stream.unref();
+    else if (this.#unrefWhenIdle) this.keepProcess(false);
   }
 }

@@ -1,3 +1,5 @@
+import { closeSync } from 'node:fs';
+import { isatty } from 'node:tty';
 import { styleText } from 'node:util';
 import { ReplaySubject } from 'rxjs';
 import { writeArgs } from '../jobs/format/json.js';
@@ -60,5 +62,10 @@ export function guardOutput(): void {
     if (code === 'EPIPE' || code === 'ECONNRESET' || (code === 'EIO' && process.stdout.isTTY)) return;
     note(`Cannot write to standard output: ${message}.`, 'error');
     process.exitCode = 1;
+  });
+  // Node restores its terminal as it exits, and aborts if that has gone, unless the descriptor is closed.
+  const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
+  process.on('exit', () => {
+    for (const descriptor of terminals) if (!isatty(descriptor)) closeSync(descriptor);
   });
 }
