@@ -159,7 +159,7 @@ export class Channel {
 
   /** Says whether the socket keeps the process alive, as it does at first. */
   keepProcess(keep: boolean): void {
-    // Until the socket has its handle, each of these calls adds a listener.
+    // On a socket that has no handle, each of these calls adds a listener.
     if (keep === this.#keepsProcess) return;
     this.#keepsProcess = keep;
     this.#client.stream[keep ? 'ref' : 'unref']();

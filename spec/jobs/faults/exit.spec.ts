@@ -25,9 +25,11 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
     expect(await ended).toEqual({ exit: 0, lines: ['1'], stderr: '' });
   });
 
-  it('with no warning after many calls that waited for one new connection', async () => {
-    const source = `const producer = new Producer({ servers }); for (let n = 0; n < 50; n++) producer.enqueue('mail');`;
-    expect(await program([await realServer()], source).ended).toMatchObject({ exit: 0, stderr: '' });
+  it('with no warning from Node after many calls that waited for one refused connection', async () => {
+    const source = `
+      const producer = new Producer({ servers, logger: { error() {} } });
+      for (let n = 0; n < 50; n++) producer.tryEnqueue('mail');`;
+    expect(await program([await deadServer()], source).ended).toMatchObject({ exit: 0, stderr: '' });
   });
 
   it('only once a job that nobody awaits is stored, even across a reconnect', async () => {
