@@ -10,11 +10,15 @@ import {
   Producer,
   type ProducerOptions,
 } from 'signalstalk/jobs';
-import { describe, onTestFinished } from 'vitest';
+import { afterAll, describe, onTestFinished } from 'vitest';
 import { noBeanstalkd, realServer } from './real-server.js';
 import { Wire } from './wire.js';
 
 export type StartServer = (options?: { maxJobSize?: number }) => Promise<{ address: string }>;
+
+// A stop lets its waiting reserve run out, unless the server closes. So the stops are awaited only after that.
+const stops: Promise<void>[] = [];
+afterAll(() => Promise.all(stops));
 
 /** Starts an embedded server that ends with the current spec. */
 export async function embeddedServer(options?: { maxJobSize?: number }) {
@@ -47,8 +51,7 @@ export function clientsOf(...addressed: { address: string }[]) {
     },
     consumer<Jobs = AnyJobs>(options?: ConsumerOptions) {
       const consumer = new Consumer<Jobs>({ ...shared, ...options });
-      // Not awaited: it would let a waiting reserve run out, which the closing of the server cuts short.
-      onTestFinished(() => void consumer.stop({ graceMs: 0 }));
+      onTestFinished(() => void stops.push(consumer.stop({ graceMs: 0 })));
       return consumer;
     },
     admin(options?: AdminOptions) {

@@ -90,9 +90,7 @@ export async function dashboard({ pool, mount = (handler) => handler, ...options
     const consumer = clients.consumer({ attempts: 1 }).job(name, () => Promise.reject(error));
     const failed = nextOutcomes(consumer, args.length, 'failed');
     await Promise.all(args.map((one) => producer.enqueue(name, one)));
-    await consumer.start();
-    const outcomes = await failed;
-    await consumer.stop();
+    const [outcomes] = await Promise.all([failed, consumer.drain()]);
     return outcomes.map(({ job }) => `${job.id}@${job.server}`);
   }
   const counts = async (name: string) => (await admin.stats()).tubes.find((tube) => tube.name === name);

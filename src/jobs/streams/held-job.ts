@@ -7,6 +7,7 @@ import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { Job } from '../types.js';
 import type { Reservation } from './reservation.js';
+import { TimeLimit } from './time-limit.js';
 
 /** Where a job has its slot. */
 export interface JobHost {
@@ -54,11 +55,8 @@ export class HeldJob implements Job {
   #pins = 0;
   #hasSlot = true;
   #context: AsyncResource | undefined;
-  /** When the work began or was last touched. */
-  #clockStart = 0;
-  /** How long other jobs have blocked the event loop since, and how much of that is added to its limit. */
-  #blockedMs = 0;
-  #excusedMs = 0;
+  /** The ttr while it waits to be run, and then the limit of its work. */
+  #limit: TimeLimit;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -77,6 +75,7 @@ export class HeldJob implements Job {
     this.#reservation = reservation;
     this.#host = host;
     this.#refusal = refusal;
+    this.#limit = new TimeLimit(this.ttr * 1000, host.concurrency, reservation.since);
     reservation.onLost = (error): void => this.#lose(error);
   }
 
@@ -110,7 +109,7 @@ export class HeldJob implements Job {
 
   touch(): Promise<void> {
     if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
-    this.#restartClock(performance.now());
+    this.#limit.restart();
     return this.#settlement ? Promise.resolve() : this.#reservation.touch();
   }
 
@@ -145,23 +144,17 @@ export class HeldJob implements Job {
     if (waitedMs >= this.ttr * 1000) this.#expire();
     else if (waitedMs > FRESH_MS) void this.touch();
     this.#onAbort = onAbort;
-    this.#restartClock(now);
+    // Work has a second less than the ttr, but at least half of it, which leaves time to tell the server.
+    this.#limit = new TimeLimit(Math.max(this.ttr - 1, this.ttr / 2) * 1000, this.#host.concurrency, now);
     this.pin();
     clearTimeout(this.#timer);
     this.#timer = undefined;
     return this.#settlement === undefined;
   }
 
-  /**
-   * Another job has blocked the event loop for `ms`. If that is a good part of this one's limit, it is not counted. So
-   * that a job which hangs or was dropped still ends, this lasts for at most one time limit for each other slot.
-   */
+  /** Another job has blocked the event loop for `ms`. */
   excuse(ms: number): void {
-    const roomMs = (this.#host.concurrency - 1) * this.#limitMs() - this.#blockedMs;
-    if (roomMs <= 0) return;
-    this.#blockedMs += ms;
-    if (ms >= this.#limitMs() / 10) this.#excusedMs += Math.min(ms, roomMs);
-    if (!this.#settlement) this.#reservation.keepAlive();
+    if (this.#limit.excuse(ms) && !this.#settlement) this.#reservation.keepAlive();
   }
 
   /** Keeps the slot for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
@@ -182,29 +175,18 @@ export class HeldJob implements Job {
     this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
   }
 
-  #restartClock(now: number): void {
-    this.#clockStart = now;
-    this.#blockedMs = this.#excusedMs = 0;
-  }
-
-  /** Work has a second less than the ttr, but at least half of it, which leaves time to tell the server. */
-  #limitMs(): number {
-    return (this.#onAbort ? Math.max(this.ttr - 1, this.ttr / 2) : this.ttr) * 1000;
-  }
-
   #msLeft(): number {
-    const start = this.#onAbort ? this.#clockStart + this.#excusedMs : this.#reservation.since;
-    return start + this.#limitMs() - performance.now();
+    return this.#onAbort ? this.#limit.msLeft : this.#reservation.since + this.#limit.ms - performance.now();
   }
 
   #onTimer(): void {
     this.#timer = undefined;
     if (this.#msLeft() > 0) {
       // The server's clock knows nothing of the time that was excused.
-      if (this.#onAbort && this.#excusedMs > 0 && !this.#settlement) void this.#reservation.touch();
+      if (this.#onAbort && this.#limit.extended && !this.#settlement) void this.#reservation.touch();
       this.watchClock();
     } else if (this.#onAbort) {
-      this.#abort(new JobTimeoutError(this.#limitMs()));
+      this.#abort(new JobTimeoutError(this.#limit.ms));
       this.#leave();
     } else {
       this.#expire();
