@@ -1,7 +1,8 @@
 import type { Subscription } from 'rxjs';
-import { check, Connection, isObject, methodSlot } from '../signal/index.js';
+import { check, Connection, isObject, methodSlot, type Signal } from '../signal/index.js';
 import { Channel, phases } from './channel.js';
 import { methodsFor } from './method-names.js';
+import type { Phase } from './types.js';
 
 /** A listener object, and its connections to the events that have come up so far. */
 interface Registration {
@@ -19,6 +20,9 @@ export function checkEvent(event: unknown): void {
 
 /** The listeners of one emitter, by event. An event takes memory only while something listens to it. */
 export class Channels {
+  /** Announces each phase of every event, once someone has asked for that. */
+  emissions: Signal<[event: string, phase: Phase, ...args: unknown[]]> | undefined;
+
   readonly #byEvent = Object.create(nothing) as Record<string, Channel | undefined>;
   #registrations: Registration[] = [];
 
@@ -30,6 +34,12 @@ export class Channels {
   /** The channel to emit `event` on, if anything listens. */
   find(event: string): Channel | undefined {
     return this.#byEvent[event] ?? this.#findForObjects(event);
+  }
+
+  /** Announces a phase and returns the event's listeners as they are now: an earlier phase may have changed them. */
+  begin(known: Channel | undefined, event: string, phase: Phase, ...args: unknown[]): Channel | undefined {
+    this.emissions?.emit(event, phase, ...args);
+    return known?.live === true ? known : this.find(event);
   }
 
   /** The channel to connect to. A new one is kept only from its first connection, so use it at once. */

@@ -2,15 +2,23 @@ import { concat, lastValueFrom, map, type Observable } from 'rxjs';
 import {
   check,
   type ConnectOptions,
+  hide,
+  type Host,
   inTurn,
   type ReadonlySignal,
   Signal,
   SignalView,
   type Slots,
 } from '../signal/index.js';
-import { type Channel, phases } from './channel.js';
+import { phases } from './channel.js';
 import { Channels, checkEvent } from './channels.js';
 import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Phase } from './types.js';
+
+const CHANNELS = Symbol('channels');
+
+/** A copy of an emitter gets its own on first use. */
+const channelsOf = (emitter: Host<typeof CHANNELS, Channels>): Channels =>
+  emitter[CHANNELS]?.() ?? hide(emitter, CHANNELS, new Channels());
 
 /**
  * Named events that each run in three phases: every before listener, then every on listener, then every after
@@ -22,8 +30,8 @@ import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Pha
  * await users.emitAsync('created', 'Ada');
  */
 export class Emitter<Events extends EventMap<Events> = AnyEvents> {
-  readonly #channels = new Channels();
-  #emissions: Signal<[event: string, phase: Phase, ...args: unknown[]]> | undefined;
+  /** A shortcut for `emit`, which a proxy or a copy lacks. */
+  readonly #channels = hide(this, CHANNELS, new Channels());
 
   /**
    * A cold emission: each subscription runs the listeners, waiting for each one's promise or Observable before the
@@ -31,9 +39,9 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
    */
   emit$<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): Observable<Phase> {
     return concat(
-      this.#phase$(event, 'before', args),
-      this.#phase$(event, 'on', args),
-      this.#phase$(event, 'after', args),
+      phase$(this, event, 'before', args),
+      phase$(this, event, 'on', args),
+      phase$(this, event, 'after', args),
     );
   }
 
@@ -44,14 +52,15 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
   /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
   emit<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): void {
-    let channel = this.#channels.find(event);
-    if (channel === undefined && this.#emissions === undefined) return;
+    const channels = #channels in this ? this.#channels : channelsOf(this);
+    let channel = channels.find(event);
+    if (channel === undefined && channels.emissions === undefined) return;
     // Spelled out, with `args` only ever spread, so that V8 need not build an array or look a phase up by name.
-    channel = this.#begin(channel, event, 'before', ...args);
+    channel = channels.begin(channel, event, 'before', ...args);
     channel?.before?.emit(...args);
-    channel = this.#begin(channel, event, 'on', ...args);
+    channel = channels.begin(channel, event, 'on', ...args);
     channel?.on?.emit(...args);
-    channel = this.#begin(channel, event, 'after', ...args);
+    channel = channels.begin(channel, event, 'after', ...args);
     channel?.after?.emit(...args);
   }
 
@@ -62,9 +71,9 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
     ...args: Events[Event]
   ): Promise<Awaited<Result>> {
     check(typeof work === 'function', 'The work must be a function', work);
-    await lastValueFrom(this.#phase$(event, 'before', args));
+    await lastValueFrom(phase$(this, event, 'before', args));
     const result = await work();
-    await lastValueFrom(concat(this.#phase$(event, 'on', args), this.#phase$(event, 'after', args)));
+    await lastValueFrom(concat(phase$(this, event, 'on', args), phase$(this, event, 'after', args)));
     return result;
   }
 
@@ -74,17 +83,17 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
     slot: EventSlot<Events[Event]>,
     options?: ConnectOptions,
   ): this {
-    return this.#listen(event, 'before', slot, options);
+    return listen(this, event, 'before', slot, options);
   }
 
   /** Listens to the main phase of `event`. */
   on<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>, options?: ConnectOptions): this {
-    return this.#listen(event, 'on', slot, options);
+    return listen(this, event, 'on', slot, options);
   }
 
   /** Listens to the last phase of `event`, which runs only if no earlier listener failed. */
   after<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>, options?: ConnectOptions): this {
-    return this.#listen(event, 'after', slot, options);
+    return listen(this, event, 'after', slot, options);
   }
 
   /** Short for `on(event, slot, { once: true })`. */
@@ -94,7 +103,7 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
   /** Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay. */
   off<Event extends EventName<Events>>(event: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this {
-    const channel = this.#channels.open(event);
+    const channel = channelsOf(this).open(event);
     for (const phase of phases) channel[phase]?.disconnect(...slot);
     return this;
   }
@@ -104,8 +113,8 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   /** `on`, under the name that RxJS's `fromEvent` calls. */
   addListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
   addListener(listener: object | string, slot?: unknown): this {
-    if (typeof listener === 'string') return this.#listen(listener, 'on', slot);
-    this.#channels.addListener(listener);
+    if (typeof listener === 'string') return listen(this, listener, 'on', slot);
+    channelsOf(this).addListener(listener);
     return this;
   }
 
@@ -114,27 +123,26 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   /** Removes `slot` from the on phase of `event`, under the name that RxJS's `fromEvent` calls. */
   removeListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
   removeListener(listener: object | string, slot?: unknown): this {
-    if (typeof listener === 'string') this.#channels.open(listener).on?.disconnect(slot);
-    else this.#channels.removeListener(listener);
+    if (typeof listener === 'string') channelsOf(this).open(listener).on?.disconnect(slot);
+    else channelsOf(this).removeListener(listener);
     return this;
   }
 
   /** The listener objects, in order. A frozen copy: use `addListener` and `removeListener` to change them. */
   get listeners(): readonly object[] {
-    return Object.freeze(this.#channels.listeners);
+    return Object.freeze(channelsOf(this).listeners);
   }
 
   /** One phase of one event as a signal, to pipe or connect to. Default phase: `'on'`. */
   signal<Event extends EventName<Events>>(event: Event, phase: Phase = 'on'): ReadonlySignal<Events[Event]> {
     checkEvent(event);
     if (!phases.includes(phase)) throw new TypeError(`A phase must be "before", "on" or "after", not "${phase}".`);
-    return new SignalView(() => this.#channels.open(event).open(phase) as unknown as Slots<Events[Event]>);
+    return new SignalView(() => channelsOf(this).open(event).open(phase) as unknown as Slots<Events[Event]>);
   }
 
   /** Every phase of every event as it begins, whether or not anything listens to it. */
   get emissions(): Observable<Emission<Events>> {
-    this.#emissions ??= new Signal();
-    return this.#emissions
+    return (channelsOf(this).emissions ??= new Signal())
       .asObservable()
       .pipe(map(([event, phase, ...args]) => ({ event, phase, args }) as Emission<Events>));
   }
@@ -145,22 +153,16 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
    * @internal
    */
   static async emitPhase(emitter: Emitter, event: string, phase: Phase, args: unknown[]): Promise<void> {
-    await lastValueFrom(emitter.#phase$(event, phase, args));
+    await lastValueFrom(phase$(emitter, event, phase, args));
   }
+}
 
-  #listen(event: string, phase: Phase, slot: unknown, options?: ConnectOptions): this {
-    check(typeof slot === 'function', 'A slot must be a function', slot);
-    this.#channels.open(event).open(phase).connect(slot, options);
-    return this;
-  }
+function listen<E extends object>(emitter: E, event: string, phase: Phase, slot: unknown, options?: ConnectOptions): E {
+  check(typeof slot === 'function', 'A slot must be a function', slot);
+  channelsOf(emitter).open(event).open(phase).connect(slot, options);
+  return emitter;
+}
 
-  #phase$(event: string, phase: Phase, args: unknown[]): Observable<Phase> {
-    return inTurn(() => this.#begin(undefined, event, phase, ...args)?.[phase], args, phase);
-  }
-
-  /** Announces a phase and returns the event's listeners as they are now: an earlier phase may have changed them. */
-  #begin(known: Channel | undefined, event: string, phase: Phase, ...args: unknown[]): Channel | undefined {
-    this.#emissions?.emit(event, phase, ...args);
-    return known?.live === true ? known : this.#channels.find(event);
-  }
+function phase$(emitter: object, event: string, phase: Phase, args: unknown[]): Observable<Phase> {
+  return inTurn(() => channelsOf(emitter).begin(undefined, event, phase, ...args)?.[phase], args, phase);
 }

@@ -1,3 +1,4 @@
+import { hide, type Host } from '../signal/index.js';
 import { Emitter } from './emitter.js';
 import type { AnyEvents, EventMap } from './types.js';
 
@@ -7,10 +8,14 @@ export type Mixin<Instance> = abstract new (...args: any[]) => Instance;
 
 // Made on first use and not in a field, so that a parent's constructor can already listen and emit.
 const emitters = new WeakMap<object, Emitter>();
+const EMITTER = Symbol('emitter');
 
-function emitterOf(host: object): Emitter {
+/** The emitter that a host shares with its proxies. The map serves a frozen host, which cannot hold one. */
+function emitterOf(host: Host<typeof EMITTER, Emitter>): Emitter {
   let emitter = emitters.get(host);
-  if (!emitter) emitters.set(host, (emitter = new Emitter()));
+  if (emitter) return emitter;
+  if (Object.hasOwn(host, EMITTER)) emitter = host[EMITTER]?.();
+  emitters.set(host, (emitter ??= hide(host, EMITTER, new Emitter())));
   return emitter;
 }
 

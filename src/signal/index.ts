@@ -1,5 +1,6 @@
 export { check, isObject, isPromise } from './checks.js';
 export { Connection } from './connection.js';
+export { hide, type Host } from './hidden.js';
 export { inTurn } from './in-turn.js';
 export { type ReadonlySignal, SignalView } from './readonly-signal.js';
 export { Signal } from './signal.js';

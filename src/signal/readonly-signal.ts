@@ -1,4 +1,5 @@
 import { Observable, type Subscription } from 'rxjs';
+import type { Host } from './hidden.js';
 import type { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
@@ -22,20 +23,36 @@ export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<
   ): void;
 }
 
+/**
+ * The key of an object that holds a signal's slots, and that the signal shares with its read-only side. A deep copy of
+ * both gives them one new home, which keeps the copies together.
+ */
+export const HOME = Symbol('home');
+/** The key of the slots, in a signal and in its home. */
+export const SLOTS = Symbol('slots');
+
 /** A ReadonlySignal over whichever slots `find` returns at the time. */
 export class SignalView<Args extends unknown[]> extends Observable<Value<Args>> implements ReadonlySignal<Args> {
-  readonly #find: () => Slots<Args>;
+  readonly [HOME]: Host<typeof SLOTS, Slots<Args>>;
+  /** Not a #private field, which proxies and copies would lack. */
+  private readonly slots: () => Slots<Args>;
 
-  constructor(find: () => Slots<Args>) {
-    super((subscriber) => find().subscribe(subscriber));
-    this.#find = find;
+  constructor(find: () => Slots<Args>, home: object = {}) {
+    super(function (this: unknown, subscriber) {
+      return (this as SignalView<Args>).slots().subscribe(subscriber);
+    });
+    this[HOME] = home;
+    // A copy that was made without its signal has an empty home, and still listens to the original.
+    this.slots = function () {
+      return this[HOME][SLOTS]?.() ?? find();
+    };
   }
 
   connect(...args: Parameters<Slots<Args>['connect']>): Subscription & Disposable {
-    return this.#find().connect(...args);
+    return this.slots().connect(...args);
   }
 
   disconnect(...args: Parameters<Slots<Args>['disconnect']>): void {
-    this.#find().disconnect(...args);
+    this.slots().disconnect(...args);
   }
 }

@@ -1,12 +1,19 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type Subscription } from 'rxjs';
 import { isPromise } from './checks.js';
-import { type ReadonlySignal, SignalView } from './readonly-signal.js';
+import { hide, type Host } from './hidden.js';
+import { HOME, type ReadonlySignal, SignalView, SLOTS } from './readonly-signal.js';
 import { callAt, Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
 // eslint-disable-next-line @typescript-eslint/no-deprecated -- it is what a closed Subject must throw
 const closedError = (): Error => new ObjectUnsubscribedError();
+
+/** A signal's slots, and its read-only side once it has one. */
+type State<Args extends unknown[]> = Slots<Args> & { view?: ReadonlySignal<Args> };
+
+const slotsOf = <Args extends unknown[]>(signal: Signal<Args>): State<Args> =>
+  (signal as Host<typeof SLOTS, State<Args>>)[SLOTS]?.() ?? hide(signal, SLOTS, new Slots<Args>());
 
 /**
  * A Subject that also has slots: functions and methods that get the emitted arguments, and whose errors reach the
@@ -18,13 +25,29 @@ const closedError = (): Error => new ObjectUnsubscribedError();
  * moved.emit(3, 4);
  */
 export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
-  readonly #slots = new Slots<Args>();
-  #view: ReadonlySignal<Args> | undefined;
+  /** A shortcut for `emit`, which a proxy or a copy lacks. */
+  readonly #slots: Slots<Args>;
+
+  constructor() {
+    super();
+    this[HOME] = {};
+    this.#slots = slotsOf(this);
+  }
+
+  /**
+   * Takes a new home, and fills it. A copy gets here too, when it is given the copy of the home.
+   *
+   * @internal
+   */
+  set [HOME](home: Host<typeof SLOTS, Slots<Args>>) {
+    Object.defineProperty(this, HOME, { value: home, enumerable: true, writable: true });
+    hide(this, SLOTS, home[SLOTS]?.() ?? hide(home, SLOTS, new Slots()));
+  }
 
   /** Calls each slot and subscriber, synchronously. A slot that throws stops the rest, and the error is thrown here. */
   emit(...args: Args): void {
     if (this.closed) throw closedError();
-    this.#slots.emit(...args);
+    (#slots in this ? this.#slots : slotsOf<Args>(this)).emit(...args);
   }
 
   /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
@@ -37,7 +60,7 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
   ): Subscription & Disposable;
   connect(...args: Parameters<Slots<Args>['connect']>): Subscription & Disposable {
     if (this.closed) throw closedError();
-    return this.#slots.connect(...args);
+    return slotsOf(this).connect(...args);
   }
 
   /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
@@ -48,17 +71,18 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
     method: Name,
   ): void;
   disconnect(...args: Parameters<Slots<Args>['disconnect']>): void {
-    this.#slots.disconnect(...args);
+    slotsOf(this).disconnect(...args);
   }
 
   /** The side to hand out: it can connect, disconnect and subscribe, but not emit. Always the same object. */
   override asObservable(): ReadonlySignal<Args> {
-    return (this.#view ??= new SignalView(() => this.#slots));
+    const slots = slotsOf(this);
+    return (slots.view ??= new SignalView(() => slots, this[HOME]));
   }
 
   /** Whether any slot or subscriber is connected. */
   override get observed(): boolean {
-    return this.#slots.size > 0;
+    return slotsOf(this).size > 0;
   }
 
   /** `emit(value)`, which makes a signal of at most one argument an Observer. Others must use `emit`. */
@@ -82,7 +106,8 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
 
   /** Disconnects every slot and completes every subscriber, present and future. Later emissions do nothing. */
   override complete(): void {
-    this.#stop(
+    stop(
+      this,
       () => super.complete(),
       (subscriber) => subscriber.complete(),
     );
@@ -90,7 +115,8 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
 
   /** Disconnects every slot and gives `error` to every subscriber, present and future. Later emissions do nothing. */
   override error(error: unknown): void {
-    this.#stop(
+    stop(
+      this,
       () => super.error(error),
       (subscriber) => subscriber.error(error),
     );
@@ -99,7 +125,7 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
   /** Drops every slot and subscriber without telling them. Later use throws an ObjectUnsubscribedError. */
   override unsubscribe(): void {
     super.unsubscribe();
-    this.#slots.end((late) => late.error(closedError()));
+    slotsOf(this).end((late) => late.error(closedError()));
   }
 
   /**
@@ -109,7 +135,7 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
    * @internal
    */
   emitIsolated(report: (error: unknown) => void, ...args: Args): void {
-    const { calls } = this.#slots;
+    const { calls } = slotsOf(this);
     for (let index = 0, count = calls.length; index < count; index++) {
       try {
         const result = callAt(calls, index)(...args);
@@ -119,11 +145,15 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
       }
     }
   }
+}
 
-  #stop(markStopped: () => void, notify: (subscriber: Subscriber<unknown>) => void): void {
-    // eslint-disable-next-line @typescript-eslint/no-deprecated -- Subject has no other way to tell
-    const first = !this.isStopped;
-    markStopped();
-    if (first) this.#slots.end(notify).forEach(notify);
-  }
+function stop<Args extends unknown[]>(
+  signal: Signal<Args>,
+  markStopped: () => void,
+  notify: (subscriber: Subscriber<unknown>) => void,
+): void {
+  // eslint-disable-next-line @typescript-eslint/no-deprecated -- Subject has no other way to tell
+  const first = !signal.isStopped;
+  markStopped();
+  if (first) slotsOf(signal).end(notify).forEach(notify);
 }

@@ -2,6 +2,7 @@ import { checkInteger, checkMs, checkSpelling } from '../../beanstalk/checks.js'
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { MAX_UINT32, PATIENCE_MS } from '../../beanstalk/limits.js';
 import { Link } from '../../beanstalk/link.js';
+import { opaque } from '../../common/opaque.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { AmbiguousJobError, StateError, UnreachableError } from '../errors.js';
 import { FAILURES_TUBE } from '../format/failure-record.js';
@@ -172,3 +173,5 @@ export class Admin implements AsyncDisposable {
     return all.finally(() => this.#inFlight.delete(all));
   }
 }
+
+opaque(Admin, 'Admin');

@@ -2,6 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../beanstalk/checks.js';
 import { InvalidInputError } from '../../beanstalk/errors.js';
 import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { opaque } from '../../common/opaque.js';
 import { type ReadonlySignal, Signal } from '../../signal/index.js';
 import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
@@ -153,3 +154,5 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     if (this.#shift === shift) this.#shift = undefined;
   }
 }
+
+opaque(Consumer, 'Consumer');

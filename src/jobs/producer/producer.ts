@@ -1,4 +1,5 @@
 import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
+import { opaque } from '../../common/opaque.js';
 import { checkClientOptions, tubeOf } from '../client-options.js';
 import { EnqueueError, StateError } from '../errors.js';
 import type { Log } from '../log.js';
@@ -166,3 +167,5 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     return { name, args, tube, pri, delay, ttr, body: typeof body === 'string' ? body : Buffer.from(body) };
   }
 }
+
+opaque(Producer, 'Producer');
