@@ -12,6 +12,7 @@ const layers = {
   beanstalk: ['common'],
   jobs: ['common', 'beanstalk', 'signal', 'phases'],
   embedded: ['common', 'beanstalk'],
+  testing: ['common', 'beanstalk', 'jobs', 'embedded'],
   dashboard: ['common', 'jobs'],
   cli: ['common', 'signal', 'phases', 'records', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
 };
@@ -24,6 +25,12 @@ const noNode = {
   regex: `^(node:|(${builtinModules.join('|')})$)`,
   message: 'The root entry point runs in a browser.',
 };
+
+const fakeable = ['Timeout', 'Interval', 'Immediate']
+  .flatMap((kind) => [`set${kind}`, `clear${kind}`])
+  .concat('performance', 'queueMicrotask');
+
+const commonJsAndJest = ['require', 'module', 'fetch', 'jest', 'describe', 'beforeEach', 'test', 'expect'];
 
 function importRules(folder, allowed) {
   const others = Object.keys(layers).filter((other) => other !== folder && !allowed.includes(other));
@@ -58,6 +65,13 @@ export default defineConfig(
     languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } },
   },
   {
+    // Each has dependencies and settings of its own, and is type-checked by them.
+    files: ['scripts/package/projects/**'],
+    extends: [ts.configs.disableTypeChecked],
+    languageOptions: { globals: Object.fromEntries(commonJsAndJest.map((name) => [name, 'readonly'])) },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
+  {
     files: ['src/**'],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
@@ -85,6 +99,17 @@ export default defineConfig(
     },
   },
   Object.entries(layers).map(([folder, allowed]) => importRules(folder, allowed)),
+  // The one file of common that the root entry point does not import.
+  { files: ['src/common/real-time.ts'], rules: { 'no-restricted-imports': 'off' } },
+  {
+    files: ['src/{beanstalk,jobs,embedded,testing}/**'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        ...fakeable.map((name) => ({ name, message: 'Fake timers stop it. Use common/real-time.ts.' })),
+      ],
+    },
+  },
   {
     files: ['src/index.ts'],
     rules: {

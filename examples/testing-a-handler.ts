@@ -1,7 +1,7 @@
-// A test of a handler and its retries that waits for nothing: drain() runs what is ready, and advance() moves the clock.
+// A test of a handler and its retries that waits for nothing: run() skips the day's delay and the minute's backoff.
 import assert from 'node:assert/strict';
-import { startServer } from 'signalstalk/embedded';
-import { Consumer, Producer } from 'signalstalk/jobs';
+import { Consumer } from 'signalstalk/jobs';
+import { testQueue } from 'signalstalk/testing';
 
 interface Jobs {
   remind: { user: string };
@@ -9,30 +9,15 @@ interface Jobs {
 
 const DAY = 24 * 60 * 60;
 const sent: string[] = [];
-let mailIsDown = true;
 
-const consumer = new Consumer<Jobs>({ backoff: 60 }).job('remind', ({ user }) => {
-  if (mailIsDown) throw new Error('mail is down');
+const consumer = new Consumer<Jobs>({ backoff: 60 }).job('remind', ({ user }, job) => {
+  if (job.attempt === 1) throw new Error('mail is down');
   sent.push(user);
 });
 
-const server = await startServer();
-const servers = server.address;
-const statuses: string[] = [];
-consumer.outcomes.subscribe(({ status }) => statuses.push(status));
+const queue = await testQueue<Jobs>();
+await queue.producer.enqueue('remind', { user: 'ada' }, { delay: DAY });
+const outcomes = await queue.run(consumer);
 
-await new Producer<Jobs>({ servers }).enqueue('remind', { user: 'ada' }, { delay: DAY });
-await consumer.drain({ servers });
-assert.equal(statuses.length, 0);
-
-server.advance(DAY * 1000);
-await consumer.drain({ servers });
-assert.deepEqual(statuses, ['retrying']);
-
-mailIsDown = false;
-server.advance(60_000);
-await consumer.drain({ servers });
 assert.deepEqual(sent, ['ada']);
-
-console.log(statuses.join(', '));
-await server.close();
+console.log(outcomes.map(({ status }) => status).join(', '));

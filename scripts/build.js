@@ -1,27 +1,16 @@
-// Compiles src into dist, and bundles the dashboard's page.
-import { buildSync } from 'esbuild';
+// Builds dist: the ES modules that Node runs, and in dist/cjs the declarations and a CommonJS copy.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { addCommonJs } from './build/commonjs.js';
+import { includeFivebeans } from './build/fivebeans.js';
+import { includePage } from './build/page.js';
 
-const { resolve } = createRequire(import.meta.url);
-const tsc = resolve('typescript/bin/tsc');
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 
 rmSync('dist', { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json'], { stdio: 'inherit' });
 chmodSync('dist/cli/bin.js', 0o755);
-
-// The bundle holds a copy of uPlot, and so must hold its licence.
-const licence = readFileSync(resolve('uplot/LICENSE'), 'utf8');
-const notice = `/*! Includes uPlot (https://github.com/leeoniya/uPlot).\n\n${licence}\n*/`;
-
-buildSync({
-  entryPoints: ['app.ts', 'app.css', 'index.html', 'icon.svg'].map((file) => `src/dashboard/page/${file}`),
-  outdir: 'dist/dashboard/page',
-  loader: { '.html': 'copy', '.svg': 'copy' },
-  banner: { js: notice, css: notice },
-  bundle: true,
-  minify: true,
-  format: 'esm',
-  target: 'es2022',
-});
+includeFivebeans();
+includePage();
+addCommonJs();

@@ -5,11 +5,12 @@ import { resolve } from 'node:path';
 
 const write = process.argv.includes('--write');
 const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
-const entries = Object.entries(exports).filter(([, target]) => target.types);
+const entries = Object.entries(exports).filter(([, target]) => target.require);
 const reference = readFileSync('docs/reference.md', 'utf8');
 mkdirSync('spec/api', { recursive: true });
 
-for (const [path, { types }] of entries) {
+for (const [path, target] of entries) {
+  const { types } = target.require;
   const name = path === '.' ? 'signalstalk' : path.slice(2);
   const config = ExtractorConfig.prepare({
     packageJsonFullPath: resolve('package.json'),

@@ -29,7 +29,7 @@ class Thermostat {
   }
 }
 
-type AnyCart = Emitter<Events> & Basket;
+type AnyCart = Pick<Cart, keyof Cart>;
 const carts = [Cart, MixedCart, Checkout].map((Class) => [Class.name, (): AnyCart => new Class()] as const);
 const proxies: [string, Wrap][] = [
   ['reactive', (value) => reactive({ value }).value as typeof value],

@@ -1,7 +1,8 @@
-import FiveBeansClient from 'fivebeans/lib/client.js';
 import { isIP } from 'node:net';
+import { clearTimeout, setTimeout } from '../common/real-time.js';
 import type { Address } from './address.js';
 import { ConnectionError, ServerReplyError } from './errors.js';
+import { FiveBeansClient } from './fivebeans-client.js';
 import { PATIENCE_MS } from './limits.js';
 import { Outbox } from './outbox.js';
 import { type Reply, ReplyReader } from './replies.js';

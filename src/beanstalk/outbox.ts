@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { nextTick } from '../common/real-time.js';
 
 /** Text is written at this length, so that the server works on a burst while the rest of it is being encoded. */
 const FLUSH_LENGTH = 16 * 1024;
@@ -50,7 +51,7 @@ export class Outbox {
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    process.nextTick(this.#endTick);
+    nextTick(this.#endTick);
   }
 
   readonly #endTick = (): void => {

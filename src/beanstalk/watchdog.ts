@@ -1,3 +1,5 @@
+import { clearInterval, setInterval } from '../common/real-time.js';
+
 const MAX_TICK_MS = 250;
 
 /**

@@ -5,7 +5,7 @@ import { AmbiguousJobError, InvalidInputError, StateError, UnreachableError } fr
 export interface Reply {
   readonly status?: number;
   readonly type: string;
-  readonly body: string | Buffer;
+  readonly body: string;
   readonly headers?: Readonly<Record<string, string>>;
 }
 

@@ -1,9 +1,9 @@
-import { readFile } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import type { Admin } from '../jobs/index.js';
 import { changes, changeView, failedView, statsView } from './api.js';
 import { readBody } from './body.js';
 import { writeMetrics } from './metrics.js';
+import { pageFile } from './page-files.js';
 import { json, type Reply } from './reply.js';
 
 export interface Route {
@@ -12,12 +12,9 @@ export interface Route {
   readonly answer: (request: IncomingMessage, query: URLSearchParams) => Promise<Reply>;
 }
 
-// By way of the package's root, so that it is the built page whether this runs from dist or from src.
-const PAGE = new URL('../../dist/dashboard/page/', import.meta.url);
-
 const asset = (file: string, type: string): Route => ({
   kind: 'asset',
-  answer: async () => ({ type, body: await readFile(new URL(file, PAGE)) }),
+  answer: async () => ({ type, body: await pageFile(file) }),
 });
 
 /** Every route, by its path. */

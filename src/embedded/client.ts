@@ -58,6 +58,7 @@ export class Client {
   /** Answers now if it can, and otherwise blocks for at most `timeout` seconds. */
   reserve(timeout: number): void {
     this.isWorker = true;
+    if (this.#store.delaySkippers > 0) this.#store.skipDelay(this.watched);
     let best: Job | undefined;
     for (const { next } of this.watched) if (next && (!best || moreUrgent(next, best))) best = next;
     if (best) best.tube.reserve(best, this);

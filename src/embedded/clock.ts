@@ -1,6 +1,5 @@
-import { performance } from 'node:perf_hooks';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { MAX_TIMER_MS } from '../beanstalk/limits.js';
+import { clearTimeout, performance, setTimeout } from '../common/real-time.js';
 import { Heap, type HeapItem } from './heap.js';
 
 /** Something that falls due. */
@@ -94,6 +93,6 @@ export class Clock {
     clearTimeout(this.#timer);
     this.#timerAt = dueAt;
     const waitMs = Math.min(Math.max(Math.ceil(dueAt - this.now), 1), MAX_TIMER_MS);
-    this.#timer = setTimeout(() => this.#restartTimer(), waitMs);
+    this.#timer = setTimeout(() => this.#restartTimer(), waitMs).unref();
   }
 }

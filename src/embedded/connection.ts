@@ -22,7 +22,7 @@ export class Connection implements Session {
   ) {
     this.#socket = socket;
     this.output = new Output(socket);
-    this.client = new Client(store, this.output, () => queueMicrotask(() => this.#work()));
+    this.client = new Client(store, this.output, () => void Promise.resolve().then(() => this.#work()));
     socket.on('data', (chunk: Buffer) => {
       this.input.push(chunk);
       this.#work();

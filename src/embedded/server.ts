@@ -53,11 +53,22 @@ const closed = (emitter: Server | Socket): Promise<unknown> => new Promise((reso
  * Rejects with an `EmbeddedServerError` for a bad option, or when it cannot listen.
  */
 export async function startServer(options: ServerOptions = {}): Promise<EmbeddedServer> {
+  return (await startWithStore(options)).server;
+}
+
+/**
+ * `startServer`, with the parts that a test queue needs. Only the listener keeps the process alive.
+ *
+ * @internal
+ */
+export async function startWithStore(
+  options: ServerOptions,
+): Promise<{ server: EmbeddedServer; store: Store; listener: Server }> {
   const { port, host, maxJobSize } = resolveOptions(options);
   const store = new Store(maxJobSize);
   const sockets = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
-    sockets.add(socket.once('close', () => sockets.delete(socket)));
+    sockets.add(socket.unref().once('close', () => sockets.delete(socket)));
     new Connection(store, socket);
   });
   const address = await listen(server, host, port);
@@ -72,5 +83,6 @@ export async function startServer(options: ServerOptions = {}): Promise<Embedded
 
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= shutDown());
-  return { address, advance: (ms) => store.clock.advance(checkAdvance(ms)), close, [Symbol.asyncDispose]: close };
+  const advance = (ms: number): void => store.clock.advance(checkAdvance(ms));
+  return { server: { address, advance, close, [Symbol.asyncDispose]: close }, store, listener: server };
 }

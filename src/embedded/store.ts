@@ -18,6 +18,8 @@ export class Store {
   totalJobs = 0;
   totalConnections = 0;
   jobTimeouts = 0;
+  /** How many runs of a test queue are under way. While one is, a reserve first calls `skipDelay`. */
+  delaySkippers = 0;
 
   constructor(readonly maxJobSize: number) {
     this.openTube(DEFAULT_TUBE);
@@ -48,6 +50,15 @@ export class Store {
     this.jobs.delete(job.id);
     job.tube.delete(job);
     this.sweep(job.tube);
+  }
+
+  /** If no job is running and none is ready in `tubes`, moves the clock to the end of their first delay. */
+  skipDelay(tubes: ReadonlySet<Tube>): void {
+    if ([...this.tubes.values()].some((tube) => tube.reserved > 0 || (tubes.has(tube) && tube.next))) return;
+    const dueAt = Math.min(
+      ...[...tubes].map((tube) => (tube.pauseSeconds > 0 ? undefined : tube.delayed.first?.dueAt) ?? Infinity),
+    );
+    if (dueAt < Infinity) this.clock.advance(Math.ceil(dueAt - this.clock.now));
   }
 
   /** Frees the jobs of a server that has closed, though its user may still refer to it. */

@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Link } from '../../beanstalk/link.js';
 import type { Stats } from '../../beanstalk/stats.js';
+import { sleep } from '../../common/real-time.js';
 import type { FailureRecord } from '../format/failure-record.js';
 import { type Action, type Burial, burialOf, lasts } from './burial.js';
 import { comparePlaces, visitFailures, type Visitor } from './failures.js';

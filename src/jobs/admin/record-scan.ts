@@ -1,8 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import type { Link } from '../../beanstalk/link.js';
+import { performance, sleep } from '../../common/real-time.js';
 import { type FailureRecord, FAILURES_TUBE, readFailure, secondOf } from '../format/failure-record.js';
 
 /** A failure record, and the id under which it is stored. */

@@ -125,6 +125,15 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     return this.stop();
   }
 
+  /**
+   * Static, so that it cannot collide with a member of a user's subclass.
+   *
+   * @internal
+   */
+  static isWorking(consumer: Consumer): boolean {
+    return #shift in consumer && consumer.#shift !== undefined;
+  }
+
   #add(hooks: unknown[], hook: unknown): this {
     hooks.push(checkFunction('hook', hook));
     return this;

@@ -1,11 +1,22 @@
-import { exhaustMap, filter, first, lastValueFrom, type Observable, takeUntil, timer } from 'rxjs';
+import { exhaustMap, filter, first, lastValueFrom, Observable, takeUntil } from 'rxjs';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { Link } from '../../beanstalk/link.js';
+import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
 import { UnreachableError } from '../errors.js';
 import type { Intake } from '../streams/intake.js';
 import type { ReserveSettings } from '../streams/reserve-options.js';
 
 const LOOK_EVERY_MS = 20;
+
+/** Not RxJS's `timer`, which stands still under fake timers. */
+const looks = new Observable<void>((subscriber) => {
+  const look = (): void => subscriber.next();
+  const [first, rest] = [setTimeout(look, 0), setInterval(look, LOOK_EVERY_MS)];
+  return () => {
+    clearTimeout(first);
+    clearInterval(rest);
+  };
+});
 
 /** What a consumer has under way. */
 interface Activity {
@@ -54,7 +65,7 @@ export async function drained(
   stopping: Observable<unknown>,
 ): Promise<void> {
   const links = settings.servers.map((address) => new Link(address, settings.heartbeatMs));
-  const done = timer(0, LOOK_EVERY_MS).pipe(
+  const done = looks.pipe(
     filter(() => activity.intake.idle),
     exhaustMap(() => isDrained(activity, links, settings.tubes)),
     first(Boolean),

@@ -1,4 +1,5 @@
 import { finalize, firstValueFrom, mergeMap, ReplaySubject, Subject, takeUntil } from 'rxjs';
+import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { ShutdownError } from '../errors.js';
 import { failureNotice } from '../log.js';
 import { attempt } from '../streams/attempt.js';

@@ -40,13 +40,13 @@ export class Member extends Link {
   readonly slow = new SilenceWatch(SLOW_MS);
   /** Counts on from `slow`. */
   readonly overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);
-  /** When it last failed or was slow, or undefined if it has taken a job since. */
+  /** When it last failed or was slow, or undefined if it has taken a job since. Nothing waits on it, so tests may fake it. */
   failedAt: number | undefined;
   #reported = false;
   #jobsWaiting = 0;
 
   get resting(): boolean {
-    return this.failedAt !== undefined && performance.now() - this.failedAt < REST_MS;
+    return this.failedAt !== undefined && globalThis.performance.now() - this.failedAt < REST_MS;
   }
 
   /** Counts the jobs that wait for a new connection. One that they have all left must not keep the process alive. */
@@ -62,7 +62,7 @@ export class Member extends Link {
 
   /** Sends it to the back of the list. */
   rest(): void {
-    this.failedAt = performance.now();
+    this.failedAt = globalThis.performance.now();
   }
 
   /** Rests it, and logs the first problem of each outage. */

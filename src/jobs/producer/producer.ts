@@ -60,7 +60,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   readonly #log: Log;
   readonly #defaults: Timing;
   #inFlight = 0;
-  #onIdle: (() => void) | undefined;
+  readonly #onIdle: (() => void)[] = [];
   #closing: Promise<void> | undefined;
 
   constructor(options: ProducerOptions = {}) {
@@ -121,15 +121,21 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
 
   /** Takes no more jobs, waits for those that it has, and hangs up. */
   close(): Promise<void> {
-    return (this.#closing ??= new Promise<void>((resolve) => {
-      if (this.#inFlight === 0) resolve();
-      else this.#onIdle = resolve;
-    }).then(() => this.#pool.close()));
+    return (this.#closing ??= Producer.idle(this).then(() => this.#pool.close()));
   }
 
   /** The same as `close`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /**
+   * Resolves once `producer` has no job under way.
+   *
+   * @internal
+   */
+  static idle<Jobs>(producer: Producer<Jobs>): Promise<void> {
+    return producer.#inFlight === 0 ? Promise.resolve() : new Promise((resolve) => producer.#onIdle.push(resolve));
   }
 
   /** @internal */
@@ -150,7 +156,8 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   }
 
   #end(): void {
-    if (--this.#inFlight === 0) this.#onIdle?.();
+    if (--this.#inFlight > 0) return;
+    while (this.#onIdle.length > 0) this.#onIdle.pop()?.();
   }
 
   #encode(

@@ -1,4 +1,5 @@
 import { Observable } from 'rxjs';
+import { performance } from '../../common/real-time.js';
 import { inContext } from '../context.js';
 import { JobTimeoutError, ShutdownError } from '../errors.js';
 import type { Outcome } from '../types.js';

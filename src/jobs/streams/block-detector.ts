@@ -1,3 +1,5 @@
+import { clearInterval, performance, setInterval } from '../../common/real-time.js';
+
 /** Code that keeps the event loop for this long is blocking it. */
 const BLOCK_MS = 50;
 const TICK_MS = 20;

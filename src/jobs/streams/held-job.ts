@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { InvalidInputError } from '../../beanstalk/errors.js';
 import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { inContext } from '../context.js';
 import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
 import type { Log } from '../log.js';

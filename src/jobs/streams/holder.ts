@@ -1,6 +1,7 @@
 import type { Address } from '../../beanstalk/address.js';
 import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { ConnectionError } from '../../beanstalk/errors.js';
+import { clearInterval, performance, setInterval } from '../../common/real-time.js';
 import { ReservationLostError } from '../errors.js';
 import type { Log } from '../log.js';
 import { lostWith, type Owner, Reservation } from './reservation.js';

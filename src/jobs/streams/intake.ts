@@ -1,6 +1,7 @@
 import { filter, merge, Observable, retry, tap, timer } from 'rxjs';
 import type { Address } from '../../beanstalk/address.js';
 import { PATIENCE_MS } from '../../beanstalk/limits.js';
+import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { messageOf, type ShutdownError } from '../errors.js';
 import { Dispatcher } from './dispatcher.js';
 import { ANSWERED, Feed, type FeedHost } from './feed.js';

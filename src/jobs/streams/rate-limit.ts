@@ -1,3 +1,5 @@
+import { performance } from '../../common/real-time.js';
+
 /** At most `max` jobs start in any `perMs` milliseconds, over all servers together. */
 export interface RateLimit {
   max: number;

@@ -1,5 +1,6 @@
 import type { Connection, StoredJob } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats.js';
+import { performance } from '../../common/real-time.js';
 import { messageOf, ReservationLostError } from '../errors.js';
 import { digestOf, writeFailure } from '../format/failure-record.js';
 import type { Log } from '../log.js';

@@ -1,3 +1,4 @@
+import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { type RateLimit, RateWindow } from './rate-limit.js';
 
 /** A server, as the slots see it. */

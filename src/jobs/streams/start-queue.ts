@@ -1,3 +1,5 @@
+import { clearImmediate, nextTick, setImmediate } from '../../common/real-time.js';
+
 /** What a `StartQueue` calls. */
 export interface Starter<Item> {
   start(item: Item): void;
@@ -46,7 +48,7 @@ export class StartQueue<Item> {
   #resume(): void {
     if (this.#stepping) return;
     this.#stepping = true;
-    process.nextTick(this.#step);
+    nextTick(this.#step);
   }
 
   readonly #step = (): void => {
@@ -63,7 +65,7 @@ export class StartQueue<Item> {
   };
 
   // A tick that a microtask schedules runs only once no microtask is left.
-  readonly #afterMicrotasks = (): void => process.nextTick(this.#next);
+  readonly #afterMicrotasks = (): void => nextTick(this.#next);
 
   readonly #next = (): void => {
     this.#starter.started();

@@ -1,3 +1,5 @@
+import { performance } from '../../common/real-time.js';
+
 /** The time that a job's work may take, which other jobs that block the event loop do not use up. */
 export class TimeLimit {
   readonly ms: number;

@@ -1,0 +1,3 @@
+const { Consumer, Producer } = require('signalstalk/jobs');
+
+module.exports = { Consumer, Producer };

@@ -1,0 +1,69 @@
+import { checkInteger, invalid, show } from '../beanstalk/checks.js';
+import { MAX_UINT32 } from '../beanstalk/limits.js';
+import { warnOfUnknown } from '../common/unknown-options.js';
+import type { Store } from '../embedded/store.js';
+import { Consumer, type Outcome, StateError } from '../jobs/index.js';
+import type { RunOptions } from './types.js';
+
+const BASE_LIMIT = 1000;
+const LIMIT_PER_JOB = 10;
+const NO_RATE_LIMIT = { max: MAX_UINT32, perMs: 1 };
+
+/** What a run needs of its queue. */
+interface Queue {
+  readonly servers: string;
+  readonly store: Store;
+  countWaiting(): Promise<number>;
+}
+
+function checkConsumer(consumer: unknown): void {
+  if (typeof (consumer as Partial<Consumer> | undefined)?.drain !== 'function') {
+    throw invalid('consumer', 'a Consumer', consumer);
+  }
+  // It would go on with the servers that it has, which may be real ones.
+  if (Consumer.isWorking(consumer as Consumer)) {
+    throw new StateError(
+      'The consumer is working already. Pass run() one that has not been started, or stop it first.',
+    );
+  }
+}
+
+function endless(limit: number, last: Outcome): StateError {
+  return new StateError(
+    `Jobs were still coming after ${limit} attempts, and the last was ${show(last.job.name)}. They may enqueue or ` +
+      'retry each other for ever. If so many are meant, give run() a higher limit.',
+    'error' in last ? { cause: last.error } : undefined,
+  );
+}
+
+/** `TestQueue.run`. */
+export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): Promise<Outcome[]> {
+  warnOfUnknown('run', options, ['allowFailures', 'limit']);
+  let waiting = await queue.countWaiting();
+  const limit = checkInteger('limit', options.limit ?? BASE_LIMIT + LIMIT_PER_JOB * waiting, 1);
+  checkConsumer(consumer);
+
+  const outcomes: Outcome[] = [];
+  const listening = consumer.outcomes.connect((outcome) => {
+    if (outcomes.push(outcome) === limit + 1) void consumer.stop();
+  });
+  queue.store.delaySkippers++;
+  try {
+    // A drain ends when no job is ready, and so may leave a delayed one, or one that is still on its way.
+    let before: number;
+    do {
+      before = outcomes.length;
+      await consumer.drain({ servers: queue.servers, rateLimit: NO_RATE_LIMIT });
+      waiting = await queue.countWaiting();
+    } while (waiting > 0 && outcomes.length > before && outcomes.length <= limit);
+  } finally {
+    queue.store.delaySkippers--;
+    listening.unsubscribe();
+  }
+
+  const failure = outcomes.find((outcome) => outcome.status === 'failed');
+  if (failure && !options.allowFailures) throw failure.error;
+  const excess = outcomes[limit];
+  if (excess) throw endless(limit, excess);
+  return outcomes;
+}

@@ -1,0 +1,68 @@
+import { nextTurn } from '../common/real-time.js';
+import { warnOfUnknown } from '../common/unknown-options.js';
+import type { Job } from '../embedded/job.js';
+import { startWithStore } from '../embedded/server.js';
+import type { Store } from '../embedded/store.js';
+import { FAILURES_TUBE } from '../jobs/format/failure-record.js';
+import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, stalkerCodec } from '../jobs/index.js';
+import { StateError, UnreadableJobError } from '../jobs/index.js';
+import { runToEnd } from './run.js';
+import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
+
+const waitingIn = (store: Store): Job[] =>
+  [...store.jobs.values()].filter(
+    ({ state, tube }) => (state === 'ready' || state === 'delayed') && tube.name !== FAILURES_TUBE,
+  );
+
+function read({ body, tube, pri, delay }: Job, codec: Codec): WaitingJob {
+  try {
+    // A copy, since a codec may keep or change the bytes.
+    const { name, args } = codec.decode(typeof body === 'string' ? Buffer.from(body, 'latin1') : Buffer.from(body));
+    return { name, args, tube: tube.name, pri, delay };
+  } catch (cause) {
+    throw new UnreadableJobError(cause);
+  }
+}
+
+/**
+ * Starts an embedded server for one test.
+ *
+ * @example
+ * await using queue = await testQueue<Jobs>();
+ * await queue.producer.enqueue('mail.welcome', { email: 'ada@example.com' });
+ * await queue.run(consumer);
+ */
+export function testQueue<Jobs = AnyJobs>(options?: TestQueueOptions): Promise<TestQueue<Jobs>>;
+export async function testQueue(options: TestQueueOptions = {}): Promise<unknown> {
+  warnOfUnknown('testQueue', options, ['codec', 'maxJobSize']);
+  const { codec = stalkerCodec, maxJobSize } = options;
+  const { server, store, listener } = await startWithStore({ maxJobSize });
+  listener.unref();
+  const servers = server.address;
+  let producer: Producer;
+  try {
+    producer = new Producer({ servers, codec });
+  } catch (error) {
+    await server.close();
+    throw error;
+  }
+  let closing: Promise<void> | undefined;
+
+  /** The jobs that wait, once the producer has stored what it was given, if only by an async listener just now. */
+  async function waiting(): Promise<Job[]> {
+    await nextTurn();
+    await Producer.idle(producer);
+    if (closing) throw new StateError('The test queue is closed.');
+    return waitingIn(store);
+  }
+
+  async function jobs(name?: string): Promise<WaitingJob[]> {
+    const all = (await waiting()).map((job) => read(job, codec));
+    return name === undefined ? all : all.filter((job) => job.name === name);
+  }
+
+  const run = (consumer: Consumer, options: RunOptions = {}): Promise<Outcome[]> =>
+    runToEnd({ servers, store, countWaiting: async () => (await waiting()).length }, consumer, options);
+  const close = (): Promise<void> => (closing ??= producer.close().then(() => server.close()));
+  return { servers, producer, jobs, run, close, [Symbol.asyncDispose]: close };
+}

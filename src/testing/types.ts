@@ -1,0 +1,38 @@
+import type { AnyJobs, Codec, Consumer, JobName, JobOf, Outcome, Producer } from '../jobs/index.js';
+
+/** The options of `testQueue`. */
+export interface TestQueueOptions {
+  /** For the queue's `producer` and `jobs`. A consumer keeps its own. Default `stalkerCodec`. */
+  codec?: Codec | undefined;
+  /** The largest body in bytes. Default 65535. */
+  maxJobSize?: number | undefined;
+}
+
+/** The options of `run`. */
+export interface RunOptions {
+  /** Returns jobs that fail for good as outcomes, and does not reject for them. Default false. */
+  allowFailures?: boolean | undefined;
+  /** How many attempts may run in all. Default: 1000, and 10 more for each job that waits at the start. */
+  limit?: number | undefined;
+}
+
+/** A job that is ready or delayed. `delay` is the seconds that it was given. Narrowing on `name` narrows `args`. */
+export type WaitingJob<Jobs = AnyJobs, Names extends JobName<Jobs> = JobName<Jobs>> = {
+  [Name in Names]: { name: Name; args: Jobs[Name]; tube: string; pri: number; delay: number };
+}[Names];
+
+/** A server of its own for one test, with a producer. It does not keep the process alive. */
+export interface TestQueue<Jobs = AnyJobs> extends AsyncDisposable {
+  /** The address, for the `servers` option of the application's own clients. */
+  readonly servers: string;
+  readonly producer: Producer<Jobs>;
+  /** The jobs that wait, or those of one name, in the order of enqueueing. It first lets `producer` finish. */
+  jobs<Name extends JobName<Jobs> = JobName<Jobs>>(name?: Name): Promise<WaitingJob<Jobs, Name>[]>;
+  /**
+   * Lets `consumer` work here, skipping delays and backoffs, until its tubes are empty. Resolves to the outcome of each
+   * attempt. Rejects with the handler's own error if a job failed for good, and with a `StateError` past the `limit`.
+   */
+  run<Handled = Jobs>(consumer: Consumer<Handled>, options?: RunOptions): Promise<Outcome<JobOf<Handled>>[]>;
+  /** Closes the producer and the server. It may be called again. */
+  close(): Promise<void>;
+}
