@@ -4,10 +4,10 @@ import { delimiter, join } from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { findBeanstalkd } from './beanstalkd-binary.js';
 
-type Tool = 'beanstalkd' | 'ruby' | 'php' | 'chromium';
+type Tool = 'beanstalkd' | 'ruby' | 'php' | 'chromium' | 'postgres' | 'mariadb';
 
 declare module 'vitest' {
-  /** The command for each outside program, or '' where it is missing. */
+  /** The command for each outside program and the URL of each database, or '' where it is missing. */
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- merged into vitest's interface
   export interface ProvidedContext extends Record<Tool, string> {}
 }
@@ -18,6 +18,8 @@ const onPath = (...names: string[]) =>
   names
     .flatMap((name) => (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, name)))
     .find((path) => existsSync(path));
+
+const withDatabases = 'apt install postgresql mariadb-server, then .ci/with-databases npm test';
 
 const tools: Record<Tool, { find: () => string | undefined; specs: string; install: string }> = {
   beanstalkd: {
@@ -40,6 +42,8 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
     specs: 'browser',
     install: 'apt install chromium, or set CHROMIUM to a browser',
   },
+  postgres: { find: () => process.env.SPEC_POSTGRES_URL, specs: 'PostgreSQL server', install: withDatabases },
+  mariadb: { find: () => process.env.SPEC_MARIADB_URL, specs: 'MariaDB', install: withDatabases },
 };
 
 export default function findTools(project: TestProject) {
