@@ -55,6 +55,18 @@ describeEachOrm((open) => {
     expect(await orm.names()).toEqual(['a again', 'b again']);
   });
 
+  it('stops when a slot saves a value that the record already has', async () => {
+    const orm = await open();
+    const thing = await orm.create('a');
+    let calls = 0;
+    orm
+      .lifecycle()
+      .committed('update')
+      .connect((thing) => ++calls < 10 && orm.save(Object.assign(thing, { parentId: thing.id })));
+    await orm.save(Object.assign(thing, { name: 'b' }));
+    expect(calls).toBe(2);
+  });
+
   it('does not let a slow slot hold up the next record', async () => {
     const orm = await open();
     const things = orm.lifecycle();

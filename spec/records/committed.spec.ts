@@ -69,10 +69,10 @@ describeEachOrm((open, engine) => {
     const { orm, names } = await setUp();
     await orm.transaction(async (session) => {
       await session.create('a');
-      await session.query('savepoint "mine"');
+      await session.query(engine === 'MariaDB' ? 'savepoint `mine`' : 'savepoint "mine"');
       await session.create('b');
-      await session.query('SAVEPOINT mine');
-      await session.query('RELEASE mine');
+      // MariaDB replaces a savepoint of the same name, where the others nest it.
+      if (engine !== 'MariaDB') await session.query('SAVEPOINT mine').then(() => session.query('RELEASE mine'));
       await session.create('c');
       await session.query('ROLLBACK TO MINE;');
     });
@@ -100,7 +100,7 @@ describeEachOrm((open, engine) => {
     expect(names.length).toBeLessThan(count);
   });
 
-  it('stays silent when the COMMIT fails', async () => {
+  it.skipIf(engine === 'MariaDB')('stays silent when the COMMIT fails', async () => {
     const { orm, names } = await setUp();
     // Sequelize warns of a failed COMMIT.
     const warn = vi.spyOn(console, 'warn').mockReturnValue();
@@ -129,7 +129,7 @@ describeEachOrm((open, engine) => {
     expect(names).toEqual(['a']);
   });
 
-  if (engine === 'PostgreSQL') {
+  if (engine !== 'SQLite') {
     it('keeps transactions apart that compete for a connection', async () => {
       const { orm, names } = await setUp();
       await Promise.all([

@@ -1,13 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { firstValueFrom } from 'rxjs';
 import { Sequelize } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
+import { describeEachDatabase } from './support/databases.js';
 import { createdNames, fail } from './support/orm.js';
-import { usePostgres } from './support/postgres.js';
 import { openSequelize } from './support/sequelize.js';
-
-const postgres = usePostgres();
 
 /** Turns CLS on for this test, with the part of a cls-hooked namespace that Sequelize uses. */
 function useCls(): void {
@@ -24,9 +23,9 @@ function useCls(): void {
   onTestFinished(() => void Reflect.deleteProperty(Sequelize, '_cls'));
 }
 
-describe.each(['PostgreSQL', 'SQLite'])('committed with Sequelize on %s', (engine) => {
+describeEachDatabase('committed with Sequelize', ({ url }) => {
   async function setUp() {
-    const opened = await openSequelize(engine === 'PostgreSQL' ? await postgres() : undefined);
+    const opened = await openSequelize(await url());
     const things = lifecycle(opened.Thing);
     return { ...opened, things, names: createdNames(things) };
   }
@@ -77,6 +76,30 @@ describe.each(['PostgreSQL', 'SQLite'])('committed with Sequelize on %s', (engin
     });
     expect(names).toEqual(['a', 'b']);
     expect(counts).toEqual([2, 2]);
+  });
+
+  it('runs slots outside a CLS transaction, though a query hook delays the end of the COMMIT', async () => {
+    useCls();
+    const { sequelize, Thing, things } = await setUp();
+    sequelize.addHook('afterQuery', () => nextTurn());
+    const counts: number[] = [];
+    things.committed('create').connect(async () => counts.push(await Thing.count()));
+    await sequelize.transaction(() => Thing.create({ name: 'a' }));
+    expect(counts).toEqual([1]);
+  });
+
+  it.each(['is slow', 'throws'])('waits for slots when an afterCommit hook %s', async (hook) => {
+    const { sequelize, Thing, things } = await setUp();
+    const done: string[] = [];
+    things.committed('create').connect(async (thing) => {
+      await nextTurn().then(() => nextTurn());
+      done.push(thing.name);
+    });
+    const transaction = await sequelize.transaction();
+    transaction.afterCommit(hook === 'throws' ? fail : () => nextTurn());
+    await Thing.create({ name: 'a' }, { transaction });
+    await transaction.commit().catch(() => undefined);
+    expect(done).toEqual(['a']);
   });
 
   it("fires though the model's own after hook throws", async () => {

@@ -32,7 +32,7 @@ describe('a Sequelize lifecycle', () => {
     Thing.beforeCreate(() => void lines.push('before hook'));
     Thing.afterCreate(() => void lines.push('after hook'));
     await Thing.create({ name: 'c' });
-    expect(lines).toEqual([...validated('c'), 'before hook', ...written('create', 'c'), 'after hook']);
+    expect(lines).toEqual([...validated('c'), 'before hook', ...written('create', 'c').toSpliced(-1, 0, 'after hook')]);
   });
 
   it('fires for validate() too, with the ValidationError', async () => {
@@ -75,7 +75,7 @@ describe('a Sequelize lifecycle', () => {
     const { Thing, lines } = await setUp();
     const children = Thing.hasMany(Thing, { as: 'children', foreignKey: 'parentId' });
     await Thing.create({ name: 'parent', children: [{ name: 'child' }] }, { include: [children] });
-    expect(commits(lines)).toEqual(['committed create child', 'committed create parent']);
+    expect(commits(lines)).toEqual(['committed create parent', 'committed create child']);
   });
 
   it("hears an association's bulk update and cascade once they opt in", async () => {

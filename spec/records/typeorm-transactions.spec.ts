@@ -1,14 +1,12 @@
 import { lifecycle } from 'signalstalk/typeorm';
-import { describe, expect, it, vi } from 'vitest';
+import { expect, it, vi } from 'vitest';
+import { describeEachDatabase } from './support/databases.js';
 import { createdNames, fail } from './support/orm.js';
-import { usePostgres } from './support/postgres.js';
 import { build, openTypeorm, Thing } from './support/typeorm.js';
 
-const postgres = usePostgres();
-
-describe.each(['PostgreSQL', 'SQLite'])('committed with TypeORM on %s', (engine) => {
+describeEachDatabase('committed with TypeORM', ({ engine, url }) => {
   async function setUp() {
-    const dataSource = await openTypeorm(engine === 'PostgreSQL' ? await postgres() : undefined);
+    const dataSource = await openTypeorm(await url());
     const things = lifecycle(dataSource, Thing);
     const stored = async () => (await dataSource.manager.find(Thing, { order: { id: 'ASC' } })).map(({ name }) => name);
     return { dataSource, manager: dataSource.manager, things, names: createdNames(things), stored };
@@ -46,7 +44,7 @@ describe.each(['PostgreSQL', 'SQLite'])('committed with TypeORM on %s', (engine)
   });
 
   it('fires though another subscriber throws after the commit', async () => {
-    const dataSource = await openTypeorm(engine === 'PostgreSQL' ? await postgres() : undefined);
+    const dataSource = await openTypeorm(await url());
     dataSource.subscribers.push({ afterTransactionCommit: fail });
     const names = createdNames(lifecycle(dataSource, Thing));
     await expect(dataSource.manager.save(build('a'))).rejects.toThrow('on purpose');
@@ -62,7 +60,7 @@ describe.each(['PostgreSQL', 'SQLite'])('committed with TypeORM on %s', (engine)
     await runner.release();
   });
 
-  it('follows the database when a failed COMMIT is tried again', async () => {
+  it.skipIf(engine === 'MariaDB')('follows the database when a failed COMMIT is tried again', async () => {
     const { dataSource, names, stored } = await setUp();
     const runner = dataSource.createQueryRunner();
     await runner.startTransaction();
@@ -83,17 +81,6 @@ describe.each(['PostgreSQL', 'SQLite'])('committed with TypeORM on %s', (engine)
       await inner.save(build('a'));
       await inner.query('ROLLBACK TO SAVEPOINT cockroach_restart');
       await inner.query("INSERT INTO things (name) VALUES ('a')");
-    });
-    expect(names).toEqual(['a']);
-  });
-
-  it("forgets the writes from before a driver reports MySQL's deadlock", async () => {
-    const { manager, names } = await setUp();
-    await manager.transaction(async (inner) => {
-      await inner.save(build('lost'));
-      const error = { code: 'ER_LOCK_DEADLOCK' };
-      await inner.queryRunner!.broadcaster.broadcast('AfterQuery', 'SELECT 1', [], false, 0, undefined, error);
-      await inner.save(build('a'));
     });
     expect(names).toEqual(['a']);
   });

@@ -4,6 +4,11 @@ import type { Model, ModelStatic, SaveOptions } from 'sequelize';
 export type HookOptions = SaveOptions<Record<string, unknown>> & {
   type?: string;
   force?: boolean;
+  searchPath?: string;
+  /** These three are a bulk call's. */
+  model?: ModelStatic<Model>;
+  limit?: number;
+  truncate?: boolean;
   /** Present when the caller named no fields, in which case those that hooks change are saved too. */
   defaultFields?: string[];
   /** The fields that a validation leaves out. */
@@ -16,7 +21,7 @@ export const changedFields = (record: Model): string[] => record.changed() || []
 
 export const isBulkUpdate = (options: HookOptions): boolean => options.type === 'BULKUPDATE';
 
-function timestampName(record: Model, timestamp: 'updatedAt' | 'deletedAt'): string {
+export function timestampName(record: Model, timestamp: 'updatedAt' | 'deletedAt'): string {
   const name = modelOf(record).options[timestamp];
   return typeof name === 'string' ? name : timestamp;
 }
@@ -45,6 +50,24 @@ export function includeChanges(record: Model, options: HookOptions, changedEarli
   // In place, since these options are a shallow copy of the save's.
   fields.push(...added);
   options.skip = skip?.filter((field) => !added.includes(field));
+}
+
+/**
+ * Has a bulk update write what has changed in this record. Where its records differ Sequelize saves each, but only the
+ * fields of the call.
+ */
+export function includeBulkChanges(record: Model, { fields }: HookOptions): void {
+  fields?.push(...changedFields(record).filter((field) => !fields.includes(field)));
+}
+
+/** Returns a function that marks the fields just written as unchanged, except those that have changed again by then. */
+export function changeClearer(record: Model, { fields = changedFields(record) }: HookOptions): () => void {
+  const written = fields.map((field): [string, unknown] => [field, record.getDataValue(field)]);
+  return () => {
+    for (const [field, value] of written) {
+      if (record.getDataValue(field) === value) record.changed(field as keyof Model, false);
+    }
+  };
 }
 
 /** Whether the stored row is soft-deleted, or undefined when the record does not tell. */

@@ -1,8 +1,10 @@
 import type { Model, ModelStatic, QueryOptions, Sequelize } from 'sequelize';
 import type { WriteEvent } from './lifecycle.js';
 import type { Audience } from './record-emitter.js';
+import { interceptCalls } from './sequelize-calls.js';
 import {
   changedFields,
+  includeBulkChanges,
   includeChanges,
   isBulkUpdate,
   modelOf,
@@ -10,8 +12,10 @@ import {
   updatesNothing,
 } from './sequelize-changes.js';
 import type { HookOptions } from './sequelize-changes.js';
-import { type Query, SequelizeCommits } from './sequelize-commits.js';
-import { afterWrite, announce, beforeWrite } from './write.js';
+import { SequelizeCommits } from './sequelize-commits.js';
+import { Operation } from './sequelize-operation.js';
+import type { Query } from './sequelize-query.js';
+import { beforeWrite } from './write.js';
 
 /** Marks the options of an update whose record is about to be validated for the second time. */
 const validated = Symbol('validated');
@@ -23,6 +27,11 @@ interface Hookable {
   options: { hooks: Record<string, unknown[] | undefined> };
   addHook(name: string, hook: unknown): unknown;
   removeHook(name: string, hook: unknown): unknown;
+}
+
+async function after(record: Model, options: Options): Promise<void> {
+  options[validated] = undefined;
+  await Operation.of(options)?.finish(record);
 }
 
 const installed = new WeakMap<Sequelize, SequelizeHooks>();
@@ -37,10 +46,6 @@ export class SequelizeHooks {
   readonly #models = new Map<Audience, ModelStatic<Model>>();
   readonly #removers: (() => void)[] = [];
   readonly #changedAtValidation = new WeakMap<Model, string[]>();
-  /** By a call's options, the records for which it has nothing to write. */
-  readonly #idle = new WeakMap<Options, Set<Model>>();
-  /** The records whose INSERT the database skipped as a duplicate. */
-  readonly #duplicates = new WeakSet<Model>();
 
   static of(sequelize: Sequelize): SequelizeHooks {
     const hooks = installed.get(sequelize) ?? new SequelizeHooks(sequelize);
@@ -48,9 +53,16 @@ export class SequelizeHooks {
     return hooks;
   }
 
+  static #isWatched(this: void, model: ModelStatic<Model>): boolean {
+    const hooks = model.sequelize && installed.get(model.sequelize);
+    if (!hooks) return false;
+    return [...hooks.#models.values()].some((each) => model === each || model.prototype instanceof each);
+  }
+
   private constructor(sequelize: Sequelize) {
     this.#sequelize = sequelize;
-    this.#commits = new SequelizeCommits(sequelize.getDialect());
+    this.#commits = new SequelizeCommits(sequelize);
+    interceptCalls(sequelize, SequelizeHooks.#isWatched);
 
     const hooks: Record<string, Hook> = {
       beforeValidate: async (record, options) => {
@@ -77,8 +89,7 @@ export class SequelizeHooks {
       beforeRestore: this.#before('update', 'afterRestore', (record) => softDeleted(record) === false),
     };
     const beforeQuery = (options: QueryOptions, query: Query): void => {
-      this.#commits.watch(options, query);
-      this.#watchForDuplicate(query);
+      this.#commits.watch(query, options.transaction, Operation.of(options)?.listenerFor(query));
     };
     // Hooks of the instance reach subclasses too, which have hook lists of their own, and run after those of the model.
     const target = sequelize as unknown as Hookable;
@@ -108,7 +119,6 @@ export class SequelizeHooks {
   }
 
   #before(event: WriteEvent, afterName: string, isIdle: (record: Model, options: Options) => boolean): Hook {
-    const after = this.#after(event);
     return async (record, options) => {
       const audience = this.#audienceOf(record);
       if (audience.length === 0) return;
@@ -116,36 +126,12 @@ export class SequelizeHooks {
 
       const idle = isIdle(record, options);
       this.#changedAtValidation.delete(record);
-      if (!idle) return beforeWrite({ audience, event, record });
-      // Only save() skips its after hooks when it writes nothing.
-      if (afterName === 'afterUpdate' && !isBulkUpdate(options)) return;
-      this.#idle.set(options, (this.#idle.get(options) ?? new Set<Model>()).add(record));
-    };
-  }
-
-  #after(event: WriteEvent): Hook {
-    return async (record, options) => {
-      options[validated] = undefined;
-      if (this.#idle.get(options)?.has(record) || (event === 'create' && this.#duplicates.has(record))) return;
-      const write = { audience: this.#audienceOf(record), event, record };
-      const held = this.#commits.hold(write, options.transaction);
-      try {
-        await afterWrite(write);
-      } finally {
-        if (!held) await announce([write]);
-      }
-    };
-  }
-
-  /** Under `ignoreDuplicates` only PostgreSQL fails a create that inserts nothing. Elsewhere the row count tells. */
-  #watchForDuplicate(query: Query): void {
-    const { ignoreDuplicates, instance } = query.options;
-    if (!ignoreDuplicates || !instance) return;
-    const run = query.run.bind(query);
-    query.run = async (sql, parameters) => {
-      const result = await run(sql, parameters);
-      if (Array.isArray(result) && result[1] === 0) this.#duplicates.add(instance);
-      return result;
+      // A save may yet be given something to write by a later hook, and runs no statement otherwise.
+      const isSave = afterName === 'afterUpdate' && !isBulkUpdate(options);
+      Operation.begin(event, options, (each) => this.#audienceOf(each)).plan(record, !idle || isSave);
+      if (idle) return;
+      await beforeWrite({ audience, event, record });
+      if (afterName === 'afterUpdate' && !isSave) includeBulkChanges(record, options);
     };
   }
 

@@ -1,5 +1,6 @@
 import type { DataSource, EntityMetadata, EntitySchema, EntitySubscriberInterface } from 'typeorm';
 import type { Audience } from './record-emitter.js';
+import { TypeormExecutions } from './typeorm-executions.js';
 import { createSubscriber, type Watcher } from './typeorm-subscriber.js';
 
 /** What TypeORM files an entity under: its class, or its name when it has none. */
@@ -31,6 +32,7 @@ const attachments = new WeakMap<DataSource, TypeormAttachment>();
 export class TypeormAttachment {
   readonly #dataSource: DataSource;
   readonly #watchers = new Map<Audience, Watcher & { target: Target }>();
+  readonly #executions: TypeormExecutions;
   readonly #subscriber: EntitySubscriberInterface;
 
   static add(dataSource: DataSource, audience: Audience, entity: unknown, check: Watcher['check']): void {
@@ -45,15 +47,17 @@ export class TypeormAttachment {
     const attachment = attachments.get(dataSource);
     if (!attachment || !attachment.#watchers.delete(audience) || attachment.#watchers.size > 0) return;
     attachments.delete(dataSource);
+    attachment.#executions.stop();
     attachment.#subscribeFirst();
     Object.defineProperty(dataSource, 'entityMetadatas', { value: dataSource.entityMetadatas, writable: true });
   }
 
   private constructor(dataSource: DataSource) {
     this.#dataSource = dataSource;
-    this.#subscriber = createSubscriber((metadata) =>
-      [...this.#watchers.values()].filter(({ target }) => isA(metadata, target)),
-    );
+    const watchersOf = (metadata: EntityMetadata): Watcher[] =>
+      [...this.#watchers.values()].filter(({ target }) => isA(metadata, target));
+    this.#executions = new TypeormExecutions(dataSource, (metadata) => watchersOf(metadata).length > 0);
+    this.#subscriber = createSubscriber(dataSource.options.type, watchersOf, this.#executions);
     this.#subscribeFirst(this.#subscriber);
 
     // Each initialize() replaces the list of subscribers and has no hook. It assigns the entities right afterwards.

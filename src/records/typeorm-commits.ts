@@ -1,66 +1,89 @@
 import type { AfterQueryEvent, QueryRunner } from 'typeorm';
+import { intercept } from './intercept.js';
 import { endsTransaction, Journal } from './journal.js';
-import { announce, type Write } from './write.js';
+import type { Execution } from './typeorm-executions.js';
+import { announce, settle, type Statement, type Write } from './write.js';
 
-const sqliteDrivers = ['better-sqlite3', 'sqljs', 'capacitor', 'cordova', 'expo', 'nativescript', 'react-native'];
+const sqliteDrivers = [
+  'sqlite',
+  'better-sqlite3',
+  'sqljs',
+  'capacitor',
+  'cordova',
+  'expo',
+  'nativescript',
+  'react-native',
+];
 
 const writes = /\b(?:INTO|DELETE FROM|SET)\b/;
-const inserts = /\bINTO\b/;
-const mayNotInsert = /\b(?:IGNORE|MERGE|UPSERT) +INTO\b| ON (?:CONFLICT|DUPLICATE KEY)\b/;
 
-/** A statement that wrote. Until it is `final`, the writes that TypeORM reports for it wait here. */
-interface Statement {
-  final: boolean;
-  waiting: Write[];
+/** The final writes that TypeORM reports in one go, for one call. */
+interface Batch {
+  writes: Write[];
+  phases: Promise<void>[];
+  announced: Promise<void>;
 }
 
 /**
- * Follows one query runner's statements, and holds writes back until its outermost transaction has committed.
+ * Follows one query runner's statements, and holds writes back until its outermost transaction has ended.
  *
  * TypeORM may read a row back between the statement and the after hook, and the transaction can end meanwhile. So a
- * write shares the fate of the latest statement that wrote, not of the transaction that is open at its hook.
+ * write shares the fate of its statement, not of the transaction that is open at its hook.
  */
 export class TypeormCommits {
-  /** False after an upsert or an insert that ignores conflicts, whose hooks fire whatever became of the row. */
-  surelyInserted = true;
-
   readonly #runner: QueryRunner;
   readonly #sqlite: boolean;
+  readonly #pooled: boolean;
   readonly #journal: Journal<Statement>;
+  readonly #byParameters = new WeakMap<object, Statement>();
+  /** Stands in for a write's own statement where that is not known. */
   #latest: Statement | undefined;
   /** A few drivers, such as Aurora's Data API, report no statements. */
   #reports = false;
   /** `isTransactionActive` is true a little longer than the transaction, long enough for SQLite to run a statement. */
   #ended = false;
+  #batch: Batch | undefined;
   #announcing: Set<Promise<void>> | undefined;
 
-  constructor(runner: QueryRunner) {
+  constructor(runner: QueryRunner, driver: string) {
     this.#runner = runner;
-    this.#sqlite = sqliteDrivers.includes(runner.dataSource.options.type);
-    this.#journal = new Journal(this.#sqlite);
+    this.#sqlite = sqliteDrivers.includes(driver);
+    this.#pooled = !this.#sqlite && driver !== 'mongodb';
+    this.#journal = new Journal(this.#sqlite ? 'sqlite' : driver);
   }
 
   /** Runs a write's on and after phases. A write that is final is announced whatever those throw. */
-  async written(write: Write, phases: () => Promise<void>): Promise<void> {
-    const statement = this.#latest ?? this.#note();
-    if (statement.final) return phases().finally(() => this.#announce([write]));
-    statement.waiting.push(write);
-    return phases();
+  written(write: Write, execution: Execution | undefined, phases: () => Promise<void>): Promise<void> {
+    const own = execution?.parameters && this.#byParameters.get(execution.parameters);
+    const statement = own ?? this.#latest ?? this.#note();
+    if (this.#pooled) this.#announcing ??= this.#waitOnRelease();
+    if (!statement.final) {
+      statement.waiting.push(write);
+      return phases();
+    }
+    const batch = (this.#batch ??= this.#openBatch());
+    batch.writes.push(write);
+    const running = phases();
+    batch.phases.push(running);
+    return batch.announced.then(() => running);
   }
 
-  queried({ query, success, rawResults, error }: AfterQueryEvent): void {
+  queried({ query, parameters, success, rawResults, error }: AfterQueryEvent): Promise<void> | undefined {
     this.#reports = true;
     // After this rollback TypeORM replays the transaction's statements, without their hooks.
-    if (query === 'ROLLBACK TO SAVEPOINT cockroach_restart') return;
+    if (query === 'ROLLBACK TO SAVEPOINT cockroach_restart') return undefined;
     if (!success) {
       this.#journal.failed(query, error);
-    } else if (writes.test(query)) {
-      this.#latest = this.#note();
-      if (inserts.test(query)) this.surelyInserted = !mayNotInsert.test(query);
     } else {
       this.#journal.ran(query, rawResults);
-      if (this.#sqlite) this.#ended = endsTransaction(query) || (this.#ended && !query.startsWith('BEGIN'));
+      if (writes.test(query)) {
+        this.#latest = this.#note();
+        if (Array.isArray(parameters)) this.#byParameters.set(parameters, this.#latest);
+      } else if (this.#sqlite) {
+        this.#ended = endsTransaction(query) || (this.#ended && !query.startsWith('BEGIN'));
+      }
     }
+    return this.#journal.resolveDoubt((sql) => this.#runner.query(sql));
   }
 
   started(): void {
@@ -68,23 +91,25 @@ export class TypeormCommits {
   }
 
   async committed(): Promise<void> {
-    if (this.#runner.isTransactionActive) {
-      this.#assume('RELEASE nested');
-      return;
-    }
-    const statements = this.#journal.take();
-    for (const statement of statements) statement.final = true;
-    await this.#announce(statements.flatMap(({ waiting }) => waiting.splice(0)));
+    if (this.#runner.isTransactionActive) this.#assume('RELEASE nested');
+    else await this.#end('COMMIT');
   }
 
-  rolledBack(): void {
+  async rolledBack(): Promise<void> {
     if (this.#runner.isTransactionActive) {
       this.#assume('ROLLBACK TO nested', 'RELEASE nested');
       return;
     }
-    this.#journal.take();
+    const announced = this.#end('ROLLBACK');
     // Lets go of the records.
     this.#latest?.waiting.splice(0);
+    await announced;
+  }
+
+  /** Some drivers end a transaction with no statement. For the others, following it a second time changes nothing. */
+  #end(sql: string): Promise<void> {
+    this.#journal.ran(sql);
+    return this.#announce(settle(this.#journal.take()));
   }
 
   #note(): Statement {
@@ -98,26 +123,39 @@ export class TypeormCommits {
     if (!this.#reports) for (const sql of statements) this.#journal.ran(sql);
   }
 
+  /** The records of one call run their phases side by side, and are announced in order once all have. */
+  #openBatch(): Batch {
+    const batch: Batch = {
+      writes: [],
+      phases: [],
+      announced: Promise.resolve().then(async () => {
+        this.#batch = undefined;
+        await Promise.allSettled(batch.phases);
+        await this.#announce(batch.writes);
+      }),
+    };
+    return batch;
+  }
+
   /**
    * A pooled runner keeps its connection until it is released. Waiting for the slots before then would deadlock a full
    * pool as soon as they ran a query, so the wait moves to the end of `release()`.
    */
   async #announce(committed: Write[]): Promise<void> {
-    if (committed.length === 0) return;
-    if (this.#sqlite || this.#runner.dataSource.options.type === 'mongodb') return announce(committed);
-    const pending = (this.#announcing ??= waitOnRelease(this.#runner));
+    const pending = this.#announcing;
+    if (!pending || this.#runner.isReleased) return announce(committed);
     const slots: Promise<void> = announce(committed).then(() => void pending.delete(slots));
     pending.add(slots);
   }
-}
 
-/** Makes `release()` end by waiting for whatever is in the returned set. */
-function waitOnRelease(runner: QueryRunner): Set<Promise<void>> {
-  const pending = new Set<Promise<void>>();
-  const release = runner.release.bind(runner);
-  runner.release = async () => {
-    await release();
-    await Promise.all(pending);
-  };
-  return pending;
+  /** Makes `release()` end by waiting for whatever is in the returned set. */
+  #waitOnRelease(): Set<Promise<void>> {
+    const pending = new Set<Promise<void>>();
+    intercept(this.#runner, 'release', async (_, args, proceed) => {
+      await proceed(args);
+      // TypeORM reports no end of a transaction whose savepoints MySQL has dropped.
+      await Promise.all([...pending, announce(settle(this.#journal.take()))]);
+    });
+    return pending;
+  }
 }

@@ -2,6 +2,8 @@ import type { EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typ
 import type { WriteEvent } from './lifecycle.js';
 import type { Audience } from './record-emitter.js';
 import { TypeormCommits } from './typeorm-commits.js';
+import type { QueryType, TypeormExecutions } from './typeorm-executions.js';
+import { TypeormOrphans } from './typeorm-orphans.js';
 import { afterWrite, beforeWrite, type Write } from './write.js';
 
 /** A lifecycle and its `validate`. */
@@ -27,6 +29,14 @@ function isSoftDeleted({ metadata, databaseEntity }: EntityEvent): boolean | und
   const deletedAt: unknown = databaseEntity && metadata.deleteDateColumn?.getEntityValue(databaseEntity);
   return deletedAt === undefined ? undefined : deletedAt !== null;
 }
+/** A row that `orphanedRowAction` removes comes as an id with no record. */
+const isOrphan = (event: EntityEvent): boolean => !event.entity && event.entityId !== undefined;
+const asRecord = (event: EntityEvent, row: object | undefined): EntityEvent => ({
+  ...event,
+  entity: row,
+  databaseEntity: row,
+});
+
 const softRemoves = (event: EntityEvent): boolean => isStored(event) && isSoftDeleted(event) !== true;
 const recovers = (event: EntityEvent): boolean => isStored(event) && isSoftDeleted(event) !== false;
 
@@ -61,19 +71,26 @@ async function withId({ metadata, databaseEntity }: EntityEvent, write: Write): 
 }
 
 /** The subscriber that turns TypeORM's hooks into the events of the lifecycles that `watchersOf` an entity gives. */
-export function createSubscriber(watchersOf: (metadata: EntityMetadata) => Watcher[]): EntitySubscriberInterface {
-  const watches = new WeakMap<QueryRunner, TypeormCommits>();
-  function watch({ queryRunner }: { queryRunner: QueryRunner }): TypeormCommits {
-    const found = watches.get(queryRunner) ?? new TypeormCommits(queryRunner);
-    watches.set(queryRunner, found);
-    return found;
+export function createSubscriber(
+  driver: string,
+  watchersOf: (metadata: EntityMetadata) => Watcher[],
+  executions: TypeormExecutions,
+): EntitySubscriberInterface {
+  const runners = new WeakMap<QueryRunner, { commits: TypeormCommits; orphans: TypeormOrphans }>();
+  function stateOf({ queryRunner }: { queryRunner: QueryRunner }): NonNullable<ReturnType<typeof runners.get>> {
+    const state = runners.get(queryRunner) ?? {
+      commits: new TypeormCommits(queryRunner, driver),
+      orphans: new TypeormOrphans(queryRunner),
+    };
+    runners.set(queryRunner, state);
+    return state;
   }
 
   const hook =
     (
       name: WriteEvent,
       applies: (event: EntityEvent) => boolean,
-      run: (write: Write, watchers: Watcher[], event: EntityEvent) => Promise<void>,
+      run: (write: Write, watchers: Watcher[], event: EntityEvent) => Promise<void> | undefined,
     ): Hook =>
     (event) => {
       const watchers = watchersOf(event.metadata);
@@ -84,29 +101,56 @@ export function createSubscriber(watchersOf: (metadata: EntityMetadata) => Watch
         event,
       );
     };
-  const after = (write: Write, _: Watcher[], event: EntityEvent): Promise<void> =>
-    watch(event).written(write, () => afterWrite(write));
-  const inserted = (event: EntityEvent): boolean => event.entityId !== undefined || watch(event).surelyInserted;
+
+  const after =
+    (type: QueryType) =>
+    (write: Write, _: Watcher[], event: EntityEvent): Promise<void> | undefined => {
+      const row = event.databaseEntity ?? write.record;
+      const execution = executions.take(event.queryRunner, type, event.metadata, row);
+      if (execution?.wrote === false) return undefined;
+      const { commits } = stateOf(event);
+      if (type !== 'delete') return commits.written(write, execution, () => afterWrite(write));
+      // By the commit the record has lost its id for good, so `committed` gets the row as it was stored.
+      const phases = (): Promise<void> => (row === write.record ? afterWrite(write) : withId(event, write));
+      return commits.written({ ...write, record: row }, execution, phases);
+    };
+
+  const loadingOrphans =
+    (before: Hook): Hook =>
+    (event) => {
+      if (!isOrphan(event) || watchersOf(event.metadata).length === 0) return before(event);
+      const loading = stateOf(event).orphans.load(event.metadata, event.entityId);
+      return loading.then((row) => before(asRecord(event, row)));
+    };
+  const withOrphans =
+    (next: Hook): Hook =>
+    (event) =>
+      next(isOrphan(event) ? asRecord(event, stateOf(event).orphans.loaded(event.metadata, event.entityId)) : event);
+
+  function ended(event: { queryRunner: QueryRunner }): TypeormCommits {
+    const { commits, orphans } = stateOf(event);
+    if (!event.queryRunner.isTransactionActive) {
+      executions.forget(event.queryRunner);
+      orphans.forget();
+    }
+    return commits;
+  }
 
   return {
     beforeInsert: hook('create', () => true, validateThenBefore),
-    afterInsert: hook('create', inserted, after),
+    afterInsert: hook('create', () => true, after('insert')),
     beforeUpdate: hook('update', isStored, validateThenBefore),
-    afterUpdate: hook('update', isStored, after),
-    beforeRemove: hook('remove', isStored, beforeWrite),
-    afterRemove: hook('remove', isStored, (write, _, event) => {
-      // By the commit the record has lost its id for good, so `committed` gets the row as it was stored.
-      const stored = { ...write, record: event.databaseEntity ?? write.record };
-      return watch(event).written(stored, () => withId(event, write));
-    }),
-    beforeSoftRemove: hook('remove', softRemoves, beforeWrite),
-    afterSoftRemove: hook('remove', softRemoves, after),
+    afterUpdate: hook('update', isStored, after('update')),
+    beforeRemove: loadingOrphans(hook('remove', isStored, beforeWrite)),
+    afterRemove: withOrphans(hook('remove', isStored, after('delete'))),
+    beforeSoftRemove: loadingOrphans(hook('remove', softRemoves, beforeWrite)),
+    afterSoftRemove: withOrphans(hook('remove', softRemoves, after('soft-delete'))),
     beforeRecover: hook('update', recovers, beforeWrite),
-    afterRecover: hook('update', recovers, after),
+    afterRecover: hook('update', recovers, after('restore')),
 
-    afterQuery: (event) => watch(event).queried(event),
-    afterTransactionStart: (event) => watch(event).started(),
-    afterTransactionCommit: (event) => watch(event).committed(),
-    afterTransactionRollback: (event) => watch(event).rolledBack(),
+    afterQuery: (event) => stateOf(event).commits.queried(event),
+    afterTransactionStart: (event) => stateOf(event).commits.started(),
+    afterTransactionCommit: (event) => ended(event).committed(),
+    afterTransactionRollback: (event) => ended(event).rolledBack(),
   };
 }

@@ -6,7 +6,27 @@ export interface Write {
   audience: Audience[];
   event: WriteEvent;
   record: object;
+  /** Readies the record for the slots of `committed`. */
+  prepare?: () => void;
 }
+
+/** A statement that wrote. Until it is `final`, which it never is once rolled back, its writes wait here. */
+export interface Statement {
+  final: boolean;
+  waiting: Write[];
+}
+
+/** Makes statements final, and returns the writes that waited for that. */
+export function settle(statements: Statement[]): Write[] {
+  for (const statement of statements) statement.final = true;
+  return statements.flatMap(({ waiting }) => waiting.splice(0));
+}
+
+/** Turns the values that identify a row into a key. A number equals its digits, since drivers give either. */
+export const keyOf = (values: unknown[]): string =>
+  JSON.stringify(values, (_, value: unknown) =>
+    typeof value === 'number' || typeof value === 'bigint' ? String(value) : value,
+  );
 
 /** Runs the before phase. A rejection must prevent the statement. */
 export async function beforeWrite({ audience, event, record }: Write): Promise<void> {
@@ -21,6 +41,7 @@ export async function afterWrite({ audience, event, record }: Write): Promise<vo
 
 /** Fires `committed`. Writes start in order, and a slow slot for one holds up no other. Never rejects. */
 export async function announce(writes: Write[]): Promise<void> {
+  for (const write of writes) write.prepare?.();
   await Promise.all(
     writes.flatMap(({ audience, event, record }) => audience.map((each) => each.commit(event, record))),
   );

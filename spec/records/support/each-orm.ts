@@ -1,14 +1,22 @@
-import { describe } from 'vitest';
+import { describeEachDatabase } from './databases.js';
 import type { Engine, Orm } from './orm.js';
-import { usePostgres } from './postgres.js';
 import { sequelizeOrm } from './sequelize.js';
 import { typeormOrm } from './typeorm.js';
 
-/** Declares the same specs for both ORMs on both engines. Inside a test, `open` gives an empty table of things. */
-export function describeEachOrm(specs: (open: () => Promise<Orm>, engine: Engine) => void): void {
-  const postgres = usePostgres();
-  for (const [name, open] of Object.entries({ Sequelize: sequelizeOrm, TypeORM: typeormOrm })) {
-    describe(`${name} on PostgreSQL`, () => specs(async () => open(await postgres()), 'PostgreSQL'));
-    describe(`${name} on SQLite`, () => specs(() => open(), 'SQLite'));
+const orms = new Map(Object.entries({ Sequelize: sequelizeOrm, TypeORM: typeormOrm }));
+
+/** For a spec file that repeats the shared specs with another TypeORM. */
+export const leaveOutSequelize = (): void => void orms.delete('Sequelize');
+
+type Specs = (open: (connections?: number) => Promise<Orm>, engine: Engine) => void;
+
+/** Declares the same specs for both ORMs on each database. Inside a test, `open` gives an empty table of things. */
+export function describeEachOrm(specs: Specs, only?: Engine): void {
+  for (const [name, open] of orms) {
+    describeEachDatabase(
+      name,
+      ({ engine, url }) => specs(async (connections) => open(await url(), connections), engine),
+      only,
+    );
   }
 }

@@ -29,9 +29,23 @@ export interface Orm extends Session {
   begin(): Promise<Session & { commit(): Promise<void>; rollback(): Promise<void> }>;
 }
 
-export type Engine = 'PostgreSQL' | 'SQLite';
+export type Engine = 'PostgreSQL' | 'MariaDB' | 'SQLite';
 
-export const schema = (engine: Engine): string => `CREATE TABLE things (
+export const engineOf = (url?: string): Engine =>
+  url ? (url.startsWith('mysql') ? 'MariaDB' : 'PostgreSQL') : 'SQLite';
+
+// MariaDB cannot defer a constraint, so its table has no foreign key.
+const mariadbSchema = `CREATE TABLE things (
+  id INTEGER AUTO_INCREMENT PRIMARY KEY,
+  name VARCHAR(100) UNIQUE,
+  parentId INTEGER,
+  createdAt DATETIME, updatedAt DATETIME, deletedAt DATETIME
+)`;
+
+export const schema = (engine: Engine): string =>
+  engine === 'MariaDB'
+    ? mariadbSchema
+    : `CREATE TABLE things (
   id ${engine === 'SQLite' ? 'INTEGER' : 'SERIAL'} PRIMARY KEY,
   name TEXT UNIQUE,
   "parentId" INTEGER REFERENCES things (id) DEFERRABLE INITIALLY DEFERRED,

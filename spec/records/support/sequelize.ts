@@ -1,13 +1,13 @@
 import { DataTypes, Model, Sequelize, type Transaction } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
 import { onTestFinished } from 'vitest';
-import { type Orm, schema, type Session, type Thing as Row } from './orm.js';
+import { engineOf, type Orm, schema, type Session, type Thing as Row } from './orm.js';
 import { sqliteModule } from './sqlite-module.js';
 
 /** A Sequelize with an empty table of things, closed when the test ends. Without a URL it is on SQLite. */
-export async function openSequelize(url?: string) {
+export async function openSequelize(url?: string, connections = 1) {
   const sequelize = url
-    ? new Sequelize(url, { logging: false, pool: { max: 1 } })
+    ? new Sequelize(url, { logging: false, pool: { max: connections } })
     : new Sequelize({ dialect: 'sqlite', dialectModule: sqliteModule, logging: false });
   onTestFinished(() => sequelize.close());
 
@@ -22,12 +22,12 @@ export async function openSequelize(url?: string) {
   };
   Thing.init(attributes, { sequelize, tableName: 'things', paranoid: true });
   await sequelize.query('DROP TABLE IF EXISTS things');
-  await sequelize.query(schema(url ? 'PostgreSQL' : 'SQLite'));
+  await sequelize.query(schema(engineOf(url)));
   return { sequelize, Thing, attributes };
 }
 
-export async function sequelizeOrm(url?: string): Promise<Orm> {
-  const { sequelize, Thing } = await openSequelize(url);
+export async function sequelizeOrm(url?: string, connections?: number): Promise<Orm> {
+  const { sequelize, Thing } = await openSequelize(url, connections);
   const model = (thing: unknown) => thing as InstanceType<typeof Thing>;
   const session = (transaction?: Transaction): Session => ({
     save: (thing) => model(thing).save({ transaction }),

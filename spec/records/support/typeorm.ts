@@ -2,7 +2,7 @@ import { lifecycle } from 'signalstalk/typeorm';
 import { Column, DataSource, type DataSourceOptions, DeleteDateColumn, Entity, type EntityManager } from 'typeorm';
 import { PrimaryGeneratedColumn } from 'typeorm';
 import { onTestFinished } from 'vitest';
-import { type Orm, schema, type Session } from './orm.js';
+import { engineOf, type Orm, schema, type Session } from './orm.js';
 
 export class Thing {
   declare id: number;
@@ -20,19 +20,18 @@ Entity('things')(Thing);
 export const build = (name: string, parentId?: number): Thing => Object.assign(new Thing(), { name, parentId });
 
 /** A data source that is not initialised yet, destroyed when the test ends. Without a URL it is on SQLite. */
-export function dataSourceOf(entities: DataSourceOptions['entities'], url?: string): DataSource {
-  const dataSource = new DataSource(
-    url ? { type: 'postgres', url, poolSize: 1, entities } : { type: 'sqljs', entities },
-  );
+export function dataSourceOf(entities: DataSourceOptions['entities'], url?: string, poolSize = 1): DataSource {
+  const type = engineOf(url) === 'MariaDB' ? 'mysql' : 'postgres';
+  const dataSource = new DataSource(url ? { type, url, poolSize, entities } : { type: 'sqljs', entities });
   onTestFinished(() => (dataSource.isInitialized ? dataSource.destroy() : undefined));
   return dataSource;
 }
 
 /** A data source with an empty table of things. */
-export async function openTypeorm(url?: string): Promise<DataSource> {
-  const dataSource = await dataSourceOf([Thing], url).initialize();
+export async function openTypeorm(url?: string, connections?: number): Promise<DataSource> {
+  const dataSource = await dataSourceOf([Thing], url, connections).initialize();
   await dataSource.query('DROP TABLE IF EXISTS things');
-  await dataSource.query(schema(url ? 'PostgreSQL' : 'SQLite'));
+  await dataSource.query(schema(engineOf(url)));
   return dataSource;
 }
 
@@ -40,8 +39,8 @@ function validate(thing: Thing): void {
   if (thing.name === 'invalid') throw new Error('Validation error');
 }
 
-export async function typeormOrm(url?: string): Promise<Orm> {
-  const dataSource = await openTypeorm(url);
+export async function typeormOrm(url?: string, connections?: number): Promise<Orm> {
+  const dataSource = await openTypeorm(url, connections);
   const session = (manager: EntityManager): Session => ({
     save: (thing) => manager.save(thing),
     create: (name, parentId) => manager.save(build(name, parentId)),

@@ -1,0 +1,87 @@
+import type { Model, ModelStatic, Sequelize } from 'sequelize';
+import { intercept } from './intercept.js';
+import { announce, type Write } from './write.js';
+
+const key = Symbol('call');
+type Options = { [key]?: Call; parentRecord?: Model } | undefined;
+
+/** By record, the call that a save of it or of its included records is a part of. */
+const hosts = new WeakMap<Model, Call>();
+
+/**
+ * One `save`, `update`, `destroy` or `restore`. Outside a transaction `committed` fires as the call ends, which no hook
+ * marks: the after hooks run while the record still has its changes, for a child ahead of its parent, and not at all
+ * once a child has failed.
+ */
+export class Call {
+  failed = false;
+  readonly #host: Call | undefined;
+  /** Undefined once the call has ended. */
+  #writes: Write[] | undefined = [];
+
+  /** Undefined for a call that began before its lifecycle, or through a method that was copied by then. */
+  static of(options: object): Call | undefined {
+    return (options as Options)?.[key];
+  }
+
+  /** Runs a method whose options are the argument at `index`. `record` is undefined for a static one. */
+  static async run(
+    record: Model | undefined,
+    args: unknown[],
+    index: number,
+    method: (args: unknown[]) => unknown,
+  ): Promise<unknown> {
+    const options = args[index] as Options;
+    const parent = options?.parentRecord;
+    const candidates = [options?.[key], parent && hosts.get(parent), record && hosts.get(record)];
+    const call = new Call(candidates.find((each) => each && each.#writes));
+    if (record?.isNewRecord) hosts.set(record, call);
+    args[index] = { ...options, [key]: call };
+    try {
+      return await method(args);
+    } catch (error) {
+      call.failed = true;
+      throw error;
+    } finally {
+      const writes = call.#writes ?? [];
+      call.#writes = undefined;
+      await announce(writes);
+    }
+  }
+
+  private constructor(host: Call | undefined) {
+    this.#host = host;
+  }
+
+  /** Keeps a write for the end of the outermost call that is still running. Returns false when none is. */
+  defer(write: Write): boolean {
+    // A listener that saves the record again must not be announced ahead of this write.
+    hosts.set(write.record as Model, this);
+    return this.#host?.defer(write) || this.#writes?.push(write) !== undefined;
+  }
+}
+
+const intercepted = new WeakSet<object>();
+
+/**
+ * Wraps the writing methods of Sequelize's own `Model` class, beneath any that a model overrides. Calls pass straight
+ * through for a model that `isWatched` denies, unless they save a part of a watched record.
+ */
+export function interceptCalls(sequelize: Sequelize, isWatched: (model: ModelStatic<Model>) => boolean): void {
+  const base = (sequelize.constructor as unknown as { Model: ModelStatic<Model> }).Model;
+  if (intercepted.has(base)) return;
+  intercepted.add(base);
+
+  for (const name of ['save', 'destroy', 'restore']) {
+    intercept(base.prototype as Model, name, (record, args, proceed) => {
+      const parent = (args[0] as Options)?.parentRecord;
+      const watched = isWatched(record.constructor as ModelStatic<Model>) || (parent && hosts.has(parent));
+      return watched ? Call.run(record, args, 0, proceed) : proceed(args);
+    });
+  }
+  for (const [name, index] of Object.entries({ update: 1, destroy: 0, restore: 0 })) {
+    intercept(base, name, (model, args, proceed) =>
+      isWatched(model) ? Call.run(undefined, args, index, proceed) : proceed(args),
+    );
+  }
+}

@@ -1,0 +1,107 @@
+import type { Model } from 'sequelize';
+import type { WriteEvent } from './lifecycle.js';
+import type { Audience } from './record-emitter.js';
+import { rowKey, rowsReached } from './sequelize-bulk.js';
+import { Call } from './sequelize-calls.js';
+import { changeClearer, type HookOptions } from './sequelize-changes.js';
+import type { OnResult } from './sequelize-commits.js';
+import type { Outcome, Query } from './sequelize-query.js';
+import { afterWrite, announce, type Statement, type Write } from './write.js';
+
+const key = Symbol('operation');
+type Marked = HookOptions & { [key]?: Operation };
+
+/**
+ * The records of one call whose before hooks have run, and which of them its statements wrote. Sequelize runs the after
+ * hooks without asking. An operation travels in the call's options, which Sequelize copies to each query.
+ */
+export class Operation {
+  readonly #event: WriteEvent;
+  readonly #options: HookOptions;
+  readonly #audienceOf: (record: Model) => Audience[];
+  /** False for a record that has nothing to write. */
+  readonly #planned = new Map<Model, boolean>();
+  readonly #written = new Map<Model, { write: Write; unclaimed: boolean }>();
+  /** Finds out which rows a bulk statement wrote. It may need a query, so it waits for the after hooks. */
+  #findRows: (() => Promise<void>) | undefined;
+  #found: Promise<void> | undefined;
+
+  static of(options: object): Operation | undefined {
+    return (options as Marked)[key];
+  }
+
+  /** For a before hook. A bulk call has one options object for all its records. */
+  static begin(event: WriteEvent, options: Marked, audienceOf: (record: Model) => Audience[]): Operation {
+    const known = options[key];
+    if (known && known.#options === options) return known;
+    return (options[key] = new Operation(event, options, audienceOf));
+  }
+
+  private constructor(event: WriteEvent, options: HookOptions, audienceOf: (record: Model) => Audience[]) {
+    this.#event = event;
+    this.#options = options;
+    this.#audienceOf = audienceOf;
+  }
+
+  plan(record: Model, writes: boolean): void {
+    this.#planned.set(record, writes);
+  }
+
+  /** Undefined unless the query is a statement of this operation. Hooks may pass the options on to other calls. */
+  listenerFor({ options }: Query): OnResult | undefined {
+    const { type, instance, model } = options;
+    if (instance) {
+      if (type === 'SELECT' || !this.#planned.get(instance) || this.#written.has(instance)) return undefined;
+      return ({ rows }, note) => {
+        const missed = rows === 0 && (type !== 'INSERT' || options.ignoreDuplicates);
+        if (!missed) this.#wrote(instance, note());
+      };
+    }
+    const isOwn = model === this.#options.model && Call.of(options) === Call.of(this.#options);
+    if (!isOwn || (type !== 'BULKUPDATE' && type !== 'BULKDELETE')) return undefined;
+    return (outcome, note) => {
+      const statement = note();
+      this.#findRows = async () => {
+        for (const record of await this.#rowsOf(outcome, type === 'BULKDELETE')) this.#wrote(record, statement);
+      };
+    };
+  }
+
+  /** For an after hook. Runs the on and after phases if the record was written. */
+  async finish(record: Model): Promise<void> {
+    if (this.#findRows) await (this.#found ??= this.#findRows());
+    const written = this.#written.get(record);
+    if (!written) return;
+    try {
+      await afterWrite(written.write);
+    } finally {
+      if (written.unclaimed) await announce([written.write]);
+    }
+  }
+
+  async #rowsOf({ rows, returned }: Outcome, deleted: boolean): Promise<Model[]> {
+    const loaded = [...this.#planned.keys()];
+    if (returned) {
+      // These are other objects than the before hooks had.
+      const idle = new Set(loaded.filter((record) => !this.#planned.get(record)).map(rowKey));
+      idle.delete(undefined);
+      return returned.filter((record) => !idle.has(rowKey(record)));
+    }
+    const reached = await rowsReached(loaded, { options: this.#options, rows, deleted });
+    return reached.filter((record) => this.#planned.get(record));
+  }
+
+  #wrote(record: Model, statement: Statement): void {
+    const call = Call.of(this.#options);
+    const clearChanges = changeClearer(record, this.#options);
+    const write: Write = {
+      audience: this.#audienceOf(record),
+      event: this.#event,
+      record,
+      // A save that fails after its statement leaves the changes marked, and a slot's save would write them again.
+      prepare: () => void (call?.failed && clearChanges()),
+    };
+    if (!statement.final) statement.waiting.push(write);
+    this.#written.set(record, { write, unclaimed: statement.final && !call?.defer(write) });
+  }
+}
