@@ -7,17 +7,19 @@ import { createdNames, fail, listen, validated, written } from './support/orm.js
 import { openSequelize } from './support/sequelize.js';
 
 const individualHooks = true;
+const destroyAsLoaded = Reflect.get(Model, 'destroy');
 
 describeEachDatabase("Sequelize's rows", ({ engine, url }) => {
   async function setUp() {
     const { sequelize, Thing, attributes } = await openSequelize(await url());
-    const [a] = await Thing.bulkCreate([{ name: 'a' }, { name: 'b' }, { name: 'c' }]);
+    await Thing.bulkCreate([{ name: 'a' }, { name: 'b' }, { name: 'c' }]);
+    const a = await Thing.findByPk(1, { rejectOnEmpty: true });
     const things = lifecycle(Thing);
     const lines = listen(things);
     const heard = (start: string) =>
       lines.filter((line) => line.startsWith(start)).map((line) => line.slice(start.length + 1));
     const stored = async (where = {}) => (await Thing.findAll({ where, order: ['id'] })).map(({ name }) => name);
-    return { sequelize, Thing, attributes, things, lines, heard, stored, a: a! };
+    return { sequelize, Thing, attributes, things, lines, heard, stored, a };
   }
   const others = (names: string[]) => ['a', 'b', 'c'].filter((name) => !names.includes(name));
 
@@ -141,10 +143,11 @@ describeEachDatabase("Sequelize's rows", ({ engine, url }) => {
 
   it('leaves the result of destroy() as it is', async () => {
     const { Thing, things, a } = await setUp();
-    const heard: unknown = await a.destroy({ force: true });
+    const destroy = (thing: Model): Promise<unknown> => thing.destroy({ force: true });
+    const heard = await destroy(a);
     things.dispose();
     const b = (await Thing.findByPk(2))!;
-    const unheard: unknown = await b.destroy({ force: true });
+    const unheard = await destroy(b);
     expect(heard).toEqual(unheard === b ? a : unheard);
   });
 
@@ -155,6 +158,13 @@ describeEachDatabase("Sequelize's rows", ({ engine, url }) => {
     expect(lines.splice(0)).toEqual(written('update', 'a'));
     await Thing.update({ parentId: 1 }, options);
     expect(lines).toEqual([]);
+  });
+
+  it.runIf(engine === 'MariaDB')('fires no create for a duplicate that bulkCreate updates', async () => {
+    const { Thing, heard } = await setUp();
+    const values = ['a', 'd'].map((name) => ({ name, parentId: 1 }));
+    await Thing.bulkCreate(values, { individualHooks, updateOnDuplicate: ['parentId'] });
+    expect(heard('committed create')).toEqual(['d']);
   });
 
   it('finds the rows of a bulk write by a key of two columns with other names', async () => {
@@ -174,20 +184,45 @@ describeEachDatabase("Sequelize's rows", ({ engine, url }) => {
     expect(seats.toSorted()).toEqual(['1.1', '1.2', '2.1', '2.2']);
   });
 
-  it("keeps a model's own save(), and fires for one that drops its options", async () => {
+  it("leaves the arguments of a model's own save() alone", async () => {
     const { sequelize, attributes } = await openSequelize(await url());
     class Own extends Model {
       declare name: string;
-      override save() {
-        this.name += '!';
+      override save(...args: [object?]) {
+        this.name += String(args.length);
         return super.save();
       }
     }
-    const owns = lifecycle(Own.init(attributes, { sequelize, tableName: 'things' }));
-    const names = createdNames(owns);
-    await Own.create({ name: 'a' });
-    owns.dispose();
-    expect([names, (await Own.create({ name: 'b' })).name]).toEqual([['a!'], 'b!']);
+    const names = createdNames(lifecycle(Own.init(attributes, { sequelize, tableName: 'things' })));
+    await Own.build({ name: 'arguments: ' }).save();
+    expect(names).toEqual(['arguments: 0']);
+  });
+
+  it('fires for a method that was copied before the first lifecycle, as sequelize-typescript does', async () => {
+    const { Thing, heard } = await setUp();
+    await destroyAsLoaded.call(Thing, { where: { name: 'a' }, individualHooks });
+    expect(heard('committed remove')).toEqual(['a']);
+  });
+
+  it('fires for each row that a truncate with individualHooks removes', async () => {
+    const { Thing, heard } = await setUp();
+    await Thing.truncate({ force: true, individualHooks });
+    expect(heard('committed remove')).toEqual(['a', 'b', 'c']);
+  });
+
+  it('fires once for each write when a hook passes its options on', async () => {
+    const { Thing, a, lines } = await setUp();
+    Thing.beforeDestroy(async (thing, options) => {
+      if (thing.name !== 'a') return;
+      await Thing.update({ parentId: 2 }, { ...options, where: { name: 'b' } });
+      await Thing.create({ name: 'log' }, options);
+    });
+    Thing.afterDestroy((thing, options) =>
+      Thing.destroy({ ...options, where: { name: 'c' }, individualHooks: thing === a }).then(),
+    );
+    await a.destroy();
+    const commits = lines.filter((line) => line.startsWith('committed'));
+    expect(commits).toEqual(['committed create log', 'committed remove a', 'committed remove c']);
   });
 
   describe("a before listener's change in a bulk write", () => {

@@ -72,7 +72,7 @@ describeEachDatabase("TypeORM's rows", ({ engine, url }) => {
   it('tells an insert from the upsert beside it', async () => {
     const { manager, Pet, lines } = await setUp();
     await manager.transaction(async (inner) => {
-      const upsert = () => inner.upsert(Pet, { id: 1, name: 'a' }, ['id']);
+      const upsert = () => inner.upsert(Pet, { id: 1, name: 'a' }, ['name']);
       const ignore = () => inner.createQueryBuilder().insert().into(Pet).values({ id: 1, name: 'a' }).orIgnore();
       await Promise.all([inner.insert(Pet, { name: 'd' }), upsert()]);
       await Promise.all([upsert(), inner.insert(Pet, { name: 'e' })]);
@@ -95,6 +95,16 @@ describeEachDatabase("TypeORM's rows", ({ engine, url }) => {
       expect(lines.filter((line) => !line.includes('validation'))).toEqual([`before ${event} a`]);
     },
   );
+
+  it('fires once when two calls remove the same row at the same time', async () => {
+    const { manager, Owner, Pet, owner, lines } = await setUp();
+    const copies = [await manager.findOneByOrFail(Pet, { id: 1 }), await manager.findOneByOrFail(Pet, { id: 1 })];
+    await manager.transaction(async (inner) => {
+      await Promise.all(copies.map((copy) => inner.remove(Pet, copy)));
+      await Promise.all(copies.map(() => inner.save(Owner, { ...owner, pets: owner.pets.slice(2) })));
+    });
+    expect(commits(lines)).toEqual(['committed remove a', 'committed remove b']);
+  });
 
   it.each([true, false])('fires for a parent ahead of its children, transaction: %s', async (transaction) => {
     const { dataSource, manager, Owner, pets } = await setUp();

@@ -1,13 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { FindOptions, Model } from 'sequelize';
+import type { FindOptions, Model, ModelStatic } from 'sequelize';
 import { changedFields, type HookOptions, modelOf, timestampName } from './sequelize-changes.js';
 import { keyOf } from './write.js';
 
-/** The statement of a bulk call. `rows` is the database's count, and `deleted` tells a DELETE from an UPDATE. */
+/** The statement of a bulk call. `rows` is the database's count. */
 interface BulkStatement {
   options: HookOptions;
   rows: number | undefined;
-  deleted: boolean;
+  /** A soft delete and a restore set only `deletedAt`. */
+  kind: 'delete' | 'update' | 'deletedAt';
 }
 
 const loadedValue = (record: Model, field: string): unknown =>
@@ -20,8 +21,11 @@ export function rowKey(record: Model): string | undefined {
 }
 
 /** Reads the rows of these records again, by their keys. */
-async function reread(records: Model[], first: Model, options: HookOptions): Promise<Map<string | undefined, Model>> {
-  const model = modelOf(first);
+async function reread(
+  model: ModelStatic<Model>,
+  records: Model[],
+  options: HookOptions,
+): Promise<Map<string | undefined, Model>> {
   const where = Object.fromEntries(
     model.primaryKeyAttributes.map((field) => [field, records.map((record) => loadedValue(record, field))]),
   );
@@ -35,23 +39,24 @@ async function reread(records: Model[], first: Model, options: HookOptions): Pro
  * Which of the records that a bulk call loaded were reached by its statement. Sequelize loads them without the call's
  * `limit`, and another client can change them before the statement runs.
  */
-export async function rowsReached(loaded: Model[], { options, rows, deleted }: BulkStatement): Promise<Model[]> {
+export async function rowsReached(loaded: Model[], { options, rows, kind }: BulkStatement): Promise<Model[]> {
   const [first] = loaded;
   // A TRUNCATE counts nothing.
   if (!first || (rows === 0 && !options.truncate)) return [];
   const reachedAll = !options.limit && (rows ?? loaded.length) === loaded.length;
   if (reachedAll || rowKey(first) === undefined) return loaded;
 
-  const stored = await reread(loaded, first, options);
+  const stored = await reread(modelOf(first), loaded, options);
   const rowOf = (record: Model): Model | undefined => stored.get(rowKey(record));
-  const movesKey = changedFields(first).some((field) => modelOf(first).primaryKeyAttributes.includes(field));
-  if (deleted || movesKey) return loaded.filter((record) => !rowOf(record));
+  const movesKey =
+    kind === 'update' && changedFields(first).some((field) => modelOf(first).primaryKeyAttributes.includes(field));
+  if (kind === 'delete' || movesKey) return loaded.filter((record) => !rowOf(record));
 
   const remaining = loaded.filter(rowOf);
   const rowHas = (record: Model, field: string, value: unknown): boolean =>
     isDeepStrictEqual(rowOf(record)?.getDataValue(field), value);
   const rowMoved = (record: Model, field: string): boolean => !rowHas(record, field, loadedValue(record, field));
-  if (!options.fields) return remaining.filter((record) => rowMoved(record, timestampName(record, 'deletedAt')));
+  if (kind === 'deletedAt') return remaining.filter((record) => rowMoved(record, timestampName(record, 'deletedAt')));
 
   const fieldsOf = (record: Model): string[] =>
     changedFields(record).filter((field) => field !== timestampName(record, 'updatedAt'));

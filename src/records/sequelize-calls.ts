@@ -73,7 +73,7 @@ export function interceptCalls(sequelize: Sequelize, isWatched: (model: ModelSta
   intercepted.add(base);
 
   for (const name of ['save', 'destroy', 'restore']) {
-    intercept(base.prototype as Model, name, (record, args, proceed) => {
+    intercept(base.prototype, name, (record, args, proceed) => {
       const parent = (args[0] as Options)?.parentRecord;
       const watched = isWatched(record.constructor as ModelStatic<Model>) || (parent && hosts.has(parent));
       return watched ? Call.run(record, args, 0, proceed) : proceed(args);

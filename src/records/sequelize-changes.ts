@@ -53,11 +53,11 @@ export function includeChanges(record: Model, options: HookOptions, changedEarli
 }
 
 /**
- * Has a bulk update write what has changed in this record. Where its records differ Sequelize saves each, but only the
- * fields of the call.
+ * Has a bulk update write what has changed since `changedEarlier`. Where its records differ Sequelize saves each, but
+ * only the fields of the call.
  */
-export function includeBulkChanges(record: Model, { fields }: HookOptions): void {
-  fields?.push(...changedFields(record).filter((field) => !fields.includes(field)));
+export function includeBulkChanges(record: Model, { fields }: HookOptions, changedEarlier: string[]): void {
+  fields?.push(...changedFields(record).filter((field) => !changedEarlier.includes(field) && !fields.includes(field)));
 }
 
 /** Returns a function that marks the fields just written as unchanged, except those that have changed again by then. */

@@ -53,7 +53,7 @@ export class SequelizeHooks {
     return hooks;
   }
 
-  static #isWatched(this: void, model: ModelStatic<Model>): boolean {
+  static #isWatched(model: ModelStatic<Model>): boolean {
     const hooks = model.sequelize && installed.get(model.sequelize);
     if (!hooks) return false;
     return [...hooks.#models.values()].some((each) => model === each || model.prototype instanceof each);
@@ -62,7 +62,7 @@ export class SequelizeHooks {
   private constructor(sequelize: Sequelize) {
     this.#sequelize = sequelize;
     this.#commits = new SequelizeCommits(sequelize);
-    interceptCalls(sequelize, SequelizeHooks.#isWatched);
+    interceptCalls(sequelize, (model) => SequelizeHooks.#isWatched(model));
 
     const hooks: Record<string, Hook> = {
       beforeValidate: async (record, options) => {
@@ -130,8 +130,9 @@ export class SequelizeHooks {
       const isSave = afterName === 'afterUpdate' && !isBulkUpdate(options);
       Operation.begin(event, options, (each) => this.#audienceOf(each)).plan(record, !idle || isSave);
       if (idle) return;
+      const changedEarlier = changedFields(record);
       await beforeWrite({ audience, event, record });
-      if (afterName === 'afterUpdate' && !isSave) includeBulkChanges(record, options);
+      if (afterName === 'afterUpdate' && !isSave) includeBulkChanges(record, options, changedEarlier);
     };
   }
 

@@ -3,7 +3,7 @@ import type { WriteEvent } from './lifecycle.js';
 import type { Audience } from './record-emitter.js';
 import { rowKey, rowsReached } from './sequelize-bulk.js';
 import { Call } from './sequelize-calls.js';
-import { changeClearer, type HookOptions } from './sequelize-changes.js';
+import { changeClearer, type HookOptions, isBulkUpdate } from './sequelize-changes.js';
 import type { OnResult } from './sequelize-commits.js';
 import type { Outcome, Query } from './sequelize-query.js';
 import { afterWrite, announce, type Statement, type Write } from './write.js';
@@ -53,7 +53,9 @@ export class Operation {
     if (instance) {
       if (type === 'SELECT' || !this.#planned.get(instance) || this.#written.has(instance)) return undefined;
       return ({ rows }, note) => {
-        const missed = rows === 0 && (type !== 'INSERT' || options.ignoreDuplicates);
+        // MySQL counts a duplicate that it has updated as two rows.
+        const mayExist = options.ignoreDuplicates || options.updateOnDuplicate;
+        const missed = type === 'INSERT' ? mayExist && (rows ?? 1) !== 1 : rows === 0;
         if (!missed) this.#wrote(instance, note());
       };
     }
@@ -62,7 +64,7 @@ export class Operation {
     return (outcome, note) => {
       const statement = note();
       this.#findRows = async () => {
-        for (const record of await this.#rowsOf(outcome, type === 'BULKDELETE')) this.#wrote(record, statement);
+        for (const record of await this.#rowsOf(outcome, type)) this.#wrote(record, statement);
       };
     };
   }
@@ -79,7 +81,7 @@ export class Operation {
     }
   }
 
-  async #rowsOf({ rows, returned }: Outcome, deleted: boolean): Promise<Model[]> {
+  async #rowsOf({ rows, returned }: Outcome, type: string): Promise<Model[]> {
     const loaded = [...this.#planned.keys()];
     if (returned) {
       // These are other objects than the before hooks had.
@@ -87,7 +89,9 @@ export class Operation {
       idle.delete(undefined);
       return returned.filter((record) => !idle.has(rowKey(record)));
     }
-    const reached = await rowsReached(loaded, { options: this.#options, rows, deleted });
+    const isUpdate = this.#event === 'update' && isBulkUpdate(this.#options);
+    const kind = type === 'BULKDELETE' ? 'delete' : isUpdate ? 'update' : 'deletedAt';
+    const reached = await rowsReached(loaded, { options: this.#options, rows, kind });
     return reached.filter((record) => this.#planned.get(record));
   }
 
@@ -99,7 +103,7 @@ export class Operation {
       event: this.#event,
       record,
       // A save that fails after its statement leaves the changes marked, and a slot's save would write them again.
-      prepare: () => void (call?.failed && clearChanges()),
+      prepare: () => (call?.failed ? clearChanges() : undefined),
     };
     if (!statement.final) statement.waiting.push(write);
     this.#written.set(record, { write, unclaimed: statement.final && !call?.defer(write) });

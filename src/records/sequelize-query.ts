@@ -8,6 +8,7 @@ export interface Query {
     type?: string;
     completesTransaction?: boolean;
     ignoreDuplicates?: boolean;
+    updateOnDuplicate?: string[];
     instance?: Model;
     model?: ModelStatic<Model>;
   };
