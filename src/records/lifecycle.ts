@@ -36,8 +36,9 @@ export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R,
   of(record: R): Emitter<RecordEvents<R, Invalid>>;
 
   /**
-   * Fires once for each write that the database has kept: after the outermost transaction commits, or after the after
-   * phase when there is none. The call that committed waits for a slot's promise. What a slot throws goes to `onError`.
+   * Fires once for each write that the database has kept: after the outermost transaction commits, or as the ORM's
+   * call ends when there is none. The call that committed waits for a slot's promise. What a slot throws goes to
+   * `onError`.
    */
   committed(event: WriteEvent): ReadonlySignal<[record: R]>;
 

@@ -63,7 +63,7 @@ export class SequelizeCommits {
     if (known) return known;
     const journal = new Journal<Statement>(this.#sequelize.getDialect());
     this.#journals.set(transaction, journal);
-    // When these end, the connection is back in the pool and CLS has let go of the transaction, so slots can run queries.
+    // When these end, the connection is in the pool and CLS has let go of the transaction, so slots can run queries.
     for (const name of ['commit', 'rollback']) {
       intercept(transaction, name, (_, args, proceed) =>
         Promise.resolve(proceed(args)).finally(() => announce(settle(journal.take()))),
