@@ -38,19 +38,12 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
   });
 
   it('gets the same stacks in TypeScript as in JavaScript', async () => {
-    const source = 'console.log(Error.stackTraceLimit, String(Error.prepareStackTrace))';
+    const source = `try { Buffer.alloc(-1) } catch ({ stack }) { console.log(Error.stackTraceLimit, stack.split('jobs.')[0]) }`;
     const { run } = project(await downAddress(), { 'jobs.js': source, 'jobs.ts': source });
-    const { stdout } = await run('jobs.js');
-    expect(stdout).toMatch(/^10 /);
-    expect((await run('jobs.ts')).stdout).toBe(stdout);
-  });
-
-  it('comes with a warning when tsc has left JavaScript beside it, which its imports would load', async () => {
-    const { run } = await projectWithServer({ 'jobs.ts': TYPED, 'jobs.js': worker() });
-    const { code, stderr } = await run('jobs', '--drain');
-    expect(stderr).toMatch(/^warning: jobs\.js lies beside jobs\.ts\..*outDir/);
-    expect(code).toBe(0);
-    expect((await run('jobs.js', '--drain')).stderr).not.toContain('warning');
+    const withoutLastLine = async (name: string) => (await run(name)).stdout.replace(/.*\n$/, '');
+    const stack = await withoutLastLine('jobs.js');
+    expect(stack).toMatch(/^10 RangeError \[ERR_OUT_OF_RANGE\].*\n +at /);
+    expect(await withoutLastLine('jobs.ts')).toBe(stack);
   });
 
   it('does not hide a command of the same name', async () => {
@@ -70,7 +63,8 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
     ['jobs.ts', '\nconst a: = 1', /jobs\.ts:2/],
     ['jobs.js', 'import "not-installed"', /not-installed/],
     ['jobs.ts', 'type A = 1;\n\nthrow new Error("no", { cause: "why" })', /Error: no\n +at .*jobs\.ts:3[^]*why/],
-    ['jobs.ts', 'class User { @column name!: string }', /Compile it with tsc/],
+    ['jobs.ts', 'class User { @column name!: string }', /npm install typescript/],
+    ['jobs.ts', 'const column = () => {}; class User { @column name: string }; new User()', /npm install typescript/],
     ['jobs.js', 'throw undefined', /Cannot load jobs\.js:\nundefined/],
   ])('fails with the cause when %s is %j', async (name, source, message) => {
     const { code, stderr } = await project(await downAddress(), { [name]: source }).run(name);

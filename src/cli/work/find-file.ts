@@ -11,12 +11,6 @@ export function isFile(path: string): boolean {
   }
 }
 
-/** The JavaScript that `tsc` has left beside a TypeScript file, if any. */
-export function compiledBeside(path: string): string | undefined {
-  const compiled = path.replace(/\.([cm]?)ts$/, '.$1js');
-  return compiled !== path && isFile(compiled) ? compiled : undefined;
-}
-
 /** The full path of a worker's file: as it is given, with an extension, or as the index of a folder. */
 export function findFile(given: string): string | undefined {
   const path = resolve(given);

@@ -1,29 +1,26 @@
-import { basename } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { show } from '../../beanstalk/checks.js';
 import { messageOf } from '../../jobs/errors.js';
 import type { Consumer } from '../../jobs/index.js';
 import { CommandError } from '../errors.js';
-import { warn } from '../output.js';
-import { compiledBeside } from './find-file.js';
 import { thrownLines } from './thrown.js';
+import { CompileError } from './typescript/compile-error.js';
 
 /** What Node throws before it has run any of a module's code. */
 const NOT_LINKED = ['ERR_UNKNOWN_FILE_EXTENSION', 'ERR_MODULE_NOT_FOUND', 'ERR_UNSUPPORTED_DIR_IMPORT'];
 
-const COMPILE_FIRST = 'jiti cannot compile this, as with decorated class fields. Compile it with tsc, and run the .js.';
+/** How Babel fails on a decorated class field. */
+const NEEDS_TSC = /^(TRANSFORM_ERROR|Decorating class property failed)/;
 
-const MAY_BE_STALE = "Imports will load such compiled files, even stale ones. Delete them, and set tsc's outDir.";
+const INSTALL_TSC = 'Only tsc can compile this, as with decorated class fields. Run "npm install typescript".';
+
+/** Long enough for the event loop to take a signal that has already arrived. */
+const SIGNAL_MS = 20;
 
 async function compile(path: string): Promise<unknown> {
-  const { createJiti } = await import('jiti');
-  // Its cache would go to a shared temporary folder, where others could replace the code.
-  const jiti = createJiti(path, { fsCache: false, interopDefault: true, tsconfigPaths: true });
-  // Its compiler's first run changes how the whole process writes stacks, which would bury a job's in 50 frames.
-  const { stackTraceLimit, prepareStackTrace } = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
-  jiti.transform({ source: '' });
-  Object.assign(Error, { stackTraceLimit, prepareStackTrace });
-  return jiti.import(path);
+  const { importWithJiti } = await import('./typescript/import-with-jiti.js');
+  return importWithJiti(path);
 }
 
 /**
@@ -53,11 +50,15 @@ const defaultOf = (exported: unknown): unknown => (Object(exported) as { default
 
 /** Runs the file at `path`, which the user called `name`, and returns the Consumer that it exports. */
 export async function loadConsumer(path: string, name: string): Promise<Consumer> {
-  const compiled = compiledBeside(path);
-  if (compiled) warn(`${basename(compiled)} lies beside ${basename(path)}. ${MAY_BE_STALE}`);
-  const module = await importFile(path).catch((error: unknown) => {
-    const fix = messageOf(error).startsWith('TRANSFORM_ERROR') ? [COMPILE_FIRST] : [];
-    throw new CommandError(`Cannot load ${name}:`, ...thrownLines(error), ...fix);
+  const module = await importFile(path).catch(async (error: unknown) => {
+    // If a Ctrl-C ended tsc, this process has yet to hear of it.
+    await setTimeout(SIGNAL_MS);
+    const cause = error instanceof CompileError ? error.message.split('\n') : thrownLines(error);
+    throw new CommandError(
+      `Cannot load ${name}:`,
+      ...cause,
+      ...(NEEDS_TSC.test(messageOf(error)) ? [INSTALL_TSC] : []),
+    );
   });
   const exported = defaultOf(module);
   // Node sees a compiled `export default` as the property `default` of the default.

@@ -1,0 +1,129 @@
+import { describe, expect, it } from 'vitest';
+import { worker } from './support.js';
+import { type Files, METADATA, printed, projectWith, tsconfig } from './typescript-project.js';
+
+const STALE = 'console.log("stale");';
+
+describe.each([
+  ['with', ['typescript']],
+  ['without', []],
+])('a TypeScript worker %s TypeScript installed', (_with, packages) => {
+  it.each<[string, string, Files, string]>([
+    [
+      'runs the source, not the stale JavaScript beside it',
+      'import "./a.js"; import "./b"; import "@/c.mjs"; require("./d"); await import("./e.js");',
+      {
+        'tsconfig.json': tsconfig({ paths: { '@/*': ['./*'] } }),
+        ...Object.fromEntries(['jobs.js', 'a.js', 'b.js', 'c.mjs', 'd/index.js', 'e.js'].map((name) => [name, STALE])),
+        ...Object.fromEntries(
+          ['a.ts', 'b.ts', 'c.mts', 'd/index.ts', 'e.ts'].map((name) => [name, `console.log('${name[0]!}')`]),
+        ),
+      },
+      'a\nb\nc\nd\ne',
+    ],
+    [
+      'runs the JavaScript of a package that ships its sources too',
+      'import "both";',
+      { 'node_modules/both/index.js': 'console.log("js")', 'node_modules/both/index.ts': 'console.log("ts")' },
+      'js',
+    ],
+    [
+      'follows the paths of a referenced project',
+      'import "~/a";',
+      {
+        'tsconfig.json': '{"files":[],"references":[{"path":"./tsconfig.app.json"},{"path":"."}]}',
+        'tsconfig.app.json': tsconfig({ paths: { '~/*': ['./src/*'] } }),
+        'src/a.ts': 'console.log("a")',
+      },
+      'a',
+    ],
+    [
+      'sees an export change',
+      'import { count, add } from "./a"; console.log(count, add(), count);',
+      { 'a.ts': 'export let count = 0; export const add = () => ++count;' },
+      '0 1 1',
+    ],
+    [
+      'waits for a file that another import is still loading',
+      'console.log(await Promise.all([1, 2].map(async () => (await import("./a")).value)));',
+      { 'a.ts': 'import "node:os"; export const value = await new Promise((done) => setImmediate(done, 1));' },
+      '[ 1, 1 ]',
+    ],
+    [
+      'may be in a cycle with JavaScript',
+      'import { a } from "./a"; console.log(a());',
+      {
+        'package.json': '{}',
+        'a.ts': 'import { b } from "./b.js"; export const name = "a"; export const a = () => b();',
+        'b.js': 'import { name } from "./a"; export const b = () => name;',
+      },
+      'a',
+    ],
+    [
+      'may mix import and require',
+      'import a = require("./a"); import b from "./b.cjs"; import c from "./c.json"; console.log(a, b, c.c);',
+      { 'a.ts': 'export = 1;', 'b.cts': 'module.exports = 2;', 'c.json': '{"c":3}' },
+      '1 2 3',
+    ],
+    [
+      'may call what it imports with a star, as it can without esModuleInterop',
+      'import * as star from "old"; import plain from "old"; console.log(star(), star.version, plain());',
+      { 'node_modules/old/index.js': 'module.exports = () => 1; module.exports.version = 2;' },
+      '1 2 1',
+    ],
+    [
+      'gets one copy of signalstalk from import and require',
+      'import { Signal } from "signalstalk"; import "./a.cts"; console.log(globalThis.Required === Signal);',
+      { 'a.cts': 'globalThis.Required = require("signalstalk").Signal;' },
+      'true',
+    ],
+    [
+      'stays in strict mode, after a #! line',
+      '#!/usr/bin/env node\n// A comment.\nconsole.log((function () { return this; })());',
+      {},
+      'undefined',
+    ],
+  ])('%s', async (_title, source, files, output) => {
+    expect(await (await projectWith(packages, source, files)).load()).toEqual(printed(output));
+  });
+
+  it("gives the source's line and column in a job's stack", async () => {
+    const { load, path } = await projectWith(packages, '', {
+      'jobs.ts': `import { fail } from './my é%20 (1)/a';\ntype A = 1;${worker('(_: A) => fail()')}
+        await new Producer().enqueue('task');`,
+      'my é%20 (1)/a.ts': 'enum A { B }\ninterface C {\n}\n\nexport function fail(a?: A): C { throw new Error("no"); }',
+    });
+    const { error } = JSON.parse((await load()).stdout) as { error: { stack: string } };
+    const [, first, second] = error.stack.split('\n');
+    expect(first).toContain(`fail (${path('my é%20 (1)/a.ts')}:5:40)`);
+    expect(second).toContain(`${path('jobs.ts')}:4:61`);
+  });
+
+  it('gives the column on the first line too', async () => {
+    const { stderr } = await (await projectWith(packages, 'const a: number = 1; throw new Error("no");')).load();
+    expect(stderr).toMatch(/Error: no\n +at .*jobs\.ts:1:28\)?\n$/);
+  });
+});
+
+describe('decorators without TypeScript installed', () => {
+  const METHOD = `
+    function logged(_target: object, _key: string, { value }: PropertyDescriptor) { console.log(typeof value); }
+    class Mailer { @logged send(): void {} }
+    console.log(typeof new Mailer().send);`;
+  const load = async (options: object, source = METHOD) => {
+    const files = { 'a.ts': source, 'tsconfig.json': tsconfig(options) };
+    return (await projectWith([], `import './a'; ${source}`, files)).load();
+  };
+
+  it('get the descriptor of a method', async () => {
+    expect(await load({ experimentalDecorators: true })).toEqual(printed('function\n'.repeat(4).trim()));
+  });
+
+  it.each([
+    [METADATA, /^warning: .*jobs\.ts.*emitDecoratorMetadata.*npm install typescript.*\n$/],
+    [{}, /^warning: .*jobs\.ts.*experimentalDecorators.*npm install typescript.*\n$/],
+  ])('come with one warning under %j', async (options, warning) => {
+    expect((await load(options)).stderr).toMatch(warning);
+    expect(await load(options, '')).toEqual(printed(''));
+  });
+});
