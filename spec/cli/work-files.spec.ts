@@ -20,6 +20,15 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
     ],
     ['JavaScript that imports TypeScript', 'jobs', { 'jobs.js': 'export { default } from "./a.ts"', 'a.ts': TYPED }],
     [
+      'JavaScript that imports TypeScript that imports a type',
+      'jobs',
+      {
+        'jobs.js': 'export { default } from "./a.ts"',
+        'a.ts': `import { Args } from './b.ts'; ${worker('(args: Args) => {}')}`,
+        'b.ts': 'export interface Args {}',
+      },
+    ],
+    [
       'TypeScript with path aliases',
       'jobs',
       {

@@ -23,6 +23,15 @@ async function compile(path: string): Promise<unknown> {
   return importWithJiti(path);
 }
 
+/** Whether Node gave up on a module before it ran any code. Newer versions do so for TypeScript that they cannot strip. */
+function nothingRan(error: unknown): boolean {
+  if (NOT_LINKED.includes((error as NodeJS.ErrnoException | null)?.code ?? '')) return true;
+  if (!(error instanceof SyntaxError)) return false;
+  const lines = thrownLines(error).filter((line) => !/^ +at .*\bnode:/.test(line));
+  const inTypeScript = /^file:.*\.[cm]?ts:\d+$/.test(lines[0] ?? '');
+  return inTypeScript ? !lines.some((line) => /^ +at /.test(line)) : lines.length === 1;
+}
+
 /**
  * jiti runs a JavaScript file that throws a second time, so Node goes first. jiti takes over where none of the file has
  * run: it can import TypeScript, and it says where a syntax error is.
@@ -32,8 +41,7 @@ async function importFile(path: string): Promise<unknown> {
   try {
     return await import(pathToFileURL(path).href);
   } catch (error) {
-    const unparsed = error instanceof SyntaxError && thrownLines(error).length === 1;
-    if (unparsed || NOT_LINKED.includes((error as NodeJS.ErrnoException | null)?.code ?? '')) return compile(path);
+    if (nothingRan(error)) return compile(path);
     throw error;
   }
 }

@@ -28,13 +28,14 @@ function finish(file: string, output: string): string {
   const mapAt = output.lastIndexOf(INLINE_MAP);
   // Without a map, it is jiti's report of a syntax error.
   if (mapAt < 0) return output;
-  const code = output.slice(0, mapAt).replace(/^#!.*/, '');
+  const code = output.slice(0, mapAt);
   const babelMap = JSON.parse(
     Buffer.from(output.slice(mapAt + INLINE_MAP.length), 'base64').toString(),
   ) as SourceMapPayload;
   const map = { ...babelMap, mappings: `;${babelMap.mappings}` };
   addSourceMap(file, map);
-  const strict = /^\s*(["'])use strict\1/.test(code) ? '"use strict";' : '';
+  // Only a comment that jiti has made of a #! line can come before the directive.
+  const strict = /^(?:\/\/.*)?\s*(["'])use strict\1/.test(code) ? '"use strict";' : '';
   // The inline map is for debuggers.
   return `${strict}${FIRST_LINE}\n${code}${INLINE_MAP}${Buffer.from(JSON.stringify(map)).toString('base64')}`;
 }
