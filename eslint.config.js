@@ -18,7 +18,14 @@ const layers = {
 };
 
 /** Packages that belong to one folder. */
-const owners = { fivebeans: 'beanstalk', sequelize: 'records', typeorm: 'records', commander: 'cli', jiti: 'cli' };
+const owners = {
+  fivebeans: 'beanstalk',
+  sequelize: 'records',
+  typeorm: 'records',
+  commander: 'cli',
+  jiti: 'cli',
+  'get-tsconfig': 'cli',
+};
 
 const inBrowser = ['common', 'signal', 'phases'];
 const noNode = {

@@ -3,7 +3,9 @@ import cloneDeep from 'lodash/cloneDeep.js';
 import { Emitter, Service, Signal, withEmitter } from 'signalstalk';
 import { startServer } from 'signalstalk/embedded';
 import { Admin, Consumer, Producer } from 'signalstalk/jobs';
+import { lifecycle } from 'signalstalk/typeorm';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { build, openTypeorm, Thing } from './records/support/typeorm.js';
 
 type Events = { added: [item: string] };
 type Wrap = <T extends object>(value: T) => T;
@@ -204,4 +206,20 @@ it('Vue and cloneDeep pass on a producer, a consumer and an admin as they are', 
     expect(cloneDeep(clients)[key]).toBe(clients[key]);
     expect(reactive(clients)[key]).toBe(clients[key]);
   }
+});
+
+it.each<[string, Wrap]>([
+  ['reactive', (value) => reactive(value) as typeof value],
+  ['cloneDeep', cloneDeep],
+])('a lifecycle and its committed signal work after %s', async (_, wrap) => {
+  const dataSource = await openTypeorm();
+  const things = lifecycle(dataSource, Thing);
+  const [state, heard] = [wrap({ things, created: things.committed('create') }), vi.fn()];
+  state.things.after('create', () => void heard('after'));
+  state.things.committed('create').connect(() => void heard('through the lifecycle'));
+  state.created.connect(() => void heard('through the signal'));
+
+  await dataSource.manager.save(build('a'));
+
+  expect(heard.mock.calls.flat()).toEqual(['after', 'through the lifecycle', 'through the signal']);
 });

@@ -35,7 +35,9 @@ function packed() {
 
 function check(name, source) {
   const folder = join(scratch, name);
-  cpSync(join(PROJECTS, name), folder, { recursive: true });
+  // A project that differs from another only in its versions takes that one's files.
+  const { filesFrom = name } = JSON.parse(readFileSync(join(PROJECTS, name, 'package.json'), 'utf8'));
+  for (const each of new Set([filesFrom, name])) cpSync(join(PROJECTS, each), folder, { recursive: true });
   writeFileSync(join(folder, 'readme.mts'), /^```ts run\n([^]*?)^```/m.exec(readFileSync('README.md', 'utf8'))[1]);
   cpSync('examples/signup.ts', join(folder, 'signup.ts'));
 

@@ -34,7 +34,8 @@ describe('what gets loaded', () => {
   ])('leaves the command and the dashboard out of %s', async (entry, needed) => {
     const loaded = await loadedBy('--input-type=module', '--eval', `import '${entry}'`);
     expect(loaded).toContain(needed);
-    for (const name of [...ON_DEMAND, 'commander', 'dist/cli', 'fivebeans', 'js-yaml']) expect(loaded).not.toContain(name);
+    for (const name of [...ON_DEMAND, 'commander', 'dist/cli', 'fivebeans', 'js-yaml'])
+      expect(loaded).not.toContain(name);
   });
 
   it('leaves the compiler and the servers to the commands that need them', async () => {

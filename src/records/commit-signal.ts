@@ -1,4 +1,5 @@
 import { Observable, type Subscription } from 'rxjs';
+import { opaque } from '../common/opaque.js';
 import { Emitter, type ReadonlySignal } from '../phases/index.js';
 
 type Connection = Emitter<{ committed: [record: object] }>;
@@ -24,6 +25,8 @@ class CommitSignal extends Observable<object> implements View {
     for (const each of this.#connections) each.signal('committed').disconnect(...(args as []));
   }
 }
+
+opaque(CommitSignal, 'CommitSignal');
 
 function join<S extends Subscription>(connections: Set<Connection>, connect: (view: View) => S): S {
   const connection: Connection = new Emitter();

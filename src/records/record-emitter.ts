@@ -1,3 +1,4 @@
+import { opaque } from '../common/opaque.js';
 import { Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
 import { Commits } from './commit-signal.js';
 import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
@@ -81,3 +82,5 @@ export class RecordEmitter<R extends object, Invalid = unknown>
     });
   }
 }
+
+opaque(RecordEmitter, 'Lifecycle');

@@ -24,6 +24,7 @@ export function resolveFile(
   if (isBuiltin(specifier) || specifier.startsWith('data:')) return undefined;
   const options = { paths: undefined, try: true, conditions: ['node', condition] };
   for (const candidate of [...(tsconfig?.aliases(specifier) ?? []), specifier]) {
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- It gives a path, where esmResolve gives a URL.
     const path = jiti.resolve(candidate, options) as string | undefined;
     if (path && isAbsolute(path)) return sourceOf(path);
   }
