@@ -28,6 +28,7 @@ export class Alarm implements Timed {
 export class Clock {
   /** Milliseconds since the server started, as of the last `tick`. */
   now = 0;
+  keepsProcessAlive = true;
   #origin = performance.now();
   #turns = 0;
   readonly #alarms = new Heap<Alarm>(dueSooner);
@@ -93,6 +94,7 @@ export class Clock {
     clearTimeout(this.#timer);
     this.#timerAt = dueAt;
     const waitMs = Math.min(Math.max(Math.ceil(dueAt - this.now), 1), MAX_TIMER_MS);
-    this.#timer = setTimeout(() => this.#restartTimer(), waitMs).unref();
+    this.#timer = setTimeout(() => this.#restartTimer(), waitMs);
+    if (!this.keepsProcessAlive) this.#timer.unref();
   }
 }

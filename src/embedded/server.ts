@@ -57,7 +57,7 @@ export async function startServer(options: ServerOptions = {}): Promise<Embedded
 }
 
 /**
- * `startServer`, with the parts that a test queue needs. Only the listener keeps the process alive.
+ * `startServer`, with the parts that a test queue needs.
  *
  * @internal
  */
@@ -68,7 +68,7 @@ export async function startWithStore(
   const store = new Store(maxJobSize);
   const sockets = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
-    sockets.add(socket.unref().once('close', () => sockets.delete(socket)));
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
     new Connection(store, socket);
   });
   const address = await listen(server, host, port);

@@ -37,7 +37,9 @@ export async function testQueue(options: TestQueueOptions = {}): Promise<unknown
   warnOfUnknown('testQueue', options, ['codec', 'maxJobSize']);
   const { codec = stalkerCodec, maxJobSize } = options;
   const { server, store, listener } = await startWithStore({ maxJobSize });
-  listener.unref();
+  // A queue that a test leaves open must not keep the process alive.
+  listener.unref().on('connection', (socket) => socket.unref());
+  store.clock.keepsProcessAlive = false;
   const servers = server.address;
   let producer: Producer;
   try {
