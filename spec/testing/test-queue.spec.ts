@@ -2,6 +2,7 @@ import { Subject } from 'rxjs';
 import { Admin, Consumer, enqueueTo, fivebeansCodec, PermanentError, Producer } from 'signalstalk/jobs';
 import { testQueue } from 'signalstalk/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { program } from '../jobs/faults/support.js';
 import { clientsOf, embeddedServer } from '../support/queues.js';
 import { Wire } from '../support/wire.js';
 
@@ -211,6 +212,14 @@ describe('mistakes', () => {
     await queue.run(consumer, { allowFailure: true } as never);
 
     expect(warn.mock.calls.join('\n')).toMatch(/"codecs".*codec\.\n.*"allowFailure".*allowFailures/);
+  });
+
+  it('lets the process end while it is open and holds a delayed job', async () => {
+    const source = `
+      const queue = await (await import('signalstalk/testing')).testQueue();
+      await queue.producer.enqueue('mail', {}, { delay: ${DAY} });
+      console.log((await queue.jobs()).length);`;
+    expect(await program([], source).ended).toEqual({ exit: 0, lines: ['1'], stderr: '' });
   });
 
   it('closes twice, and refuses to be used afterwards', async () => {
