@@ -32,7 +32,24 @@ describe("a worker that is compiled by its project's TypeScript", () => {
   it.each<[string, string, Files, string]>([
     ['legacy decorators', METHOD, { 'tsconfig.json': tsconfig(METADATA) }, 'function'],
     ['standard decorators', STANDARD, { 'tsconfig.json': tsconfig({ target: 'esnext' }) }, 'accessor'],
-    ['standard decorators, without a tsconfig.json', STANDARD, {}, 'accessor'],
+    ['decorated fields with metadata, without a tsconfig.json', typeOf('number'), {}, 'Number'],
+    [
+      'imports of .tsx files that tsc would rewrite',
+      'import "./a.tsx";',
+      { 'tsconfig.json': tsconfig({ rewriteRelativeImportExtensions: true }), 'a.tsx': 'console.log("a")' },
+      'a',
+    ],
+    [
+      'imports of types alone under verbatimModuleSyntax, which load only what has code',
+      'import { type A } from "./a.js"; import { type B } from "./b.js"; export { type C } from "./c.js";',
+      {
+        'tsconfig.json': tsconfig({ verbatimModuleSyntax: true }),
+        'a.d.ts': 'export type A = 1;',
+        'b.ts': 'export type B = 1; console.log("b");',
+        'c.d.ts': 'export type C = 1;',
+      },
+      'b',
+    ],
     ['fields that an old target leaves out', FIELDS, { 'tsconfig.json': tsconfig({ target: 'ES2021' }) }, '[]'],
     ['fields that a new target defines', FIELDS, { 'tsconfig.json': tsconfig({ target: 'es2022' }) }, "[ 'name' ]"],
     [
@@ -141,7 +158,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
   });
 
   it.each<[string, Files, RegExp]>([
-    ['a syntax error', { 'a.ts': '\nconst a: = 1' }, /a\.ts:2:10: Type expected/],
+    ['a syntax error', { 'a.ts': '\nconst a: = 1' }, /a\.ts:2:10: Type expected.*tsc \d/],
     [
       'a broken tsconfig.json',
       { 'tsconfig.json': '{\n"compilerOptions": {} "files": [] }' },
@@ -181,6 +198,14 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect(await load('jobs.js')).toEqual(printed(''));
     expect((await load('jobs.ts')).stderr).toMatch(/^warning: .*broken/);
     expect(readFileSync(path('node_modules/typescript/runs'), 'utf8')).toBe('x');
+  });
+
+  it('is not, if that is older than 5', async () => {
+    const { load } = await projectWith([], 'console.log(1 as number);', {
+      'node_modules/typescript/package.json': '{"version":"4.9.5","bin":{"tsc":"tsc.js"}}',
+      'node_modules/typescript/tsc.js': 'console.log("broken")',
+    });
+    expect(await load()).toEqual(printed('1'));
   });
 
   it('stops quietly when Ctrl-C ends the compiler too', async () => {

@@ -78,6 +78,41 @@ describe.each([
       'true',
     ],
     [
+      'gets the very class that a file exports, from each require',
+      `import Imported from "./a.cjs"; import "./b.cjs";
+       console.log(require("./a.cjs") === Imported, globalThis.Required === Imported, require("./a.cjs").count());`,
+      {
+        'a.cts': 'module.exports = class { static #count = 1; static count() { return this.#count; } }',
+        'b.cts': 'globalThis.Required = require("./a.cjs");',
+      },
+      'true true 1',
+    ],
+    ['finds a .tsx file by its compiled name', 'import "./a.js";', { 'a.tsx': 'console.log("a")' }, 'a'],
+    [
+      'loads a package, and not the declarations that paths gives for it',
+      'import old from "old"; console.log(old());',
+      {
+        'tsconfig.json': tsconfig({ paths: { old: ['./old.d.ts'] } }),
+        'old.d.ts': 'export default function old(): number;',
+        'node_modules/old/index.js': 'module.exports = () => 1;',
+      },
+      '1',
+    ],
+    [
+      'serves a library that requires a file without its extension',
+      'import load from "loader"; console.log(load(__dirname + "/a").a);',
+      { 'a.ts': 'export const a: number = 1;', 'node_modules/loader/index.js': 'module.exports = require;' },
+      '1',
+    ],
+    [
+      'has legacy decorators where there is no tsconfig.json',
+      `function logged(_target: object, _key: string, { value }: PropertyDescriptor) { console.log(typeof value); }
+       function inject(_target: object, _key: string, index: number) { console.log(index); }
+       class Mailer { @logged send(@inject _to: string): void {} }`,
+      {},
+      '0\nfunction',
+    ],
+    [
       'stays in strict mode, after a #! line',
       '#!/usr/bin/env node\n// A comment.\nconsole.log((function () { return this; })());',
       {},
@@ -85,6 +120,22 @@ describe.each([
     ],
   ])('%s', async (_title, source, files, output) => {
     expect(await (await projectWith(packages, source, files)).load()).toEqual(printed(output));
+  });
+
+  it.each([
+    ['commonjs', 'module', 'as written'],
+    ['nodenext', 'commonjs', 'as written'],
+    ['nodenext', 'module', 'first'],
+    ['esnext', 'commonjs', 'first'],
+  ])('with module %s, in a package of type %s, runs imports %s', async (module, type, order) => {
+    const { load } = await projectWith(packages, 'import { b } from "./main.js"; console.log(b);', {
+      'package.json': JSON.stringify({ type }),
+      'tsconfig.json': tsconfig({ module }),
+      'main.ts': 'export default console.log(1); import "./a.js"; console.log(2); export * from "./b.js";',
+      'a.ts': 'console.log("a");',
+      'b.ts': 'console.log("b"); export const b = 3;',
+    });
+    expect(await load()).toEqual(printed(order === 'first' ? 'a\nb\n1\n2\n3' : '1\na\n2\nb\n3'));
   });
 
   it("gives the source's line and column in a job's stack", async () => {

@@ -160,6 +160,16 @@ describeEachDatabase("Sequelize's rows", ({ engine, url }) => {
     expect(lines).toEqual([]);
   });
 
+  it.runIf(engine === 'PostgreSQL').each([
+    [{ returning: true, raw: true }, { name: 'a' }],
+    [{ returning: ['parentId'] }, { parentId: 1 }],
+  ])('fires with whole records for an update with %j', async (options, row) => {
+    const { Thing, lines } = await setUp();
+    const result = await Thing.update({ parentId: 1 }, { where: { name: 'a' }, individualHooks, ...options });
+    expect(result).toMatchObject([1, [row]]);
+    expect(lines).toEqual(written('update', 'a'));
+  });
+
   it.runIf(engine === 'MariaDB')('fires no create for a duplicate that bulkCreate updates', async () => {
     const { Thing, heard } = await setUp();
     const values = ['a', 'd'].map((name) => ({ name, parentId: 1 }));

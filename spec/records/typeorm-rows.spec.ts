@@ -44,6 +44,13 @@ describeEachDatabase("TypeORM's rows", ({ engine, url }) => {
   }
   const commits = (lines: string[]) => lines.filter((line) => line.startsWith('committed'));
 
+  it('fires once for a row that is removed through two copies of its record', async () => {
+    const { manager, Pet, lines } = await setUp();
+    const load = () => manager.findOneByOrFail(Pet, { name: 'a' });
+    await manager.remove(Pet, [await load(), await load()]);
+    expect(commits(lines)).toEqual(commits(written('remove', 'a')));
+  });
+
   it.each(['delete', 'soft-delete'] as const)('fires remove for each orphan, on %s', async (action) => {
     const { manager, Owner, Pet, owner, pets, lines } = await setUp(action);
     const ids: number[] = [];

@@ -4,6 +4,7 @@ import type { Model, ModelStatic, SaveOptions } from 'sequelize';
 export type HookOptions = SaveOptions<Record<string, unknown>> & {
   type?: string;
   force?: boolean;
+  raw?: boolean;
   searchPath?: string;
   /** These three are a bulk call's. */
   model?: ModelStatic<Model>;

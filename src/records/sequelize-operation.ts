@@ -22,6 +22,8 @@ export class Operation {
   /** False for a record that has nothing to write. */
   readonly #planned = new Map<Model, boolean>();
   readonly #written = new Map<Model, { write: Write; unclaimed: boolean }>();
+  /** With `raw` or a list for `returning`, the after hooks get parts of rows. Each has a loaded record's turn. */
+  readonly #recordsOfParts = new Map<object, Model | undefined>();
   /** Finds out which rows a bulk statement wrote. It may need a query, so it waits for the after hooks. */
   #findRows: (() => Promise<void>) | undefined;
   #found: Promise<void> | undefined;
@@ -70,9 +72,9 @@ export class Operation {
   }
 
   /** For an after hook. Runs the on and after phases if the record was written. */
-  async finish(record: Model): Promise<void> {
+  async finish(row: Model): Promise<void> {
     if (this.#findRows) await (this.#found ??= this.#findRows());
-    const written = this.#written.get(record);
+    const written = this.#written.get(this.#recordsOfParts.get(row) ?? row);
     if (!written) return;
     try {
       await afterWrite(written.write);
@@ -83,7 +85,7 @@ export class Operation {
 
   async #rowsOf({ rows, returned }: Outcome, type: string): Promise<Model[]> {
     const loaded = [...this.#planned.keys()];
-    if (returned) {
+    if (returned && this.#options.returning === true && !this.#options.raw) {
       // These are other objects than the before hooks had.
       const idle = new Set(loaded.filter((record) => !this.#planned.get(record)).map(rowKey));
       idle.delete(undefined);
@@ -91,8 +93,10 @@ export class Operation {
     }
     const isUpdate = this.#event === 'update' && isBulkUpdate(this.#options);
     const kind = type === 'BULKDELETE' ? 'delete' : isUpdate ? 'update' : 'deletedAt';
-    const reached = await rowsReached(loaded, { options: this.#options, rows, kind });
-    return reached.filter((record) => this.#planned.get(record));
+    const reached = await rowsReached(loaded, { options: this.#options, rows: returned?.length ?? rows, kind });
+    const written = reached.filter((record) => this.#planned.get(record));
+    for (const [index, part] of returned?.entries() ?? []) this.#recordsOfParts.set(part, written[index]);
+    return written;
   }
 
   #wrote(record: Model, statement: Statement): void {

@@ -87,8 +87,11 @@ export class TypeormExecutions {
     const ofValue = type === 'insert' ? this.#byValue.get(row) : undefined;
     if (ofValue) return ofValue;
     const key = writeKey(type, metadata, row);
-    const execution = this.#byRow.get(runner)?.get(key);
-    this.#byRow.get(runner)?.delete(key);
+    const rows = this.#byRow.get(runner);
+    const execution = rows?.get(key);
+    // A row goes once, however many copies of its record have a hook. The mark lasts until the transaction ends.
+    if (execution && type === 'delete' && runner.isTransactionActive) rows?.set(key, { wrote: false });
+    else rows?.delete(key);
     return execution;
   }
 
@@ -140,7 +143,9 @@ export class TypeormExecutions {
     const rows = this.#byRow.get(queryRunner) ?? new Map<string, Execution>();
     this.#byRow.set(queryRunner, rows);
     for (const id of objectsIn(result.identifiers ?? conditions.get(builder) ?? expressionMap.whereEntities)) {
-      rows.set(writeKey(expressionMap.queryType, metadata, id), execution);
+      const key = writeKey(expressionMap.queryType, metadata, id);
+      // A DELETE that came too late must not hide the one whose hook has yet to run.
+      if (execution.wrote || expressionMap.queryType !== 'delete' || !rows.has(key)) rows.set(key, execution);
     }
     return result;
   }

@@ -1,6 +1,7 @@
 import { parse as parseLossless } from 'lossless-json';
 import { constants } from 'node:buffer';
-import { types } from 'node:util';
+// Jest's jsdom has no global TextDecoder.
+import { TextDecoder, types } from 'node:util';
 import { InvalidInputError } from '../../beanstalk/errors.js';
 
 /** How deep arguments may nest, well short of what the stack allows. */

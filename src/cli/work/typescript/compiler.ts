@@ -29,7 +29,8 @@ export class Compiler {
     const module = this.moduleFor(source);
     const compilation = this.earlierRun(file, module) ?? this.run(file, module);
     const errors = compilation?.diagnostics.filter((diagnostic) => diagnostic.file === file) ?? [];
-    if (errors.length > 0) throw new CompileError(errors.map(({ text }) => text).join('\n'));
+    if (errors.length > 0)
+      throw new CompileError(errors.map(({ text }) => `${text} (tsc ${this.tsc.version})`).join('\n'));
     return compilation?.outputs.get(file);
   }
 

@@ -7,6 +7,8 @@ import { type Tsconfig, tsconfigOf } from './tsconfig.js';
 /** What one module loads others with. */
 export interface Imports {
   readonly require: (specifier: string) => unknown;
+  /** An import in a module that was itself required. */
+  readonly importSync: (specifier: string) => unknown;
   readonly import: (specifier: string) => Promise<unknown>;
 }
 
@@ -25,6 +27,12 @@ function liveExports(file: string, wrapped: unknown): unknown {
   return new Proxy(own, { get: (_own, key): unknown => Reflect.get(key in own ? own : (wrapped as object), key) });
 }
 
+/** For `require`, which must give the very object that `module.exports` was set to. */
+function ownExports(file: string, wrapped: unknown): unknown {
+  const module = cache[file];
+  return module && !('__esModule' in Object(module.exports)) ? module.exports : liveExports(file, wrapped);
+}
+
 /** The TypeScript module at `file`, if it has begun to run and not finished. */
 function unfinished(file: string): NodeJS.Module | undefined {
   return isTypeScript(file) && cache[file]?.loaded === false ? cache[file] : undefined;
@@ -36,16 +44,17 @@ export function importsOf(importer: string, jiti: Jiti, fallback: Tsconfig | und
   const load = async (file: string): Promise<unknown> =>
     unfinished(file)?.exports ?? liveExports(file, await jiti.import(file));
   const requireWithJiti: Imports['require'] = jiti;
-  const require = (specifier: string): unknown => {
-    const file = resolveFile(jiti, specifier, 'require', tsconfig);
+  const loadSync = (specifier: string, exportsOf: typeof liveExports): unknown => {
+    const file = resolveFile(importer, specifier, 'require', tsconfig);
     // jiti would run a second copy of the library.
     if (/^signalstalk(\/|$)/.test(specifier) && !isTypeScript(file ?? '')) return createRequire(importer)(specifier);
-    return file ? (unfinished(file)?.exports ?? liveExports(file, requireWithJiti(file))) : requireWithJiti(specifier);
+    return file ? (unfinished(file)?.exports ?? exportsOf(file, requireWithJiti(file))) : requireWithJiti(specifier);
   };
   return {
-    require: Object.assign(require, jiti),
+    require: Object.assign((specifier: string) => loadSync(specifier, ownExports), jiti),
+    importSync: (specifier) => loadSync(specifier, liveExports),
     import: async (specifier) => {
-      const file = resolveFile(jiti, specifier, 'import', tsconfig);
+      const file = resolveFile(importer, specifier, 'import', tsconfig);
       return file ? pending.import(importer, file, () => load(file)) : jiti.import(specifier);
     },
   };

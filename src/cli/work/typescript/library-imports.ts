@@ -20,10 +20,8 @@ function divertRequire(): void {
     module.exports = loader.require(file);
   };
   extensions['.js'] = (module, file): unknown => (sourceOf(file) === file ? loadJavaScript : load)(module, file);
-  // Were they enumerable, Node would try them for every path without an extension.
-  for (const extension of ['.ts', '.tsx', '.mts', '.cts']) {
-    Object.defineProperty(extensions, extension, { value: load, writable: true, configurable: true });
-  }
+  // Node then also tries them, after its own, for a path without an extension.
+  for (const extension of ['.ts', '.tsx', '.mts', '.cts']) extensions[extension] = load;
 }
 
 /**

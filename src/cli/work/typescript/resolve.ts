@@ -1,10 +1,12 @@
 import { isBuiltin } from 'node:module';
-import { isAbsolute } from 'node:path';
-import type { Jiti } from 'jiti';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { createJiti } from 'jiti';
 import { isFile } from '../find-file.js';
 import type { Tsconfig } from './tsconfig.js';
 
 export const isTypeScript = (path: string): boolean => /\.([cm]?ts|tsx)$/.test(path);
+
+export const isDeclaration = (path: string): boolean => /\.d\.[cm]?ts$/.test(path);
 
 export const isInPackage = (path: string): boolean => /[\\/]node_modules[\\/]/.test(path);
 
@@ -14,19 +16,22 @@ export function sourceOf(path: string): string {
   return [path.replace(/js$/, 'ts'), path.replace(/js$/, 'tsx')].find(isFile) ?? path;
 }
 
-/** The file that `specifier` means to the module that `jiti` belongs to. Undefined if it is no file, or is missing. */
+/** It knows no tsconfig, since jiti would follow `paths` to a declaration file. */
+const resolver = createJiti(import.meta.url, { fsCache: false });
+
+/** The file that `specifier` means to `importer`. Undefined if it is no file, or is missing. */
 export function resolveFile(
-  jiti: Jiti,
+  importer: string,
   specifier: string,
   condition: 'import' | 'require',
   tsconfig: Tsconfig | undefined,
 ): string | undefined {
   if (isBuiltin(specifier) || specifier.startsWith('data:')) return undefined;
-  const options = { paths: undefined, try: true, conditions: ['node', condition] };
-  for (const candidate of [...(tsconfig?.aliases(specifier) ?? []), specifier]) {
-    // eslint-disable-next-line @typescript-eslint/no-deprecated -- It gives a path, where esmResolve gives a URL.
-    const path = jiti.resolve(candidate, options) as string | undefined;
-    if (path && isAbsolute(path)) return sourceOf(path);
+  const options = { parentURL: pathToFileURL(importer), try: true as const, conditions: ['node', condition] };
+  const aliases = (tsconfig?.aliases(specifier) ?? []).filter((path) => !isDeclaration(path));
+  for (const name of [...aliases, specifier]) {
+    const url = resolver.esmResolve(name, options) ?? resolver.esmResolve(name.replace(/\.jsx?$/, '.tsx'), options);
+    if (url?.startsWith('file:')) return sourceOf(fileURLToPath(url));
   }
   return undefined;
 }

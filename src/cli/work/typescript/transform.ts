@@ -2,8 +2,10 @@ import type { SourceMapPayload } from 'node:module';
 import { createJiti, type TransformOptions } from 'jiti';
 import { warn } from '../../output.js';
 import { decoratorsPlugin } from './babel-decorators.js';
+import { IMPORT_SYNC, importsPlugin } from './babel-imports.js';
 import { Compiler } from './compiler.js';
-import { isInPackage } from './resolve.js';
+import { buildsCommonJs } from './module-format.js';
+import { isDeclaration, isInPackage, resolveFile } from './resolve.js';
 import { addSourceMap } from './stacks.js';
 import type { Tsc } from './tsc.js';
 import { type Tsconfig, tsconfigOf } from './tsconfig.js';
@@ -12,15 +14,25 @@ import { type Tsconfig, tsconfigOf } from './tsconfig.js';
 export const IMPORTS_MODULE = 'signalstalk:imports';
 
 /** Gives a module our imports in place of jiti's. It has a line of its own, so that it moves no column. */
-const FIRST_LINE = `({ require, import: jitiImport } = require('${IMPORTS_MODULE}').importsOf(__filename, require));`;
+const FIRST_LINE =
+  `var { require, import: jitiImport, importSync: ${IMPORT_SYNC} } = ` +
+  `require('${IMPORTS_MODULE}').importsOf(__filename, require);`;
 
 const INLINE_MAP = '\n//# sourceMappingURL=data:application/json;charset=utf-8;base64,';
 
 /** How tsc would treat decorators differently from Babel, if it would. */
 function decoratorRisk(tsconfig: Tsconfig | undefined): string | undefined {
-  const { experimentalDecorators, emitDecoratorMetadata } = tsconfig?.config.compilerOptions ?? {};
+  if (!tsconfig) return undefined;
+  const { experimentalDecorators, emitDecoratorMetadata } = tsconfig.config.compilerOptions ?? {};
   if (!experimentalDecorators) return 'are compiled as if experimentalDecorators were set';
   return emitDecoratorMetadata ? 'may get wrong types from emitDecoratorMetadata' : undefined;
+}
+
+/** Under `verbatimModuleSyntax`, tsc leaves `import {} from` of an import of types, even if they have no code. */
+function dropImportsOfTypes(code: string, file: string, tsconfig: Tsconfig | undefined): string {
+  return code.replace(/^(?:im|ex)port \{\} from ["'](.+)["'];/gm, (statement, specifier: string) =>
+    resolveFile(file, specifier, 'import', tsconfig) ? statement : '',
+  );
 }
 
 /** Adds the first line to Babel's output, and notes its source map. */
@@ -56,8 +68,8 @@ export function createTransform(
   Object.assign(Error, { stackTraceLimit, prepareStackTrace });
 
   let warned = false;
-  const warnOfDecorators = (file: string): void => {
-    const risk = warned || isInPackage(file) ? undefined : decoratorRisk(tsconfigOf(file) ?? fallback);
+  const warnOfDecorators = (file: string, tsconfig: Tsconfig | undefined): void => {
+    const risk = warned ? undefined : decoratorRisk(tsconfig);
     if (!risk) return;
     warned = true;
     warn(`Without tsc, the decorators of ${file} ${risk}.${tsc ? '' : ' Run "npm install typescript".'}`);
@@ -65,18 +77,22 @@ export function createTransform(
 
   return (options) => {
     const { filename: file = '', source, ts = false } = options;
-    const isSource = ts && !isInPackage(file) && !/\.d\.[cm]?ts$/.test(file);
+    const isSource = ts && !isInPackage(file) && !isDeclaration(file);
+    const tsconfig = isSource ? (tsconfigOf(file) ?? fallback) : undefined;
     const compiled = isSource ? compiler?.compile(file, source) : undefined;
     const output = babel.transform({
       ...options,
-      source: compiled?.code ?? source,
+      source: compiled ? dropImportsOfTypes(compiled.code, file, tsconfig) : source,
       ts: ts && !compiled,
       babel: {
         sourceMaps: 'inline',
         sourceFileName: file,
         inputSourceMap: compiled?.map ?? false,
         comments: false,
-        plugins: ts && !compiled ? [decoratorsPlugin(() => warnOfDecorators(file))] : [],
+        plugins: [
+          importsPlugin(buildsCommonJs(file, tsconfig)),
+          ...(ts && !compiled ? [decoratorsPlugin(() => warnOfDecorators(file, tsconfig))] : []),
+        ],
       },
     });
     return { code: finish(file, output) };

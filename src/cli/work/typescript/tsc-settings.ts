@@ -75,6 +75,9 @@ export function tscSettings(request: Request, version: string, outDir: string): 
     exclude: exclude?.map(full),
     compilerOptions: {
       ...PLAIN_OUTPUT,
+      // The same kind of decorators as without tsc.
+      ...(!tsconfig && { experimentalDecorators: true, emitDecoratorMetadata: true }),
+      ...(isAtLeast(version, '5.7') && { rewriteRelativeImportExtensions: false }),
       ...(hasNoCheck ? { noCheck: true } : { skipLibCheck: true }),
       // Only metadata depends on the built-in types, and reading them is much of a small compilation.
       ...(!theirs.emitDecoratorMetadata && { lib: ['es5'] }),

@@ -4,7 +4,7 @@ import { createRequire, type SourceMapPayload } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, extname, join, parse, resolve } from 'node:path';
 import { CompileError } from './compile-error.js';
-import { type Request, tscSettings } from './tsc-settings.js';
+import { isAtLeast, type Request, tscSettings } from './tsc-settings.js';
 
 /** The user's compiler. It is run as a program, since TypeScript 7 does not have the API of 5 and 6. */
 export interface Tsc {
@@ -32,14 +32,14 @@ export interface Compilation {
   readonly printed: string;
 }
 
-/** The TypeScript that `file` would import, if there is one. */
+/** The TypeScript that `file` would import, if it is version 5 or later. */
 export function findTsc(file: string): Tsc | undefined {
   const require = createRequire(file);
   try {
     const manifest = require.resolve('typescript/package.json');
     const { version, bin } = require(manifest) as { version: string; bin: Record<string, string> };
     const command = Object.entries(bin).find(([name]) => name.startsWith('tsc'));
-    return command && { version, bin: resolve(dirname(manifest), command[1]) };
+    return command && isAtLeast(version, '5') ? { version, bin: resolve(dirname(manifest), command[1]) } : undefined;
   } catch {
     return undefined;
   }
