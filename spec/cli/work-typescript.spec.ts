@@ -87,6 +87,19 @@ describe.each([
       },
       'true true 1',
     ],
+    [
+      'may wrap JavaScript or a package of its own name',
+      'import { a } from "./a"; import { old } from "./old"; console.log(a, old);',
+      {
+        'package.json': '{}',
+        'tsconfig.json': tsconfig({ paths: { '*': ['./*'] } }),
+        'a.ts': 'import wrapped from "./a.js"; export const a = wrapped;',
+        'a.js': 'module.exports = "a";',
+        'old.ts': 'import wrapped from "old"; export const old = wrapped;',
+        'node_modules/old/index.js': 'module.exports = "old";',
+      },
+      'a old',
+    ],
     ['finds a .tsx file by its compiled name', 'import "./a.js";', { 'a.tsx': 'console.log("a")' }, 'a'],
     [
       'loads a package, and not the declarations that paths gives for it',

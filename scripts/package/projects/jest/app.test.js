@@ -1,6 +1,7 @@
-// Jest with no settings. It runs a second time with timers that are fake before the package loads.
+// Jest with no settings. It also runs in jsdom, and with timers that are fake before the package loads.
 const { once } = require('node:events');
-const { createServer } = require('node:http');
+const { createServer, get } = require('node:http');
+const { text } = require('node:stream/consumers');
 const { Subject } = require('rxjs');
 const { Signal } = require('signalstalk');
 const { createDashboard } = require('signalstalk/dashboard');
@@ -19,9 +20,10 @@ test('serves the dashboard', async () => {
   const admin = new Admin({ servers: (await testQueue()).servers });
   const site = createServer(createDashboard(admin)).listen(0, '127.0.0.1');
   await once(site, 'listening');
-  const page = await fetch(`http://127.0.0.1:${site.address().port}/`);
-  expect(await page.text()).toMatch(/<title>/);
+  const [response] = await once(get(`http://127.0.0.1:${site.address().port}/`), 'response');
+  const page = await text(response);
   site.close().closeAllConnections();
+  expect(page).toMatch(/<title>/);
 });
 
 describe.each(['useRealTimers', 'useFakeTimers'])('after jest.%s()', (choose) => {

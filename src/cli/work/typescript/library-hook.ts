@@ -22,7 +22,10 @@ function standIn(file: string): string {
 
 /** Node's resolve hook, which may run in a thread of its own. It diverts a package's import of the user's TypeScript. */
 export function resolve(specifier: string, context: Context, next: (specifier: string) => unknown): unknown {
-  const byPackage = isInPackage(context.parentURL ?? '') && [...context.conditions].includes('import');
+  const { parentURL = '', conditions } = context;
+  // jiti imports only what has been resolved already.
+  const byPackage =
+    isInPackage(parentURL) && !parentURL.includes('/node_modules/jiti/') && [...conditions].includes('import');
   if (!byPackage || !/^(file:|\/)/.test(specifier)) return next(specifier);
   const file = sourceOf(fileURLToPath(new URL(specifier, 'file:')));
   if (!isTypeScript(file) || isInPackage(file)) return next(specifier);

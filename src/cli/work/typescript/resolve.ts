@@ -10,9 +10,12 @@ export const isDeclaration = (path: string): boolean => /\.d\.[cm]?ts$/.test(pat
 
 export const isInPackage = (path: string): boolean => /[\\/]node_modules[\\/]/.test(path);
 
+/** JavaScript files that the TypeScript beside them imports, and which therefore are not its output. */
+const wrapped = new Set<string>();
+
 /** The TypeScript file that lies beside one of the user's JavaScript files, or else the path as it is. */
 export function sourceOf(path: string): string {
-  if (isInPackage(path) || !/\.[cm]?js$/.test(path)) return path;
+  if (isInPackage(path) || wrapped.has(path) || !/\.[cm]?js$/.test(path)) return path;
   return [path.replace(/js$/, 'ts'), path.replace(/js$/, 'tsx')].find(isFile) ?? path;
 }
 
@@ -31,7 +34,11 @@ export function resolveFile(
   const aliases = (tsconfig?.aliases(specifier) ?? []).filter((path) => !isDeclaration(path));
   for (const name of [...aliases, specifier]) {
     const url = resolver.esmResolve(name, options) ?? resolver.esmResolve(name.replace(/\.jsx?$/, '.tsx'), options);
-    if (url?.startsWith('file:')) return sourceOf(fileURLToPath(url));
+    const path = url?.startsWith('file:') ? fileURLToPath(url) : undefined;
+    // A file that imports its own name means the package or the JavaScript that it wraps.
+    if (path === undefined || path === importer) continue;
+    if (sourceOf(path) === importer) wrapped.add(path);
+    return sourceOf(path);
   }
   return undefined;
 }
