@@ -43,7 +43,8 @@ function check(name, source) {
 
   const installing = run(folder, 'install', '--no-audit', '--no-fund', source);
   if (name === 'plain') {
-    assert.doesNotMatch(installing, /warn/i);
+    // What npm says of the machine's own settings is not about the package.
+    assert.doesNotMatch(installing.replace(/^npm warn Unknown (user|global|env) config .*$/gm, ''), /warn/i);
     const unwanted = ['fivebeans', 'js-yaml', 'lodash'].filter((each) =>
       existsSync(join(folder, 'node_modules', each)),
     );
