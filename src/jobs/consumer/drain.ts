@@ -11,10 +11,11 @@ const LOOK_EVERY_MS = 20;
 /** Not RxJS's `timer`, which stands still under fake timers. */
 const looks = new Observable<void>((subscriber) => {
   const look = (): void => subscriber.next();
-  const [first, rest] = [setTimeout(look, 0), setInterval(look, LOOK_EVERY_MS)];
+  const timeout = setTimeout(look, 0);
+  const interval = setInterval(look, LOOK_EVERY_MS);
   return () => {
-    clearTimeout(first);
-    clearInterval(rest);
+    clearTimeout(timeout);
+    clearInterval(interval);
   };
 });
 

@@ -4,7 +4,7 @@ import { shorten } from '../../text.js';
 import { CompileError } from './compile-error.js';
 import { isAtLeast, type Request } from './tsc-settings.js';
 import { type Compilation, type Output, runTsc, type Tsc } from './tsc.js';
-import { projectIncluding, type Tsconfig, tsconfigOf } from './tsconfig.js';
+import { projectIncluding, type Tsconfig } from './tsconfig.js';
 
 /** `import a = require()` and `export =`, which tsc drops from an ES module unless `module` is `preserve`. */
 const COMMONJS_ONLY = /\bimport\s+[\w$]+\s*=\s*require\b|\bexport\s*=/;
@@ -18,16 +18,12 @@ export class Compiler {
   private readonly warnings = new Set<string>();
   private broken = false;
 
-  /** `fallback` is for files that have no tsconfig.json above them. */
-  constructor(
-    private readonly tsc: Tsc,
-    private readonly fallback: Tsconfig | undefined,
-  ) {}
+  constructor(private readonly tsc: Tsc) {}
 
   /** Throws for a syntax error. If tsc does not work here, it warns once and returns undefined. */
-  compile(file: string, source: string): Output | undefined {
+  compile(file: string, source: string, tsconfig: Tsconfig | undefined): Output | undefined {
     const module = this.moduleFor(source);
-    const compilation = this.earlierRun(file, module) ?? this.run(file, module);
+    const compilation = this.earlierRun(file, module) ?? this.run(file, module, tsconfig);
     const errors = compilation?.diagnostics.filter((diagnostic) => diagnostic.file === file) ?? [];
     if (errors.length > 0)
       throw new CompileError(errors.map(({ text }) => `${text} (tsc ${this.tsc.version})`).join('\n'));
@@ -47,9 +43,8 @@ export class Compiler {
     });
   }
 
-  private run(file: string, module: Request['module']): Compilation | undefined {
+  private run(file: string, module: Request['module'], tsconfig: Tsconfig | undefined): Compilation | undefined {
     if (this.broken) return undefined;
-    const tsconfig = tsconfigOf(file) ?? this.fallback;
     const earlier = this.runs.filter((run) => run.tsconfig === tsconfig && run.module === module);
     // A file that no import led to is seldom the only one, and metadata can depend on a type from any file.
     const needsAll = earlier.length > 0 || tsconfig?.config.compilerOptions?.emitDecoratorMetadata === true;

@@ -54,13 +54,14 @@ function finish(file: string, output: string): string {
 
 /**
  * The function that turns a file into code for jiti. tsc compiles the user's TypeScript if it can. jiti's Babel then
- * rewrites the imports and exports, and strips the types of any file that tsc has not compiled.
+ * rewrites the imports and exports, and strips the types of any file that tsc has not compiled. `fallback` is for
+ * files that have no tsconfig.json above them.
  */
 export function createTransform(
   tsc: Tsc | undefined,
   fallback: Tsconfig | undefined,
 ): (options: TransformOptions) => { code: string } {
-  const compiler = tsc && new Compiler(tsc, fallback);
+  const compiler = tsc && new Compiler(tsc);
   const babel = createJiti(import.meta.url, { fsCache: false });
   // Babel's first run changes how the whole process writes stacks, which would bury a job's in 50 frames.
   const { stackTraceLimit, prepareStackTrace } = Error as { stackTraceLimit: number; prepareStackTrace?: unknown };
@@ -79,7 +80,7 @@ export function createTransform(
     const { filename: file = '', source, ts = false } = options;
     const isSource = ts && !isInPackage(file) && !isDeclaration(file);
     const tsconfig = isSource ? (tsconfigOf(file) ?? fallback) : undefined;
-    const compiled = isSource ? compiler?.compile(file, source) : undefined;
+    const compiled = isSource ? compiler?.compile(file, source, tsconfig) : undefined;
     const output = babel.transform({
       ...options,
       source: compiled ? dropImportsOfTypes(compiled.code, file, tsconfig) : source,
