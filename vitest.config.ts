@@ -7,7 +7,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^signalstalk$/, replacement: source('index.ts') },
-      { find: /^signalstalk\/(sequelize|typeorm)$/, replacement: source('records/$1.ts') },
+      { find: /^signalstalk\/(sequelize|typeorm)$/, replacement: source('records/$1/index.ts') },
       { find: /^signalstalk\/(\w+)$/, replacement: source('$1/index.ts') },
     ],
   },

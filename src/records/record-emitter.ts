@@ -1,10 +1,10 @@
 import { opaque } from '../common/opaque.js';
 import { Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
-import { Commits } from './commit-signal.js';
+import { Commits } from './committed-signal.js';
 import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
 
 /** The side of a lifecycle that an adapter drives. */
-export interface Audience {
+export interface LifecycleControl {
   /** Runs one phase for the model's listeners, then for the record's own. */
   run(phase: Phase, event: keyof RecordEvents<object>, record: object): Promise<void>;
   /** Runs the on and after phases of a validation that failed. */
@@ -20,7 +20,7 @@ function logError(error: unknown, event: WriteEvent): void {
 /** A lifecycle, whatever the ORM. */
 export class RecordEmitter<R extends object, Invalid = unknown>
   extends Emitter<RecordEvents<R, Invalid>>
-  implements Lifecycle<R, Invalid>, Audience
+  implements Lifecycle<R, Invalid>, LifecycleControl
 {
   readonly #own = new WeakMap<object, Emitter<RecordEvents<R, Invalid>>>();
   readonly #commits = { create: new Commits(), update: new Commits(), remove: new Commits() };

@@ -1,9 +1,9 @@
 import type { WriteEvent } from './lifecycle.js';
-import type { Audience } from './record-emitter.js';
+import type { LifecycleControl } from './record-emitter.js';
 
 /** One statement's worth of change to one record, and the lifecycles that hear of it. */
 export interface Write {
-  audience: Audience[];
+  lifecycles: LifecycleControl[];
   event: WriteEvent;
   record: object;
   /** Readies the record for the slots of `committed`. */
@@ -17,7 +17,7 @@ export interface Statement {
 }
 
 /** Makes statements final, and returns the writes that waited for that. */
-export function settle(statements: Statement[]): Write[] {
+export function finalise(statements: Statement[]): Write[] {
   for (const statement of statements) statement.final = true;
   return statements.flatMap(({ waiting }) => waiting.splice(0));
 }
@@ -29,20 +29,20 @@ export const keyOf = (values: unknown[]): string =>
   );
 
 /** Runs the before phase. A rejection must prevent the statement. */
-export async function beforeWrite({ audience, event, record }: Write): Promise<void> {
-  for (const each of audience) await each.run('before', event, record);
+export async function beforeWrite({ lifecycles, event, record }: Write): Promise<void> {
+  for (const each of lifecycles) await each.run('before', event, record);
 }
 
 /** Runs the on and after phases. */
-export async function afterWrite({ audience, event, record }: Write): Promise<void> {
-  for (const each of audience) await each.run('on', event, record);
-  for (const each of audience) await each.run('after', event, record);
+export async function afterWrite({ lifecycles, event, record }: Write): Promise<void> {
+  for (const each of lifecycles) await each.run('on', event, record);
+  for (const each of lifecycles) await each.run('after', event, record);
 }
 
 /** Fires `committed`. Writes start in order, and a slow slot for one holds up no other. Never rejects. */
 export async function announce(writes: Write[]): Promise<void> {
   for (const write of writes) write.prepare?.();
   await Promise.all(
-    writes.flatMap(({ audience, event, record }) => audience.map((each) => each.commit(event, record))),
+    writes.flatMap(({ lifecycles, event, record }) => lifecycles.map((each) => each.commit(event, record))),
   );
 }

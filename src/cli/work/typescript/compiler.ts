@@ -2,8 +2,8 @@ import { messageOf } from '../../../jobs/errors.js';
 import { warn } from '../../output.js';
 import { shorten } from '../../text.js';
 import { CompileError } from './compile-error.js';
-import { isAtLeast, type Request } from './tsc-settings.js';
 import { type Compilation, type Output, runTsc, type Tsc } from './tsc.js';
+import { isAtLeast, type Request } from './tsc-settings.js';
 import { projectIncluding, type Tsconfig } from './tsconfig.js';
 
 /** `import a = require()` and `export =`, which tsc drops from an ES module unless `module` is `preserve`. */

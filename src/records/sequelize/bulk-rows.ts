@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { FindOptions, Model, ModelStatic } from 'sequelize';
-import { changedFields, type HookOptions, modelOf, timestampName } from './sequelize-changes.js';
-import { keyOf } from './write.js';
+import { keyOf } from '../write.js';
+import { changedFields, type HookOptions, modelOf, timestampName } from './changed-fields.js';
 
 /** The statement of a bulk call. `rows` is the database's count. */
 interface BulkStatement {

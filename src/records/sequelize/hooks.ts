@@ -1,7 +1,7 @@
 import type { Model, ModelStatic, QueryOptions, Sequelize } from 'sequelize';
-import type { WriteEvent } from './lifecycle.js';
-import type { Audience } from './record-emitter.js';
-import { interceptCalls } from './sequelize-calls.js';
+import type { WriteEvent } from '../lifecycle.js';
+import type { LifecycleControl } from '../record-emitter.js';
+import { beforeWrite } from '../write.js';
 import {
   changedFields,
   includeBulkChanges,
@@ -10,12 +10,12 @@ import {
   modelOf,
   softDeleted,
   updatesNothing,
-} from './sequelize-changes.js';
-import type { HookOptions } from './sequelize-changes.js';
-import { SequelizeCommits } from './sequelize-commits.js';
-import { Operation } from './sequelize-operation.js';
-import type { Query } from './sequelize-query.js';
-import { beforeWrite } from './write.js';
+} from './changed-fields.js';
+import type { HookOptions } from './changed-fields.js';
+import { SequelizeCommits } from './commits.js';
+import { interceptCalls } from './model-call.js';
+import { Operation } from './operation.js';
+import type { Query } from './query.js';
 
 /** Marks the options of an update whose record is about to be validated for the second time. */
 const validated = Symbol('validated');
@@ -43,7 +43,7 @@ const installed = new WeakMap<Sequelize, SequelizeHooks>();
 export class SequelizeHooks {
   readonly #sequelize: Sequelize;
   readonly #commits: SequelizeCommits;
-  readonly #models = new Map<Audience, ModelStatic<Model>>();
+  readonly #models = new Map<LifecycleControl, ModelStatic<Model>>();
   readonly #removers: (() => void)[] = [];
   readonly #changedAtValidation = new WeakMap<Model, string[]>();
 
@@ -66,16 +66,16 @@ export class SequelizeHooks {
 
     const hooks: Record<string, Hook> = {
       beforeValidate: async (record, options) => {
-        const audience = this.#validating(record, options);
-        if (audience.length === 0) return;
+        const lifecycles = this.#validating(record, options);
+        if (lifecycles.length === 0) return;
         const changedEarlier = changedFields(record);
-        for (const each of audience) await each.run('before', 'validation', record);
+        for (const each of lifecycles) await each.run('before', 'validation', record);
         includeChanges(record, options, changedEarlier);
       },
       afterValidate: async (record, options) => {
-        const audience = this.#validating(record, options);
-        for (const each of audience) await each.run('after', 'validation', record);
-        if (audience.length > 0) this.#changedAtValidation.set(record, changedFields(record));
+        const lifecycles = this.#validating(record, options);
+        for (const each of lifecycles) await each.run('after', 'validation', record);
+        if (lifecycles.length > 0) this.#changedAtValidation.set(record, changedFields(record));
       },
       validationFailed: async (record, options, error) => {
         for (const each of this.#validating(record, options)) await each.invalid(record, error);
@@ -99,39 +99,39 @@ export class SequelizeHooks {
     }
   }
 
-  add(audience: Audience, model: ModelStatic<Model>): void {
-    this.#models.set(audience, model);
+  add(lifecycle: LifecycleControl, model: ModelStatic<Model>): void {
+    this.#models.set(lifecycle, model);
   }
 
-  remove(audience: Audience): void {
-    if (!this.#models.delete(audience) || this.#models.size > 0) return;
+  remove(lifecycle: LifecycleControl): void {
+    if (!this.#models.delete(lifecycle) || this.#models.size > 0) return;
     for (const remove of this.#removers) remove();
     installed.delete(this.#sequelize);
   }
 
-  #audienceOf(record: Model): Audience[] {
-    return [...this.#models].filter(([, model]) => record instanceof model).map(([audience]) => audience);
+  #lifecyclesOf(record: Model): LifecycleControl[] {
+    return [...this.#models].filter(([, model]) => record instanceof model).map(([lifecycle]) => lifecycle);
   }
 
   /** Who hears this validation. A bulk update validates a stand-in that is no record. */
-  #validating(record: Model, options: Options): Audience[] {
-    return options[validated] === record || isBulkUpdate(options) ? [] : this.#audienceOf(record);
+  #validating(record: Model, options: Options): LifecycleControl[] {
+    return options[validated] === record || isBulkUpdate(options) ? [] : this.#lifecyclesOf(record);
   }
 
   #before(event: WriteEvent, afterName: string, isIdle: (record: Model, options: Options) => boolean): Hook {
     return async (record, options) => {
-      const audience = this.#audienceOf(record);
-      if (audience.length === 0) return;
+      const lifecycles = this.#lifecyclesOf(record);
+      if (lifecycles.length === 0) return;
       this.#putFirst(modelOf(record) as unknown as Hookable, afterName, after);
 
       const idle = isIdle(record, options);
       this.#changedAtValidation.delete(record);
       // A save may yet be given something to write by a later hook, and runs no statement otherwise.
       const isSave = afterName === 'afterUpdate' && !isBulkUpdate(options);
-      Operation.begin(event, options, (each) => this.#audienceOf(each)).plan(record, !idle || isSave);
+      Operation.begin(event, options, (each) => this.#lifecyclesOf(each)).plan(record, !idle || isSave);
       if (idle) return;
       const changedEarlier = changedFields(record);
-      await beforeWrite({ audience, event, record });
+      await beforeWrite({ lifecycles, event, record });
       if (afterName === 'afterUpdate' && !isSave) includeBulkChanges(record, options, changedEarlier);
     };
   }

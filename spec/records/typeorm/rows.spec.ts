@@ -3,9 +3,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { lifecycle } from 'signalstalk/typeorm';
 import { EntitySchema } from 'typeorm';
 import { expect, it } from 'vitest';
-import { describeEachDatabase } from './support/databases.js';
-import { createdNames, fail, listen, written } from './support/orm.js';
-import { dataSourceOf } from './support/typeorm.js';
+import { describeEachDatabase } from '../support/databases.js';
+import { createdNames, fail, listen, written } from '../support/orm.js';
+import { dataSourceOf } from '../support/typeorm.js';
 
 interface Row {
   id: number;

@@ -1,26 +1,26 @@
 import type { Model, ModelStatic, Sequelize } from 'sequelize';
-import { intercept } from './intercept.js';
-import { announce, type Write } from './write.js';
+import { intercept } from '../intercept.js';
+import { announce, type Write } from '../write.js';
 
 const key = Symbol('call');
-type Options = { [key]?: Call; parentRecord?: Model } | undefined;
+type Options = { [key]?: ModelCall; parentRecord?: Model } | undefined;
 
 /** By record, the call that a save of it or of its included records is a part of. */
-const hosts = new WeakMap<Model, Call>();
+const enclosingCalls = new WeakMap<Model, ModelCall>();
 
 /**
  * One `save`, `update`, `destroy` or `restore`. Outside a transaction `committed` fires as the call ends, which no hook
  * marks: the after hooks run while the record still has its changes, for a child ahead of its parent, and not at all
  * once a child has failed.
  */
-export class Call {
+export class ModelCall {
   failed = false;
-  readonly #host: Call | undefined;
+  readonly #enclosing: ModelCall | undefined;
   /** Undefined once the call has ended. */
   #writes: Write[] | undefined = [];
 
   /** Undefined for a call that began before its lifecycle, or through a method that was copied by then. */
-  static of(options: object): Call | undefined {
+  static of(options: object): ModelCall | undefined {
     return (options as Options)?.[key];
   }
 
@@ -33,9 +33,9 @@ export class Call {
   ): Promise<unknown> {
     const options = args[index] as Options;
     const parent = options?.parentRecord;
-    const candidates = [options?.[key], parent && hosts.get(parent), record && hosts.get(record)];
-    const call = new Call(candidates.find((each) => each && each.#writes));
-    if (record?.isNewRecord) hosts.set(record, call);
+    const candidates = [options?.[key], parent && enclosingCalls.get(parent), record && enclosingCalls.get(record)];
+    const call = new ModelCall(candidates.find((each) => each && each.#writes));
+    if (record?.isNewRecord) enclosingCalls.set(record, call);
     args[index] = { ...options, [key]: call };
     try {
       return await method(args);
@@ -49,15 +49,15 @@ export class Call {
     }
   }
 
-  private constructor(host: Call | undefined) {
-    this.#host = host;
+  private constructor(enclosing: ModelCall | undefined) {
+    this.#enclosing = enclosing;
   }
 
   /** Keeps a write for the end of the outermost call that is still running. Returns false when none is. */
   defer(write: Write): boolean {
     // A listener that saves the record again must not be announced ahead of this write.
-    hosts.set(write.record as Model, this);
-    return this.#host?.defer(write) || this.#writes?.push(write) !== undefined;
+    enclosingCalls.set(write.record as Model, this);
+    return this.#enclosing?.defer(write) || this.#writes?.push(write) !== undefined;
   }
 }
 
@@ -75,13 +75,13 @@ export function interceptCalls(sequelize: Sequelize, isWatched: (model: ModelSta
   for (const name of ['save', 'destroy', 'restore']) {
     intercept(base.prototype, name, (record, args, proceed) => {
       const parent = (args[0] as Options)?.parentRecord;
-      const watched = isWatched(record.constructor as ModelStatic<Model>) || (parent && hosts.has(parent));
-      return watched ? Call.run(record, args, 0, proceed) : proceed(args);
+      const watched = isWatched(record.constructor as ModelStatic<Model>) || (parent && enclosingCalls.has(parent));
+      return watched ? ModelCall.run(record, args, 0, proceed) : proceed(args);
     });
   }
   for (const [name, index] of Object.entries({ update: 1, destroy: 0, restore: 0 })) {
     intercept(base, name, (model, args, proceed) =>
-      isWatched(model) ? Call.run(undefined, args, index, proceed) : proceed(args),
+      isWatched(model) ? ModelCall.run(undefined, args, index, proceed) : proceed(args),
     );
   }
 }

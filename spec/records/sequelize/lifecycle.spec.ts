@@ -1,8 +1,8 @@
 import { DataTypes, Model, ValidationError } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
 import { describe, expect, it, vi } from 'vitest';
-import { listen, validated, written } from './support/orm.js';
-import { openSequelize } from './support/sequelize.js';
+import { listen, validated, written } from '../support/orm.js';
+import { openSequelize } from '../support/sequelize.js';
 
 async function setUp() {
   const opened = await openSequelize();

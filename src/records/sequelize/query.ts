@@ -1,5 +1,5 @@
 import type { Model, ModelStatic, Transaction } from 'sequelize';
-import type { Reply } from './journal.js';
+import type { DriverReply } from '../transaction-journal.js';
 
 /** The object that Sequelize makes for each statement, which its types leave out. */
 export interface Query {
@@ -17,8 +17,8 @@ export interface Query {
 }
 
 /** What the database said of a statement. */
-export interface Outcome {
-  reply: Reply;
+export interface QueryResult {
+  reply: DriverReply;
   /** How many rows it found to write, where the dialect tells. */
   rows: number | undefined;
   /** The rows of a bulk update with `returning`. */
@@ -30,13 +30,13 @@ interface Observer {
   /** Whether `rows` is needed of a record's DELETE. */
   countsRows: boolean;
   transaction: (Transaction & { finished?: string }) | undefined;
-  ran(sql: string, outcome: Outcome): Promise<void> | undefined;
+  ran(sql: string, result: QueryResult): Promise<void> | undefined;
   failed(sql: string, error: unknown): Promise<void> | undefined;
 }
 
 const countingDialects = ['postgres', 'mysql', 'mariadb', 'sqlite'];
 
-function rowsIn(result: unknown, reply: Reply): number | undefined {
+function rowsIn(result: unknown, reply: DriverReply): number | undefined {
   // Sequelize has MySQL count the rows that changed, and those include none that already had the values.
   const matched = /^Rows matched: (\d+)/.exec(String(reply?.info))?.[1];
   const rows: unknown = matched ? Number(matched) : Array.isArray(result) ? result[1] : result;
@@ -52,13 +52,13 @@ export function observe(query: Query, dialect: string, observer: Observer): void
   if (recordDelete) options.type = 'BULKDELETE';
   if (dialect === 'postgres' && options.completesTransaction) options.type = 'RAW';
 
-  let reply: Reply;
+  let reply: DriverReply;
   if (dialect === 'mysql' || dialect === 'mariadb') {
     const format = query.formatResults.bind(query);
     query.formatResults = (data) => {
       // The mariadb package keeps only the latest status, which can be that of a COMMIT or ROLLBACK sent meanwhile.
       const serverStatus = observer.transaction?.finished ? undefined : query.connection.info?.status;
-      reply = dialect === 'mysql' ? (data as Reply) : { serverStatus };
+      reply = dialect === 'mysql' ? (data as DriverReply) : { serverStatus };
       return format(data);
     };
   }
@@ -69,7 +69,7 @@ export function observe(query: Query, dialect: string, observer: Observer): void
       await observer.failed(sql, (error as { original?: unknown }).original);
       throw error;
     });
-    if (dialect === 'postgres' && options.type === 'RAW') reply = (result as Reply[])[1];
+    if (dialect === 'postgres' && options.type === 'RAW') reply = (result as DriverReply[])[1];
     const returned = options.type === 'BULKUPDATE' && Array.isArray(result) ? (result as Model[]) : undefined;
     await observer.ran(sql, { reply, returned, rows: counts ? rowsIn(result, reply) : undefined });
     if (!recordDelete) return result;

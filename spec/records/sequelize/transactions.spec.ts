@@ -4,9 +4,9 @@ import { firstValueFrom } from 'rxjs';
 import { Sequelize } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
 import { expect, it, onTestFinished } from 'vitest';
-import { describeEachDatabase } from './support/databases.js';
-import { createdNames, fail } from './support/orm.js';
-import { openSequelize } from './support/sequelize.js';
+import { describeEachDatabase } from '../support/databases.js';
+import { createdNames, fail } from '../support/orm.js';
+import { openSequelize } from '../support/sequelize.js';
 
 /** Turns CLS on for this test, with the part of a cls-hooked namespace that Sequelize uses. */
 function useCls(): void {

@@ -1,5 +1,5 @@
 import type { EntityMetadata, QueryRunner } from 'typeorm';
-import { writeKey } from './typeorm-executions.js';
+import { writeKey } from './executions.js';
 
 const idMapOf = (metadata: EntityMetadata, id: unknown): object =>
   (metadata.hasMultiplePrimaryKeys ? id : metadata.primaryColumns[0]?.createValueMap(id)) as object;

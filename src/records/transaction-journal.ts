@@ -15,7 +15,7 @@ const probe = 'DO 0';
 const inTransaction = 1;
 
 /** A driver's result or error. */
-export type Reply =
+export type DriverReply =
   { command?: unknown; serverStatus?: unknown; info?: unknown; errno?: unknown; sqlState?: unknown } | null | undefined;
 
 const savepointIn = (sql: string, form: RegExp): string | undefined =>
@@ -38,7 +38,7 @@ export const endsTransaction = (sql: string): boolean =>
  * MySQL and MariaDB can end a transaction unasked, either way, and then commit each later statement at once. The status
  * in their answers tells.
  */
-export class Journal<Write> {
+export class TransactionJournal<Write> {
   /** Those that can still be rolled back. */
   readonly #writes: Write[] = [];
   readonly #committed: Write[][] = [];
@@ -71,19 +71,19 @@ export class Journal<Write> {
       this.#savepoints.length = Math.max(this.#indexOf(name), 0);
     } else if ((name = savepointIn(sql, rollbackTo))) {
       this.#keep(this.#indexOf(name) + 1);
-    } else if (rollback.test(sql) || (commit.test(sql) && (result as Reply)?.command === 'ROLLBACK')) {
+    } else if (rollback.test(sql) || (commit.test(sql) && (result as DriverReply)?.command === 'ROLLBACK')) {
       this.#keep(0);
     } else if (commit.test(sql)) {
       this.#commit();
     } else if (this.#mysql) {
       if (mayCommit.test(sql)) this.#suspect('commit');
-      this.#followStatus((result as Reply)?.serverStatus);
+      this.#followStatus((result as DriverReply)?.serverStatus);
     }
   }
 
   /** Follows a statement that failed with the driver's `error`. */
   failed(sql: string, error: unknown): void {
-    const { errno, sqlState } = (error as Reply) ?? {};
+    const { errno, sqlState } = (error as DriverReply) ?? {};
     if (commit.test(sql)) {
       // SQLite leaves the transaction open for another try.
       if (!this.#sqlite) this.#keep(0);

@@ -1,8 +1,8 @@
 import type { AfterQueryEvent, QueryRunner } from 'typeorm';
-import { intercept } from './intercept.js';
-import { endsTransaction, Journal } from './journal.js';
-import type { Execution } from './typeorm-executions.js';
-import { announce, settle, type Statement, type Write } from './write.js';
+import { intercept } from '../intercept.js';
+import { endsTransaction, TransactionJournal } from '../transaction-journal.js';
+import { announce, finalise, type Statement, type Write } from '../write.js';
+import type { Execution } from './executions.js';
 
 const sqliteDrivers = [
   'sqlite',
@@ -18,7 +18,7 @@ const sqliteDrivers = [
 const writes = /\b(?:INTO|DELETE FROM|SET)\b/;
 
 /** The final writes that TypeORM reports in one go, for one call. */
-interface Batch {
+interface WriteBatch {
   writes: Write[];
   phases: Promise<void>[];
   announced: Promise<void>;
@@ -34,7 +34,7 @@ export class TypeormCommits {
   readonly #runner: QueryRunner;
   readonly #sqlite: boolean;
   readonly #pooled: boolean;
-  readonly #journal: Journal<Statement>;
+  readonly #journal: TransactionJournal<Statement>;
   readonly #byParameters = new WeakMap<object, Statement>();
   /** Stands in for a write's own statement where that is not known. */
   #latest: Statement | undefined;
@@ -42,14 +42,14 @@ export class TypeormCommits {
   #reports = false;
   /** `isTransactionActive` is true a little longer than the transaction, long enough for SQLite to run a statement. */
   #ended = false;
-  #batch: Batch | undefined;
+  #batch: WriteBatch | undefined;
   #announcing: Set<Promise<void>> | undefined;
 
   constructor(runner: QueryRunner, driver: string) {
     this.#runner = runner;
     this.#sqlite = sqliteDrivers.includes(driver);
     this.#pooled = !this.#sqlite && driver !== 'mongodb';
-    this.#journal = new Journal(this.#sqlite ? 'sqlite' : driver);
+    this.#journal = new TransactionJournal(this.#sqlite ? 'sqlite' : driver);
   }
 
   /** Runs a write's on and after phases. A write that is final is announced whatever those throw. */
@@ -109,7 +109,7 @@ export class TypeormCommits {
   /** Some drivers end a transaction with no statement. For the others, following it a second time changes nothing. */
   #end(sql: string): Promise<void> {
     this.#journal.ran(sql);
-    return this.#announce(settle(this.#journal.take()));
+    return this.#announce(finalise(this.#journal.take()));
   }
 
   #note(): Statement {
@@ -124,8 +124,8 @@ export class TypeormCommits {
   }
 
   /** The records of one call run their phases side by side, and are announced in order once all have. */
-  #openBatch(): Batch {
-    const batch: Batch = {
+  #openBatch(): WriteBatch {
+    const batch: WriteBatch = {
       writes: [],
       phases: [],
       announced: Promise.resolve().then(async () => {
@@ -154,7 +154,7 @@ export class TypeormCommits {
     intercept(this.#runner, 'release', async (_, args, proceed) => {
       await proceed(args);
       // TypeORM reports no end of a transaction whose savepoints MySQL has dropped.
-      await Promise.all([...pending, announce(settle(this.#journal.take()))]);
+      await Promise.all([...pending, announce(finalise(this.#journal.take()))]);
     });
     return pending;
   }

@@ -1,12 +1,12 @@
 import type { Model } from 'sequelize';
-import type { WriteEvent } from './lifecycle.js';
-import type { Audience } from './record-emitter.js';
-import { rowKey, rowsReached } from './sequelize-bulk.js';
-import { Call } from './sequelize-calls.js';
-import { changeClearer, type HookOptions, isBulkUpdate } from './sequelize-changes.js';
-import type { OnResult } from './sequelize-commits.js';
-import type { Outcome, Query } from './sequelize-query.js';
-import { afterWrite, announce, type Statement, type Write } from './write.js';
+import type { WriteEvent } from '../lifecycle.js';
+import type { LifecycleControl } from '../record-emitter.js';
+import { afterWrite, announce, type Statement, type Write } from '../write.js';
+import { rowKey, rowsReached } from './bulk-rows.js';
+import { changeClearer, type HookOptions, isBulkUpdate } from './changed-fields.js';
+import type { OnResult } from './commits.js';
+import { ModelCall } from './model-call.js';
+import type { Query, QueryResult } from './query.js';
 
 const key = Symbol('operation');
 type Marked = HookOptions & { [key]?: Operation };
@@ -18,7 +18,7 @@ type Marked = HookOptions & { [key]?: Operation };
 export class Operation {
   readonly #event: WriteEvent;
   readonly #options: HookOptions;
-  readonly #audienceOf: (record: Model) => Audience[];
+  readonly #lifecyclesOf: (record: Model) => LifecycleControl[];
   /** False for a record that has nothing to write. */
   readonly #planned = new Map<Model, boolean>();
   readonly #written = new Map<Model, { write: Write; unclaimed: boolean }>();
@@ -33,16 +33,16 @@ export class Operation {
   }
 
   /** For a before hook. A bulk call has one options object for all its records. */
-  static begin(event: WriteEvent, options: Marked, audienceOf: (record: Model) => Audience[]): Operation {
+  static begin(event: WriteEvent, options: Marked, lifecyclesOf: (record: Model) => LifecycleControl[]): Operation {
     const known = options[key];
     if (known && known.#options === options) return known;
-    return (options[key] = new Operation(event, options, audienceOf));
+    return (options[key] = new Operation(event, options, lifecyclesOf));
   }
 
-  private constructor(event: WriteEvent, options: HookOptions, audienceOf: (record: Model) => Audience[]) {
+  private constructor(event: WriteEvent, options: HookOptions, lifecyclesOf: (record: Model) => LifecycleControl[]) {
     this.#event = event;
     this.#options = options;
-    this.#audienceOf = audienceOf;
+    this.#lifecyclesOf = lifecyclesOf;
   }
 
   plan(record: Model, writes: boolean): void {
@@ -61,12 +61,12 @@ export class Operation {
         if (!missed) this.#wrote(instance, note());
       };
     }
-    const isOwn = model === this.#options.model && Call.of(options) === Call.of(this.#options);
+    const isOwn = model === this.#options.model && ModelCall.of(options) === ModelCall.of(this.#options);
     if (!isOwn || (type !== 'BULKUPDATE' && type !== 'BULKDELETE')) return undefined;
-    return (outcome, note) => {
+    return (result, note) => {
       const statement = note();
       this.#findRows = async () => {
-        for (const record of await this.#rowsOf(outcome, type)) this.#wrote(record, statement);
+        for (const record of await this.#rowsOf(result, type)) this.#wrote(record, statement);
       };
     };
   }
@@ -83,7 +83,7 @@ export class Operation {
     }
   }
 
-  async #rowsOf({ rows, returned }: Outcome, type: string): Promise<Model[]> {
+  async #rowsOf({ rows, returned }: QueryResult, type: string): Promise<Model[]> {
     const loaded = [...this.#planned.keys()];
     if (returned && this.#options.returning === true && !this.#options.raw) {
       // These are other objects than the before hooks had.
@@ -100,10 +100,10 @@ export class Operation {
   }
 
   #wrote(record: Model, statement: Statement): void {
-    const call = Call.of(this.#options);
+    const call = ModelCall.of(this.#options);
     const clearChanges = changeClearer(record, this.#options);
     const write: Write = {
-      audience: this.#audienceOf(record),
+      lifecycles: this.#lifecyclesOf(record),
       event: this.#event,
       record,
       // A save that fails after its statement leaves the changes marked, and a slot's save would write them again.

@@ -3,8 +3,8 @@ import { InvalidRecordError, lifecycle } from 'signalstalk/typeorm';
 import { ChildEntity, Column, Entity, EntitySchema, PrimaryGeneratedColumn, TableInheritance } from 'typeorm';
 import { describe, expect, it, vi } from 'vitest';
 import { z } from 'zod';
-import { createdNames, fail, listen, validated, written } from './support/orm.js';
-import { build, dataSourceOf, openTypeorm, Thing } from './support/typeorm.js';
+import { createdNames, fail, listen, validated, written } from '../support/orm.js';
+import { build, dataSourceOf, openTypeorm, Thing } from '../support/typeorm.js';
 
 interface Note {
   id: number;

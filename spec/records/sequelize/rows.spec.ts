@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { DataTypes, literal, Model, type Transaction } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
 import { describe, expect, it } from 'vitest';
-import { describeEachDatabase } from './support/databases.js';
-import { createdNames, fail, listen, validated, written } from './support/orm.js';
-import { openSequelize } from './support/sequelize.js';
+import { describeEachDatabase } from '../support/databases.js';
+import { createdNames, fail, listen, validated, written } from '../support/orm.js';
+import { openSequelize } from '../support/sequelize.js';
 
 const individualHooks = true;
 const destroyAsLoaded = Reflect.get(Model, 'destroy');

@@ -1,10 +1,10 @@
 import type { Model, ModelStatic, ValidationError } from 'sequelize';
-import { warnOfUnknown } from '../common/unknown-options.js';
-import type { Lifecycle, LifecycleOptions } from './lifecycle.js';
-import { RecordEmitter } from './record-emitter.js';
-import { SequelizeHooks } from './sequelize-hooks.js';
+import { warnOfUnknown } from '../../common/unknown-options.js';
+import type { Lifecycle, LifecycleOptions } from '../lifecycle.js';
+import { RecordEmitter } from '../record-emitter.js';
+import { SequelizeHooks } from './hooks.js';
 
-export type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
+export type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from '../lifecycle.js';
 
 /**
  * The events of a Sequelize model's records, those of its scopes and subclasses included. They fire until `dispose()`.

@@ -1,14 +1,14 @@
 import type { EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
-import type { WriteEvent } from './lifecycle.js';
-import type { Audience } from './record-emitter.js';
-import { TypeormCommits } from './typeorm-commits.js';
-import type { QueryType, TypeormExecutions } from './typeorm-executions.js';
-import { TypeormOrphans } from './typeorm-orphans.js';
-import { afterWrite, beforeWrite, type Write } from './write.js';
+import type { WriteEvent } from '../lifecycle.js';
+import type { LifecycleControl } from '../record-emitter.js';
+import { afterWrite, beforeWrite, type Write } from '../write.js';
+import { TypeormCommits } from './commits.js';
+import type { QueryType, TypeormExecutions } from './executions.js';
+import { TypeormOrphans } from './orphans.js';
 
 /** A lifecycle and its `validate`. */
-export interface Watcher {
-  audience: Audience;
+export interface AttachedLifecycle {
+  lifecycle: LifecycleControl;
   check: (record: object) => unknown;
 }
 
@@ -40,17 +40,17 @@ const asRecord = (event: EntityEvent, row: object | undefined): EntityEvent => (
 const softRemoves = (event: EntityEvent): boolean => isStored(event) && isSoftDeleted(event) !== true;
 const recovers = (event: EntityEvent): boolean => isStored(event) && isSoftDeleted(event) !== false;
 
-async function validateThenBefore(write: Write, watchers: Watcher[]): Promise<void> {
+async function validateThenBefore(write: Write, attached: AttachedLifecycle[]): Promise<void> {
   const { record } = write;
-  for (const { audience, check } of watchers) {
-    await audience.run('before', 'validation', record);
+  for (const { lifecycle, check } of attached) {
+    await lifecycle.run('before', 'validation', record);
     try {
       await check(record);
     } catch (error) {
-      await audience.invalid(record, error);
+      await lifecycle.invalid(record, error);
       throw error;
     }
-    await audience.run('after', 'validation', record);
+    await lifecycle.run('after', 'validation', record);
   }
   await beforeWrite(write);
 }
@@ -70,10 +70,10 @@ async function withId({ metadata, databaseEntity }: EntityEvent, write: Write): 
   }
 }
 
-/** The subscriber that turns TypeORM's hooks into the events of the lifecycles that `watchersOf` an entity gives. */
+/** The subscriber that turns TypeORM's hooks into the events of the lifecycles that are `attachedTo` an entity. */
 export function createSubscriber(
   driver: string,
-  watchersOf: (metadata: EntityMetadata) => Watcher[],
+  attachedTo: (metadata: EntityMetadata) => AttachedLifecycle[],
   executions: TypeormExecutions,
 ): EntitySubscriberInterface {
   const runners = new WeakMap<QueryRunner, { commits: TypeormCommits; orphans: TypeormOrphans }>();
@@ -90,21 +90,21 @@ export function createSubscriber(
     (
       name: WriteEvent,
       applies: (event: EntityEvent) => boolean,
-      run: (write: Write, watchers: Watcher[], event: EntityEvent) => Promise<void> | undefined,
+      run: (write: Write, attached: AttachedLifecycle[], event: EntityEvent) => Promise<void> | undefined,
     ): Hook =>
     (event) => {
-      const watchers = watchersOf(event.metadata);
-      if (watchers.length === 0 || !event.entity || !applies(event)) return undefined;
+      const attached = attachedTo(event.metadata);
+      if (attached.length === 0 || !event.entity || !applies(event)) return undefined;
       return run(
-        { audience: watchers.map((each) => each.audience), event: name, record: event.entity },
-        watchers,
+        { lifecycles: attached.map((each) => each.lifecycle), event: name, record: event.entity },
+        attached,
         event,
       );
     };
 
   const after =
     (type: QueryType) =>
-    (write: Write, _: Watcher[], event: EntityEvent): Promise<void> | undefined => {
+    (write: Write, _: AttachedLifecycle[], event: EntityEvent): Promise<void> | undefined => {
       const row = event.databaseEntity ?? write.record;
       const execution = executions.take(event.queryRunner, type, event.metadata, row);
       if (execution?.wrote === false) return undefined;
@@ -118,7 +118,7 @@ export function createSubscriber(
   const loadingOrphans =
     (before: Hook): Hook =>
     (event) => {
-      if (!isOrphan(event) || watchersOf(event.metadata).length === 0) return before(event);
+      if (!isOrphan(event) || attachedTo(event.metadata).length === 0) return before(event);
       const loading = stateOf(event).orphans.load(event.metadata, event.entityId);
       return loading.then((row) => before(asRecord(event, row)));
     };

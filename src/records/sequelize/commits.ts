@@ -1,14 +1,14 @@
 import type { Sequelize, Transaction } from 'sequelize';
-import { intercept } from './intercept.js';
-import { Journal } from './journal.js';
-import { observe, type Outcome, type Query } from './sequelize-query.js';
-import { announce, settle, type Statement } from './write.js';
+import { intercept } from '../intercept.js';
+import { TransactionJournal } from '../transaction-journal.js';
+import { announce, finalise, type Statement } from '../write.js';
+import { observe, type Query, type QueryResult } from './query.js';
 
 /** The parts of a transaction that Sequelize's types leave out. */
 type Nested = Transaction & { parent?: Nested; finished?: string };
 
 /** Told of a query that succeeded. `note` gives it a place in its transaction, if it is a write that is heard. */
-export type OnResult = (outcome: Outcome, note: () => Statement) => void;
+export type OnResult = (result: QueryResult, note: () => Statement) => void;
 
 const outermost = (transaction: Nested): Nested => (transaction.parent ? outermost(transaction.parent) : transaction);
 
@@ -18,7 +18,7 @@ const outermost = (transaction: Nested): Nested => (transaction.parent ? outermo
  */
 export class SequelizeCommits {
   readonly #sequelize: Sequelize;
-  readonly #journals = new WeakMap<Transaction, Journal<Statement>>();
+  readonly #journals = new WeakMap<Transaction, TransactionJournal<Statement>>();
   /** In-memory SQLite has one connection, so its open transaction takes in writes that name none. */
   #inMemory: Nested | undefined;
 
@@ -38,10 +38,10 @@ export class SequelizeCommits {
     observe(query, this.#sequelize.getDialect(), {
       transaction,
       countsRows: !!onResult,
-      ran: (sql, outcome) => {
+      ran: (sql, result) => {
         if (transaction && query.connection.filename === ':memory:') this.#inMemory = ends() ? undefined : transaction;
-        journal?.ran(sql, outcome.reply);
-        onResult?.(outcome, () => this.#note(transaction ?? this.#inMemory));
+        journal?.ran(sql, result.reply);
+        onResult?.(result, () => this.#note(transaction ?? this.#inMemory));
         return resolveDoubt();
       },
       failed: (sql, error) => {
@@ -58,15 +58,15 @@ export class SequelizeCommits {
     return statement;
   }
 
-  #journalOf(transaction: Transaction): Journal<Statement> {
+  #journalOf(transaction: Transaction): TransactionJournal<Statement> {
     const known = this.#journals.get(transaction);
     if (known) return known;
-    const journal = new Journal<Statement>(this.#sequelize.getDialect());
+    const journal = new TransactionJournal<Statement>(this.#sequelize.getDialect());
     this.#journals.set(transaction, journal);
     // When these end, the connection is in the pool and CLS has let go of the transaction, so slots can run queries.
     for (const name of ['commit', 'rollback']) {
       intercept(transaction, name, (_, args, proceed) =>
-        Promise.resolve(proceed(args)).finally(() => announce(settle(journal.take()))),
+        Promise.resolve(proceed(args)).finally(() => announce(finalise(journal.take()))),
       );
     }
     return journal;

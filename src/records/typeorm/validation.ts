@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { brand } from '../common/brand.js';
+import { brand } from '../../common/brand.js';
 
 /**
  * Decides whether a record is valid: a function that throws or rejects for an invalid one (what it returns is ignored),

@@ -1,8 +1,8 @@
 import { lifecycle } from 'signalstalk/typeorm';
 import { expect, it, vi } from 'vitest';
-import { describeEachDatabase } from './support/databases.js';
-import { createdNames, fail } from './support/orm.js';
-import { build, openTypeorm, Thing } from './support/typeorm.js';
+import { describeEachDatabase } from '../support/databases.js';
+import { createdNames, fail } from '../support/orm.js';
+import { build, openTypeorm, Thing } from '../support/typeorm.js';
 
 describeEachDatabase('committed with TypeORM', ({ engine, url }) => {
   async function setUp() {

@@ -1,11 +1,11 @@
 import type { DataSource, EntitySchema } from 'typeorm';
-import { warnOfUnknown } from '../common/unknown-options.js';
-import type { Lifecycle, LifecycleOptions } from './lifecycle.js';
-import { RecordEmitter } from './record-emitter.js';
-import { TypeormAttachment } from './typeorm-attachment.js';
+import { warnOfUnknown } from '../../common/unknown-options.js';
+import type { Lifecycle, LifecycleOptions } from '../lifecycle.js';
+import { RecordEmitter } from '../record-emitter.js';
+import { TypeormAttachment } from './attachment.js';
 import { toCheck, type Validator } from './validation.js';
 
-export type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
+export type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from '../lifecycle.js';
 export { InvalidRecordError, type Validator } from './validation.js';
 
 /** Options of `lifecycle` for TypeORM. */

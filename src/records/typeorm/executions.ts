@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
-import { intercept } from './intercept.js';
-import { keyOf } from './write.js';
+import { intercept } from '../intercept.js';
+import { keyOf } from '../write.js';
 
 /** TypeORM's names for the statements that write. */
 export type QueryType = 'insert' | 'update' | 'delete' | 'soft-delete' | 'restore';
