@@ -2,23 +2,23 @@ import { concat, lastValueFrom, map, type Observable } from 'rxjs';
 import {
   check,
   type ConnectOptions,
+  emitInTurn,
   hide,
-  type Host,
-  inTurn,
   type ReadonlySignal,
   Signal,
   SignalView,
   type Slots,
+  type WithHidden,
 } from '../signal/index.js';
-import { phases } from './channel.js';
-import { Channels, checkEvent } from './channels.js';
+import { phases } from './event-listeners.js';
+import { checkEvent, ListenerRegistry } from './listener-registry.js';
 import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Phase } from './types.js';
 
-const CHANNELS = Symbol('channels');
+const REGISTRY = Symbol('registry');
 
 /** A copy of an emitter gets its own on first use. */
-const channelsOf = (emitter: Host<typeof CHANNELS, Channels>): Channels =>
-  emitter[CHANNELS]?.() ?? hide(emitter, CHANNELS, new Channels());
+const registryOf = (emitter: WithHidden<typeof REGISTRY, ListenerRegistry>): ListenerRegistry =>
+  emitter[REGISTRY]?.() ?? hide(emitter, REGISTRY, new ListenerRegistry());
 
 /**
  * Named events that each run in three phases: every before listener, then every on listener, then every after
@@ -31,7 +31,7 @@ const channelsOf = (emitter: Host<typeof CHANNELS, Channels>): Channels =>
  */
 export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   /** A shortcut for `emit`, which a proxy or a copy lacks. */
-  readonly #channels = hide(this, CHANNELS, new Channels());
+  readonly #registry = hide(this, REGISTRY, new ListenerRegistry());
 
   /**
    * A cold emission: each subscription runs the listeners, waiting for each one's promise or Observable before the
@@ -52,16 +52,16 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
   /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
   emit<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): void {
-    const channels = #channels in this ? this.#channels : channelsOf(this);
-    let channel = channels.find(event);
-    if (channel === undefined && channels.emissions === undefined) return;
+    const registry = #registry in this ? this.#registry : registryOf(this);
+    let listeners = registry.find(event);
+    if (listeners === undefined && registry.emissions === undefined) return;
     // Spelled out, with `args` only ever spread, so that V8 need not build an array or look a phase up by name.
-    channel = channels.begin(channel, event, 'before', ...args);
-    channel?.before?.emit(...args);
-    channel = channels.begin(channel, event, 'on', ...args);
-    channel?.on?.emit(...args);
-    channel = channels.begin(channel, event, 'after', ...args);
-    channel?.after?.emit(...args);
+    listeners = registry.begin(listeners, event, 'before', ...args);
+    listeners?.before?.emit(...args);
+    listeners = registry.begin(listeners, event, 'on', ...args);
+    listeners?.on?.emit(...args);
+    listeners = registry.begin(listeners, event, 'after', ...args);
+    listeners?.after?.emit(...args);
   }
 
   /** Awaits the before phase, `work`, the on phase and the after phase, and resolves to what `work` gave. */
@@ -103,8 +103,8 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
   /** Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay. */
   off<Event extends EventName<Events>>(event: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this {
-    const channel = channelsOf(this).open(event);
-    for (const phase of phases) channel[phase]?.disconnect(...slot);
+    const listeners = registryOf(this).open(event);
+    for (const phase of phases) listeners[phase]?.disconnect(...slot);
     return this;
   }
 
@@ -114,7 +114,7 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   addListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
   addListener(listener: object | string, slot?: unknown): this {
     if (typeof listener === 'string') return listen(this, listener, 'on', slot);
-    channelsOf(this).addListener(listener);
+    registryOf(this).addListener(listener);
     return this;
   }
 
@@ -123,26 +123,26 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   /** Removes `slot` from the on phase of `event`, under the name that RxJS's `fromEvent` calls. */
   removeListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
   removeListener(listener: object | string, slot?: unknown): this {
-    if (typeof listener === 'string') channelsOf(this).open(listener).on?.disconnect(slot);
-    else channelsOf(this).removeListener(listener);
+    if (typeof listener === 'string') registryOf(this).open(listener).on?.disconnect(slot);
+    else registryOf(this).removeListener(listener);
     return this;
   }
 
   /** The listener objects, in order. A frozen copy: use `addListener` and `removeListener` to change them. */
   get listeners(): readonly object[] {
-    return Object.freeze(channelsOf(this).listeners);
+    return Object.freeze(registryOf(this).objects);
   }
 
   /** One phase of one event as a signal, to pipe or connect to. Default phase: `'on'`. */
   signal<Event extends EventName<Events>>(event: Event, phase: Phase = 'on'): ReadonlySignal<Events[Event]> {
     checkEvent(event);
     if (!phases.includes(phase)) throw new TypeError(`A phase must be "before", "on" or "after", not "${phase}".`);
-    return new SignalView(() => channelsOf(this).open(event).open(phase) as unknown as Slots<Events[Event]>);
+    return new SignalView(() => registryOf(this).open(event).open(phase) as unknown as Slots<Events[Event]>);
   }
 
   /** Every phase of every event as it begins, whether or not anything listens to it. */
   get emissions(): Observable<Emission<Events>> {
-    return (channelsOf(this).emissions ??= new Signal())
+    return (registryOf(this).emissions ??= new Signal())
       .asObservable()
       .pipe(map(([event, phase, ...args]) => ({ event, phase, args }) as Emission<Events>));
   }
@@ -159,10 +159,10 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
 
 function listen<E extends object>(emitter: E, event: string, phase: Phase, slot: unknown, options?: ConnectOptions): E {
   check(typeof slot === 'function', 'A slot must be a function', slot);
-  channelsOf(emitter).open(event).open(phase).connect(slot, options);
+  registryOf(emitter).open(event).open(phase).connect(slot, options);
   return emitter;
 }
 
 function phase$(emitter: object, event: string, phase: Phase, args: unknown[]): Observable<Phase> {
-  return inTurn(() => channelsOf(emitter).begin(undefined, event, phase, ...args)?.[phase], args, phase);
+  return emitInTurn(() => registryOf(emitter).begin(undefined, event, phase, ...args)?.[phase], args, phase);
 }

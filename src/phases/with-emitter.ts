@@ -1,4 +1,4 @@
-import { hide, type Host } from '../signal/index.js';
+import { hide, type WithHidden } from '../signal/index.js';
 import { Emitter } from './emitter.js';
 import type { AnyEvents, EventMap } from './types.js';
 
@@ -11,7 +11,7 @@ const emitters = new WeakMap<object, Emitter>();
 const EMITTER = Symbol('emitter');
 
 /** The emitter that a host shares with its proxies. The map serves a frozen host, which cannot hold one. */
-function emitterOf(host: Host<typeof EMITTER, Emitter>): Emitter {
+function emitterOf(host: WithHidden<typeof EMITTER, Emitter>): Emitter {
   let emitter = emitters.get(host);
   if (emitter) return emitter;
   if (Object.hasOwn(host, EMITTER)) emitter = host[EMITTER]?.();

@@ -1,11 +1,11 @@
 import { Observable, type Subscription } from 'rxjs';
-import type { Host } from './hidden.js';
+import type { WithHidden } from './hidden-state.js';
 import type { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
 /** The listening side of a signal: an Observable with `connect` and `disconnect`, and no way to emit. */
 export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<Value<Args>> {
-  /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
+  /** Calls `slot` on each emission, after what is connected already. Unsubscribing undoes this call only. */
   connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
   connect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
@@ -14,9 +14,9 @@ export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<
     options?: ConnectOptions,
   ): Subscription & Disposable;
 
-  /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
+  /** Removes `slot` however often it was connected, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
-  /** Removes every connection of this method of this receiver. */
+  /** Removes this method of this receiver, however often it was connected. */
   disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
     method: Name,
@@ -33,7 +33,7 @@ export const SLOTS = Symbol('slots');
 
 /** A ReadonlySignal over whichever slots `find` returns at the time. */
 export class SignalView<Args extends unknown[]> extends Observable<Value<Args>> implements ReadonlySignal<Args> {
-  readonly [HOME]: Host<typeof SLOTS, Slots<Args>>;
+  readonly [HOME]: WithHidden<typeof SLOTS, Slots<Args>>;
   /** Not a #private field, which proxies and copies would lack. */
   private readonly slots: () => Slots<Args>;
 

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type Subscription } from 'rxjs';
 import { isPromise } from './checks.js';
-import { hide, type Host } from './hidden.js';
+import { hide, type WithHidden } from './hidden-state.js';
 import { HOME, type ReadonlySignal, SignalView, SLOTS } from './readonly-signal.js';
 import { callAt, Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
@@ -13,7 +13,7 @@ const closedError = (): Error => new ObjectUnsubscribedError();
 type State<Args extends unknown[]> = Slots<Args> & { view?: ReadonlySignal<Args> };
 
 const slotsOf = <Args extends unknown[]>(signal: Signal<Args>): State<Args> =>
-  (signal as Host<typeof SLOTS, State<Args>>)[SLOTS]?.() ?? hide(signal, SLOTS, new Slots<Args>());
+  (signal as WithHidden<typeof SLOTS, State<Args>>)[SLOTS]?.() ?? hide(signal, SLOTS, new Slots<Args>());
 
 /**
  * A Subject that also has slots: functions and methods that get the emitted arguments, and whose errors reach the
@@ -39,7 +39,7 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
    *
    * @internal
    */
-  set [HOME](home: Host<typeof SLOTS, Slots<Args>>) {
+  set [HOME](home: WithHidden<typeof SLOTS, Slots<Args>>) {
     Object.defineProperty(this, HOME, { value: home, enumerable: true, writable: true });
     hide(this, SLOTS, home[SLOTS]?.() ?? hide(home, SLOTS, new Slots()));
   }
@@ -50,7 +50,7 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
     (#slots in this ? this.#slots : slotsOf<Args>(this)).emit(...args);
   }
 
-  /** Calls `slot` on each emission, after what is connected already. The Subscription ends this connection only. */
+  /** Calls `slot` on each emission, after what is connected already. Unsubscribing undoes this call only. */
   connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
   connect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
@@ -63,9 +63,9 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
     return slotsOf(this).connect(...args);
   }
 
-  /** Removes every connection of `slot`, or with no argument at all, every slot. Subscribers stay. */
+  /** Removes `slot` however often it was connected, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
-  /** Removes every connection of this method of this receiver. */
+  /** Removes this method of this receiver, however often it was connected. */
   disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
     method: Name,

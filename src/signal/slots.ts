@@ -1,8 +1,8 @@
 import { noop, type Subscriber } from 'rxjs';
 import { warnOfUnknown } from '../common/unknown-options.js';
-import { endOnAbort } from './abort.js';
 import { check, isKey, isObject } from './checks.js';
-import { Connection } from './connection.js';
+import { endOnAbort } from './end-on-abort.js';
+import { SlotSubscription } from './slot-subscription.js';
 import type { ConnectOptions, Slot } from './types.js';
 
 /** A slot that calls `receiver[method]`. It looks the method up each time, so a spy or a replacement takes effect. */
@@ -18,17 +18,17 @@ export const callAt = <Args extends unknown[]>(calls: Slot<Args>[], index: numbe
 
 /** The slots and subscribers of one signal, in the order in which they came. */
 export class Slots<Args extends unknown[]> {
-  /** How many connections are live. */
+  /** How many subscriptions are live. */
   size = 0;
 
   /**
-   * The function of each connection. None ever moves within the array, so an emission needs no copy: it walks the array
-   * that it found, up to the length that it found. Ended connections stay as blanks until they are half of it.
+   * The function of each subscription. None ever moves within the array, so an emission needs no copy: it walks the array
+   * that it found, up to the length that it found. Ended subscriptions stay as blanks until they are half of it.
    */
   calls: Slot<Args>[] = [];
 
-  #connections: Connection<Args>[] = [];
-  /** A shortcut to the function of a lone connection, which is what most signals have. */
+  #subscriptions: SlotSubscription<Args>[] = [];
+  /** A shortcut to the function of a lone subscription, which is what most signals have. */
   #only: Slot<Args> | undefined;
   readonly #resized: () => void;
   #ending: ((subscriber: Subscriber<unknown>) => void) | undefined;
@@ -38,7 +38,7 @@ export class Slots<Args extends unknown[]> {
     this.#resized = resized;
   }
 
-  /** Calls each connection in order. A throw stops the rest. */
+  /** Calls each subscription in order. A throw stops the rest. */
   emit(...args: Args): void {
     const only = this.#only;
     if (only !== undefined) {
@@ -55,7 +55,7 @@ export class Slots<Args extends unknown[]> {
   }
 
   /** Takes the arguments of either form of `Signal.connect`. */
-  connect(target: unknown, second?: PropertyKey | ConnectOptions, third?: ConnectOptions): Connection<Args> {
+  connect(target: unknown, second?: PropertyKey | ConnectOptions, third?: ConnectOptions): SlotSubscription<Args> {
     if (isKey(second)) return this.#connect(methodSlot(target, second), third, target, second);
     check(typeof target === 'function', 'A slot must be a function, or an object and the name of its method', target);
     return this.#connect(target as Slot<Args>, second, target);
@@ -63,72 +63,77 @@ export class Slots<Args extends unknown[]> {
 
   /** Takes the arguments of any form of `Signal.disconnect`. Only a call with none removes every slot. */
   disconnect(...which: [target?: unknown, method?: PropertyKey]): void {
-    const matches = ({ target, method }: Connection<Args>): boolean =>
+    const matches = ({ target, method }: SlotSubscription<Args>): boolean =>
       target !== undefined && (which.length === 0 || (target === which[0] && method === which[1]));
-    for (const connection of this.#connections.filter(matches)) connection.unsubscribe();
+    for (const subscription of this.#subscriptions.filter(matches)) subscription.unsubscribe();
   }
 
   /** Gives an RxJS subscriber its place in the order, or tells it how the signal ended. */
-  subscribe(subscriber: Subscriber<unknown>): Connection<Args> {
+  subscribe(subscriber: Subscriber<unknown>): SlotSubscription<Args> {
     this.#ending?.(subscriber);
     const next = (...args: Args): void => subscriber.next(args.length > 1 ? args : args[0]);
-    return this.add(new Connection(next, undefined, undefined, subscriber));
+    return this.add(new SlotSubscription(next, undefined, undefined, subscriber));
   }
 
-  /** Keeps `connection` at the end of the order until it is unsubscribed. */
-  add(connection: Connection<Args>): Connection<Args> {
-    if (this.#ending) connection.unsubscribe();
-    if (connection.closed) return connection;
-    connection.index = this.#connections.push(connection) - 1;
-    this.calls.push(connection.call);
-    connection.add(() => {
-      this.calls[connection.index] = noop;
+  /** Keeps `subscription` at the end of the order until it is unsubscribed. */
+  add(subscription: SlotSubscription<Args>): SlotSubscription<Args> {
+    if (this.#ending) subscription.unsubscribe();
+    if (subscription.closed) return subscription;
+    subscription.index = this.#subscriptions.push(subscription) - 1;
+    this.calls.push(subscription.call);
+    subscription.add(() => {
+      this.calls[subscription.index] = noop;
       this.#resize(-1);
     });
     this.#resize(1);
-    return connection;
+    return subscription;
   }
 
-  /** Ends every connection for good, and returns the subscribers. Those that come later are passed to `ending`. */
+  /** Ends every subscription for good, and returns the subscribers. Those that come later are passed to `ending`. */
   end(ending: (subscriber: Subscriber<unknown>) => void): Subscriber<unknown>[] {
     this.#ending = ending;
-    const subscribers = this.#connections.flatMap(({ subscriber }) => subscriber ?? []);
-    for (const connection of this.#connections) connection.unsubscribe();
+    const subscribers = this.#subscriptions.flatMap(({ subscriber }) => subscriber ?? []);
+    for (const subscription of this.#subscriptions) subscription.unsubscribe();
     return subscribers;
   }
 
-  #connect(slot: Slot<Args>, options: ConnectOptions = {}, target: unknown, method?: PropertyKey): Connection<Args> {
+  #connect(
+    slot: Slot<Args>,
+    options: ConnectOptions = {},
+    target: unknown,
+    method?: PropertyKey,
+  ): SlotSubscription<Args> {
     check(typeof options === 'object' && (options as unknown) !== null, 'Options must be an object', options);
     if (options.constructor === Object) warnOfUnknown('A connection', options, ['once', 'signal']);
     const { once, signal } = options;
     check(!signal || typeof signal.aborted === 'boolean', 'The signal option must be an AbortSignal', signal);
 
-    const connection = new Connection(slot, target, method);
+    const subscription = new SlotSubscription(slot, target, method);
     if (once) {
-      connection.call = (...args) => {
-        connection.unsubscribe();
+      subscription.call = (...args) => {
+        subscription.unsubscribe();
         return slot(...args);
       };
     }
-    if (signal) endOnAbort(connection, signal);
-    return this.add(connection);
+    if (signal) endOnAbort(subscription, signal);
+    return this.add(subscription);
   }
 
   #resize(by: number): void {
     this.size += by;
-    if (this.size * 2 <= this.#connections.length) this.#dropBlanks();
+    if (this.size * 2 <= this.#subscriptions.length) this.#dropBlanks();
     this.#only = this.calls.length === 1 ? this.calls[0] : undefined;
     this.#resized();
   }
 
   #dropBlanks(): void {
     const outgoing = this.calls;
-    this.#connections = this.#connections.filter(({ closed }) => !closed);
-    this.calls = this.#connections.map((connection, index) => {
+    this.#subscriptions = this.#subscriptions.filter(({ closed }) => !closed);
+    this.calls = this.#subscriptions.map((subscription, index) => {
       // An emission may still be walking the outgoing array, and must miss no later disconnection.
-      outgoing[connection.index] = (...args) => connection.call.call(undefined, ...args);
-      connection.index = index;
-      return connection.call;
+      outgoing[subscription.index] = (...args) => subscription.call.call(undefined, ...args);
+      subscription.index = index;
+      return subscription.call;
     });
   }
 }

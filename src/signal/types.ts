@@ -9,7 +9,7 @@ export type Value<Args extends unknown[]> = Args extends [unknown, unknown, ...u
   ? Args
   : Args[0] | ([] extends Args ? undefined : never) | (Args['length'] extends 0 | 1 ? never : Args);
 
-/** Ways for a connection to end by itself. */
+/** Ways for a slot to be disconnected by itself. */
 export interface ConnectOptions {
   /** Disconnects just before the first call. Default: false. */
   once?: boolean | undefined;

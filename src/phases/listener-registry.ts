@@ -1,10 +1,10 @@
 import type { Subscription } from 'rxjs';
-import { check, Connection, isObject, methodSlot, type Signal } from '../signal/index.js';
-import { Channel, phases } from './channel.js';
+import { check, isObject, methodSlot, type Signal, SlotSubscription } from '../signal/index.js';
+import { EventListeners, phases } from './event-listeners.js';
 import { methodsFor } from './method-names.js';
 import type { Phase } from './types.js';
 
-/** A listener object, and its connections to the events that have come up so far. */
+/** A listener object, and its subscriptions to the events that have come up so far. */
 interface Registration {
   listener: object;
   subscriptions: Subscription[];
@@ -19,31 +19,36 @@ export function checkEvent(event: unknown): void {
 }
 
 /** The listeners of one emitter, by event. An event takes memory only while something listens to it. */
-export class Channels {
+export class ListenerRegistry {
   /** Announces each phase of every event, once someone has asked for that. */
   emissions: Signal<[event: string, phase: Phase, ...args: unknown[]]> | undefined;
 
-  readonly #byEvent = Object.create(nothing) as Record<string, Channel | undefined>;
+  readonly #byEvent = Object.create(nothing) as Record<string, EventListeners | undefined>;
   #registrations: Registration[] = [];
 
   /** The listener objects, in order. */
-  get listeners(): object[] {
+  get objects(): object[] {
     return this.#registrations.map(({ listener }) => listener);
   }
 
-  /** The channel to emit `event` on, if anything listens. */
-  find(event: string): Channel | undefined {
+  /** Who listens to `event`, if anything does. */
+  find(event: string): EventListeners | undefined {
     return this.#byEvent[event] ?? this.#findForObjects(event);
   }
 
   /** Announces a phase and returns the event's listeners as they are now: an earlier phase may have changed them. */
-  begin(known: Channel | undefined, event: string, phase: Phase, ...args: unknown[]): Channel | undefined {
+  begin(
+    known: EventListeners | undefined,
+    event: string,
+    phase: Phase,
+    ...args: unknown[]
+  ): EventListeners | undefined {
     this.emissions?.emit(event, phase, ...args);
     return known?.live === true ? known : this.find(event);
   }
 
-  /** The channel to connect to. A new one is kept only from its first connection, so use it at once. */
-  open(event: string): Channel {
+  /** Where to connect to `event`. A new one is kept only once something is connected, so use it at once. */
+  open(event: string): EventListeners {
     checkEvent(event);
     return this.#byEvent[event] ?? this.#create(event);
   }
@@ -61,30 +66,30 @@ export class Channels {
     for (const subscription of leaving.flatMap((each) => each.subscriptions)) subscription.unsubscribe();
   }
 
-  #findForObjects(event: string): Channel | undefined {
+  #findForObjects(event: string): EventListeners | undefined {
     checkEvent(event);
     if (this.#registrations.length > 0) this.#create(event);
     return this.#byEvent[event];
   }
 
-  #create(event: string): Channel {
-    const channel: Channel = new Channel(() => {
-      if (channel.live) this.#byEvent[event] = channel;
+  #create(event: string): EventListeners {
+    const listeners: EventListeners = new EventListeners(() => {
+      if (listeners.live) this.#byEvent[event] = listeners;
       else Reflect.deleteProperty(this.#byEvent, event);
     });
     // A method's name does not tell which spelling of the event will come, so objects join when the event first does.
     // No function listens to it yet, which keeps the order of registration.
-    if (this.#registrations.length > 0) attach(this.#registrations, event, channel);
-    return channel;
+    if (this.#registrations.length > 0) attach(this.#registrations, event, listeners);
+    return listeners;
   }
 }
 
-function attach(registrations: Registration[], event: string, channel: Channel): void {
+function attach(registrations: Registration[], event: string, listeners: EventListeners): void {
   const methodOf = methodsFor(event);
   for (const { listener, subscriptions } of registrations) {
     for (const phase of phases) {
       const method = methodOf(listener, phase);
-      if (method) subscriptions.push(channel.open(phase).add(new Connection(methodSlot(listener, method))));
+      if (method) subscriptions.push(listeners.open(phase).add(new SlotSubscription(methodSlot(listener, method))));
     }
   }
 }

@@ -20,7 +20,7 @@ function endOf(source: Observable<unknown>, owner: Subscription): Promise<void> 
  * A cold emission that waits for each slot's promise or Observable before it calls the next slot, then yields `done`
  * and completes. Unsubscribing stops the rest.
  */
-export function inTurn<Args extends unknown[], Done>(
+export function emitInTurn<Args extends unknown[], Done>(
   find: () => Slots<Args> | undefined,
   args: Args,
   done: Done,

@@ -1,6 +1,6 @@
 import type { Subscription } from 'rxjs';
 
-// Connections that share an AbortSignal share one listener on it: Node warns at the eleventh, and scans them all on
+// Subscriptions that share an AbortSignal share one listener on it: Node warns at the eleventh, and scans them all on
 // each addition.
 const groups = new WeakMap<AbortSignal, Set<Subscription>>();
 
