@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 // A pipe decides for itself where chunks end, so only the reader can be given every cut.
-import { LineReader } from '../../src/cli/enqueue/lines.js';
+import { LineReader } from '../../src/cli/enqueue/line-reader.js';
 
 const ENCODERS = [
   (text: string) => Buffer.from(text),

@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
-import { invalid, show } from './checks.js';
-import { InvalidInputError } from './errors.js';
+import { invalid, show } from '../common/checks.js';
+import { InvalidInputError } from '../common/errors.js';
 import { DEFAULT_PORT } from './limits.js';
 
 /** Where a server listens. */

@@ -1,10 +1,11 @@
+import { checkInteger } from '../common/checks.js';
 import type { Address } from './address.js';
-import { type Answers, Channel, type ChannelOptions } from './channel.js';
-import { checkInteger, checkTube } from './checks.js';
+import { type Answers, CommandSocket, type SocketOptions } from './command-socket.js';
 import { JobTooBigError } from './errors.js';
 import { DEFAULT_MAX_JOB_SIZE, DEFAULT_TUBE } from './limits.js';
-import type { Reply } from './replies.js';
-import { readList, Stats } from './stats.js';
+import type { Reply } from './reply-reader.js';
+import { readList, Stats } from './stats-reader.js';
+import { checkTube } from './tube-name.js';
 
 /** A job as the server hands it out. */
 export interface StoredJob {
@@ -22,7 +23,7 @@ export interface Put {
   readonly body: string | Uint8Array;
 }
 
-export interface ConnectionOptions extends ChannelOptions {
+export interface ConnectionOptions extends SocketOptions {
   /** Hears of a job that the server buried of its own accord. */
   readonly log?: ((message: string) => void) | undefined;
 }
@@ -54,7 +55,7 @@ const checkId = (id: number): number => checkInteger('id', id, 0, Number.MAX_SAF
  * The beanstalk commands on one socket. Names and numbers are checked before anything is written, and a bad one throws
  * at once. Commands are pipelined. A result of false or undefined is the server's NOT_FOUND.
  */
-export class Connection extends Channel {
+export class Connection extends CommandSocket {
   readonly server: string;
   /** Resolves once the server has answered for the first time. */
   readonly ready: Promise<Stats>;

@@ -1,25 +1,5 @@
 import { brand } from '../common/brand.js';
-
-/** The parent of every error of the job queue. Tell them apart by class or by `code`, never by message. */
-export abstract class SignalstalkError extends Error {
-  /** Stays the same from release to release. */
-  abstract readonly code: string;
-}
-
-/** A name, number, address, option or argument broke a rule. Nothing was written. */
-export class InvalidInputError extends SignalstalkError {
-  override readonly name = 'InvalidInputError';
-  readonly code = 'INVALID_INPUT';
-
-  constructor(
-    /** The option or the path into the arguments, such as `ttr` or `args.items[2]`. */
-    readonly field: string,
-    message: string,
-    options?: ErrorOptions,
-  ) {
-    super(message, options);
-  }
-}
+import { SignalstalkError } from '../common/errors.js';
 
 /** A job's body is larger than the server takes. Nothing was written. */
 export class JobTooBigError extends SignalstalkError {
@@ -77,7 +57,7 @@ export class ServerReplyError extends SignalstalkError {
   }
 }
 
-brand({ SignalstalkError, InvalidInputError, JobTooBigError, ConnectionError, ServerReplyError });
+brand({ JobTooBigError, ConnectionError, ServerReplyError });
 
 /** What can go wrong with one server. */
 export type ServerError = ConnectionError | ServerReplyError;

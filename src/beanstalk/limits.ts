@@ -1,6 +1,3 @@
-/** The largest pri, delay or ttr that the protocol carries. */
-export const MAX_UINT32 = 2 ** 32 - 1;
-
 /** The longest tube name, in bytes. */
 export const MAX_TUBE_NAME = 200;
 
@@ -19,8 +16,5 @@ export const DEFAULT_PORT = 11300;
 /** The tube that a new connection uses and watches. */
 export const DEFAULT_TUBE = 'default';
 
-/** The longest wait that `setTimeout` honours. A longer one would fire at once. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
-
 /** How long a server may be silent where no other can take its place. A slow disk or a lost packet takes less. */
-export const PATIENCE_MS = 5000;
+export const MAX_SILENCE_MS = 5000;

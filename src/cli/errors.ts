@@ -1,5 +1,6 @@
 import { CommanderError } from 'commander';
-import { ConnectionError, InvalidInputError, type ServerError } from '../beanstalk/errors.js';
+import { ConnectionError, type ServerError } from '../beanstalk/errors.js';
+import { InvalidInputError } from '../common/errors.js';
 import { AmbiguousJobError, EnqueueError, messageOf, UnreachableError } from '../jobs/errors.js';
 import { note } from './output.js';
 

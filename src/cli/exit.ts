@@ -1,7 +1,7 @@
 import { firstValueFrom, merge, NEVER, type Observable, startWith, switchMap, timer } from 'rxjs';
-import { Backlog } from './backlog.js';
 import { count, warn } from './output.js';
-import { signalled } from './signals.js';
+import { OutputBacklog } from './output-backlog.js';
+import { signalled } from './process-signals.js';
 
 /** How long the exit waits for the reader of a log to take some more, and for any reader in all after a signal. */
 const STUCK_MS = 10_000;
@@ -18,7 +18,7 @@ let stuck: Observable<unknown> = NEVER;
 /** For a command that runs until it is stopped: its output neither grows without bound nor holds up the exit. */
 export function treatOutputAsLog(): void {
   const backlogs = STREAMS.map(([stream, name]) => {
-    return new Backlog(stream, (writes) =>
+    return new OutputBacklog(stream, (writes) =>
       warn(`Dropped ${count(writes, 'write')} to standard ${name}, since its reader did not keep up.`),
     );
   });

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseAddresses } from '../beanstalk/address.js';
-import { MAX_UINT32 } from '../beanstalk/limits.js';
+import { MAX_UINT32 } from '../common/limits.js';
 
 /** The values of `serversOption` and `jsonOption`. */
 export interface CommonOptions {

@@ -1,8 +1,8 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { isIP, isIPv4 } from 'node:net';
-import type { Settings } from './options.js';
-import { Refusal } from './reply.js';
+import { HttpError } from './http-reply.js';
+import type { DashboardSettings } from './options.js';
 
 const PROXY_HEADERS = ['forwarded', 'via', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
 
@@ -19,25 +19,25 @@ const parseUrl = (text: string): URL | undefined => (URL.canParse(text) ? new UR
 /** A proxy on this machine is a loopback peer, but those it speaks for are not. */
 function checkPeer({ socket, headers }: IncomingMessage): void {
   if (isLoopback(socket.remoteAddress ?? '') && !PROXY_HEADERS.some((name) => name in headers)) return;
-  throw new Refusal(403, 'With no token, the dashboard serves only its own machine, and not through a proxy.');
+  throw new HttpError(403, 'With no token, the dashboard serves only its own machine, and not through a proxy.');
 }
 
 /** A page elsewhere can point a name of its own at this server. It cannot do that with an address. */
-function checkHost(host: string, { token, publicHosts }: Settings): void {
+function checkHost(host: string, { token, publicHosts }: DashboardSettings): void {
   const name = /^[\w.:[\]-]+$/.test(host) ? parseUrl(`http://${host}`)?.hostname : undefined;
   if (name && (isLoopback(name) || publicHosts.includes(name) || (token && isIP(unbracketed(name))))) return;
-  throw new Refusal(403, `The host "${host}" is unknown here. Give the dashboard a token and this public host.`);
+  throw new HttpError(403, `The host "${host}" is unknown here. Give the dashboard a token and this public host.`);
 }
 
-function checkOrigin(origin: string, host: string, { publicHosts }: Settings): void {
+function checkOrigin(origin: string, host: string, { publicHosts }: DashboardSettings): void {
   const url = /^https?:/.test(origin) ? parseUrl(origin) : undefined;
   // A proxy may have replaced the Host header, so a public host is enough.
   if (url && (url.host === parseUrl(`${url.protocol}//${host}`)?.host || publicHosts.includes(url.hostname))) return;
-  throw new Refusal(403, `Requests from "${origin}" are refused. If that is the dashboard, make it a public host.`);
+  throw new HttpError(403, `Requests from "${origin}" are refused. If that is the dashboard, make it a public host.`);
 }
 
 /** Refuses a request that comes from a foreign peer, host or origin. */
-export function checkSource(request: IncomingMessage, settings: Settings): void {
+export function checkSource(request: IncomingMessage, settings: DashboardSettings): void {
   const { host = '', origin } = request.headers;
   if (settings.token === undefined) checkPeer(request);
   checkHost(host, settings);
@@ -48,11 +48,11 @@ export function checkSource(request: IncomingMessage, settings: Settings): void 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
 /** Refuses a request that lacks the token, if there is one. */
-export function checkToken({ headers }: IncomingMessage, { token }: Settings): void {
+export function checkToken({ headers }: IncomingMessage, { token }: DashboardSettings): void {
   if (token === undefined) return;
   // The page has a header of its own, which leaves Authorization to a proxy's basic authentication.
   const given = headers['x-signalstalk-token'] ?? /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
   if (typeof given === 'string' && timingSafeEqual(digest(given), digest(token))) return;
   const problem = given === undefined ? 'Send the token, as "Authorization: Bearer <token>".' : 'The token is wrong.';
-  throw new Refusal(401, problem, { 'WWW-Authenticate': 'Bearer realm="signalstalk"' });
+  throw new HttpError(401, problem, { 'WWW-Authenticate': 'Bearer realm="signalstalk"' });
 }

@@ -1,9 +1,9 @@
 import { writeArgs } from '../jobs/format/json.js';
 import type { Admin, AdminResult, FailedJob, FailedSelection, ServerError } from '../jobs/index.js';
-import { Refusal } from './reply.js';
+import { HttpError } from './http-reply.js';
 import type { ChangeView, FailedView, JobView, StatsView } from './views.js';
 
-type Body = Record<string, unknown>;
+type RequestBody = Record<string, unknown>;
 
 const namesOf = (errors: readonly ServerError[]): string[] => errors.map(({ server }) => server);
 
@@ -39,18 +39,18 @@ export async function failedView(admin: Admin, query: URLSearchParams): Promise<
 }
 
 /** Takes exactly one way to select, so that a mistake can never widen to a whole tube. */
-function selectionOf(body: Body): FailedSelection {
+function selectionOf(body: RequestBody): FailedSelection {
   const { jobs, tube, all } = body;
   if (Object.keys(body).length === 1) {
     if (Array.isArray(jobs) && jobs.every((job) => typeof job === 'string' || typeof job === 'number')) return jobs;
     if (typeof tube === 'string') return { tube };
     if (all === true) return { all };
   }
-  throw new Refusal(400, 'The body must be one of {"jobs": ["42@host:port"]}, {"tube": "name"} and {"all": true}.');
+  throw new HttpError(400, 'The body must be one of {"jobs": ["42@host:port"]}, {"tube": "name"} and {"all": true}.');
 }
 
 /** What a POST can do, by name. `Admin` checks the tube and the seconds. */
-export const changes: Readonly<Record<string, (admin: Admin, body: Body) => Promise<AdminResult>>> = {
+export const changes: Readonly<Record<string, (admin: Admin, body: RequestBody) => Promise<AdminResult>>> = {
   retry: (admin, body) => admin.retry(selectionOf(body)),
   remove: (admin, body) => admin.remove(selectionOf(body)),
   pause: (admin, { tube, seconds }) => admin.pause(tube as string, seconds as number | undefined),

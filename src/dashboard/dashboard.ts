@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Admin } from '../jobs/index.js';
 import { checkSource, checkToken } from './access.js';
+import { errorReply, HttpError, type HttpReply, send } from './http-reply.js';
 import { targetOf } from './mount.js';
 import { checkOptions, type DashboardOptions, invalid } from './options.js';
-import { errorReply, Refusal, type Reply, send } from './reply.js';
 import { routesOf } from './routes.js';
 
 /**
@@ -19,18 +19,18 @@ export function createDashboard(
   const settings = checkOptions(options);
   const routes = routesOf(admin, settings.readOnly);
 
-  async function answer(request: IncomingMessage): Promise<Reply> {
+  async function answer(request: IncomingMessage): Promise<HttpReply> {
     checkSource(request, settings);
     const { path, query, redirect } = targetOf(request, settings.basePath);
     const route = routes.get(path);
-    if (!route) throw new Refusal(404, 'Not found. If the dashboard is mounted under a path, set its basePath.');
+    if (!route) throw new HttpError(404, 'Not found. If the dashboard is mounted under a path, set its basePath.');
 
     const methods = route.kind === 'change' ? ['POST'] : ['GET', 'HEAD'];
     if (!methods.includes(request.method ?? '')) {
-      throw new Refusal(405, `${path} takes only ${methods.join(' and ')}.`, { Allow: methods.join(', ') });
+      throw new HttpError(405, `${path} takes only ${methods.join(' and ')}.`, { Allow: methods.join(', ') });
     }
     if (route.kind !== 'asset') checkToken(request, settings);
-    if (route.kind === 'change' && settings.readOnly) throw new Refusal(403, 'The dashboard is read-only.');
+    if (route.kind === 'change' && settings.readOnly) throw new HttpError(403, 'The dashboard is read-only.');
     if (redirect) return { status: 302, type: 'text/plain', body: '', headers: { Location: redirect } };
     return route.answer(request, query);
   }

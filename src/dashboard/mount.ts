@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { Refusal } from './reply.js';
+import { HttpError } from './http-reply.js';
 
 /** What a request asks for, relative to where the dashboard is mounted. */
-export interface Target {
+export interface RequestTarget {
   /** Starts with a slash. */
   readonly path: string;
   readonly query: URLSearchParams;
@@ -13,12 +13,12 @@ export interface Target {
 const pathOf = (url: string): string => url.replace(/\?.*/s, '');
 
 /** Express and Connect strip their mount path from `url`, and keep the whole in `originalUrl`. */
-export function targetOf(request: IncomingMessage & { originalUrl?: string }, basePath: string): Target {
+export function targetOf(request: IncomingMessage & { originalUrl?: string }, basePath: string): RequestTarget {
   const { url = '/', originalUrl = url } = request;
   const [given, whole] = [pathOf(url), pathOf(originalUrl)];
   const candidates = basePath === '' ? [given] : [whole, given];
   const mounted = candidates.find((path) => `${path}/`.startsWith(`${basePath}/`));
-  if (mounted === undefined) throw new Refusal(404, `The dashboard is at ${basePath}/.`);
+  if (mounted === undefined) throw new HttpError(404, `The dashboard is at ${basePath}/.`);
 
   const path = mounted.slice(basePath.length) || '/';
   const search = url.slice(given.length);

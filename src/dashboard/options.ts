@@ -17,7 +17,7 @@ export interface DashboardOptions {
 }
 
 /** `DashboardOptions`, checked. `basePath` has no trailing slash, and `publicHosts` are as a browser writes them. */
-export interface Settings {
+export interface DashboardSettings {
   readonly token: string | undefined;
   readonly readOnly: boolean;
   readonly basePath: string;
@@ -45,7 +45,7 @@ function checkHost(host: unknown): string {
   throw invalid('publicHosts', `names with no scheme, port or path, as in "ops.example.com", not "${String(host)}"`);
 }
 
-export function checkOptions(options: DashboardOptions): Settings {
+export function checkOptions(options: DashboardOptions): DashboardSettings {
   const { token, readOnly = false, basePath = '/', publicHosts = [] } = options as Record<string, unknown>;
   warnOfUnknown('createDashboard', options, ['token', 'readOnly', 'basePath', 'publicHosts']);
   if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'true or false');

@@ -1,15 +1,15 @@
 import type { IncomingMessage } from 'node:http';
 import type { Admin } from '../jobs/index.js';
 import { changes, changeView, failedView, statsView } from './api.js';
-import { readBody } from './body.js';
+import { type HttpReply, json } from './http-reply.js';
 import { writeMetrics } from './metrics.js';
 import { pageFile } from './page-files.js';
-import { json, type Reply } from './reply.js';
+import { readBody } from './request-body.js';
 
 export interface Route {
   /** An `asset` holds no data, and is open so that a person can be asked for the token. Only a `change` is a POST. */
   readonly kind: 'asset' | 'read' | 'change';
-  readonly answer: (request: IncomingMessage, query: URLSearchParams) => Promise<Reply>;
+  readonly answer: (request: IncomingMessage, query: URLSearchParams) => Promise<HttpReply>;
 }
 
 const asset = (file: string, type: string): Route => ({
@@ -19,7 +19,7 @@ const asset = (file: string, type: string): Route => ({
 
 /** Every route, by its path. */
 export function routesOf(admin: Admin, readOnly: boolean): ReadonlyMap<string, Route> {
-  const metrics = async (): Promise<Reply> => ({
+  const metrics = async (): Promise<HttpReply> => ({
     type: 'text/plain; version=0.0.4',
     body: writeMetrics(await admin.stats()),
   });

@@ -1,5 +1,5 @@
-import { MAX_UINT32 } from '../beanstalk/limits.js';
-import { isTubeName } from '../beanstalk/names.js';
+import { isTubeName } from '../beanstalk/tube-name.js';
+import { MAX_UINT32 } from '../common/limits.js';
 
 /**
  * Reads what follows a command's name, or returns undefined for BAD_FORMAT. Each of these is exactly as strict as

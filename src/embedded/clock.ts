@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from '../beanstalk/limits.js';
+import { MAX_TIMER_MS } from '../common/limits.js';
 import { clearTimeout, performance, setTimeout } from '../common/real-time.js';
 import { Heap, type HeapItem } from './heap.js';
 

@@ -1,44 +1,44 @@
-import { isTubeName } from '../beanstalk/names.js';
+import { isTubeName } from '../beanstalk/tube-name.js';
 import * as args from './arguments.js';
 import type { Client } from './client.js';
-import type { Input } from './input.js';
-import type { Job } from './job.js';
-import type { Output } from './output.js';
+import type { CommandReader } from './command-reader.js';
+import type { ReplyWriter } from './reply-writer.js';
+import type { ServerData } from './server-data.js';
+import type { ServerJob } from './server-job.js';
 import { jobStats, serverStats, tubeList, tubeStats } from './stats.js';
-import type { Store } from './store.js';
 
 /** What a command can reach. */
-export interface Session {
-  readonly store: Store;
+export interface CommandContext {
+  readonly data: ServerData;
   readonly client: Client;
-  readonly input: Input;
-  readonly output: Output;
+  readonly reader: CommandReader;
+  readonly writer: ReplyWriter;
   quit(): void;
 }
 
 /** The reply's text, or undefined from a command that writes its own, now or later. */
-type Reply = string | undefined;
+type ReplyText = string | undefined;
 
 interface Command {
   /** What a line must start with. */
   prefix: string;
-  run(session: Session, text: string): Reply;
+  run(context: CommandContext, text: string): ReplyText;
 }
 
 function command<Args extends unknown[]>(
   prefix: string,
   parse: args.Parser<Args>,
-  run: (session: Session, ...parsed: Args) => Reply,
+  run: (context: CommandContext, ...parsed: Args) => ReplyText,
 ): Command {
   const name = prefix.trim();
   return {
     prefix,
-    run(session, text) {
+    run(context, text) {
       const parsed = parse(text);
       if (!parsed) return 'BAD_FORMAT';
-      const { commandCounts } = session.store;
+      const { commandCounts } = context.data;
       commandCounts.set(name, (commandCounts.get(name) ?? 0) + 1);
-      return run(session, ...parsed);
+      return run(context, ...parsed);
     },
   };
 }
@@ -47,46 +47,53 @@ function command<Args extends unknown[]>(
 function jobCommand<Args extends unknown[]>(
   prefix: string,
   parse: args.Parser<[number, ...Args]>,
-  allows: (job: Job, client: Client) => boolean,
-  run: (session: Session, job: Job, ...parsed: Args) => Reply,
+  allows: (job: ServerJob, client: Client) => boolean,
+  run: (context: CommandContext, job: ServerJob, ...parsed: Args) => ReplyText,
 ): Command {
-  return command(prefix, parse, (session, id, ...rest) => {
-    const job = session.store.jobs.get(id);
-    return job && allows(job, session.client) ? run(session, job, ...rest) : 'NOT_FOUND';
+  return command(prefix, parse, (context, id, ...rest) => {
+    const job = context.data.jobs.get(id);
+    return job && allows(job, context.client) ? run(context, job, ...rest) : 'NOT_FOUND';
   });
 }
 
 const anyJob = (): boolean => true;
-const isFree = (job: Job): boolean => !job.holder;
-const isOwn = (job: Job, client: Client): boolean => job.holder === client;
-const isFreeOrOwn = (job: Job, client: Client): boolean => isFree(job) || isOwn(job, client);
-const isKickable = (job: Job): boolean => job.state === 'buried' || job.state === 'delayed';
+const isFree = (job: ServerJob): boolean => !job.reservedBy;
+const isOwn = (job: ServerJob, client: Client): boolean => job.reservedBy === client;
+const isFreeOrOwn = (job: ServerJob, client: Client): boolean => isFree(job) || isOwn(job, client);
+const isKickable = (job: ServerJob): boolean => job.state === 'buried' || job.state === 'delayed';
 
-function put(session: Session, pri: number, delay: number, ttr: number, size: number, trailing: string): Reply {
-  const { store, client, input, output } = session;
-  if (size > store.maxJobSize) {
-    input.expectBody(size, 'skip', () => output.line('JOB_TOO_BIG'));
+function put(
+  context: CommandContext,
+  pri: number,
+  delay: number,
+  ttr: number,
+  size: number,
+  trailing: string,
+): ReplyText {
+  const { data, client, reader, writer } = context;
+  if (size > data.maxJobSize) {
+    reader.expectBody(size, 'skip', () => writer.line('JOB_TOO_BIG'));
     return undefined;
   }
   if (trailing) return 'BAD_FORMAT';
   client.isProducer = true;
   // beanstalkd gives out the id before it has seen the body.
-  const id = ++store.lastJobId;
-  input.expectBody(size, 'keep', (body) => {
-    if (body !== undefined) store.put(client.used, { id, pri, delay, ttr }, body);
-    output.line(body === undefined ? 'EXPECTED_CRLF' : `INSERTED ${id}`);
+  const id = ++data.lastJobId;
+  reader.expectBody(size, 'keep', (body) => {
+    if (body !== undefined) data.put(client.used, { id, pri, delay, ttr }, body);
+    writer.line(body === undefined ? 'EXPECTED_CRLF' : `INSERTED ${id}`);
   });
   return undefined;
 }
 
-function reserve({ client }: Session, timeout: number = Infinity): Reply {
+function reserve({ client }: CommandContext, timeout: number = Infinity): ReplyText {
   client.reserve(timeout);
   return undefined;
 }
 
-function peek({ output }: Session, job: Job | undefined): Reply {
+function peek({ writer }: CommandContext, job: ServerJob | undefined): ReplyText {
   if (!job) return 'NOT_FOUND';
-  output.job('FOUND', job);
+  writer.job('FOUND', job);
   return undefined;
 }
 
@@ -94,22 +101,22 @@ function peek({ output }: Session, job: Job | undefined): Reply {
 const commands: Command[] = [
   command('put ', args.putArgs, put),
   command('reserve-with-timeout ', args.reserveTimeout, reserve),
-  jobCommand('reserve-job ', args.jobId, isFree, ({ client }, job) => {
-    job.tube.reserve(job, client);
+  jobCommand('reserve-job ', args.jobId, isFree, ({ data, client }, job) => {
+    data.tubeOf(job).reserve(job, client);
     return undefined;
   }),
   command('reserve', args.nothing, reserve),
-  jobCommand('delete ', args.jobId, isFreeOrOwn, ({ store }, job) => {
-    store.delete(job);
+  jobCommand('delete ', args.jobId, isFreeOrOwn, ({ data }, job) => {
+    data.delete(job);
     return 'DELETED';
   }),
-  jobCommand('stats-job ', args.jobId, anyJob, ({ store }, job) => jobStats(job, store.clock.now)),
-  jobCommand('release ', args.releaseArgs, isOwn, (_, job, pri, delay) => {
-    job.tube.release(job, pri, delay);
+  jobCommand('stats-job ', args.jobId, anyJob, ({ data }, job) => jobStats(job, data.clock.now)),
+  jobCommand('release ', args.releaseArgs, isOwn, ({ data }, job, pri, delay) => {
+    data.tubeOf(job).release(job, pri, delay);
     return 'RELEASED';
   }),
-  jobCommand('bury ', args.buryArgs, isOwn, (_, job, pri) => {
-    job.tube.bury(job, pri);
+  jobCommand('bury ', args.buryArgs, isOwn, ({ data }, job, pri) => {
+    data.tubeOf(job).bury(job, pri);
     return 'BURIED';
   }),
   jobCommand('touch ', args.jobId, isOwn, ({ client }, job) => {
@@ -124,8 +131,8 @@ const commands: Command[] = [
     client.watch(name);
     return `WATCHING ${client.watched.size}`;
   }),
-  command('ignore ', args.tubeName, ({ store, client }, name) => {
-    const tube = store.tubes.get(name);
+  command('ignore ', args.tubeName, ({ data, client }, name) => {
+    const tube = data.tubes.get(name);
     if (tube && client.watched.has(tube)) {
       if (client.watched.size === 1) return 'NOT_IGNORED';
       client.ignore(tube);
@@ -133,37 +140,37 @@ const commands: Command[] = [
     return `WATCHING ${client.watched.size}`;
   }),
   jobCommand('peek ', args.jobId, anyJob, peek),
-  command('peek-ready', args.nothing, (session) => peek(session, session.client.used.ready.first)),
-  command('peek-delayed', args.nothing, (session) => peek(session, session.client.used.delayed.first)),
-  command('peek-buried', args.nothing, (session) => peek(session, session.client.used.buried.first)),
+  command('peek-ready', args.nothing, (context) => peek(context, context.client.used.ready.first)),
+  command('peek-delayed', args.nothing, (context) => peek(context, context.client.used.delayed.first)),
+  command('peek-buried', args.nothing, (context) => peek(context, context.client.used.buried.first)),
   command('kick ', args.kickBound, ({ client }, bound) => `KICKED ${client.used.kick(bound)}`),
-  jobCommand('kick-job ', args.jobId, isKickable, (_, job) => {
-    job.tube.kickJob(job);
+  jobCommand('kick-job ', args.jobId, isKickable, ({ data }, job) => {
+    data.tubeOf(job).kickJob(job);
     return 'KICKED';
   }),
-  command('stats-tube ', args.tubeName, ({ store }, name) => {
-    const tube = store.tubes.get(name);
-    return tube ? tubeStats(tube, store.clock.now) : 'NOT_FOUND';
+  command('stats-tube ', args.tubeName, ({ data }, name) => {
+    const tube = data.tubes.get(name);
+    return tube ? tubeStats(tube, data.clock.now) : 'NOT_FOUND';
   }),
-  command('stats', args.nothing, ({ store }) => serverStats(store)),
+  command('stats', args.nothing, ({ data }) => serverStats(data)),
   command('list-tubes-watched', args.nothing, ({ client }) => tubeList(client.watched)),
   command('list-tube-used', args.nothing, ({ client }) => `USING ${client.used.name}`),
-  command('list-tubes', args.nothing, ({ store }) => tubeList(store.tubes.values())),
-  command('pause-tube', args.pauseArgs, ({ store }, name, seconds) => {
+  command('list-tubes', args.nothing, ({ data }) => tubeList(data.tubes.values())),
+  command('pause-tube', args.pauseArgs, ({ data }, name, seconds) => {
     if (!isTubeName(name)) return 'BAD_FORMAT';
-    const tube = store.tubes.get(name);
+    const tube = data.tubes.get(name);
     tube?.pause(seconds);
     return tube ? 'PAUSED' : 'NOT_FOUND';
   }),
-  command('quit', args.anything, (session) => {
-    session.quit();
+  command('quit', args.anything, (context) => {
+    context.quit();
     return undefined;
   }),
 ];
 
 /** Runs one command line. */
-export function execute(session: Session, line: string): Reply {
+export function execute(context: CommandContext, line: string): ReplyText {
   if (line.includes('\0')) return 'BAD_FORMAT';
   const found = commands.find(({ prefix }) => line.startsWith(prefix));
-  return found ? found.run(session, line.slice(found.prefix.length)) : 'UNKNOWN_COMMAND';
+  return found ? found.run(context, line.slice(found.prefix.length)) : 'UNKNOWN_COMMAND';
 }

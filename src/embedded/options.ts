@@ -1,6 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { inspect } from 'node:util';
-import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE, MAX_UINT32 } from '../beanstalk/limits.js';
+import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
+import { MAX_UINT32 } from '../common/limits.js';
 import { warnOfUnknown } from '../common/unknown-options.js';
 import { EmbeddedServerError } from './errors.js';
 

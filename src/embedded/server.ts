@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from 'node:net';
-import { Connection } from './connection.js';
+import { CommandLoop } from './command-loop.js';
 import { EmbeddedServerError } from './errors.js';
 import { checkAdvance, resolveOptions, type ServerOptions } from './options.js';
-import { Store } from './store.js';
+import { ServerData } from './server-data.js';
 
 /** A running embedded server. It keeps the process alive until it is closed. */
 export interface EmbeddedServer extends AsyncDisposable {
@@ -53,7 +53,7 @@ const closed = (emitter: Server | Socket): Promise<unknown> => new Promise((reso
  * Rejects with an `EmbeddedServerError` for a bad option, or when it cannot listen.
  */
 export async function startServer(options: ServerOptions = {}): Promise<EmbeddedServer> {
-  return (await startWithStore(options)).server;
+  return (await startWithData(options)).server;
 }
 
 /**
@@ -61,28 +61,28 @@ export async function startServer(options: ServerOptions = {}): Promise<Embedded
  *
  * @internal
  */
-export async function startWithStore(
+export async function startWithData(
   options: ServerOptions,
-): Promise<{ server: EmbeddedServer; store: Store; listener: Server }> {
+): Promise<{ server: EmbeddedServer; data: ServerData; listener: Server }> {
   const { port, host, maxJobSize } = resolveOptions(options);
-  const store = new Store(maxJobSize);
+  const data = new ServerData(maxJobSize);
   const sockets = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
-    new Connection(store, socket);
+    new CommandLoop(data, socket);
   });
   const address = await listen(server, host, port);
   // A failed accept costs that one client its connection, and must not end the process.
   server.on('error', () => undefined);
 
   async function shutDown(): Promise<void> {
-    store.clock.stop();
+    data.clock.stop();
     await Promise.all([closed(server.close()), ...Array.from(sockets, (socket) => closed(socket.destroy()))]);
-    store.clear();
+    data.clear();
   }
 
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= shutDown());
-  const advance = (ms: number): void => store.clock.advance(checkAdvance(ms));
-  return { server: { address, advance, close, [Symbol.asyncDispose]: close }, store, listener: server };
+  const advance = (ms: number): void => data.clock.advance(checkAdvance(ms));
+  return { server: { address, advance, close, [Symbol.asyncDispose]: close }, data, listener: server };
 }

@@ -1,6 +1,6 @@
 import { hostname, machine, version } from 'node:os';
-import type { Job } from './job.js';
-import type { Store } from './store.js';
+import type { ServerData } from './server-data.js';
+import type { ServerJob } from './server-job.js';
 import type { Tube } from './tube.js';
 
 type Fields = Record<string, string | number>;
@@ -47,10 +47,10 @@ export function tubeList(tubes: Iterable<Tube>): string {
 }
 
 /** The reply to `stats-job`. */
-export function jobStats(job: Job, now: number): string {
+export function jobStats(job: ServerJob, now: number): string {
   return dictionary({
     id: job.id,
-    tube: job.tube.name,
+    tube: job.tubeName,
     state: job.state,
     pri: job.pri,
     age: secondsSince(job.createdAt, now),
@@ -83,34 +83,34 @@ export function tubeStats(tube: Tube, now: number): string {
 }
 
 /** The reply to `stats`. */
-export function serverStats(store: Store): string {
-  const clients = [...store.clients];
+export function serverStats(data: ServerData): string {
+  const clients = [...data.clients];
   const { user, system } = process.cpuUsage();
   return dictionary({
-    ...jobCounts([...store.tubes.values()]),
-    ...Object.fromEntries(COUNTED.map((name) => [`cmd-${name}`, store.commandCounts.get(name) ?? 0])),
-    'job-timeouts': store.jobTimeouts,
-    'total-jobs': store.totalJobs,
-    'max-job-size': store.maxJobSize,
-    'current-tubes': store.tubes.size,
+    ...jobCounts([...data.tubes.values()]),
+    ...Object.fromEntries(COUNTED.map((name) => [`cmd-${name}`, data.commandCounts.get(name) ?? 0])),
+    'job-timeouts': data.jobTimeouts,
+    'total-jobs': data.totalJobs,
+    'max-job-size': data.maxJobSize,
+    'current-tubes': data.tubes.size,
     'current-connections': clients.length,
     'current-producers': sum(clients, (client) => client.isProducer),
     'current-workers': sum(clients, (client) => client.isWorker),
     'current-waiting': sum(clients, (client) => client.isWaiting),
-    'total-connections': store.totalConnections,
+    'total-connections': data.totalConnections,
     pid: process.pid,
     // Clients choose their commands by this, so it names the beanstalkd whose protocol is spoken.
     version: '"1.12"',
     'rusage-utime': (user / 1e6).toFixed(6),
     'rusage-stime': (system / 1e6).toFixed(6),
-    uptime: secondsSince(0, store.clock.now),
+    uptime: secondsSince(0, data.clock.now),
     'binlog-oldest-index': 0,
     'binlog-current-index': 0,
     'binlog-records-migrated': 0,
     'binlog-records-written': 0,
     'binlog-max-size': 10_485_760,
     draining: 'false',
-    id: store.id,
+    id: data.id,
     hostname: asBytes(hostname()),
     os: asBytes(version()),
     platform: machine(),

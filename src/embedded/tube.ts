@@ -1,20 +1,19 @@
-import type { Client } from './client.js';
 import { Alarm, type Clock, dueSooner } from './clock.js';
 import { Heap } from './heap.js';
-import { type Job, moreUrgent } from './job.js';
+import { moreUrgent, type ReservingClient, type ServerJob } from './server-job.js';
 
 /** A ready job with a lower pri counts as urgent in the stats. */
 const URGENT_BELOW = 1024;
 
-const buriedEarlier = (a: Job, b: Job): boolean => a.turn < b.turn;
+const buriedEarlier = (a: ServerJob, b: ServerJob): boolean => a.turn < b.turn;
 
 /** A named queue. It moves its jobs between their states, and hands ready ones to the clients that wait. */
 export class Tube {
   readonly ready = new Heap(moreUrgent);
-  readonly delayed = new Heap<Job>(dueSooner);
+  readonly delayed = new Heap<ServerJob>(dueSooner);
   readonly buried = new Heap(buriedEarlier);
   /** The clients blocked in a reserve, longest first. */
-  readonly waiting = new Set<Client>();
+  readonly waiting = new Set<ReservingClient>();
   reserved = 0;
   urgent = 0;
   using = 0;
@@ -43,22 +42,22 @@ export class Tube {
   }
 
   /** The job that a reserve would get. */
-  get next(): Job | undefined {
+  get next(): ServerJob | undefined {
     return this.pauseSeconds > 0 ? undefined : this.ready.first;
   }
 
-  put(job: Job): void {
+  put(job: ServerJob): void {
     this.puts++;
     this.#enqueue(job, job.delay);
   }
 
   /** Makes a job of any state ready, now or after `delay` seconds. */
-  requeue(job: Job, delay = 0): void {
+  requeue(job: ServerJob, delay = 0): void {
     this.#take(job);
     this.#enqueue(job, delay);
   }
 
-  reserve(job: Job, client: Client): void {
+  reserve(job: ServerJob, client: ReservingClient): void {
     this.#take(job);
     job.state = 'reserved';
     job.turn = this.#clock.nextTurn();
@@ -67,14 +66,14 @@ export class Tube {
     client.receive(job);
   }
 
-  release(job: Job, pri: number, delay: number): void {
+  release(job: ServerJob, pri: number, delay: number): void {
     job.pri = pri;
     job.delay = delay;
     job.releases++;
     this.requeue(job, delay);
   }
 
-  bury(job: Job, pri: number): void {
+  bury(job: ServerJob, pri: number): void {
     this.#take(job);
     job.state = 'buried';
     job.pri = pri;
@@ -83,7 +82,7 @@ export class Tube {
     this.buried.add(job);
   }
 
-  kickJob(job: Job): void {
+  kickJob(job: ServerJob): void {
     job.kicks++;
     this.requeue(job);
   }
@@ -96,7 +95,7 @@ export class Tube {
     return count;
   }
 
-  delete(job: Job): void {
+  delete(job: ServerJob): void {
     this.#take(job);
     this.deletes++;
   }
@@ -120,7 +119,7 @@ export class Tube {
     this.#serveWaiting();
   }
 
-  #enqueue(job: Job, delay: number): void {
+  #enqueue(job: ServerJob, delay: number): void {
     if (delay > 0) {
       job.state = 'delayed';
       job.dueAt = this.#clock.after(delay);
@@ -136,7 +135,7 @@ export class Tube {
   }
 
   /** Takes a job out of the heap of its state. */
-  #take(job: Job): void {
+  #take(job: ServerJob): void {
     switch (job.state) {
       case 'ready':
         if (job.pri < URGENT_BELOW) this.urgent--;
@@ -151,7 +150,7 @@ export class Tube {
         break;
       case 'reserved':
         this.reserved--;
-        job.holder?.surrender(job);
+        job.reservedBy?.surrender(job);
     }
   }
 

@@ -1,5 +1,6 @@
 import { type Address, parseAddresses } from '../beanstalk/address.js';
-import { checkFunction, checkSpelling, checkTube, invalid } from '../beanstalk/checks.js';
+import { checkTube } from '../beanstalk/tube-name.js';
+import { checkFunction, checkSpelling, invalid } from '../common/checks.js';
 import { stalkerCodec } from './format/codecs.js';
 import { FAILURES_TUBE } from './format/failure-record.js';
 import { type Log, logTo } from './log.js';

@@ -1,8 +1,9 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { inspect } from 'node:util';
-import { show } from '../beanstalk/checks.js';
-import { type ServerError, SignalstalkError } from '../beanstalk/errors.js';
+import type { ServerError } from '../beanstalk/errors.js';
 import { brand } from '../common/brand.js';
+import { show } from '../common/checks.js';
+import { SignalstalkError } from '../common/errors.js';
 import type { NewJob } from './types.js';
 
 const UNSHOWN = 'an error that cannot be shown';

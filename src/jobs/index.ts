@@ -1,13 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-export {
-  ConnectionError,
-  InvalidInputError,
-  JobTooBigError,
-  type ServerError,
-  ServerReplyError,
-  SignalstalkError,
-} from '../beanstalk/errors.js';
+export { ConnectionError, JobTooBigError, type ServerError, ServerReplyError } from '../beanstalk/errors.js';
+export { InvalidInputError, SignalstalkError } from '../common/errors.js';
 export { Admin } from './admin/admin.js';
 export type {
   AdminOptions,

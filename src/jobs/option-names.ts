@@ -26,13 +26,13 @@ const OPTIONS = {
   'A selection': ['tube', 'all'],
 };
 
-type Owner = keyof typeof OPTIONS;
+type OptionsOwner = keyof typeof OPTIONS;
 
 /** One object of settings may serve all of these, so each lets the options of the others through. */
-const SHARING: readonly Owner[] = ['Producer', 'Consumer', 'Admin', 'reserves', 'runJob', 'runBatch'];
+const SHARING: readonly OptionsOwner[] = ['Producer', 'Consumer', 'Admin', 'reserves', 'runJob', 'runBatch'];
 const SHARED = SHARING.flatMap((owner) => OPTIONS[owner]);
 
 /** Logs each option that `owner` does not have, once. */
-export function checkNames(owner: Owner, options: object | undefined, log: Log): void {
+export function checkNames(owner: OptionsOwner, options: object | undefined, log: Log): void {
   if (options) warnOfUnknown(owner, options, OPTIONS[owner], log, SHARING.includes(owner) ? SHARED : undefined);
 }

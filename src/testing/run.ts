@@ -1,7 +1,7 @@
-import { checkInteger, invalid, show } from '../beanstalk/checks.js';
-import { MAX_UINT32 } from '../beanstalk/limits.js';
+import { checkInteger, invalid, show } from '../common/checks.js';
+import { MAX_UINT32 } from '../common/limits.js';
 import { warnOfUnknown } from '../common/unknown-options.js';
-import type { Store } from '../embedded/store.js';
+import type { ServerData } from '../embedded/server-data.js';
 import { Consumer, type Outcome, StateError } from '../jobs/index.js';
 import type { RunOptions } from './types.js';
 
@@ -12,7 +12,7 @@ const NO_RATE_LIMIT = { max: MAX_UINT32, perMs: 1 };
 /** What a run needs of its queue. */
 interface Queue {
   readonly servers: string;
-  readonly store: Store;
+  readonly data: ServerData;
   countWaiting(): Promise<number>;
 }
 
@@ -47,7 +47,7 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
   const listening = consumer.outcomes.connect((outcome) => {
     if (outcomes.push(outcome) === limit + 1) void consumer.stop();
   });
-  queue.store.delaySkippers++;
+  queue.data.delaySkippers++;
   try {
     // A drain ends when no job is ready, and so may leave a delayed one, or one that is still on its way.
     let before: number;
@@ -57,7 +57,7 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
       waiting = await queue.countWaiting();
     } while (waiting > 0 && outcomes.length > before && outcomes.length <= limit);
   } finally {
-    queue.store.delaySkippers--;
+    queue.data.delaySkippers--;
     listening.unsubscribe();
   }
 

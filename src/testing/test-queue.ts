@@ -1,24 +1,24 @@
 import { nextTurn } from '../common/real-time.js';
 import { warnOfUnknown } from '../common/unknown-options.js';
-import type { Job } from '../embedded/job.js';
-import { startWithStore } from '../embedded/server.js';
-import type { Store } from '../embedded/store.js';
+import { startWithData } from '../embedded/server.js';
+import type { ServerData } from '../embedded/server-data.js';
+import type { ServerJob } from '../embedded/server-job.js';
 import { FAILURES_TUBE } from '../jobs/format/failure-record.js';
 import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, stalkerCodec } from '../jobs/index.js';
 import { StateError, UnreadableJobError } from '../jobs/index.js';
 import { runToEnd } from './run.js';
 import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
 
-const waitingIn = (store: Store): Job[] =>
-  [...store.jobs.values()].filter(
-    ({ state, tube }) => (state === 'ready' || state === 'delayed') && tube.name !== FAILURES_TUBE,
+const waitingIn = (data: ServerData): ServerJob[] =>
+  [...data.jobs.values()].filter(
+    ({ state, tubeName }) => (state === 'ready' || state === 'delayed') && tubeName !== FAILURES_TUBE,
   );
 
-function read({ body, tube, pri, delay }: Job, codec: Codec): WaitingJob {
+function read({ body, tubeName, pri, delay }: ServerJob, codec: Codec): WaitingJob {
   try {
     // A copy, since a codec may keep or change the bytes.
     const { name, args } = codec.decode(typeof body === 'string' ? Buffer.from(body, 'latin1') : Buffer.from(body));
-    return { name, args, tube: tube.name, pri, delay };
+    return { name, args, tube: tubeName, pri, delay };
   } catch (cause) {
     throw new UnreadableJobError(cause);
   }
@@ -36,10 +36,10 @@ export function testQueue<Jobs = AnyJobs>(options?: TestQueueOptions): Promise<T
 export async function testQueue(options: TestQueueOptions = {}): Promise<unknown> {
   warnOfUnknown('testQueue', options, ['codec', 'maxJobSize']);
   const { codec = stalkerCodec, maxJobSize } = options;
-  const { server, store, listener } = await startWithStore({ maxJobSize });
+  const { server, data, listener } = await startWithData({ maxJobSize });
   // A queue that a test leaves open must not keep the process alive.
   listener.unref().on('connection', (socket) => socket.unref());
-  store.clock.keepsProcessAlive = false;
+  data.clock.keepsProcessAlive = false;
   const servers = server.address;
   let producer: Producer;
   try {
@@ -51,11 +51,11 @@ export async function testQueue(options: TestQueueOptions = {}): Promise<unknown
   let closing: Promise<void> | undefined;
 
   /** The jobs that wait, once the producer has stored what it was given, if only by an async listener just now. */
-  async function waiting(): Promise<Job[]> {
+  async function waiting(): Promise<ServerJob[]> {
     await nextTurn();
     await Producer.idle(producer);
     if (closing) throw new StateError('The test queue is closed.');
-    return waitingIn(store);
+    return waitingIn(data);
   }
 
   async function jobs(name?: string): Promise<WaitingJob[]> {
@@ -64,7 +64,7 @@ export async function testQueue(options: TestQueueOptions = {}): Promise<unknown
   }
 
   const run = (consumer: Consumer, options: RunOptions = {}): Promise<Outcome[]> =>
-    runToEnd({ servers, store, countWaiting: async () => (await waiting()).length }, consumer, options);
+    runToEnd({ servers, data, countWaiting: async () => (await waiting()).length }, consumer, options);
   const close = (): Promise<void> => (closing ??= producer.close().then(() => server.close()));
   return { servers, producer, jobs, run, close, [Symbol.asyncDispose]: close };
 }

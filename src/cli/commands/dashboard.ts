@@ -3,11 +3,11 @@ import { once } from 'node:events';
 import type { Server } from 'node:http';
 import { type AddressInfo, isIP, isIPv6 } from 'node:net';
 import { messageOf } from '../../jobs/errors.js';
-import { withAdmin } from '../admin.js';
 import { CommandError, UsageError } from '../errors.js';
 import { type CommonOptions, examples, jsonOption, port, serversOption } from '../options.js';
 import { print, printJson } from '../output.js';
-import { stopRequested } from '../signals.js';
+import { stopRequested } from '../process-signals.js';
+import { withAdmin } from '../with-admin.js';
 
 const DEFAULT_PORT = 11_380;
 const EVERY_ADDRESS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };

@@ -1,20 +1,20 @@
 import type { Command } from 'commander';
-import { show } from '../../beanstalk/checks.js';
 import type { Put } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
+import { show } from '../../common/checks.js';
 import { checkJobTube } from '../../jobs/client-options.js';
 import { messageOf } from '../../jobs/errors.js';
 import { readJson } from '../../jobs/format/json.js';
 import { DEFAULT_TIMING } from '../../jobs/producer/producer.js';
-import { warnUnreachable } from '../admin.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, toPut } from '../enqueue/job.js';
-import { type Parcel, Servers } from '../enqueue/servers.js';
+import { Servers, type TrackedPut } from '../enqueue/servers.js';
 import { warnOfMisuse, warnOfUnwatched } from '../enqueue/warnings.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { print, printJson, warn } from '../output.js';
-import { finishing } from '../signals.js';
+import { finishing } from '../process-signals.js';
+import { warnUnreachable } from '../with-admin.js';
 
 type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string };
 
@@ -30,7 +30,7 @@ function readArgs(json: string): unknown {
 }
 
 async function enqueueOne(put: Put, servers: Servers, json: boolean): Promise<void> {
-  const parcel: Parcel = { put };
+  const parcel: TrackedPut = { put };
   await servers.store([parcel]);
   const { receipt, unconfirmed } = parcel;
   if (!receipt) {

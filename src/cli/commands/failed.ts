@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import { writeArgs } from '../../jobs/format/json.js';
 import type { Admin, FailedJob, FailedPage } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
-import { askAdmin, unreachableJson, warnUnreachable } from '../admin.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, grouped, paint, print, printJson } from '../output.js';
 import { errorLine, shorten, stackLines } from '../text.js';
+import { askAdmin, unreachableJson, warnUnreachable } from '../with-admin.js';
 
 const MAX_PAGE = 1000;
 

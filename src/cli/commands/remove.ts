@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { askAdmin } from '../admin.js';
-import { IDS_HELP, reportJobs } from '../change.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
+import { IDS_HELP, reportJobs } from '../report-change.js';
+import { askAdmin } from '../with-admin.js';
 
 /** Adds `remove`. */
 export function addRemove(program: Command): void {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { askAdmin } from '../admin.js';
-import { reportTube } from '../change.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { count } from '../output.js';
+import { reportTube } from '../report-change.js';
+import { askAdmin } from '../with-admin.js';
 
 /** Adds `resume`. */
 export function addResume(program: Command): void {

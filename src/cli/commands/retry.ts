@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { askAdmin } from '../admin.js';
-import { IDS_HELP, reportJobs } from '../change.js';
 import { UsageError } from '../errors.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
+import { IDS_HELP, reportJobs } from '../report-change.js';
+import { askAdmin } from '../with-admin.js';
 
 /** Adds `retry`. */
 export function addRetry(program: Command): void {

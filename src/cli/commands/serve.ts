@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { DEFAULT_PORT } from '../../beanstalk/limits.js';
-import { hostServer } from '../host.js';
+import { hostServer } from '../embedded-server.js';
 import { examples, jsonOption, port } from '../options.js';
-import { stopRequested } from '../signals.js';
+import { stopRequested } from '../process-signals.js';
 
 /** Adds `serve`. */
 export function addServe(program: Command): void {

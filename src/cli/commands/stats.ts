@@ -2,14 +2,14 @@ import type { Command } from 'commander';
 import { exhaustMap, merge, takeUntil, timer } from 'rxjs';
 import type { ServerError } from '../../beanstalk/errors.js';
 import type { Admin, PoolStats, ServerStats, TubeStats } from '../../jobs/index.js';
-import { askAdmin, problemOf, warnUnreachable, withAdmin } from '../admin.js';
 import { noServer, START_A_SERVER } from '../errors.js';
 import { treatOutputAsLog } from '../exit.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { grouped, isTerminal, outputClosed, paint, print, printJson } from '../output.js';
+import { stopSignals } from '../process-signals.js';
 import { Screen } from '../screen.js';
-import { stopSignals } from '../signals.js';
 import { type Cell, duration, table } from '../table.js';
+import { askAdmin, problemOf, warnUnreachable, withAdmin } from '../with-admin.js';
 
 const REFRESH_MS = 1000;
 /** A pause with no end is stored as one of 136 years. */

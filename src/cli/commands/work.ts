@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { MAX_TIMER_MS } from '../../common/limits.js';
 import { UsageError } from '../errors.js';
 import { examples, integer, jsonOption, port, serversOption } from '../options.js';
 import { findFile } from '../work/find-file.js';

@@ -1,16 +1,16 @@
 import { JobTooBigError } from '../../beanstalk/errors.js';
 import { messageOf } from '../../jobs/errors.js';
-import { unreachableJson, warnUnreachable } from '../admin.js';
 import { CommandError } from '../errors.js';
 import { count, grouped, note, print, printJson, warn } from '../output.js';
-import { raise, stopSignals } from '../signals.js';
-import { type Input, openInput } from './input.js';
+import { raise, stopSignals } from '../process-signals.js';
+import { unreachableJson, warnUnreachable } from '../with-admin.js';
+import { type InputFile, openInput } from './input-file.js';
 import { type Defaults, readJob, toPut } from './job.js';
-import { LineReader } from './lines.js';
+import { LineReader } from './line-reader.js';
+import { LineResults, linesOf } from './line-results.js';
 import { Progress } from './progress.js';
 import type { Servers, SizeLimit } from './servers.js';
 import { Spool } from './spool.js';
-import { linesOf, Tally } from './tally.js';
 
 const MIB = 1024 * 1024;
 
@@ -18,7 +18,13 @@ const MIB = 1024 * 1024;
 const lineLimit = ({ maxJobSize }: SizeLimit): number => Math.min(128 * MIB, Math.max(MIB, 2 * maxJobSize));
 
 /** Checks every line of the input, and puts its job in the spool. */
-async function check(input: Input, defaults: Defaults, limit: SizeLimit, spool: Spool, bar: Progress): Promise<void> {
+async function check(
+  input: InputFile,
+  defaults: Defaults,
+  limit: SizeLimit,
+  spool: Spool,
+  bar: Progress,
+): Promise<void> {
   const reader = new LineReader(lineLimit(limit), (text) => {
     const put = toPut(readJob(text, { file: input.name, hasLineEnd: !reader.ended }), defaults);
     const size = Buffer.byteLength(put.body);
@@ -52,7 +58,7 @@ async function load(path: string, defaults: Defaults, servers: Servers, spool: S
     note('Interrupted. No job was stored.', 'error');
     raise(signal);
   });
-  let input: Input | undefined;
+  let input: InputFile | undefined;
   try {
     input = await openInput(path);
     await check(input, defaults, await servers.sizeLimit(), spool, bar);
@@ -64,7 +70,7 @@ async function load(path: string, defaults: Defaults, servers: Servers, spool: S
 }
 
 /** Stores the spool's jobs until it ends, no server is left or a signal comes. Returns whether a signal came. */
-async function store(spool: Spool, servers: Servers, tally: Tally): Promise<boolean> {
+async function store(spool: Spool, servers: Servers, results: LineResults): Promise<boolean> {
   const bar = new Progress();
   const state = { interrupted: false };
   const interrupts = stopSignals.subscribe(() => (state.interrupted = true));
@@ -75,21 +81,21 @@ async function store(spool: Spool, servers: Servers, tally: Tally): Promise<bool
       if (state.interrupted || !servers.usable) break;
       await servers.store(batch);
       for (const entry of batch) {
-        tally.add(entry.line, entry);
+        results.add(entry.line, entry);
         nextLine = entry.line + 1;
       }
-      bar.show('Storing ', tally.stored / spool.size, `${grouped(tally.stored)} of ${count(spool.size, 'job')}`);
+      bar.show('Storing ', results.stored / spool.size, `${grouped(results.stored)} of ${count(spool.size, 'job')}`);
     }
     return state.interrupted;
   } finally {
-    if (nextLine <= spool.lastLine) tally.addUnsent(nextLine, spool.lastLine);
+    if (nextLine <= spool.lastLine) results.addUnsent(nextLine, spool.lastLine);
     bar.clear();
     interrupts.unsubscribe();
   }
 }
 
-function reportTally(tally: Tally, total: number, cause: string, servers: Servers, json: boolean): void {
-  const { stored, notStored, maybeStored, maybeTwice } = tally;
+function reportResults(results: LineResults, total: number, cause: string, servers: Servers, json: boolean): void {
+  const { stored, notStored, maybeStored, maybeTwice } = results;
   const unreachable = unreachableJson(servers.errors);
   if (json) printJson({ total, stored, notStored, maybeStored, maybeTwice, unreachable });
   else print(`Stored ${stored < total ? `${grouped(stored)} of ` : ''}${count(total, 'job')}.`);
@@ -110,12 +116,12 @@ export async function enqueueFile(path: string, defaults: Defaults, servers: Ser
   const spool = await Spool.open();
   try {
     await load(path, defaults, servers, spool);
-    const tally = new Tally();
-    const cause = await store(spool, servers, tally).then(
+    const results = new LineResults();
+    const cause = await store(spool, servers, results).then(
       (interrupted) => (interrupted && servers.usable ? 'Interrupted.' : servers.failure),
       (error: unknown) => `Cannot go on: ${messageOf(error)}.`,
     );
-    reportTally(tally, spool.size, cause, servers, json);
+    reportResults(results, spool.size, cause, servers, json);
   } finally {
     await spool.close();
   }

@@ -1,11 +1,11 @@
-import { checkInteger, show } from '../../beanstalk/checks.js';
 import type { Put } from '../../beanstalk/connection.js';
+import { checkInteger, show } from '../../common/checks.js';
 import { tubeOf } from '../../jobs/client-options.js';
 import { messageOf } from '../../jobs/errors.js';
 import { stalkerCodec } from '../../jobs/format/codecs.js';
 import { readJson } from '../../jobs/format/json.js';
 import type { JobOptions } from '../../jobs/index.js';
-import { cutOff } from './lines.js';
+import { cutOff } from './line-reader.js';
 
 /** What applies to a job that does not say otherwise. */
 export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tube'>;

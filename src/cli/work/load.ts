@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { show } from '../../beanstalk/checks.js';
+import { show } from '../../common/checks.js';
 import { messageOf } from '../../jobs/errors.js';
 import type { Consumer } from '../../jobs/index.js';
 import { CommandError } from '../errors.js';

@@ -1,7 +1,8 @@
-import { checkInteger, checkMs, checkSpelling } from '../../beanstalk/checks.js';
+import { Connector } from '../../beanstalk/connector.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
-import { MAX_UINT32, PATIENCE_MS } from '../../beanstalk/limits.js';
-import { Link } from '../../beanstalk/link.js';
+import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { checkInteger, checkMs, checkSpelling } from '../../common/checks.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { AmbiguousJobError, StateError, UnreachableError } from '../errors.js';
@@ -9,11 +10,11 @@ import { FAILURES_TUBE } from '../format/failure-record.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { Codec } from '../types.js';
-import { type Action, burialOf, remove, retry } from './burial.js';
-import { Change } from './change.js';
-import { comparePlaces, findFailures, pageOf, readCursor, toFailedJob, writeCursor } from './failures.js';
-import { readSelection, type Target } from './selection.js';
-import { serverStats, sumTubes, tubesOf } from './tubes.js';
+import { type Action, burialOf, remove, retry } from './buried-job.js';
+import { comparePositions, findFailures, pageOf, readCursor, toFailedJob, writeCursor } from './failed-list.js';
+import { RetryOrRemoval } from './retry-or-removal.js';
+import { readSelection, type SelectedJob } from './selection.js';
+import { serverStats, sumTubes, tubesOf } from './tube-stats.js';
 import type { AdminOptions, AdminResult, FailedPage, FailedQuery, FailedSelection, PoolStats } from './types.js';
 
 const MAX_PAGE = 1000;
@@ -25,7 +26,7 @@ const POOL_TIMEOUT_MS = 2000;
  * result, and the rest are still served. If none answers, every method but `stats` rejects with an `UnreachableError`.
  */
 export class Admin implements AsyncDisposable {
-  readonly #links: readonly Link[];
+  readonly #connectors: readonly Connector[];
   readonly #codec: Codec;
   readonly #log: Log;
   readonly #inFlight = new Set<Promise<unknown>>();
@@ -34,16 +35,19 @@ export class Admin implements AsyncDisposable {
   constructor(options: AdminOptions = {}) {
     const { servers, codec, log } = checkClientOptions(options);
     checkSpelling(options, 'timeoutMs', 'timeout');
-    const timeoutMs = checkMs('timeoutMs', options.timeoutMs ?? (servers.length > 1 ? POOL_TIMEOUT_MS : PATIENCE_MS));
+    const timeoutMs = checkMs(
+      'timeoutMs',
+      options.timeoutMs ?? (servers.length > 1 ? POOL_TIMEOUT_MS : MAX_SILENCE_MS),
+    );
     checkNames('Admin', options, log);
-    this.#links = servers.map((address) => new Link(address, timeoutMs));
+    this.#connectors = servers.map((address) => new Connector(address, timeoutMs));
     this.#codec = codec;
     this.#log = log;
   }
 
   /** Each server's health, and the tubes with their counts. */
   async stats(): Promise<PoolStats> {
-    const results = await this.#onEach((link) => serverStats(link.connection()));
+    const results = await this.#onEach((connector) => serverStats(connector.connection()));
     const servers = results.map((result) =>
       isServerError(result) ? { server: result.server, up: false as const, error: result } : result,
     );
@@ -58,15 +62,16 @@ export class Admin implements AsyncDisposable {
     checkInteger('limit', limit, 1, MAX_PAGE);
     const cursor = after === undefined ? undefined : readCursor(after);
 
-    const { answers, unreachable } = await this.#ask(async (link) => {
+    const { answers, unreachable } = await this.#ask(async (connector) => {
       const failures = await findFailures(
-        link,
-        (record, place) => (tube ?? record.tube) === record.tube && (!cursor || comparePlaces(cursor, place) < 0),
+        connector,
+        (record, position) =>
+          (tube ?? record.tube) === record.tube && (!cursor || comparePositions(cursor, position) < 0),
         limit,
       );
-      return { failures, tubes: await tubesOf(link.connection(), tube) };
+      return { failures, tubes: await tubesOf(connector.connection(), tube) };
     });
-    const all = answers.flatMap(({ failures }) => failures).sort(comparePlaces);
+    const all = answers.flatMap(({ failures }) => failures).sort(comparePositions);
     const page = pageOf(all, limit);
     const last = all.length > page.length ? page.at(-1) : undefined;
     return {
@@ -92,7 +97,7 @@ export class Admin implements AsyncDisposable {
     // Another tool may have paused the tube of records, which keeps failed jobs from being listed.
     if (tube !== FAILURES_TUBE || seconds !== 0) checkJobTube('tube', tube);
     checkInteger('seconds', seconds);
-    const { answers, unreachable } = await this.#ask((link) => link.connection().pauseTube(tube, seconds));
+    const { answers, unreachable } = await this.#ask((connector) => connector.connection().pauseTube(tube, seconds));
     return { count: answers.filter(Boolean).length, missing: [], unreachable };
   }
 
@@ -105,7 +110,7 @@ export class Admin implements AsyncDisposable {
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.allSettled(this.#inFlight);
-    await Promise.all(this.#links.map((link) => link.close()));
+    await Promise.all(this.#connectors.map((connector) => connector.close()));
   }
 
   /** The same as `close`. */
@@ -114,14 +119,14 @@ export class Admin implements AsyncDisposable {
   }
 
   async #change(selection: FailedSelection, action: Action, { final }: { final: boolean }): Promise<AdminResult> {
-    const pool = this.#links.map(({ address }) => address.label);
+    const pool = this.#connectors.map(({ address }) => address.label);
     const selected = readSelection(selection, pool, this.#log);
     const targets = Array.isArray(selected) ? await this.#locate(selected, final) : [];
     const changed = new Set<string>();
 
-    const { unreachable } = await this.#ask(async (link) => {
-      const server = link.address.label;
-      const change = new Change(link, action);
+    const { unreachable } = await this.#ask(async (connector) => {
+      const server = connector.address.label;
+      const change = new RetryOrRemoval(connector, action);
       const ids = targets.filter((target) => target.server === server).map(({ id }) => id);
       try {
         await (Array.isArray(selected) ? change.applyToIds(ids) : change.applyToTube(selected.tube));
@@ -137,11 +142,11 @@ export class Admin implements AsyncDisposable {
   }
 
   /** Finds the server of each bare id. For a `final` change, a server that is down counts as one that may have it. */
-  async #locate(targets: readonly Target[], final: boolean): Promise<readonly Target[]> {
+  async #locate(targets: readonly SelectedJob[], final: boolean): Promise<readonly SelectedJob[]> {
     const bare = targets.filter(({ server }) => server === undefined).map(({ id }) => id);
     if (bare.length === 0) return targets;
-    const { answers, unreachable } = await this.#ask(async (link) => {
-      const connection = link.connection();
+    const { answers, unreachable } = await this.#ask(async (connector) => {
+      const connection = connector.connection();
       const buried = await Promise.all(bare.map((id) => burialOf(connection, id)));
       return { server: connection.server, ids: new Set(bare.filter((_id, index) => buried[index])) };
     });
@@ -154,21 +159,21 @@ export class Admin implements AsyncDisposable {
     });
   }
 
-  async #ask<T>(question: (link: Link) => Promise<T>): Promise<{ answers: T[]; unreachable: ServerError[] }> {
+  async #ask<T>(question: (connector: Connector) => Promise<T>): Promise<{ answers: T[]; unreachable: ServerError[] }> {
     const results = await this.#onEach(question);
     const unreachable = results.filter((result) => isServerError(result));
     if (unreachable.length === results.length) throw new UnreachableError(unreachable);
     return { answers: results.filter((result): result is T => !isServerError(result)), unreachable };
   }
 
-  #onEach<T>(question: (link: Link) => Promise<T>): Promise<(T | ServerError)[]> {
+  #onEach<T>(question: (connector: Connector) => Promise<T>): Promise<(T | ServerError)[]> {
     if (this.#closed) throw new StateError('The admin is closed. Make a new Admin.');
-    const ask = (link: Link): Promise<T | ServerError> =>
-      question(link).catch((error: unknown) => {
+    const ask = (connector: Connector): Promise<T | ServerError> =>
+      question(connector).catch((error: unknown) => {
         if (isServerError(error)) return error;
         throw error;
       });
-    const all = Promise.all(this.#links.map(ask));
+    const all = Promise.all(this.#connectors.map(ask));
     this.#inFlight.add(all);
     return all.finally(() => this.#inFlight.delete(all));
   }

@@ -1,18 +1,18 @@
 import { parseAddress } from '../../beanstalk/address.js';
-import { invalid } from '../../beanstalk/checks.js';
+import { invalid } from '../../common/checks.js';
 import { checkJobTube } from '../client-options.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { FailedSelection, JobRef } from './types.js';
 
 /** A job as it was named, with its server if that was given. */
-export interface Target {
+export interface SelectedJob {
   readonly id: number;
   readonly server: string | undefined;
   readonly given: string;
 }
 
-function readRef(ref: JobRef | null, pool: readonly string[]): Target {
+function readRef(ref: JobRef | null, pool: readonly string[]): SelectedJob {
   const given = typeof ref === 'object' && ref !== null ? `${ref.id}@${ref.server}` : String(ref);
   const [, digits, address] = /^(\d{1,15})(?:@(.+))?$/.exec(given.trim()) ?? [];
   if (digits === undefined) throw invalid('id', "a job's id, as in 42 or 42@host:port", ref);
@@ -26,7 +26,7 @@ export function readSelection(
   selection: FailedSelection,
   pool: readonly string[],
   log: Log,
-): Target[] | { readonly tube: string | undefined } {
+): SelectedJob[] | { readonly tube: string | undefined } {
   if (Array.isArray(selection)) return selection.map((ref: JobRef) => readRef(ref, pool));
   // A FailedJob has a tube too, and means only itself.
   const { id, tube, all } = Object(selection) as { id?: unknown; tube?: unknown; all?: unknown };

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../beanstalk/checks.js';
-import { InvalidInputError } from '../../beanstalk/errors.js';
-import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
+import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { type ReadonlySignal, Signal } from '../../signal/index.js';
 import { tubeOf } from '../client-options.js';
@@ -11,7 +11,7 @@ import { checkNames } from '../option-names.js';
 import { checkReserveOptions, checkTubes, type ReserveOptions } from '../streams/reserve-options.js';
 import { checkPolicy } from '../streams/retry-policy.js';
 import type { AnyJobs, Job, JobName, JobOf, Outcome, RetryPolicy } from '../types.js';
-import { Handlers, type Route } from './handlers.js';
+import { type HandlerEntry, Handlers } from './handlers.js';
 import { OUTCOMES_PRINTED, Shift } from './shift.js';
 
 const GRACE_MS = 30_000;
@@ -54,7 +54,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     handler: (args: NoInfer<Args>, job: Job<NoInfer<Args>, Name>) => unknown,
     options?: HandlerOptions<Args>,
   ): this;
-  job(name: string, handler: Route['handler'], options: HandlerOptions = {}): this {
+  job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
     const { schema, tube, ...policy } = options;
     const route = { handler: checkFunction('handler', handler), tube: tubeOf(name, tube), policy, schema };
     checkPolicy(policy);

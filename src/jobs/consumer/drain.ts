@@ -1,6 +1,6 @@
 import { exhaustMap, filter, first, lastValueFrom, Observable, takeUntil } from 'rxjs';
+import { Connector } from '../../beanstalk/connector.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
-import { Link } from '../../beanstalk/link.js';
 import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
 import { UnreachableError } from '../errors.js';
 import type { Intake } from '../streams/intake.js';
@@ -27,22 +27,22 @@ interface Activity {
 }
 
 /** Whether the server has a job that could be reserved now. */
-async function hasReady(link: Link, tubes: readonly string[]): Promise<boolean> {
-  const connection = link.connection();
+async function hasReady(connector: Connector, tubes: readonly string[]): Promise<boolean> {
+  const connection = connector.connection();
   const all = await Promise.all(tubes.map((tube) => connection.statsTube(tube)));
   return all.some((stats) => stats && stats.number('current-jobs-ready') > 0 && stats.number('pause') === 0);
 }
 
 /** Fails for a server that cannot be reached only once the others have nothing left. */
-async function anyReady(links: readonly Link[], tubes: readonly string[]): Promise<boolean> {
+async function anyReady(connectors: readonly Connector[], tubes: readonly string[]): Promise<boolean> {
   const errors: ServerError[] = [];
-  const ask = (link: Link): Promise<boolean> =>
-    hasReady(link, tubes).catch((error: unknown) => {
+  const ask = (connector: Connector): Promise<boolean> =>
+    hasReady(connector, tubes).catch((error: unknown) => {
       if (!isServerError(error)) throw error;
       errors.push(error);
       return false;
     });
-  const answers = await Promise.all(links.map(ask));
+  const answers = await Promise.all(connectors.map(ask));
   if (answers.includes(true)) return true;
   if (errors.length > 0) throw new UnreachableError(errors);
   return false;
@@ -52,11 +52,15 @@ async function anyReady(links: readonly Link[], tubes: readonly string[]): Promi
  * A job on its way between a server and this worker is neither ready nor running, however long that way takes. So the
  * servers are asked once they have every release, and believed once every reserve from before their answer is back.
  */
-async function isDrained(activity: Activity, links: readonly Link[], tubes: readonly string[]): Promise<boolean> {
+async function isDrained(
+  activity: Activity,
+  connectors: readonly Connector[],
+  tubes: readonly string[],
+): Promise<boolean> {
   const { intake } = activity;
   const { received } = intake;
   const settled = (await intake.answered()) && !activity.reporting();
-  return !(await anyReady(links, tubes)) && settled && (await intake.answered()) && intake.received === received;
+  return !(await anyReady(connectors, tubes)) && settled && (await intake.answered()) && intake.received === received;
 }
 
 /** Resolves once no job is ready on any server and none is running here, or once `stopping` emits. */
@@ -65,15 +69,15 @@ export async function drained(
   activity: Activity,
   stopping: Observable<unknown>,
 ): Promise<void> {
-  const links = settings.servers.map((address) => new Link(address, settings.heartbeatMs));
+  const connectors = settings.servers.map((address) => new Connector(address, settings.heartbeatMs));
   const done = looks.pipe(
     filter(() => activity.intake.idle),
-    exhaustMap(() => isDrained(activity, links, settings.tubes)),
+    exhaustMap(() => isDrained(activity, connectors, settings.tubes)),
     first(Boolean),
   );
   try {
     await lastValueFrom(done.pipe(takeUntil(stopping)), { defaultValue: undefined });
   } finally {
-    await Promise.all(links.map((link) => link.close()));
+    await Promise.all(connectors.map((connector) => connector.close()));
   }
 }

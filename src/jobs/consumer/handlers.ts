@@ -11,7 +11,7 @@ type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unkn
 type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
 
 /** What `Consumer.job` was told about one name. */
-export interface Route {
+export interface HandlerEntry {
   readonly handler: (args: unknown, job: Job) => unknown;
   readonly tube: string;
   readonly policy: RetryPolicy;
@@ -31,7 +31,7 @@ async function untilAborted(job: HeldJob, work: () => unknown): Promise<unknown>
 
 /** A consumer's handlers, hooks and middleware, and the work that they make of a job. */
 export class Handlers {
-  readonly routes = new Map<string, Route>();
+  readonly routes = new Map<string, HandlerEntry>();
   readonly before: Hook[] = [];
   readonly after: Hook[] = [];
   readonly error: ErrorHook[] = [];
@@ -62,13 +62,13 @@ export class Handlers {
     return concat(...this.error.map(run));
   }
 
-  #wrapped(job: HeldJob, route: Route, depth: number): unknown {
+  #wrapped(job: HeldJob, route: HandlerEntry, depth: number): unknown {
     const middleware = this.middleware[depth];
     if (!middleware) return this.#phases(job, route);
     return middleware(job, () => untilAborted(job, () => this.#wrapped(job, route, depth + 1)));
   }
 
-  #phases(job: HeldJob, { handler }: Route): unknown {
+  #phases(job: HeldJob, { handler }: HandlerEntry): unknown {
     if (this.before.length + this.after.length === 0) return handler(job.args, job);
     const handle = perform([job], () => handler(job.args, job));
     return concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job));

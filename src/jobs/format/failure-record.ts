@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
-import { MAX_UINT32 } from '../../beanstalk/limits.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import type { RecordedError } from '../types.js';
 import { recordError } from './recorded-error.js';
 

@@ -2,7 +2,7 @@ import { parse as parseLossless } from 'lossless-json';
 import { constants } from 'node:buffer';
 // Jest's jsdom has no global TextDecoder.
 import { TextDecoder, types } from 'node:util';
-import { InvalidInputError } from '../../beanstalk/errors.js';
+import { InvalidInputError } from '../../common/errors.js';
 
 /** How deep arguments may nest, well short of what the stack allows. */
 const MAX_DEPTH = 500;

@@ -1,7 +1,7 @@
 import { catchError, concatMap, defer, finalize, identity, map, type Observable, of, retry, tap } from 'rxjs';
 import { type OperatorFunction, type RetryConfig, throwError } from 'rxjs';
+import { captureContext, isolated } from '../async-context.js';
 import { tubeOf } from '../client-options.js';
-import { captureContext, isolated } from '../context.js';
 import { EnqueueError } from '../errors.js';
 import type { JobName, JobOptions, Receipt } from '../types.js';
 import type { Draft, Producer } from './producer.js';

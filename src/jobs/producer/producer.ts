@@ -1,12 +1,12 @@
-import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
+import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
 import { opaque } from '../../common/opaque.js';
 import { checkClientOptions, tubeOf } from '../client-options.js';
 import { EnqueueError, StateError } from '../errors.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { AnyJobs, ClientOptions, Codec, IfArgsOptional, JobName, JobOptions, NewJob, Receipt } from '../types.js';
-import type { Encoded } from './delivery.js';
-import { Pool } from './pool.js';
+import type { EncodedJob } from './failover.js';
+import { ServerPool } from './server-pool.js';
 import { settleAll } from './settle-all.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
@@ -55,7 +55,7 @@ function checkTiming(options: JobOptions, defaults: Timing): Timing {
 
 /** Puts jobs on a server, or on a pool with failover. It connects when first used. */
 export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
-  readonly #pool: Pool;
+  readonly #pool: ServerPool;
   readonly #codec: Codec;
   readonly #log: Log;
   readonly #defaults: Timing;
@@ -68,7 +68,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     checkSpelling(options, 'timeoutMs', 'timeout');
     const { tries = settings.servers.length, timeoutMs } = options;
     if (timeoutMs !== undefined) checkMs('timeoutMs', timeoutMs);
-    this.#pool = new Pool(settings, checkInteger('tries', tries, 1), timeoutMs);
+    this.#pool = new ServerPool(settings, checkInteger('tries', tries, 1), timeoutMs);
     this.#codec = settings.codec;
     this.#log = settings.log;
     this.#defaults = checkTiming(options, DEFAULT_TIMING);
@@ -165,7 +165,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     name: string,
     args: unknown = {},
     options: JobOptions,
-  ): Encoded {
+  ): EncodedJob {
     const tube = tubeOf(name, options.tube);
     const { pri, delay, ttr } = checkTiming(options, this.#defaults);
     checkNames(caller, options, this.#log);

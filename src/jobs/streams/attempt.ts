@@ -1,6 +1,6 @@
 import { Observable } from 'rxjs';
 import { performance } from '../../common/real-time.js';
-import { inContext } from '../context.js';
+import { inContext } from '../async-context.js';
 import { JobTimeoutError, ShutdownError } from '../errors.js';
 import type { Outcome } from '../types.js';
 import type { HeldJob, Settlement } from './held-job.js';

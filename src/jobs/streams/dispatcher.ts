@@ -1,4 +1,4 @@
-import { captureContext, isolate } from '../context.js';
+import { captureContext, isolate } from '../async-context.js';
 import { JobStalledError, type ShutdownError, UnreadableJobError } from '../errors.js';
 import { BlockDetector } from './block-detector.js';
 import { HeldJob, type JobHost } from './held-job.js';

@@ -1,7 +1,7 @@
 import type { Observer } from 'rxjs';
 import type { Address } from '../../beanstalk/address.js';
-import { Watchdog } from '../../beanstalk/watchdog.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import { Watchdog } from '../../common/watchdog.js';
 import type { Holder } from './holder.js';
 import type { Reservation } from './reservation.js';
 import type { Slots, Taker } from './slots.js';

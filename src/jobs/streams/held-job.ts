@@ -1,8 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { InvalidInputError } from '../../beanstalk/errors.js';
-import { MAX_TIMER_MS } from '../../beanstalk/limits.js';
+import type { InvalidInputError } from '../../common/errors.js';
+import { MAX_TIMER_MS } from '../../common/limits.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
-import { inContext } from '../context.js';
+import { inContext } from '../async-context.js';
 import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';

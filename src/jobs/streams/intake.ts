@@ -1,6 +1,6 @@
 import { filter, merge, Observable, retry, tap, timer } from 'rxjs';
 import type { Address } from '../../beanstalk/address.js';
-import { PATIENCE_MS } from '../../beanstalk/limits.js';
+import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { messageOf, type ShutdownError } from '../errors.js';
 import { Dispatcher } from './dispatcher.js';
@@ -78,7 +78,7 @@ export class Intake implements FeedHost {
 
   /** After reserving has stopped: resolves once no socket is left, which a silent server can delay for 5 seconds. */
   async close(): Promise<void> {
-    const deadline = setTimeout(() => this.#holders.forEach(({ connection }) => connection.destroy()), PATIENCE_MS);
+    const deadline = setTimeout(() => this.#holders.forEach(({ connection }) => connection.destroy()), MAX_SILENCE_MS);
     await Promise.all([...this.#holders].map(({ closed }) => closed));
     clearTimeout(deadline);
   }

@@ -1,5 +1,5 @@
 import type { Connection, StoredJob } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
 import { performance } from '../../common/real-time.js';
 import { messageOf, ReservationLostError } from '../errors.js';
 import { digestOf, writeFailure } from '../format/failure-record.js';

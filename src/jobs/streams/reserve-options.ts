@@ -1,4 +1,4 @@
-import { checkInteger, checkMs, checkSpelling, invalid } from '../../beanstalk/checks.js';
+import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
 import { checkNames } from '../option-names.js';
 import type { ClientOptions } from '../types.js';

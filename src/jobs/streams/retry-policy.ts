@@ -1,5 +1,5 @@
-import { checkInteger, checkSpelling, invalid, show } from '../../beanstalk/checks.js';
-import { MAX_UINT32 } from '../../beanstalk/limits.js';
+import { checkInteger, checkSpelling, invalid, show } from '../../common/checks.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import { messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
 import type { RetryPolicy } from '../types.js';
 import type { HeldJob } from './held-job.js';

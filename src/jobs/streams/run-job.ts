@@ -1,6 +1,6 @@
 import { AsyncSubject, catchError, EMPTY, finalize, from, mergeMap, Observable, Subscription, throwError } from 'rxjs';
-import { checkFunction, invalid } from '../../beanstalk/checks.js';
-import { isolated } from '../context.js';
+import { checkFunction, invalid } from '../../common/checks.js';
+import { isolated } from '../async-context.js';
 import { checkNames } from '../option-names.js';
 import type { Job, Outcome, RetryPolicy } from '../types.js';
 import { attempt } from './attempt.js';

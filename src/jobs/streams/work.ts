@@ -1,7 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { isObservable, Observable, type Subscription } from 'rxjs';
 import { isPromise } from '../../signal/index.js';
-import { captureContext } from '../context.js';
+import { captureContext } from '../async-context.js';
 import type { HeldJob } from './held-job.js';
 
 /** How a piece of work ended. */

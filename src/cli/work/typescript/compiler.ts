@@ -2,7 +2,7 @@ import { messageOf } from '../../../jobs/errors.js';
 import { warn } from '../../output.js';
 import { shorten } from '../../text.js';
 import { CompileError } from './compile-error.js';
-import { type Compilation, type Output, runTsc, type Tsc } from './tsc.js';
+import { type Compilation, runTsc, type Tsc, type TscOutput } from './tsc.js';
 import { isAtLeast, type Request } from './tsc-settings.js';
 import { projectIncluding, type Tsconfig } from './tsconfig.js';
 
@@ -21,7 +21,7 @@ export class Compiler {
   constructor(private readonly tsc: Tsc) {}
 
   /** Throws for a syntax error. If tsc does not work here, it warns once and returns undefined. */
-  compile(file: string, source: string, tsconfig: Tsconfig | undefined): Output | undefined {
+  compile(file: string, source: string, tsconfig: Tsconfig | undefined): TscOutput | undefined {
     const module = this.moduleFor(source);
     const compilation = this.earlierRun(file, module) ?? this.run(file, module, tsconfig);
     const errors = compilation?.diagnostics.filter((diagnostic) => diagnostic.file === file) ?? [];

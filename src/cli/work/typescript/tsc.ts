@@ -13,7 +13,7 @@ export interface Tsc {
 }
 
 /** What tsc made of one source. */
-export interface Output {
+export interface TscOutput {
   readonly code: string;
   readonly map: SourceMapPayload;
 }
@@ -27,7 +27,7 @@ export interface Diagnostic {
 
 /** The result of one run. Files go by their real paths, and `diagnostics` has those in the user's files. */
 export interface Compilation {
-  readonly outputs: Map<string, Output>;
+  readonly outputs: Map<string, TscOutput>;
   readonly diagnostics: readonly Diagnostic[];
   readonly printed: string;
 }
@@ -45,8 +45,8 @@ export function findTsc(file: string): Tsc | undefined {
   }
 }
 
-function readOutputs(outDir: string, root: string): Map<string, Output> {
-  const outputs = new Map<string, Output>();
+function readOutputs(outDir: string, root: string): Map<string, TscOutput> {
+  const outputs = new Map<string, TscOutput>();
   for (const name of existsSync(outDir) ? readdirSync(outDir, { recursive: true, encoding: 'utf8' }) : []) {
     if (!/\.[cm]?js\.map$/.test(name)) continue;
     const map = JSON.parse(readFileSync(join(outDir, name), 'utf8')) as SourceMapPayload;

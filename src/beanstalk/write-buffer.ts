@@ -5,7 +5,7 @@ import { nextTick } from '../common/real-time.js';
 const FLUSH_LENGTH = 16 * 1024;
 
 /** Gathers what a tick sends into few writes. Text is joined first, which costs far less than a buffer for each piece. */
-export class Outbox {
+export class WriteBuffer {
   readonly #socket: Socket;
   #text = '';
   #corked = false;

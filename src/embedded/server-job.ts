@@ -1,26 +1,32 @@
-import type { Client } from './client.js';
 import type { Timed } from './clock.js';
-import type { Tube } from './tube.js';
 
 /** A job's bytes, in memory of their own: a latin1 string when small, since a Buffer costs hundreds of bytes. */
 export type Body = string | Buffer;
 
 /** What a `put` says about its job. Times are in seconds. */
-export interface Put {
+export interface PutFields {
   id: number;
   pri: number;
   delay: number;
   ttr: number;
 }
 
-/** A stored job. It sits in the one heap that goes with its state: its tube's, or that of its holder. */
-export class Job implements Timed {
+/** A client, as a tube sees it. */
+export interface ReservingClient {
+  /** Takes a job that its tube has just reserved for this client. */
+  receive(job: ServerJob): void;
+  /** Lets go of a job that its tube is moving to another state. */
+  surrender(job: ServerJob): void;
+}
+
+/** A stored job. It sits in one heap: its client's while it is reserved, and otherwise its tube's for that state. */
+export class ServerJob implements Timed {
   readonly id: number;
   readonly ttr: number;
   pri: number;
   delay: number;
   state: 'ready' | 'delayed' | 'reserved' | 'buried' = 'ready';
-  holder: Client | undefined;
+  reservedBy: ReservingClient | undefined;
   heapIndex = -1;
   /** When its delay or its reservation ends. */
   dueAt = 0;
@@ -32,9 +38,9 @@ export class Job implements Timed {
   kicks = 0;
 
   constructor(
-    { id, pri, delay, ttr }: Put,
+    { id, pri, delay, ttr }: PutFields,
     readonly body: Body,
-    readonly tube: Tube,
+    readonly tubeName: string,
     readonly createdAt: number,
   ) {
     this.id = id;
@@ -45,6 +51,6 @@ export class Job implements Timed {
 }
 
 /** The order of reserving: the lowest pri, then the oldest. */
-export function moreUrgent(a: Job, b: Job): boolean {
+export function moreUrgent(a: ServerJob, b: ServerJob): boolean {
   return a.pri === b.pri ? a.id < b.id : a.pri < b.pri;
 }

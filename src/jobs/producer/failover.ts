@@ -2,28 +2,28 @@ import type { Connection, Put } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { EnqueueError } from '../errors.js';
 import type { Receipt } from '../types.js';
-import { type Member, OVERDUE_MS, SLOW_MS } from './member.js';
+import { OVERDUE_MS, type PoolServer, SLOW_MS } from './pool-server.js';
 
 /** A job that was checked, with its body. */
-export type Encoded = Put & { readonly name: string; readonly args: unknown };
+export type EncodedJob = Put & { readonly name: string; readonly args: unknown };
 
-/** What a delivery needs of its pool. */
-export interface DeliveryHost {
+/** What a failover needs of its pool. */
+export interface FailoverPool {
   /** Whether the timeout is the default one, under which a slow server is passed over but not given up on. */
-  readonly patient: boolean;
+  readonly hasDefaultTimeout: boolean;
   /** Keeps the pool open until `answer` settles. */
   waitFor(answer: Promise<unknown>): void;
 }
 
 /**
- * One job's way through the pool. The next server is tried when one fails or is slow. A slow one stays in the running,
- * so the job fails only once every server has.
+ * Puts one job on a server of the pool. The next server is tried when one fails or is slow. A slow one may still
+ * store the job, so the job fails only once every server has.
  */
-export class Delivery {
-  readonly #job: Encoded;
+export class Failover {
+  readonly #job: EncodedJob;
   /** The servers left to try, in order. */
-  readonly #queue: Member[];
-  readonly #host: DeliveryHost;
+  readonly #queue: PoolServer[];
+  readonly #pool: FailoverPool;
   readonly #passesSlow: boolean;
   readonly #resolve: (receipt: Receipt) => void;
   readonly #reject: (error: unknown) => void;
@@ -35,31 +35,31 @@ export class Delivery {
   #overdue = 0;
   #ended = false;
   /** The servers that have had their one reconnect. */
-  #reconnected: Set<Member> | undefined;
-  #errors: Map<Member, ServerError> | undefined;
+  #reconnected: Set<PoolServer> | undefined;
+  #errors: Map<PoolServer, ServerError> | undefined;
 
   constructor(
-    job: Encoded,
-    queue: Member[],
-    host: DeliveryHost,
+    job: EncodedJob,
+    queue: PoolServer[],
+    pool: FailoverPool,
     resolve: (receipt: Receipt) => void,
     reject: (error: unknown) => void,
   ) {
     this.#job = job;
     this.#queue = queue;
-    this.#host = host;
-    this.#passesSlow = host.patient && queue.length > 1;
+    this.#pool = pool;
+    this.#passesSlow = pool.hasDefaultTimeout && queue.length > 1;
     this.#resolve = resolve;
     this.#reject = reject;
   }
 
   tryNext(): void {
     if (this.#ended || this.#expected) return;
-    const member = this.#queue.shift();
-    if (member) {
-      const connection = member.connection();
-      if (connection.established) this.#put(member, connection, true);
-      else this.#connect(member, connection);
+    const server = this.#queue.shift();
+    if (server) {
+      const connection = server.connection();
+      if (connection.established) this.#put(server, connection, true);
+      else this.#connect(server, connection);
     } else if (!this.#connecting?.size && this.#written === 0) {
       const { name, args, tube, pri, delay, ttr } = this.#job;
       this.#fail(new EnqueueError({ name, args, tube, pri, delay, ttr }, [...(this.#errors?.values() ?? [])]));
@@ -72,28 +72,28 @@ export class Delivery {
   }
 
   /** A new connection gets no job until it has answered, so that a frozen server is not left with a duplicate. */
-  #connect(member: Member, connection: Connection): void {
+  #connect(server: PoolServer, connection: Connection): void {
     const end = (then?: () => void): void => {
       if (!this.#connecting?.delete(end)) return;
-      member.countWaiting(connection, -1);
+      server.countWaiting(connection, -1);
       then?.();
     };
     (this.#connecting ??= new Set()).add(end);
-    member.countWaiting(connection, 1);
+    server.countWaiting(connection, 1);
     connection.ready.then(
-      () => end(() => (this.#expected ? this.#queue.push(member) : this.#put(member, connection, false))),
-      (error: unknown) => end(() => this.#onFailure(member, error, false)),
+      () => end(() => (this.#expected ? this.#queue.push(server) : this.#put(server, connection, false))),
+      (error: unknown) => end(() => this.#onFailure(server, error, false)),
     );
 
-    if (this.#host.patient && this.#errors?.has(member)) {
+    if (this.#pool.hasDefaultTimeout && this.#errors?.has(server)) {
       // It has had its time. This only finds out whether it was the old connection that had died.
-      member.slow.during(connection.ready, () => end(() => this.tryNext()));
+      server.slow.during(connection.ready, () => end(() => this.tryNext()));
     } else if (this.#passesSlow) {
-      member.slow.during(connection.ready, () => this.#passOver(member, connection.silence(SLOW_MS)));
+      server.slow.during(connection.ready, () => this.#passOver(server, connection.silence(SLOW_MS)));
     }
   }
 
-  #put(member: Member, connection: Connection, reused: boolean): void {
+  #put(server: PoolServer, connection: Connection, reused: boolean): void {
     let answer: Promise<number>;
     try {
       answer = connection.put(this.#job);
@@ -104,64 +104,63 @@ export class Delivery {
     let overdue = false;
     this.#written++;
     const handled = answer.then(
-      (id) => this.#onStored(member, connection, id),
+      (id) => this.#onStored(server, connection, id),
       (error: unknown) => {
         this.#written--;
         if (overdue) this.#overdue--;
-        this.#onFailure(member, error, reused);
+        this.#onFailure(server, error, reused);
       },
     );
 
     if (!this.#passesSlow) return;
     // With two puts out, either may be the one to withdraw.
-    if (this.#written > 1) this.#host.waitFor(handled);
-    member.slow.during(answer, () => {
-      member.rest();
-      member.overdue.during(answer, () => {
+    if (this.#written > 1) this.#pool.waitFor(handled);
+    server.slow.during(answer, () => {
+      server.rest();
+      server.overdue.during(answer, () => {
         overdue = true;
         this.#overdue++;
-        this.#host.waitFor(handled);
-        this.#passOver(member, connection.silence(OVERDUE_MS));
+        this.#pool.waitFor(handled);
+        this.#passOver(server, connection.silence(OVERDUE_MS));
       });
     });
   }
 
   /** Tries the next server beside a slow one. */
-  #passOver(member: Member, problem: string): void {
+  #passOver(server: PoolServer, problem: string): void {
     if (this.#queue.length === 0) return;
-    member.failed(`${member.address.label}: ${problem}`);
+    server.failed(`${server.address.label}: ${problem}`);
     this.tryNext();
   }
 
-  #onStored(member: Member, connection: Connection, id: number): Promise<void> | undefined {
-    const { server } = connection;
-    member.succeeded();
-    if (this.#ended) return this.#withdraw(member, connection, id);
+  #onStored(server: PoolServer, connection: Connection, id: number): Promise<void> | undefined {
+    server.succeeded();
+    if (this.#ended) return this.#withdraw(server, connection, id);
     this.#end();
-    this.#resolve({ id, server });
+    this.#resolve({ id, server: connection.server });
     return undefined;
   }
 
   /** Deletes the copy that a slow server stored after all. */
-  async #withdraw(member: Member, connection: Connection, id: number): Promise<void> {
+  async #withdraw(server: PoolServer, connection: Connection, id: number): Promise<void> {
     if (await connection.delete(id).catch(() => false)) return;
-    member.log?.(`Job ${id}@${connection.server} may run twice: that server was slow, so another one stored it too.`);
+    server.log?.(`Job ${id}@${connection.server} may run twice: that server was slow, so another one stored it too.`);
   }
 
-  #onFailure(member: Member, error: unknown, reused: boolean): void {
+  #onFailure(server: PoolServer, error: unknown, reused: boolean): void {
     if (!isServerError(error)) {
       this.#fail(error);
       return;
     }
-    const reconnects = reused && error instanceof ConnectionError && !this.#reconnected?.has(member);
-    if (reconnects) (this.#reconnected ??= new Set()).add(member);
+    const reconnects = reused && error instanceof ConnectionError && !this.#reconnected?.has(server);
+    if (reconnects) (this.#reconnected ??= new Set()).add(server);
     // A connection that was closed is replaced at once. Silence may be the server's own, so the others go first.
     if (reconnects && !error.timedOut) {
-      this.#queue.unshift(member);
+      this.#queue.unshift(server);
     } else {
-      if (reconnects) this.#queue.push(member);
-      (this.#errors ??= new Map()).set(member, error);
-      member.failed(error.message);
+      if (reconnects) this.#queue.push(server);
+      (this.#errors ??= new Map()).set(server, error);
+      server.failed(error.message);
     }
     this.tryNext();
   }

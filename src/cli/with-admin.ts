@@ -1,7 +1,7 @@
 import { Admin } from '../jobs/admin/admin.js';
 import type { CommonOptions } from './options.js';
 import { warn } from './output.js';
-import { finishing } from './signals.js';
+import { finishing } from './process-signals.js';
 
 /** An error that names its server. */
 type Problem = Error & { readonly server: string };

@@ -1,8 +1,8 @@
 import type { Address } from './address.js';
 import { Connection, type ConnectionOptions } from './connection.js';
 
-/** The way to one server: a connection that is opened when needed, and does not keep an idle process alive. */
-export class Link {
+/** Connects to one server when needed, and again after a failure. Its connection lets an idle process end. */
+export class Connector {
   #connection: Connection | undefined;
 
   constructor(

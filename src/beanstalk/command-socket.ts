@@ -1,15 +1,15 @@
 import { isIP } from 'node:net';
 import { clearTimeout, setTimeout } from '../common/real-time.js';
+import { Watchdog } from '../common/watchdog.js';
 import type { Address } from './address.js';
 import { ConnectionError, ServerReplyError } from './errors.js';
 import { FiveBeansClient } from './fivebeans-client.js';
-import { PATIENCE_MS } from './limits.js';
-import { Outbox } from './outbox.js';
-import { type Reply, ReplyReader } from './replies.js';
-import { Watchdog } from './watchdog.js';
+import { MAX_SILENCE_MS } from './limits.js';
+import { type Reply, ReplyReader } from './reply-reader.js';
+import { WriteBuffer } from './write-buffer.js';
 
 /** The commands that fivebeans writes, by its names for them. */
-export type Command =
+export type FivebeansCommand =
   | 'use'
   | 'watch'
   | 'ignore'
@@ -28,7 +28,7 @@ export type Command =
 /** The replies that a command may get, and what each means. One of `REFUSALS` is a `ServerReplyError`. */
 export type Answers<T> = Readonly<Record<string, (reply: Reply) => T>>;
 
-export interface ChannelOptions {
+export interface SocketOptions {
   /** How long the server may be silent while it owes an answer. */
   readonly timeoutMs: number;
   /** Lets the process end while no answer is due. */
@@ -39,7 +39,7 @@ type Step = 'looking up its name' | 'connecting' | 'connected';
 
 // A class, since after one burst of puts V8 would make every such literal in the old generation, and so keep each job
 // that it leads to until a full collection.
-class Call {
+class PendingCommand {
   constructor(
     readonly answers: Answers<unknown>,
     readonly resolve: (value: never) => void,
@@ -68,30 +68,30 @@ const SOCKET_PROBLEMS: Readonly<Record<string, string>> = {
  * for the few that every job needs. The replies are read here, since its reader drops ids and hands server text to an
  * old YAML parser.
  */
-export class Channel {
+export class CommandSocket {
   /** Resolves, with the cause, once the socket is gone. */
   readonly closed: Promise<ConnectionError>;
   readonly #server: string;
-  readonly #client: InstanceType<typeof FiveBeansClient<Command>>;
-  readonly #outbox: Outbox;
+  readonly #client: InstanceType<typeof FiveBeansClient<FivebeansCommand>>;
+  readonly #writes: WriteBuffer;
   readonly #watchdog: Watchdog;
   readonly #unrefWhenIdle: boolean;
-  /** The calls to answer next, the oldest last: `shift` on a long array would copy it each time. */
-  #due: Call[] = [];
-  /** The calls that were sent after those, the oldest first. */
-  #later: Call[] = [];
+  /** The commands to be answered next, the oldest last: `shift` on a long array would copy it each time. */
+  #due: PendingCommand[] = [];
+  /** The commands that were sent after those, the oldest first. */
+  #later: PendingCommand[] = [];
   #error: ConnectionError | undefined;
   #step: Step;
   #closing = false;
   #keepsProcess = true;
   #closeTimer: NodeJS.Timeout | undefined;
 
-  constructor({ host, port, label }: Address, { timeoutMs, unrefWhenIdle = false }: ChannelOptions) {
+  constructor({ host, port, label }: Address, { timeoutMs, unrefWhenIdle = false }: SocketOptions) {
     this.#server = label;
     this.#unrefWhenIdle = unrefWhenIdle;
     this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(this.silence(timeoutMs), { timedOut: true }));
 
-    const client = (this.#client = new FiveBeansClient<Command>(host, port));
+    const client = (this.#client = new FiveBeansClient<FivebeansCommand>(host, port));
     const reader = new ReplyReader((reply) => this.#answer(reply));
     client.tryHandlingResponse = (): void => {
       const chunk = client.buffer;
@@ -106,11 +106,11 @@ export class Channel {
     client.connect();
 
     const socket = client.stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
-    this.#outbox = new Outbox(socket);
+    this.#writes = new WriteBuffer(socket);
     const begin = (step: Step): void => {
       this.#step = step;
       // A short limit holds for each step of connecting, and a long one for all of them together.
-      if (timeoutMs < PATIENCE_MS) this.#watchdog.heard();
+      if (timeoutMs < MAX_SILENCE_MS) this.#watchdog.heard();
     };
     this.#step = isIP(host) ? 'connecting' : 'looking up its name';
     socket.on('lookup', () => begin('connecting')).on('connect', () => begin('connected'));
@@ -135,9 +135,9 @@ export class Channel {
   }
 
   /** Sends a command, in one write with the others of this tick. */
-  protected send<T>(command: Command, args: readonly (string | number)[], answers: Answers<T>): Promise<T> {
+  protected send<T>(command: FivebeansCommand, args: readonly (string | number)[], answers: Answers<T>): Promise<T> {
     if (this.open) {
-      this.#outbox.spill();
+      this.#writes.spill();
       this.#client[command](...args, undefined);
       this.#client.handlers.pop();
     }
@@ -149,13 +149,13 @@ export class Channel {
    * each. The server may take `waitMs` more to answer it.
    */
   protected sendRaw<T>(command: string | Uint8Array, answers: Answers<T>, waitMs = 0): Promise<T> {
-    if (this.open) this.#outbox.add(command);
+    if (this.open) this.#writes.add(command);
     return this.#expect(answers, waitMs);
   }
 
   /** Writes the commands of this tick now, since code that blocks the event loop may run before the tick ends. */
   flush(): void {
-    this.#outbox.flush();
+    this.#writes.flush();
   }
 
   /** Says whether the socket keeps the process alive, as it does at first. */
@@ -177,20 +177,20 @@ export class Channel {
   hangUp(): void {
     this.#closing = true;
     if (this.#error || this.#closeTimer) return;
-    this.#outbox.flush();
+    this.#writes.flush();
     this.keepProcess(true);
     this.#client.stream.end();
     this.#closeTimer = setTimeout(() => this.destroy(), CLOSE_MS);
   }
 
-  /** Drops the socket now, and rejects every call that is still due. */
+  /** Drops the socket now, and rejects every command that is still due. */
   destroy(problem = 'connection closed', options?: ErrorOptions & { timedOut?: boolean }): ConnectionError {
     if (this.#error) return this.#error;
     const error = (this.#error = new ConnectionError(this.#server, problem, options));
     this.#watchdog.stop();
     clearTimeout(this.#closeTimer);
     this.#client.stream.destroy();
-    for (let call = this.#nextCall(); call; call = this.#nextCall()) call.reject(error);
+    for (let pending = this.#nextPending(); pending; pending = this.#nextPending()) pending.reject(error);
     return error;
   }
 
@@ -201,24 +201,24 @@ export class Channel {
       if (this.#unrefWhenIdle) this.keepProcess(true);
     }
     if (waitMs > 0) this.#watchdog.allow(waitMs);
-    return new Promise((resolve, reject) => this.#later.push(new Call(answers, resolve, reject)));
+    return new Promise((resolve, reject) => this.#later.push(new PendingCommand(answers, resolve, reject)));
   }
 
-  #nextCall(): Call | undefined {
+  #nextPending(): PendingCommand | undefined {
     if (this.#due.length === 0) [this.#due, this.#later] = [this.#later.reverse(), this.#due];
     return this.#due.pop();
   }
 
   #answer(reply: Reply): void {
-    const call = this.#nextCall();
-    if (!call) {
+    const pending = this.#nextPending();
+    if (!pending) {
       this.destroy('it answered a command that was not sent');
       return;
     }
-    const answer = call.answers[reply.word];
-    if (answer) call.resolve(answer(reply) as never);
-    else if (REFUSALS.test(reply.word)) call.reject(new ServerReplyError(this.#server, reply.word));
-    else call.reject(this.destroy(FOREIGN));
+    const answer = pending.answers[reply.word];
+    if (answer) pending.resolve(answer(reply) as never);
+    else if (REFUSALS.test(reply.word)) pending.reject(new ServerReplyError(this.#server, reply.word));
+    else pending.reject(this.destroy(FOREIGN));
 
     if (!this.idle) return;
     this.#watchdog.rest();

@@ -1,5 +1,5 @@
 import { fromEvent, type Observable } from 'rxjs';
-import { Watchdog } from '../beanstalk/watchdog.js';
+import { Watchdog } from '../common/watchdog.js';
 
 /** How much output may wait, in characters or bytes: for a reader that is stuck, and for one that is only slow. */
 const STUCK_LIMIT = 8 * 2 ** 20;
@@ -9,31 +9,31 @@ const STUCK_MS = 2000;
 /** A shorter write takes this much memory all the same. */
 const MIN_SIZE = 32;
 
-type Write = [chunk: string | Uint8Array, ...rest: unknown[]];
+type WriteArgs = [chunk: string | Uint8Array, ...rest: unknown[]];
 
-const sizeOf = ([chunk]: Write): number => Math.max(MIN_SIZE, chunk.length);
+const sizeOf = ([chunk]: WriteArgs): number => Math.max(MIN_SIZE, chunk.length);
 
 /**
  * Takes over a stream's `write`, so that what nobody reads cannot fill the memory, whoever wrote it. Past the limit,
  * writes are dropped until the reader has caught up. The stream gets a little at a time, which shows the progress.
  */
-export class Backlog {
+export class OutputBacklog {
   readonly #stream: NodeJS.WriteStream;
-  readonly #write: (...write: Write) => boolean;
+  readonly #write: (...write: WriteArgs) => boolean;
   readonly #onDropped: (writes: number) => void;
   readonly #watchdog = new Watchdog(STUCK_MS, () => (this.#limit = STUCK_LIMIT));
   #limit = SLOW_LIMIT;
   /** Those before `#next` have been written. */
-  #waiting: Write[] = [];
+  #waiting: WriteArgs[] = [];
   #next = 0;
   #size = 0;
   #dropped = 0;
 
   constructor(stream: NodeJS.WriteStream, onDropped: (writes: number) => void) {
     this.#stream = stream;
-    this.#write = stream.write.bind(stream) as (...write: Write) => boolean;
+    this.#write = stream.write.bind(stream) as (...write: WriteArgs) => boolean;
     this.#onDropped = onDropped;
-    stream.write = (...write: Write): boolean => this.#add(write);
+    stream.write = (...write: WriteArgs): boolean => this.#add(write);
     stream.on('drain', () => this.#feed());
     stream.on('error', () => {
       this.#size = 0;
@@ -46,7 +46,7 @@ export class Backlog {
     return fromEvent(this.#stream, 'drain');
   }
 
-  #add(write: Write): boolean {
+  #add(write: WriteArgs): boolean {
     if (this.#size === 0) {
       if (!this.#stream.writableNeedDrain) return this.#write(...write);
       this.#watchdog.expect();
@@ -79,7 +79,7 @@ export class Backlog {
     this.#onDropped(dropped);
   }
 
-  #discard(writes: readonly Write[]): void {
+  #discard(writes: readonly WriteArgs[]): void {
     for (const write of writes) {
       const callback = write.at(-1);
       if (typeof callback === 'function') process.nextTick(callback);

@@ -1,30 +1,30 @@
 import type { Socket } from 'node:net';
 import { Client } from './client.js';
-import { execute, type Session } from './commands.js';
-import { Input, OVERLONG } from './input.js';
-import { Output } from './output.js';
-import type { Store } from './store.js';
+import { CommandReader, OVERLONG } from './command-reader.js';
+import { type CommandContext, execute } from './commands.js';
+import { ReplyWriter } from './reply-writer.js';
+import type { ServerData } from './server-data.js';
 
 /** A blocked connection is read this many bytes ahead, since its end can only be seen by reading up to it. */
 const READ_AHEAD = 262_144;
 
 /** Runs the commands of one socket strictly in order, and no faster than its peer reads the replies. */
-export class Connection implements Session {
-  readonly input = new Input();
-  readonly output: Output;
+export class CommandLoop implements CommandContext {
+  readonly reader = new CommandReader();
+  readonly writer: ReplyWriter;
   readonly client: Client;
   readonly #socket: Socket;
   #halfClosed = false;
 
   constructor(
-    readonly store: Store,
+    readonly data: ServerData,
     socket: Socket,
   ) {
     this.#socket = socket;
-    this.output = new Output(socket);
-    this.client = new Client(store, this.output, () => void Promise.resolve().then(() => this.#work()));
+    this.writer = new ReplyWriter(socket);
+    this.client = new Client(data, this.writer, () => void Promise.resolve().then(() => this.#work()));
     socket.on('data', (chunk: Buffer) => {
-      this.input.push(chunk);
+      this.reader.push(chunk);
       this.#work();
     });
     socket.on('end', () => {
@@ -40,22 +40,22 @@ export class Connection implements Session {
   /** Sends the replies so far and closes. */
   quit(): void {
     this.client.disconnect();
-    this.output.flush();
+    this.writer.flush();
     this.#socket.destroySoon();
   }
 
   #disconnect(): void {
-    this.store.clock.tick();
+    this.data.clock.tick();
     this.client.disconnect();
   }
 
   #work(): void {
     const socket = this.#socket;
     if (!socket.writable) return;
-    this.store.clock.tick();
-    while (this.#canReply() && this.#step()) if (this.output.isFull) this.output.flush();
-    this.output.flush();
-    if (this.input.size >= READ_AHEAD) socket.pause();
+    this.data.clock.tick();
+    while (this.#canReply() && this.#step()) if (this.writer.isFull) this.writer.flush();
+    this.writer.flush();
+    if (this.reader.size >= READ_AHEAD) socket.pause();
     else socket.resume();
   }
 
@@ -69,16 +69,16 @@ export class Connection implements Session {
       if (this.#halfClosed) this.client.interrupt('TIMED_OUT');
       return this.#halfClosed;
     }
-    const progressed = this.input.expectsBody ? this.input.readBody() : this.#runLine();
+    const progressed = this.reader.expectsBody ? this.reader.readBody() : this.#runLine();
     if (!progressed && this.#halfClosed) this.quit();
     return progressed;
   }
 
   #runLine(): boolean {
-    const line = this.input.line();
+    const line = this.reader.line();
     if (line === undefined) return false;
     const reply = line === OVERLONG ? 'BAD_FORMAT' : execute(this, line);
-    if (reply) this.output.line(reply);
+    if (reply) this.writer.line(reply);
     return true;
   }
 }

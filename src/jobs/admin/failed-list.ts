@@ -1,10 +1,10 @@
-import { invalid } from '../../beanstalk/checks.js';
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Link } from '../../beanstalk/link.js';
+import type { Connector } from '../../beanstalk/connector.js';
+import { invalid } from '../../common/checks.js';
 import { digestOf, type FailureRecord, FAILURES_TUBE } from '../format/failure-record.js';
 import type { Codec } from '../types.js';
-import { type Burial, burialOf } from './burial.js';
-import { scanRecords, type StoredRecord } from './record-scan.js';
+import { type Burial, burialOf } from './buried-job.js';
+import { scanRecords, type StoredRecord } from './failure-record-scan.js';
 import type { FailedJob } from './types.js';
 
 /** A larger body is not read. It is listed by its first `CUT_BYTES`, so that no one job can break a listing. */
@@ -16,16 +16,16 @@ const MAX_PAGE_BYTES = 64 * 2 ** 20;
 const MAX_AT_ONCE = 200;
 
 /** Where a failure stands in the pool's list: by time, then by server, then by record. */
-export interface Place {
+export interface ListPosition {
   readonly time: number;
   readonly recordId: number;
   readonly server: string;
 }
 
-type Candidate = StoredRecord & Place;
+type Candidate = StoredRecord & ListPosition;
 
 /** A record whose job is still buried as it says. */
-export interface Failure extends StoredRecord, Place {
+export interface Failure extends StoredRecord, ListPosition {
   readonly burial: Burial;
   readonly body: Buffer;
   /** Whether `body` is only the start. */
@@ -33,8 +33,8 @@ export interface Failure extends StoredRecord, Place {
 }
 
 /** What to do with a server's failures. */
-export interface Visitor {
-  wanted(record: FailureRecord, place: Place): boolean;
+export interface FailureVisitor {
+  wanted(record: FailureRecord, position: ListPosition): boolean;
   /** How many more it needs. */
   room(): number;
   /** Gets the next few, in order. No other operator reads records meanwhile. */
@@ -45,12 +45,12 @@ export interface Visitor {
   readonly endsFailures?: boolean;
 }
 
-export const comparePlaces = (a: Place, b: Place): number =>
+export const comparePositions = (a: ListPosition, b: ListPosition): number =>
   b.time - a.time || Number(a.server > b.server) - Number(a.server < b.server) || b.recordId - a.recordId;
 
-export const writeCursor = ({ time, recordId, server }: Place): string => `${time}-${recordId}@${server}`;
+export const writeCursor = ({ time, recordId, server }: ListPosition): string => `${time}-${recordId}@${server}`;
 
-export function readCursor(cursor: string): Place {
+export function readCursor(cursor: string): ListPosition {
   const [, time, recordId, server] = /^(\d+)-(\d+)@(.+)$/.exec(cursor) ?? [];
   if (server === undefined) throw invalid('after', 'the "next" of an earlier page', cursor);
   return { time: Number(time), recordId: Number(recordId), server };
@@ -67,33 +67,33 @@ async function confirm(connection: Connection, candidate: Candidate): Promise<Fa
 }
 
 /** The visit that each server of an Admin had last. Its scans take turns here, which is cheaper than on the server. */
-const lastVisits = new WeakMap<Link, Promise<unknown>>();
+const lastVisits = new WeakMap<Connector, Promise<unknown>>();
 
 /** Shows `visitor` one server's failures, the newest first. The stale records that it would have wanted are deleted. */
-export function visitFailures(link: Link, visitor: Visitor): Promise<void> {
+export function visitFailures(connector: Connector, visitor: FailureVisitor): Promise<void> {
   // Opened before the scan and used after it, so its ids are those of the same server process.
-  const connection = link.connection();
-  const visit = (lastVisits.get(link) ?? Promise.resolve()).then(() => scanFor(visitor, link, connection));
+  const connection = connector.connection();
+  const visit = (lastVisits.get(connector) ?? Promise.resolve()).then(() => scanFor(visitor, connector, connection));
   lastVisits.set(
-    link,
+    connector,
     visit.catch(() => undefined),
   );
   return visit;
 }
 
-async function scanFor(visitor: Visitor, link: Link, connection: Connection): Promise<void> {
+async function scanFor(visitor: FailureVisitor, connector: Connector, connection: Connection): Promise<void> {
   const { server } = connection;
   if (!(await connection.statsTube(FAILURES_TUBE))) return;
   const stale: number[] = [];
   const wanted: Candidate[] = [];
 
-  for await (const { records, last } of scanRecords(link)) {
+  for await (const { records, last } of scanRecords(connector)) {
     for (const { record, recordId } of records) {
       const candidate = { record, recordId, time: record.time, server };
       if (visitor.wanted(record, candidate)) wanted.push(candidate);
     }
     if (visitor.order && !last && wanted.length < visitor.room()) continue;
-    const candidates = wanted.splice(0).sort(visitor.order ?? comparePlaces);
+    const candidates = wanted.splice(0).sort(visitor.order ?? comparePositions);
     for (let start = 0; start < candidates.length && visitor.room() > 0;) {
       // The more records prove stale, the more are checked at a time.
       const some = candidates.slice(start, (start += Math.min(MAX_AT_ONCE, visitor.room() + stale.length)));
@@ -116,9 +116,13 @@ export function pageOf(failures: readonly Failure[], limit: number): Failure[] {
 }
 
 /** One server's first failures that are `wanted`: more than a page of `limit`, if it has them. */
-export async function findFailures(link: Link, wanted: Visitor['wanted'], limit: number): Promise<Failure[]> {
+export async function findFailures(
+  connector: Connector,
+  wanted: FailureVisitor['wanted'],
+  limit: number,
+): Promise<Failure[]> {
   const found: Failure[] = [];
-  await visitFailures(link, {
+  await visitFailures(connector, {
     wanted,
     room: () => (pageOf(found, limit).length < found.length ? 0 : limit + 1 - found.length),
     visit: (failures) => found.push(...failures),

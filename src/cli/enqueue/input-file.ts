@@ -5,7 +5,7 @@ import { CommandError, UsageError } from '../errors.js';
 const CHUNK_BYTES = 65_536;
 
 /** A file, a pipe or standard input, to be read once. */
-export interface Input {
+export interface InputFile {
   readonly name: string;
   /** In bytes. Undefined for a pipe. */
   readonly size: number | undefined;
@@ -37,7 +37,7 @@ async function* chunksOf(file: FileHandle, atEnd: () => Promise<void>): AsyncGen
 }
 
 /** Opens a path, or standard input for `-`. */
-export async function openInput(path: string): Promise<Input> {
+export async function openInput(path: string): Promise<InputFile> {
   // Where standard input is a socket, it cannot be opened by its path.
   if (path === '-' || path === '/dev/stdin') {
     const { stdin } = process;

@@ -1,7 +1,7 @@
 import { Connection } from '../../beanstalk/connection.js';
+import type { Connector } from '../../beanstalk/connector.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
-import type { Link } from '../../beanstalk/link.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { type FailureRecord, FAILURES_TUBE, readFailure, secondOf } from '../format/failure-record.js';
 
@@ -12,7 +12,7 @@ export interface StoredRecord {
 }
 
 /** Some of a server's records, and whether they are its last. */
-export interface Batch {
+export interface RecordBatch {
   readonly records: StoredRecord[];
   readonly last: boolean;
 }
@@ -58,7 +58,7 @@ const newestFirst = (a: StoredRecord, b: StoredRecord): number =>
   b.record.time - a.record.time || b.recordId - a.recordId;
 
 /** Reserves the records in batches, and yields those not in `yielded`. Returns false if another client took some. */
-async function* reserveRecords(connection: Connection, yielded: Set<number>): AsyncGenerator<Batch, boolean> {
+async function* reserveRecords(connection: Connection, yielded: Set<number>): AsyncGenerator<RecordBatch, boolean> {
   const held = new Set<number>();
   let pending: StoredRecord[] = [];
   for (let size = FIRST_BATCH, more = true; more; size = Math.min(LARGEST_BATCH, size * 2)) {
@@ -90,11 +90,11 @@ async function* reserveRecords(connection: Connection, yielded: Set<number>): As
  * A server's failure records in batches, the newest first. A tube can be read only by reserving its jobs, so this
  * takes a connection of its own, and hanging up puts them all back.
  */
-export async function* scanRecords(link: Link): AsyncGenerator<Batch> {
+export async function* scanRecords(connector: Connector): AsyncGenerator<RecordBatch> {
   const giveUpAt = performance.now() + GIVE_UP_MS;
   const yielded = new Set<number>();
   for (let whole = false; !whole;) {
-    const connection = new Connection(link.address, { timeoutMs: link.timeoutMs });
+    const connection = new Connection(connector.address, { timeoutMs: connector.timeoutMs });
     try {
       await takeTurn(connection, giveUpAt);
       whole = yield* reserveRecords(connection, yielded);

@@ -1,10 +1,10 @@
-import type { Parcel } from './servers.js';
+import type { TrackedPut } from './servers.js';
 
 /** The first and the last line of a run of jobs. It may have blank lines within. */
 export type Range = [first: number, last: number];
 
 /** What became of each line of a file. A line that is in none of the ranges was stored once. */
-export class Tally {
+export class LineResults {
   /** Jobs that a server confirmed. */
   stored = 0;
   /** No server has them. */
@@ -16,7 +16,7 @@ export class Tally {
   #previous: Range[] | undefined;
 
   /** Takes jobs in the order of their lines. */
-  add(line: number, { receipt, unconfirmed }: Parcel): void {
+  add(line: number, { receipt, unconfirmed }: TrackedPut): void {
     if (receipt) this.stored++;
     if (unconfirmed) this.#extend(receipt ? this.maybeTwice : this.maybeStored, line, line);
     else this.#extend(receipt ? undefined : this.notStored, line, line);

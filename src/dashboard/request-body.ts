@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { finished } from 'node:stream';
-import { Refusal } from './reply.js';
+import { HttpError } from './http-reply.js';
 
 const MAX_BODY_BYTES = 65_536;
 
-const tooLarge = (): Refusal =>
-  new Refusal(413, `A request's body may have at most ${MAX_BODY_BYTES} bytes.`, { Connection: 'close' });
+const tooLarge = (): HttpError =>
+  new HttpError(413, `A request's body may have at most ${MAX_BODY_BYTES} bytes.`, { Connection: 'close' });
 
 function collect(request: IncomingMessage): Promise<Buffer> {
   return new Promise((resolve, reject) => {
@@ -24,7 +24,7 @@ function collect(request: IncomingMessage): Promise<Buffer> {
 /** The text of a body that the app's parser has read, and left on the request as an object, a string or bytes. */
 function leftByParser({ body }: IncomingMessage & { body?: unknown }): string {
   if (body === undefined) {
-    throw new Refusal(500, 'The app read the body and left no request.body. Mount the dashboard before its parser.');
+    throw new HttpError(500, 'The app read the body and left no request.body. Mount the dashboard before its parser.');
   }
   const text = typeof body === 'string' || Buffer.isBuffer(body) ? body.toString() : JSON.stringify(body);
   if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
@@ -35,7 +35,7 @@ function leftByParser({ body }: IncomingMessage & { body?: unknown }): string {
 export async function readBody(request: IncomingMessage): Promise<Record<string, unknown>> {
   // No form can send this type, and a script elsewhere has to ask first.
   if (!/^application\/json\s*(;|$)/i.test(request.headers['content-type'] ?? '')) {
-    throw new Refusal(415, 'Send JSON, with "Content-Type: application/json".');
+    throw new HttpError(415, 'Send JSON, with "Content-Type: application/json".');
   }
   if (Number(request.headers['content-length']) > MAX_BODY_BYTES) throw tooLarge();
   const text = request.readableEnded ? leftByParser(request) : (await collect(request)).toString();
@@ -43,8 +43,8 @@ export async function readBody(request: IncomingMessage): Promise<Record<string,
   try {
     value = JSON.parse(text);
   } catch (error) {
-    throw new Refusal(400, `The body is not JSON: ${(error as Error).message}`);
+    throw new HttpError(400, `The body is not JSON: ${(error as Error).message}`);
   }
   if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as Record<string, unknown>;
-  throw new Refusal(400, 'The body must be a JSON object.');
+  throw new HttpError(400, 'The body must be a JSON object.');
 }

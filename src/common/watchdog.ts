@@ -1,4 +1,4 @@
-import { clearInterval, setInterval } from '../common/real-time.js';
+import { clearInterval, setInterval } from './real-time.js';
 
 const MAX_TICK_MS = 250;
 

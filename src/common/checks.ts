@@ -1,7 +1,6 @@
 import { inspect } from 'node:util';
 import { InvalidInputError } from './errors.js';
 import { MAX_TIMER_MS, MAX_UINT32 } from './limits.js';
-import { tubeNameProblem } from './names.js';
 
 const SHOWN_LENGTH = 80;
 
@@ -19,7 +18,7 @@ export function invalid(field: string, rule: string, value: unknown): InvalidInp
   return new InvalidInputError(field, `${field} must be ${rule}, not ${show(value)}.`);
 }
 
-/** Returns `value` if it is a whole number in range: by default, one that the protocol carries. */
+/** Returns `value` if it is a whole number in range. */
 export function checkInteger(field: string, value: unknown, min = 0, max = MAX_UINT32): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value;
   throw invalid(field, `an integer from ${min} to ${max}`, value);
@@ -47,12 +46,4 @@ export function checkSpelling(options: unknown, right: string, ...wrong: readonl
 export function checkFunction<T>(field: string, value: T): T {
   if (typeof value === 'function') return value;
   throw invalid(field, 'a function', value);
-}
-
-/** Returns `value` if it is a valid tube name. `field` is `name` where a job's name is its tube. */
-export function checkTube(field: string, value: unknown): string {
-  if (typeof value !== 'string') throw invalid(field, 'a string', value);
-  const problem = tubeNameProblem(value);
-  if (problem === undefined) return value;
-  throw new InvalidInputError(field, `${field === 'name' ? 'Job' : 'Tube'} name ${show(value)} ${problem}`);
 }

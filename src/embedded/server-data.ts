@@ -1,17 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import { DEFAULT_TUBE } from '../beanstalk/limits.js';
-import type { Client } from './client.js';
 import { Clock } from './clock.js';
-import { type Body, Job, type Put } from './job.js';
+import { type Body, type PutFields, ServerJob } from './server-job.js';
 import { Tube } from './tube.js';
 
+/** What the server's stats count of a client. */
+export interface ClientStatus {
+  readonly isProducer: boolean;
+  readonly isWorker: boolean;
+  readonly isWaiting: boolean;
+}
+
 /** All that one server knows: its jobs, tubes, clients and counters. */
-export class Store {
+export class ServerData {
   readonly id = randomBytes(8).toString('hex');
   readonly clock = new Clock();
-  readonly jobs = new Map<number, Job>();
+  readonly jobs = new Map<number, ServerJob>();
   readonly tubes = new Map<string, Tube>();
-  readonly clients = new Set<Client>();
+  readonly clients = new Set<ClientStatus>();
   /** How often each command was run, by its name. */
   readonly commandCounts = new Map<string, number>();
   lastJobId = 0;
@@ -32,6 +38,11 @@ export class Store {
     return tube;
   }
 
+  /** A tube lasts for as long as it has jobs. */
+  tubeOf(job: ServerJob): Tube {
+    return this.openTube(job.tubeName);
+  }
+
   /** Forgets a tube, with its pause and its counters, if nothing refers to it any more. */
   sweep(tube: Tube): void {
     if (!tube.abandoned || tube.name === DEFAULT_TUBE) return;
@@ -39,17 +50,18 @@ export class Store {
     this.tubes.delete(tube.name);
   }
 
-  put(tube: Tube, put: Put, body: Body): void {
-    const job = new Job(put, body, tube, this.clock.now);
+  put(tube: Tube, put: PutFields, body: Body): void {
+    const job = new ServerJob(put, body, tube.name, this.clock.now);
     this.jobs.set(job.id, job);
     this.totalJobs++;
     tube.put(job);
   }
 
-  delete(job: Job): void {
+  delete(job: ServerJob): void {
     this.jobs.delete(job.id);
-    job.tube.delete(job);
-    this.sweep(job.tube);
+    const tube = this.tubeOf(job);
+    tube.delete(job);
+    this.sweep(tube);
   }
 
   /** If no job is running and none is ready in `tubes`, moves the clock to the end of their first delay. */

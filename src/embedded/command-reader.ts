@@ -1,5 +1,5 @@
 import { MAX_LINE } from '../beanstalk/limits.js';
-import type { Body } from './job.js';
+import type { Body } from './server-job.js';
 
 const CR = 13;
 const LF = 10;
@@ -15,7 +15,7 @@ export const OVERLONG = Symbol('overlong line');
 export type BodyHandler = (body: Body | undefined) => void;
 
 /** Cuts a connection's bytes into command lines and bodies. Nothing that it returns refers to a socket's chunk. */
-export class Input {
+export class CommandReader {
   #buffer: Buffer = EMPTY;
   #offset = 0;
   #inOverlongLine = false;

@@ -1,6 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import { Link } from '../../beanstalk/link.js';
-import { Watchdog } from '../../beanstalk/watchdog.js';
+import { Connector } from '../../beanstalk/connector.js';
+import { Watchdog } from '../../common/watchdog.js';
 
 /** How long a server that failed stays at the back of the list. */
 const REST_MS = 5000;
@@ -36,7 +36,7 @@ class SilenceWatch {
 }
 
 /** One server of a producer's pool. */
-export class Member extends Link {
+export class PoolServer extends Connector {
   readonly slow = new SilenceWatch(SLOW_MS);
   /** Counts on from `slow`. */
   readonly overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);

@@ -1,12 +1,12 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Link } from '../../beanstalk/link.js';
-import type { Stats } from '../../beanstalk/stats.js';
+import type { Connector } from '../../beanstalk/connector.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
 import { sleep } from '../../common/real-time.js';
 import type { FailureRecord } from '../format/failure-record.js';
-import { type Action, type Burial, burialOf, lasts } from './burial.js';
-import { comparePlaces, visitFailures, type Visitor } from './failures.js';
-import { UnreadableRecordsError } from './record-scan.js';
-import { tubesOf } from './tubes.js';
+import { type Action, type Burial, burialOf, lasts } from './buried-job.js';
+import { comparePositions, type FailureVisitor, visitFailures } from './failed-list.js';
+import { UnreadableRecordsError } from './failure-record-scan.js';
+import { tubesOf } from './tube-stats.js';
 import type { TubeStats } from './types.js';
 
 /** How long a job with no failure record must stay buried to count as failed. A hand-back takes microseconds. */
@@ -16,18 +16,18 @@ const PROOF_MS = 1000;
  * One retry or removal on one server. A worker hands a healthy job back by burying and kicking it, so "buried" does not
  * mean "failed". A job has failed if it has a current failure record, or else if it stays buried for a while.
  */
-export class Change {
+export class RetryOrRemoval {
   /** The jobs that it has changed so far, with their tubes. */
   readonly done = new Map<number, string>();
-  readonly #link: Link;
+  readonly #connector: Connector;
   readonly #connection: Connection;
   readonly #action: Action;
   /** The server as it was at least `PROOF_MS` ago. */
   #earlier: { readonly server: Stats; readonly tubes: readonly TubeStats[] } | undefined;
 
-  constructor(link: Link, action: Action) {
-    this.#link = link;
-    this.#connection = link.connection();
+  constructor(connector: Connector, action: Action) {
+    this.#connector = connector;
+    this.#connection = connector.connection();
     this.#action = action;
   }
 
@@ -59,7 +59,7 @@ export class Change {
     await this.#applyToRecorded(
       (record) => left.has(record.tube),
       Infinity,
-      (a, b) => comparePlaces(b, a),
+      (a, b) => comparePositions(b, a),
     );
 
     for (const name of this.done.values()) left.set(name, (left.get(name) ?? 0) - 1);
@@ -70,9 +70,9 @@ export class Change {
   async #applyToRecorded(
     wanted: (record: FailureRecord) => boolean,
     limit: number,
-    order: Visitor['order'],
+    order: FailureVisitor['order'],
   ): Promise<void> {
-    await visitFailures(this.#link, {
+    await visitFailures(this.#connector, {
       // A job that fails again meanwhile is not retried twice.
       wanted: (record) => wanted(record) && !this.done.has(record.id),
       room: () => limit - this.done.size,

@@ -1,9 +1,9 @@
 import { parseAddress } from '../beanstalk/address.js';
 import type { AdminResult } from '../jobs/index.js';
-import { unreachableJson, warnUnreachable } from './admin.js';
 import { CommandError } from './errors.js';
 import type { CommonOptions } from './options.js';
 import { count, print, printJson } from './output.js';
+import { unreachableJson, warnUnreachable } from './with-admin.js';
 
 /** The help of the argument that names jobs. */
 export const IDS_HELP = 'as "failed" lists them: 42@host:port, or 42 if only one server has it';

@@ -1,6 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
-import type { Stats } from '../../beanstalk/stats.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
 import { FAILURES_TUBE } from '../format/failure-record.js';
 import type { ServerStats, TubeStats } from './types.js';
 

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { AmbiguousJobError, InvalidInputError, StateError, UnreachableError } from '../jobs/index.js';
 
 /** An answer to a request. */
-export interface Reply {
+export interface HttpReply {
   readonly status?: number;
   readonly type: string;
   readonly body: string;
@@ -10,7 +10,7 @@ export interface Reply {
 }
 
 /** A request that is turned down, with the reason to tell the client. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -41,24 +41,24 @@ const ON_EVERY_REPLY = {
   'X-Content-Type-Options': 'nosniff',
 };
 
-export const json = (value: unknown): Reply => ({ type: 'application/json', body: JSON.stringify(value) });
+export const json = (value: unknown): HttpReply => ({ type: 'application/json', body: JSON.stringify(value) });
 
 function statusOf(error: unknown): number {
-  if (error instanceof Refusal) return error.status;
+  if (error instanceof HttpError) return error.status;
   if (error instanceof InvalidInputError) return 400;
   if (error instanceof AmbiguousJobError) return 409;
   return error instanceof UnreachableError || error instanceof StateError ? 503 : 500;
 }
 
-export function errorReply(error: unknown): Reply {
+export function errorReply(error: unknown): HttpReply {
   return {
     ...json({ error: error instanceof Error ? error.message : String(error) }),
     status: statusOf(error),
-    headers: error instanceof Refusal ? error.headers : {},
+    headers: error instanceof HttpError ? error.headers : {},
   };
 }
 
-export function send(response: ServerResponse, { status = 200, type, body, headers }: Reply): void {
+export function send(response: ServerResponse, { status = 200, type, body, headers }: HttpReply): void {
   // The app may have answered meanwhile, from a timeout of its own.
   if (response.headersSent) return;
   response.writeHead(status, {

@@ -1,11 +1,11 @@
 import type { Writable } from 'node:stream';
-import type { Job } from './job.js';
+import type { ServerJob } from './server-job.js';
 
 /** Replies are sent early once this many bytes have gathered. */
 const BATCH_BYTES = 65_536;
 
 /** Gathers a connection's replies, so that a pipeline is answered with one write. */
-export class Output {
+export class ReplyWriter {
   /** What comes before `#text`. Only a large body, which is sent without a copy, ends a run of text. */
   #parts: (string | Buffer)[] = [];
   #partBytes = 0;
@@ -24,7 +24,7 @@ export class Output {
     this.#text += `${line}\r\n`;
   }
 
-  job(word: 'RESERVED' | 'FOUND', { id, body }: Job): void {
+  job(word: 'RESERVED' | 'FOUND', { id, body }: ServerJob): void {
     this.line(`${word} ${id} ${body.length}`);
     if (typeof body === 'string') {
       this.line(body);
