@@ -2,34 +2,51 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import { builtinModules } from 'node:module';
 import ts from 'typescript-eslint';
+import { noImportCircles } from './scripts/lint/no-import-circles.js';
 
-/** Each folder of `src`, and the folders that it may import. */
+/** Each folder of `src`, and the folders that it may import. docs/architecture.md draws this. */
 const layers = {
   common: [],
   signal: ['common'],
   phases: ['common', 'signal'],
   records: ['common', 'phases'],
   beanstalk: ['common'],
-  jobs: ['common', 'beanstalk', 'signal', 'phases'],
+  jobs: ['common', 'beanstalk', 'signal'],
   embedded: ['common', 'beanstalk'],
-  testing: ['common', 'beanstalk', 'jobs', 'embedded'],
+  testing: ['common', 'jobs', 'embedded'],
   dashboard: ['common', 'jobs'],
-  cli: ['common', 'signal', 'phases', 'records', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
+  cli: ['common', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
+};
+
+/** The same for the folders within `jobs` and `records`, among themselves. */
+const innerLayers = {
+  jobs: {
+    format: [],
+    producer: ['format'],
+    reserving: ['format'],
+    running: ['reserving'],
+    consumer: ['reserving', 'running'],
+    streams: ['producer', 'reserving', 'running'],
+    admin: ['format'],
+  },
+  records: { sequelize: [], typeorm: [] },
 };
 
 /** Packages that belong to one folder. */
 const owners = {
   fivebeans: 'beanstalk',
-  sequelize: 'records',
-  typeorm: 'records',
+  sequelize: 'records/sequelize',
+  typeorm: 'records/typeorm',
   commander: 'cli',
   jiti: 'cli',
   'get-tsconfig': 'cli',
 };
 
 const inBrowser = ['common', 'signal', 'phases'];
+/** The files of `common` that need Node, and that the root entry point therefore does without. */
+const commonForNode = ['checks', 'real-time', 'watchdog'];
 const noNode = {
-  regex: `^(node:|(${builtinModules.join('|')})$)`,
+  regex: `^(node:|(${builtinModules.join('|')})$|\\.\\./common/(${commonForNode.join('|')})\\.js$)`,
   message: 'The root entry point runs in a browser.',
 };
 
@@ -39,18 +56,26 @@ const fakeable = ['Timeout', 'Interval', 'Immediate']
 
 const commonJsAndJest = ['require', 'module', 'fetch', 'jest', 'describe', 'beforeEach', 'test', 'expect'];
 
-function importRules(folder, allowed) {
-  const others = Object.keys(layers).filter((other) => other !== folder && !allowed.includes(other));
-  const packages = Object.keys(owners).filter((name) => owners[name] !== folder);
+/** Forbids `folder` those of the folders in `siblings` that it does not list. */
+function siblingPattern(folder, siblings) {
+  const allowed = siblings[folder];
+  const others = Object.keys(siblings).filter((other) => other !== folder && !allowed.includes(other));
+  return {
+    regex: `^(\\.\\./)+(${[...others.map((other) => `${other}/`), 'index\\.js$'].join('|')})`,
+    message: `${folder} may import only: ${allowed.join(', ') || 'itself'}.`,
+  };
+}
+
+function importRules(folder, inner) {
+  const path = inner ? `${folder}/${inner}` : folder;
+  const packages = Object.keys(owners).filter((name) => owners[name] !== path);
   const patterns = [
-    { regex: `^(${[...packages, 'signalstalk', 'rxjs/internal'].join('|')})(/|$)`, message: `Not for ${folder}.` },
-    {
-      regex: `^(\\.\\./)+(${[...others.map((other) => `${other}/`), 'index\\.js$'].join('|')})`,
-      message: `${folder} may import only: ${allowed.join(', ') || 'itself'}.`,
-    },
+    { regex: `^(${[...packages, 'signalstalk', 'rxjs/internal'].join('|')})(/|$)`, message: `Not for ${path}.` },
+    siblingPattern(folder, layers),
+    ...(inner ? [siblingPattern(inner, innerLayers[folder])] : []),
     ...(inBrowser.includes(folder) ? [noNode] : []),
   ];
-  return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+  return { files: [`src/${path}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 
 export default defineConfig(
@@ -80,7 +105,9 @@ export default defineConfig(
   },
   {
     files: ['src/**'],
+    plugins: { local: { rules: { 'no-import-circles': noImportCircles } } },
     rules: {
+      'local/no-import-circles': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       'no-restricted-syntax': [
         'error',
@@ -105,11 +132,14 @@ export default defineConfig(
       ],
     },
   },
-  Object.entries(layers).map(([folder, allowed]) => importRules(folder, allowed)),
-  // The one file of common that the root entry point does not import.
-  { files: ['src/common/real-time.ts'], rules: { 'no-restricted-imports': 'off' } },
+  Object.keys(layers).map((folder) => importRules(folder)),
+  Object.entries(innerLayers).flatMap(([folder, inner]) => Object.keys(inner).map((name) => importRules(folder, name))),
   {
-    files: ['src/{beanstalk,jobs,embedded,testing}/**'],
+    files: commonForNode.map((name) => `src/common/${name}.ts`),
+    rules: { 'no-restricted-imports': ['error', { patterns: [siblingPattern('common', layers)] }] },
+  },
+  {
+    files: ['src/{beanstalk,jobs,embedded,testing}/**', 'src/common/watchdog.ts'],
     rules: {
       'no-restricted-globals': [
         'error',

@@ -5,7 +5,7 @@ import type { CommandReader } from './command-reader.js';
 import type { ReplyWriter } from './reply-writer.js';
 import type { ServerData } from './server-data.js';
 import type { ServerJob } from './server-job.js';
-import { jobStats, serverStats, tubeList, tubeStats } from './stats.js';
+import { globalStats, jobStats, tubeList, tubeStats } from './stats.js';
 
 /** What a command can reach. */
 export interface CommandContext {
@@ -152,7 +152,7 @@ const commands: Command[] = [
     const tube = data.tubes.get(name);
     return tube ? tubeStats(tube, data.clock.now) : 'NOT_FOUND';
   }),
-  command('stats', args.nothing, ({ data }) => serverStats(data)),
+  command('stats', args.nothing, ({ data }) => globalStats(data)),
   command('list-tubes-watched', args.nothing, ({ client }) => tubeList(client.watched)),
   command('list-tube-used', args.nothing, ({ client }) => `USING ${client.used.name}`),
   command('list-tubes', args.nothing, ({ data }) => tubeList(data.tubes.values())),

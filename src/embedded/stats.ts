@@ -83,7 +83,7 @@ export function tubeStats(tube: Tube, now: number): string {
 }
 
 /** The reply to `stats`. */
-export function serverStats(data: ServerData): string {
+export function globalStats(data: ServerData): string {
   const clients = [...data.clients];
   const { user, system } = process.cpuUsage();
   return dictionary({

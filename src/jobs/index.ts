@@ -31,10 +31,10 @@ export {
   UnreadableJobError,
 } from './errors.js';
 export { fivebeansCodec, stalkerCodec } from './format/codecs.js';
-export { enqueueTo, type EnqueueToOptions } from './producer/enqueue-to.js';
+export { enqueueTo, type EnqueueToOptions } from './streams/enqueue-to.js';
 export { type EnqueueArgs, Producer, type ProducerOptions } from './producer/producer.js';
-export type { RateLimit } from './streams/rate-limit.js';
-export type { ReserveOptions } from './streams/reserve-options.js';
+export type { RateLimit } from './reserving/rate-limit.js';
+export type { ReserveOptions } from './reserving/reserve-options.js';
 export { reserves } from './streams/reserves.js';
 export { runBatch, runJob } from './streams/run-job.js';
 export type {

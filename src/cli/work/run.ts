@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { fromEvent, firstValueFrom } from 'rxjs';
-import { OUTCOMES_PRINTED } from '../../jobs/consumer/shift.js';
+import { OUTCOMES_PRINTED } from '../../jobs/consumer/consumer.js';
 import type { Consumer, ConsumerOptions } from '../../jobs/index.js';
 import { hostServer } from '../embedded-server.js';
 import { CommandError, report, START_A_SERVER } from '../errors.js';

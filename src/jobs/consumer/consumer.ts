@@ -8,13 +8,16 @@ import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
-import { checkReserveOptions, checkTubes, type ReserveOptions } from '../streams/reserve-options.js';
-import { checkPolicy } from '../streams/retry-policy.js';
+import { checkReserveOptions, checkTubes, type ReserveOptions } from '../reserving/reserve-options.js';
+import { checkPolicy } from '../running/retry-policy.js';
 import type { AnyJobs, Job, JobName, JobOf, Outcome, RetryPolicy } from '../types.js';
+import { ConsumerRun } from './consumer-run.js';
 import { type HandlerEntry, Handlers } from './handlers.js';
-import { OUTCOMES_PRINTED, Shift } from './shift.js';
 
 const GRACE_MS = 30_000;
+
+/** The command sets this key on a consumer whose outcomes it prints. The two may come from different copies. */
+export const OUTCOMES_PRINTED = Symbol.for('signalstalk.outcomesPrinted');
 
 /** The retry policy here is the default for every job of the consumer. */
 export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
@@ -36,7 +39,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   readonly #log: Log;
   readonly #handlers = new Handlers();
   readonly #outcomes = new Signal<[outcome: Outcome]>();
-  #shift: Shift | undefined;
+  #run: ConsumerRun | undefined;
 
   /** How each attempt ended. A slot that throws is logged, and changes nothing. */
   readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
@@ -56,15 +59,15 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
   ): this;
   job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
     const { schema, tube, ...policy } = options;
-    const route = { handler: checkFunction('handler', handler), tube: tubeOf(name, tube), policy, schema };
+    const entry = { handler: checkFunction('handler', handler), tube: tubeOf(name, tube), policy, schema };
     checkPolicy(policy);
     checkNames('consumer.job', options, this.#log);
     if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
-    if (this.#handlers.routes.has(name))
+    if (this.#handlers.byName.has(name))
       throw new InvalidInputError('name', `Job ${show(name)} has a handler already.`);
-    if (this.#shift)
+    if (this.#run)
       throw new StateError(`Cannot add the job ${show(name)} to a running consumer. Add it before start().`);
-    this.#handlers.routes.set(name, route);
+    this.#handlers.byName.set(name, entry);
     return this;
   }
 
@@ -90,7 +93,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
 
   /** Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. */
   async start(overrides?: ConsumerOptions): Promise<void> {
-    await this.#begin(overrides).started;
+    await this.#begin(overrides).started();
   }
 
   /**
@@ -98,12 +101,12 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
    * with an `UnreachableError` if a server cannot be asked.
    */
   async drain(overrides?: ConsumerOptions): Promise<void> {
-    const shift = this.#begin(overrides);
+    const run = this.#begin(overrides);
     try {
-      await shift.drained(GRACE_MS);
+      await run.drained(GRACE_MS);
     } finally {
       // Whoever stopped it meanwhile chose the grace.
-      await this.#end(shift, shift.stopping ? MAX_TIMER_MS : GRACE_MS);
+      await this.#end(run, run.stopping ? MAX_TIMER_MS : GRACE_MS);
     }
   }
 
@@ -117,7 +120,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     checkNames('consumer.stop', options, this.#log);
     const { graceMs = GRACE_MS } = options;
     const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
-    if (this.#shift) await this.#end(this.#shift, ms);
+    if (this.#run) await this.#end(this.#run, ms);
   }
 
   /** The same as `stop`. */
@@ -131,7 +134,7 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
    * @internal
    */
   static isWorking(consumer: Consumer): boolean {
-    return #shift in consumer && consumer.#shift !== undefined;
+    return #run in consumer && consumer.#run !== undefined;
   }
 
   #add(hooks: unknown[], hook: unknown): this {
@@ -139,28 +142,28 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     return this;
   }
 
-  #begin(overrides: ConsumerOptions = {}): Shift {
-    if (this.#shift?.stopping)
+  #begin(overrides: ConsumerOptions = {}): ConsumerRun {
+    if (this.#run?.stopping)
       throw new StateError('The consumer is stopping. Wait for stop() before starting it again.');
-    if (this.#shift) return this.#shift;
-    const routes = [...this.#handlers.routes.values()];
-    if (routes.length === 0) throw new StateError('The consumer has no jobs. Add one with job() before start().');
+    if (this.#run) return this.#run;
+    const entries = [...this.#handlers.byName.values()];
+    if (entries.length === 0) throw new StateError('The consumer has no jobs. Add one with job() before start().');
 
     const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
     const options: ConsumerOptions = { ...this.#options, ...Object.fromEntries(given) };
-    const settings = { ...checkReserveOptions(options), tubes: checkTubes(routes.map(({ tube }) => tube)) };
+    const settings = { ...checkReserveOptions(options), tubes: checkTubes(entries.map(({ tube }) => tube)) };
     checkNames('Consumer', overrides, settings.log);
     const report = (error: unknown): void => settings.log(`A slot of outcomes threw: ${messageOf(error)}`);
-    return (this.#shift = new Shift(settings, checkPolicy(options), this.#handlers, {
-      listening: () => this.#outcomes.observed,
-      printing: () => OUTCOMES_PRINTED in this && options.logger === undefined,
-      tell: (outcome) => this.#outcomes.emitIsolated(report, outcome),
+    return (this.#run = new ConsumerRun(settings, checkPolicy(options), this.#handlers, {
+      isObserved: () => this.#outcomes.observed,
+      isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined,
+      emit: (outcome) => this.#outcomes.emitIsolated(report, outcome),
     }));
   }
 
-  async #end(shift: Shift, graceMs: number): Promise<void> {
-    await shift.stop(graceMs);
-    if (this.#shift === shift) this.#shift = undefined;
+  async #end(run: ConsumerRun, graceMs: number): Promise<void> {
+    await run.stop(graceMs);
+    if (this.#run === run) this.#run = undefined;
   }
 }
 

@@ -3,8 +3,8 @@ import { Connector } from '../../beanstalk/connector.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
 import { UnreachableError } from '../errors.js';
-import type { Intake } from '../streams/intake.js';
-import type { ReserveSettings } from '../streams/reserve-options.js';
+import type { PoolReserver } from '../reserving/pool-reserver.js';
+import type { ReserveSettings } from '../reserving/reserve-options.js';
 
 const LOOK_EVERY_MS = 20;
 
@@ -21,9 +21,9 @@ const looks = new Observable<void>((subscriber) => {
 
 /** What a consumer has under way. */
 interface Activity {
-  readonly intake: Intake;
+  readonly reserver: PoolReserver;
   /** Whether an error hook is running, which may yet enqueue a job. */
-  reporting(): boolean;
+  inErrorHook(): boolean;
 }
 
 /** Whether the server has a job that could be reserved now. */
@@ -57,10 +57,12 @@ async function isDrained(
   connectors: readonly Connector[],
   tubes: readonly string[],
 ): Promise<boolean> {
-  const { intake } = activity;
-  const { received } = intake;
-  const settled = (await intake.answered()) && !activity.reporting();
-  return !(await anyReady(connectors, tubes)) && settled && (await intake.answered()) && intake.received === received;
+  const { reserver } = activity;
+  const { received } = reserver;
+  const settled = (await reserver.answered()) && !activity.inErrorHook();
+  return (
+    !(await anyReady(connectors, tubes)) && settled && (await reserver.answered()) && reserver.received === received
+  );
 }
 
 /** Resolves once no job is ready on any server and none is running here, or once `stopping` emits. */
@@ -71,7 +73,7 @@ export async function drained(
 ): Promise<void> {
   const connectors = settings.servers.map((address) => new Connector(address, settings.heartbeatMs));
   const done = looks.pipe(
-    filter(() => activity.intake.idle),
+    filter(() => activity.reserver.idle),
     exhaustMap(() => isDrained(activity, connectors, settings.tubes)),
     first(Boolean),
   );

@@ -1,13 +1,12 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { catchError, concat, EMPTY, fromEvent, ignoreElements, lastValueFrom, map, type Observable } from 'rxjs';
-import { takeUntil } from 'rxjs';
-import { messageOf, SchemaError, UnknownJobError } from '../errors.js';
-import type { HeldJob } from '../streams/held-job.js';
-import { perform } from '../streams/work.js';
+import { concat, fromEvent, ignoreElements, lastValueFrom, map, type Observable, takeUntil } from 'rxjs';
+import { SchemaError, UnknownJobError } from '../errors.js';
+import type { HeldJob } from '../running/held-job.js';
+import { perform } from '../running/work.js';
 import type { Job, RetryPolicy } from '../types.js';
 
 type Hook = (name: string, args: unknown, job: Job) => unknown;
-type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
+export type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
 type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
 
 /** What `Consumer.job` was told about one name. */
@@ -31,7 +30,7 @@ async function untilAborted(job: HeldJob, work: () => unknown): Promise<unknown>
 
 /** A consumer's handlers, hooks and middleware, and the work that they make of a job. */
 export class Handlers {
-  readonly routes = new Map<string, HandlerEntry>();
+  readonly byName = new Map<string, HandlerEntry>();
   readonly before: Hook[] = [];
   readonly after: Hook[] = [];
   readonly error: ErrorHook[] = [];
@@ -39,33 +38,20 @@ export class Handlers {
 
   /** Checks the arguments, then runs the middleware around the phases. */
   work(job: HeldJob): unknown {
-    const route = this.routes.get(job.name);
-    if (!route) throw new UnknownJobError(job.name);
-    const { schema } = route;
-    if (!schema) return this.#wrapped(job, route, 0);
+    const entry = this.byName.get(job.name);
+    if (!entry) throw new UnknownJobError(job.name);
+    const { schema } = entry;
+    if (!schema) return this.#wrapped(job, entry, 0);
     return concat(
       perform([job], () => validate(job, schema)).pipe(ignoreElements()),
-      perform([job], () => this.#wrapped(job, route, 0)),
+      perform([job], () => this.#wrapped(job, entry, 0)),
     );
   }
 
-  /** Runs every error hook in turn. One that throws is logged, and the rest still run. */
-  report(error: unknown, job: HeldJob): Observable<never> {
-    const run = (hook: ErrorHook): Observable<never> =>
-      perform([], () => hook(error, job.name, job.args, job)).pipe(
-        ignoreElements(),
-        catchError((thrown: unknown) => {
-          job.log(`An error hook threw: ${messageOf(thrown)}`);
-          return EMPTY;
-        }),
-      );
-    return concat(...this.error.map(run));
-  }
-
-  #wrapped(job: HeldJob, route: HandlerEntry, depth: number): unknown {
+  #wrapped(job: HeldJob, entry: HandlerEntry, depth: number): unknown {
     const middleware = this.middleware[depth];
-    if (!middleware) return this.#phases(job, route);
-    return middleware(job, () => untilAborted(job, () => this.#wrapped(job, route, depth + 1)));
+    if (!middleware) return this.#phases(job, entry);
+    return middleware(job, () => untilAborted(job, () => this.#wrapped(job, entry, depth + 1)));
   }
 
   #phases(job: HeldJob, { handler }: HandlerEntry): unknown {

@@ -1,9 +1,11 @@
 import { defer, filter, type Observable } from 'rxjs';
 import { failureNotice } from '../log.js';
 import { checkNames } from '../option-names.js';
+import { jobStream } from '../pipeline.js';
+import { PoolReserver } from '../reserving/pool-reserver.js';
+import { checkReserveOptions, checkTubes, type ReserveOptions } from '../reserving/reserve-options.js';
+import { Dispatcher } from '../running/dispatcher.js';
 import type { AnyJobs, Job, JobOf } from '../types.js';
-import { Intake } from './intake.js';
-import { checkReserveOptions, checkTubes, type ReserveOptions } from './reserve-options.js';
 
 /**
  * The jobs of `tubes`, from every server, reserved only while fewer than `concurrency` are unsettled. It reconnects for
@@ -16,7 +18,10 @@ export function reserves<Jobs = AnyJobs>(
 export function reserves(options: ReserveOptions & { tubes: readonly string[] }): Observable<Job> {
   const settings = { ...checkReserveOptions(options), tubes: checkTubes(options.tubes) };
   checkNames('reserves', options, settings.log);
-  return defer(() => new Intake(settings).jobs).pipe(
+  return defer(() => {
+    const reserver = new PoolReserver(settings);
+    return jobStream(reserver, new Dispatcher(settings, reserver.capacity));
+  }).pipe(
     filter((job) => {
       if (job.refusal) {
         job.log(failureNotice(job, job.refusal));

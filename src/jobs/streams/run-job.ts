@@ -2,11 +2,11 @@ import { AsyncSubject, catchError, EMPTY, finalize, from, mergeMap, Observable, 
 import { checkFunction, invalid } from '../../common/checks.js';
 import { isolated } from '../async-context.js';
 import { checkNames } from '../option-names.js';
+import { attempt } from '../running/attempt.js';
+import type { HeldJob } from '../running/held-job.js';
+import { checkPolicy } from '../running/retry-policy.js';
+import { perform } from '../running/work.js';
 import type { Job, Outcome, RetryPolicy } from '../types.js';
-import { attempt } from './attempt.js';
-import type { HeldJob } from './held-job.js';
-import { checkPolicy } from './retry-policy.js';
-import { perform } from './work.js';
 
 /** By its shape, since it may come from another copy of the package. So what `attempt` calls on a job must stay. */
 const isHeld = (job: unknown): job is HeldJob => 'watchClock' in Object(job);

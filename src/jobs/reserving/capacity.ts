@@ -1,26 +1,27 @@
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { type RateLimit, RateWindow } from './rate-limit.js';
 
-/** A server, as the slots see it. */
-export interface Taker {
-  /** Whether it expects to have a job for a slot. */
-  wantsSlot(): boolean;
-  /** A slot is claimed for it. It must `start` a job in it or `refund` it. */
-  useSlot(): void;
-  /** A slot is free and no server wants it, so it is time to wait for a job. */
-  slotToSpare(): void;
+/** A server, as the capacity sees it. */
+export interface JobSource {
+  /** Whether it expects to have a job for a place. */
+  wantsPlace(): boolean;
+  /** A place is claimed for it. It must `start` a job in it or `unclaim` it. */
+  fillPlace(): void;
+  /** A place is free and no server wants it, so it is time to wait for a job. */
+  waitForJob(): void;
 }
 
 /**
- * The concurrency and the rate limit, shared by all servers. A slot is claimed before the reserve is sent, which is the
- * backpressure, and is offered to the servers in turn, so that none starves.
+ * Keeps to the concurrency and the rate limit, over all servers. There is one place for each job that may run at once.
+ * A place is claimed before the reserve is sent, which is the backpressure. Free places are offered to the servers in
+ * turn, so that none starves.
  */
-export class Slots {
+export class Capacity {
   /** How many jobs have started so far. */
   started = 0;
   readonly #concurrency: number;
   readonly #rate: RateWindow | undefined;
-  #takers: Taker[] = [];
+  #sources: JobSource[] = [];
   #turn = 0;
   #claimed = 0;
   #running = 0;
@@ -32,24 +33,24 @@ export class Slots {
     this.#rate = rateLimit && new RateWindow(rateLimit);
   }
 
-  /** How many slots have a job that has started. */
+  /** How many places have a job that has started. */
   get running(): number {
     return this.#running;
   }
 
-  join(taker: Taker): void {
-    this.#takers = [...this.#takers, taker];
+  addSource(source: JobSource): void {
+    this.#sources = [...this.#sources, source];
     this.offer();
   }
 
-  leave(taker: Taker): void {
-    this.#takers = this.#takers.filter((other) => other !== taker);
-    if (this.#takers.length > 0) return;
+  removeSource(source: JobSource): void {
+    this.#sources = this.#sources.filter((other) => other !== source);
+    if (this.#sources.length > 0) return;
     clearTimeout(this.#rateTimer);
     this.#rateTimer = undefined;
   }
 
-  /** A job starts in a claimed slot. */
+  /** A job starts in a claimed place. */
   start(): void {
     this.#claimed--;
     this.#running++;
@@ -60,19 +61,19 @@ export class Slots {
     this.offer();
   }
 
-  /** A claimed slot found no job. */
-  refund(): void {
+  /** No job came for a claimed place. */
+  unclaim(): void {
     this.#claimed--;
     this.offer();
   }
 
-  /** A job has left its slot. */
+  /** A job has left its place. */
   finish(): void {
     this.#running--;
     this.offer();
   }
 
-  /** Hands out no slot until `resume`. */
+  /** Hands out no place until `resume`. */
   pause(): void {
     this.#paused = true;
   }
@@ -82,17 +83,17 @@ export class Slots {
     this.offer();
   }
 
-  /** Hands out the free slots. */
+  /** Hands out the free places. */
   offer(): void {
-    for (let refusals = 0; this.#takers.length > 0 && this.#hasRoom();) {
-      this.#turn = (this.#turn + 1) % this.#takers.length;
-      const taker = this.#takers[this.#turn];
-      if (taker?.wantsSlot()) {
-        refusals = 0;
+    for (let declined = 0; this.#sources.length > 0 && this.#hasRoom();) {
+      this.#turn = (this.#turn + 1) % this.#sources.length;
+      const source = this.#sources[this.#turn];
+      if (source?.wantsPlace()) {
+        declined = 0;
         this.#claimed++;
-        taker.useSlot();
-      } else if (++refusals >= this.#takers.length) {
-        for (const each of this.#takers) each.slotToSpare();
+        source.fillPlace();
+      } else if (++declined >= this.#sources.length) {
+        for (const each of this.#sources) each.waitForJob();
         return;
       }
     }

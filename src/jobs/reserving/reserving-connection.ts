@@ -3,20 +3,20 @@ import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { ConnectionError } from '../../beanstalk/errors.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
 import { ReservationLostError } from '../errors.js';
+import { JobList } from '../job-list.js';
 import type { Log } from '../log.js';
-import { lostWith, type Owner, Reservation } from './reservation.js';
+import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
-import { Roster } from './roster.js';
 
 /** One connection that reserves, and the jobs that it holds. Only it can settle them, and they are lost with it. */
-export class Holder implements Owner {
+export class ReservingConnection implements ReservationOwner {
   readonly connection: Connection;
   readonly log: Log;
   /** Resolves once it watches its tubes. */
   readonly ready: Promise<unknown>;
   /** Resolves once the socket is gone and its jobs have been told. */
   readonly closed: Promise<ConnectionError>;
-  readonly #held = new Roster<Reservation>();
+  readonly #held = new JobList<Reservation>();
   readonly #onJob: () => void;
   #reserving = 0;
   /** How many of the reserves have their job, and are asking about it. */
@@ -35,7 +35,7 @@ export class Holder implements Owner {
     }, heartbeatMs);
     this.closed = connection.closed.then((error) => {
       clearInterval(heartbeat);
-      for (const reservation of this.#held.members()) reservation.lose(lostWith(error));
+      for (const reservation of this.#held.toArray()) reservation.lose(lostWith(error));
       return error;
     });
   }
@@ -53,7 +53,7 @@ export class Holder implements Owner {
     return this.#retired;
   }
 
-  /** Reserves a job, waiting up to `seconds` for one. Only an `empty` holder may wait. */
+  /** Reserves a job, waiting up to `seconds` for one. Only an `empty` connection may wait. */
   async reserve(seconds: number): Promise<Reservation | undefined> {
     const { connection } = this;
     const askedAt = performance.now();

@@ -1,7 +1,7 @@
 import { clearImmediate, nextTick, setImmediate } from '../../common/real-time.js';
 
 /** What a `StartQueue` calls. */
-export interface Starter<Item> {
+export interface StartQueueOwner<Item> {
   start(item: Item): void;
   /** The item that was started last has run as far as it can without I/O or a timer. */
   started(): void;
@@ -18,14 +18,14 @@ const resolved = Promise.resolve();
 export class StartQueue<Item> {
   /** The items that have not started, the oldest first. */
   readonly waiting: Item[] = [];
-  readonly #starter: Starter<Item>;
+  readonly #owner: StartQueueOwner<Item>;
   /** Whether a step is scheduled. */
   #stepping = false;
   #pause: 'none' | 'for I/O' | 'catching up' = 'none';
   #immediate: NodeJS.Immediate | undefined;
 
-  constructor(starter: Starter<Item>) {
-    this.#starter = starter;
+  constructor(owner: StartQueueOwner<Item>) {
+    this.#owner = owner;
   }
 
   add(item: Item): void {
@@ -55,20 +55,20 @@ export class StartQueue<Item> {
     const item = this.#pause === 'for I/O' ? undefined : this.waiting.shift();
     if (item !== undefined) {
       void resolved.then(this.#afterMicrotasks);
-      this.#starter.start(item);
+      this.#owner.start(item);
       return;
     }
     this.#stepping = false;
     if (this.#pause !== 'catching up') return;
     this.#pause = 'none';
-    this.#starter.caughtUp();
+    this.#owner.caughtUp();
   };
 
   // A tick that a microtask schedules runs only once no microtask is left.
   readonly #afterMicrotasks = (): void => nextTick(this.#next);
 
   readonly #next = (): void => {
-    this.#starter.started();
+    this.#owner.started();
     this.#step();
   };
 }

@@ -7,7 +7,7 @@ export class TimeLimit {
   #startedAt: number;
   /** How long other jobs have blocked the event loop since, and how much of that is added to the limit. */
   #blockedMs = 0;
-  #excusedMs = 0;
+  #addedMs = 0;
 
   constructor(ms: number, concurrency: number, now: number) {
     this.ms = ms;
@@ -16,28 +16,28 @@ export class TimeLimit {
   }
 
   get msLeft(): number {
-    return this.#startedAt + this.ms + this.#excusedMs - performance.now();
+    return this.#startedAt + this.ms + this.#addedMs - performance.now();
   }
 
   /** Whether it now ends later than the server expects. */
   get extended(): boolean {
-    return this.#excusedMs > 0;
+    return this.#addedMs > 0;
   }
 
   restart(): void {
     this.#startedAt = performance.now();
-    this.#blockedMs = this.#excusedMs = 0;
+    this.#blockedMs = this.#addedMs = 0;
   }
 
   /**
    * Leaves out a block of `ms`, if that is a good part of the limit. So that a job which hangs or was dropped still
-   * ends, this lasts for at most one limit for each other slot, and then returns false.
+   * ends, this lasts for at most one limit for each other place, and then returns false.
    */
-  excuse(ms: number): boolean {
+  discountBlock(ms: number): boolean {
     const roomMs = this.#mostBlockedMs - this.#blockedMs;
     if (roomMs <= 0) return false;
     this.#blockedMs += ms;
-    if (ms >= this.ms / 10) this.#excusedMs += Math.min(ms, roomMs);
+    if (ms >= this.ms / 10) this.#addedMs += Math.min(ms, roomMs);
     return true;
   }
 }

@@ -6,16 +6,17 @@ import { inContext } from '../async-context.js';
 import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
+import type { Reservation } from '../reserving/reservation.js';
 import type { Job } from '../types.js';
-import type { Reservation } from './reservation.js';
 import { TimeLimit } from './time-limit.js';
 
-/** Where a job has its slot. */
-export interface JobHost {
-  /** Whether it reserves no more, so that no slot is worth keeping. */
+/** What a job needs of its dispatcher. */
+export interface HeldJobOwner {
+  /** Whether it reserves no more, so that no place is worth keeping. */
   readonly stopped: boolean;
   readonly concurrency: number;
-  left(job: HeldJob): void;
+  /** The job has left its place. */
+  ended(job: HeldJob): void;
 }
 
 /** What was decided for a job. `confirmed` rejects if the server no longer had it for this worker. */
@@ -35,8 +36,10 @@ function handled(promise: Promise<void>): Promise<void> {
 }
 
 /**
- * A reserved job with its signal, its clock and its slot. It keeps the slot until it is settled and its work has ended,
- * or until its time is up.
+ * The `job` that users' code gets: a reservation with an abort signal, a time limit and a place in the capacity. It keeps
+ * the place until it is settled and its work has ended, or until its time is up.
+ *
+ * `runJob` may come from another version of the package, so the members that it calls keep their names.
  */
 export class HeldJob implements Job {
   readonly id: number;
@@ -46,7 +49,7 @@ export class HeldJob implements Job {
   readonly pri: number;
   readonly ttr: number;
   readonly #reservation: Reservation;
-  readonly #host: JobHost;
+  readonly #owner: HeldJobOwner;
   readonly #refusal: Error | undefined;
   #settlement: Settlement | undefined;
   #controller: AbortController | undefined;
@@ -54,7 +57,7 @@ export class HeldJob implements Job {
   /** Set once the work has begun. */
   #onAbort: ((reason: Error) => void) | undefined;
   #pins = 0;
-  #hasSlot = true;
+  #hasPlace = true;
   #context: AsyncResource | undefined;
   /** The ttr while it waits to be run, and then the limit of its work. */
   #limit: TimeLimit;
@@ -62,7 +65,7 @@ export class HeldJob implements Job {
 
   constructor(
     reservation: Reservation,
-    host: JobHost,
+    owner: HeldJobOwner,
     readonly name: string,
     public args: unknown,
     refusal: Error | undefined,
@@ -74,9 +77,9 @@ export class HeldJob implements Job {
     this.pri = reservation.pri;
     this.ttr = reservation.ttr;
     this.#reservation = reservation;
-    this.#host = host;
+    this.#owner = owner;
     this.#refusal = refusal;
-    this.#limit = new TimeLimit(this.ttr * 1000, host.concurrency, reservation.since);
+    this.#limit = new TimeLimit(this.ttr * 1000, owner.concurrency, reservation.since);
     reservation.onLost = (error): void => this.#lose(error);
   }
 
@@ -138,7 +141,7 @@ export class HeldJob implements Job {
     this.#abort(reason);
   }
 
-  /** Starts the time limit and pins the slot. Returns false if the job is settled or lost, and so must not run. */
+  /** Starts the time limit and pins the place. Returns false if the job is settled or lost, and so must not run. */
   begin(now: number, onAbort: (reason: Error) => void): boolean {
     if (this.#onAbort) throw new StateError(`Job ${this.id} has been run. Put retry() inside its work, not around it.`);
     const waitedMs = now - this.#reservation.since;
@@ -146,19 +149,19 @@ export class HeldJob implements Job {
     else if (waitedMs > FRESH_MS) void this.touch();
     this.#onAbort = onAbort;
     // Work has a second less than the ttr, but at least half of it, which leaves time to tell the server.
-    this.#limit = new TimeLimit(Math.max(this.ttr - 1, this.ttr / 2) * 1000, this.#host.concurrency, now);
+    this.#limit = new TimeLimit(Math.max(this.ttr - 1, this.ttr / 2) * 1000, this.#owner.concurrency, now);
     this.pin();
     clearTimeout(this.#timer);
     this.#timer = undefined;
     return this.#settlement === undefined;
   }
 
-  /** Another job has blocked the event loop for `ms`. */
-  excuse(ms: number): void {
-    if (this.#limit.excuse(ms) && !this.#settlement) this.#reservation.keepAlive();
+  /** Another job has blocked the event loop for `ms`, which is not this job's fault. */
+  discountBlock(ms: number): void {
+    if (this.#limit.discountBlock(ms) && !this.#settlement) this.#reservation.keepAlive();
   }
 
-  /** Keeps the slot for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
+  /** Keeps the place for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
   pin(): void {
     this.#pins++;
   }
@@ -170,7 +173,7 @@ export class HeldJob implements Job {
 
   /** Sets the timer, unless the job is done already: synchronous work never pays for one. */
   watchClock(): void {
-    if (!this.#hasSlot || this.#timer) return;
+    if (!this.#hasPlace || this.#timer) return;
     // Whole milliseconds, so that Node can keep the timers of like jobs in one list.
     const ms = Math.min(MAX_TIMER_MS, Math.ceil(this.#msLeft()));
     this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
@@ -183,7 +186,7 @@ export class HeldJob implements Job {
   #onTimer(): void {
     this.#timer = undefined;
     if (this.#msLeft() > 0) {
-      // The server's clock knows nothing of the time that was excused.
+      // The server's clock knows nothing of the time that was added for other jobs' blocks.
       if (this.#onAbort && this.#limit.extended && !this.#settlement) void this.#reservation.touch();
       this.watchClock();
     } else if (this.#onAbort) {
@@ -213,7 +216,7 @@ export class HeldJob implements Job {
       this.#abortReason = reason;
       this.#controller?.abort(reason);
     });
-    if (this.#host.stopped) this.#leave();
+    if (this.#owner.stopped) this.#leave();
   }
 
   #settle(decide: () => Settlement): Promise<void> {
@@ -222,7 +225,7 @@ export class HeldJob implements Job {
       this.#settlement = decide();
       void handled(this.#settlement.confirmed);
       this.#leaveIfDone();
-      // Only now, so that the freed slot's reserve shares the write.
+      // Only now, so that the freed place's reserve shares the write.
       this.#reservation.owner.connection.flush();
     }
     return this.#settlement.confirmed;
@@ -233,9 +236,9 @@ export class HeldJob implements Job {
   }
 
   #leave(): void {
-    if (!this.#hasSlot) return;
-    this.#hasSlot = false;
+    if (!this.#hasPlace) return;
+    this.#hasPlace = false;
     clearTimeout(this.#timer);
-    this.#host.left(this);
+    this.#owner.ended(this);
   }
 }

@@ -6,7 +6,7 @@ import { digestOf, writeFailure } from '../format/failure-record.js';
 import type { Log } from '../log.js';
 
 /** The connection that a job belongs to. */
-export interface Owner {
+export interface ReservationOwner {
   readonly connection: Connection;
   readonly log: Log;
   /** The job is settled or lost, as far as the commands sent so far go. */
@@ -47,7 +47,7 @@ export class Reservation {
   readonly #reserves: number;
 
   constructor(
-    readonly owner: Owner,
+    readonly owner: ReservationOwner,
     { id, body }: StoredJob,
     stats: Stats,
     since: number,
@@ -111,6 +111,11 @@ export class Reservation {
   async handBack(): Promise<void> {
     await this.touch();
     await this.#settle(this.owner.connection.handBack(this.id, this.pri));
+  }
+
+  /** `handBack` for a job that nobody waits on. If it fails, the job comes back when the connection closes. */
+  tryHandBack(): Promise<void> {
+    return this.handBack().catch(() => undefined);
   }
 
   /** The record follows the bury in the same write. Were it first, an Admin could take it for a stale one. */

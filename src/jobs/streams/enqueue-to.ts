@@ -3,8 +3,8 @@ import { type OperatorFunction, type RetryConfig, throwError } from 'rxjs';
 import { captureContext, isolated } from '../async-context.js';
 import { tubeOf } from '../client-options.js';
 import { EnqueueError } from '../errors.js';
+import type { Draft, Producer } from '../producer/producer.js';
 import type { JobName, JobOptions, Receipt } from '../types.js';
-import type { Draft, Producer } from './producer.js';
 
 /** The options of every job that `enqueueTo` makes. */
 export interface EnqueueToOptions extends JobOptions {

@@ -1,0 +1,95 @@
+import { firstValueFrom, type Observable, ReplaySubject } from 'rxjs';
+import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { ShutdownError } from '../errors.js';
+import { failureNotice } from '../log.js';
+import { jobStream, outcomeStream } from '../pipeline.js';
+import { PoolReserver } from '../reserving/pool-reserver.js';
+import type { ReserveSettings } from '../reserving/reserve-options.js';
+import { attempt } from '../running/attempt.js';
+import { Dispatcher } from '../running/dispatcher.js';
+import type { HeldJob } from '../running/held-job.js';
+import { checkPolicy, isRefusal, type Policy } from '../running/retry-policy.js';
+import type { Outcome } from '../types.js';
+import { drained } from './drain.js';
+import { ErrorHookRunner } from './error-hooks.js';
+import type { Handlers } from './handlers.js';
+
+/** Where a run's outcomes go. */
+export interface OutcomeTarget {
+  /** Whether the program listens to them. */
+  readonly isObserved: () => boolean;
+  /** Whether each outcome is shown on the console that the log goes to. */
+  readonly isPrinted: () => boolean;
+  readonly emit: (outcome: Outcome) => void;
+}
+
+/** One run of a consumer. It subscribes to the pipeline when it is made, and `stop` ends it gracefully. */
+export class ConsumerRun {
+  readonly #settings: ReserveSettings;
+  readonly #reserver: PoolReserver;
+  readonly #dispatcher: Dispatcher;
+  readonly #errorHooks: ErrorHookRunner;
+  readonly #stopping = new ReplaySubject<void>(1);
+  readonly #graceOver = new ReplaySubject<void>(1);
+  /** Resolves once it is stopping and every job has its outcome. */
+  readonly #jobsEnded: Promise<void>;
+
+  constructor(settings: ReserveSettings, policy: Policy, handlers: Handlers, target: OutcomeTarget) {
+    this.#settings = settings;
+    this.#reserver = new PoolReserver(settings);
+    this.#dispatcher = new Dispatcher(settings, this.#reserver.capacity);
+    this.#errorHooks = new ErrorHookRunner(handlers.error);
+    const policies = new Map([...handlers.byName].map(([name, entry]) => [name, checkPolicy(entry.policy, policy)]));
+
+    const run = (job: HeldJob): Observable<Outcome<HeldJob>> =>
+      attempt(
+        job,
+        () => handlers.work(job),
+        policies.get(job.name) ?? policy,
+        (error) => this.#errorHooks.run(error, job),
+      );
+    const report = (outcome: Outcome<HeldJob>): void => {
+      // A failure is never silent: the logger takes those that the program does not listen for or cannot expect.
+      if (outcome.status === 'failed' && !target.isPrinted()) {
+        const heard = handlers.error.length > 0 || target.isObserved();
+        if (!heard || isRefusal(outcome.job, outcome.error)) settings.log(failureNotice(outcome.job, outcome.error));
+      }
+      target.emit(outcome);
+    };
+
+    this.#jobsEnded = outcomeStream(jobStream(this.#reserver, this.#dispatcher), this.#stopping, run)
+      .forEach(report)
+      .finally(() => this.#errorHooks.close());
+  }
+
+  get stopping(): boolean {
+    return this.#dispatcher.stopped;
+  }
+
+  /** Resolves once each server has been tried once. */
+  started(): Promise<void> {
+    return this.#reserver.tried();
+  }
+
+  /** An error hook that runs for longer than `hookMs` is not waited for. */
+  async drained(hookMs: number): Promise<void> {
+    // A waiting reserve would hold up both the look for jobs and the stop.
+    this.#reserver.mayWait = false;
+    await this.started();
+    const inErrorHook = (): boolean => this.#errorHooks.isBusy(hookMs);
+    await drained(this.#settings, { reserver: this.#reserver, inErrorHook }, this.#stopping);
+  }
+
+  /** Each call has its own grace, so a later one can cut an earlier one short. */
+  async stop(graceMs: number): Promise<void> {
+    this.#stopping.next();
+
+    const deadline = setTimeout(() => this.#graceOver.next(), graceMs);
+    await Promise.race([this.#errorHooks.closed, firstValueFrom(this.#graceOver)]);
+    clearTimeout(deadline);
+
+    this.#dispatcher.interrupt(new ShutdownError('The job was handed back, since its consumer stopped.'));
+    await this.#reserver.close();
+    await this.#jobsEnded;
+  }
+}

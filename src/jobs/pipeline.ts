@@ -1,0 +1,34 @@
+// The consumer, from the reserves to the outcomes. `Consumer` is both functions, and `reserves` is the first.
+import { filter, merge, mergeMap, type Observable, retry, takeUntil, timer } from 'rxjs';
+import type { Address } from '../beanstalk/address.js';
+import type { PoolReserver } from './reserving/pool-reserver.js';
+import type { Reservation } from './reserving/reservation.js';
+import type { Dispatcher } from './running/dispatcher.js';
+import type { HeldJob } from './running/held-job.js';
+import type { Outcome } from './types.js';
+
+/** From about 0.1 s up to 2 s, jittered so that a fleet does not return to a restarted server all at once. */
+const reconnectDelay = (_error: unknown, count: number): Observable<0> =>
+  timer(Math.min(2000, 50 * 2 ** count) * (0.5 + Math.random() / 2));
+
+/** The jobs of every server. It never fails or completes. A job with a `refusal` is to be buried, not run. */
+export function jobStream(reserver: PoolReserver, dispatcher: Dispatcher): Observable<HeldJob> {
+  const jobsFrom = (server: Address): Observable<Reservation> =>
+    reserver.reserveFrom(server).pipe(
+      // A reserve that found no job is a success too, so the filter comes after the retry.
+      retry({ delay: reconnectDelay, resetOnSuccess: true }),
+      filter((job) => job !== undefined),
+    );
+
+  return merge(...reserver.servers.map(jobsFrom)).pipe(dispatcher.oneAtATime());
+}
+
+/** Runs each job, and completes once the last has ended after `stopping`. */
+export function outcomeStream(
+  jobs: Observable<HeldJob>,
+  stopping: Observable<void>,
+  attempt: (job: HeldJob) => Observable<Outcome<HeldJob>>,
+): Observable<Outcome<HeldJob>> {
+  // mergeMap needs no limit, since a job is only reserved for a free place.
+  return jobs.pipe(takeUntil(stopping), mergeMap(attempt));
+}

@@ -1,0 +1,62 @@
+import type { Address } from '../../beanstalk/address.js';
+import type { ReserveSettings } from './reserve-options.js';
+import { ReservingConnection } from './reserving-connection.js';
+
+/** Each is an open file of the server, which usually has 1,024 for all of its clients. */
+const MAX_CONNECTIONS = 4;
+
+type OnFailure = (error: unknown) => void;
+
+/**
+ * A consumer's connections to one server. It needs several, since a connection that waits for a job cannot send the
+ * commands for the jobs that it holds. A retired connection stays open, and counts, until its jobs are settled.
+ */
+export class ServerConnections {
+  readonly #server: Address;
+  readonly #settings: ReserveSettings;
+  readonly #onJob: () => void;
+  readonly #all = new Set<ReservingConnection>();
+
+  /** `onJob` is called as soon as the server hands one over. */
+  constructor(server: Address, settings: ReserveSettings, onJob: () => void) {
+    this.#server = server;
+    this.#settings = settings;
+    this.#onJob = onJob;
+  }
+
+  /** Those that have not closed, retired or not. */
+  all(): ReservingConnection[] {
+    return [...this.#all];
+  }
+
+  /** `onFailure` is called if the new connection cannot be made, or ends without having been retired. */
+  open(onFailure: OnFailure): ReservingConnection {
+    const opened = new ReservingConnection(this.#server, this.#settings, this.#onJob);
+    this.#all.add(opened);
+    opened.ready.catch(onFailure);
+    void opened.closed.then((error) => {
+      this.#all.delete(opened);
+      if (!opened.retired) onFailure(error);
+    });
+    return opened;
+  }
+
+  /** A connection that holds no job: one that is open, or else a new one. Undefined if no more may be opened. */
+  findEmpty(onFailure: OnFailure): ReservingConnection | undefined {
+    const spare = this.#inUse().find(({ empty }) => empty);
+    return spare ?? (this.#all.size < MAX_CONNECTIONS ? this.open(onFailure) : undefined);
+  }
+
+  /** Closes those that hold no job, but for `kept`. */
+  retireEmpty(kept: ReservingConnection): void {
+    for (const each of this.#inUse()) if (each !== kept && each.empty) each.retire();
+  }
+
+  retireAll(): void {
+    for (const each of this.#inUse()) each.retire();
+  }
+
+  #inUse(): ReservingConnection[] {
+    return this.all().filter(({ retired }) => !retired);
+  }
+}

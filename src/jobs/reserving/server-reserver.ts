@@ -1,0 +1,182 @@
+import type { Observer } from 'rxjs';
+import { performance } from '../../common/real-time.js';
+import type { Capacity, JobSource } from './capacity.js';
+import { PollTimer } from './poll-timer.js';
+import type { Reservation } from './reservation.js';
+import { ReservesInFlight } from './reserves-in-flight.js';
+import type { ReservingConnection } from './reserving-connection.js';
+import type { ServerConnections } from './server-connections.js';
+import { UnplacedJobs } from './unplaced-jobs.js';
+
+/** How long an empty server is passed over while the others keep every place busy. */
+const PASS_OVER_MS = 25;
+/**
+ * The shortest wait that the protocol has. A stop lets it run out: hanging up on it would race with a delivery, and the
+ * job that won would count a stall.
+ */
+const WAIT_SECONDS = 1;
+
+/**
+ *                           no job            a place is spare
+ *     connecting ─> asking ────────> empty ────────────────────> waiting
+ *                    ^  ^              │ ^        no job          │   │
+ *                    │  └──────────────┘ └────────────────────────┘   │
+ *                    │   a job, or time to poll                       │ a job
+ *                    └────────────────────────────────────────────────┘
+ */
+type State =
+  | { readonly name: 'connecting' }
+  /** The server may have jobs. Each free place sends a reserve that does not wait, all on one connection. */
+  | { readonly name: 'asking' }
+  /** The server had no job at the time `since`, by when the consumer had started `started` jobs. */
+  | { readonly name: 'empty'; readonly since: number; readonly started: number }
+  /** One reserve waits for a job, on a connection that holds none. No place is claimed for it. */
+  | { readonly name: 'waiting' }
+  /** It follows any state, and is the last. */
+  | { readonly name: 'stopped' };
+
+const ASKING: State = { name: 'asking' };
+
+/** What the reservers of a pool share. */
+export interface ServerReserverOwner {
+  readonly capacity: Capacity;
+  /** Whether a reserve may wait for a job. If not, an empty server is polled. */
+  readonly mayWait: boolean;
+}
+
+/**
+ * Reserves from one server, until one of its connections fails. It emits each job once a place is claimed for it, and
+ * undefined for each reserve that found no job.
+ */
+export class ServerReserver implements JobSource {
+  /** Resolves once the server has been reached. */
+  readonly ready: Promise<unknown>;
+  readonly #connections: ServerConnections;
+  readonly #owner: ServerReserverOwner;
+  readonly #capacity: Capacity;
+  readonly #observer: Observer<Reservation | undefined>;
+  readonly #inFlight: ReservesInFlight;
+  readonly #unplaced: UnplacedJobs;
+  readonly #pollTimer = new PollTimer(() => this.#poll());
+  #state: State = { name: 'connecting' };
+  /** The connection that reserves. It takes all new jobs, so that the others empty and can wait again. */
+  #current: ReservingConnection;
+
+  constructor(connections: ServerConnections, owner: ServerReserverOwner, observer: Observer<Reservation | undefined>) {
+    this.#connections = connections;
+    this.#owner = owner;
+    this.#capacity = owner.capacity;
+    this.#observer = observer;
+    this.#inFlight = new ReservesInFlight(owner.capacity);
+    this.#unplaced = new UnplacedJobs(owner.capacity);
+    this.#current = connections.open(this.#fail);
+    this.ready = this.#current.ready;
+    this.ready.then(this.#onConnected, () => undefined);
+  }
+
+  wantsPlace(): boolean {
+    if (this.#unplaced.size > 0) return true;
+    if (!this.#inFlight.hasRoom) return false;
+    const state = this.#state;
+    if (state.name !== 'empty') return state.name === 'asking';
+    // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would wait.
+    return this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
+  }
+
+  fillPlace(): void {
+    if (this.#unplaced.size > 0) {
+      this.#observer.next(this.#unplaced.takeOldest());
+    } else {
+      this.#inFlight.sent();
+      this.#current.reserve(0).then(this.#onAnswer, this.#onNoAnswer);
+    }
+  }
+
+  waitForJob(): void {
+    if (this.#state.name !== 'empty' || this.#inFlight.count > 0) return;
+    const connection = this.#owner.mayWait ? this.#emptyConnection() : undefined;
+    if (connection) {
+      this.#state = { name: 'waiting' };
+      this.#current = connection;
+      connection.reserve(WAIT_SECONDS).then(this.#onWaitEnded, this.#fail);
+    } else {
+      this.#pollTimer.start();
+    }
+  }
+
+  /** Reserves no more. Jobs that were emitted can still be settled, and those on their way are handed back. */
+  stop(): void {
+    this.#state = { name: 'stopped' };
+    this.#capacity.removeSource(this);
+    this.#inFlight.stop();
+    this.#pollTimer.stop();
+    this.#unplaced.handBackAll();
+    this.#connections.retireAll();
+  }
+
+  #emptyConnection(): ReservingConnection | undefined {
+    return this.#current.empty ? this.#current : this.#connections.findEmpty(this.#fail);
+  }
+
+  #poll(): void {
+    if (this.#state.name === 'empty') this.#state = ASKING;
+    this.#capacity.offer();
+  }
+
+  readonly #onConnected = (): void => {
+    if (this.#state.name === 'stopped') return;
+    this.#state = ASKING;
+    this.#capacity.addSource(this);
+  };
+
+  readonly #onAnswer = (job: Reservation | undefined): void => {
+    const hasPlace = this.#inFlight.ended(job !== undefined);
+    if (this.#state.name === 'stopped') {
+      void job?.tryHandBack();
+      if (hasPlace) this.#capacity.unclaim();
+    } else if (!job) {
+      this.#foundNoJob();
+      if (hasPlace) this.#capacity.unclaim();
+      else this.#capacity.offer();
+    } else if (hasPlace) {
+      this.#foundJob();
+      this.#observer.next(job);
+      this.#capacity.offer();
+    } else {
+      this.#foundJob();
+      this.#unplaced.add(job);
+    }
+  };
+
+  readonly #onNoAnswer = (error: unknown): void => {
+    this.#fail(error);
+    if (this.#inFlight.ended(false)) this.#capacity.unclaim();
+  };
+
+  readonly #onWaitEnded = (job: Reservation | undefined): void => {
+    if (this.#state.name === 'stopped') {
+      void job?.tryHandBack();
+    } else if (job) {
+      this.#foundJob();
+      this.#unplaced.add(job);
+    } else {
+      this.#foundNoJob();
+      this.#connections.retireEmpty(this.#current);
+      this.#capacity.offer();
+    }
+  };
+
+  #foundJob(): void {
+    this.#state = ASKING;
+    this.#pollTimer.reset();
+  }
+
+  #foundNoJob(): void {
+    this.#state = { name: 'empty', since: performance.now(), started: this.#capacity.started };
+    this.#observer.next(undefined);
+  }
+
+  readonly #fail = (error: unknown): void => {
+    if (this.#state.name !== 'stopped') this.#observer.error(error);
+  };
+}

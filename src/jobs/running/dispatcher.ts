@@ -1,0 +1,133 @@
+import { Observable, type Observer, type OperatorFunction } from 'rxjs';
+import { captureContext, isolate } from '../async-context.js';
+import { JobStalledError, type ShutdownError, UnreadableJobError } from '../errors.js';
+import { JobList } from '../job-list.js';
+import type { Capacity } from '../reserving/capacity.js';
+import type { Reservation } from '../reserving/reservation.js';
+import type { ReserveSettings } from '../reserving/reserve-options.js';
+import { BlockDetector } from './block-detector.js';
+import { HeldJob, type HeldJobOwner } from './held-job.js';
+import { judgeStalls } from './stall-limit.js';
+import { StartQueue, type StartQueueOwner } from './start-queue.js';
+
+/**
+ * Hands reserved jobs to the user's code, and keeps them from harming each other. Each starts in an async context of
+ * its own. When one blocks the event loop, the others are touched, and nothing is reserved until all have started.
+ */
+export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
+  stopped = false;
+  readonly concurrency: number;
+  readonly #settings: ReserveSettings;
+  readonly #capacity: Capacity;
+  /** The `AsyncLocalStorage` stores from when it was made, which every job starts from. */
+  readonly #context = captureContext();
+  readonly #queue = new StartQueue(this);
+  readonly #live = new JobList<HeldJob>();
+  readonly #blocks = new BlockDetector();
+  #subscriber: Observer<HeldJob> | undefined;
+  #starting: HeldJob | undefined;
+
+  constructor(settings: ReserveSettings, capacity: Capacity) {
+    this.concurrency = settings.concurrency;
+    this.#settings = settings;
+    this.#capacity = capacity;
+  }
+
+  /**
+   * The operator, for one subscriber. It takes reservations for which a place is claimed, and emits each as a job once
+   * the job before it has run as far as it can without waiting. Unsubscribing hands back those that it has not emitted.
+   */
+  oneAtATime(): OperatorFunction<Reservation, HeldJob> {
+    return (reservations) =>
+      new Observable((subscriber) => {
+        this.#subscriber = subscriber;
+        subscriber.add(reservations.subscribe((reservation) => this.#add(reservation)));
+        return () => this.#stop();
+      });
+  }
+
+  /** Aborts every job that has started, and hands it back. */
+  interrupt(reason: ShutdownError): void {
+    for (const job of this.#live.toArray()) job.interrupt(reason);
+  }
+
+  start(reservation: Reservation): void {
+    this.#context.runInAsyncScope(() => {
+      const job = (this.#starting = this.#toJob(reservation));
+      if (job) isolate(() => this.#subscriber?.next(job));
+    });
+  }
+
+  started(): void {
+    this.#noticeBlock(this.#starting);
+    this.#starting = undefined;
+    this.#stopDetectingIfIdle();
+  }
+
+  caughtUp(): void {
+    this.#context.runInAsyncScope(() => this.#capacity.resume());
+  }
+
+  ended(job: HeldJob): void {
+    this.#live.remove(job);
+    this.#context.runInAsyncScope(() => {
+      this.#noticeBlock(job);
+      this.#capacity.finish();
+    });
+    this.#stopDetectingIfIdle();
+  }
+
+  #add(reservation: Reservation): void {
+    if (this.concurrency > 1) this.#blocks.start();
+    // Its replies may have waited behind two blocks, and it may yet wait behind another.
+    reservation.keepAlive();
+    this.#queue.add(reservation);
+  }
+
+  #stop(): void {
+    this.stopped = true;
+    for (const reservation of this.#queue.waiting.splice(0)) this.#handBack(reservation);
+    this.#stopDetectingIfIdle();
+  }
+
+  #stopDetectingIfIdle(): void {
+    if (this.#live.size + this.#queue.waiting.length === 0 && !this.#starting) this.#blocks.stop();
+  }
+
+  /** Called whenever the code of `job` has just run. */
+  #noticeBlock(job: HeldJob | undefined): void {
+    const ms = this.#blocks.takeBlockedMs();
+    if (ms === 0) return;
+    // The reply to a reserve could lie unread for longer than its job's ttr.
+    this.#capacity.pause();
+    this.#queue.pause();
+    for (const reservation of this.#queue.waiting) reservation.keepAlive();
+    for (const other of this.#live.toArray()) if (other !== job) other.discountBlock(ms);
+  }
+
+  /** Decodes the job and gives it its place. Undefined if it goes back to the server instead. */
+  #toJob(reservation: Reservation): HeldJob | undefined {
+    const { stalls, tube, body } = reservation;
+    const verdict = judgeStalls(reservation, this.#settings.maxStalls);
+    if (verdict === 'hand back' || reservation.lost) {
+      this.#handBack(reservation);
+      return undefined;
+    }
+
+    let job: HeldJob;
+    try {
+      const { name, args } = this.#settings.codec.decode(body);
+      job = new HeldJob(reservation, this, name, args, verdict === 'bury' ? new JobStalledError(stalls) : undefined);
+    } catch (error) {
+      job = new HeldJob(reservation, this, tube, undefined, new UnreadableJobError(error));
+    }
+    this.#live.add(job);
+    this.#capacity.start();
+    return job;
+  }
+
+  #handBack(reservation: Reservation): void {
+    const handedBack = reservation.lost ? Promise.resolve() : reservation.tryHandBack();
+    void handedBack.then(() => this.#capacity.unclaim());
+  }
+}
