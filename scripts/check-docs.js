@@ -1,5 +1,6 @@
 // Type-checks each TypeScript block of the README and docs against the built package, runs those fenced as "ts run",
-// and follows the links between the pages.
+// and follows the links between the pages. A block that starts with a comment such as "// jobs.ts" is saved under that
+// name, so that the other blocks of its page can import it.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -38,8 +39,10 @@ for (const page of pages) {
   const text = readFileSync(page, 'utf8');
   checkLinks(page, text.replace(/^```[^]*?^```/gm, ''));
   for (const { 1: run, 2: code, index } of text.matchAll(/^ *```(?:ts|typescript)( run)?\n([^]*?)^ *```/gm)) {
-    const file = join(folder, `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}.ts`);
-    writeFileSync(file, `${code}\nexport {};\n`);
+    const name = /^\/\/ ([\w-]+\.ts)\n/.exec(code)?.[1] ?? `line-${text.slice(0, index).split('\n').length}.ts`;
+    const file = join(folder, basename(page, '.md'), name);
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, `${code}\nexport {};\n`, { flag: 'wx' });
     if (run) programs.push(file);
     blocks++;
   }
