@@ -1,0 +1,29 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { projectWithServer, root } from '../cli/support.js';
+
+const page = readFileSync(join(root, 'docs/tutorial.md'), 'utf8');
+const blocks = [...page.matchAll(/^```ts\n\/\/ (\S+)\n([^]*?)^```/gm)];
+const files = Object.fromEntries(blocks.map(([, name, code]) => [name!, code!]));
+
+it('takes the files of the tutorial through a job that completes, one that fails, and its retry', async () => {
+  const { launch, path, run, start, write } = await projectWithServer(files);
+  const jiti = join(root, 'node_modules/jiti/lib/jiti-cli.mjs');
+  const signUp = (...args: string[]) => launch(process.execPath, jiti, path('signup.ts'), ...args).ended;
+
+  const worker = start('work', 'worker.ts');
+  expect(await signUp('ada@example.com', 'en')).toMatchObject({ code: 0, stdout: 'Enqueued job 1\n' });
+  await worker.says('Welcome, ada@example.com!');
+
+  await signUp('bo@example.com', 'fr');
+  await worker.says(/failed +mail\.welcome .* attempt 3/);
+  expect((await run('failed')).stdout).toContain('No greeting for "fr"');
+  expect(await worker.signal('SIGINT')).toMatchObject({ code: 0 });
+
+  const [, before, after] = /change `(.+?)` to `(.+?)`/.exec(page)!;
+  write('worker.ts', files['worker.ts']!.replace(before!, after!));
+  const fixed = start('work', 'worker.ts');
+  expect((await run('retry', '2')).stdout).toBe('Retried 1 job.\n');
+  await fixed.says(/Bienvenue, bo@example\.com!\n.* completed .* attempt 3/);
+});
