@@ -1,10 +1,9 @@
-import { firstValueFrom, type Observable, ReplaySubject } from 'rxjs';
-import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { type Observable, ReplaySubject } from 'rxjs';
 import { ShutdownError } from '../errors.js';
 import { failureNotice } from '../log.js';
-import { jobStream, outcomeStream } from '../pipeline.js';
 import { PoolReserver } from '../reserving/pool-reserver.js';
 import type { ReserveSettings } from '../reserving/reserve-options.js';
+import { jobStream, outcomeStream } from '../retrying-pipeline.js';
 import { attempt } from '../running/attempt.js';
 import { Dispatcher } from '../running/dispatcher.js';
 import type { HeldJob } from '../running/held-job.js';
@@ -12,6 +11,7 @@ import { checkPolicy, isRefusal, type Policy } from '../running/retry-policy.js'
 import type { Outcome } from '../types.js';
 import { drained } from './drain.js';
 import { ErrorHookRunner } from './error-hooks.js';
+import { GracePeriod } from './grace-period.js';
 import type { Handlers } from './handlers.js';
 
 /** Where a run's outcomes go. */
@@ -30,7 +30,7 @@ export class ConsumerRun {
   readonly #dispatcher: Dispatcher;
   readonly #errorHooks: ErrorHookRunner;
   readonly #stopping = new ReplaySubject<void>(1);
-  readonly #graceOver = new ReplaySubject<void>(1);
+  readonly #grace = new GracePeriod();
   /** Resolves once it is stopping and every job has its outcome. */
   readonly #jobsEnded: Promise<void>;
 
@@ -80,14 +80,10 @@ export class ConsumerRun {
     await drained(this.#settings, { reserver: this.#reserver, inErrorHook }, this.#stopping);
   }
 
-  /** Each call has its own grace, so a later one can cut an earlier one short. */
+  /** Reserves no more, gives running jobs and their error hooks `graceMs`, and hands back the jobs that are left. */
   async stop(graceMs: number): Promise<void> {
     this.#stopping.next();
-
-    const deadline = setTimeout(() => this.#graceOver.next(), graceMs);
-    await Promise.race([this.#errorHooks.closed, firstValueFrom(this.#graceOver)]);
-    clearTimeout(deadline);
-
+    await this.#grace.waitFor(this.#errorHooks.closed, graceMs);
     this.#dispatcher.interrupt(new ShutdownError('The job was handed back, since its consumer stopped.'));
     await this.#reserver.close();
     await this.#jobsEnded;

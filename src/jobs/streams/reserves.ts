@@ -1,9 +1,9 @@
 import { defer, filter, type Observable } from 'rxjs';
 import { failureNotice } from '../log.js';
 import { checkNames } from '../option-names.js';
-import { jobStream } from '../pipeline.js';
 import { PoolReserver } from '../reserving/pool-reserver.js';
 import { checkReserveOptions, checkTubes, type ReserveOptions } from '../reserving/reserve-options.js';
+import { jobStream } from '../retrying-pipeline.js';
 import { Dispatcher } from '../running/dispatcher.js';
 import type { AnyJobs, Job, JobOf } from '../types.js';
 
