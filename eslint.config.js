@@ -22,12 +22,14 @@ const layers = {
 const innerLayers = {
   jobs: {
     format: [],
-    producer: ['format'],
-    reserving: ['format'],
-    running: ['reserving'],
-    consumer: ['reserving', 'running'],
+    requests: ['format'],
+    schedules: ['format'],
+    producer: ['format', 'requests'],
+    reserving: ['format', 'requests'],
+    running: ['format', 'requests', 'reserving'],
+    consumer: ['reserving', 'running', 'schedules'],
     streams: ['producer', 'reserving', 'running'],
-    admin: ['format'],
+    admin: ['format', 'schedules'],
   },
   records: { sequelize: [], typeorm: [] },
 };
@@ -37,6 +39,7 @@ const owners = {
   fivebeans: 'beanstalk',
   sequelize: 'records/sequelize',
   typeorm: 'records/typeorm',
+  'cron-parser': 'jobs/schedules',
   commander: 'cli',
   jiti: 'cli',
   'get-tsconfig': 'cli',
@@ -130,6 +133,14 @@ export default defineConfig(
           message: 'Only the command touches process signals and exit codes.',
         })),
       ],
+    },
+  },
+  {
+    files: ['src/**/*.cjs'],
+    languageOptions: { globals: { require: 'readonly', exports: 'readonly' } },
+    rules: {
+      '@typescript-eslint/no-require-imports': 'off',
+      '@typescript-eslint/explicit-function-return-type': 'off',
     },
   },
   Object.keys(layers).map((folder) => importRules(folder)),

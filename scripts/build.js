@@ -1,6 +1,6 @@
 // Builds dist: the ES modules that Node runs, and in dist/cjs the declarations and a CommonJS copy.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { addCommonJs } from './build/commonjs.js';
 import { includeFivebeans } from './build/fivebeans.js';
@@ -14,3 +14,6 @@ chmodSync('dist/cli/bin.js', 0o755);
 includeFivebeans();
 includePage();
 addCommonJs();
+// The one source file that is JavaScript already, which both formats use as it is.
+const lazyLoader = 'jobs/schedules/load-cron-parser.cjs';
+for (const folder of ['dist', 'dist/cjs']) cpSync(`src/${lazyLoader}`, `${folder}/${lazyLoader}`);

@@ -18,12 +18,12 @@ export type FivebeansCommand =
   | 'touch'
   | 'kick_job'
   | 'peek'
+  | 'peek_ready'
   | 'peek_buried'
   | 'pause_tube'
   | 'list_tube_used'
   | 'list_tubes'
-  | 'stats'
-  | 'stats_tube';
+  | 'stats';
 
 /** The replies that a command may get, and what each means. One of `REFUSALS` is a `ServerReplyError`. */
 export type Answers<T> = Readonly<Record<string, (reply: Reply) => T>>;

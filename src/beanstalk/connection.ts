@@ -66,8 +66,10 @@ export class Connection extends CommandSocket {
     BURIED: ({ number }) => this.#buriedByServer(number),
   };
   #maxJobSize: number | undefined;
+  #instance = '';
   #tube = DEFAULT_TUBE;
-  #watched = [DEFAULT_TUBE];
+  /** Each watched tube, with how many calls of `watch` have yet to be undone. */
+  #watched = new Map([[DEFAULT_TUBE, 1]]);
 
   constructor(address: Address, options: ConnectionOptions) {
     super(address, options);
@@ -75,7 +77,10 @@ export class Connection extends CommandSocket {
     this.#log = options.log;
     this.ready = this.stats();
     this.ready.then(
-      (stats) => (this.#maxJobSize = stats.number('max-job-size') || DEFAULT_MAX_JOB_SIZE),
+      (stats) => {
+        this.#maxJobSize = stats.number('max-job-size') || DEFAULT_MAX_JOB_SIZE;
+        this.#instance = stats.text('id');
+      },
       (cause: unknown) => this.destroy('it refused to report its stats', { cause }),
     );
   }
@@ -90,6 +95,11 @@ export class Connection extends CommandSocket {
     return this.#maxJobSize ?? DEFAULT_MAX_JOB_SIZE;
   }
 
+  /** The id of the server's process, which changes with each restart. Known once it is `ready`. */
+  get instance(): string {
+    return this.#instance;
+  }
+
   /** Resolves to the new job's id. */
   put({ tube, pri, delay, ttr, body }: Put): Promise<number> {
     const size = Buffer.byteLength(body);
@@ -102,12 +112,34 @@ export class Connection extends CommandSocket {
 
   /** Watches exactly `tubes`. The new ones come first, since the last watched tube cannot be ignored. */
   watchOnly(tubes: readonly string[]): Promise<unknown> {
-    const unwanted = this.#watched.filter((tube) => !tubes.includes(tube));
-    this.#watched = tubes.map((tube) => checkTube('tube', tube));
+    const unwanted = [...this.#watched.keys()].filter((tube) => !tubes.includes(tube));
+    this.#watched = new Map(tubes.map((tube) => [checkTube('tube', tube), 1]));
     return Promise.all([
       ...tubes.map((tube) => this.send('watch', [tube], WATCH)),
       ...unwanted.map((tube) => this.send('ignore', [tube], WATCH)),
     ]);
+  }
+
+  isWatching(tube: string): boolean {
+    return this.#watched.has(tube);
+  }
+
+  /** Watches `tube` as well, until `unwatch` has been called as often. It is in effect for the commands that follow. */
+  watch(tube: string): void {
+    const count = this.#watched.get(checkTube('tube', tube)) ?? 0;
+    this.#watched.set(tube, count + 1);
+    if (count === 0) this.#require('watch', tube, WATCH);
+  }
+
+  unwatch(tube: string): void {
+    const count = this.#watched.get(tube) ?? 0;
+    if (count > 1) this.#watched.set(tube, count - 1);
+    else if (this.#watched.delete(tube)) this.#require('ignore', tube, WATCH);
+  }
+
+  /** Stops using the tube of the last put or peek, so that the server can forget that tube. */
+  leaveTube(): void {
+    this.#use(DEFAULT_TUBE);
   }
 
   /** Waits up to `seconds` for a job. Every later command of this connection waits with it. */
@@ -159,6 +191,11 @@ export class Connection extends CommandSocket {
     return this.send('peek', [checkId(id)], PEEK);
   }
 
+  peekReady(tube: string): Promise<StoredJob | undefined> {
+    this.#use(tube);
+    return this.send('peek_ready', [], PEEK);
+  }
+
   peekBuried(tube: string): Promise<StoredJob | undefined> {
     this.#use(tube);
     return this.send('peek_buried', [], PEEK);
@@ -181,7 +218,7 @@ export class Connection extends CommandSocket {
   }
 
   statsTube(tube: string): Promise<Stats | undefined> {
-    return this.send('stats_tube', [checkTube('tube', tube)], STATS);
+    return this.sendRaw(`stats-tube ${checkTube('tube', tube)}\r\n`, STATS);
   }
 
   /** Resolves to whether the server answers. By then it has answered every earlier command too. */
@@ -197,7 +234,12 @@ export class Connection extends CommandSocket {
   #use(tube: string): void {
     if (tube === this.#tube) return;
     this.#tube = checkTube('tube', tube);
-    // After a refused `use` the commands behind it reach another tube, so none of their replies may count.
-    this.send('use', [tube], USE).catch((cause: unknown) => this.destroy('it refused a tube', { cause }));
+    this.#require('use', tube, USE);
+  }
+
+  /** If the server refuses this, the commands behind it reach another tube, so none of their replies may count. */
+  #require(command: 'use' | 'watch' | 'ignore', tube: string, answers: Answers<undefined>): void {
+    if (!this.open) return;
+    this.send(command, [tube], answers).catch((cause: unknown) => this.destroy('it refused a tube', { cause }));
   }
 }

@@ -3,6 +3,7 @@ import { checkTube } from '../beanstalk/tube-name.js';
 import { checkFunction, checkSpelling, invalid } from '../common/checks.js';
 import { stalkerCodec } from './format/codecs.js';
 import { FAILURES_TUBE } from './format/failure-record.js';
+import { isInternalTube } from './format/internal-tubes.js';
 import { type Log, logTo } from './log.js';
 import type { ClientOptions, Codec, Logger } from './types.js';
 
@@ -31,7 +32,9 @@ export function checkClientOptions(options: ClientOptions): ClientSettings {
 /** Returns `value` if jobs may use it as their tube. */
 export function checkJobTube(field: string, value: unknown): string {
   if (value === FAILURES_TUBE) throw invalid(field, 'another tube than the one for failure records', value);
-  return checkTube(field, value);
+  const tube = checkTube(field, value);
+  if (isInternalTube(tube)) throw invalid(field, 'a tube that signalstalk does not use itself', value);
+  return tube;
 }
 
 /** The tube of a job: `tube` if given, else its name. Only a name that serves as a tube must be a valid tube name. */

@@ -4,7 +4,7 @@ import type { ServerError } from '../beanstalk/errors.js';
 import { brand } from '../common/brand.js';
 import { show } from '../common/checks.js';
 import { SignalstalkError } from '../common/errors.js';
-import type { NewJob } from './types.js';
+import type { NewJob, RecordedError } from './types.js';
 
 const UNSHOWN = 'an error that cannot be shown';
 const MAX_JOINED = 20;
@@ -53,7 +53,7 @@ export class EnqueueError extends SignalstalkError {
   readonly code = 'ENQUEUE_FAILED';
 
   constructor(
-    /** The job with every option filled in, ready to be passed to `enqueueAll`. */
+    /** The job with the defaults filled in, ready to be passed to `enqueueAll`. One with `at` has no `delay`. */
     readonly job: Required<NewJob>,
     /** What went wrong on each server that was tried. The last is also the `cause`. */
     readonly errors: readonly ServerError[],
@@ -157,6 +157,41 @@ export class JobStalledError extends SignalstalkError {
   }
 }
 
+/** A running job was cancelled. It is the reason of the job's signal, and the error of its outcome and its request. */
+export class JobCancelledError extends SignalstalkError {
+  override readonly name = 'JobCancelledError';
+  readonly code = 'JOB_CANCELLED';
+
+  constructor() {
+    super('The job was cancelled.');
+  }
+}
+
+/** A request's job failed for good, with this message, or it ended without an answer. */
+export class JobFailedError extends SignalstalkError {
+  override readonly name = 'JobFailedError';
+  readonly code = 'JOB_FAILED';
+  /** The error in the worker, with its own name, code and stack. Undefined if the job ended without an answer. */
+  declare readonly cause: RecordedError | undefined;
+
+  constructor(message: string, cause?: RecordedError) {
+    super(message, cause && { cause });
+  }
+}
+
+/** A request did not end within its `withinMs`. Its job is cancelled. */
+export class RequestTimeoutError extends SignalstalkError {
+  override readonly name = 'RequestTimeoutError';
+  readonly code = 'REQUEST_TIMEOUT';
+
+  constructor(
+    name: string,
+    readonly withinMs: number,
+  ) {
+    super(`The request ${show(name)} did not end within ${withinMs} ms. Is a worker running that handles it?`);
+  }
+}
+
 /** A bare id could mean a job on more than one server of the pool. Nothing was changed. */
 export class AmbiguousJobError extends SignalstalkError {
   override readonly name = 'AmbiguousJobError';
@@ -184,5 +219,8 @@ brand({
   UnknownJobError,
   SchemaError,
   JobStalledError,
+  JobCancelledError,
+  JobFailedError,
+  RequestTimeoutError,
   AmbiguousJobError,
 });

@@ -12,6 +12,8 @@ export type {
   FailedSelection,
   JobRef,
   PoolStats,
+  ScheduleInfo,
+  ScheduleList,
   ServerStats,
   TubeStats,
 } from './admin/types.js';
@@ -19,9 +21,12 @@ export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } fr
 export {
   AmbiguousJobError,
   EnqueueError,
+  JobCancelledError,
+  JobFailedError,
   JobStalledError,
   JobTimeoutError,
   PermanentError,
+  RequestTimeoutError,
   ReservationLostError,
   SchemaError,
   ShutdownError,
@@ -32,8 +37,9 @@ export {
 } from './errors.js';
 export { fivebeansCodec, stalkerCodec } from './format/codecs.js';
 export { enqueueTo, type EnqueueToOptions } from './streams/enqueue-to.js';
-export { type EnqueueArgs, Producer, type ProducerOptions } from './producer/producer.js';
+export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
 export type { RateLimit } from './reserving/rate-limit.js';
+export type { ScheduleOptions } from './schedules/schedule.js';
 export type { ReserveOptions } from './reserving/reserve-options.js';
 export { reserves } from './streams/reserves.js';
 export { runBatch, runJob } from './streams/run-job.js';

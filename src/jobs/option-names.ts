@@ -3,7 +3,7 @@ import type { Log } from './log.js';
 
 const CLIENT = ['servers', 'codec', 'logger'];
 const TIMING = ['pri', 'delay', 'ttr'];
-const JOB = [...TIMING, 'tube'];
+const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
 const POLICY = ['attempts', 'backoff', 'onFailure'];
 const RESERVE = [...CLIENT, 'concurrency', 'rateLimit', 'maxStalls', 'heartbeatMs'];
 
@@ -18,8 +18,10 @@ const OPTIONS = {
   enqueue: JOB,
   enqueueAll: ['name', 'args', ...JOB],
   enqueueTo: [...JOB, 'retry'],
+  request: [...JOB, 'withinMs'],
   rateLimit: ['max', 'perMs'],
-  'consumer.job': [...POLICY, 'schema', 'tube'],
+  'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
+  'consumer.schedule': ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'],
   'consumer.stop': ['graceMs'],
   'job.release': ['delay', 'pri'],
   'admin.failed': ['tube', 'limit', 'after'],

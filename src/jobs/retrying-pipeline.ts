@@ -1,8 +1,8 @@
 // The consumer, from the reserves to the outcomes. `Consumer` is both functions, and `reserves` is the first.
 import { filter, merge, mergeMap, type Observable, retry, takeUntil, timer } from 'rxjs';
-import type { Address } from '../beanstalk/address.js';
 import type { PoolReserver } from './reserving/pool-reserver.js';
 import type { Reservation } from './reserving/reservation.js';
+import type { Source } from './reserving/source.js';
 import type { Dispatcher } from './running/dispatcher.js';
 import type { HeldJob } from './running/held-job.js';
 import type { Outcome } from './types.js';
@@ -13,14 +13,14 @@ const reconnectDelay = (_error: unknown, count: number): Observable<0> =>
 
 /** The jobs of every server. It never fails or completes. A job with a `refusal` is to be buried, not run. */
 export function jobStream(reserver: PoolReserver, dispatcher: Dispatcher): Observable<HeldJob> {
-  const jobsFrom = (server: Address): Observable<Reservation> =>
-    reserver.reserveFrom(server).pipe(
+  const jobsFrom = (source: Source): Observable<Reservation> =>
+    reserver.reserveFrom(source).pipe(
       // A reserve that found no job is a success too, so the filter comes after the retry.
       retry({ delay: reconnectDelay, resetOnSuccess: true }),
       filter((job) => job !== undefined),
     );
 
-  return merge(...reserver.servers.map(jobsFrom)).pipe(dispatcher.oneAtATime());
+  return merge(...reserver.sources.map(jobsFrom)).pipe(dispatcher.oneAtATime());
 }
 
 /** Runs each job, and completes once the last has ended after `stopping`. */

@@ -1,3 +1,5 @@
+import type { Observable } from 'rxjs';
+
 /** The job map of a producer or consumer that was given none: any name, with any JSON arguments. */
 export type AnyJobs = Record<string, unknown>;
 
@@ -14,7 +16,24 @@ export interface JobOptions {
   ttr?: number | undefined;
   /** Default: the job's name. */
   tube?: string | undefined;
+  /** The job is not ready before this time, and is ready within a second after it. Not together with `delay`. */
+  at?: Date | undefined;
+  /** How often this job is run at most. Default: as its consumer says. */
+  attempts?: number | undefined;
+  /** Seconds between this job's attempts, rounded up. Default: as its consumer says. */
+  backoff?: number | undefined;
 }
+
+/** What the requests for `Name` emit, by a map from names to values. It is `unknown` for a name that the map lacks. */
+export type ValueOf<Values, Name> = unknown extends Values
+  ? unknown
+  : Name extends keyof Values
+    ? Values[Name]
+    : unknown;
+
+/** What a handler may return if its requests emit `Value`: one value or a stream of them, now or as a promise. */
+export type HandlerResult<Value> =
+  Value | Observable<Value> | AsyncGenerator<Value> | PromiseLike<Value | Observable<Value> | AsyncGenerator<Value>>;
 
 /** `Optional` if a job with these arguments can do without any, else `Needed`. */
 export type IfArgsOptional<Args, Optional, Needed> = undefined extends Args
@@ -25,14 +44,16 @@ export type IfArgsOptional<Args, Optional, Needed> = undefined extends Args
 
 /** A job to enqueue. */
 export type NewJob<Jobs = AnyJobs> = {
-  [Name in JobName<Jobs>]: JobOptions & { name: Name } & IfArgsOptional<
-      Jobs[Name],
-      { args?: Jobs[Name] },
-      { args: Jobs[Name] }
-    >;
+  // A union, so that `Required<NewJob>` is met by a job that has only the options which every job has.
+  [Name in JobName<Jobs>]: (JobOptions | Pick<JobOptions, 'pri' | 'delay' | 'ttr' | 'tube'>) & {
+    name: Name;
+  } & IfArgsOptional<Jobs[Name], { args?: Jobs[Name] }, { args: Jobs[Name] }>;
 }[JobName<Jobs>];
 
-/** Where a job was stored. Each server counts its own ids. */
+/**
+ * Where a job was stored. Each server counts its own ids, and may use one again after a restart. So as JSON a producer's
+ * receipt also has a `stamp`, by which `cancel` tells its job from a later one.
+ */
 export interface Receipt {
   readonly id: number;
   /** `host:port` */
@@ -52,7 +73,9 @@ export interface Job<Args = unknown, Name extends string = string> extends Recei
   readonly pri: number;
   /** Seconds. */
   readonly ttr: number;
-  /** Aborts with a `JobTimeoutError`, a `ShutdownError` or a `ReservationLostError` as its reason. */
+  /** The tick that it was made for, if a schedule made it. */
+  readonly scheduledAt?: Date | undefined;
+  /** Aborts with a `JobTimeoutError`, `JobCancelledError`, `ShutdownError` or `ReservationLostError` as its reason. */
   readonly signal: AbortSignal;
   /** Restarts the time limit, here and on the server. */
   touch(): Promise<void>;
@@ -85,12 +108,15 @@ export type Outcome<J = Job> = { readonly job: J; readonly durationMs: number } 
   | { readonly status: 'interrupted'; readonly error: unknown }
 );
 
-/** Turns a job into a body and back. */
+/**
+ * Turns a job into a body and back. `headers` is plain JSON, given only for a job that needs it. A codec that stores it
+ * and gives it back allows requests, and a job's own `attempts` and `backoff`.
+ */
 export interface Codec {
   /** A string is stored as UTF-8. A throw refuses the job before anything is written. */
-  encode(name: string, args: unknown): string | Uint8Array;
+  encode(name: string, args: unknown, headers?: unknown): string | Uint8Array;
   /** A throw buries the job as unreadable. */
-  decode(body: Uint8Array): { name: string; args: unknown };
+  decode(body: Uint8Array): { name: string; args: unknown; headers?: unknown };
 }
 
 /** Takes one line for each problem that has no caller to be thrown to. */

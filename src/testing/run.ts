@@ -2,7 +2,8 @@ import { checkInteger, invalid, show } from '../common/checks.js';
 import { MAX_UINT32 } from '../common/limits.js';
 import { warnOfUnknown } from '../common/unknown-options.js';
 import type { ServerData } from '../embedded/server-data.js';
-import { Consumer, type Outcome, StateError } from '../jobs/index.js';
+import { NO_RATE_LIMITS } from '../jobs/consumer/consumer.js';
+import { Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/index.js';
 import type { RunOptions } from './types.js';
 
 const BASE_LIMIT = 1000;
@@ -53,7 +54,7 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
     let before: number;
     do {
       before = outcomes.length;
-      await consumer.drain({ servers: queue.servers, rateLimit: NO_RATE_LIMIT });
+      await consumer.drain({ servers: queue.servers, rateLimit: NO_RATE_LIMIT, ...{ [NO_RATE_LIMITS]: true } });
       waiting = await queue.countWaiting();
     } while (waiting > 0 && outcomes.length > before && outcomes.length <= limit);
   } finally {
@@ -61,8 +62,10 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
     listening.unsubscribe();
   }
 
-  const failure = outcomes.find((outcome) => outcome.status === 'failed');
-  if (failure && !options.allowFailures) throw failure.error;
+  const failure = outcomes.find(
+    (outcome) => outcome.status === 'failed' && !(outcome.error instanceof JobCancelledError),
+  );
+  if (failure?.status === 'failed' && !options.allowFailures) throw failure.error;
   const excess = outcomes[limit];
   if (excess) throw endless(limit, excess);
   return outcomes;

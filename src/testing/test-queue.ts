@@ -3,7 +3,7 @@ import { warnOfUnknown } from '../common/unknown-options.js';
 import { startWithData } from '../embedded/server.js';
 import type { ServerData } from '../embedded/server-data.js';
 import type { ServerJob } from '../embedded/server-job.js';
-import { FAILURES_TUBE } from '../jobs/format/failure-record.js';
+import { isInternalTube } from '../jobs/format/internal-tubes.js';
 import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, stalkerCodec } from '../jobs/index.js';
 import { StateError, UnreadableJobError } from '../jobs/index.js';
 import { runToEnd } from './run.js';
@@ -11,7 +11,7 @@ import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './type
 
 const waitingIn = (data: ServerData): ServerJob[] =>
   [...data.jobs.values()].filter(
-    ({ state, tubeName }) => (state === 'ready' || state === 'delayed') && tubeName !== FAILURES_TUBE,
+    ({ state, tubeName }) => (state === 'ready' || state === 'delayed') && !isInternalTube(tubeName),
   );
 
 function read({ body, tubeName, pri, delay }: ServerJob, codec: Codec): WaitingJob {
@@ -32,7 +32,9 @@ function read({ body, tubeName, pri, delay }: ServerJob, codec: Codec): WaitingJ
  * await queue.producer.enqueue('mail.welcome', { email: 'ada@example.com' });
  * await queue.run(consumer);
  */
-export function testQueue<Jobs = AnyJobs>(options?: TestQueueOptions): Promise<TestQueue<Jobs>>;
+export function testQueue<Jobs = AnyJobs, Values = unknown>(
+  options?: TestQueueOptions,
+): Promise<TestQueue<Jobs, Values>>;
 export async function testQueue(options: TestQueueOptions = {}): Promise<unknown> {
   warnOfUnknown('testQueue', options, ['codec', 'maxJobSize']);
   const { codec = stalkerCodec, maxJobSize } = options;

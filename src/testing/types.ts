@@ -22,10 +22,10 @@ export type WaitingJob<Jobs = AnyJobs, Names extends JobName<Jobs> = JobName<Job
 }[Names];
 
 /** A server of its own for one test, with a producer. It does not keep the process alive. */
-export interface TestQueue<Jobs = AnyJobs> extends AsyncDisposable {
+export interface TestQueue<Jobs = AnyJobs, Values = unknown> extends AsyncDisposable {
   /** The address, for the `servers` option of the application's own clients. */
   readonly servers: string;
-  readonly producer: Producer<Jobs>;
+  readonly producer: Producer<Jobs, Values>;
   /** The jobs that wait, or those of one name, in the order of enqueueing. It first lets `producer` finish. */
   jobs<Name extends JobName<Jobs> = JobName<Jobs>>(name?: Name): Promise<WaitingJob<Jobs, Name>[]>;
   /**

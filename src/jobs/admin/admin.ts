@@ -1,28 +1,40 @@
 import { Connector } from '../../beanstalk/connector.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
-import { checkInteger, checkMs, checkSpelling } from '../../common/checks.js';
+import { checkInteger, checkMs, checkSpelling, invalid, show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { AmbiguousJobError, StateError, UnreachableError } from '../errors.js';
 import { FAILURES_TUBE } from '../format/failure-record.js';
+import { scheduleTube } from '../format/internal-tubes.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
-import type { Codec } from '../types.js';
+import { listSchedules, readSchedule } from '../schedules/stored-schedules.js';
+import type { Codec, Receipt } from '../types.js';
 import { type Action, burialOf, remove, retry } from './buried-job.js';
 import { comparePositions, findFailures, pageOf, readCursor, toFailedJob, writeCursor } from './failed-list.js';
 import { RetryOrRemoval } from './retry-or-removal.js';
+import { currentSchedules, toScheduleInfo, triggerOn } from './schedules.js';
 import { readSelection, type SelectedJob } from './selection.js';
 import { serverStats, sumTubes, tubesOf } from './tube-stats.js';
-import type { AdminOptions, AdminResult, FailedPage, FailedQuery, FailedSelection, PoolStats } from './types.js';
+import type {
+  AdminOptions,
+  AdminResult,
+  FailedPage,
+  FailedQuery,
+  FailedSelection,
+  PoolStats,
+  ScheduleList,
+} from './types.js';
 
 const MAX_PAGE = 1000;
 /** In a pool, one silent server holds up the answers of the others for this long. */
 const POOL_TIMEOUT_MS = 2000;
 
 /**
- * Looks after a pool: its tubes, and its failed jobs with their reasons. A server that is down is reported in the
+ * Looks after a pool: its tubes, its schedules, and its failed jobs. A server that is down is reported in the
  * result, and the rest are still served. If none answers, every method but `stats` rejects with an `UnreachableError`.
  */
 export class Admin implements AsyncDisposable {
@@ -106,6 +118,29 @@ export class Admin implements AsyncDisposable {
     return this.pause(tube, 0);
   }
 
+  /** Each schedule with its next and its last time. */
+  async schedules(): Promise<ScheduleList> {
+    const { answers, unreachable } = await this.#ask(async (connector) => {
+      const stored = await listSchedules(connector.connection());
+      return stored.map((each) => toScheduleInfo(each, connector.address.label));
+    });
+    return { schedules: currentSchedules(answers.flat()), unreachable };
+  }
+
+  /** Enqueues a schedule's job now, even if its last one has not ended. The next tick stays as it is. */
+  async trigger(id: string): Promise<Receipt> {
+    if (typeof id !== 'string') throw invalid('id', "a schedule's id", id);
+    const found = await this.#ask(async (connector) => ({
+      connector,
+      workers: (await readSchedule(connector.connection(), scheduleTube(id)))?.workers ?? -1,
+    }));
+    const home = found.answers.reduce((best, each) => (each.workers > best.workers ? each : best)).connector;
+    const { answers } = await this.#ask((connector) => triggerOn(connector.connection(), id, this.#codec), [home]);
+    if (answers[0]) return answers[0];
+    if (found.unreachable.length > 0) throw new UnreachableError(found.unreachable);
+    throw new InvalidInputError('id', `There is no schedule ${show(id)}. A worker that declares it must have started.`);
+  }
+
   /** Waits for what the servers have been asked, and hangs up. */
   async close(): Promise<void> {
     this.#closed = true;
@@ -159,21 +194,24 @@ export class Admin implements AsyncDisposable {
     });
   }
 
-  async #ask<T>(question: (connector: Connector) => Promise<T>): Promise<{ answers: T[]; unreachable: ServerError[] }> {
-    const results = await this.#onEach(question);
+  async #ask<T>(
+    question: (connector: Connector) => Promise<T>,
+    whom = this.#connectors,
+  ): Promise<{ answers: T[]; unreachable: ServerError[] }> {
+    const results = await this.#onEach(question, whom);
     const unreachable = results.filter((result) => isServerError(result));
     if (unreachable.length === results.length) throw new UnreachableError(unreachable);
     return { answers: results.filter((result): result is T => !isServerError(result)), unreachable };
   }
 
-  #onEach<T>(question: (connector: Connector) => Promise<T>): Promise<(T | ServerError)[]> {
+  #onEach<T>(question: (connector: Connector) => Promise<T>, whom = this.#connectors): Promise<(T | ServerError)[]> {
     if (this.#closed) throw new StateError('The admin is closed. Make a new Admin.');
     const ask = (connector: Connector): Promise<T | ServerError> =>
       question(connector).catch((error: unknown) => {
         if (isServerError(error)) return error;
         throw error;
       });
-    const all = Promise.all(this.#connectors.map(ask));
+    const all = Promise.all(whom.map(ask));
     this.#inFlight.add(all);
     return all.finally(() => this.#inFlight.delete(all));
   }

@@ -1,7 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { FAILURES_TUBE } from '../format/failure-record.js';
+import { isInternalTube } from '../format/internal-tubes.js';
 import type { ServerStats, TubeStats } from './types.js';
 
 const byName = (a: TubeStats, b: TubeStats): number => (a.name < b.name ? -1 : 1);
@@ -27,7 +27,7 @@ const inUse = ({ name, added, ready, running, delayed, failed, pausedSeconds }: 
 export async function tubesOf(connection: Connection, tube?: string): Promise<TubeStats[]> {
   const names = tube === undefined ? await connection.listTubes() : [tube];
   const all = await Promise.all(
-    names.filter((name) => name !== FAILURES_TUBE).map((name) => connection.statsTube(name)),
+    names.filter((name) => !isInternalTube(name)).map((name) => connection.statsTube(name)),
   );
   return all
     .flatMap((stats) => (stats ? [readTube(stats)] : []))

@@ -97,3 +97,28 @@ export interface AdminResult {
   /** The servers that could not be asked, or failed part-way. */
   readonly unreachable: readonly ServerError[];
 }
+
+/** A schedule that workers declare, or did until recently. */
+export interface ScheduleInfo {
+  readonly id: string;
+  /** The name and the tube of its jobs. */
+  readonly name: string;
+  readonly tube: string;
+  readonly cron: string;
+  readonly timeZone: string;
+  /** The server that keeps it and gets its jobs. */
+  readonly server: string;
+  /** How many running workers declare it. With none it does not fire. */
+  readonly workers: number;
+  /** Undefined while no worker declares it. */
+  readonly next: Date | undefined;
+  /** The last tick that made a job, or the last trigger. Undefined if there has been none. */
+  readonly last: Date | undefined;
+}
+
+/** The schedules of a pool, sorted by id. */
+export interface ScheduleList {
+  readonly schedules: readonly ScheduleInfo[];
+  /** The servers that could not be asked, whose schedules are missing. */
+  readonly unreachable: readonly ServerError[];
+}

@@ -8,6 +8,8 @@ import { attempt } from '../running/attempt.js';
 import { Dispatcher } from '../running/dispatcher.js';
 import type { HeldJob } from '../running/held-job.js';
 import { checkPolicy, isRefusal, type Policy } from '../running/retry-policy.js';
+import type { Schedule } from '../schedules/schedule.js';
+import { Scheduler } from '../schedules/scheduler.js';
 import type { Outcome } from '../types.js';
 import { drained } from './drain.js';
 import { ErrorHookRunner } from './error-hooks.js';
@@ -28,13 +30,21 @@ export class ConsumerRun {
   readonly #settings: ReserveSettings;
   readonly #reserver: PoolReserver;
   readonly #dispatcher: Dispatcher;
+  readonly #scheduler: Scheduler;
   readonly #errorHooks: ErrorHookRunner;
   readonly #stopping = new ReplaySubject<void>(1);
   readonly #grace = new GracePeriod();
   /** Resolves once it is stopping and every job has its outcome. */
   readonly #jobsEnded: Promise<void>;
+  #stopped = false;
 
-  constructor(settings: ReserveSettings, policy: Policy, handlers: Handlers, target: OutcomeTarget) {
+  constructor(
+    settings: ReserveSettings,
+    policy: Policy,
+    handlers: Handlers,
+    schedules: readonly Schedule[],
+    target: OutcomeTarget,
+  ) {
     this.#settings = settings;
     this.#reserver = new PoolReserver(settings);
     this.#dispatcher = new Dispatcher(settings, this.#reserver.capacity);
@@ -50,7 +60,7 @@ export class ConsumerRun {
       );
     const report = (outcome: Outcome<HeldJob>): void => {
       // A failure is never silent: the logger takes those that the program does not listen for or cannot expect.
-      if (outcome.status === 'failed' && !target.isPrinted()) {
+      if (outcome.status === 'failed' && outcome.job.settlement?.action !== 'cancel' && !target.isPrinted()) {
         const heard = handlers.error.length > 0 || target.isObserved();
         if (!heard || isRefusal(outcome.job, outcome.error)) settings.log(failureNotice(outcome.job, outcome.error));
       }
@@ -60,15 +70,16 @@ export class ConsumerRun {
     this.#jobsEnded = outcomeStream(jobStream(this.#reserver, this.#dispatcher), this.#stopping, run)
       .forEach(report)
       .finally(() => this.#errorHooks.close());
+    this.#scheduler = new Scheduler(schedules, settings);
   }
 
   get stopping(): boolean {
-    return this.#dispatcher.stopped;
+    return this.#stopped;
   }
 
   /** Resolves once each server has been tried once. */
-  started(): Promise<void> {
-    return this.#reserver.tried();
+  async started(): Promise<void> {
+    await Promise.all([this.#reserver.tried(), this.#scheduler.tried()]);
   }
 
   /** An error hook that runs for longer than `hookMs` is not waited for. */
@@ -82,10 +93,12 @@ export class ConsumerRun {
 
   /** Reserves no more, gives running jobs and their error hooks `graceMs`, and hands back the jobs that are left. */
   async stop(graceMs: number): Promise<void> {
+    this.#stopped = true;
     this.#stopping.next();
+    const schedulesEnded = this.#scheduler.stop();
     await this.#grace.waitFor(this.#errorHooks.closed, graceMs);
     this.#dispatcher.interrupt(new ShutdownError('The job was handed back, since its consumer stopped.'));
     await this.#reserver.close();
-    await this.#jobsEnded;
+    await Promise.all([this.#jobsEnded, schedulesEnded]);
   }
 }

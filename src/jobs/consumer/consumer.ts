@@ -1,6 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../common/checks.js';
-import { InvalidInputError } from '../../common/errors.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { type ReadonlySignal, Signal } from '../../signal/index.js';
@@ -8,16 +7,32 @@ import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
-import { checkReserveOptions, checkTubes, type ReserveOptions } from '../reserving/reserve-options.js';
+import type { RateLimit } from '../reserving/rate-limit.js';
+import { checkNameLimits, checkReserveOptions, type ReserveOptions } from '../reserving/reserve-options.js';
 import { checkPolicy } from '../running/retry-policy.js';
-import type { AnyJobs, Job, JobName, JobOf, Outcome, RetryPolicy } from '../types.js';
+import type { ScheduleOptions } from '../schedules/schedule.js';
+import type {
+  AnyJobs,
+  HandlerResult,
+  IfArgsOptional,
+  Job,
+  JobName,
+  JobOf,
+  Outcome,
+  RetryPolicy,
+  ValueOf,
+} from '../types.js';
 import { ConsumerRun } from './consumer-run.js';
+import { DeclaredSchedules } from './declared-schedules.js';
 import { type HandlerEntry, Handlers } from './handlers.js';
 
 const GRACE_MS = 30_000;
 
 /** The command sets this key on a consumer whose outcomes it prints. The two may come from different copies. */
 export const OUTCOMES_PRINTED = Symbol.for('signalstalk.outcomesPrinted');
+
+/** A test queue sets this key in the overrides of a run, to lift the rate limits of names. */
+export const NO_RATE_LIMITS = Symbol.for('signalstalk.noRateLimits');
 
 /** The retry policy here is the default for every job of the consumer. */
 export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
@@ -28,16 +43,31 @@ export interface HandlerOptions<Args = unknown> extends RetryPolicy {
   schema?: StandardSchemaV1<unknown, Args> | undefined;
   /** The tube to take these jobs from. Default: their name. */
   tube?: string | undefined;
+  /** How many jobs of this name may run at once, within the consumer's own limit. It needs a tube of its own. */
+  concurrency?: number | undefined;
+  /** How often jobs of this name may start, within the consumer's own limit. It needs a tube of its own. */
+  rateLimit?: RateLimit | undefined;
 }
+
+/** What follows the expression in `schedule`. The arguments may be left out where `{}` would do. */
+type ScheduleArgs<Args> = IfArgsOptional<
+  Args,
+  [options?: ScheduleOptions<Args>],
+  [options: ScheduleOptions<Args> & { args: Args }]
+>;
 
 /** What a hook is called with. Narrowing on `job.name` narrows `job.args`. */
 export type HookArgs<Jobs> = [name: JobName<Jobs>, args: Jobs[JobName<Jobs>], job: JobOf<Jobs>];
 
-/** Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. */
-export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
+/**
+ * Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. `Jobs` maps
+ * names to arguments, and `Values` maps names to what their handlers give to requests.
+ */
+export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
   readonly #options: ConsumerOptions;
   readonly #log: Log;
   readonly #handlers = new Handlers();
+  readonly #schedules = new DeclaredSchedules(this.#handlers);
   readonly #outcomes = new Signal<[outcome: Outcome]>();
   #run: ConsumerRun | undefined;
 
@@ -51,23 +81,39 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     this.#options = { ...options };
   }
 
-  /** Sets the handler for a name. It returns a value, a promise or an Observable, and fails the attempt by throwing. */
+  /** Sets the handler for a name. It returns a value, a promise, an Observable or an async generator, or throws. */
   job<Name extends JobName<Jobs>, Args extends Jobs[Name] = Jobs[Name]>(
     name: Name,
-    handler: (args: NoInfer<Args>, job: Job<NoInfer<Args>, Name>) => unknown,
+    handler: (args: NoInfer<Args>, job: Job<NoInfer<Args>, Name>) => HandlerResult<ValueOf<Values, Name>>,
     options?: HandlerOptions<Args>,
   ): this;
   job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
     const { schema, tube, ...policy } = options;
-    const entry = { handler: checkFunction('handler', handler), tube: tubeOf(name, tube), policy, schema };
+    const entry = {
+      handler: checkFunction('handler', handler),
+      tube: tubeOf(name, tube),
+      limits: checkNameLimits(options, this.#log),
+      policy,
+      schema,
+    };
     checkPolicy(policy);
     checkNames('consumer.job', options, this.#log);
     if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
-    if (this.#handlers.byName.has(name))
-      throw new InvalidInputError('name', `Job ${show(name)} has a handler already.`);
-    if (this.#run)
-      throw new StateError(`Cannot add the job ${show(name)} to a running consumer. Add it before start().`);
+    this.#handlers.check(name, entry);
+    this.#checkNotRunning(`job ${show(name)}`);
     this.#handlers.byName.set(name, entry);
+    return this;
+  }
+
+  /**
+   * Enqueues the job `name` at each tick of `cron`, which has five fields, or six with the seconds first. However many
+   * workers declare the same schedule, each tick makes one job. It fires between `start` and `stop`.
+   */
+  schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): this;
+  schedule(name: string, cron: string, options: ScheduleOptions = {}): this {
+    this.#checkNotRunning(`schedule ${show(name)}`);
+    this.#schedules.add(name, cron, options, checkReserveOptions(this.#options).codec);
+    checkNames('consumer.schedule', options, this.#log);
     return this;
   }
 
@@ -93,15 +139,15 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
 
   /** Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. */
   async start(overrides?: ConsumerOptions): Promise<void> {
-    await this.#begin(overrides).started();
+    await this.#begin('start', overrides).started();
   }
 
   /**
-   * Works until no job is ready or running here, then stops. It does not wait for delayed jobs or paused tubes. Rejects
-   * with an `UnreachableError` if a server cannot be asked.
+   * Works until no job is ready or running here, then stops. It does not wait for delayed jobs or paused tubes, and starts
+   * no schedule. Rejects with an `UnreachableError` if a server cannot be asked.
    */
   async drain(overrides?: ConsumerOptions): Promise<void> {
-    const run = this.#begin(overrides);
+    const run = this.#begin('drain', overrides);
     try {
       await run.drained(GRACE_MS);
     } finally {
@@ -142,19 +188,25 @@ export class Consumer<Jobs = AnyJobs> implements AsyncDisposable {
     return this;
   }
 
-  #begin(overrides: ConsumerOptions = {}): ConsumerRun {
+  #checkNotRunning(what: string): void {
+    if (this.#run) throw new StateError(`Cannot add the ${what} to a running consumer. Add it before start().`);
+  }
+
+  #begin(mode: 'start' | 'drain', overrides: ConsumerOptions = {}): ConsumerRun {
     if (this.#run?.stopping)
       throw new StateError('The consumer is stopping. Wait for stop() before starting it again.');
     if (this.#run) return this.#run;
-    const entries = [...this.#handlers.byName.values()];
-    if (entries.length === 0) throw new StateError('The consumer has no jobs. Add one with job() before start().');
 
     const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
     const options: ConsumerOptions = { ...this.#options, ...Object.fromEntries(given) };
-    const settings = { ...checkReserveOptions(options), tubes: checkTubes(entries.map(({ tube }) => tube)) };
+    const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!(NO_RATE_LIMITS in overrides)) };
+    const schedules = mode === 'start' ? this.#schedules.forRun(settings.codec) : [];
+    if (settings.tubes.length + schedules.length === 0) {
+      throw new StateError('The consumer has no jobs. Add one with job() before start().');
+    }
     checkNames('Consumer', overrides, settings.log);
     const report = (error: unknown): void => settings.log(`A slot of outcomes threw: ${messageOf(error)}`);
-    return (this.#run = new ConsumerRun(settings, checkPolicy(options), this.#handlers, {
+    return (this.#run = new ConsumerRun(settings, checkPolicy(options), this.#handlers, schedules, {
       isObserved: () => this.#outcomes.observed,
       isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined,
       emit: (outcome) => this.#outcomes.emitIsolated(report, outcome),

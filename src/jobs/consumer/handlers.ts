@@ -1,8 +1,11 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { concat, fromEvent, ignoreElements, lastValueFrom, map, type Observable, takeUntil } from 'rxjs';
+import { show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
 import { SchemaError, UnknownJobError } from '../errors.js';
+import type { NameLimits, ReserveSettings } from '../reserving/reserve-options.js';
 import type { HeldJob } from '../running/held-job.js';
-import { perform } from '../running/work.js';
+import { callHandler, perform } from '../running/work.js';
 import type { Job, RetryPolicy } from '../types.js';
 
 type Hook = (name: string, args: unknown, job: Job) => unknown;
@@ -14,6 +17,7 @@ export interface HandlerEntry {
   readonly handler: (args: unknown, job: Job) => unknown;
   readonly tube: string;
   readonly policy: RetryPolicy;
+  readonly limits: NameLimits | undefined;
   readonly schema: StandardSchemaV1 | undefined;
 }
 
@@ -36,6 +40,27 @@ export class Handlers {
   readonly error: ErrorHook[] = [];
   readonly middleware: Middleware[] = [];
 
+  /** Throws unless `entry` may be added under `name`. */
+  check(name: string, entry: HandlerEntry): void {
+    if (this.byName.has(name)) throw new InvalidInputError('name', `Job ${show(name)} has a handler already.`);
+    // A reserve cannot choose among the jobs of a tube, so a name at its limit would hold up the other.
+    for (const [otherName, other] of this.byName) {
+      if (other.tube !== entry.tube || !(entry.limits ?? other.limits)) continue;
+      const problem = `Jobs ${show(otherName)} and ${show(name)} share the tube ${show(entry.tube)}.`;
+      throw new InvalidInputError('tube', `${problem} A job with its own concurrency or rateLimit needs its own tube.`);
+    }
+  }
+
+  /** The tubes to reserve from, and the limits of those that have their own. */
+  tubes(withRateLimits: boolean): Pick<ReserveSettings, 'tubes' | 'limitsByTube'> {
+    const entries = [...this.byName.values()];
+    const limitsByTube = new Map<string, NameLimits>();
+    for (const { tube, limits } of entries) {
+      if (limits) limitsByTube.set(tube, withRateLimits ? limits : { ...limits, rateLimit: undefined });
+    }
+    return { tubes: [...new Set(entries.map(({ tube }) => tube))], limitsByTube };
+  }
+
   /** Checks the arguments, then runs the middleware around the phases. */
   work(job: HeldJob): unknown {
     const entry = this.byName.get(job.name);
@@ -55,8 +80,9 @@ export class Handlers {
   }
 
   #phases(job: HeldJob, { handler }: HandlerEntry): unknown {
-    if (this.before.length + this.after.length === 0) return handler(job.args, job);
-    const handle = perform([job], () => handler(job.args, job));
+    const call = (): unknown => handler(job.args, job);
+    if (this.before.length + this.after.length === 0) return callHandler(job, call);
+    const handle = perform([job], call, job.reporter);
     return concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job));
   }
 }

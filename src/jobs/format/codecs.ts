@@ -1,25 +1,38 @@
+import { InvalidInputError } from '../../common/errors.js';
 import type { Codec } from '../types.js';
-import { readJson, readText, withinTextLimit, writeArgs } from './json.js';
+import { readJson, readText, withinTextLimit, writeArgs, writeValue } from './json.js';
 
 // PHP cannot tell an empty map from an empty list and writes both as [], so that means "no arguments". A list that is
 // meant to be empty gets a space, which is the same JSON to every other reader.
 const withEmptyList = (name: string): string => `[${JSON.stringify(name)},[ ]]`;
 
-/** The default format, `["name",{args}]`, which the stalker and stalking gems use too. */
+function withHeaders(name: string, json: string, headers: unknown): string {
+  // Older workers know an empty list by the exact text of the body, so with headers they would run it with {}.
+  if (json === '[]') {
+    const problem = 'args cannot be an empty array in a request, or in a job with its own attempts or backoff.';
+    throw new InvalidInputError('args', `${problem} Put the array in an object, as in { items: [] }.`);
+  }
+  return `[${JSON.stringify(name)},${json},{"signalstalk":${writeValue(headers, 'headers') ?? 'null'}}]`;
+}
+
+/** The default format, `["name",{args}]`, which the stalker and stalking gems use too. Headers are a third item. */
 export const stalkerCodec: Codec = {
-  encode: (name, args) =>
+  encode: (name, args, headers) =>
     withinTextLimit(() => {
       const json = writeArgs(args);
+      if (typeof headers === 'object') return withHeaders(name, json, headers);
       return json === '[]' ? withEmptyList(name) : `[${JSON.stringify(name)},${json}]`;
     }),
 
   decode(body) {
     const text = readText(body);
     const job = readJson(text);
-    const [name, args = {}] = Array.isArray(job) ? (job as unknown[]) : [];
+    const [name, args = {}, third] = Array.isArray(job) ? (job as unknown[]) : [];
     if (typeof name !== 'string') throw new SyntaxError('it is not of the form ["name", {args}]');
     const phpEmpty = Array.isArray(args) && args.length === 0 && text !== withEmptyList(name);
-    return { name, args: phpEmpty ? {} : args };
+    const decoded = { name, args: phpEmpty ? {} : args };
+    const headers = (third as { signalstalk?: unknown } | null | undefined)?.signalstalk;
+    return headers === undefined ? decoded : { ...decoded, headers };
   },
 };
 

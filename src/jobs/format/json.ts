@@ -13,16 +13,22 @@ const TEXT_LIMIT = `the limit of ${Math.floor(MAX_TEXT_BYTES / 2 ** 20)} MiB for
 
 type Key = string | number;
 
-function pathOf(keys: readonly Key[]): string {
+function pathOf(root: string, keys: readonly Key[]): string {
   const step = (key: Key): string =>
     typeof key === 'string' && /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
-  return `args${keys.map(step).join('')}`;
+  return `${root}${keys.map(step).join('')}`;
 }
 
-/** One pass over a job's arguments, which knows where it is so that it can say what JSON would lose. */
+/** One pass over a value, which knows where it is so that it can say what JSON would lose. */
 class Writer {
   readonly #keys: Key[] = [];
   readonly #parents: object[] = [];
+  readonly #root: string;
+
+  /** `root` is what errors call the value. */
+  constructor(root: string) {
+    this.#root = root;
+  }
 
   /** Returns undefined for undefined, as `JSON.stringify` does. */
   write(given: unknown): string | undefined {
@@ -56,7 +62,7 @@ class Writer {
   #container(value: object): string {
     if (this.#parents.includes(value)) throw this.#lost('a reference to an object that contains it (a cycle)');
     if (this.#parents.push(value) > MAX_DEPTH) {
-      throw new InvalidInputError('args', `args is nested more than ${MAX_DEPTH} levels deep.`);
+      throw new InvalidInputError(this.#root, `${this.#root} is nested more than ${MAX_DEPTH} levels deep.`);
     }
     const text = Array.isArray(value) ? this.#array(value) : this.#object(value as Record<string, unknown>);
     this.#parents.pop();
@@ -89,7 +95,7 @@ class Writer {
   }
 
   #lost(what: string): InvalidInputError {
-    const path = pathOf(this.#keys);
+    const path = pathOf(this.#root, this.#keys);
     const fix = 'Use plain objects, arrays, strings, finite numbers, bigints, booleans and null.';
     return new InvalidInputError(path, `${path} is ${what}, which JSON would lose or change. ${fix}`);
   }
@@ -110,9 +116,12 @@ function isOrdinary(value: unknown, depth: number): boolean {
 }
 
 /** Like `JSON.stringify`, but it writes a bigint as an integer, and refuses what would not come back as it was. */
-export function writeArgs(args: unknown): string {
-  return isOrdinary(args, ORDINARY_DEPTH) ? JSON.stringify(args) : (new Writer().write(args) ?? '{}');
+export function writeValue(value: unknown, name: string): string | undefined {
+  return isOrdinary(value, ORDINARY_DEPTH) ? JSON.stringify(value) : new Writer(name).write(value);
 }
+
+/** `writeValue` for a job's arguments. */
+export const writeArgs = (args: unknown): string => writeValue(args, 'args') ?? '{}';
 
 /** Returns the body that `write` makes, unless no worker could read one that long. */
 export function withinTextLimit(write: () => string): string {

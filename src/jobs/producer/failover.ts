@@ -1,11 +1,10 @@
-import type { Connection, Put } from '../../beanstalk/connection.js';
+import type { Connection } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, type ServerError } from '../../beanstalk/errors.js';
+import { delayUntil, type EncodedJob, optionsOf } from '../encode-job.js';
 import { EnqueueError } from '../errors.js';
-import type { Receipt } from '../types.js';
+import { receiptFor } from '../format/receipt.js';
+import type { NewJob, Receipt } from '../types.js';
 import { OVERDUE_MS, type PoolServer, SLOW_MS } from './pool-server.js';
-
-/** A job that was checked, with its body. */
-export type EncodedJob = Put & { readonly name: string; readonly args: unknown };
 
 /** What a failover needs of its pool. */
 export interface FailoverPool {
@@ -13,6 +12,13 @@ export interface FailoverPool {
   readonly hasDefaultTimeout: boolean;
   /** Keeps the pool open until `answer` settles. */
   waitFor(answer: Promise<unknown>): void;
+}
+
+function putOn(connection: Connection, job: EncodedJob): Promise<number> {
+  // A worker takes a reply tube that nobody watches for a dead producer's, so the watch goes ahead of the job.
+  const replyTube = job.headers?.reply?.tube;
+  if (replyTube !== undefined && !connection.isWatching(replyTube)) connection.watch(replyTube);
+  return connection.put(job.at === undefined ? job : { ...job, delay: delayUntil(job.at) });
 }
 
 /**
@@ -61,8 +67,7 @@ export class Failover {
       if (connection.established) this.#put(server, connection, true);
       else this.#connect(server, connection);
     } else if (!this.#connecting?.size && this.#written === 0) {
-      const { name, args, tube, pri, delay, ttr } = this.#job;
-      this.#fail(new EnqueueError({ name, args, tube, pri, delay, ttr }, [...(this.#errors?.values() ?? [])]));
+      this.#fail(new EnqueueError(optionsOf(this.#job) as Required<NewJob>, [...(this.#errors?.values() ?? [])]));
     }
   }
 
@@ -96,7 +101,7 @@ export class Failover {
   #put(server: PoolServer, connection: Connection, reused: boolean): void {
     let answer: Promise<number>;
     try {
-      answer = connection.put(this.#job);
+      answer = putOn(connection, this.#job);
     } catch (tooBig) {
       if (this.#written === 0) this.#fail(tooBig);
       return;
@@ -137,7 +142,7 @@ export class Failover {
     server.succeeded();
     if (this.#ended) return this.#withdraw(server, connection, id);
     this.#end();
-    this.#resolve({ id, server: connection.server });
+    this.#resolve(receiptFor(connection, id, this.#job.tube));
     return undefined;
   }
 

@@ -1,16 +1,30 @@
+import { defer, type Observable } from 'rxjs';
 import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
 import { opaque } from '../../common/opaque.js';
-import { checkClientOptions, tubeOf } from '../client-options.js';
+import { checkClientOptions } from '../client-options.js';
+import { checkTiming, DEFAULT_TIMING, type EncodedJob, encodeJob, type Timing } from '../encode-job.js';
 import { EnqueueError, StateError } from '../errors.js';
+import type { ReplyAddress } from '../format/headers.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
-import type { AnyJobs, ClientOptions, Codec, IfArgsOptional, JobName, JobOptions, NewJob, Receipt } from '../types.js';
-import type { EncodedJob } from './failover.js';
+import { Requests } from '../requests/requests.js';
+import type {
+  AnyJobs,
+  ClientOptions,
+  Codec,
+  IfArgsOptional,
+  JobName,
+  JobOptions,
+  NewJob,
+  Receipt,
+  ValueOf,
+} from '../types.js';
+import { cancelJob, checkReceipt } from './cancel.js';
 import { ServerPool } from './server-pool.js';
 import { settleAll } from './settle-all.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
-export interface ProducerOptions extends ClientOptions, Omit<JobOptions, 'tube'> {
+export interface ProducerOptions extends ClientOptions, Pick<JobOptions, 'pri' | 'delay' | 'ttr'> {
   /** How many servers a job tries at most. Default: all of them. */
   tries?: number | undefined;
   /**
@@ -20,11 +34,17 @@ export interface ProducerOptions extends ClientOptions, Omit<JobOptions, 'tube'>
   timeoutMs?: number | undefined;
 }
 
+/** The options of `request`. */
+export interface RequestOptions extends JobOptions {
+  /** How long the request may take, from subscribing to its end. Its job is then cancelled. Default: no limit. */
+  withinMs?: number | undefined;
+}
+
 /** What follows a job's name in `enqueue`. The arguments may be left out where `{}` would do. */
-export type EnqueueArgs<Args> = IfArgsOptional<
+export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
   Args,
-  [args?: Args, options?: JobOptions],
-  [args: Args, options?: JobOptions]
+  [args?: Args, options?: Options],
+  [args: Args, options?: Options]
 >;
 
 /**
@@ -37,24 +57,13 @@ export interface Draft {
   done(): void;
 }
 
-type Timing = Readonly<Record<'pri' | 'delay' | 'ttr', number>>;
-
-/** What a job gets unless its producer or its own options say otherwise. */
-export const DEFAULT_TIMING: Timing = { pri: 65_536, delay: 0, ttr: 120 };
 const MAX_IN_FLIGHT = 1024;
 
-function checkTiming(options: JobOptions, defaults: Timing): Timing {
-  checkSpelling(options, 'pri', 'priority');
-  const { pri, delay, ttr } = options;
-  return {
-    pri: pri === undefined ? defaults.pri : checkInteger('pri', pri),
-    delay: delay === undefined ? defaults.delay : checkInteger('delay', delay),
-    ttr: ttr === undefined ? defaults.ttr : checkInteger('ttr', ttr),
-  };
-}
-
-/** Puts jobs on a server, or on a pool with failover. It connects when first used. */
-export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
+/**
+ * Puts jobs on a server, or on a pool with failover. It connects when first used. `Jobs` maps names to arguments, and
+ * `Values` maps names to what their requests emit.
+ */
+export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
   readonly #pool: ServerPool;
   readonly #codec: Codec;
   readonly #log: Log;
@@ -62,6 +71,8 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   #inFlight = 0;
   readonly #onIdle: (() => void)[] = [];
   #closing: Promise<void> | undefined;
+  /** Made for the first request. */
+  #requests: Requests | undefined;
 
   constructor(options: ProducerOptions = {}) {
     const settings = checkClientOptions(options);
@@ -108,20 +119,54 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     if (given !== jobs || !(Symbol.iterator in given || Symbol.asyncIterator in given)) {
       throw invalid('jobs', 'an array or another iterable of jobs', jobs);
     }
-    this.#begin();
-    try {
-      return await settleAll(jobs, MAX_IN_FLIGHT, (job: NewJob | null) => {
+    return this.#whileOpen(() =>
+      settleAll(jobs, MAX_IN_FLIGHT, (job: NewJob | null) => {
         if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
         return this.#pool.put(this.#encode('enqueueAll', job.name, job.args, job));
-      });
-    } finally {
-      this.#end();
-    }
+      }),
+    );
   }
 
-  /** Takes no more jobs, waits for those that it has, and hangs up. */
+  /**
+   * A job as an Observable of what its handler returns, emits or yields. Each subscription enqueues the job, and
+   * unsubscribing cancels it. It fails with a `JobFailedError` if the job fails for good or ends without an answer, and
+   * otherwise as `enqueue` rejects.
+   */
+  request<Name extends JobName<Jobs>>(
+    name: Name,
+    ...rest: EnqueueArgs<Jobs[Name], RequestOptions>
+  ): Observable<ValueOf<Values, Name>>;
+  request(name: string, args?: unknown, options: RequestOptions = {}): Observable<unknown> {
+    return defer(() => {
+      this.#checkOpen();
+      checkSpelling(options, 'withinMs', 'timeout', 'timeoutMs');
+      const withinMs = options.withinMs === undefined ? undefined : checkMs('withinMs', options.withinMs);
+      this.#requests ??= new Requests({
+        log: this.#log,
+        serverOf: (receipt) => this.#pool.serverOf(receipt),
+        cancel: cancelJob,
+      });
+      return this.#requests.open(name, withinMs, (reply) =>
+        this.#whileOpen(() => this.#pool.put(this.#encode('request', name, args, options, reply))),
+      );
+    });
+  }
+
+  /**
+   * Cancels a job that is waiting, delayed or running. Resolves to false if the job had ended. A running job's worker
+   * notices within 5 seconds, and this rejects with a `StateError` if it has not after 12. The receipt may have been
+   * stored as JSON.
+   */
+  cancel(receipt: Receipt): Promise<boolean> {
+    return this.#whileOpen(() => {
+      const job = checkReceipt(receipt);
+      return cancelJob(this.#pool.serverOf(job), job);
+    });
+  }
+
+  /** Takes no more jobs, waits until those that it has are stored, and hangs up. Open requests fail and are cancelled. */
   close(): Promise<void> {
-    return (this.#closing ??= Producer.idle(this).then(() => this.#pool.close()));
+    return (this.#closing ??= Promise.resolve().then(() => this.#close()));
   }
 
   /** The same as `close`. */
@@ -134,7 +179,7 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
    *
    * @internal
    */
-  static idle<Jobs>(producer: Producer<Jobs>): Promise<void> {
+  static idle<Jobs, Values>(producer: Producer<Jobs, Values>): Promise<void> {
     return producer.#inFlight === 0 ? Promise.resolve() : new Promise((resolve) => producer.#onIdle.push(resolve));
   }
 
@@ -150,8 +195,12 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
     return { send: () => this.#pool.put(job), done: () => this.#end() };
   }
 
-  #begin(): void {
+  #checkOpen(): void {
     if (this.closing) throw new StateError('The producer is closed. Enqueue before close(), or make a new Producer.');
+  }
+
+  #begin(): void {
+    this.#checkOpen();
     this.#inFlight++;
   }
 
@@ -161,17 +210,30 @@ export class Producer<Jobs = AnyJobs> implements AsyncDisposable {
   }
 
   #encode(
-    caller: 'enqueue' | 'enqueueAll' | 'enqueueTo',
+    caller: 'enqueue' | 'enqueueAll' | 'enqueueTo' | 'request',
     name: string,
-    args: unknown = {},
+    args: unknown,
     options: JobOptions,
+    reply?: ReplyAddress,
   ): EncodedJob {
-    const tube = tubeOf(name, options.tube);
-    const { pri, delay, ttr } = checkTiming(options, this.#defaults);
+    const job = encodeJob(this.#codec, name, args, options, this.#defaults, reply);
     checkNames(caller, options, this.#log);
-    const body = this.#codec.encode(name, args);
-    // Bytes are copied, since a codec may reuse its buffer before a retry.
-    return { name, args, tube, pri, delay, ttr, body: typeof body === 'string' ? body : Buffer.from(body) };
+    return job;
+  }
+
+  /** Does `work`, which `close` then waits for. */
+  async #whileOpen<T>(work: () => Promise<T>): Promise<T> {
+    this.#begin();
+    try {
+      return await work();
+    } finally {
+      this.#end();
+    }
+  }
+
+  async #close(): Promise<void> {
+    await Promise.all([this.#requests?.close(), Producer.idle(this)]);
+    await this.#pool.close();
   }
 }
 

@@ -1,7 +1,11 @@
+import { parseAddress } from '../../beanstalk/address.js';
+import type { Connector } from '../../beanstalk/connector.js';
 import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { invalid } from '../../common/checks.js';
 import type { ClientSettings } from '../client-options.js';
+import type { EncodedJob } from '../encode-job.js';
 import type { Receipt } from '../types.js';
-import { type EncodedJob, Failover, type FailoverPool } from './failover.js';
+import { Failover, type FailoverPool } from './failover.js';
 import { PoolServer } from './pool-server.js';
 
 /** A producer's servers, and the order in which a job tries them. */
@@ -20,6 +24,15 @@ export class ServerPool implements FailoverPool {
   /** Resolves to where the job was stored, or rejects with an `EnqueueError` or a `JobTooBigError`. */
   put(job: EncodedJob): Promise<Receipt> {
     return new Promise((resolve, reject) => new Failover(job, this.#order(), this, resolve, reject).tryNext());
+  }
+
+  /** The server that a receipt names. A receipt may come from outside, so it must not lead to any other. */
+  serverOf(receipt: Receipt): Connector {
+    const { label } = parseAddress('receipt.server', receipt.server);
+    const server = this.#servers.find(({ address }) => address.label === label);
+    if (server) return server;
+    const pool = this.#servers.map(({ address }) => address.label).join(', ');
+    throw invalid('receipt.server', `one of the pool (${pool})`, receipt.server);
   }
 
   waitFor(answer: Promise<unknown>): void {

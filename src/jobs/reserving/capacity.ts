@@ -1,41 +1,42 @@
-import { clearTimeout, setTimeout } from '../../common/real-time.js';
-import { type RateLimit, RateWindow } from './rate-limit.js';
+import { Limits } from './limits.js';
+import type { RateLimit } from './rate-limit.js';
 
-/** A server, as the capacity sees it. */
+/** Some tubes on one server, as the capacity sees them. */
 export interface JobSource {
+  /** The limits of their job name, if that has its own. */
+  readonly limits: Limits | undefined;
   /** Whether it expects to have a job for a place. */
   wantsPlace(): boolean;
   /** A place is claimed for it. It must `start` a job in it or `unclaim` it. */
   fillPlace(): void;
-  /** A place is free and no server wants it, so it is time to wait for a job. */
+  /** A place is free and no source wants it, so it is time to wait for a job. */
   waitForJob(): void;
 }
 
+const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true;
+
 /**
  * Keeps to the concurrency and the rate limit, over all servers. There is one place for each job that may run at once.
- * A place is claimed before the reserve is sent, which is the backpressure. Free places are offered to the servers in
+ * A place is claimed before the reserve is sent, which is the backpressure. Free places are offered to the sources in
  * turn, so that none starves.
+ *
+ * A place for a name with limits of its own counts against those too, which its methods take as `own`.
  */
 export class Capacity {
   /** How many jobs have started so far. */
   started = 0;
-  readonly #concurrency: number;
-  readonly #rate: RateWindow | undefined;
+  readonly #limits: Limits;
   #sources: JobSource[] = [];
   #turn = 0;
-  #claimed = 0;
-  #running = 0;
   #paused = false;
-  #rateTimer: NodeJS.Timeout | undefined;
 
   constructor(concurrency: number, rateLimit: RateLimit | undefined) {
-    this.#concurrency = concurrency;
-    this.#rate = rateLimit && new RateWindow(rateLimit);
+    this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
   }
 
   /** How many places have a job that has started. */
   get running(): number {
-    return this.#running;
+    return this.#limits.running;
   }
 
   addSource(source: JobSource): void {
@@ -45,31 +46,30 @@ export class Capacity {
 
   removeSource(source: JobSource): void {
     this.#sources = this.#sources.filter((other) => other !== source);
-    if (this.#sources.length > 0) return;
-    clearTimeout(this.#rateTimer);
-    this.#rateTimer = undefined;
+    if (!this.#sources.some(({ limits }) => limits === source.limits)) source.limits?.stopTimer();
+    if (this.#sources.length === 0) this.#limits.stopTimer();
   }
 
   /** A job starts in a claimed place. */
-  start(): void {
-    this.#claimed--;
-    this.#running++;
+  start(own: Limits | undefined): void {
+    this.#limits.start();
+    own?.start();
     this.started++;
-    if (!this.#rate) return;
-    this.#rate.record();
     // Only now is it known when the next one may start.
-    this.offer();
+    if (this.#limits.hasRateLimit || own?.hasRateLimit) this.offer();
   }
 
   /** No job came for a claimed place. */
-  unclaim(): void {
-    this.#claimed--;
+  unclaim(own: Limits | undefined): void {
+    this.#limits.unclaim();
+    own?.unclaim();
     this.offer();
   }
 
   /** A job has left its place. */
-  finish(): void {
-    this.#running--;
+  finish(own: Limits | undefined): void {
+    this.#limits.finish();
+    own?.finish();
     this.offer();
   }
 
@@ -85,30 +85,18 @@ export class Capacity {
 
   /** Hands out the free places. */
   offer(): void {
-    for (let declined = 0; this.#sources.length > 0 && this.#hasRoom();) {
+    for (let declined = 0; this.#sources.length > 0 && !this.#paused && this.#limits.hasRoom();) {
       this.#turn = (this.#turn + 1) % this.#sources.length;
       const source = this.#sources[this.#turn];
-      if (source?.wantsPlace()) {
+      if (source && hasOwnRoom(source) && source.wantsPlace()) {
         declined = 0;
-        this.#claimed++;
+        this.#limits.claim();
+        source.limits?.claim();
         source.fillPlace();
       } else if (++declined >= this.#sources.length) {
-        for (const each of this.#sources) each.waitForJob();
+        for (const each of this.#sources) if (hasOwnRoom(each)) each.waitForJob();
         return;
       }
     }
   }
-
-  #hasRoom(): boolean {
-    if (this.#paused || this.#claimed + this.#running >= this.#concurrency) return false;
-    if (!this.#rate || this.#rate.room() > this.#claimed) return true;
-    const ms = this.#rate.msUntilMore();
-    if (ms < Infinity) this.#rateTimer ??= setTimeout(this.#onRateTimer, Math.max(1, Math.ceil(ms)));
-    return false;
-  }
-
-  readonly #onRateTimer = (): void => {
-    this.#rateTimer = undefined;
-    this.offer();
-  };
 }

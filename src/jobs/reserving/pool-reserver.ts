@@ -1,42 +1,63 @@
 import { Observable, tap } from 'rxjs';
-import type { Address } from '../../beanstalk/address.js';
 import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { messageOf } from '../errors.js';
+import { ReplySweeper } from '../requests/reply-sweeper.js';
 import { Capacity } from './capacity.js';
+import { Limits } from './limits.js';
 import type { Reservation } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { ReservingConnection } from './reserving-connection.js';
 import { ServerConnections } from './server-connections.js';
 import { ServerReserver, type ServerReserverOwner } from './server-reserver.js';
+import type { Source } from './source.js';
 
-/** Reserves from the servers of a pool, for one subscriber. It owns their connections and the capacity that they share. */
+/** A source on each server for each tube that has limits of its own, and one for all the other tubes. */
+function sourcesOf({ servers, tubes, limitsByTube }: ReserveSettings, capacity: Capacity): Source[] {
+  const limited = [...(limitsByTube ?? [])].map(([tube, { concurrency, rateLimit }]) => ({
+    tubes: [tube],
+    limits: new Limits(concurrency, rateLimit, () => capacity.offer()),
+  }));
+  const others = tubes.filter((tube) => !limitsByTube?.has(tube));
+  const groups = others.length > 0 ? [{ tubes: others, limits: undefined }, ...limited] : limited;
+  return servers.flatMap((server) => {
+    const sweeper = new ReplySweeper(server);
+    return groups.map((group) => ({ server, sweeper, ...group }));
+  });
+}
+
+/**
+ * Reserves from the servers of a pool, for one subscriber. It owns their connections and the capacity that they share.
+ * `retrying-pipeline.ts` retries and merges its streams.
+ */
 export class PoolReserver implements ServerReserverOwner {
-  readonly servers: readonly Address[];
+  readonly sources: readonly Source[];
   readonly capacity: Capacity;
   mayWait = true;
   /** How many jobs the servers have handed over so far, whether or not they were run. */
   received = 0;
   readonly #settings: ReserveSettings;
-  readonly #byServer: ServerConnections[] = [];
+  readonly #bySource: ServerConnections[] = [];
+  /** The servers whose present outage has been logged. */
+  readonly #down = new Set<string>();
   readonly #firstTries: Promise<void>[] = [];
 
   constructor(settings: ReserveSettings) {
-    this.servers = settings.servers;
     this.capacity = new Capacity(settings.concurrency, settings.rateLimit);
+    this.sources = sourcesOf(settings, this.capacity);
     this.#settings = settings;
   }
 
   /**
-   * The answer to each reserve on one server: a job, for which a place is claimed, or undefined. It fails when a
-   * connection does, and may then be subscribed to again. Each outage is logged once. Call it once for each server.
+   * The answer to each reserve of one source: a job, for which a place is claimed, or undefined. It fails when a
+   * connection does, and may then be subscribed to again. Each outage is logged once. Call it once for each source.
    */
-  reserveFrom(server: Address): Observable<Reservation | undefined> {
-    const connections = new ServerConnections(server, this.#settings, () => this.received++);
-    this.#byServer.push(connections);
+  reserveFrom(source: Source): Observable<Reservation | undefined> {
+    const connections = new ServerConnections(source, this.#settings, () => this.received++);
+    this.#bySource.push(connections);
     let onTried: () => void;
     this.#firstTries.push(new Promise((resolve) => (onTried = resolve)));
-    let down = false;
+    const { label } = source.server;
 
     return new Observable<Reservation | undefined>((subscriber) => {
       const reserver = new ServerReserver(connections, this, subscriber);
@@ -44,10 +65,11 @@ export class PoolReserver implements ServerReserverOwner {
       return () => reserver.stop();
     }).pipe(
       tap({
-        next: () => (down = false),
+        next: () => this.#down.size > 0 && this.#down.delete(label),
         error: (error: unknown) => {
-          if (!down) this.#settings.log(`Cannot reserve from ${messageOf(error)}. Reconnecting until it is back.`);
-          down = true;
+          if (this.#down.has(label)) return;
+          this.#down.add(label);
+          this.#settings.log(`Cannot reserve from ${messageOf(error)}. Reconnecting until it is back.`);
         },
         finalize: () => onTried(),
       }),
@@ -76,9 +98,10 @@ export class PoolReserver implements ServerReserverOwner {
     const deadline = setTimeout(giveUp, MAX_SILENCE_MS);
     await Promise.all(this.#connections().map(({ closed }) => closed));
     clearTimeout(deadline);
+    for (const { sweeper } of this.sources) sweeper.stop();
   }
 
   #connections(): ReservingConnection[] {
-    return this.#byServer.flatMap((connections) => connections.all());
+    return this.#bySource.flatMap((connections) => connections.all());
   }
 }

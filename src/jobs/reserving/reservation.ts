@@ -1,16 +1,25 @@
-import type { Connection, StoredJob } from '../../beanstalk/connection.js';
+import type { StoredJob } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { performance } from '../../common/real-time.js';
 import { messageOf, ReservationLostError } from '../errors.js';
 import { digestOf, writeFailure } from '../format/failure-record.js';
-import type { Log } from '../log.js';
+import { cancelFlag } from '../format/internal-tubes.js';
+import type { ReporterOwner } from '../requests/reporter.js';
+import type { Limits } from './limits.js';
 
 /** The connection that a job belongs to. */
-export interface ReservationOwner {
-  readonly connection: Connection;
-  readonly log: Log;
+export interface ReservationOwner extends ReporterOwner {
+  /** The limits of the job's name, if that has its own. */
+  readonly limits: Limits | undefined;
   /** The job is settled or lost, as far as the commands sent so far go. */
   forget(reservation: Reservation): void;
+}
+
+/** Hears what happens to a job from outside, before it is settled. */
+export interface ReservationListener {
+  onLost(error: ReservationLostError): void;
+  /** A producer asks to cancel it. */
+  onCancel(): void;
 }
 
 function confirm(found: boolean): void {
@@ -42,8 +51,9 @@ export class Reservation {
   since: number;
   /** Whether this worker is known to hold it no more. */
   lost = false;
-  /** Called if it is lost before it is settled. */
-  onLost: ((error: ReservationLostError) => void) | undefined;
+  listener: ReservationListener | undefined;
+  /** Whether a producer waits for its answer. Known once its body has been read. */
+  isRequest = false;
   readonly #reserves: number;
 
   constructor(
@@ -66,7 +76,7 @@ export class Reservation {
     this.since = Math.min(since, performance.now() - secondsGone * 1000);
   }
 
-  /** Restarts its ttr, at once. A failure also goes to `onLost`. */
+  /** Restarts its ttr, at once. A failure also goes to the listener. */
   touch(): Promise<void> {
     const touched = this.renew().then(confirm, throwLost);
     touched.catch((error: unknown) => this.lose(error as ReservationLostError));
@@ -92,11 +102,17 @@ export class Reservation {
     if (this.lost) return;
     this.lost = true;
     this.owner.forget(this);
-    this.onLost?.(error);
+    this.listener?.onLost(error);
   }
 
   delete(): Promise<void> {
     return this.#settle(this.owner.connection.delete(this.id));
+  }
+
+  /** Deletes it. Pausing its flag's tube for no time tells the canceller that the job did not just end by itself. */
+  cancel(): Promise<void> {
+    this.owner.connection.pauseTube(cancelFlag(this.id), 0).catch(() => undefined);
+    return this.delete();
   }
 
   release(pri: number, delay: number): Promise<void> {

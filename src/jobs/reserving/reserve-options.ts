@@ -1,5 +1,6 @@
 import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
+import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { ClientOptions } from '../types.js';
 import type { RateLimit } from './rate-limit.js';
@@ -16,13 +17,36 @@ export interface ReserveOptions extends ClientOptions {
   heartbeatMs?: number | undefined;
 }
 
+/** The limits of a job name that has its own. */
+export interface NameLimits {
+  readonly concurrency: number;
+  readonly rateLimit: RateLimit | undefined;
+}
+
 /** `ReserveOptions`, checked and with the defaults filled in. */
 export interface ReserveSettings extends ClientSettings {
   readonly tubes: readonly string[];
+  /** The limits of those of `tubes` that have their own. */
+  readonly limitsByTube?: ReadonlyMap<string, NameLimits>;
   readonly concurrency: number;
   readonly rateLimit: RateLimit | undefined;
   readonly maxStalls: number;
   readonly heartbeatMs: number;
+}
+
+function checkRateLimit(rateLimit: RateLimit | undefined, log: Log): RateLimit | undefined {
+  checkNames('rateLimit', rateLimit, log);
+  if (!rateLimit) return undefined;
+  return { max: checkInteger('rateLimit.max', rateLimit.max, 1), perMs: checkMs('rateLimit.perMs', rateLimit.perMs) };
+}
+
+/** Undefined if the options of a name set no limit. */
+export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions, log: Log): NameLimits | undefined {
+  if (concurrency === undefined && !rateLimit) return undefined;
+  return {
+    concurrency: concurrency === undefined ? Infinity : checkInteger('concurrency', concurrency, 1),
+    rateLimit: checkRateLimit(rateLimit, log),
+  };
 }
 
 export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
@@ -30,14 +54,10 @@ export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettin
   checkSpelling(options, 'heartbeatMs', 'heartbeat');
   const { concurrency = 1, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
   const client = checkClientOptions(options);
-  checkNames('rateLimit', rateLimit, client.log);
   return {
     ...client,
     concurrency: checkInteger('concurrency', concurrency, 1),
-    rateLimit: rateLimit && {
-      max: checkInteger('rateLimit.max', rateLimit.max, 1),
-      perMs: checkMs('rateLimit.perMs', rateLimit.perMs),
-    },
+    rateLimit: checkRateLimit(rateLimit, client.log),
     maxStalls: checkInteger('maxStalls', maxStalls, 1),
     heartbeatMs: checkMs('heartbeatMs', heartbeatMs),
   };

@@ -1,5 +1,4 @@
 import { Watchdog } from '../../common/watchdog.js';
-import type { Capacity } from './capacity.js';
 
 /** How long a silent server keeps the places that were claimed for it from the other servers. */
 const OVERDUE_MS = 500;
@@ -9,7 +8,7 @@ const OVERDUE_MS = 500;
  * claimed for it. If the server goes silent they are overdue, and their places go to the other servers.
  */
 export class ReservesInFlight {
-  readonly #capacity: Capacity;
+  readonly #unclaim: () => void;
   readonly #watchdog = new Watchdog(OVERDUE_MS, () => this.#giveUpPlaces());
   #count = 0;
   /** How many of them have given up their places. */
@@ -17,8 +16,9 @@ export class ReservesInFlight {
   /** How many there may be. It grows with each job, so that one job does not set off a reserve for every free place. */
   #limit = 1;
 
-  constructor(capacity: Capacity) {
-    this.#capacity = capacity;
+  /** `unclaim` gives up one place. */
+  constructor(unclaim: () => void) {
+    this.#unclaim = unclaim;
   }
 
   get count(): number {
@@ -52,6 +52,6 @@ export class ReservesInFlight {
     this.#watchdog.rest();
     const claimed = this.#count - this.#overdue;
     this.#overdue = this.#count;
-    for (let left = claimed; left > 0; left--) this.#capacity.unclaim();
+    for (let left = claimed; left > 0; left--) this.#unclaim();
   }
 }

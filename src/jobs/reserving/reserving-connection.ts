@@ -1,22 +1,31 @@
-import type { Address } from '../../beanstalk/address.js';
 import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { ConnectionError } from '../../beanstalk/errors.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
 import { ReservationLostError } from '../errors.js';
 import { JobList } from '../job-list.js';
 import type { Log } from '../log.js';
+import type { ReplySweeper } from '../requests/reply-sweeper.js';
+import { CancelWatcher } from './cancel-watcher.js';
+import type { Limits } from './limits.js';
 import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
+import type { Source } from './source.js';
+
+/** A producer that cancels a running job counts on its worker to look this often. */
+const MAX_HEARTBEAT_MS = 5000;
 
 /** One connection that reserves, and the jobs that it holds. Only it can settle them, and they are lost with it. */
 export class ReservingConnection implements ReservationOwner {
   readonly connection: Connection;
   readonly log: Log;
+  readonly limits: Limits | undefined;
+  readonly sweeper: ReplySweeper;
   /** Resolves once it watches its tubes. */
   readonly ready: Promise<unknown>;
   /** Resolves once the socket is gone and its jobs have been told. */
   readonly closed: Promise<ConnectionError>;
   readonly #held = new JobList<Reservation>();
+  readonly #cancels: CancelWatcher;
   readonly #onJob: () => void;
   #reserving = 0;
   /** How many of the reserves have their job, and are asking about it. */
@@ -24,17 +33,25 @@ export class ReservingConnection implements ReservationOwner {
   #retired = false;
 
   /** `onJob` is called as soon as the server hands one over. */
-  constructor(address: Address, { tubes, heartbeatMs, log }: ReserveSettings, onJob: () => void) {
-    const connection = (this.connection = new Connection(address, { timeoutMs: heartbeatMs, log }));
+  constructor({ server, tubes, limits, sweeper }: Source, { heartbeatMs, log }: ReserveSettings, onJob: () => void) {
+    const connection = (this.connection = new Connection(server, { timeoutMs: heartbeatMs, log }));
     this.log = log;
+    this.limits = limits;
+    this.sweeper = sweeper;
+    this.#cancels = new CancelWatcher(connection, this.#held);
     this.#onJob = onJob;
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
 
-    const heartbeat = setInterval(() => {
-      if (connection.idle) void connection.ping();
-    }, heartbeatMs);
+    const heartbeat = setInterval(
+      () => {
+        if (this.#held.size > 0) void this.#cancels.look();
+        else if (connection.idle) void connection.ping();
+      },
+      Math.min(heartbeatMs, MAX_HEARTBEAT_MS),
+    );
     this.closed = connection.closed.then((error) => {
       clearInterval(heartbeat);
+      this.#cancels.stop();
       for (const reservation of this.#held.toArray()) reservation.lose(lostWith(error));
       return error;
     });
@@ -86,6 +103,10 @@ export class ReservingConnection implements ReservationOwner {
   forget(reservation: Reservation): void {
     this.#held.remove(reservation);
     this.#closeIfDone();
+  }
+
+  noteRequest(): void {
+    this.#cancels.noteRequest();
   }
 
   /** Hangs up once its reserves are answered and the last job that it holds is settled. */

@@ -1,6 +1,6 @@
-import type { Address } from '../../beanstalk/address.js';
 import type { ReserveSettings } from './reserve-options.js';
 import { ReservingConnection } from './reserving-connection.js';
+import type { Source } from './source.js';
 
 /** Each is an open file of the server, which usually has 1,024 for all of its clients. */
 const MAX_CONNECTIONS = 4;
@@ -8,18 +8,18 @@ const MAX_CONNECTIONS = 4;
 type OnFailure = (error: unknown) => void;
 
 /**
- * A consumer's connections to one server. It needs several, since a connection that waits for a job cannot send the
+ * A source's connections to its server. It needs several, since a connection that waits for a job cannot send the
  * commands for the jobs that it holds. A retired connection stays open, and counts, until its jobs are settled.
  */
 export class ServerConnections {
-  readonly #server: Address;
+  readonly source: Source;
   readonly #settings: ReserveSettings;
   readonly #onJob: () => void;
   readonly #all = new Set<ReservingConnection>();
 
   /** `onJob` is called as soon as the server hands one over. */
-  constructor(server: Address, settings: ReserveSettings, onJob: () => void) {
-    this.#server = server;
+  constructor(source: Source, settings: ReserveSettings, onJob: () => void) {
+    this.source = source;
     this.#settings = settings;
     this.#onJob = onJob;
   }
@@ -31,7 +31,7 @@ export class ServerConnections {
 
   /** `onFailure` is called if the new connection cannot be made, or ends without having been retired. */
   open(onFailure: OnFailure): ReservingConnection {
-    const opened = new ReservingConnection(this.#server, this.#settings, this.#onJob);
+    const opened = new ReservingConnection(this.source, this.#settings, this.#onJob);
     this.#all.add(opened);
     opened.ready.catch(onFailure);
     void opened.closed.then((error) => {

@@ -1,6 +1,7 @@
 import type { Observer } from 'rxjs';
 import { performance } from '../../common/real-time.js';
 import type { Capacity, JobSource } from './capacity.js';
+import type { Limits } from './limits.js';
 import { PollTimer } from './poll-timer.js';
 import type { Reservation } from './reservation.js';
 import { ReservesInFlight } from './reserves-in-flight.js';
@@ -51,6 +52,7 @@ export interface ServerReserverOwner {
 export class ServerReserver implements JobSource {
   /** Resolves once the server has been reached. */
   readonly ready: Promise<unknown>;
+  readonly limits: Limits | undefined;
   readonly #connections: ServerConnections;
   readonly #owner: ServerReserverOwner;
   readonly #capacity: Capacity;
@@ -63,11 +65,12 @@ export class ServerReserver implements JobSource {
   #current: ReservingConnection;
 
   constructor(connections: ServerConnections, owner: ServerReserverOwner, observer: Observer<Reservation | undefined>) {
+    this.limits = connections.source.limits;
     this.#connections = connections;
     this.#owner = owner;
     this.#capacity = owner.capacity;
     this.#observer = observer;
-    this.#inFlight = new ReservesInFlight(owner.capacity);
+    this.#inFlight = new ReservesInFlight(() => this.#capacity.unclaim(this.limits));
     this.#unplaced = new UnplacedJobs(owner.capacity);
     this.#current = connections.open(this.#fail);
     this.ready = this.#current.ready;
@@ -133,10 +136,10 @@ export class ServerReserver implements JobSource {
     const hasPlace = this.#inFlight.ended(job !== undefined);
     if (this.#state.name === 'stopped') {
       void job?.tryHandBack();
-      if (hasPlace) this.#capacity.unclaim();
+      if (hasPlace) this.#capacity.unclaim(this.limits);
     } else if (!job) {
       this.#foundNoJob();
-      if (hasPlace) this.#capacity.unclaim();
+      if (hasPlace) this.#capacity.unclaim(this.limits);
       else this.#capacity.offer();
     } else if (hasPlace) {
       this.#foundJob();
@@ -150,7 +153,7 @@ export class ServerReserver implements JobSource {
 
   readonly #onNoAnswer = (error: unknown): void => {
     this.#fail(error);
-    if (this.#inFlight.ended(false)) this.#capacity.unclaim();
+    if (this.#inFlight.ended(false)) this.#capacity.unclaim(this.limits);
   };
 
   readonly #onWaitEnded = (job: Reservation | undefined): void => {

@@ -17,10 +17,25 @@ function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Se
     case 'release':
       return { status: 'retrying', job, durationMs, error, delay: settlement.delay };
     case 'bury':
+    case 'cancel':
       return { status: 'failed', job, durationMs, error: 'error' in ending ? error : settlement.reason };
     case 'interrupt':
       return { status: 'interrupted', job, durationMs, error: settlement.reason };
   }
+}
+
+/** Settles a job whose work has ended, unless it is settled already. A request hears of its end first. */
+function settle(job: HeldJob, ending: Ending, policy: Policy): Settlement {
+  const action = job.settlement?.action;
+  if (!('error' in ending)) {
+    if (action === undefined || action === 'delete') job.reporter?.completed(ending.result);
+    if (action === undefined) void job.delete();
+  } else if (action === undefined) {
+    void settleFailure(job, ending.error, policy);
+  } else if (action === 'delete') {
+    job.reporter?.failed(ending.error);
+  }
+  return job.settlement as Settlement;
 }
 
 /**
@@ -41,15 +56,16 @@ export function attempt(
       ended = true;
       const durationMs = performance.now() - startedAt;
       job.unpin();
-      if (!job.settlement) void ('error' in ending ? settleFailure(job, ending.error, policy) : job.delete());
-      const settlement = job.settlement as Settlement;
+      const settlement = settle(job, ending, policy);
+      const { reporter } = job;
+      const confirmed = reporter ? settlement.confirmed.finally(() => reporter.confirmed) : settlement.confirmed;
 
       const emit = (outcome: Outcome<HeldJob>): void => {
         if ('error' in ending && settlement.action !== 'interrupt') onError?.(ending.error);
         subscriber.next(outcome);
         subscriber.complete();
       };
-      settlement.confirmed.then(
+      confirmed.then(
         () => emit(outcomeOf(job, durationMs, ending, settlement)),
         (error: unknown) => emit({ status: 'interrupted', job, durationMs, error }),
       );

@@ -68,11 +68,11 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     this.#context.runInAsyncScope(() => this.#capacity.resume());
   }
 
-  ended(job: HeldJob): void {
+  ended(job: HeldJob, { owner }: Reservation): void {
     this.#live.remove(job);
     this.#context.runInAsyncScope(() => {
       this.#noticeBlock(job);
-      this.#capacity.finish();
+      this.#capacity.finish(owner.limits);
     });
     this.#stopDetectingIfIdle();
   }
@@ -116,18 +116,18 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
 
     let job: HeldJob;
     try {
-      const { name, args } = this.#settings.codec.decode(body);
-      job = new HeldJob(reservation, this, name, args, verdict === 'bury' ? new JobStalledError(stalls) : undefined);
+      const decoded = this.#settings.codec.decode(body);
+      job = new HeldJob(reservation, this, decoded, verdict === 'bury' ? new JobStalledError(stalls) : undefined);
     } catch (error) {
-      job = new HeldJob(reservation, this, tube, undefined, new UnreadableJobError(error));
+      job = new HeldJob(reservation, this, { name: tube, args: undefined }, new UnreadableJobError(error));
     }
     this.#live.add(job);
-    this.#capacity.start();
+    this.#capacity.start(reservation.owner.limits);
     return job;
   }
 
   #handBack(reservation: Reservation): void {
     const handedBack = reservation.lost ? Promise.resolve() : reservation.tryHandBack();
-    void handedBack.then(() => this.#capacity.unclaim());
+    void handedBack.then(() => this.#capacity.unclaim(reservation.owner.limits));
   }
 }

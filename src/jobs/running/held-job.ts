@@ -3,11 +3,13 @@ import type { InvalidInputError } from '../../common/errors.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { inContext } from '../async-context.js';
-import { JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
+import { JobCancelledError, JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
+import { type JobHeaders, readHeaders } from '../format/headers.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
-import type { Reservation } from '../reserving/reservation.js';
-import type { Job } from '../types.js';
+import { Reporter } from '../requests/reporter.js';
+import type { Reservation, ReservationListener } from '../reserving/reservation.js';
+import type { Codec, Job } from '../types.js';
 import { TimeLimit } from './time-limit.js';
 
 /** What a job needs of its dispatcher. */
@@ -16,14 +18,14 @@ export interface HeldJobOwner {
   readonly stopped: boolean;
   readonly concurrency: number;
   /** The job has left its place. */
-  ended(job: HeldJob): void;
+  ended(job: HeldJob, reservation: Reservation): void;
 }
 
 /** What was decided for a job. `confirmed` rejects if the server no longer had it for this worker. */
 export type Settlement = { readonly confirmed: Promise<void> } & (
   | { readonly action: 'delete' }
   | { readonly action: 'release'; readonly delay: number }
-  | { readonly action: 'bury' | 'interrupt'; readonly reason: unknown }
+  | { readonly action: 'bury' | 'cancel' | 'interrupt'; readonly reason: unknown }
 );
 
 /** A job that waited longer than this before its work began is touched, so that the work gets its whole time. */
@@ -41,16 +43,20 @@ function handled(promise: Promise<void>): Promise<void> {
  *
  * `runJob` may come from another version of the package, so the members that it calls keep their names.
  */
-export class HeldJob implements Job {
+export class HeldJob implements Job, ReservationListener {
   readonly id: number;
   readonly server: string;
   readonly tube: string;
+  readonly name: string;
+  args: unknown;
   readonly attempt: number;
   readonly pri: number;
   readonly ttr: number;
   readonly #reservation: Reservation;
   readonly #owner: HeldJobOwner;
   readonly #refusal: Error | undefined;
+  readonly #headers: JobHeaders | undefined;
+  readonly #reporter: Reporter | undefined;
   #settlement: Settlement | undefined;
   #controller: AbortController | undefined;
   #abortReason: Error | undefined;
@@ -66,13 +72,14 @@ export class HeldJob implements Job {
   constructor(
     reservation: Reservation,
     owner: HeldJobOwner,
-    readonly name: string,
-    public args: unknown,
+    { name, args, headers }: ReturnType<Codec['decode']>,
     refusal: Error | undefined,
   ) {
     this.id = reservation.id;
     this.server = reservation.owner.connection.server;
     this.tube = reservation.tube;
+    this.name = name;
+    this.args = args;
     this.attempt = reservation.attempt;
     this.pri = reservation.pri;
     this.ttr = reservation.ttr;
@@ -80,7 +87,26 @@ export class HeldJob implements Job {
     this.#owner = owner;
     this.#refusal = refusal;
     this.#limit = new TimeLimit(this.ttr * 1000, owner.concurrency, reservation.since);
-    reservation.onLost = (error): void => this.#lose(error);
+    reservation.listener = this;
+    if (headers === undefined) return;
+    this.#headers = readHeaders(headers);
+    const reply = this.#headers?.reply;
+    reservation.isRequest = reply !== undefined;
+    this.#reporter = reply && new Reporter(reservation.owner, reply, this.id);
+  }
+
+  get scheduledAt(): Date | undefined {
+    const at = this.#headers?.scheduledAt;
+    return at === undefined ? undefined : new Date(at);
+  }
+
+  get headers(): JobHeaders | undefined {
+    return this.#headers;
+  }
+
+  /** Only the job of a request has one. */
+  get reporter(): Reporter | undefined {
+    return this.#reporter;
   }
 
   get signal(): AbortSignal {
@@ -132,12 +158,29 @@ export class HeldJob implements Job {
   }
 
   bury(reason: unknown = 'Buried with no reason given.'): Promise<void> {
-    return this.#settle(() => ({ action: 'bury', reason, confirmed: this.#reservation.bury(reason) }));
+    return this.#settle(() => {
+      this.#reporter?.failed(reason);
+      return { action: 'bury', reason, confirmed: this.#reservation.bury(reason) };
+    });
   }
 
   /** Aborts it, and hands it back if it is not settled. */
   interrupt(reason: ShutdownError): void {
     void this.#settle(() => ({ action: 'interrupt', reason, confirmed: this.#reservation.handBack() }));
+    this.#abort(reason);
+  }
+
+  onLost(reason: ReservationLostError): void {
+    if (this.#settlement) return;
+    void this.#settle(() => ({ action: 'interrupt', reason, confirmed: Promise.resolve() }));
+    this.#abort(reason);
+  }
+
+  onCancel(): void {
+    if (this.#settlement) return;
+    const reason = new JobCancelledError();
+    this.#reporter?.cancelled();
+    void this.#settle(() => ({ action: 'cancel', reason, confirmed: this.#reservation.cancel() }));
     this.#abort(reason);
   }
 
@@ -202,15 +245,11 @@ export class HeldJob implements Job {
     this.#reservation.lose(new ReservationLostError(problem));
   }
 
-  #lose(reason: ReservationLostError): void {
-    if (this.#settlement) return;
-    void this.#settle(() => ({ action: 'interrupt', reason, confirmed: Promise.resolve() }));
-    this.#abort(reason);
-  }
-
   /** The attempt hears first, so that it has settled the job before the handler's own listeners can. */
   #abort(reason: Error): void {
     if (this.#abortReason) return;
+    // Work that is cut short has no result to report.
+    if (!(reason instanceof JobTimeoutError)) this.#reporter?.close();
     inContext(this.#context, () => {
       this.#onAbort?.(reason);
       this.#abortReason = reason;
@@ -239,6 +278,6 @@ export class HeldJob implements Job {
     if (!this.#hasPlace) return;
     this.#hasPlace = false;
     clearTimeout(this.#timer);
-    this.#owner.ended(this);
+    this.#owner.ended(this, this.#reservation);
   }
 }

@@ -1,6 +1,7 @@
 import { checkInteger, checkSpelling, invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
+import { isSeconds } from '../format/headers.js';
 import type { RetryPolicy } from '../types.js';
 import type { HeldJob } from './held-job.js';
 
@@ -16,8 +17,6 @@ function doubling(attempt: number): number {
 
 const DEFAULT_POLICY: Policy = { attempts: 5, backoff: doubling, onFailure: 'bury' };
 
-const isSeconds = (value: unknown): value is number => typeof value === 'number' && value >= 0 && value <= MAX_UINT32;
-
 export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_POLICY): Policy {
   if (!policy) return defaults;
   checkSpelling(policy, 'attempts', 'retries', 'maxAttempts');
@@ -30,7 +29,8 @@ export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_
 }
 
 /** A broken backoff function must not cost the job its retry. */
-function delayFor(job: HeldJob, error: unknown, { backoff }: Policy): number {
+function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
+  const backoff = job.headers?.backoff ?? policy.backoff;
   try {
     const seconds = typeof backoff === 'function' ? backoff(job.attempt, error) : backoff;
     if (isSeconds(seconds)) return Math.ceil(seconds);
@@ -46,11 +46,13 @@ export function isRefusal(job: HeldJob, error: unknown): boolean {
   return job.refusal !== undefined || error instanceof UnknownJobError || error instanceof SchemaError;
 }
 
-/** Releases a job that failed for another attempt, or gives up on it. */
+/** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */
 export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
   if (isRefusal(job, error)) return job.bury(error);
-  if (job.attempt < policy.attempts && !(error instanceof PermanentError)) {
+  const hasAttempts = job.attempt < (job.headers?.attempts ?? policy.attempts);
+  if (hasAttempts && !(error instanceof PermanentError) && job.reporter?.allowsRetry !== false) {
     return job.release({ delay: delayFor(job, error, policy) });
   }
+  job.reporter?.failed(error);
   return policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();
 }

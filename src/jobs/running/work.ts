@@ -1,20 +1,29 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { isObservable, Observable, type Subscription } from 'rxjs';
+import { isObservable, Observable, type Subscription, tap } from 'rxjs';
 import { isPromise } from '../../signal/index.js';
 import { captureContext } from '../async-context.js';
+import type { Reporter } from '../requests/reporter.js';
 import type { HeldJob } from './held-job.js';
 
 /** How a piece of work ended. */
 export type Ending = { readonly result: unknown } | { readonly error: unknown };
 
-/** Work that is under way for some jobs: a value, a promise, an Observable, or a promise of an Observable. */
+/** By its shape, since a compiler may have made it. Other async iterables, such as a Readable, are plain results. */
+function isAsyncGenerator(value: unknown): value is AsyncGenerator {
+  if (typeof value !== 'object' || value === null || !(Symbol.asyncIterator in value)) return false;
+  return ['next', 'throw', 'return'].every((name) => typeof Reflect.get(value, name) === 'function');
+}
+
+/** Work that is under way for some jobs: a value, an Observable, an async generator, or a promise of any of these. */
 export class Work {
   readonly #jobs: readonly HeldJob[];
+  readonly #reporter: Reporter | undefined;
   #onEnd: ((ending: Ending) => void) | undefined;
   #subscription: Subscription | undefined;
 
-  /** `onEnd` is called at most once. The result of an Observable is its last value. */
-  constructor(jobs: readonly HeldJob[], onEnd: (ending: Ending) => void) {
+  /** `onEnd` is called at most once. The result of a stream is its last value. `reporter` gets all of its values. */
+  constructor(jobs: readonly HeldJob[], onEnd: (ending: Ending) => void, reporter?: Reporter) {
+    this.#reporter = reporter;
     this.#jobs = jobs;
     this.#onEnd = onEnd;
   }
@@ -50,11 +59,42 @@ export class Work {
     try {
       const value = step();
       if (isPromise(value)) this.#await(value);
-      else if (!isObservable(value)) this.end({ result: value });
-      else if (this.#onEnd) this.#subscribe(value);
+      else if (this.#onEnd) this.#take(value);
     } catch (error) {
       this.end({ error });
     }
+  }
+
+  #take(value: unknown): void {
+    const reporter = this.#reporter;
+    if (isObservable(value)) {
+      reporter?.onStream();
+      this.#subscribe(reporter ? value.pipe(tap((each) => void reporter.onValue(each))) : value);
+    } else if (isAsyncGenerator(value)) {
+      reporter?.onStream();
+      void this.#iterate(value);
+      this.#noteContext();
+    } else {
+      reporter?.onResult(value);
+      this.end({ result: value });
+    }
+  }
+
+  /** A generator can be stopped only where it yields. Until then it counts as running, as a promise does. */
+  async #iterate(generator: AsyncGenerator): Promise<void> {
+    for (const job of this.#jobs) job.pin();
+    let ending: Ending = { result: undefined };
+    try {
+      for await (const value of generator) {
+        ending = { result: value };
+        if (this.#onEnd) await this.#reporter?.onValue(value);
+        if (!this.#onEnd) break;
+      }
+    } catch (error) {
+      ending = { error };
+    }
+    for (const job of this.#jobs) job.unpin();
+    this.end(ending);
   }
 
   /** The rest of the jobs is to run with the stores that the work has entered so far. */
@@ -99,14 +139,23 @@ export class Work {
 }
 
 /** `work` as a stream of its one result. */
-export function perform(jobs: readonly HeldJob[], work: () => unknown): Observable<unknown> {
+export function perform(jobs: readonly HeldJob[], work: () => unknown, reporter?: Reporter): Observable<unknown> {
   return new Observable((subscriber) => {
-    const running = new Work(jobs, (ending) => {
-      if ('error' in ending) subscriber.error(ending.error);
-      else subscriber.next(ending.result);
-      subscriber.complete();
-    });
+    const running = new Work(
+      jobs,
+      (ending) => {
+        if ('error' in ending) subscriber.error(ending.error);
+        else subscriber.next(ending.result);
+        subscriber.complete();
+      },
+      reporter,
+    );
     subscriber.add(() => running.cancel());
     running.start(work);
   });
+}
+
+/** Calls a job's handler. If the job is a request's, what the handler gives goes to the request too. */
+export function callHandler(job: HeldJob, handler: () => unknown): unknown {
+  return job.reporter ? perform([job], handler, job.reporter) : handler();
 }

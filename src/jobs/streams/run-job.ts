@@ -5,7 +5,7 @@ import { checkNames } from '../option-names.js';
 import { attempt } from '../running/attempt.js';
 import type { HeldJob } from '../running/held-job.js';
 import { checkPolicy } from '../running/retry-policy.js';
-import { perform } from '../running/work.js';
+import { callHandler, perform } from '../running/work.js';
 import type { Job, Outcome, RetryPolicy } from '../types.js';
 
 /** By its shape, since it may come from another copy of the package. So what `attempt` calls on a job must stay. */
@@ -18,12 +18,12 @@ function held(job: Job): HeldJob {
 
 /**
  * Runs one attempt at a job within its time limit, settles it by `policy`, and emits the outcome. Work returns a value,
- * a promise or an Observable, and its errors become outcomes. Unsubscribing aborts the job and hands it back.
+ * a promise, an Observable or an async generator, and its errors become outcomes. Unsubscribing aborts the job and hands it back.
  */
 export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?: RetryPolicy): Observable<Outcome<J>>;
 export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
   checkFunction('work', work);
-  const outcome = attempt(held(job), () => work(job), checkPolicy(policy));
+  const outcome = attempt(held(job), () => callHandler(held(job), () => work(job)), checkPolicy(policy));
   checkNames('runJob', policy, held(job).log);
   return isolated(outcome);
 }

@@ -1,0 +1,55 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { show } from '../../common/checks.js';
+import { performance, sleep } from '../../common/real-time.js';
+import { StateError } from '../errors.js';
+import { scheduleTube } from '../format/internal-tubes.js';
+import { MARKER_TTR } from '../format/schedule-marker.js';
+import { MarkerLock } from '../schedules/marker-lock.js';
+import type { StoredSchedule } from '../schedules/stored-schedules.js';
+import { fireTick, tickJob } from '../schedules/tick-job.js';
+import type { Codec, Receipt } from '../types.js';
+import type { ScheduleInfo } from './types.js';
+
+/** A little longer than a frozen worker can keep a marker. */
+const GIVE_UP_MS = (MARKER_TTR + 5) * 1000;
+const RETRY_MS = 20;
+
+export function toScheduleInfo({ marker, workers }: StoredSchedule, server: string): ScheduleInfo {
+  const { id, job, cron, timeZone, next, last } = marker;
+  return {
+    id,
+    name: job.name,
+    tube: job.tube,
+    cron,
+    timeZone,
+    server,
+    workers,
+    next: workers > 0 ? new Date(next) : undefined,
+    last: last && new Date(last.at),
+  };
+}
+
+/** Sorted by id. A schedule that a change of the pool has moved is left out where it was before. */
+export function currentSchedules(all: readonly ScheduleInfo[]): ScheduleInfo[] {
+  const moved = ({ id, workers }: ScheduleInfo): boolean =>
+    workers === 0 && all.some((other) => other.id === id && other.workers > 0);
+  return all.filter((each) => !moved(each)).sort((a, b) => Number(a.id > b.id) - Number(a.id < b.id));
+}
+
+/** Fires a schedule now, and leaves its next tick as it is. Undefined if the server has no such schedule. */
+export async function triggerOn(connection: Connection, id: string, codec: Codec): Promise<Receipt | undefined> {
+  const fire = async (lock: MarkerLock): Promise<Receipt | undefined> => {
+    if (!lock.marker) return undefined;
+    const now = Date.now();
+    const { receipt, last } = await fireTick(connection, tickJob(lock.marker.job, now, codec), now);
+    await lock.replace({ ...lock.marker, last });
+    return receipt;
+  };
+  for (const giveUpAt = performance.now() + GIVE_UP_MS; performance.now() < giveUpAt;) {
+    const result = await MarkerLock.with(connection, scheduleTube(id), fire);
+    connection.leaveTube();
+    if (result !== 'taken') return result === 'no marker' ? undefined : result;
+    await sleep(RETRY_MS * (0.5 + Math.random()));
+  }
+  throw new StateError(`The schedule ${show(id)} was not fired, since another client keeps its marker reserved.`);
+}

@@ -1,0 +1,69 @@
+import { isTubeName } from '../../beanstalk/tube-name.js';
+import { MAX_UINT32 } from '../../common/limits.js';
+import type { Codec } from '../types.js';
+import { isCount, isTime, versioned } from './fields.js';
+import { REPLY_PREFIX } from './internal-tubes.js';
+
+/** What a job says beside its name and arguments. This is a stored format: `docs/formats.md` describes it. */
+export interface JobHeaders {
+  readonly attempts?: number | undefined;
+  /** Seconds. */
+  readonly backoff?: number | undefined;
+  /** The tick that it was made for, in milliseconds since 1970. */
+  readonly scheduledAt?: number | undefined;
+  readonly reply?: ReplyAddress | undefined;
+}
+
+/** Where the reports for a request go, and the id by which its producer knows it. */
+export interface ReplyAddress {
+  readonly tube: string;
+  readonly request: number;
+}
+
+export const isSeconds = (value: unknown): value is number =>
+  typeof value === 'number' && value >= 0 && value <= MAX_UINT32;
+
+function readReply(value: unknown): ReplyAddress | undefined {
+  const { tube, request } = Object(value) as Partial<Record<keyof ReplyAddress, unknown>>;
+  // Any other tube would let a job make its worker enqueue jobs.
+  const isReplyTube = typeof tube === 'string' && tube.startsWith(REPLY_PREFIX) && isTubeName(tube);
+  return isReplyTube && isCount(request) ? { tube, request } : undefined;
+}
+
+/** Reads what a codec found. A header that is unknown or malformed is left out, and the job runs without it. */
+export function readHeaders(value: unknown): JobHeaders | undefined {
+  const fields = versioned(value);
+  if (!fields) return undefined;
+  const { attempts, backoff, scheduledAt, reply } = fields;
+  return {
+    attempts: isCount(attempts) && attempts >= 1 ? attempts : undefined,
+    backoff: isSeconds(backoff) ? backoff : undefined,
+    scheduledAt: isTime(scheduledAt) ? scheduledAt : undefined,
+    reply: readReply(reply),
+  };
+}
+
+/** The codecs that have been seen to give headers back. One that wraps another may drop them, so no flag would do. */
+const carriers = new WeakSet<Codec>();
+
+function givesHeadersBack(codec: Codec, body: string | Uint8Array): boolean {
+  try {
+    return readHeaders(codec.decode(Buffer.from(body)).headers) !== undefined;
+  } catch {
+    return false;
+  }
+}
+
+/** The body of a job with headers, or undefined if the codec does not carry headers. */
+export function encodeWithHeaders(
+  codec: Codec,
+  name: string,
+  args: unknown,
+  headers: JobHeaders,
+): string | Uint8Array | undefined {
+  const given = Object.entries(headers).filter(([, value]) => value !== undefined);
+  const body = codec.encode(name, args, { version: 1, ...Object.fromEntries(given) });
+  if (!carriers.has(codec) && !givesHeadersBack(codec, body)) return undefined;
+  carriers.add(codec);
+  return body;
+}

@@ -1,0 +1,36 @@
+// The tubes that signalstalk keeps for itself. Workers of different releases meet in them, so the names are a stored
+// format: `docs/formats.md` describes them.
+import { createHash } from 'node:crypto';
+import type { Stats } from '../../beanstalk/stats-reader.js';
+import { FAILURES_TUBE } from './failure-record.js';
+
+/** Followed by a producer's random id. It holds the reports for that producer's requests. */
+export const REPLY_PREFIX = 'signalstalk.reply.';
+/** It holds one schedule's marker. */
+export const SCHEDULE_PREFIX = 'signalstalk.schedule.';
+
+// The rest hold no jobs. They are flags: a flag is up while a client watches its tube, so it needs no cleaning up.
+
+/** Up while any job of the server is being cancelled, which saves a worker asking about each of its jobs. */
+export const CANCELLING_FLAG = 'signalstalk.flag.cancel';
+/** Up while this job is being cancelled. */
+export const cancelFlag = (id: number): string => `${CANCELLING_FLAG}.${id}`;
+/** Up while a worker declares a schedule with this fingerprint. */
+export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.schedule.${fingerprint}`;
+
+/** Any id will do, since the name has only its harmless characters and a hash of the whole. */
+export function scheduleTube(id: string): string {
+  const hash = createHash('sha256').update(id).digest('hex').slice(0, 12);
+  return `${SCHEDULE_PREFIX}${id.slice(0, 60).replace(/[^\w.-]/g, '_')}.${hash}`;
+}
+
+/** Whether users' jobs must stay out of this tube. */
+export const isInternalTube = (tube: string): boolean =>
+  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|schedule|flag)\./.test(tube);
+
+/** How many clients watch a tube, given the answer to `stats-tube`. */
+export const watchersIn = (stats: Stats | undefined): number => stats?.number('current-watching') ?? 0;
+
+/** How many jobs of a tube are ready or reserved, given the answer to `stats-tube`. */
+export const jobsIn = (stats: Stats | undefined): number =>
+  stats ? stats.number('current-jobs-ready') + stats.number('current-jobs-reserved') : 0;

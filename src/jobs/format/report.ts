@@ -1,0 +1,59 @@
+import type { Put } from '../../beanstalk/connection.js';
+import type { RecordedError } from '../types.js';
+import { type Fields, isCount, versioned } from './fields.js';
+import { readJson, readText, writeValue } from './json.js';
+
+/** What a report says. Every kind but `value` is the last of its run. */
+export type ReportContent =
+  /** `value` is one value of a stream, and `result` the only value of a handler that is no stream. */
+  | { readonly kind: 'value' | 'result'; readonly value: unknown }
+  | { readonly kind: 'end' | 'cancelled' }
+  | { readonly kind: 'failed'; readonly error: RecordedError };
+
+/** Which request a report answers, which run of the job made it, and how many values that run has sent before. */
+export interface ReportOrigin {
+  readonly request: number;
+  readonly run: string;
+  readonly index: number;
+}
+
+/** A worker's word to the producer of a request. This is a stored format: `docs/formats.md` describes it. */
+export type Report = ReportOrigin & ReportContent;
+
+/** Seconds after which a report comes back, if the connection that reserved it has died unnoticed. */
+const REPORT_TTR = 10;
+
+function writeContent(content: ReportContent): string {
+  if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
+  const json = 'value' in content ? writeValue(content.value, 'value') : undefined;
+  return json === undefined ? '' : `,"value":${json}`;
+}
+
+/** Throws an `InvalidInputError` for a value that JSON would lose or change. */
+export function writeReport(tube: string, { request, run, index }: ReportOrigin, content: ReportContent): Put {
+  const origin = `"request":${request},"run":${JSON.stringify(run)},"index":${index}`;
+  const body = `{"version":1,${origin},"kind":"${content.kind}"${writeContent(content)}}`;
+  return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
+}
+
+function readContent({ kind, value, error }: Fields): ReportContent | undefined {
+  if (kind === 'value' || kind === 'result') return { kind, value };
+  if (kind === 'end' || kind === 'cancelled') return { kind };
+  const { name, message, code = '', stack = '' } = Object(error) as Fields;
+  const isError = [name, message, code, stack].every((text) => typeof text === 'string');
+  return kind === 'failed' && isError ? { kind, error: error as RecordedError } : undefined;
+}
+
+/** Returns undefined for a body that is no report. */
+export function readReport(body: Uint8Array): Report | undefined {
+  let fields: Fields | undefined;
+  try {
+    fields = versioned(readJson(readText(body)));
+  } catch {
+    return undefined;
+  }
+  const { request, run, index } = fields ?? {};
+  const content = fields && readContent(fields);
+  if (!content || !isCount(request) || typeof run !== 'string' || !isCount(index)) return undefined;
+  return { request, run, index, ...content };
+}

@@ -1,0 +1,68 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import type { Connector } from '../../beanstalk/connector.js';
+import { isServerError } from '../../beanstalk/errors.js';
+import { checkInteger, invalid } from '../../common/checks.js';
+import { performance, sleep } from '../../common/real-time.js';
+import { StateError, UnreachableError } from '../errors.js';
+import { findUnfinishedJob } from '../find-job.js';
+import { cancelFlag, CANCELLING_FLAG } from '../format/internal-tubes.js';
+import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
+import type { Receipt } from '../types.js';
+
+/** A worker looks for the flag at least every 5 seconds, so it has had two chances by then. */
+const GIVE_UP_MS = 12_000;
+const FIRST_POLL_MS = 10;
+const MAX_POLL_MS = 100;
+
+/** Checks a receipt that may have been stored as JSON. */
+export function checkReceipt(receipt: Receipt): JobIdentity & Receipt {
+  const { id, server } = Object(receipt) as Partial<Record<keyof Receipt, unknown>>;
+  if (typeof server !== 'string')
+    throw invalid('receipt', 'what enqueue() resolved to, with its id and server', receipt);
+  const text = stampTextOf(receipt);
+  const stamp = readStamp(text);
+  if (text !== undefined && !stamp) throw invalid('receipt.stamp', 'as JSON.stringify(receipt) wrote it', text);
+  return { id: checkInteger('receipt.id', id, 0, Number.MAX_SAFE_INTEGER), server, stamp };
+}
+
+/** Only a job's own worker can delete it while it runs. So this raises a flag for that worker, and waits. */
+async function cancelRunning(connection: Connection, job: JobIdentity): Promise<boolean> {
+  const flags = [cancelFlag(job.id), CANCELLING_FLAG] as const;
+  const giveUpAt = performance.now() + GIVE_UP_MS;
+  for (const flag of flags) connection.watch(flag);
+  try {
+    for (let ms = FIRST_POLL_MS; ; ms = Math.min(MAX_POLL_MS, ms * 2)) {
+      await sleep(ms);
+      const late = performance.now() > giveUpAt;
+      const stats = await findUnfinishedJob(connection, job);
+      // A worker that obeys the flag pauses its tube, which the server counts. Otherwise the job ended by itself.
+      if (!stats) return ((await connection.statsTube(flags[0]))?.number('cmd-pause-tube') ?? 0) > 0;
+      if (stats.text('state') !== 'reserved' && (await connection.delete(job.id))) return true;
+      if (late) break;
+    }
+  } finally {
+    for (const flag of flags) connection.unwatch(flag);
+  }
+  throw new StateError(
+    `Job ${job.id}@${connection.server} was not cancelled: its worker did not respond in ${GIVE_UP_MS / 1000} s. ` +
+      'That worker may be blocked, or be an older signalstalk or another client, which cannot cancel a running job.',
+  );
+}
+
+async function cancelOn(connector: Connector, job: JobIdentity): Promise<boolean> {
+  let connection = connector.connection();
+  // A connection that lay idle may have died unnoticed.
+  if (connection.established && !(await connection.ping())) connection = connector.connection();
+  const stats = await findUnfinishedJob(connection, job);
+  if (!stats) return false;
+  // The delete finds nothing if a worker has just reserved the job.
+  if (stats.text('state') !== 'reserved' && (await connection.delete(job.id))) return true;
+  return cancelRunning(connection, job);
+}
+
+/** Resolves to whether the job was cancelled, or to false if it had ended. */
+export function cancelJob(connector: Connector, job: JobIdentity): Promise<boolean> {
+  return cancelOn(connector, job).catch((error: unknown) => {
+    throw isServerError(error) ? new UnreachableError([error]) : error;
+  });
+}

@@ -1,0 +1,123 @@
+import { randomBytes } from 'node:crypto';
+import { Observable } from 'rxjs';
+import type { Connector } from '../../beanstalk/connector.js';
+import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { isolated } from '../async-context.js';
+import { messageOf, RequestTimeoutError, StateError } from '../errors.js';
+import type { ReplyAddress } from '../format/headers.js';
+import { REPLY_PREFIX } from '../format/internal-tubes.js';
+import { identityOf, type JobIdentity } from '../format/receipt.js';
+import type { Report } from '../format/report.js';
+import type { Log } from '../log.js';
+import type { Receipt } from '../types.js';
+import { JobMonitor } from './job-monitor.js';
+import { OpenRequest } from './open-request.js';
+import { ReplyListener } from './reply-listener.js';
+import { emptyReplyTube, sweepServer } from './reply-sweeper.js';
+
+/** What requests need of their producer. */
+export interface RequestsOwner {
+  readonly log: Log;
+  serverOf(receipt: Receipt): Connector;
+  cancel(server: Connector, job: JobIdentity): Promise<boolean>;
+}
+
+/** What waits for answers on one server. */
+interface ServerSide {
+  readonly listener: ReplyListener;
+  readonly monitor: JobMonitor;
+}
+
+const ignore = (): void => undefined;
+
+/** A producer's requests. They share one reply tube, which it listens to on each server that has had one of their jobs. */
+export class Requests {
+  readonly #owner: RequestsOwner;
+  readonly #tube = REPLY_PREFIX + randomBytes(8).toString('hex');
+  readonly #open = new Map<number, OpenRequest>();
+  readonly #servers = new Map<Connector, ServerSide>();
+  /** The cancelling of jobs whose requests have ended, and the sweeping, which `close` waits for. */
+  readonly #cleanUps = new Set<Promise<unknown>>();
+  #lastId = 0;
+
+  constructor(owner: RequestsOwner) {
+    this.#owner = owner;
+  }
+
+  /** Each subscription calls `enqueue` with the address that the job's reports are to go to. */
+  open(
+    name: string,
+    withinMs: number | undefined,
+    enqueue: (reply: ReplyAddress) => Promise<Receipt>,
+  ): Observable<unknown> {
+    const values = new Observable((subscriber) => {
+      const id = ++this.#lastId;
+      const request = new OpenRequest(subscriber);
+      this.#open.set(id, request);
+      const timeOut = (ms: number): void => request.fail(new RequestTimeoutError(name, ms));
+      const deadline = withinMs === undefined ? undefined : setTimeout(timeOut, withinMs, withinMs);
+
+      const stored = enqueue({ tube: this.#tube, request: id });
+      stored.then(
+        (receipt) => subscriber.closed || subscriber.add(this.#awaitAnswer(request, receipt)),
+        (error: unknown) => request.fail(error),
+      );
+
+      return () => {
+        this.#open.delete(id);
+        clearTimeout(deadline);
+        if (!request.jobEnded) this.#cleanUp(stored.then((receipt) => this.#cancel(receipt)));
+      };
+    });
+    // Reports are read in the async context of whichever request came first.
+    return isolated(values);
+  }
+
+  /** Fails the open requests, waits until their jobs are cancelled, and leaves nothing on the servers. */
+  async close(): Promise<void> {
+    const closed = new StateError('The producer was closed before the request ended.');
+    for (const request of [...this.#open.values()]) request.fail(closed);
+    await Promise.all(this.#cleanUps);
+    await Promise.all(
+      [...this.#servers].map(async ([server, { listener, monitor }]) => {
+        monitor.stop();
+        if (await listener.close()) await emptyReplyTube(server.connection(), this.#tube).catch(ignore);
+      }),
+    );
+  }
+
+  /** Returns the function that ends the waiting. */
+  #awaitAnswer(request: OpenRequest, receipt: Receipt): () => void {
+    const { listener, monitor } = this.#sideOf(this.#owner.serverOf(receipt));
+    monitor.add(request, receipt);
+    listener.start();
+    return () => monitor.remove(request);
+  }
+
+  #sideOf(server: Connector): ServerSide {
+    let side = this.#servers.get(server);
+    if (side) return side;
+    const monitor = new JobMonitor(server, this.#tube);
+    const onReport = (report: Report): void => this.#open.get(report.request)?.receive(report);
+    side = { monitor, listener: new ReplyListener(server, this.#tube, onReport, () => monitor.size > 0) };
+    this.#servers.set(server, side);
+    // A producer that was killed may have left reports whose workers are gone too.
+    this.#cleanUp(sweepServer(server.connection()));
+    return side;
+  }
+
+  async #cancel(receipt: Receipt): Promise<void> {
+    try {
+      await this.#owner.cancel(this.#owner.serverOf(receipt), identityOf(receipt));
+    } catch (error) {
+      this.#owner.log(
+        `Cannot cancel job ${receipt.id}@${receipt.server}, whose request has ended. ${messageOf(error)}`,
+      );
+    }
+  }
+
+  #cleanUp(work: Promise<unknown>): void {
+    const done: Promise<unknown> = work.catch(ignore).then(() => this.#cleanUps.delete(done));
+    this.#cleanUps.add(done);
+  }
+}

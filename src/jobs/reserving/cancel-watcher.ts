@@ -1,0 +1,61 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { clearInterval, setInterval } from '../../common/real-time.js';
+import { cancelFlag, CANCELLING_FLAG, watchersIn } from '../format/internal-tubes.js';
+import type { JobList } from '../job-list.js';
+import type { Reservation } from './reservation.js';
+
+/** Unsubscribing from a request should soon reach its handler. Other jobs make do with the heartbeat. */
+const REQUEST_LOOK_MS = 200;
+
+/** Looks for the flags by which producers cancel the jobs that one connection holds. */
+export class CancelWatcher {
+  readonly #connection: Connection;
+  readonly #held: JobList<Reservation>;
+  #looking = false;
+  #requestTimer: NodeJS.Timeout | undefined;
+
+  constructor(connection: Connection, held: JobList<Reservation>) {
+    this.#connection = connection;
+    this.#held = held;
+  }
+
+  /** It costs one command, unless something is being cancelled on the server. */
+  async look(): Promise<void> {
+    if (this.#looking) return;
+    this.#looking = true;
+    const lookFor = async (reservation: Reservation): Promise<void> => {
+      if (await this.#isUp(cancelFlag(reservation.id))) reservation.listener?.onCancel();
+    };
+    if (await this.#isUp(CANCELLING_FLAG)) await Promise.all(this.#held.toArray().map(lookFor));
+    this.#looking = false;
+  }
+
+  /** Looks often, for as long as the connection holds a request's job. */
+  noteRequest(): void {
+    if (this.#connection.open)
+      this.#requestTimer ??= setInterval(() => this.#onRequestTimer(), REQUEST_LOOK_MS).unref();
+  }
+
+  stop(): void {
+    clearInterval(this.#requestTimer);
+    this.#requestTimer = undefined;
+  }
+
+  #onRequestTimer(): void {
+    if (this.#held.toArray().some(({ isRequest }) => isRequest)) {
+      void this.look();
+    } else {
+      this.stop();
+      // The connection still uses the reply tube of its last report, which would keep that tube on the server.
+      this.#connection.leaveTube();
+    }
+  }
+
+  /** A failure of the connection is dealt with elsewhere. */
+  #isUp(flag: string): Promise<boolean> {
+    return this.#connection.statsTube(flag).then(
+      (stats) => watchersIn(stats) > 0,
+      () => false,
+    );
+  }
+}

@@ -1,0 +1,61 @@
+import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { type RateLimit, RateWindow } from './rate-limit.js';
+
+/** Counts places against a concurrency and a rate limit: those of a consumer, or those of one name. */
+export class Limits {
+  /** How many places have a job that has started. */
+  running = 0;
+  readonly #concurrency: number;
+  readonly #rate: RateWindow | undefined;
+  readonly #onRoom: () => void;
+  #claimed = 0;
+  #rateTimer: NodeJS.Timeout | undefined;
+
+  /** `onRoom` is called when the rate limit may allow more. */
+  constructor(concurrency: number, rateLimit: RateLimit | undefined, onRoom: () => void) {
+    this.#concurrency = concurrency;
+    this.#rate = rateLimit && new RateWindow(rateLimit);
+    this.#onRoom = onRoom;
+  }
+
+  get hasRateLimit(): boolean {
+    return this.#rate !== undefined;
+  }
+
+  /** Whether another place may be claimed. If only the rate limit forbids that, `onRoom` follows. */
+  hasRoom(): boolean {
+    if (this.#claimed + this.running >= this.#concurrency) return false;
+    if (!this.#rate || this.#rate.room() > this.#claimed) return true;
+    const ms = this.#rate.msUntilMore();
+    if (ms < Infinity) this.#rateTimer ??= setTimeout(this.#onRateTimer, Math.max(1, Math.ceil(ms)));
+    return false;
+  }
+
+  claim(): void {
+    this.#claimed++;
+  }
+
+  unclaim(): void {
+    this.#claimed--;
+  }
+
+  start(): void {
+    this.#claimed--;
+    this.running++;
+    this.#rate?.record();
+  }
+
+  finish(): void {
+    this.running--;
+  }
+
+  stopTimer(): void {
+    clearTimeout(this.#rateTimer);
+    this.#rateTimer = undefined;
+  }
+
+  readonly #onRateTimer = (): void => {
+    this.#rateTimer = undefined;
+    this.#onRoom();
+  };
+}

@@ -1,0 +1,3 @@
+import type * as cronParser from 'cron-parser';
+
+export declare function loadCronParser(): typeof cronParser;

@@ -1,0 +1,70 @@
+import { createHash } from 'node:crypto';
+import type { Put } from '../../beanstalk/connection.js';
+import { invalid } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
+import { DEFAULT_TIMING, encodeJob } from '../encode-job.js';
+import type { MarkerJob } from '../format/schedule-marker.js';
+import type { Codec, JobOptions } from '../types.js';
+import { Cron } from './cron.js';
+import { tickJob } from './tick-job.js';
+
+/** When a schedule fires, and the options of its jobs. */
+export interface ScheduleOptions<Args = unknown> extends Omit<JobOptions, 'at' | 'delay'> {
+  /** The arguments of each job. Default `{}`. */
+  args?: Args;
+  /** What workers and `Admin` know the schedule by. Default: the job's name. */
+  id?: string | undefined;
+  /** An IANA name, such as 'Europe/Paris'. Default 'UTC'. */
+  timeZone?: string | undefined;
+  /** After a gap with no worker, 'once' fires its latest tick. 'skip' does that only if it is under a minute late. Default 'once'. */
+  missed?: 'once' | 'skip' | undefined;
+  /** 'skip' leaves a tick out while the last tick's job is waiting or running. Default 'skip'. */
+  overlap?: 'skip' | 'allow' | undefined;
+}
+
+const MAX_ID_LENGTH = 200;
+
+function checkChoice<Choice extends string>(field: string, value: Choice, choices: readonly [Choice, Choice]): Choice {
+  if (choices.includes(value)) return value;
+  throw invalid(field, `"${choices[0]}" or "${choices[1]}"`, value);
+}
+
+/** What `Consumer.schedule` was told, checked. */
+export class Schedule {
+  readonly id: string;
+  readonly cron: string;
+  readonly timeZone: string;
+  readonly ticks: Cron;
+  readonly missed: 'once' | 'skip';
+  readonly overlap: 'skip' | 'allow';
+  readonly job: MarkerJob;
+  /** Equal for workers that declare the same. */
+  readonly fingerprint: string;
+  readonly #codec: Codec;
+
+  constructor(name: string, cron: string, options: ScheduleOptions, codec: Codec) {
+    for (const key of ['at', 'delay'] as const) {
+      if ((options as JobOptions)[key] === undefined) continue;
+      throw new InvalidInputError(key, `A schedule has no option ${key}. Its cron expression says when it fires.`);
+    }
+    const { args, id = name, timeZone = 'UTC', missed = 'once', overlap = 'skip' } = options;
+    const { tube, pri, ttr, body } = encodeJob(codec, name, args, options, DEFAULT_TIMING);
+    if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) {
+      throw invalid('id', `a string of 1 to ${MAX_ID_LENGTH} characters`, id);
+    }
+    this.id = id;
+    this.ticks = new Cron(cron, timeZone, id);
+    this.cron = cron.trim().split(/\s+/).join(' ');
+    this.timeZone = timeZone;
+    this.missed = checkChoice('missed', missed, ['once', 'skip']);
+    this.overlap = checkChoice('overlap', overlap, ['skip', 'allow']);
+    this.job = { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
+    const declared = JSON.stringify([id, this.cron, timeZone, missed, overlap, this.job]);
+    this.fingerprint = createHash('sha256').update(declared).digest('hex').slice(0, 16);
+    this.#codec = codec;
+  }
+
+  jobFor(tick: number): Put {
+    return tickJob(this.job, tick, this.#codec);
+  }
+}

@@ -1,0 +1,112 @@
+import type { Address } from '../../beanstalk/address.js';
+import { Connection } from '../../beanstalk/connection.js';
+import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { show } from '../../common/checks.js';
+import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import { messageOf } from '../errors.js';
+import { declaredFlag } from '../format/internal-tubes.js';
+import type { Log } from '../log.js';
+import type { Schedule } from './schedule.js';
+import { listSchedules } from './stored-schedules.js';
+import { Ticker } from './ticker.js';
+
+/** Timers do not follow the wall clock when that is set, or over a suspend. So it reads the clock this often. */
+const MAX_SLEEP_MS = 1000;
+/** Between ticks it looks at a marker this often, in case somebody has deleted or replaced it. */
+const MAX_UNCHECKED_MS = 30_000;
+const RETRY_MS = 500;
+const SWEEP_EVERY_MS = 3_600_000;
+
+interface Entry {
+  readonly ticker: Ticker;
+  /** The time of its next look, by the wall clock. */
+  dueAt: number;
+  /** When it last looked, by `performance.now()`. */
+  lookedAt: number;
+  /** Whether its present trouble has been logged. */
+  failing: boolean;
+}
+
+/** Keeps a worker's schedules that have one server as their home, on a connection of its own. */
+export class ServerScheduler {
+  /** Resolves once each schedule has been looked at once, with success or not. */
+  readonly tried: Promise<void>;
+  readonly #server: Address;
+  readonly #log: Log;
+  readonly #entries: readonly Entry[];
+  readonly #ended: Promise<void>;
+  #connection: Connection | undefined;
+  #sweptAt = -Infinity;
+  #stopped = false;
+  #wake: (() => void) | undefined;
+
+  constructor(server: Address, schedules: readonly Schedule[], log: Log) {
+    this.#server = server;
+    this.#log = log;
+    this.#entries = schedules.map((schedule) => ({
+      ticker: new Ticker(schedule),
+      dueAt: 0,
+      lookedAt: 0,
+      failing: false,
+    }));
+    this.tried = this.#lookAtDue();
+    this.#ended = this.tried.then(() => this.#run());
+  }
+
+  /** Lets a tick that is under way finish, so that no other worker repeats it. A silent server gets 5 seconds. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#wake?.();
+    await this.#ended;
+  }
+
+  async #run(): Promise<void> {
+    await this.#sleep();
+    while (!this.#stopped) {
+      await this.#lookAtDue();
+      await this.#sleep();
+    }
+    await this.#connection?.close();
+  }
+
+  async #sleep(): Promise<void> {
+    if (this.#stopped) return;
+    const ms = Math.min(MAX_SLEEP_MS, Math.min(...this.#entries.map(({ dueAt }) => dueAt)) - Date.now());
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<void>((resolve) => (timer = setTimeout((this.#wake = resolve), Math.max(1, ms))));
+    clearTimeout(timer);
+  }
+
+  async #lookAtDue(): Promise<void> {
+    // A server that has restarted may have lost the markers, and has lost the flags.
+    const working = this.#connection?.open ? this.#connection : undefined;
+    const connection = (this.#connection = working ?? this.#connect());
+    const isDue = ({ dueAt, lookedAt }: Entry): boolean =>
+      !working || dueAt <= Date.now() || performance.now() - lookedAt > MAX_UNCHECKED_MS;
+    await Promise.all(this.#entries.filter(isDue).map((entry) => this.#look(connection, entry)));
+
+    if (!connection.open || performance.now() - this.#sweptAt < SWEEP_EVERY_MS) return;
+    this.#sweptAt = performance.now();
+    await listSchedules(connection).catch(() => undefined);
+  }
+
+  async #look(connection: Connection, entry: Entry): Promise<void> {
+    try {
+      await connection.ready;
+      entry.dueAt = await entry.ticker.look(connection);
+      entry.failing = false;
+    } catch (error) {
+      const what = `the schedule ${show(entry.ticker.schedule.id)}`;
+      if (!entry.failing) this.#log(`Cannot run ${what}, and will keep trying. ${messageOf(error)}`);
+      entry.failing = true;
+      entry.dueAt = Date.now() + RETRY_MS;
+    }
+    entry.lookedAt = performance.now();
+  }
+
+  #connect(): Connection {
+    const connection = new Connection(this.#server, { timeoutMs: MAX_SILENCE_MS, log: this.#log });
+    for (const { ticker } of this.#entries) connection.watch(declaredFlag(ticker.schedule.fingerprint));
+    return connection;
+  }
+}

@@ -1,0 +1,103 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { findUnfinishedJob } from '../find-job.js';
+import { declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
+import { readStamp } from '../format/receipt.js';
+import { type LastTick, type Marker, readMarker, writeMarker } from '../format/schedule-marker.js';
+import { MarkerLock } from './marker-lock.js';
+import type { Schedule } from './schedule.js';
+import { fireTick } from './tick-job.js';
+
+/** Under `missed: 'skip'`, a tick that is this late is not fired. */
+const MISSED_MS = 60_000;
+/** How soon a worker looks again at a tick that another worker is firing, since that one may die. */
+const TAKEN_MS = 50;
+/** How often it looks while other workers run another version of the schedule. */
+const STAND_BY_MS = 1000;
+
+type State = Omit<Marker, 'revision'>;
+
+/** One worker's part in one schedule. At each tick every worker goes for the schedule's marker, and one gets it. */
+export class Ticker {
+  readonly schedule: Schedule;
+  readonly #tube: string;
+  /** The state that it saw last, from which it puts the marker again on a server that has lost it. */
+  #known: State | undefined;
+  /** A worker that has just started replaces another version of its schedule. After that it gives way to a newer one. */
+  #justStarted = true;
+
+  constructor(schedule: Schedule) {
+    this.schedule = schedule;
+    this.#tube = scheduleTube(schedule.id);
+  }
+
+  /** Does whatever is due, and resolves to the time of the next look. */
+  async look(connection: Connection): Promise<number> {
+    const job = await connection.peekReady(this.#tube);
+    const seen = job && readMarker(job.body);
+    if (seen && this.#isOwn(seen) && seen.next > Date.now()) return this.#remember(seen);
+    if (seen && (await this.#givesWayTo(connection, seen))) return Date.now() + STAND_BY_MS;
+
+    const result = await MarkerLock.with(connection, this.#tube, (lock) => this.#update(connection, lock));
+    if (result === 'taken') return Date.now() + TAKEN_MS * (0.5 + Math.random());
+    if (result !== 'no marker') return result;
+    await connection.put(writeMarker({ ...(this.#known ?? this.#stateAfter(undefined)), revision: 0 }));
+    return this.look(connection);
+  }
+
+  async #update(connection: Connection, lock: MarkerLock): Promise<number> {
+    const { marker = this.#known } = lock;
+    if (marker && (await this.#givesWayTo(connection, marker))) return Date.now() + STAND_BY_MS;
+    let state = marker && this.#isOwn(marker) ? marker : this.#stateAfter(marker);
+
+    const now = Date.now();
+    if (state.next <= now) {
+      const { ticks } = this.schedule;
+      const tick = ticks.latest(state.next, now);
+      const wanted = await this.#isWanted(connection, now - tick, state.last);
+      if (!lock.fresh) return now;
+      const fired = wanted ? await fireTick(connection, this.schedule.jobFor(tick), tick) : undefined;
+      state = { ...state, next: ticks.next(tick), last: fired?.last ?? state.last };
+    }
+    if (state !== lock.marker || !lock.tidy) await lock.replace(state);
+    return this.#remember(state);
+  }
+
+  async #isWanted(connection: Connection, lateMs: number, last: LastTick | undefined): Promise<boolean> {
+    const { missed, overlap } = this.schedule;
+    if (missed === 'skip' && lateMs >= MISSED_MS) return false;
+    if (overlap === 'allow' || !last) return true;
+    return !(await findUnfinishedJob(connection, { id: last.id, stamp: readStamp(last.stamp) }));
+  }
+
+  #isOwn(state: State): boolean {
+    return state.fingerprint === this.schedule.fingerprint;
+  }
+
+  /** Whether `state` is another version of the schedule, which a worker that started later still declares. */
+  async #givesWayTo(connection: Connection, state: State): Promise<boolean> {
+    if (this.#justStarted || this.#isOwn(state)) return false;
+    this.#known = undefined;
+    return watchersIn(await connection.statsTube(declaredFlag(state.fingerprint))) > 0;
+  }
+
+  /** This worker's version of the schedule, in place of `earlier`. New times catch up on nothing. */
+  #stateAfter(earlier: State | undefined): State {
+    const { id, fingerprint, cron, timeZone, job, ticks } = this.schedule;
+    const sameTimes = earlier?.cron === cron && earlier.timeZone === timeZone;
+    return {
+      id,
+      fingerprint,
+      cron,
+      timeZone,
+      job,
+      next: sameTimes ? earlier.next : ticks.next(Date.now()),
+      last: earlier?.last,
+    };
+  }
+
+  #remember(state: State): number {
+    this.#known = state;
+    this.#justStarted = false;
+    return state.next;
+  }
+}
