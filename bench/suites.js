@@ -138,6 +138,20 @@ export const suites = [
     targets: [asFast(1, 'signalstalk', 'bullmq')],
   },
   {
+    id: 'request',
+    title: 'Requests with their answers',
+    subject: 'Requests',
+    unit: 'requests/s',
+    work: 'request',
+    queues: true,
+    contenders: { signalstalk: 'signalstalk', bullmq: 'BullMQ' },
+    cases: [
+      { id: '1', label: 'one at a time', params: { atOnce: 1, warmUp: 2000, timed: 2000 } },
+      { id: '64', label: '64 at once', params: { atOnce: 64, warmUp: 5000, timed: 10_000 } },
+    ],
+    targets: [asFast(1.5, 'signalstalk', 'bullmq')],
+  },
+  {
     id: 'memory',
     title: "A worker's memory at concurrency 64",
     unit: 'MB',

@@ -1,5 +1,5 @@
-// On its default client, ioredis. It keeps no finished jobs, and nothing listens to its events.
-import { Queue, Worker } from 'bullmq';
+// On its default client, ioredis. But for requests, it keeps no finished jobs, and nothing listens to its events.
+import { Queue, QueueEvents, Worker } from 'bullmq';
 import { HOST } from '../wire.js';
 import { inBatches } from './batches.js';
 
@@ -20,6 +20,17 @@ export async function producer(ports) {
 export async function work(ports, concurrency, handler) {
   const options = { connection: connectionTo(ports), concurrency, removeOnComplete: { count: 0 } };
   await new Worker('bench', (job) => handler(job.data), options).waitUntilReady();
+}
+
+// It keeps finished jobs here, as by default, since waitUntilFinished fails for one that is removed before it looks.
+export async function requests(ports, concurrency, handler) {
+  const connection = connectionTo(ports);
+  const queue = new Queue('bench', { connection });
+  const events = new QueueEvents('bench', { connection });
+  const worker = new Worker('bench', (job) => handler(job.data), { connection, concurrency });
+  for (const emitter of [queue, events]) emitter.setMaxListeners(0);
+  await Promise.all([queue, events, worker].map((each) => each.waitUntilReady()));
+  return async (data) => (await queue.add('bench', data)).waitUntilFinished(events);
 }
 
 export async function count(ports) {

@@ -1,4 +1,5 @@
 // As built, with its default settings.
+import { lastValueFrom } from 'rxjs';
 import { Consumer, Producer } from '../../dist/jobs/index.js';
 import { HOST } from '../wire.js';
 
@@ -22,4 +23,10 @@ export async function producer(ports) {
 
 export function work(ports, concurrency, handler) {
   return new Consumer({ servers: addresses(ports), concurrency }).job('bench', (args) => handler(args)).start();
+}
+
+export async function requests(ports, concurrency, handler) {
+  await work(ports, concurrency, handler);
+  const client = new Producer({ servers: addresses(ports) });
+  return (args) => lastValueFrom(client.request('bench', args));
 }

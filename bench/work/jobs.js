@@ -3,6 +3,7 @@
 //   producer(ports)                      resolves to { add(args), addAll(list), close() }
 //   work(ports, concurrency, handler)    starts a worker that awaits handler(args) for each job
 //   count(ports)                         resolves to how many jobs the servers hold, in any state
+//   requests(ports, concurrency, handler)   optional: starts a worker, and resolves to (args) => a promise of its answer
 import { clearInterval, setInterval } from 'node:timers';
 import { setTimeout as pause } from 'node:timers/promises';
 

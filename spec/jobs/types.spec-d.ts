@@ -1,5 +1,18 @@
-import { bufferTime, filter, mergeMap, of } from 'rxjs';
-import { Consumer, enqueueTo, type Job, Producer, type Receipt, reserves, runBatch, runJob } from 'signalstalk/jobs';
+import { bufferTime, filter, mergeMap, type Observable, of } from 'rxjs';
+import {
+  Consumer,
+  EnqueueError,
+  enqueueTo,
+  type Job,
+  type JobName,
+  type NewJob,
+  Producer,
+  type Receipt,
+  reserves,
+  runBatch,
+  runJob,
+} from 'signalstalk/jobs';
+import { testQueue } from 'signalstalk/testing';
 import { describe, expectTypeOf, it } from 'vitest';
 import { z } from 'zod';
 
@@ -85,5 +98,84 @@ describe('job streams', () => {
         mergeMap((batch) => runBatch(batch, (all) => all.map(({ args }) => args.width))),
       )
       .subscribe(({ job }) => expectTypeOf(job.args).toEqualTypeOf<{ width: number }>());
+  });
+});
+
+describe('a map of values', () => {
+  interface Values {
+    resize: { done: number };
+  }
+  const producer = new Producer<Jobs, Values>();
+  const consumer = new Consumer<Jobs, Values>();
+
+  it('types what a request emits', () => {
+    expectTypeOf(producer.request('resize', { width: 1 }, { withinMs: 5 })).toEqualTypeOf<
+      Observable<{ done: number }>
+    >();
+    expectTypeOf(producer.request('ping')).toEqualTypeOf<Observable<unknown>>();
+    expectTypeOf(new Producer<Jobs>().request('ping')).toEqualTypeOf<Observable<unknown>>();
+    // @ts-expect-error missing arguments
+    producer.request('resize');
+  });
+
+  it('checks what a handler gives', () => {
+    consumer.job('resize', ({ width }) => ({ done: width }));
+    consumer.job('resize', () => Promise.resolve(of({ done: 1 })));
+    consumer.job('resize', async function* () {
+      yield await Promise.resolve({ done: 1 });
+    });
+    consumer.job('ping', () => undefined);
+    // @ts-expect-error another value
+    consumer.job('resize', () => of('done'));
+    // @ts-expect-error another value
+    consumer.job('resize', async function* () {
+      yield await Promise.resolve('done');
+    });
+  });
+
+  it('does not keep a producer or a consumer from code that knows only the jobs', async () => {
+    expectTypeOf(producer).toExtend<Producer<Jobs>>();
+    expectTypeOf(consumer).toExtend<Consumer<Jobs>>();
+    of({ to: 'a' }).pipe(enqueueTo(producer, 'mail'));
+    const queue = await testQueue<Jobs, Values>();
+    expectTypeOf(queue.producer).toEqualTypeOf<Producer<Jobs, Values>>();
+    void queue.run(consumer);
+  });
+
+  it('is not needed by generic code', () => {
+    const add = <J, Name extends JobName<J>>(to: Consumer<J>, name: Name, handler: (args: J[Name]) => unknown) =>
+      to.job(name, handler);
+    expectTypeOf(add(new Consumer<Jobs>(), 'mail', ({ to }) => to)).toEqualTypeOf<Consumer<Jobs>>();
+  });
+});
+
+describe("a job's options", () => {
+  it('are checked in a list of jobs', () => {
+    const producer = new Producer<Jobs>();
+    void producer.enqueueAll([{ name: 'ping', at: new Date(), attempts: 2, backoff: 1 }]);
+    // @ts-expect-error no Date
+    void producer.enqueueAll([{ name: 'ping', at: 'noon' }]);
+  });
+
+  it('need not all be given for an EnqueueError', () => {
+    const job: Required<NewJob> = { name: 'a', args: {}, tube: 'a', pri: 1, delay: 0, ttr: 1 };
+    expectTypeOf(new EnqueueError(job, []).job).toEqualTypeOf<Required<NewJob>>();
+  });
+
+  it("leave a consumer's settings fit for a producer", () => {
+    const settings = { servers: 'a', backoff: () => 1 };
+    expectTypeOf(new Producer(settings)).toEqualTypeOf<Producer>();
+  });
+});
+
+describe('a schedule', () => {
+  it('has the arguments of its job', () => {
+    const consumer = new Consumer<Jobs>().schedule('ping', '@daily').schedule('mail', '@daily', { args: { to: 'a' } });
+    // @ts-expect-error missing arguments
+    consumer.schedule('mail', '@daily', { id: 'a' });
+    // @ts-expect-error the arguments of another job
+    consumer.schedule('mail', '@daily', { args: { width: 1 } });
+    // @ts-expect-error its expression says when
+    consumer.schedule('ping', '@daily', { delay: 1 });
   });
 });

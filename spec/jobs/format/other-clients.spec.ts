@@ -51,4 +51,27 @@ onBothServers('other clients', (start) => {
       puts [name, args["name"], args["id"] + 1, job.stats.pri, job.stats.ttr].join(" | ")`;
     expect(await ruby(script, server.address)).toBe('greet | Zoë 🎉 | 1234567890123456790 | 65536 | 120\n');
   });
+
+  it.skipIf(!inject('ruby') || !inject('php'))('puts jobs with headers that beaneater and pheanstalk run', async () => {
+    const server = await start();
+    const clients = clientsOf(server);
+    const job = { name: 'greet', args: { name: 'Zoë' }, attempts: 2, backoff: 1 };
+    await clients.producer().enqueueAll([job, job]);
+    const inRuby = `
+      job = Beaneater.new(ARGV[0]).tubes["greet"].reserve(0)
+      name, args = JSON.parse(job.body)
+      job.delete
+      print name, " ", args["name"]`;
+    const inPhp = `
+      require "Pheanstalk/autoload.php";
+      [$host, $port] = explode(":", $argv[1]);
+      $queue = Pheanstalk\\Pheanstalk::create($host, (int) $port)->watchOnly("greet");
+      $job = $queue->reserveWithTimeout(0);
+      [$name, $args] = json_decode($job->getData(), true);
+      $queue->delete($job);
+      echo $name, " ", $args["name"];`;
+    expect(await ruby(inRuby, server.address)).toBe('greet Zoë');
+    expect(await run(inject('php'), '-r', inPhp, server.address)).toBe('greet Zoë');
+    expect(await (await clients.wire()).counts('greet')).toMatchObject({ ready: 0 });
+  });
 });

@@ -1,7 +1,12 @@
 import { readFileSync } from 'node:fs';
-import { fivebeansCodec, stalkerCodec } from 'signalstalk/jobs';
+import { NEVER, of } from 'rxjs';
+import { fivebeansCodec, type Receipt, stalkerCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { clientsOf, embeddedServer } from '../../support/queues.js';
+import { clientsOf, embeddedServer, outcomesOf } from '../../support/queues.js';
+import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { range } from '../faults/support.js';
+import { replyTubes, watch } from '../requests/support.js';
+import { setClock, visit } from '../schedules/support.js';
 
 // These files are what a release wrote. Users have such jobs in their queues, so never change or delete one: a new
 // format gets new files beside them.
@@ -41,5 +46,117 @@ describe('what a release has stored', () => {
         failedAt: new Date('2026-12-21T12:00:00.123Z'),
       },
     ]);
+  });
+});
+
+describe('headers, reports, markers and receipts of version 1', () => {
+  const REPLY_TUBE = 'signalstalk.reply.5f2c9a7e01b3d4c6';
+  const REPORTS = stored('reports-v1.jsonl').toString().trimEnd().split('\n');
+  const TICK = 1797814800000;
+  const digest = { id: 'mail.digest', timeZone: 'Europe/Paris', args: { to: 'Zoë' } };
+
+  it('reads the headers of a request and of a tick', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const wire = await clients.wire();
+    await wire.send(`watch ${REPLY_TUBE}`);
+    await wire.put('mail.welcome', stored('headers-v1-request.json'));
+    await wire.put('mail.digest', stored('headers-v1-tick.json'));
+    const consumer = clients
+      .consumer({ attempts: 1 })
+      .job('mail.welcome', () => Promise.reject(new Error('no mailbox')))
+      .job('mail.digest', (_, job) => job.scheduledAt);
+    const outcomes = outcomesOf(consumer);
+    for (let left = 3; left > 0; left--) await consumer.drain().then(() => wire.send('kick-job 1'));
+
+    expect(outcomes).toMatchObject([{ delay: 10 }, { result: new Date(TICK) }, { delay: 10 }, { status: 'failed' }]);
+    expect(JSON.parse((await wire.send('reserve')).body.toString())).toMatchObject({ request: 1, kind: 'failed' });
+  });
+
+  it('writes the headers of a request so, and reads its reports', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const [producer, wire] = [clients.producer(), await clients.wire()];
+    const ask = () => watch(producer.request('mail.welcome', { to: 'Zoë' }, { attempts: 3, backoff: 10 })).all();
+    const requests = Promise.all(range(4).map(ask));
+    await expect.poll(() => wire.counts('mail.welcome')).toMatchObject({ ready: 4 });
+    const [tube] = await replyTubes(wire);
+    expect((await wire.send('peek 1')).body.toString()).toBe(
+      stored('headers-v1-request.json').toString().replace(REPLY_TUBE, tube!),
+    );
+
+    for (const report of REPORTS) await wire.put(tube!, report);
+
+    expect(await requests).toMatchObject([
+      { values: [{ id: ARGS.id }, undefined], end: 'completed' },
+      { values: ['Zoë'], end: 'completed' },
+      { values: [], end: { code: 'JOB_FAILED', message: 'no mailbox' } },
+      { values: [], end: { code: 'JOB_CANCELLED' } },
+    ]);
+  });
+
+  it('writes reports so, and obeys the flags of a cancel', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const wire = await clients.wire();
+    for (const tube of [REPLY_TUBE, 'signalstalk.flag.cancel', 'signalstalk.flag.cancel.4'])
+      await wire.send(`watch ${tube}`);
+    for (const request of [1, 2, 3, 4]) {
+      await wire.put(
+        'a',
+        JSON.stringify(['a', {}, { signalstalk: { version: 1, reply: { tube: REPLY_TUBE, request } } }]),
+      );
+    }
+    await clients
+      .consumer()
+      .job('a', (_, job) =>
+        job.id === 3 ? job.bury('no mailbox') : [of({ id: ARGS.id }, undefined), 'Zoë', 0, NEVER][job.id - 1],
+      )
+      .drain();
+
+    const reports = await Promise.all(REPORTS.map(async () => (await wire.send('reserve')).body.toString()));
+    const withoutRun = (report: string) => report.replace(/"run":"\w+\.\d+"/, '');
+    expect(reports.map(withoutRun)).toEqual(REPORTS.map(withoutRun));
+    expect(await wire.stats('stats-tube signalstalk.flag.cancel.4')).toMatchObject({ 'cmd-pause-tube': '1' });
+  });
+
+  it('writes a marker and a tick so', async () => {
+    const clients = clientsOf(await embeddedServer());
+    for (const time of [TICK - 1, TICK]) {
+      setClock(time);
+      const consumer = clients.consumer().schedule('mail.digest', '0 * * * *', digest);
+      await consumer.start().then(() => consumer.stop());
+    }
+    const wire = await clients.wire();
+    const marker = stored('marker-v1.json')
+      .toString()
+      .replace('186ffe15bb15895e', (await wire.stats())!.id!);
+    expect((await wire.send('peek 2')).body).toEqual(stored('headers-v1-tick.json'));
+    expect((await wire.send('peek 3')).body.toString()).toBe(marker);
+  });
+
+  it('lists, triggers and goes on from a marker', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const [wire, admin] = [await clients.wire(), clients.admin()];
+    await wire.put('signalstalk.schedule.mail.digest.a0d74c161125', stored('marker-v1.json'));
+    await wire.send('watch signalstalk.flag.schedule.e28a1f4a48bb3295');
+    const [last, next] = [new Date(TICK), new Date(TICK + 3_600_000)];
+    expect((await admin.schedules()).schedules).toMatchObject([{ id: 'mail.digest', workers: 1, last, next }]);
+
+    setClock(TICK);
+    const { id } = await admin.trigger('mail.digest');
+    expect((await wire.send(`peek ${id}`)).body).toEqual(stored('headers-v1-tick.json'));
+    await visit(next.getTime(), clients, '0 * * * *', digest);
+    expect((await admin.schedules()).schedules).toMatchObject([{ last: next }]);
+  });
+
+  it.skipIf(noBeanstalkd)('writes a receipt so, and cancels by one', async () => {
+    const server = await realServer({ binlog: true });
+    const clients = clientsOf(server);
+    const receipt = stored('receipt-v1.json').toString().replace('127.0.0.1:11300', server.address);
+    const instance = (await (await clients.wire()).stats())!.id!;
+    setClock(TICK);
+    expect(JSON.stringify(await clients.producer().enqueue('mail.welcome'))).toBe(
+      receipt.replace('186ffe15bb15895e', instance),
+    );
+    await server.restart();
+    expect(await clients.producer().cancel(JSON.parse(receipt) as Receipt)).toBe(true);
   });
 });

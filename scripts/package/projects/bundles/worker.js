@@ -9,7 +9,10 @@ async function main() {
   const server = await startServer();
   const servers = server.address;
   await new Producer({ servers }).enqueue('greet', 'ada');
-  await new Consumer({ servers }).job('greet', (name) => console.log('hello', name)).drain();
+  await new Consumer({ servers })
+    .job('greet', (name) => console.log('hello', name))
+    .schedule('greet', '@daily', { timeZone: 'Asia/Tokyo' })
+    .drain();
 
   const site = createServer(createDashboard(new Admin({ servers }))).listen(0, '127.0.0.1');
   await once(site, 'listening');

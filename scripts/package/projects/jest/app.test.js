@@ -2,7 +2,7 @@
 const { once } = require('node:events');
 const { createServer, get } = require('node:http');
 const { text } = require('node:stream/consumers');
-const { Subject } = require('rxjs');
+const { lastValueFrom, Subject } = require('rxjs');
 const { Signal } = require('signalstalk');
 const { createDashboard } = require('signalstalk/dashboard');
 const { startServer } = require('signalstalk/embedded');
@@ -37,6 +37,14 @@ describe.each(['useRealTimers', 'useFakeTimers'])('after jest.%s()', (choose) =>
     await new Consumer({ servers: server.address }).job('mail', (args) => handler(args)).drain();
     await server.close();
     expect(handler.mock.calls).toStrictEqual([[{ to: ['ada'] }]]);
+  });
+
+  test('declares a schedule, and answers a request', async () => {
+    const queue = await testQueue();
+    const answer = lastValueFrom(queue.producer.request('double', 2));
+    await queue.run(new Consumer().job('double', (n) => 2 * n).schedule('double', '@daily', { args: 1 }));
+    expect(await answer).toBe(4);
+    await queue.close();
   });
 
   test('tests a producer in three lines, and need not close the queue', async () => {

@@ -1,0 +1,167 @@
+import { describe, expect, it } from 'vitest';
+import { Proxy } from '../../support/proxy.js';
+import { clientsOf, embeddedServer, gate, onBothServers } from '../../support/queues.js';
+import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { deadServer, program, range, rejectionOf } from '../faults/support.js';
+import { declare, markersOn, setClock, takeTicks, visit } from './support.js';
+
+const HOURLY = '0 * * * *';
+const on = (time: string) => `2030-01-01T${time}Z`;
+const [ONE, TWO] = ['01-01T01:00:00', '01-01T02:00:00'];
+
+onBothServers('a worker that is killed in a tick', (start) => {
+  it.each([
+    ['reserves the marker', /^reserve-job/m, [ONE]],
+    ['knows that it has every marker', /^stats-tube signalstalk\.schedule/m, [ONE]],
+    ['stores the job', /^\["tick"/m, [ONE]],
+    // The one step after which the next worker cannot know that the job was stored.
+    ['stores the next marker', /"revision"/, [ONE, ONE]],
+    ['deletes the old marker', /^delete/m, [ONE]],
+    ['looks at other schedules', /^list-tubes/m, [ONE]],
+  ])('just before it %s leaves the tick to another', async (_, step, ticks) => {
+    const server = await start();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    const wire = await clients.wire();
+    await visit(on('00:30'), clients, HOURLY);
+    const doomed = program(
+      [proxy],
+      `Date.now = () => ${Date.parse(on('01:00'))};
+      new Consumer({ servers }).schedule('tick', '${HOURLY}', { overlap: 'allow' }).start();`,
+    );
+    proxy.onceOnRequest(step, () => doomed.child.kill('SIGKILL'));
+    expect(await doomed.ended).toMatchObject({ exit: 'SIGKILL' });
+    proxy.reset();
+    await expect.poll(() => wire.stats()).toMatchObject({ 'current-jobs-reserved': '0' });
+
+    for (const time of ['01:00', '02:00']) await visit(on(time), clients, HOURLY);
+
+    expect(await takeTicks(wire)).toEqual([...ticks, TWO]);
+    expect(await markersOn(wire)).toEqual([1]);
+  });
+});
+
+describe('a schedule', () => {
+  it('is taken over by a running worker when the one that holds its marker dies', async () => {
+    const server = await embeddedServer();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    const wire = await clients.wire();
+    await visit(on('00:30'), clients, HOURLY);
+    const holding = gate();
+    proxy.onceOnRequest(/^\["tick"/m, () => holding.open());
+    setClock(on('01:00'));
+    const doomed = clientsOf(proxy).consumer().schedule('tick', HOURLY, { overlap: 'allow' });
+    void doomed.start();
+    await holding;
+    await declare(clients, HOURLY);
+    expect(await takeTicks(wire)).toEqual([]);
+
+    void doomed.stop();
+    proxy.reset();
+
+    await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: 1 });
+  });
+
+  it('finishes a tick that is under way before its consumer stops', async () => {
+    const server = await embeddedServer();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    await visit(on('00:30'), clients, HOURLY);
+    const stopping = clientsOf(proxy).consumer().schedule('tick', HOURLY, { overlap: 'allow' });
+    const stopped = gate<unknown>();
+    proxy.holdOnce('onReply', /INSERTED/, () => Promise.resolve(stopped.open(stopping.stop({ graceMs: 0 }))));
+    setClock(on('01:00'));
+    void stopping.start();
+    await stopped;
+    await visit(on('01:00'), clients, HOURLY);
+    expect(await takeTicks(await clients.wire())).toEqual([ONE]);
+  });
+
+  it('replaces a marker that cannot be read', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const wire = await clients.wire();
+    await visit(on('00:30'), clients, HOURLY);
+    const [tube] = /signalstalk\.schedule\.\S+/.exec((await wire.send('list-tubes')).body.toString())!;
+    await wire.send('delete 1');
+    await wire.put(tube, '{"version":1}');
+    expect((await clients.admin().schedules()).schedules).toEqual([]);
+    for (const time of ['00:40', '01:00']) await visit(on(time), clients, HOURLY);
+    expect([await takeTicks(wire), await markersOn(wire)]).toEqual([[ONE], [1]]);
+  });
+
+  it('logs once that its marker is too big for the server, and leaves the others working', async () => {
+    const clients = clientsOf(await embeddedServer({ maxJobSize: 1000 }));
+    const wire = await clients.wire();
+    setClock(on('00:30'));
+    await clients
+      .consumer()
+      .schedule('big', HOURLY, { args: 'x'.repeat(900) })
+      .schedule('tick', HOURLY)
+      .start();
+    setClock(on('01:00'));
+    await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: 1 });
+    expect(clients.logged).toEqual([expect.stringMatching(/schedule "big".*at most 1000/)]);
+  });
+
+  it('has the same home for workers that list a pool in another order, and waits while that is down', async () => {
+    const [live, dead] = [await embeddedServer(), await deadServer()];
+    const ids = range(40).map((n) => `id${n}`);
+    const pools = [clientsOf(live, dead), clientsOf(dead, live)];
+    const startAll = () =>
+      Promise.all(
+        pools.map((clients) =>
+          ids.reduce((consumer, id) => consumer.schedule('tick', HOURLY, { id }), clients.consumer()).start(),
+        ),
+      );
+    setClock(on('00:30'));
+    await startAll();
+    setClock(on('01:00'));
+    await startAll();
+
+    const admin = pools[0]!.admin();
+    const { schedules, unreachable } = await admin.schedules();
+    const waiting = ids.filter((id) => !schedules.some((schedule) => schedule.id === id));
+    expect(unreachable).toMatchObject([{ server: dead.address }]);
+    expect(Math.min(schedules.length, waiting.length)).toBeGreaterThan(0);
+    expect(schedules.filter(({ workers }) => workers !== 4)).toEqual([]);
+    const wire = await clientsOf(live).wire();
+    await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: schedules.length });
+    expect(await admin.trigger(schedules[0]!.id)).toMatchObject({ server: live.address });
+    expect(await rejectionOf(admin.trigger(waiting[0]!))).toMatchObject({ code: 'UNREACHABLE' });
+  });
+});
+
+describe.skipIf(noBeanstalkd)('a schedule whose server', () => {
+  it.each([false, true])('is down over a tick fires it once on its return, with binlog %s', async (binlog) => {
+    const server = await realServer({ binlog });
+    const clients = clientsOf(server);
+    setClock(on('00:30'));
+    await Promise.all(range(4).map(() => declare(clients, HOURLY)));
+    await server.kill();
+    setClock(on('01:00'));
+    await expect.poll(() => clients.logged).toHaveLength(4);
+
+    await server.restart();
+
+    const [wire, admin] = [await clients.wire(), clients.admin()];
+    const schedules = async () => (await admin.schedules()).schedules;
+    await expect.poll(schedules).toMatchObject([{ workers: 4, last: new Date(on('01:00')) }]);
+    setClock(on('02:00'));
+    await expect.poll(schedules).toMatchObject([{ last: new Date(on('02:00')) }]);
+    expect(await takeTicks(wire)).toEqual([ONE, TWO]);
+    expect(clients.logged).toHaveLength(4);
+  });
+
+  it('is wiped between ticks is put back, and does not take a stranger for its last job', async () => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    await visit(on('00:30'), clients, HOURLY, { overlap: 'skip' });
+    setClock(on('01:00'));
+    await declare(clients, HOURLY, { overlap: 'skip' });
+    await server.restart();
+    const [wire, admin] = [await clients.wire(), clients.admin()];
+    await Promise.all(range(5).map(() => wire.put('tick', '["tick",{}]', { delay: 600 })));
+
+    await expect.poll(async () => (await admin.schedules()).schedules).toMatchObject([{ next: new Date(on('02:00')) }]);
+    setClock(on('02:00'));
+    await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: 1 });
+  });
+});
