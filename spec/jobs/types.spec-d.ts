@@ -153,7 +153,7 @@ describe("a job's options", () => {
   it('are checked in a list of jobs', () => {
     const producer = new Producer<Jobs>();
     void producer.enqueueAll([{ name: 'ping', at: new Date(), attempts: 2, backoff: 1 }]);
-    // @ts-expect-error no Date
+    // @ts-expect-error text is no Date
     void producer.enqueueAll([{ name: 'ping', at: 'noon' }]);
   });
 

@@ -43,7 +43,10 @@ function checkAt({ at, delay }: JobOptions): number | undefined {
 }
 
 /** Undefined for a plain job, whose body has none. */
-function headersOf({ attempts, backoff }: JobOptions, reply: ReplyAddress | undefined): JobHeaders | undefined {
+function headersOf(options: JobOptions, reply: ReplyAddress | undefined): JobHeaders | undefined {
+  const { backoff } = options;
+  // A FailedJob may be enqueued anew as it is. Its `attempts` is how many it has used, and no option.
+  const attempts = 'failedAt' in options ? undefined : options.attempts;
   if (attempts === undefined && backoff === undefined && reply === undefined) return undefined;
   if (backoff !== undefined && !isSeconds(backoff)) {
     throw invalid('backoff', `a number of seconds from 0 to ${MAX_UINT32}`, backoff);

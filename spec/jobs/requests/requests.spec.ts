@@ -36,7 +36,7 @@ onBothServers('a request', (start) => {
     const consumer = clients.consumer({ backoff: 0, ...options }).job('ask', handler);
     const outcomes = outcomesOf(consumer);
     await consumer.start();
-    return { ...clients, consumer, outcomes, asker: clients.producer() };
+    return { clients, consumer, outcomes, asker: clients.producer() };
   }
 
   it.each<[string, Handler, unknown[]]>([
@@ -51,9 +51,9 @@ onBothServers('a request', (start) => {
     ['a long Observable', () => count(0, 3000), range(3000)],
     ['a long async generator', () => yielding(...range(300)), range(300)],
   ])('emits what a handler gives as %s, and leaves no job', async (_, handler, values) => {
-    const { asker, wire } = await served(handler);
+    const { asker, clients } = await served(handler);
     expect(await watch(asker.request('ask', { n: 2n ** 60n })).all()).toEqual({ end: 'completed', values });
-    const server = await wire();
+    const server = await clients.wire();
     await expect.poll(() => jobsOn(server)).toBe(0);
   });
 
@@ -85,10 +85,10 @@ onBothServers('a request', (start) => {
   });
 
   it('is not retried after a value: it fails, and its job is buried with the reason', async () => {
-    const { asker, admin, outcomes } = await served(() => yielding(1, new Error('half way')));
+    const { asker, clients, outcomes } = await served(() => yielding(1, new Error('half way')));
     expect(await watch(asker.request('ask')).all()).toMatchObject({ end: failedWith(/^half way$/), values: [1] });
     await expect.poll(() => outcomes).toMatchObject([{ status: 'failed' }]);
-    expect((await admin().failed()).jobs).toMatchObject([{ attempts: 1, error: { message: 'half way' } }]);
+    expect((await clients.admin().failed()).jobs).toMatchObject([{ attempts: 1, error: { message: 'half way' } }]);
   });
 
   it.each<[string, Handler, RegExp, string]>([
@@ -152,7 +152,9 @@ onBothServers('a request', (start) => {
       }
     }
     const observable = concat(of(1), NEVER).pipe(finalize(tornDown.open));
-    const { asker, consumer, wire } = await served((_, job) => (kind === 'a generator' ? generator(job) : observable));
+    const { asker, clients, consumer } = await served((_, job) =>
+      kind === 'a generator' ? generator(job) : observable,
+    );
     const outcomes = nextOutcomes(consumer, 1);
 
     expect(await firstValueFrom(asker.request('ask'))).toBe(1);
@@ -160,16 +162,16 @@ onBothServers('a request', (start) => {
     await tornDown;
     expect(await outcomes).toMatchObject([{ status: 'failed', error: { code: 'JOB_CANCELLED' } }]);
     await asker.close();
-    const server = await wire();
+    const server = await clients.wire();
     expect(await jobsOn(server)).toBe(0);
     await expect.poll(() => replyTubes(server)).toEqual([]);
   });
 
   it('fails with a JobCancelledError if somebody else cancels its running job', async () => {
     const running = gate<Job>();
-    const { asker, producer } = await served((_, job) => (running.open(job), NEVER));
+    const { asker, clients } = await served((_, job) => (running.open(job), NEVER));
     const request = watch(asker.request('ask'));
-    expect(await producer().cancel(await running)).toBe(true);
+    expect(await clients.producer().cancel(await running)).toBe(true);
     expect(await request.ended).toMatchObject({ code: 'JOB_CANCELLED' });
   });
 
@@ -225,7 +227,7 @@ describe('a request', () => {
     const clients = clientsOf(await embeddedServer());
     await clients
       .consumer({ attempts: 1 })
-      .use(async (job, next) => (job.name === 'cached' ? 'from the cache' : void (await next())))
+      .use((job, next) => (job.name === 'cached' ? 'from the cache' : next().then(() => undefined)))
       .before(() => of('before'))
       .after((name) => (name === 'vetoed' ? Promise.reject(new Error('veto')) : yielding('after')))
       .job('one', () => 1)

@@ -67,7 +67,10 @@ describe('a schedule', () => {
     await visit(on('00:30'), clients, HOURLY);
     const stopping = clientsOf(proxy).consumer().schedule('tick', HOURLY, { overlap: 'allow' });
     const stopped = gate<unknown>();
-    proxy.holdOnce('onReply', /INSERTED/, () => Promise.resolve(stopped.open(stopping.stop({ graceMs: 0 }))));
+    proxy.holdOnce('onReply', /INSERTED/, () => {
+      stopped.open(stopping.stop({ graceMs: 0 }));
+      return Promise.resolve();
+    });
     setClock(on('01:00'));
     void stopping.start();
     await stopped;

@@ -31,10 +31,15 @@ async function sweep(connection: Connection, tubes: readonly string[]): Promise<
   return abandoned;
 }
 
+async function withReports(connection: Connection, tubes: readonly string[]): Promise<string[]> {
+  const stats = await Promise.all(tubes.map((tube) => connection.statsTube(tube)));
+  return tubes.filter((_tube, index) => jobsIn(stats[index]) > 0);
+}
+
 /** Empties every reply tube of the server whose producer is dead. */
 export async function sweepServer(connection: Connection): Promise<void> {
   const tubes = (await connection.listTubes()).filter((tube) => tube.startsWith(REPLY_PREFIX));
-  await sweep(connection, tubes);
+  await sweep(connection, await withReports(connection, tubes));
 }
 
 /** Sees to it that no report of a worker stays on one server for good. It connects only when there is work to do. */
@@ -81,8 +86,7 @@ export class ReplySweeper {
     this.#written.clear();
     let unread = tubes;
     await this.#connected(async (connection) => {
-      const stats = await Promise.all(tubes.map((tube) => connection.statsTube(tube)));
-      unread = tubes.filter((_tube, index) => jobsIn(stats[index]) > 0);
+      unread = await withReports(connection, tubes);
       await sweep(connection, unread);
     }).catch(ignore);
     this.#timer = undefined;

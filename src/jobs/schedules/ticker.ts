@@ -37,11 +37,13 @@ export class Ticker {
     if (seen && this.#isOwn(seen) && seen.next > Date.now()) return this.#remember(seen);
     if (seen && (await this.#givesWayTo(connection, seen))) return Date.now() + STAND_BY_MS;
 
-    const result = await MarkerLock.with(connection, this.#tube, (lock) => this.#update(connection, lock));
-    if (result === 'taken') return Date.now() + TAKEN_MS * (0.5 + Math.random());
-    if (result !== 'no marker') return result;
-    await connection.put(writeMarker({ ...(this.#known ?? this.#stateAfter(undefined)), revision: 0 }));
-    return this.look(connection);
+    const update = (lock: MarkerLock): Promise<number> => this.#update(connection, lock);
+    let result = await MarkerLock.with(connection, this.#tube, update);
+    if (result === 'no marker') {
+      await connection.put(writeMarker({ ...(this.#known ?? this.#stateAfter(undefined)), revision: 0 }));
+      result = await MarkerLock.with(connection, this.#tube, update);
+    }
+    return typeof result === 'number' ? result : Date.now() + TAKEN_MS * (0.5 + Math.random());
   }
 
   async #update(connection: Connection, lock: MarkerLock): Promise<number> {
