@@ -2,7 +2,7 @@ import { testQueue } from 'signalstalk/testing';
 import { Consumer } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
-import { deadServer, range } from '../faults/support.js';
+import { deadServer, range, waitersOn } from '../faults/support.js';
 
 const many = (name: string, count: number) => range(count).map(() => ({ name }));
 const UNTOUCHED = { state: 'ready', reserves: '0' };
@@ -50,6 +50,18 @@ onBothServers('a name with its own limit', (start) => {
     expect(most).toMatchObject({ a: 1, all: 4 });
   });
 
+  it('waits for a job on no server while it is at its limit', async () => {
+    const [busy, other] = [await start(), await start()];
+    const consumer = clientsOf(busy, other).consumer({ concurrency: 4 });
+    await consumer.job('video', () => gate(), { concurrency: 1 }).start();
+    await waitersOn(other);
+    await clientsOf(busy).producer().enqueue('video');
+    await waitersOn(other, 0);
+    const wire = await clientsOf(other).wire();
+    await wire.put('video', '["video",{}]');
+    expect(await wire.stats('stats-job 1')).toMatchObject(UNTOUCHED);
+  });
+
   it('starts no more than its rate allows, while other names go on', async () => {
     const clients = clientsOf(await start());
     await clients.producer().enqueueAll([...many('sms', 3), ...many('mail', 20)]);
@@ -67,10 +79,12 @@ onBothServers('a name with its own limit', (start) => {
     const clients = clientsOf(await start());
     await clients.producer().enqueueAll(many('sms', 4));
     const starts: number[] = [];
-    const before = performance.now();
+    const [before, allStarted] = [performance.now(), gate()];
     await clients
       .consumer({ concurrency: 8 })
-      .job('sms', () => starts.push(performance.now()), { rateLimit: { max: 1, perMs: 100 } })
+      .job('sms', () => (starts.push(performance.now()) < 4 ? allStarted : allStarted.open()), {
+        rateLimit: { max: 1, perMs: 100 },
+      })
       .drain();
     expect(starts.map((time, index) => time - before >= index * 100)).toEqual([true, true, true, true]);
   });

@@ -137,6 +137,8 @@ describe('headers, reports, markers and receipts of version 1', () => {
     const [wire, admin] = [await clients.wire(), clients.admin()];
     await wire.put('signalstalk.schedule.mail.digest.a0d74c161125', stored('marker-v1.json'));
     await wire.send('watch signalstalk.flag.schedule.e28a1f4a48bb3295');
+    // Only a marker that no worker declares is forgotten.
+    setClock(TICK + 30 * 86_400_000);
     const [last, next] = [new Date(TICK), new Date(TICK + 3_600_000)];
     expect((await admin.schedules()).schedules).toMatchObject([{ id: 'mail.digest', workers: 1, last, next }]);
 

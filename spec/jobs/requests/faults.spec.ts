@@ -104,6 +104,74 @@ describe('a request', () => {
     expect(await jobsOn(wire)).toBe(0);
   });
 
+  it('watches its reply tube before its put, and asks nothing more about a job that has answered', async () => {
+    const server = await embeddedServer();
+    const proxy = await Proxy.before(server);
+    const producer = clientsOf(proxy).producer();
+    await clientsOf(server)
+      .consumer()
+      .job('ask', () => 1)
+      .start();
+    await lastValueFrom(producer.request('ask'));
+    const before = proxy.passages[0]!.sent;
+    await producer.close();
+    expect(before).toMatch(/^watch signalstalk\.reply\.[^]*^put/m);
+    expect(proxy.passages[0]!.sent.slice(before.length)).not.toMatch(/list-tube-used/);
+  });
+
+  it('has its worker look for a cancel far more often than the heartbeat, but only while it runs', async () => {
+    const server = await embeddedServer();
+    const proxy = await Proxy.before(server);
+    const result = gate();
+    await clientsOf(proxy)
+      .consumer()
+      .job('ask', () => result)
+      .start();
+    const request = watch(clientsOf(server).producer().request('ask'));
+    const sent = () => proxy.passages.map((passage) => passage.sent).join('');
+    // The heartbeat would take longer for so many than a poll lasts.
+    await expect.poll(() => sent().match(/^stats-tube signalstalk\.flag\.cancel/gm)?.length).toBeGreaterThan(5);
+    result.open();
+    await request.ended;
+    await expect.poll(sent).toContain('use default');
+  });
+
+  it('is not failed by a look that finds its job in the middle of a hand-back', async () => {
+    const server = await embeddedServer();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    const request = watch(clientsOf(proxy).producer().request('ask'));
+    const [wire, looked] = [await clients.wire(), gate()];
+    await stored(wire);
+    proxy.holdOnce('onReply', /state: buried/, () => wire.send('kick-job 1').then(() => looked.open()));
+    for (const command of ['reserve-job 1', 'bury 1 0']) await wire.send(command);
+    await looked;
+    await expect.poll(() => proxy.passages[0]!.sent).toMatch(/^stats-job[^]*^stats-job/m);
+    await clients
+      .consumer()
+      .job('ask', () => 1)
+      .drain();
+    expect(await request.all()).toEqual({ end: 'completed', values: [1] });
+  });
+
+  it('keeps its reports if its producer is back within a moment', async () => {
+    const server = await embeddedServer();
+    const proxy = await Proxy.before(server);
+    const [wire, tube] = [await clientsOf(server).wire(), 'signalstalk.reply.returning'];
+    await wire.put('ask', JSON.stringify(['ask', {}, { signalstalk: { version: 1, reply: { tube, request: 1 } } }]));
+    let unwatched = 0;
+    proxy.onReply = (bytes, passage) => {
+      // The report's own look is the first, and the sweep's is the second.
+      const second = /name: signalstalk\.reply[^]*current-watching: 0/.test(bytes) && ++unwatched === 2;
+      if (second) void wire.send(`watch ${tube}`);
+      passage.toClient(bytes);
+    };
+    await clientsOf(proxy)
+      .consumer()
+      .job('ask', () => 1)
+      .drain();
+    expect([unwatched, await wire.counts(tube)]).toMatchObject([2, { ready: 1 }]);
+  });
+
   it('is answered in a pool with a member down', async () => {
     const clients = clientsOf(await deadServer(), await embeddedServer());
     await clients
@@ -142,7 +210,7 @@ describe('a request', () => {
 
   it('waits for reports that are slow to arrive, though its job is gone', async () => {
     const { proxy, source, request } = await streaming();
-    const looks = () => proxy.passages[0]!.sent.match(/^stats-tube signalstalk\.reply/gm)?.length ?? 0;
+    const looks = () => proxy.passages[0]!.sent.match(/^stats-job/gm)?.length ?? 0;
     const before = looks();
     proxy.holdOnce('onReply', /"value":1/, () => expect.poll(looks).toBeGreaterThanOrEqual(before + 3));
     source.next(1);

@@ -141,12 +141,13 @@ onBothServers('a request', (start) => {
 
   it.each(['an Observable', 'a generator'])('reaches the teardown of %s when it is unsubscribed', async (kind) => {
     const tornDown = gate();
+    let wentOn = false;
     async function* generator(job: Job) {
       try {
         yield 1;
         await untilAborted(job);
         yield 2;
-        expect.unreachable();
+        wentOn = true;
       } finally {
         tornDown.open();
       }
@@ -160,6 +161,7 @@ onBothServers('a request', (start) => {
     expect(await firstValueFrom(asker.request('ask'))).toBe(1);
 
     await tornDown;
+    expect(wentOn).toBe(false);
     expect(await outcomes).toMatchObject([{ status: 'failed', error: { code: 'JOB_CANCELLED' } }]);
     await asker.close();
     const server = await clients.wire();
@@ -173,6 +175,20 @@ onBothServers('a request', (start) => {
     const request = watch(asker.request('ask'));
     expect(await clients.producer().cancel(await running)).toBe(true);
     expect(await request.ended).toMatchObject({ code: 'JOB_CANCELLED' });
+  });
+
+  it('gets the result of a handler that has deleted its job first', async () => {
+    const { asker } = await served((_, job) => job.delete().then(() => 42));
+    expect(await watch(asker.request('ask')).all()).toEqual({ end: 'completed', values: [42] });
+  });
+
+  it('gets no result from such a handler if a stop cuts it short', async () => {
+    const deleted = gate();
+    const { asker, consumer } = await served((_, job) => job.delete().then(() => (deleted.open(), NEVER)));
+    const request = watch(asker.request('ask'));
+    await deleted;
+    await consumer.stop({ graceMs: 0 });
+    expect(await request.all()).toMatchObject({ end: failedWith(/is gone/), values: [] });
   });
 
   it('times out after withinMs even between values, and cancels its job', async () => {

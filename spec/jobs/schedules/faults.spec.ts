@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, onBothServers } from '../../support/queues.js';
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
@@ -66,16 +66,44 @@ describe('a schedule', () => {
     const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
     await visit(on('00:30'), clients, HOURLY);
     const stopping = clientsOf(proxy).consumer().schedule('tick', HOURLY, { overlap: 'allow' });
-    const stopped = gate<unknown>();
+    const [wire, stopped] = [await clients.wire(), gate<unknown>()];
     proxy.holdOnce('onReply', /INSERTED/, () => {
       stopped.open(stopping.stop({ graceMs: 0 }));
-      return Promise.resolve();
+      return wire.stats();
     });
     setClock(on('01:00'));
     void stopping.start();
     await stopped;
+    expect(proxy.passages[0]!.sent).toMatch(/^delete/m);
     await visit(on('01:00'), clients, HOURLY);
+    expect(await takeTicks(wire)).toEqual([ONE]);
+  });
+
+  it('is not fired again by a worker that was held up until its marker had timed out', async () => {
+    const server = await embeddedServer();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    await visit(on('00:30'), clients, HOURLY);
+    proxy.holdOnce('onReply', /name: signalstalk\.schedule/, async () => {
+      const now = performance.now.bind(performance);
+      const later = vi.spyOn(performance, 'now').mockImplementation(() => now() + 31_000);
+      onTestFinished(() => later.mockRestore());
+      await visit(on('01:00'), clients, HOURLY);
+    });
+    await visit(on('01:00'), clientsOf(proxy), HOURLY);
     expect(await takeTicks(await clients.wire())).toEqual([ONE]);
+  });
+
+  it('goes on from the highest revision where a worker died while it replaced a marker', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const wire = await clients.wire();
+    await visit(on('00:30'), clients, HOURLY);
+    const [tube] = /signalstalk\.schedule\.\S+/.exec((await wire.send('list-tubes')).body.toString())!;
+    const marker = JSON.parse((await wire.send('peek 1')).body.toString()) as object;
+    await wire.send('delete 1');
+    await wire.put(tube, JSON.stringify({ ...marker, revision: 4, fingerprint: 'old', cron: '@daily', next: 2e12 }));
+    await wire.put(tube, JSON.stringify({ ...marker, revision: 5 }));
+    await visit(on('01:00'), clients, HOURLY);
+    expect([await takeTicks(wire), await markersOn(wire)]).toEqual([[ONE], [1]]);
   });
 
   it('replaces a marker that cannot be read', async () => {
@@ -102,6 +130,28 @@ describe('a schedule', () => {
     setClock(on('01:00'));
     await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: 1 });
     expect(clients.logged).toEqual([expect.stringMatching(/schedule "big".*at most 1000/)]);
+  });
+
+  it('does not fire at all if its marker would be too big only once it has a last tick', async () => {
+    const measured = clientsOf(await embeddedServer());
+    await visit(on('00:30'), measured, HOURLY);
+    const { body } = await (await measured.wire()).send('peek 1');
+    const clients = clientsOf(await embeddedServer({ maxJobSize: body.length + 10 }));
+    for (const time of ['00:30', '01:00', '01:00']) await visit(on(time), clients, HOURLY);
+    expect(await takeTicks(await clients.wire())).toEqual([]);
+    expect(clients.logged).toEqual(range(3).map(() => expect.stringContaining('takes at most') as unknown));
+  });
+
+  it('is not fired again by a worker whose server refused the next marker', async () => {
+    const server = await embeddedServer();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    await visit(on('00:30'), clients, HOURLY);
+    proxy.onceOnRequest(/"revision"/, (bytes, passage) => passage.toServer(bytes.replace(/^put [^]*/m, 'refused\r\n')));
+    setClock(on('01:00'));
+    await declare(clientsOf(proxy), HOURLY);
+    const admin = clients.admin();
+    await expect.poll(async () => (await admin.schedules()).schedules).toMatchObject([{ next: new Date(on('02:00')) }]);
+    expect(await takeTicks(await clients.wire())).toEqual([ONE]);
   });
 
   it('has the same home for workers that list a pool in another order, and waits while that is down', async () => {
@@ -151,6 +201,18 @@ describe.skipIf(noBeanstalkd)('a schedule whose server', () => {
     await expect.poll(schedules).toMatchObject([{ last: new Date(on('02:00')) }]);
     expect(await takeTicks(wire)).toEqual([ONE, TWO]);
     expect(clients.logged).toHaveLength(4);
+  });
+
+  it('is down when the only worker starts catches up on its return', async () => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    await server.kill();
+    setClock(on('00:30'));
+    await declare(clients, HOURLY);
+    setClock(on('01:05'));
+    await server.restart();
+    const wire = await clients.wire();
+    await expect.poll(() => takeTicks(wire)).toEqual([ONE]);
   });
 
   it('is wiped between ticks is put back, and does not take a stranger for its last job', async () => {

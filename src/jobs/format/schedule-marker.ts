@@ -46,6 +46,13 @@ export function writeMarker(marker: Marker): Put {
   return { tube: scheduleTube(marker.id), pri: MAX_UINT32, delay: 0, ttr: MARKER_TTR, body };
 }
 
+/** The most that a marker grows by with its `revision` and `last`, beside the name of its job's tube. */
+const MAX_GROWTH_BYTES = 150;
+
+/** The size that a schedule's marker may reach. */
+export const largestMarkerSize = (marker: Marker): number =>
+  Buffer.byteLength(writeMarker({ ...marker, last: undefined }).body) + marker.job.tube.length + MAX_GROWTH_BYTES;
+
 const areTexts = (...values: unknown[]): boolean => values.every((value) => typeof value === 'string');
 
 function isJob(value: unknown): value is MarkerJob {

@@ -1,16 +1,20 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { InvalidInputError } from '../../common/errors.js';
-import { MAX_TIMER_MS } from '../../common/limits.js';
-import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { inContext } from '../async-context.js';
-import { JobCancelledError, JobTimeoutError, ReservationLostError, type ShutdownError, StateError } from '../errors.js';
+import {
+  JobCancelledError,
+  JobTimeoutError,
+  type ReservationLostError,
+  type ShutdownError,
+  StateError,
+} from '../errors.js';
 import { type JobHeaders, readHeaders } from '../format/headers.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import { Reporter } from '../requests/reporter.js';
 import type { Reservation, ReservationListener } from '../reserving/reservation.js';
 import type { Codec, Job } from '../types.js';
-import { TimeLimit } from './time-limit.js';
+import { JobTimer, type TimedJob } from './job-timer.js';
 
 /** What a job needs of its dispatcher. */
 export interface HeldJobOwner {
@@ -28,9 +32,6 @@ export type Settlement = { readonly confirmed: Promise<void> } & (
   | { readonly action: 'bury' | 'cancel' | 'interrupt'; readonly reason: unknown }
 );
 
-/** A job that waited longer than this before its work began is touched, so that the work gets its whole time. */
-const FRESH_MS = 100;
-
 /** A handler may call `job.touch()` from a timer without waiting for it, so a rejection must not end the process. */
 function handled(promise: Promise<void>): Promise<void> {
   promise.catch(() => undefined);
@@ -43,7 +44,7 @@ function handled(promise: Promise<void>): Promise<void> {
  *
  * `runJob` may come from another version of the package, so the members that it calls keep their names.
  */
-export class HeldJob implements Job, ReservationListener {
+export class HeldJob implements Job, ReservationListener, TimedJob {
   readonly id: number;
   readonly server: string;
   readonly tube: string;
@@ -54,6 +55,7 @@ export class HeldJob implements Job, ReservationListener {
   readonly ttr: number;
   readonly #reservation: Reservation;
   readonly #owner: HeldJobOwner;
+  readonly #timer: JobTimer;
   readonly #refusal: Error | undefined;
   readonly #headers: JobHeaders | undefined;
   readonly #reporter: Reporter | undefined;
@@ -65,9 +67,6 @@ export class HeldJob implements Job, ReservationListener {
   #pins = 0;
   #hasPlace = true;
   #context: AsyncResource | undefined;
-  /** The ttr while it waits to be run, and then the limit of its work. */
-  #limit: TimeLimit;
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(
     reservation: Reservation,
@@ -86,7 +85,7 @@ export class HeldJob implements Job, ReservationListener {
     this.#reservation = reservation;
     this.#owner = owner;
     this.#refusal = refusal;
-    this.#limit = new TimeLimit(this.ttr * 1000, owner.concurrency, reservation.since);
+    this.#timer = new JobTimer(this, reservation, owner.concurrency);
     reservation.listener = this;
     if (headers === undefined) return;
     this.#headers = readHeaders(headers);
@@ -139,7 +138,7 @@ export class HeldJob implements Job, ReservationListener {
 
   touch(): Promise<void> {
     if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
-    this.#limit.restart();
+    this.#timer.restartLimit();
     return this.#settlement ? Promise.resolve() : this.#reservation.touch();
   }
 
@@ -176,6 +175,11 @@ export class HeldJob implements Job, ReservationListener {
     this.#abort(reason);
   }
 
+  onTimeout(error: JobTimeoutError): void {
+    this.#abort(error);
+    this.#leave();
+  }
+
   onCancel(): void {
     if (this.#settlement) return;
     const reason = new JobCancelledError();
@@ -187,21 +191,14 @@ export class HeldJob implements Job, ReservationListener {
   /** Starts the time limit and pins the place. Returns false if the job is settled or lost, and so must not run. */
   begin(now: number, onAbort: (reason: Error) => void): boolean {
     if (this.#onAbort) throw new StateError(`Job ${this.id} has been run. Put retry() inside its work, not around it.`);
-    const waitedMs = now - this.#reservation.since;
-    if (waitedMs >= this.ttr * 1000) this.#expire();
-    else if (waitedMs > FRESH_MS) void this.touch();
+    this.#timer.beginWork(now);
     this.#onAbort = onAbort;
-    // Work has a second less than the ttr, but at least half of it, which leaves time to tell the server.
-    this.#limit = new TimeLimit(Math.max(this.ttr - 1, this.ttr / 2) * 1000, this.#owner.concurrency, now);
     this.pin();
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
     return this.#settlement === undefined;
   }
 
-  /** Another job has blocked the event loop for `ms`, which is not this job's fault. */
   discountBlock(ms: number): void {
-    if (this.#limit.discountBlock(ms) && !this.#settlement) this.#reservation.keepAlive();
+    this.#timer.discountBlock(ms);
   }
 
   /** Keeps the place for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
@@ -216,33 +213,7 @@ export class HeldJob implements Job, ReservationListener {
 
   /** Sets the timer, unless the job is done already: synchronous work never pays for one. */
   watchClock(): void {
-    if (!this.#hasPlace || this.#timer) return;
-    // Whole milliseconds, so that Node can keep the timers of like jobs in one list.
-    const ms = Math.min(MAX_TIMER_MS, Math.ceil(this.#msLeft()));
-    this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
-  }
-
-  #msLeft(): number {
-    return this.#onAbort ? this.#limit.msLeft : this.#reservation.since + this.#limit.ms - performance.now();
-  }
-
-  #onTimer(): void {
-    this.#timer = undefined;
-    if (this.#msLeft() > 0) {
-      // The server's clock knows nothing of the time that was added for other jobs' blocks.
-      if (this.#onAbort && this.#limit.extended && !this.#settlement) void this.#reservation.touch();
-      this.watchClock();
-    } else if (this.#onAbort) {
-      this.#abort(new JobTimeoutError(this.#limit.ms));
-      this.#leave();
-    } else {
-      this.#expire();
-    }
-  }
-
-  #expire(): void {
-    const problem = `The job was neither run nor settled within its ttr of ${this.ttr} s.`;
-    this.#reservation.lose(new ReservationLostError(problem));
+    if (this.#hasPlace) this.#timer.start();
   }
 
   /** The attempt hears first, so that it has settled the job before the handler's own listeners can. */
@@ -277,7 +248,7 @@ export class HeldJob implements Job, ReservationListener {
   #leave(): void {
     if (!this.#hasPlace) return;
     this.#hasPlace = false;
-    clearTimeout(this.#timer);
+    this.#timer.stop();
     this.#owner.ended(this, this.#reservation);
   }
 }

@@ -8,7 +8,7 @@ import { declaredFlag } from '../format/internal-tubes.js';
 import type { Log } from '../log.js';
 import type { Schedule } from './schedule.js';
 import { listSchedules } from './stored-schedules.js';
-import { Ticker } from './ticker.js';
+import { type NextLook, Ticker } from './ticker.js';
 
 /** Timers do not follow the wall clock when that is set, or over a suspend. So it reads the clock this often. */
 const MAX_SLEEP_MS = 1000;
@@ -19,13 +19,14 @@ const SWEEP_EVERY_MS = 3_600_000;
 
 interface Entry {
   readonly ticker: Ticker;
-  /** The time of its next look, by the wall clock. */
-  dueAt: number;
-  /** When it last looked, by `performance.now()`. */
-  lookedAt: number;
+  /** It looks again at this time on the wall clock, or at `lookBy` on `performance.now()`, whichever comes first. */
+  tick: number;
+  lookBy: number;
   /** Whether its present trouble has been logged. */
   failing: boolean;
 }
+
+const msUntilDue = ({ tick, lookBy }: Entry): number => Math.min(tick - Date.now(), lookBy - performance.now());
 
 /** Keeps a worker's schedules that have one server as their home, on a connection of its own. */
 export class ServerScheduler {
@@ -45,8 +46,8 @@ export class ServerScheduler {
     this.#log = log;
     this.#entries = schedules.map((schedule) => ({
       ticker: new Ticker(schedule),
-      dueAt: 0,
-      lookedAt: 0,
+      tick: Infinity,
+      lookBy: 0,
       failing: false,
     }));
     this.tried = this.#lookAtDue();
@@ -71,9 +72,9 @@ export class ServerScheduler {
 
   async #sleep(): Promise<void> {
     if (this.#stopped) return;
-    const ms = Math.min(MAX_SLEEP_MS, Math.min(...this.#entries.map(({ dueAt }) => dueAt)) - Date.now());
+    const ms = Math.min(MAX_SLEEP_MS, ...this.#entries.map(msUntilDue));
     let timer: NodeJS.Timeout | undefined;
-    await new Promise<void>((resolve) => (timer = setTimeout((this.#wake = resolve), Math.max(1, ms))));
+    await new Promise<void>((resolve) => (timer = setTimeout((this.#wake = resolve), Math.max(1, Math.ceil(ms)))));
     clearTimeout(timer);
   }
 
@@ -81,9 +82,8 @@ export class ServerScheduler {
     // A server that has restarted may have lost the markers, and has lost the flags.
     const working = this.#connection?.open ? this.#connection : undefined;
     const connection = (this.#connection = working ?? this.#connect());
-    const isDue = ({ dueAt, lookedAt }: Entry): boolean =>
-      !working || dueAt <= Date.now() || performance.now() - lookedAt > MAX_UNCHECKED_MS;
-    await Promise.all(this.#entries.filter(isDue).map((entry) => this.#look(connection, entry)));
+    const due = this.#entries.filter((entry) => !working || msUntilDue(entry) <= 0);
+    await Promise.all(due.map((entry) => this.#look(connection, entry)));
 
     if (!connection.open || performance.now() - this.#sweptAt < SWEEP_EVERY_MS) return;
     this.#sweptAt = performance.now();
@@ -91,17 +91,18 @@ export class ServerScheduler {
   }
 
   async #look(connection: Connection, entry: Entry): Promise<void> {
+    let next: NextLook = { inMs: RETRY_MS };
     try {
       await connection.ready;
-      entry.dueAt = await entry.ticker.look(connection);
+      next = await entry.ticker.look(connection);
       entry.failing = false;
     } catch (error) {
       const what = `the schedule ${show(entry.ticker.schedule.id)}`;
       if (!entry.failing) this.#log(`Cannot run ${what}, and will keep trying. ${messageOf(error)}`);
       entry.failing = true;
-      entry.dueAt = Date.now() + RETRY_MS;
     }
-    entry.lookedAt = performance.now();
+    entry.tick = 'tick' in next ? next.tick : Infinity;
+    entry.lookBy = performance.now() + ('inMs' in next ? next.inMs : MAX_UNCHECKED_MS);
   }
 
   #connect(): Connection {

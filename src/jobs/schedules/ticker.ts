@@ -1,8 +1,9 @@
 import type { Connection } from '../../beanstalk/connection.js';
+import { JobTooBigError } from '../../beanstalk/errors.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
 import { readStamp } from '../format/receipt.js';
-import { type LastTick, type Marker, readMarker, writeMarker } from '../format/schedule-marker.js';
+import { largestMarkerSize, type LastTick, type Marker, readMarker, writeMarker } from '../format/schedule-marker.js';
 import { MarkerLock } from './marker-lock.js';
 import type { Schedule } from './schedule.js';
 import { fireTick } from './tick-job.js';
@@ -14,51 +15,65 @@ const TAKEN_MS = 50;
 /** How often it looks while other workers run another version of the schedule. */
 const STAND_BY_MS = 1000;
 
+/** When to look again: at a tick, which is a time on the wall clock, or else after a while. */
+export type NextLook = { readonly tick: number } | { readonly inMs: number };
+
 type State = Omit<Marker, 'revision'>;
 
 /** One worker's part in one schedule. At each tick every worker goes for the schedule's marker, and one gets it. */
 export class Ticker {
   readonly schedule: Schedule;
   readonly #tube: string;
-  /** The state that it saw last, from which it puts the marker again on a server that has lost it. */
+  readonly #markerSize: number;
+  /** The state that it saw last, or began with. From it, it puts a marker on a server that has none. */
   #known: State | undefined;
+  /** The state after the last tick that it fired itself, which the server may have failed to store. */
+  #afterOwnTick: State | undefined;
   /** A worker that has just started replaces another version of its schedule. After that it gives way to a newer one. */
   #justStarted = true;
 
   constructor(schedule: Schedule) {
     this.schedule = schedule;
     this.#tube = scheduleTube(schedule.id);
+    this.#known = this.#stateAfter(undefined);
+    this.#markerSize = largestMarkerSize({ ...this.#known, revision: 0 });
   }
 
-  /** Does whatever is due, and resolves to the time of the next look. */
-  async look(connection: Connection): Promise<number> {
+  /** Does whatever is due. */
+  async look(connection: Connection): Promise<NextLook> {
+    // A tick whose marker cannot be stored would be fired again by every worker.
+    const { maxJobSize, server } = connection;
+    if (this.#markerSize > maxJobSize) throw new JobTooBigError(this.#markerSize, maxJobSize, server);
+
     const job = await connection.peekReady(this.#tube);
     const seen = job && readMarker(job.body);
     if (seen && this.#isOwn(seen) && seen.next > Date.now()) return this.#remember(seen);
-    if (seen && (await this.#givesWayTo(connection, seen))) return Date.now() + STAND_BY_MS;
+    if (seen && (await this.#givesWayTo(connection, seen))) return { inMs: STAND_BY_MS };
 
-    const update = (lock: MarkerLock): Promise<number> => this.#update(connection, lock);
+    const update = (lock: MarkerLock): Promise<NextLook> => this.#update(connection, lock);
     let result = await MarkerLock.with(connection, this.#tube, update);
     if (result === 'no marker') {
       await connection.put(writeMarker({ ...(this.#known ?? this.#stateAfter(undefined)), revision: 0 }));
       result = await MarkerLock.with(connection, this.#tube, update);
     }
-    return typeof result === 'number' ? result : Date.now() + TAKEN_MS * (0.5 + Math.random());
+    return typeof result === 'object' ? result : { inMs: TAKEN_MS * (0.5 + Math.random()) };
   }
 
-  async #update(connection: Connection, lock: MarkerLock): Promise<number> {
-    const { marker = this.#known } = lock;
-    if (marker && (await this.#givesWayTo(connection, marker))) return Date.now() + STAND_BY_MS;
+  async #update(connection: Connection, lock: MarkerLock): Promise<NextLook> {
+    const marker = lock.marker ?? this.#known;
+    if (marker && (await this.#givesWayTo(connection, marker))) return { inMs: STAND_BY_MS };
     let state = marker && this.#isOwn(marker) ? marker : this.#stateAfter(marker);
+    if (this.#afterOwnTick && this.#afterOwnTick.next > state.next) state = this.#afterOwnTick;
 
     const now = Date.now();
     if (state.next <= now) {
       const { ticks } = this.schedule;
       const tick = ticks.latest(state.next, now);
       const wanted = await this.#isWanted(connection, now - tick, state.last);
-      if (!lock.fresh) return now;
+      if (!lock.fresh) return { inMs: 0 };
       const fired = wanted ? await fireTick(connection, this.schedule.jobFor(tick), tick) : undefined;
       state = { ...state, next: ticks.next(tick), last: fired?.last ?? state.last };
+      if (fired) this.#afterOwnTick = state;
     }
     if (state !== lock.marker || !lock.tidy) await lock.replace(state);
     return this.#remember(state);
@@ -97,9 +112,9 @@ export class Ticker {
     };
   }
 
-  #remember(state: State): number {
+  #remember(state: State): NextLook {
     this.#known = state;
     this.#justStarted = false;
-    return state.next;
+    return { tick: state.next };
   }
 }
