@@ -157,8 +157,16 @@ describe("a job's options", () => {
     void producer.enqueueAll([{ name: 'ping', at: 'noon' }]);
   });
 
+  it('leave NewJob a type that can be extended', () => {
+    interface Row extends NewJob {
+      line: number;
+    }
+    const row: Row = { name: 'a', line: 1, attempts: 2 };
+    expectTypeOf(row).toExtend<NewJob>();
+  });
+
   it('need not all be given for an EnqueueError', () => {
-    const job: Required<NewJob> = { name: 'a', args: {}, tube: 'a', pri: 1, delay: 0, ttr: 1 };
+    const job = { name: 'a', args: {}, tube: 'a', pri: 1, delay: 0, ttr: 1 };
     expectTypeOf(new EnqueueError(job, []).job).toEqualTypeOf<Required<NewJob>>();
   });
 

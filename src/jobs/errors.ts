@@ -51,14 +51,19 @@ const listOf = (errors: readonly ServerError[]): string => errors.map(({ message
 export class EnqueueError extends SignalstalkError {
   override readonly name = 'EnqueueError';
   readonly code = 'ENQUEUE_FAILED';
+  /**
+   * The job with the defaults filled in, ready to be passed to `enqueueAll`. It has `at`, `attempts` and `backoff` only
+   * if they were given, and with `at` it has no `delay`.
+   */
+  readonly job: Required<NewJob>;
 
   constructor(
-    /** The job with the defaults filled in, ready to be passed to `enqueueAll`. One with `at` has no `delay`. */
-    readonly job: Required<NewJob>,
+    job: NewJob,
     /** What went wrong on each server that was tried. The last is also the `cause`. */
     readonly errors: readonly ServerError[],
   ) {
     super(`No server took the job ${show(job.name)}. ${listOf(errors)}.`, { cause: errors.at(-1) });
+    this.job = job as Required<NewJob>;
   }
 }
 

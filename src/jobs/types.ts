@@ -44,10 +44,11 @@ export type IfArgsOptional<Args, Optional, Needed> = undefined extends Args
 
 /** A job to enqueue. */
 export type NewJob<Jobs = AnyJobs> = {
-  // A union, so that `Required<NewJob>` is met by a job that has only the options which every job has.
-  [Name in JobName<Jobs>]: (JobOptions | Pick<JobOptions, 'pri' | 'delay' | 'ttr' | 'tube'>) & {
-    name: Name;
-  } & IfArgsOptional<Jobs[Name], { args?: Jobs[Name] }, { args: Jobs[Name] }>;
+  [Name in JobName<Jobs>]: JobOptions & { name: Name } & IfArgsOptional<
+      Jobs[Name],
+      { args?: Jobs[Name] },
+      { args: Jobs[Name] }
+    >;
 }[JobName<Jobs>];
 
 /**

@@ -1,7 +1,8 @@
 import { testQueue } from 'signalstalk/testing';
 import { Consumer } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { clientsOf, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
+import { Proxy } from '../../support/proxy.js';
+import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
 import { deadServer, range, waitersOn } from '../faults/support.js';
 
 const many = (name: string, count: number) => range(count).map(() => ({ name }));
@@ -103,6 +104,25 @@ describe('a name with its own limit', () => {
 
   it.each([{ concurrency: 0 }, { rateLimit: { max: 1, perMs: 0 } }])('is refused with %o', (options) => {
     expect(() => new Consumer().job('a', nothing, options)).toThrow(expect.objectContaining({ code: 'INVALID_INPUT' }));
+  });
+
+  it('takes no place from a busy name while it has no jobs, and gets its turn once it has one', async () => {
+    const server = await embeddedServer();
+    const proxy = await Proxy.before(server);
+    const producer = clientsOf(server).producer();
+    await producer.enqueueAll(many('busy', 2));
+    let ran = false;
+    await clientsOf(proxy)
+      .consumer()
+      .job('busy', () => producer.enqueue('busy'))
+      .job('idle', () => (ran = true), { concurrency: 1 })
+      .start();
+    const idle = proxy.passages.find(({ sent }) => sent.includes('watch idle'))!;
+
+    await expect.poll(() => idle.sent.match(/^(reserve|stats-tube)/gm)?.length).toBeGreaterThan(10);
+    expect(idle.sent.match(/^reserve-with-timeout 0/gm)).toHaveLength(1);
+    await producer.enqueue('idle');
+    await expect.poll(() => ran).toBe(true);
   });
 
   it('does not make an outage be logged twice', async () => {

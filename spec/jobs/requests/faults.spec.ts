@@ -233,6 +233,65 @@ describe('a request', () => {
     expect(await request.all()).toMatchObject({ end: failedWith(/values were lost/), values: [1] });
   });
 
+  it('fails, and does not hang, if it was cut off for so long that its worker took it for dead', async () => {
+    const server = await embeddedServer();
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    const source = new Subject<number>();
+    const workers = await Proxy.before(server);
+    await clientsOf(workers)
+      .consumer()
+      .job('ask', () => source)
+      .start();
+    const request = watch(clientsOf(proxy).producer({ timeoutMs: 30_000 }).request('ask'));
+    const wire = await clients.wire();
+    await expect
+      .poll(async () => (await wire.stats(`stats-tube ${(await replyTubes(wire))[0]}`))?.['current-watching'])
+      .toBe('2');
+    const back = gate();
+    proxy.onRequest = (bytes, passage) => void back.then(() => passage.toServer(bytes));
+    proxy.reset();
+    source.next(1);
+    await expect.poll(() => workers.passages.find(({ sent }) => sent.includes('peek-ready'))?.client.closed).toBe(true);
+    expect(await jobsOn(wire)).toBe(1);
+
+    back.open();
+
+    await expect.poll(() => (source.next(2), source.observed)).toBe(false);
+    expect(await request.all()).toMatchObject({ end: failedWith(/values were lost/), values: [] });
+  });
+
+  it('takes no values from the copy that a slow member of a pool has stored, and cancels that copy', async () => {
+    const servers = [await embeddedServer(), await embeddedServer()];
+    const proxies = await Promise.all(servers.map((server) => Proxy.before(server)));
+    const sources = new Map<string, Subject<string>>();
+    await clientsOf(...servers)
+      .consumer({ concurrency: 2 })
+      .job('warm-up', (_, job) => job.server)
+      .job('ask', (_, { server }) => sources.set(server, new Subject()).get(server))
+      .start();
+    const producer = clientsOf(...proxies).producer({ timeoutMs: undefined });
+    // So that it listens on both.
+    for (const seen = new Set(); seen.size < 2;) seen.add(await lastValueFrom(producer.request('warm-up')));
+    const answered = gate();
+    let slow: string | undefined;
+    for (const [index, proxy] of proxies.entries()) {
+      const { address } = servers[index]!;
+      proxy.holdOnce('onReply', /INSERTED/, () => ((slow ??= address) === address ? answered : Promise.resolve()));
+    }
+    const request = watch(producer.request('ask'));
+    await expect.poll(() => sources.size).toBe(2);
+    const [copy, own] = [sources.get(slow!)!, [...sources].find(([server]) => server !== slow)![1]];
+    own.next('own');
+    await expect.poll(() => request.values).toEqual(['own']);
+
+    copy.next('copy');
+    answered.open();
+
+    await expect.poll(() => copy.observed).toBe(false);
+    own.complete();
+    expect(await request.all()).toEqual({ end: 'completed', values: ['own'] });
+  });
+
   it('fails once its server has been down for a while', async () => {
     const server = await embeddedServer();
     const clients = clientsOf(server);

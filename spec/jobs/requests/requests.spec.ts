@@ -11,6 +11,7 @@ import {
   of,
   range as count,
   take,
+  takeUntil,
 } from 'rxjs';
 import { Consumer, type Job, JobFailedError, PermanentError, reserves, runJob } from 'signalstalk/jobs';
 import { testQueue } from 'signalstalk/testing';
@@ -182,13 +183,16 @@ onBothServers('a request', (start) => {
     expect(await watch(asker.request('ask')).all()).toEqual({ end: 'completed', values: [42] });
   });
 
-  it('gets no result from such a handler if a stop cuts it short', async () => {
+  it('gets no result from such a handler if that is cut short', async () => {
+    const clients = clientsOf(await start());
     const deleted = gate();
-    const { asker, consumer } = await served((_, job) => job.delete().then(() => (deleted.open(), NEVER)));
-    const request = watch(asker.request('ask'));
-    await deleted;
-    await consumer.stop({ graceMs: 0 });
+    const work = (job: Job) => job.delete().then(() => (deleted.open(), NEVER));
+    const working = reserves({ ...clients.options, tubes: ['ask'] })
+      .pipe(mergeMap((job) => runJob(job, work).pipe(takeUntil(deleted))))
+      .subscribe();
+    const request = watch(clients.producer().request('ask'));
     expect(await request.all()).toMatchObject({ end: failedWith(/is gone/), values: [] });
+    working.unsubscribe();
   });
 
   it('times out after withinMs even between values, and cancels its job', async () => {
@@ -257,6 +261,20 @@ describe('a request', () => {
     );
     expect(all.map(({ values }) => values)).toEqual([[1], [1, 2], ['from the cache'], []]);
     expect(all[3]!.end).toMatchObject(failedWith(/veto/));
+  });
+
+  it.each([
+    [[new Error('early')], { end: 'completed', values: [1, 2] }],
+    [[1, new Error('late')], { end: failedWith(/run again/), values: [1] }],
+  ])('gets no value twice if a middleware runs the handler again after %j', async (first, expected) => {
+    const clients = clientsOf(await embeddedServer());
+    let calls = 0;
+    await clients
+      .consumer()
+      .use((_, next) => next().catch(next))
+      .job('ask', () => (++calls === 1 ? yielding(...first) : yielding(1, 2)))
+      .start();
+    expect(await watch(clients.producer().request('ask')).all()).toMatchObject(expected);
   });
 
   it('is answered by runJob', async () => {

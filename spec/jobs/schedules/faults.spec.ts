@@ -61,6 +61,24 @@ describe('a schedule', () => {
     await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: 1 });
   });
 
+  it('is taken over from a newer version whose only worker has frozen', async () => {
+    const server = await embeddedServer();
+    const clients = clientsOf(server);
+    setClock(on('00:30'));
+    await declare(clients, HOURLY);
+    const newer = program(
+      [server],
+      `Date.now = () => ${Date.now()};
+      await new Consumer({ servers }).schedule('tick', '${HOURLY}', { args: 'newer' }).start();
+      console.log('started');`,
+    );
+    await newer.printed('started');
+    newer.child.kill('SIGSTOP');
+    setClock(on('01:00'));
+    const wire = await clients.wire();
+    await expect.poll(() => takeTicks(wire)).toEqual([ONE]);
+  });
+
   it('finishes a tick that is under way before its consumer stops', async () => {
     const server = await embeddedServer();
     const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];

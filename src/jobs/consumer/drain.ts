@@ -3,6 +3,7 @@ import { Connector } from '../../beanstalk/connector.js';
 import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
 import { UnreachableError } from '../errors.js';
+import { hasReadyJob } from '../reserving/has-ready-job.js';
 import type { PoolReserver } from '../reserving/pool-reserver.js';
 import type { ReserveSettings } from '../reserving/reserve-options.js';
 
@@ -26,18 +27,11 @@ interface Activity {
   inErrorHook(): boolean;
 }
 
-/** Whether the server has a job that could be reserved now. */
-async function hasReady(connector: Connector, tubes: readonly string[]): Promise<boolean> {
-  const connection = connector.connection();
-  const all = await Promise.all(tubes.map((tube) => connection.statsTube(tube)));
-  return all.some((stats) => stats && stats.number('current-jobs-ready') > 0 && stats.number('pause') === 0);
-}
-
 /** Fails for a server that cannot be reached only once the others have nothing left. */
 async function anyReady(connectors: readonly Connector[], tubes: readonly string[]): Promise<boolean> {
   const errors: ServerError[] = [];
   const ask = (connector: Connector): Promise<boolean> =>
-    hasReady(connector, tubes).catch((error: unknown) => {
+    hasReadyJob(connector.connection(), tubes).catch((error: unknown) => {
       if (!isServerError(error)) throw error;
       errors.push(error);
       return false;

@@ -2,8 +2,9 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { delayUntil, type EncodedJob, optionsOf } from '../encode-job.js';
 import { EnqueueError } from '../errors.js';
-import { receiptFor } from '../format/receipt.js';
-import type { NewJob, Receipt } from '../types.js';
+import { identityOf, receiptFor } from '../format/receipt.js';
+import type { Receipt } from '../types.js';
+import { cancelJob } from './cancel.js';
 import { OVERDUE_MS, type PoolServer, SLOW_MS } from './pool-server.js';
 
 /** What a failover needs of its pool. */
@@ -67,7 +68,7 @@ export class Failover {
       if (connection.established) this.#put(server, connection, true);
       else this.#connect(server, connection);
     } else if (!this.#connecting?.size && this.#written === 0) {
-      this.#fail(new EnqueueError(optionsOf(this.#job) as Required<NewJob>, [...(this.#errors?.values() ?? [])]));
+      this.#fail(new EnqueueError(optionsOf(this.#job), [...(this.#errors?.values() ?? [])]));
     }
   }
 
@@ -146,9 +147,11 @@ export class Failover {
     return undefined;
   }
 
-  /** Deletes the copy that a slow server stored after all. */
+  /** Deletes the copy that a slow server stored after all. A request's is cancelled even if it runs, as nobody listens. */
   async #withdraw(server: PoolServer, connection: Connection, id: number): Promise<void> {
     if (await connection.delete(id).catch(() => false)) return;
+    const copy = identityOf(receiptFor(connection, id, this.#job.tube));
+    if (this.#job.headers?.reply) await cancelJob(server, copy).catch(() => false);
     server.log?.(`Job ${id}@${connection.server} may run twice: that server was slow, so another one stored it too.`);
   }
 

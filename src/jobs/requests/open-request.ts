@@ -6,6 +6,8 @@ import type { Report } from '../format/report.js';
 export class OpenRequest {
   /** Whether the job is known to have ended, so that there is nothing to cancel. */
   jobEnded = false;
+  /** Where its job is, once that is known. A slow server may have stored a copy, whose reports do not count. */
+  server: string | undefined;
   readonly #observer: Observer<unknown>;
   /** The run whose values have been emitted, and how many. */
   #run: string | undefined;
@@ -19,7 +21,8 @@ export class OpenRequest {
     return this.#count > 0;
   }
 
-  receive(report: Report): void {
+  receive(report: Report, server: string): void {
+    if (server !== (this.server ?? server)) return;
     if (report.kind === 'failed' || report.kind === 'cancelled') {
       this.jobEnded = true;
       this.fail('error' in report ? new JobFailedError(report.error.message, report.error) : new JobCancelledError());

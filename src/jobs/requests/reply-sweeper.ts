@@ -5,8 +5,9 @@ import { clearTimeout, setTimeout, sleep } from '../../common/real-time.js';
 import { jobsIn, REPLY_PREFIX, watchersIn } from '../format/internal-tubes.js';
 
 /** How long a reply tube must go unwatched before its producer counts as dead, and not as reconnecting. */
-const ABANDONED_MS = 1000;
-const CHECK_EVERY_MS = 5000;
+const ABANDONED_MS = 3000;
+const LOOK_AGAIN_MS = 250;
+const CHECK_EVERY_MS = 2000;
 
 const ignore = (): void => undefined;
 
@@ -23,10 +24,11 @@ async function sweep(connection: Connection, tubes: readonly string[]): Promise<
     const stats = await Promise.all(among.map((tube) => connection.statsTube(tube)));
     return among.filter((_tube, index) => watchersIn(stats[index]) === 0);
   };
-  const suspects = await unwatched(tubes);
-  if (suspects.length === 0) return [];
-  await sleep(ABANDONED_MS);
-  const abandoned = await unwatched(suspects);
+  let abandoned = await unwatched(tubes);
+  for (let waitedMs = 0; waitedMs < ABANDONED_MS && abandoned.length > 0; waitedMs += LOOK_AGAIN_MS) {
+    await sleep(LOOK_AGAIN_MS);
+    abandoned = await unwatched(abandoned);
+  }
   for (const tube of abandoned) await emptyReplyTube(connection, tube);
   return abandoned;
 }

@@ -34,7 +34,10 @@ export class Reporter {
   readonly #reply: ReplyAddress;
   readonly #jobId: number;
   readonly #run = `${(processId ??= randomBytes(6).toString('hex'))}.${++runs}`;
-  #state: 'open' | 'ended' | 'producer dead' = 'open';
+  #ended = false;
+  /** Whether the producer is taken for dead, in which case nothing is put. */
+  #unheard = false;
+  #probing = false;
   #isStream = false;
   #values = 0;
   #lossLogged = false;
@@ -49,17 +52,18 @@ export class Reporter {
 
   /** Whether another attempt could still answer. After a value it cannot, since that value would arrive twice. */
   get allowsRetry(): boolean {
-    return this.#state === 'producer dead' || (this.#state === 'open' && this.#values === 0);
+    return this.#unheard || (!this.#ended && this.#values === 0);
   }
 
   /** The handler gave one result. It is sent only if the rest of the job's work succeeds too. */
   onResult(result: unknown): void {
+    this.#noteCall(false);
     this.#handlerResult = result;
   }
 
   /** The handler gave a stream. */
   onStream(): void {
-    this.#isStream = true;
+    this.#noteCall(true);
   }
 
   /** Sends a value of the stream, or throws if it cannot be sent. The stream should wait for a promise, if it can. */
@@ -92,7 +96,13 @@ export class Reporter {
 
   /** Says nothing more. */
   close(): void {
-    if (this.#state === 'open') this.#state = 'ended';
+    this.#ended = true;
+  }
+
+  /** A middleware may call the handler more than once. */
+  #noteCall(isStream: boolean): void {
+    this.#isStream = isStream;
+    if (this.#values > 0) this.failed(new Error('The handler was run again after it had sent values.'));
   }
 
   #end(content: ReportContent): void {
@@ -118,7 +128,11 @@ export class Reporter {
   }
 
   #send(content: ReportContent): void {
-    if (this.#state !== 'open') return;
+    if (this.#ended) return;
+    if (this.#unheard) {
+      void this.#probe();
+      return;
+    }
     const { connection, sweeper } = this.#owner;
     const { tube, request } = this.#reply;
     const put = connection.put(writeReport(tube, { request, run: this.#run, index: this.#values }, content));
@@ -127,15 +141,24 @@ export class Reporter {
     // Asking first would cost each request a round trip. So the report is put at once, and swept if nobody listens.
     this.confirmed = Promise.all([put, connection.statsTube(tube)]).then(
       async ([, stats]) => {
-        if (watchersIn(stats) === 0 && (await sweeper.sweep(tube))) this.#state = 'producer dead';
+        if (watchersIn(stats) === 0 && (await sweeper.sweep(tube))) this.#unheard = true;
       },
       (error: unknown) => this.#logLoss(error),
     );
   }
 
+  /** A producer that was only cut off must get a report again, which shows it that it has missed some. */
+  async #probe(): Promise<void> {
+    if (this.#probing) return;
+    this.#probing = true;
+    const stats = await this.#owner.connection.statsTube(this.#reply.tube).catch(() => undefined);
+    this.#unheard = watchersIn(stats) === 0;
+    this.#probing = false;
+  }
+
   /** The producer notices the loss by itself, and fails the request. */
   #logLoss(error: unknown): void {
-    if (this.#state !== 'producer dead' && !this.#lossLogged) {
+    if (!this.#unheard && !this.#lossLogged) {
       this.#owner.log(`Cannot answer the request of job ${this.#jobId}: ${messageOf(error)}`);
     }
     this.#lossLogged = true;

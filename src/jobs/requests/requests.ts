@@ -89,6 +89,7 @@ export class Requests {
   /** Returns the function that ends the waiting. */
   #awaitAnswer(request: OpenRequest, receipt: Receipt): () => void {
     const { listener, monitor } = this.#sideOf(this.#owner.serverOf(receipt));
+    request.server = receipt.server;
     monitor.add(request, receipt);
     listener.start();
     return () => monitor.remove(request);
@@ -98,7 +99,7 @@ export class Requests {
     let side = this.#servers.get(server);
     if (side) return side;
     const monitor = new JobMonitor(server, this.#tube);
-    const onReport = (report: Report): void => this.#open.get(report.request)?.receive(report);
+    const onReport = (report: Report): void => this.#open.get(report.request)?.receive(report, server.address.label);
     side = { monitor, listener: new ReplyListener(server, this.#tube, onReport, () => monitor.size > 0) };
     this.#servers.set(server, side);
     // A producer that was killed may have left reports whose workers are gone too.

@@ -1,6 +1,7 @@
 import type { Observer } from 'rxjs';
 import { performance } from '../../common/real-time.js';
 import type { Capacity, JobSource } from './capacity.js';
+import { hasReadyJob } from './has-ready-job.js';
 import type { Limits } from './limits.js';
 import { PollTimer } from './poll-timer.js';
 import type { Reservation } from './reservation.js';
@@ -83,7 +84,9 @@ export class ServerReserver implements JobSource {
     const state = this.#state;
     if (state.name !== 'empty') return state.name === 'asking';
     // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would wait.
-    return this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
+    const due = this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
+    if (due && this.limits) this.#lookWithoutPlace();
+    return due && !this.limits;
   }
 
   fillPlace(): void {
@@ -119,6 +122,15 @@ export class ServerReserver implements JobSource {
 
   #emptyConnection(): ReservingConnection | undefined {
     return this.#current.empty ? this.#current : this.#connections.findEmpty(this.#fail);
+  }
+
+  /** There may be many names with limits. If each empty one took a place for a round trip, busy names would starve. */
+  #lookWithoutPlace(): void {
+    this.#state = { name: 'empty', since: performance.now(), started: this.#capacity.started };
+    const onAnswer = (hasReady: boolean): void => {
+      if (hasReady) this.#poll();
+    };
+    hasReadyJob(this.#current.connection, this.#connections.source.tubes).then(onAnswer, this.#fail);
   }
 
   #poll(): void {

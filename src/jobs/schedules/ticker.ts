@@ -1,5 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { JobTooBigError } from '../../beanstalk/errors.js';
+import { performance } from '../../common/real-time.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
 import { readStamp } from '../format/receipt.js';
@@ -14,6 +15,8 @@ const MISSED_MS = 60_000;
 const TAKEN_MS = 50;
 /** How often it looks while other workers run another version of the schedule. */
 const STAND_BY_MS = 1000;
+/** How long it watches those workers leave a tick unfired, before it takes them for frozen. */
+const FROZEN_MS = 5000;
 
 /** When to look again: at a tick, which is a time on the wall clock, or else after a while. */
 export type NextLook = { readonly tick: number } | { readonly inMs: number };
@@ -31,6 +34,8 @@ export class Ticker {
   #afterOwnTick: State | undefined;
   /** A worker that has just started replaces another version of its schedule. After that it gives way to a newer one. */
   #justStarted = true;
+  /** The tick of another version that it has seen overdue, and since when by `performance.now()`. */
+  #overdue: { readonly tick: number; readonly since: number } | undefined;
 
   constructor(schedule: Schedule) {
     this.schedule = schedule;
@@ -90,10 +95,14 @@ export class Ticker {
     return state.fingerprint === this.schedule.fingerprint;
   }
 
-  /** Whether `state` is another version of the schedule, which a worker that started later still declares. */
+  /** Whether `state` is another version of the schedule, which a worker that started later still declares and fires. */
   async #givesWayTo(connection: Connection, state: State): Promise<boolean> {
     if (this.#justStarted || this.#isOwn(state)) return false;
     this.#known = undefined;
+    if (state.next <= Date.now()) {
+      if (this.#overdue?.tick !== state.next) this.#overdue = { tick: state.next, since: performance.now() };
+      if (performance.now() - this.#overdue.since > FROZEN_MS) return false;
+    }
     return watchersIn(await connection.statsTube(declaredFlag(state.fingerprint))) > 0;
   }
 
