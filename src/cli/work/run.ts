@@ -2,7 +2,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { fromEvent, firstValueFrom } from 'rxjs';
 import { OUTCOMES_PRINTED } from '../../jobs/consumer/consumer.js';
-import type { Consumer, ConsumerOptions } from '../../jobs/index.js';
+import type { Consumer } from '../../jobs/index.js';
 import { hostServer } from '../embedded-server.js';
 import { CommandError, report, START_A_SERVER } from '../errors.js';
 import { exitWhenWritten, treatOutputAsLog } from '../exit.js';
@@ -46,7 +46,7 @@ function loadUnless(stopped: Promise<unknown>, path: string, name: string): Prom
 }
 
 /** Resolves to whether a server took a connection. Only the consumer knows its servers, and it logs those that fail. */
-async function startAndLook(consumer: Consumer, overrides: ConsumerOptions): Promise<boolean> {
+async function startAndLook(start: () => Promise<void>): Promise<boolean> {
   const connected = new Map<Socket, boolean>();
   const onSocket = (message: unknown): void => {
     const { socket } = message as { socket: Socket };
@@ -54,7 +54,7 @@ async function startAndLook(consumer: Consumer, overrides: ConsumerOptions): Pro
     socket.once('connect', () => connected.set(socket, true));
   };
   subscribe('net.client.socket', onSocket);
-  await consumer.start(overrides).finally(() => unsubscribe('net.client.socket', onSocket));
+  await start().finally(() => unsubscribe('net.client.socket', onSocket));
   return connected.size === 0 || [...connected.values()].includes(true);
 }
 
@@ -72,15 +72,27 @@ async function runConsumer(consumer: Consumer, name: string, options: WorkOption
     }),
   );
 
+  const overrides = { servers, concurrency };
+  let drained: Promise<void> | undefined;
+  const start = async (): Promise<void> => {
+    if (drain) {
+      // A run that drain() begins has no schedules, and start() then only waits for its servers. If drain() refuses to
+      // begin one, as for a consumer with nothing but schedules, start() must not begin one either.
+      drained = consumer.drain(overrides);
+      await Promise.race([drained, Promise.resolve()]);
+    }
+    await consumer.start(overrides);
+  };
+
   const work = async (): Promise<void> => {
     // A file that started its consumer itself did so without the flags.
     if (servers ?? concurrency) await consumer.stop({ graceMs: Infinity });
-    const reached = signals === 0 && (await startAndLook(consumer, { servers, concurrency }));
+    const reached = signals === 0 && (await startAndLook(start));
     if (signals > 0) return;
     if (reached) note(`Working on ${name}${drain ? ' until no job is ready' : ''}.`);
     else if (!drain) warn(`No server can be reached yet. ${START_A_SERVER}`);
     // Without --drain, only a signal or the file's own call of stop() ends the work.
-    await (drain ? consumer.drain() : idle());
+    await (drained ?? idle());
   };
   await Promise.race([work(), stopped]);
   if (signals > 0) await stopped;
