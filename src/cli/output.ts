@@ -28,7 +28,7 @@ export function print(line: string): void {
 }
 
 /** Writes one line of JSON, with big integers exact and every control character escaped. */
-export function printJson(value: object): void {
+export function printJson(value: unknown): void {
   print(printable(writeArgs(value)));
 }
 

@@ -40,13 +40,13 @@ export function raise(signal: NodeJS.Signals): void {
 
 /**
  * Lets `work` finish through one stop signal, but not through two. The command still ends as that signal, since a shell
- * would otherwise go on with its loop after a Ctrl-C.
+ * would otherwise go on with its loop after a Ctrl-C. `doing` tells the user what the first signal leads to.
  */
-export async function finishing<T>(work: () => Promise<T>): Promise<T> {
+export async function finishing<T>(work: () => Promise<T>, doing = 'Finishing.'): Promise<T> {
   let count = 0;
   const signals = stopSignals.subscribe((signal) => {
     if (++count > 1) raise(signal);
-    note('Finishing. Signal again to stop at once.');
+    note(`${doing} Signal again to stop at once.`);
     process.once('exit', () => raise(signal));
   });
   try {

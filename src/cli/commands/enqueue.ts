@@ -1,5 +1,4 @@
-import type { Command } from 'commander';
-import type { Put } from '../../beanstalk/connection.js';
+import { type Command, Option } from 'commander';
 import { isServerError } from '../../beanstalk/errors.js';
 import { show } from '../../common/checks.js';
 import { checkJobTube } from '../../jobs/client-options.js';
@@ -7,8 +6,9 @@ import { DEFAULT_TIMING } from '../../jobs/encode-job.js';
 import { messageOf } from '../../jobs/errors.js';
 import { readJson } from '../../jobs/format/json.js';
 import { enqueueFile } from '../enqueue/file.js';
-import { type Defaults, toPut } from '../enqueue/job.js';
+import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';
 import { Servers, type TrackedPut } from '../enqueue/servers.js';
+import { enqueueAndWait } from '../enqueue/wait.js';
 import { warnOfMisuse, warnOfUnwatched } from '../enqueue/warnings.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
@@ -16,7 +16,7 @@ import { print, printJson, warn } from '../output.js';
 import { finishing } from '../process-signals.js';
 import { warnUnreachable } from '../with-admin.js';
 
-type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string };
+type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string; readonly wait?: boolean };
 
 function readArgs(json: string): unknown {
   try {
@@ -29,7 +29,7 @@ function readArgs(json: string): unknown {
   }
 }
 
-async function enqueueOne(put: Put, servers: Servers, json: boolean): Promise<void> {
+async function enqueueOne(put: TimedPut, servers: Servers, json: boolean): Promise<void> {
   const parcel: TrackedPut = { put };
   await servers.store([parcel]);
   const { receipt, unconfirmed } = parcel;
@@ -50,6 +50,14 @@ async function enqueue(name: string | undefined, given: string | undefined, opti
     throw new UsageError("Give either a job's name or --file.", 'See the examples in "signalstalk enqueue --help".');
   }
   if (options.tube !== undefined) checkJobTube('--tube', options.tube);
+  if (options.wait) {
+    if (file !== undefined) {
+      throw new UsageError('--wait takes one job, not a file of jobs.', "Give a job's name, or leave out --wait.");
+    }
+    const job = toPut({ name, args: readArgs(args) }, options);
+    warnOfMisuse(job.name, given !== undefined);
+    return enqueueAndWait(job, options);
+  }
   const servers = new Servers(options.servers);
   try {
     if (file === undefined) {
@@ -74,10 +82,24 @@ export function addEnqueue(program: Command): void {
     .option('--file <path>', 'JSON Lines, or - for standard input: ["name", {args}] or {"name", "args", "pri", ...}')
     .option('--pri <number>', 'lower runs first', integer(), DEFAULT_TIMING.pri)
     .option('--delay <seconds>', 'how long before it is ready', integer(), DEFAULT_TIMING.delay)
+    .addOption(
+      new Option('--at <time>', 'when it is ready: ISO 8601, in local time unless it has Z or an offset')
+        .argParser((text) => readAt('--at', text))
+        .conflicts('delay'),
+    )
     .option('--ttr <seconds>', 'how long a worker may hold it', integer(), DEFAULT_TIMING.ttr)
     .option('--tube <tube>', "its tube (default: the job's name)")
+    .option('--wait', 'print its values as lines of JSON until it ends; Ctrl-C cancels it')
     .addOption(serversOption())
     .addOption(jsonOption())
-    .addHelpText('after', examples(`enqueue mail.welcome '{"email": "ada@example.com"}'`, 'enqueue --file jobs.jsonl'))
+    .addHelpText(
+      'after',
+      examples(
+        `enqueue mail.welcome '{"email": "ada@example.com"}'`,
+        'enqueue report.build --at 2030-01-31T09:00Z',
+        'enqueue report.build --wait',
+        'enqueue --file jobs.jsonl',
+      ),
+    )
     .action(enqueue);
 }

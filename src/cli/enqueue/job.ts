@@ -1,16 +1,21 @@
 import type { Put } from '../../beanstalk/connection.js';
-import { checkInteger, show } from '../../common/checks.js';
-import { tubeOf } from '../../jobs/client-options.js';
+import { invalid, show } from '../../common/checks.js';
+import { MAX_UINT32 } from '../../common/limits.js';
+import { delayUntil, type EncodedJob, encodeJob } from '../../jobs/encode-job.js';
 import { messageOf } from '../../jobs/errors.js';
 import { stalkerCodec } from '../../jobs/format/codecs.js';
 import { readJson } from '../../jobs/format/json.js';
 import type { JobOptions } from '../../jobs/index.js';
 import { cutOff } from './line-reader.js';
+import { parseTime } from './time.js';
 
 /** What applies to a job that does not say otherwise. */
-export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tube'>;
+export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tube' | 'at'>;
 
-const KEYS = ['name', 'args', 'pri', 'delay', 'ttr', 'tube'] as const;
+/** What a server is sent. If it has `at`, its delay is worked out as it is sent. */
+export type TimedPut = Put & Pick<EncodedJob, 'at'>;
+
+const KEYS = ['name', 'args', 'pri', 'delay', 'at', 'ttr', 'tube', 'attempts', 'backoff'] as const;
 const FORMS = 'Write each job on a line of its own, as ["name", {args}] or {"name": "name", "args": {args}}.';
 const CONVERT = `Write each job on a line of its own with no comma after it, as "jq -c '.[]'" does for a list of jobs.`;
 
@@ -22,15 +27,27 @@ interface Origin {
 
 type Fields = Partial<Record<(typeof KEYS)[number], unknown>>;
 
+/** Reads a time that a job can be delayed until. */
+export function readAt(field: string, text: unknown): Date {
+  const at = parseTime(field, text);
+  if (delayUntil(at.getTime()) > MAX_UINT32) throw invalid(field, 'less than 136 years from now', text);
+  return at;
+}
+
 /** Checks and encodes a job. An option that is null counts as left out, as exports from tables write it. */
-export function toPut({ name, args = {}, pri, delay, ttr, tube }: Fields, defaults: Defaults): Put {
-  return {
-    tube: tubeOf(name, tube ?? defaults.tube),
-    pri: checkInteger('pri', pri ?? defaults.pri),
-    delay: checkInteger('delay', delay ?? defaults.delay),
-    ttr: checkInteger('ttr', ttr ?? defaults.ttr),
-    body: stalkerCodec.encode(name as string, args),
+export function toPut(fields: Fields, defaults: Defaults): EncodedJob {
+  const [delay, at] = [fields.delay ?? undefined, fields.at ?? undefined];
+  const defaultAt = delay === undefined ? defaults.at : undefined;
+  const options = {
+    tube: fields.tube ?? defaults.tube,
+    pri: fields.pri ?? undefined,
+    ttr: fields.ttr ?? undefined,
+    delay,
+    at: at === undefined ? defaultAt : readAt('at', at),
+    attempts: fields.attempts ?? undefined,
+    backoff: fields.backoff ?? undefined,
   };
+  return encodeJob(stalkerCodec, fields.name as string, fields.args, options as JobOptions, defaults);
 }
 
 /** Whether JSON's reader got to the end of `line` without finding a fault, and needed more. */

@@ -1,19 +1,21 @@
-import type { Connection, Put } from '../../beanstalk/connection.js';
+import type { Connection } from '../../beanstalk/connection.js';
 import { Connector } from '../../beanstalk/connector.js';
 import { ConnectionError, isServerError, JobTooBigError, type ServerError } from '../../beanstalk/errors.js';
 import { DEFAULT_TUBE, MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { checkClientOptions } from '../../jobs/client-options.js';
+import { delayUntil } from '../../jobs/encode-job.js';
 import type { Receipt } from '../../jobs/index.js';
 import { noServer } from '../errors.js';
 import { warn } from '../output.js';
 import { problemOf } from '../with-admin.js';
+import type { TimedPut } from './job.js';
 
 /** How many of a server's tubes are checked for workers. */
 const MAX_TUBES = 1000;
 
 /** A job on its way, and what became of it. */
 export interface TrackedPut {
-  readonly put: Put;
+  readonly put: TimedPut;
   /** Set once a server has confirmed it. */
   receipt?: Receipt;
   /** Set if it was written to a server that never answered, and so may have stored it. */
@@ -100,9 +102,11 @@ export class Servers {
     const tubes = this.#tubes.get(connector) ?? new Set();
     this.#tubes.set(connector, tubes);
     const send = async (tracked: TrackedPut): Promise<void> => {
+      const { put } = tracked;
       try {
-        tracked.receipt = { id: await connection.put(tracked.put), server: connection.server };
-        if (tubes.size < MAX_TUBES) tubes.add(tracked.put.tube);
+        const id = await connection.put(put.at === undefined ? put : { ...put, delay: delayUntil(put.at) });
+        tracked.receipt = { id, server: connection.server };
+        if (tubes.size < MAX_TUBES) tubes.add(put.tube);
       } catch (error) {
         if (error instanceof ConnectionError) tracked.unconfirmed = true;
         this.#giveUp(connector, error);

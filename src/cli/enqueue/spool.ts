@@ -2,21 +2,21 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Put } from '../../beanstalk/connection.js';
 import { messageOf } from '../../jobs/errors.js';
 import { CommandError } from '../errors.js';
+import type { TimedPut } from './job.js';
 
 /** A checked job, and the line that it came from. */
 export interface Entry {
   readonly line: number;
-  readonly put: Put;
+  readonly put: TimedPut;
 }
 
 /** A batch is written, read and sent as one. It is also the most that one failure can leave in doubt. */
 const BATCH_JOBS = 500;
 const BATCH_BYTES = 1024 * 1024;
 
-type Row = [line: number, tube: string, pri: number, delay: number, ttr: number, body: string];
+type Row = [line: number, tube: string, pri: number, delay: number, ttr: number, body: string, at: number | null];
 
 function cannotSpool(error: unknown): never {
   throw new CommandError(
@@ -53,10 +53,10 @@ export class Spool {
     return new Spool(file);
   }
 
-  add({ line, put: { tube, pri, delay, ttr, body } }: Entry): void {
+  add({ line, put: { tube, pri, delay, ttr, body, at } }: Entry): void {
     this.size++;
     this.lastLine = line;
-    this.#rows.push([line, tube, pri, delay, ttr, body.toString()]);
+    this.#rows.push([line, tube, pri, delay, ttr, body.toString(), at ?? null]);
     this.#rowBytes += Buffer.byteLength(body);
     if (this.#rows.length < BATCH_JOBS && this.#rowBytes < BATCH_BYTES) return;
     this.#unwritten.push(Buffer.from(JSON.stringify(this.#rows)));
@@ -88,6 +88,6 @@ export class Spool {
   }
 }
 
-function toEntry([line, tube, pri, delay, ttr, body]: Row): Entry {
-  return { line, put: { tube, pri, delay, ttr, body } };
+function toEntry([line, tube, pri, delay, ttr, body, at]: Row): Entry {
+  return { line, put: { tube, pri, delay, ttr, body, at: at ?? undefined } };
 }

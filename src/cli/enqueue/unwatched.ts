@@ -1,0 +1,37 @@
+import { exhaustMap, filter, merge, Observable, take, timer } from 'rxjs';
+import type { Address } from '../../beanstalk/address.js';
+import { Connection } from '../../beanstalk/connection.js';
+import { DEFAULT_TUBE, MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { checkClientOptions } from '../../jobs/client-options.js';
+
+const FIRST_LOOK_MS = 200;
+const LOOK_EVERY_MS = 1000;
+
+/** A server that does not answer is left out. */
+async function hasUnwatchedJobs(connection: Connection, tube: string): Promise<boolean> {
+  const stats = await connection.statsTube(tube).catch(() => undefined);
+  if (!stats || stats.number('current-jobs-reserved') > 0) return false;
+  // Every connection starts by watching the default tube, and so do this one and the producer's.
+  const own = tube === DEFAULT_TUBE ? 2 : 0;
+  const waiting = stats.number('current-jobs-ready') + stats.number('current-jobs-delayed');
+  return waiting > 0 && stats.number('current-watching') <= own;
+}
+
+function lookAt(address: Address, tube: string): Observable<boolean> {
+  return new Observable((subscriber) => {
+    const connection = new Connection(address, { timeoutMs: MAX_SILENCE_MS });
+    subscriber.add(() => connection.destroy());
+    return timer(FIRST_LOOK_MS, LOOK_EVERY_MS)
+      .pipe(exhaustMap(() => hasUnwatchedJobs(connection, tube)))
+      .subscribe(subscriber);
+  });
+}
+
+/**
+ * Emits once, when a server has jobs in `tube` and no worker for them. A request tells neither where nor when its job
+ * was stored, so this keeps looking at every server.
+ */
+export function whenUnwatched(tube: string, servers: readonly string[] | undefined): Observable<unknown> {
+  const looks = checkClientOptions({ servers }).servers.map((address) => lookAt(address, tube));
+  return merge(...looks).pipe(filter(Boolean), take(1));
+}

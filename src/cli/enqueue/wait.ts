@@ -1,0 +1,59 @@
+import { merge, takeUntil, tap } from 'rxjs';
+import { checkClientOptions } from '../../jobs/client-options.js';
+import type { EncodedJob } from '../../jobs/encode-job.js';
+import { JobFailedError } from '../../jobs/errors.js';
+import { Producer } from '../../jobs/producer/producer.js';
+import { CommandError } from '../errors.js';
+import type { CommonOptions } from '../options.js';
+import { outputClosed, printJson, warn } from '../output.js';
+import { finishing, stopSignals } from '../process-signals.js';
+import { errorLine } from '../text.js';
+import { whenUnwatched } from './unwatched.js';
+import { warnOfUnwatched } from './warnings.js';
+
+/** What a shell reports for a program that SIGPIPE has ended. Node ignores that signal. */
+const BROKEN_PIPE = 141;
+
+function explain(error: unknown): never {
+  if (!(error instanceof JobFailedError) || !error.cause) throw error;
+  const { code } = error.cause;
+  throw new CommandError(
+    `The job failed${code === undefined ? '' : ` with the code ${code}`}. ${errorLine(error.cause)}`,
+    'See its stack with "signalstalk failed --full".',
+  );
+}
+
+/** Sends a job as a request, and prints its values until it ends. A stop signal or a closed output cancels it. */
+export async function enqueueAndWait(job: EncodedJob, { servers }: CommonOptions): Promise<void> {
+  const { name, args, tube, pri, ttr, delay, at } = job;
+  const isPool = checkClientOptions({ servers }).servers.length > 1;
+  const logger = {
+    error(line: string): void {
+      const message = line.replace(/^signalstalk: /, '');
+      // If the only server refuses the job, the command's error says so.
+      if (isPool || !message.startsWith('Cannot enqueue on ')) warn(message);
+    },
+  };
+  const producer = new Producer({ servers, logger });
+  const values = producer.request(name, args, {
+    tube,
+    pri,
+    ttr,
+    ...(at === undefined ? { delay } : { at: new Date(at) }),
+  });
+  // The job did not complete, so a script must not see 0.
+  const unread = outputClosed.pipe(tap(() => (process.exitCode ??= BROKEN_PIPE)));
+
+  await finishing(async () => {
+    const looking = whenUnwatched(tube, servers).subscribe(() => warnOfUnwatched([tube]));
+    try {
+      await values
+        .pipe(takeUntil(merge(stopSignals, unread)))
+        .forEach((value) => value !== undefined && printJson(value))
+        .catch(explain);
+    } finally {
+      looking.unsubscribe();
+      await producer.close();
+    }
+  }, 'Cancelling the job.');
+}
