@@ -4,7 +4,20 @@ import { describe, expect, it } from 'vitest';
 import { Wire } from '../support/wire.js';
 import { bin, CONTROL, downAddress, HOSTILE, jsonOf, project, root } from './support.js';
 
-const COMMANDS = ['work', 'enqueue', 'stats', 'failed', 'retry', 'remove', 'pause', 'resume', 'dashboard', 'serve'];
+const COMMANDS = [
+  'work',
+  'enqueue',
+  'stats',
+  'failed',
+  'retry',
+  'remove',
+  'pause',
+  'resume',
+  'schedules',
+  'trigger',
+  'dashboard',
+  'serve',
+];
 
 describe('the command line', () => {
   it('is the bin of the package, and tells its version', async () => {
@@ -49,6 +62,16 @@ describe('the command line', () => {
     [['enqueue', 'task', '{id: 1}'], /not JSON.*\nQuote them/],
     [['enqueue', 'task', '--delay', '1.5'], /--delay.*whole number/],
     [['enqueue', 'task', '--pri', ''], /--pri.*whole number/],
+    [['enqueue', 'task', '--at', 'tomorrow'], /--at must be an ISO 8601 time, such as .*not "tomorrow"/],
+    [['enqueue', 'task', '--at', HOSTILE], /--at must be an ISO 8601 time/],
+    [['enqueue', 'task', '--at', '2031-02-30'], /--at must be a date that exists/],
+    [['enqueue', '--file', '-', '--at', '9999-01-01'], /--at must be less than 136 years/],
+    [['enqueue', 'task', '--at', '2031-01-01', '--delay', '0'], /--at.*cannot be used with.*--delay/],
+    [['enqueue', '--file', 'jobs.jsonl', '--wait'], /--wait takes one job/],
+    [['enqueue', '-', '--wait'], /--wait takes one job/],
+    [['enqueue', 'user:created', '--wait'], /as in "user\.created"/],
+    [['schedules', 'all'], /Allowed choices are list/],
+    [['trigger'], /missing required argument 'id'/],
     [['failed', '--after', 'x'], /after must be/],
     [['retry'], /ids, or --tube, or --all/],
     [['retry', '1', '--all'], /ids, or --tube, or --all/],
@@ -64,19 +87,28 @@ describe('the command line', () => {
     expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
   });
 
-  it.each(['stats', 'failed', 'retry --all', 'remove 1', 'pause a', 'resume a', 'enqueue a', 'enqueue --file -'])(
-    'names the address and the fix when %s reaches no server',
-    async (line) => {
-      const address = await downAddress();
-      const { code, stdout, stderr } = await project(address).run(...line.split(' '));
-      expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
-      expect(stderr.split('\n')).toEqual([
-        expect.stringContaining(`${address}: connection refused`),
-        expect.stringMatching(/"signalstalk serve".*install.*beanstalkd/),
-        '',
-      ]);
-    },
-  );
+  it.each([
+    'stats',
+    'failed',
+    'retry --all',
+    'remove 1',
+    'pause a',
+    'resume a',
+    'enqueue a',
+    'enqueue --file -',
+    'enqueue a {} --wait',
+    'schedules',
+    'trigger a',
+  ])('names the address and the fix when %s reaches no server', async (line) => {
+    const address = await downAddress();
+    const { code, stdout, stderr } = await project(address).run(...line.split(' '));
+    expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
+    expect(stderr.split('\n')).toEqual([
+      expect.stringContaining(`${address}: connection refused`),
+      expect.stringMatching(/"signalstalk serve".*install.*beanstalkd/),
+      '',
+    ]);
+  });
 });
 
 describe('serve', () => {
