@@ -15,7 +15,8 @@ export interface FailoverPool {
   waitFor(answer: Promise<unknown>): void;
 }
 
-function putOn(connection: Connection, job: EncodedJob): Promise<number> {
+/** Resolves to the job's id. */
+export function putOn(connection: Connection, job: EncodedJob): Promise<number> {
   // A worker takes a reply tube that nobody watches for a dead producer's, so the watch goes ahead of the job.
   const replyTube = job.headers?.reply?.tube;
   if (replyTube !== undefined && !connection.isWatching(replyTube)) connection.watch(replyTube);
@@ -70,6 +71,11 @@ export class Failover {
     } else if (!this.#connecting?.size && this.#written === 0) {
       this.#fail(new EnqueueError(optionsOf(this.#job), [...(this.#errors?.values() ?? [])]));
     }
+  }
+
+  /** Takes over a job whose first put, on a connection that was already open, has failed. */
+  continueAfter(server: PoolServer, error: unknown): void {
+    this.#onFailure(server, error, true);
   }
 
   /** Whether a server has the job and is still expected to confirm it, so that no other may get it. */

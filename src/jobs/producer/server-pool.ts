@@ -4,8 +4,9 @@ import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { invalid } from '../../common/checks.js';
 import type { ClientSettings } from '../client-options.js';
 import type { EncodedJob } from '../encode-job.js';
+import { receiptFor } from '../format/receipt.js';
 import type { Receipt } from '../types.js';
-import { Failover, type FailoverPool } from './failover.js';
+import { Failover, type FailoverPool, putOn } from './failover.js';
 import { PoolServer } from './pool-server.js';
 
 /** A producer's servers, and the order in which a job tries them. */
@@ -21,9 +22,22 @@ export class ServerPool implements FailoverPool {
     this.#tries = tries;
   }
 
-  /** Resolves to where the job was stored, or rejects with an `EnqueueError` or a `JobTooBigError`. */
+  /** Resolves to where the job was stored, or rejects with an `EnqueueError`. It rejects or throws for a job that is too big. */
   put(job: EncodedJob): Promise<Receipt> {
-    return new Promise((resolve, reject) => new Failover(job, this.#order(), this, resolve, reject).tryNext());
+    const only = this.#servers.length === 1 ? this.#servers[0] : undefined;
+    const connection = only?.connection();
+    if (!only || !connection?.established) {
+      return new Promise((resolve, reject) => new Failover(job, this.#order(), this, resolve, reject).tryNext());
+    }
+    // The usual case needs a Failover only if the put fails, which saves a tenth of its time.
+    return putOn(connection, job).then(
+      (id) => {
+        only.succeeded();
+        return receiptFor(connection, id, job.tube);
+      },
+      (error: unknown) =>
+        new Promise((resolve, reject) => new Failover(job, [], this, resolve, reject).continueAfter(only, error)),
+    );
   }
 
   /** The server that a receipt names. A receipt may come from outside, so it must not lead to any other. */
