@@ -4,7 +4,9 @@ import { nextTick } from '../common/real-time.js';
 /** Text is written at this length, so that the server works on a burst while the rest of it is being encoded. */
 const FLUSH_LENGTH = 16 * 1024;
 
-/** Gathers what a tick sends into few writes. Text is joined first, which costs far less than a buffer for each piece. */
+/**
+ * Gathers what a tick sends into few writes. Text is joined first, which costs far less than a buffer for each piece.
+ */
 export class WriteBuffer {
   readonly #socket: Socket;
   #text = '';

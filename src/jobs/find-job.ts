@@ -4,7 +4,9 @@ import { sleep } from '../common/real-time.js';
 import { isInternalTube } from './format/internal-tubes.js';
 import type { JobIdentity, Stamp } from './format/receipt.js';
 
-/** By how many seconds a job's age may differ from its stamp: both are rounded, and two clocks and a reply lie between. */
+/**
+ * By how many seconds a job's age may differ from its stamp: both are rounded, and two clocks and a reply lie between.
+ */
 const MAX_YOUNGER = 3;
 const MAX_OLDER = 10;
 /** A worker hands a job back by burying and kicking it, which takes far less than this. */

@@ -52,8 +52,8 @@ export type NewJob<Jobs = AnyJobs> = {
 }[JobName<Jobs>];
 
 /**
- * Where a job was stored. Each server counts its own ids, and may use one again after a restart. So as JSON a producer's
- * receipt also has a `stamp`, by which `cancel` tells its job from a later one.
+ * Where a job was stored. Each server counts its own ids, and may use one again after a restart. So as JSON a
+ * producer's receipt also has a `stamp`, by which `cancel` tells its job from a later one.
  */
 export interface Receipt {
   readonly id: number;

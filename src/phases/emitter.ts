@@ -101,7 +101,9 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
     return this.on(event, slot, { once: true });
   }
 
-  /** Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay. */
+  /**
+   * Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay.
+   */
   off<Event extends EventName<Events>>(event: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this {
     const listeners = registryOf(this).open(event);
     for (const phase of phases) listeners[phase]?.disconnect(...slot);

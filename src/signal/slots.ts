@@ -22,8 +22,8 @@ export class Slots<Args extends unknown[]> {
   size = 0;
 
   /**
-   * The function of each subscription. None ever moves within the array, so an emission needs no copy: it walks the array
-   * that it found, up to the length that it found. Ended subscriptions stay as blanks until they are half of it.
+   * The function of each subscription. None ever moves within the array, so an emission needs no copy: it walks the
+   * array that it found, up to the length that it found. Ended subscriptions stay as blanks until they are half of it.
    */
   calls: Slot<Args>[] = [];
 

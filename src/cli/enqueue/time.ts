@@ -25,7 +25,9 @@ function fromLocal(shown: number): number {
   return Math.max(...(exact.length > 0 ? exact : times));
 }
 
-/** Reads an ISO 8601 time. Without Z or an offset it is local, and a date alone is its midnight. Errors name `field`. */
+/**
+ * Reads an ISO 8601 time. Without Z or an offset it is local, and a date alone is its midnight. Errors name `field`.
+ */
 export function parseTime(field: string, text: unknown): Date {
   const match = typeof text === 'string' ? TIME.exec(text) : null;
   if (!match) throw invalid(field, FORMS, text);

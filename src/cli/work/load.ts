@@ -23,7 +23,9 @@ async function compile(path: string): Promise<unknown> {
   return importWithJiti(path);
 }
 
-/** Whether Node gave up on a module before it ran any code. Newer versions do so for TypeScript that they cannot strip. */
+/**
+ * Whether Node gave up on a module before it ran any code. Newer versions do so for TypeScript that they cannot strip.
+ */
 function nothingRan(error: unknown): boolean {
   if (NOT_LINKED.includes((error as NodeJS.ErrnoException | null)?.code ?? '')) return true;
   if (!(error instanceof SyntaxError)) return false;

@@ -60,8 +60,8 @@ type ScheduleArgs<Args> = IfArgsOptional<
 export type HookArgs<Jobs> = [name: JobName<Jobs>, args: Jobs[JobName<Jobs>], job: JobOf<Jobs>];
 
 /**
- * Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. `Jobs` maps
- * names to arguments, and `Values` maps names to what their handlers give to requests.
+ * Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. `Jobs`
+ * maps names to arguments, and `Values` maps names to what their handlers give to requests.
  */
 export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
   readonly #options: ConsumerOptions;
@@ -122,7 +122,9 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.#add(this.#handlers.before, hook);
   }
 
-  /** Adds a hook that runs after every handler that succeeded, within the job's time limit. A throw fails the attempt. */
+  /**
+   * Adds a hook that runs after every handler that succeeded, within the job's time limit. A throw fails the attempt.
+   */
   after(hook: (...args: HookArgs<Jobs>) => unknown): this {
     return this.#add(this.#handlers.after, hook);
   }
@@ -143,8 +145,8 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   /**
-   * Works until no job is ready or running here, then stops. It does not wait for delayed jobs or paused tubes, and starts
-   * no schedule. Rejects with an `UnreachableError` if a server cannot be asked.
+   * Works until no job is ready or running here, then stops. It does not wait for delayed jobs or paused tubes, and
+   * starts no schedule. Rejects with an `UnreachableError` if a server cannot be asked.
    */
   async drain(overrides?: ConsumerOptions): Promise<void> {
     const run = this.#begin('drain', overrides);
@@ -157,9 +159,9 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   /**
-   * Reserves no more and lets running jobs finish. After `graceMs` (default 30000) they are aborted and handed back, with
-   * no attempt used. It may be called again with a shorter grace, and the consumer can be started again afterwards.
-   * An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
+   * Reserves no more and lets running jobs finish. After `graceMs` (default 30000) they are aborted and handed back,
+   * with no attempt used. It may be called again with a shorter grace, and the consumer can be started again
+   * afterwards. An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
    */
   async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
     checkSpelling(options, 'graceMs', 'grace', 'timeout');

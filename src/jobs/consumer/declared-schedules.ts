@@ -4,7 +4,9 @@ import { Schedule, type ScheduleOptions } from '../schedules/schedule.js';
 import type { Codec } from '../types.js';
 import type { Handlers } from './handlers.js';
 
-/** A consumer's schedules. Each is checked at once, and made anew for each run, by when its tube and codec are final. */
+/**
+ * A consumer's schedules. Each is checked at once, and made anew for each run, by when its tube and codec are final.
+ */
 export class DeclaredSchedules {
   readonly #handlers: Handlers;
   readonly #byId = new Map<string, (codec: Codec) => Schedule>();

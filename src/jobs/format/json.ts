@@ -101,7 +101,9 @@ class Writer {
   }
 }
 
-/** Whether `value` is shallow and ordinary enough that `JSON.stringify` writes just what a `Writer` would, but faster. */
+/**
+ * Whether `value` is shallow and ordinary enough that `JSON.stringify` writes just what a `Writer` would, but faster.
+ */
 function isOrdinary(value: unknown, depth: number): boolean {
   if (typeof value === 'string' || typeof value === 'boolean' || value === null) return true;
   if (typeof value === 'number') return Math.abs(value) <= Number.MAX_SAFE_INTEGER;

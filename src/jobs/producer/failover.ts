@@ -153,7 +153,9 @@ export class Failover {
     return undefined;
   }
 
-  /** Deletes the copy that a slow server stored after all. A request's is cancelled even if it runs, as nobody listens. */
+  /**
+   * Deletes the copy that a slow server stored after all. A request's is cancelled even if it runs, as nobody listens.
+   */
   async #withdraw(server: PoolServer, connection: Connection, id: number): Promise<void> {
     if (await connection.delete(id).catch(() => false)) return;
     const copy = identityOf(receiptFor(connection, id, this.#job.tube));

@@ -40,7 +40,10 @@ export class PoolServer extends Connector {
   readonly slow = new SilenceWatch(SLOW_MS);
   /** Counts on from `slow`. */
   readonly overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);
-  /** When it last failed or was slow, or undefined if it has taken a job since. Nothing waits on it, so tests may fake it. */
+  /**
+   * When it last failed or was slow, or undefined if it has taken a job since. Nothing waits on it, so tests may fake
+   * it.
+   */
   failedAt: number | undefined;
   #reported = false;
   #jobsWaiting = 0;

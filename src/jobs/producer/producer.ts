@@ -111,7 +111,9 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     }
   }
 
-  /** Stores many jobs, reading `jobs` as it goes with at most 1024 in flight. Resolves to a result for each, in order. */
+  /**
+   * Stores many jobs, reading `jobs` as it goes with at most 1024 in flight. Resolves to a result for each, in order.
+   */
   async enqueueAll(
     jobs: Iterable<NewJob<Jobs>> | AsyncIterable<NewJob<Jobs>>,
   ): Promise<PromiseSettledResult<Receipt>[]> {
@@ -164,7 +166,9 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     });
   }
 
-  /** Takes no more jobs, waits until those that it has are stored, and hangs up. Open requests fail and are cancelled. */
+  /**
+   * Takes no more jobs, waits until those that it has are stored, and hangs up. Open requests fail and are cancelled.
+   */
   close(): Promise<void> {
     return (this.#closing ??= Promise.resolve().then(() => this.#close()));
   }

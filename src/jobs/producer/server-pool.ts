@@ -22,7 +22,10 @@ export class ServerPool implements FailoverPool {
     this.#tries = tries;
   }
 
-  /** Resolves to where the job was stored, or rejects with an `EnqueueError`. It rejects or throws for a job that is too big. */
+  /**
+   * Resolves to where the job was stored, or rejects with an `EnqueueError`. It rejects or throws for a job that is too
+   * big.
+   */
   put(job: EncodedJob): Promise<Receipt> {
     const only = this.#servers.length === 1 ? this.#servers[0] : undefined;
     const connection = only?.connection();

@@ -55,7 +55,9 @@ export class ReplyListener {
     this.#listening = false;
   }
 
-  /** Each round waits for one report, and takes more if they are there: the more came last time, the more it asks for. */
+  /**
+   * Each round waits for one report, and takes more if they are there: the more came last time, the more it asks for.
+   */
   async #read(connection: Connection): Promise<never> {
     await connection.watchOnly([this.#tube]);
     const take = (job: StoredJob | undefined): boolean => {

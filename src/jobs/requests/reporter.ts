@@ -26,7 +26,9 @@ const MAX_UNCONFIRMED = 64;
 let processId: string | undefined;
 let runs = 0;
 
-/** Tells a request's producer what one run of its job gives, and how it ends. After the first ending it says no more. */
+/**
+ * Tells a request's producer what one run of its job gives, and how it ends. After the first ending it says no more.
+ */
 export class Reporter {
   /** Resolves once the reports so far are stored, or else swept away. It never rejects. */
   confirmed: Promise<unknown> = Promise.resolve();

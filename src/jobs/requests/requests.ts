@@ -30,7 +30,9 @@ interface ServerSide {
 
 const ignore = (): void => undefined;
 
-/** A producer's requests. They share one reply tube, which it listens to on each server that has had one of their jobs. */
+/**
+ * A producer's requests. They share one reply tube, which it listens to on each server that has had one of their jobs.
+ */
 export class Requests {
   readonly #owner: RequestsOwner;
   readonly #tube = REPLY_PREFIX + randomBytes(8).toString('hex');

@@ -83,7 +83,8 @@ export class ServerReserver implements JobSource {
     if (!this.#inFlight.hasRoom) return false;
     const state = this.#state;
     if (state.name !== 'empty') return state.name === 'asking';
-    // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would wait.
+    // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would
+    // wait.
     const due = this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
     if (due && this.limits) this.#lookWithoutPlace();
     return due && !this.limits;

@@ -3,8 +3,8 @@ import type { ReplySweeper } from '../requests/reply-sweeper.js';
 import type { Limits } from './limits.js';
 
 /**
- * Some tubes on one server. Usually that is all of a consumer's tubes. A name with limits of its own has a source of its
- * own on each server, so that its jobs stay on the server while it is at its limit.
+ * Some tubes on one server. Usually that is all of a consumer's tubes. A name with limits of its own has a source of
+ * its own on each server, so that its jobs stay on the server while it is at its limit.
  */
 export interface Source {
   readonly server: Address;

@@ -39,8 +39,8 @@ function handled(promise: Promise<void>): Promise<void> {
 }
 
 /**
- * The `job` that users' code gets: a reservation with an abort signal, a time limit and a place in the capacity. It keeps
- * the place until it is settled and its work has ended, or until its time is up.
+ * The `job` that users' code gets: a reservation with an abort signal, a time limit and a place in the capacity. It
+ * keeps the place until it is settled and its work has ended, or until its time is up.
  *
  * `runJob` may come from another version of the package, so the members that it calls keep their names.
  */

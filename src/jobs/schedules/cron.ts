@@ -30,8 +30,8 @@ function parse(expression: unknown, seed: string): CronExpression {
 /**
  * The ticks of a cron expression in a time zone. All times are milliseconds since 1970.
  *
- * cron-parser is given the time on the zone's clocks as if it were UTC. Left to deal with clock changes itself, it skips
- * or repeats a tick depending on where it starts, and throws where the clocks move by half an hour.
+ * cron-parser is given the time on the zone's clocks as if it were UTC. Left to deal with clock changes itself, it
+ * skips or repeats a tick depending on where it starts, and throws where the clocks move by half an hour.
  */
 export class Cron {
   readonly #text: string;

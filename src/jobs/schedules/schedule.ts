@@ -16,7 +16,10 @@ export interface ScheduleOptions<Args = unknown> extends Omit<JobOptions, 'at' |
   id?: string | undefined;
   /** An IANA name, such as 'Europe/Paris'. Default 'UTC'. */
   timeZone?: string | undefined;
-  /** After a gap with no worker, 'once' fires its latest tick. 'skip' does that only if it is under a minute late. Default 'once'. */
+  /**
+   * After a gap with no worker, 'once' fires its latest tick. 'skip' does that only if it is under a minute late.
+   * Default 'once'.
+   */
   missed?: 'once' | 'skip' | undefined;
   /** 'skip' leaves a tick out while the last tick's job is waiting or running. Default 'skip'. */
   overlap?: 'skip' | 'allow' | undefined;

@@ -32,7 +32,9 @@ export class Ticker {
   #known: State | undefined;
   /** The state after the last tick that it fired itself, which the server may have failed to store. */
   #afterOwnTick: State | undefined;
-  /** A worker that has just started replaces another version of its schedule. After that it gives way to a newer one. */
+  /**
+   * A worker that has just started replaces another version of its schedule. After that it gives way to a newer one.
+   */
   #justStarted = true;
   /** The tick of another version that it has seen overdue, and since when by `performance.now()`. */
   #overdue: { readonly tick: number; readonly since: number } | undefined;

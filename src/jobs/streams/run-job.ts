@@ -18,7 +18,8 @@ function held(job: Job): HeldJob {
 
 /**
  * Runs one attempt at a job within its time limit, settles it by `policy`, and emits the outcome. Work returns a value,
- * a promise, an Observable or an async generator, and its errors become outcomes. Unsubscribing aborts the job and hands it back.
+ * a promise, an Observable or an async generator, and its errors become outcomes. Unsubscribing aborts the job and
+ * hands it back.
  */
 export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?: RetryPolicy): Observable<Outcome<J>>;
 export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
