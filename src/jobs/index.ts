@@ -39,7 +39,7 @@ export { fivebeansCodec, stalkerCodec } from './format/codecs.js';
 export { enqueueTo, type EnqueueToOptions } from './streams/enqueue-to.js';
 export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
 export type { RateLimit } from './reserving/rate-limit.js';
-export type { ScheduleOptions } from './schedules/schedule.js';
+export type { ScheduleOptions } from './schedules/types.js';
 export type { ReserveOptions } from './reserving/reserve-options.js';
 export { reserves } from './streams/reserves.js';
 export { runBatch, runJob } from './streams/run-job.js';

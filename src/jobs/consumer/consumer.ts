@@ -10,7 +10,7 @@ import { checkNames } from '../option-names.js';
 import type { RateLimit } from '../reserving/rate-limit.js';
 import { checkNameLimits, checkReserveOptions, type ReserveOptions } from '../reserving/reserve-options.js';
 import { checkPolicy } from '../running/retry-policy.js';
-import type { ScheduleOptions } from '../schedules/schedule.js';
+import type { ScheduleOptions } from '../schedules/types.js';
 import type {
   AnyJobs,
   HandlerResult,

@@ -1,6 +1,7 @@
 import { checkSpelling, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
-import { Schedule, type ScheduleOptions } from '../schedules/schedule.js';
+import { Schedule } from '../schedules/schedule.js';
+import type { ScheduleOptions } from '../schedules/types.js';
 import type { Codec } from '../types.js';
 import type { Handlers } from './handlers.js';
 
