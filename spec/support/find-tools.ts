@@ -4,7 +4,7 @@ import { delimiter, join } from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { findBeanstalkd } from './beanstalkd-binary.js';
 
-type Tool = 'beanstalkd' | 'ruby' | 'php' | 'chromium' | 'postgres' | 'mariadb';
+type Tool = 'beanstalkd' | 'ruby' | 'php' | 'chromium' | 'postgres' | 'mariadb' | 'mysql';
 
 declare module 'vitest' {
   /** The command for each outside program and the URL of each database, or '' where it is missing. */
@@ -44,6 +44,11 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
   },
   postgres: { find: () => process.env.SPEC_POSTGRES_URL, specs: 'PostgreSQL server', install: withDatabases },
   mariadb: { find: () => process.env.SPEC_MARIADB_URL, specs: 'MariaDB', install: withDatabases },
+  mysql: {
+    find: () => process.env.SPEC_MYSQL_URL,
+    specs: 'MySQL',
+    install: "set MYSQLD to MySQL's mysqld, then .ci/with-databases npm test",
+  },
 };
 
 export default function findTools(project: TestProject) {
