@@ -13,12 +13,13 @@ const layers = {
   beanstalk: ['common'],
   jobs: ['common', 'beanstalk', 'signal'],
   embedded: ['common', 'beanstalk'],
+  outbox: ['common', 'beanstalk', 'jobs'],
   testing: ['common', 'jobs', 'embedded'],
   dashboard: ['common', 'jobs'],
   cli: ['common', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
 };
 
-/** The same for the folders within `jobs` and `records`, among themselves. */
+/** The same for the folders within `jobs`, `outbox` and `records`, among themselves. */
 const innerLayers = {
   jobs: {
     format: [],
@@ -29,8 +30,9 @@ const innerLayers = {
     running: ['format', 'requests', 'reserving'],
     consumer: ['reserving', 'running', 'schedules'],
     streams: ['producer', 'reserving', 'running'],
-    admin: ['format', 'schedules'],
+    admin: ['format', 'requests', 'schedules'],
   },
+  outbox: { database: [], table: ['database'], relay: ['database', 'table'] },
   records: { sequelize: [], typeorm: [] },
 };
 
@@ -150,7 +152,7 @@ export default defineConfig(
     rules: { 'no-restricted-imports': ['error', { patterns: [siblingPattern('common', layers)] }] },
   },
   {
-    files: ['src/{beanstalk,jobs,embedded,testing}/**', 'src/common/watchdog.ts'],
+    files: ['src/{beanstalk,jobs,outbox,embedded,testing}/**', 'src/common/watchdog.ts'],
     rules: {
       'no-restricted-globals': [
         'error',

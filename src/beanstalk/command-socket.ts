@@ -16,7 +16,6 @@ export type FivebeansCommand =
   | 'release'
   | 'bury'
   | 'touch'
-  | 'kick_job'
   | 'peek'
   | 'peek_ready'
   | 'peek_buried'

@@ -174,7 +174,7 @@ export class Connection extends CommandSocket {
   }
 
   kickJob(id: number): Promise<boolean> {
-    return this.send('kick_job', [checkId(id)], KICK);
+    return this.sendRaw(`kick-job ${checkId(id)}\r\n`, KICK);
   }
 
   /**

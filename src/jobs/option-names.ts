@@ -12,12 +12,14 @@ const OPTIONS = {
   Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
   Consumer: [...RESERVE, ...POLICY],
   Admin: [...CLIENT, 'timeoutMs'],
+  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs'],
   reserves: [...RESERVE, 'tubes'],
   runJob: POLICY,
   runBatch: POLICY,
   enqueue: JOB,
   enqueueAll: ['name', 'args', ...JOB],
   enqueueTo: [...JOB, 'retry'],
+  'outbox.enqueue': [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep'],
   request: [...JOB, 'withinMs'],
   rateLimit: ['max', 'perMs'],
   'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
@@ -31,7 +33,7 @@ const OPTIONS = {
 type OptionsOwner = keyof typeof OPTIONS;
 
 /** One object of settings may serve all of these, so each lets the options of the others through. */
-const SHARING: readonly OptionsOwner[] = ['Producer', 'Consumer', 'Admin', 'reserves', 'runJob', 'runBatch'];
+const SHARING: readonly OptionsOwner[] = ['Producer', 'Consumer', 'Admin', 'Outbox', 'reserves', 'runJob', 'runBatch'];
 const SHARED = SHARING.flatMap((owner) => OPTIONS[owner]);
 
 /** Logs each option that `owner` does not have, once. */

@@ -1,3 +1,5 @@
+import type { Subscription } from 'rxjs';
+import type { OutboxOf } from '../common/outbox-interface.js';
 import type { Emitter, ReadonlySignal } from '../phases/index.js';
 
 /** The events that write to the database. A soft delete is a `remove`, and undoing one is an `update`. */
@@ -41,6 +43,18 @@ export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R,
    * `onError`.
    */
   committed(event: WriteEvent): ReadonlySignal<[record: R]>;
+
+  /**
+   * Writes a job to an outbox for each write of this kind, in the write's own transaction. If the job cannot be
+   * written, the ORM's call rejects. `options` may be a function of the record, to give each job its `id` or `key`.
+   */
+  enqueue<Jobs, Options, Name extends keyof Jobs & string>(
+    event: WriteEvent,
+    outbox: OutboxOf<Jobs, Options>,
+    name: Name,
+    toArgs: (record: R) => NoInfer<Jobs[Name] | PromiseLike<Jobs[Name]>>,
+    options?: NoInfer<Omit<Options, 'transaction'> | ((record: R) => Omit<Options, 'transaction'>)>,
+  ): Subscription & Disposable;
 
   /** Stops all events, also for writes whose transaction is still open. May be called twice. */
   dispose(): void;

@@ -1,7 +1,9 @@
+import type { Subscription } from 'rxjs';
 import { opaque } from '../common/opaque.js';
 import { Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
 import { Commits } from './committed-signal.js';
 import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
+import { RecordJobs } from './record-jobs.js';
 
 /** The side of a lifecycle that an adapter drives. */
 export interface LifecycleControl {
@@ -9,6 +11,8 @@ export interface LifecycleControl {
   run(phase: Phase, event: keyof RecordEvents<object>, record: object): Promise<void>;
   /** Runs the on and after phases of a validation that failed. */
   invalid(record: object, error: unknown): Promise<void>;
+  /** Writes the jobs that go with a write. Undefined if there are none. */
+  writeJobs(event: WriteEvent, record: object, transaction: unknown): Promise<void> | undefined;
   /** Fires `committed`. Never rejects. */
   commit(event: WriteEvent, record: object): Promise<void>;
 }
@@ -24,6 +28,7 @@ export class RecordEmitter<R extends object, Invalid = unknown>
 {
   readonly #own = new WeakMap<object, Emitter<RecordEvents<R, Invalid>>>();
   readonly #commits = { create: new Commits(), update: new Commits(), remove: new Commits() };
+  readonly #jobs: Partial<Record<WriteEvent, RecordJobs>> = {};
   readonly #onError: NonNullable<LifecycleOptions<R>['onError']>;
   readonly #detach: () => void;
   #disposed = false;
@@ -45,10 +50,19 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   }
 
   committed(event: WriteEvent): ReadonlySignal<[record: R]> {
-    if (!Object.hasOwn(this.#commits, event)) {
-      throw new TypeError(`committed() takes "create", "update" or "remove", not "${event}".`);
-    }
+    this.#checkEvent('committed', event);
     return this.#commits[event].signal as ReadonlySignal<[record: R]>;
+  }
+
+  enqueue(
+    event: WriteEvent,
+    outbox: unknown,
+    name: string,
+    toArgs: unknown,
+    options?: unknown,
+  ): Subscription & Disposable {
+    this.#checkEvent('enqueue', event);
+    return (this.#jobs[event] ??= new RecordJobs()).add(outbox, name, toArgs, options);
   }
 
   dispose(): void {
@@ -71,6 +85,10 @@ export class RecordEmitter<R extends object, Invalid = unknown>
     await this.run('after', 'validation', record, error);
   }
 
+  writeJobs(event: WriteEvent, record: object, transaction: unknown): Promise<void> | undefined {
+    return this.#disposed ? undefined : this.#jobs[event]?.write(record, transaction);
+  }
+
   async commit(event: WriteEvent, record: object): Promise<void> {
     if (this.#disposed) return;
     await this.#commits[event].fire(record, async (error) => {
@@ -80,6 +98,11 @@ export class RecordEmitter<R extends object, Invalid = unknown>
         logError(new AggregateError([error, failure], 'So did onError.'), event);
       }
     });
+  }
+
+  #checkEvent(method: string, event: string): void {
+    if (Object.hasOwn(this.#commits, event)) return;
+    throw new TypeError(`${method}() takes "create", "update" or "remove", not "${event}".`);
   }
 }
 

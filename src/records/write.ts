@@ -33,8 +33,15 @@ export async function beforeWrite({ lifecycles, event, record }: Write): Promise
   for (const each of lifecycles) await each.run('before', event, record);
 }
 
-/** Runs the on and after phases. */
-export async function afterWrite({ lifecycles, event, record }: Write): Promise<void> {
+/**
+ * Writes the record's jobs in `transaction`, and runs the on and after phases. The jobs go first: outside a transaction
+ * the write stays even if a listener throws, and so must they.
+ */
+export async function afterWrite({ lifecycles, event, record }: Write, transaction: unknown): Promise<void> {
+  for (const each of lifecycles) {
+    const writing = each.writeJobs(event, record, transaction);
+    if (writing) await writing;
+  }
   for (const each of lifecycles) await each.run('on', event, record);
   for (const each of lifecycles) await each.run('after', event, record);
 }

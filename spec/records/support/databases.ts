@@ -11,7 +11,7 @@ export interface Database {
 }
 
 /** Returns a function that gives the URL of a new database on a server, so that spec files can run side by side. */
-function useServer(serverUrl: string): () => Promise<string> {
+export function useServer(serverUrl: string): () => Promise<string> {
   const name = `spec_${randomUUID().replaceAll('-', '')}`;
   async function run(sql: string) {
     const admin = new Sequelize(serverUrl, { logging: false });

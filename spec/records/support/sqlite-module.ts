@@ -8,7 +8,7 @@ interface SqlJsDatabase {
 type Callback = (error: unknown, rows?: unknown[]) => void;
 
 const initSqlJs = createRequire(import.meta.url)('sql.js') as () => Promise<{ Database: new () => SqlJsDatabase }>;
-const engine = await initSqlJs();
+export const engine = await initSqlJs();
 
 class Database {
   readonly #db = new engine.Database();

@@ -101,7 +101,7 @@ export class Admin implements AsyncDisposable {
 
   /** Deletes failed jobs for good. While a server is down, an id must name its server. */
   remove(selection: FailedSelection): Promise<AdminResult> {
-    return this.#change(selection, remove, { final: true });
+    return this.#change(selection, (connection, burial) => remove(connection, burial, this.#codec), { final: true });
   }
 
   /** Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. */

@@ -1,5 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
+import { outboxOf, reportRemoval } from '../requests/outbox-reporter.js';
+import type { Codec } from '../types.js';
 
 /** One stay of a job in the buried state. Leaving it, even to come back, raises one of the counters. */
 export interface Burial {
@@ -30,19 +32,24 @@ export const retry: Action = (connection, { id }) => connection.kickJob(id);
  * `delete` would also take a job that has just been retried. So the job is reserved first, which only one client can
  * do and which no kick can undo, and its counters then show whether it came straight from this burial.
  */
-export const remove: Action = async (connection, burial) => {
+export async function remove(connection: Connection, burial: Burial, codec: Codec): Promise<boolean> {
   const { id } = burial;
   const reserved = connection.reserveJob(id).catch((error: unknown) => {
     if (error instanceof ServerReplyError && /^(UNKNOWN_COMMAND|BAD_FORMAT)$/.test(error.reply)) return 'unsupported';
     throw error;
   });
   const [held, stats] = await Promise.all([reserved, connection.statsJob(id)]);
-  // Before version 1.12 there is no such command, and a second look is the best that can be done.
-  if (held === 'unsupported') return (await lasts(connection, burial)) && connection.delete(id);
   if (!held || !stats) return false;
+  const outbox = await outboxOf(connection, stats, codec);
+  const reportAndDelete = async (): Promise<boolean> => {
+    const [, deleted] = await Promise.all([reportRemoval(connection, outbox), connection.delete(id)]);
+    return deleted;
+  };
+  // Before version 1.12 there is no such command, and a second look is the best that can be done.
+  if (held === 'unsupported') return (await lasts(connection, burial)) && reportAndDelete();
   if (stats.number('reserves') === burial.reserves + 1 && stats.number('kicks') === burial.kicks) {
-    return connection.delete(id);
+    return reportAndDelete();
   }
   await connection.handBack(id, stats.number('pri'));
   return false;
-};
+}

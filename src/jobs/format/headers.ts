@@ -2,7 +2,7 @@ import { isTubeName } from '../../beanstalk/tube-name.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import type { Codec } from '../types.js';
 import { isCount, isTime, versioned } from './fields.js';
-import { REPLY_PREFIX } from './internal-tubes.js';
+import { OUTBOX_PREFIX, REPLY_PREFIX } from './internal-tubes.js';
 
 /** What a job says beside its name and arguments. This is a stored format: `docs/formats.md` describes it. */
 export interface JobHeaders {
@@ -14,7 +14,7 @@ export interface JobHeaders {
   readonly reply?: ReplyAddress | undefined;
 }
 
-/** Where the reports for a request go, and the id by which its producer knows it. */
+/** Where a job's reports go, and the number by which its producer or its outbox knows it. */
 export interface ReplyAddress {
   readonly tube: string;
   readonly request: number;
@@ -26,9 +26,12 @@ export const isSeconds = (value: unknown): value is number =>
 function readReply(value: unknown): ReplyAddress | undefined {
   const { tube, request } = Object(value) as Partial<Record<keyof ReplyAddress, unknown>>;
   // Any other tube would let a job make its worker enqueue jobs.
-  const isReplyTube = typeof tube === 'string' && tube.startsWith(REPLY_PREFIX) && isTubeName(tube);
-  return isReplyTube && isCount(request) ? { tube, request } : undefined;
+  const isReplyTube = typeof tube === 'string' && (tube.startsWith(REPLY_PREFIX) || tube.startsWith(OUTBOX_PREFIX));
+  return isReplyTube && isTubeName(tube) && isCount(request) ? { tube, request } : undefined;
 }
+
+/** Whether it is an outbox that waits for the job's ending, and not a request. */
+export const isForOutbox = ({ tube }: ReplyAddress): boolean => tube.startsWith(OUTBOX_PREFIX);
 
 /** Reads what a codec found. A header that is unknown or malformed is left out, and the job runs without it. */
 export function readHeaders(value: unknown): JobHeaders | undefined {

@@ -6,6 +6,8 @@ import { FAILURES_TUBE } from './failure-record.js';
 
 /** Followed by a producer's random id. It holds the reports for that producer's requests. */
 export const REPLY_PREFIX = 'signalstalk.reply.';
+/** Followed by an outbox's random id. Its reports wait there for the relay, however long that takes. */
+export const OUTBOX_PREFIX = 'signalstalk.outbox.';
 /** It holds one schedule's marker. */
 export const SCHEDULE_PREFIX = 'signalstalk.schedule.';
 
@@ -26,7 +28,7 @@ export function scheduleTube(id: string): string {
 
 /** Whether users' jobs must stay out of this tube. */
 export const isInternalTube = (tube: string): boolean =>
-  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|schedule|flag)\./.test(tube);
+  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|flag)\./.test(tube);
 
 /** How many clients watch a tube, given the answer to `stats-tube`. */
 export const watchersIn = (stats: Stats | undefined): number => stats?.number('current-watching') ?? 0;

@@ -1,7 +1,9 @@
 import type { Put } from '../../beanstalk/connection.js';
 import type { RecordedError } from '../types.js';
+import { MAX_RECORD_BYTES } from './failure-record.js';
 import { type Fields, isCount, versioned } from './fields.js';
 import { readJson, readText, writeValue } from './json.js';
+import { recordError } from './recorded-error.js';
 
 /** What a report says. Every kind but `value` is the last of its run. */
 export type ReportContent =
@@ -17,11 +19,19 @@ export interface ReportOrigin {
   readonly index: number;
 }
 
-/** A worker's word to the producer of a request. This is a stored format: `docs/formats.md` describes it. */
+/** A worker's word to a request or an outbox. This is a stored format: `docs/formats.md` describes it. */
 export type Report = ReportOrigin & ReportContent;
 
 /** Seconds after which a report comes back, if the connection that reserved it has died unnoticed. */
 const REPORT_TTR = 10;
+
+/** What a report of a failure takes beside its error. */
+const ENVELOPE_BYTES = 160;
+
+/** The content for a failure, with the error cut to fit in a job of `maxJobSize` bytes. */
+export function failureContent(error: unknown, maxJobSize: number): ReportContent {
+  return { kind: 'failed', error: recordError(error, Math.min(maxJobSize, MAX_RECORD_BYTES) - ENVELOPE_BYTES) };
+}
 
 function writeContent(content: ReportContent): string {
   if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;

@@ -1,13 +1,15 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { StateError, UnreachableError } from '../errors.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { cancelFlag, CANCELLING_FLAG } from '../format/internal-tubes.js';
 import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
-import type { Receipt } from '../types.js';
+import { outboxOf, reportRemoval } from '../requests/outbox-reporter.js';
+import type { Codec, Receipt } from '../types.js';
 
 /** A worker looks for the flag at least every 5 seconds, so it has had two chances by then. */
 const GIVE_UP_MS = 12_000;
@@ -25,8 +27,17 @@ export function checkReceipt(receipt: Receipt): JobIdentity & Receipt {
   return { id: checkInteger('receipt.id', id, 0, Number.MAX_SAFE_INTEGER), server, stamp };
 }
 
+/** Resolves to false if a worker has the job, even one that has only just reserved it. */
+async function deleteWaiting(connection: Connection, job: Stats, codec: Codec | undefined): Promise<boolean> {
+  if (job.text('state') === 'reserved') return false;
+  const outbox = codec && (await outboxOf(connection, job, codec));
+  if (!(await connection.delete(job.number('id')))) return false;
+  await reportRemoval(connection, outbox);
+  return true;
+}
+
 /** Only a job's own worker can delete it while it runs. So this raises a flag for that worker, and waits. */
-async function cancelRunning(connection: Connection, job: JobIdentity): Promise<boolean> {
+async function cancelRunning(connection: Connection, job: JobIdentity, codec: Codec | undefined): Promise<boolean> {
   const flags = [cancelFlag(job.id), CANCELLING_FLAG] as const;
   const giveUpAt = performance.now() + GIVE_UP_MS;
   for (const flag of flags) connection.watch(flag);
@@ -37,7 +48,7 @@ async function cancelRunning(connection: Connection, job: JobIdentity): Promise<
       const stats = await findUnfinishedJob(connection, job);
       // A worker that obeys the flag pauses its tube, which the server counts. Otherwise the job ended by itself.
       if (!stats) return ((await connection.statsTube(flags[0]))?.number('cmd-pause-tube') ?? 0) > 0;
-      if (stats.text('state') !== 'reserved' && (await connection.delete(job.id))) return true;
+      if (await deleteWaiting(connection, stats, codec)) return true;
       if (late) break;
     }
   } finally {
@@ -49,20 +60,22 @@ async function cancelRunning(connection: Connection, job: JobIdentity): Promise<
   );
 }
 
-async function cancelOn(connector: Connector, job: JobIdentity): Promise<boolean> {
+async function cancelOn(connector: Connector, job: JobIdentity, codec: Codec | undefined): Promise<boolean> {
   let connection = connector.connection();
   // A connection that lay idle may have died unnoticed.
   if (connection.established && !(await connection.ping())) connection = connector.connection();
   const stats = await findUnfinishedJob(connection, job);
   if (!stats) return false;
-  // The delete finds nothing if a worker has just reserved the job.
-  if (stats.text('state') !== 'reserved' && (await connection.delete(job.id))) return true;
-  return cancelRunning(connection, job);
+  if (await deleteWaiting(connection, stats, codec)) return true;
+  return cancelRunning(connection, job, codec);
 }
 
-/** Resolves to whether the job was cancelled, or to false if it had ended. */
-export function cancelJob(connector: Connector, job: JobIdentity): Promise<boolean> {
-  return cancelOn(connector, job).catch((error: unknown) => {
+/**
+ * Resolves to whether the job was cancelled, or to false if it had ended. Given the `codec`, it also tells the job's
+ * outbox, if the job came from one.
+ */
+export function cancelJob(connector: Connector, job: JobIdentity, codec?: Codec): Promise<boolean> {
+  return cancelOn(connector, job, codec).catch((error: unknown) => {
     throw isServerError(error) ? new UnreachableError([error]) : error;
   });
 }

@@ -52,8 +52,8 @@ export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
  *
  * @internal
  */
-export interface Draft {
-  send(): Promise<Receipt>;
+export interface Draft<Stored = Receipt> {
+  send(): Promise<Stored>;
   done(): void;
 }
 
@@ -162,7 +162,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   cancel(receipt: Receipt): Promise<boolean> {
     return this.#whileOpen(() => {
       const job = checkReceipt(receipt);
-      return cancelJob(this.#pool.serverOf(job), job);
+      return cancelJob(this.#pool.serverOf(job), job, this.#codec);
     });
   }
 

@@ -24,7 +24,7 @@ function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Se
   }
 }
 
-/** Settles a job whose work has ended, unless it is settled already. A request hears of its end first. */
+/** Settles a job whose work has ended, unless it is settled already. Its report goes first. */
 function settle(job: HeldJob, ending: Ending, policy: Policy): Settlement {
   const action = job.settlement?.action;
   if (!('error' in ending)) {

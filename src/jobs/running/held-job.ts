@@ -8,10 +8,12 @@ import {
   type ShutdownError,
   StateError,
 } from '../errors.js';
-import { type JobHeaders, readHeaders } from '../format/headers.js';
+import { isForOutbox, type JobHeaders, readHeaders } from '../format/headers.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
-import { Reporter } from '../requests/reporter.js';
+import { OutboxReporter } from '../requests/outbox-reporter.js';
+import type { Reporter } from '../requests/reporter.js';
+import { RequestReporter } from '../requests/request-reporter.js';
 import type { Reservation, ReservationListener } from '../reserving/reservation.js';
 import type { Codec, Job } from '../types.js';
 import { JobTimer, type TimedJob } from './job-timer.js';
@@ -90,8 +92,9 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     if (headers === undefined) return;
     this.#headers = readHeaders(headers);
     const reply = this.#headers?.reply;
-    reservation.isRequest = reply !== undefined;
-    this.#reporter = reply && new Reporter(reservation.owner, reply, this.id);
+    if (!reply) return;
+    reservation.isRequest = !isForOutbox(reply);
+    this.#reporter = new (reservation.isRequest ? RequestReporter : OutboxReporter)(reservation.owner, reply, this.id);
   }
 
   get scheduledAt(): Date | undefined {
@@ -103,7 +106,7 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     return this.#headers;
   }
 
-  /** Only the job of a request has one. */
+  /** Only the job of a request or an outbox has one. */
   get reporter(): Reporter | undefined {
     return this.#reporter;
   }
@@ -143,7 +146,11 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   }
 
   delete(): Promise<void> {
-    return this.#settle(() => ({ action: 'delete', confirmed: this.#reservation.delete() }));
+    return this.#settle(() => {
+      // With no attempt under way, nothing else would tell its outbox.
+      if (!this.#onAbort && !this.#reservation.isRequest) this.#reporter?.completed();
+      return { action: 'delete', confirmed: this.#reservation.delete() };
+    });
   }
 
   release(options: Parameters<Job['release']>[0] = {}): Promise<void> {

@@ -155,7 +155,7 @@ export function perform(jobs: readonly HeldJob[], work: () => unknown, reporter?
   });
 }
 
-/** Calls a job's handler. If the job is a request's, what the handler gives goes to the request too. */
+/** Calls a job's handler. If the job has a reporter, what the handler gives goes there too. */
 export function callHandler(job: HeldJob, handler: () => unknown): unknown {
   return job.reporter ? perform([job], handler, job.reporter) : handler();
 }

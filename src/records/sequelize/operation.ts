@@ -77,7 +77,7 @@ export class Operation {
     const written = this.#written.get(this.#recordsOfParts.get(row) ?? row);
     if (!written) return;
     try {
-      await afterWrite(written.write);
+      await afterWrite(written.write, this.#options.transaction);
     } finally {
       if (written.unclaimed) await announce([written.write]);
     }

@@ -56,7 +56,7 @@ async function validateThenBefore(write: Write, attached: AttachedLifecycle[]): 
 }
 
 /** TypeORM clears a removed record's id ahead of its after hooks. The record gets it back while listeners run. */
-async function withId({ metadata, databaseEntity }: EntityEvent, write: Write): Promise<void> {
+async function withId({ metadata, databaseEntity, queryRunner }: EntityEvent, write: Write): Promise<void> {
   const setId = (source?: object): void => {
     for (const column of metadata.primaryColumns) {
       column.setEntityValue(write.record, source && column.getEntityValue(source));
@@ -64,7 +64,7 @@ async function withId({ metadata, databaseEntity }: EntityEvent, write: Write): 
   };
   setId(databaseEntity);
   try {
-    await afterWrite(write);
+    await afterWrite(write, queryRunner);
   } finally {
     setId();
   }
@@ -109,9 +109,10 @@ export function createSubscriber(
       const execution = executions.take(event.queryRunner, type, event.metadata, row);
       if (execution?.wrote === false) return undefined;
       const { commits } = stateOf(event);
-      if (type !== 'delete') return commits.written(write, execution, () => afterWrite(write));
+      if (type !== 'delete') return commits.written(write, execution, () => afterWrite(write, event.queryRunner));
       // By the commit the record has lost its id for good, so `committed` gets the row as it was stored.
-      const phases = (): Promise<void> => (row === write.record ? afterWrite(write) : withId(event, write));
+      const phases = (): Promise<void> =>
+        row === write.record ? afterWrite(write, event.queryRunner) : withId(event, write);
       return commits.written({ ...write, record: row }, execution, phases);
     };
 

@@ -1,0 +1,42 @@
+import type { Connector } from '../beanstalk/connector.js';
+import { isServerError } from '../beanstalk/errors.js';
+import { StateError, UnreachableError } from '../jobs/errors.js';
+import { findJob } from '../jobs/find-job.js';
+import { cancelJob } from '../jobs/producer/cancel.js';
+import { readJob } from './table/format.js';
+import { findJobRow, markCancelled, markCancelling } from './table/job-rows.js';
+import { identityOf, type SentJob, serverOf } from './table/sent-job.js';
+import type { Table } from './table/table.js';
+
+/** The relay may move a job on between the look and the write, but only so often. */
+const MAX_LOOKS = 10;
+
+/** Resolves to false if the job has ended by itself. One that its server has lost has not. */
+async function withdraw(sent: SentJob, tube: string, servers: readonly Connector[]): Promise<boolean> {
+  const server = await serverOf(sent, servers);
+  if (!server) throw new StateError(`The job went to ${sent.server}, which is not among this outbox's servers.`);
+  const identity = identityOf(sent, tube);
+  if (await cancelJob(server, identity)) return true;
+  const connection = server.connection();
+  return !(await findJob(connection, identity)) && connection.instance !== sent.instance;
+}
+
+/** Resolves to whether it cancelled the job with this stored id. It needs no relay. */
+export async function cancelRow(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
+  for (let looks = 0; looks < MAX_LOOKS; looks++) {
+    const row = await findJobRow(table, id);
+    if (!row || row.outcome) return looks > 0 && (row?.outcome ?? 'cancelled') === 'cancelled';
+    const { seq, sent } = row;
+    if (sent) {
+      await markCancelling(table, seq, true);
+      const withdrawn = await withdraw(sent, readJob(row.job).tube, servers).catch(async (error: unknown) => {
+        // After any other error, the server may have deleted the job before it went silent.
+        if (error instanceof StateError) await markCancelling(table, seq, false);
+        throw isServerError(error) ? new UnreachableError([error]) : error;
+      });
+      if (!withdrawn) return markCancelling(table, seq, false).then(() => false);
+    }
+    await markCancelled(table, seq, sent);
+  }
+  throw new StateError('The job cannot be cancelled, since the database does not show what was written to it.');
+}

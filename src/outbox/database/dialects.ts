@@ -1,0 +1,140 @@
+// What differs in the SQL of the databases. Statements are written with `?` for each value.
+import { numberPlaceholders } from './drivers.js';
+import type { SqlDialect } from './types.js';
+
+/** A `name` is short text that an index can hold. */
+export type ColumnType = 'integer' | 'name' | 'text';
+export type Columns = Readonly<Record<string, ColumnType>>;
+
+/** The parts of an UPDATE of the rows `t` that a batch `b` names. It does nothing unless `lock` finds its row `l`. */
+export interface BatchUpdate {
+  readonly table: string;
+  readonly batch: string;
+  /** Columns with their new values. */
+  readonly set: Readonly<Record<string, string>>;
+  readonly where: string;
+  /** That row cannot be changed until the statement has ended. */
+  readonly lock: string;
+}
+
+export interface Dialect {
+  /** The database's time, in milliseconds since 1970. */
+  readonly now: string;
+  /** A placeholder for an integer. Every value is bound as a string. */
+  readonly integer: string;
+  /** 32 random hex digits. */
+  readonly random: string;
+  readonly greatest: string;
+  /** A join that goes from its left side to its right. */
+  readonly join: string;
+  readonly types: Readonly<Record<ColumnType | 'serial', string>>;
+  quote(name: string): string;
+  /** A statement with the placeholders that the database takes. */
+  native(sql: string): string;
+  /** Follows a table's alias, and makes the statement find its rows by this index, or else by the primary key. */
+  by(index?: string): string;
+  limit(count: number): string;
+  /**
+   * A table `b`, made from one value: a JSON array of objects. So a statement has the same text for any number of
+   * rows, and is prepared only once.
+   */
+  batch(columns: Columns): string;
+  /** An INSERT that leaves out a row whose id is taken, and does not fail for it. */
+  insertUnlessTaken(table: string, rest: string): string;
+  update(parts: BatchUpdate): string;
+  /** Deletes the rows `t` whose `seq` is in the batch. */
+  remove(table: string, batch: string, where: string): string;
+}
+
+const list = <T>(items: Readonly<Record<string, T>>, write: (name: string, item: T) => string): string =>
+  Object.entries(items)
+    .map(([name, item]) => write(name, item))
+    .join(', ');
+
+const assignments = (set: BatchUpdate['set'], prefix = ''): string =>
+  list(set, (column, value) => `${prefix}${column} = ${value}`);
+
+const doubleQuoted = (name: string): string => `"${name}"`;
+
+const postgres: Dialect = {
+  now: 'CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS bigint)',
+  integer: 'CAST(CAST(? AS text) AS bigint)',
+  random: 'md5(CAST(random() AS text) || CAST(clock_timestamp() AS text))',
+  greatest: 'GREATEST',
+  join: 'JOIN',
+  types: { serial: 'bigserial PRIMARY KEY', integer: 'bigint', name: 'text COLLATE "C"', text: 'text' },
+  quote: doubleQuoted,
+  native: numberPlaceholders,
+  by: () => '',
+  // There are no hints, and the statistics of a queue are always stale. Given a limit that it cannot see, the planner
+  // expects to need a tenth of the rows, and so prefers an index to reading them all.
+  limit: (count) => `LIMIT (SELECT ${count})`,
+  batch(columns) {
+    const fields = list(columns, (name, type) => `${name} ${this.types[type]}`);
+    return `(SELECT * FROM json_to_recordset(CAST(CAST(? AS text) AS json)) AS r(${fields}) ${this.limit(2 ** 31)}) AS b`;
+  },
+  insertUnlessTaken: (table, rest) => `INSERT INTO ${table} ${rest} ON CONFLICT DO NOTHING`,
+  update: ({ table, batch, set, where, lock }) =>
+    `UPDATE ${table} AS t SET ${assignments(set)} FROM ${batch} WHERE t.seq = b.seq AND ${where} ` +
+    `AND EXISTS (SELECT 1 FROM ${table} AS l WHERE ${lock} FOR SHARE)`,
+  remove: (table, batch, where) => `DELETE FROM ${table} AS t USING ${batch} WHERE t.seq = b.seq AND ${where}`,
+};
+
+const ASCII = 'CHARACTER SET ascii COLLATE ascii_bin';
+
+// A write locks every row that it looks at, and would wait for any open transaction that has inserted one. So each
+// write is held to the primary key.
+const mysql: Dialect = {
+  now: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
+  integer: 'CAST(? AS SIGNED)',
+  random: "REPLACE(UUID(), '-', '')",
+  greatest: 'GREATEST',
+  join: 'STRAIGHT_JOIN',
+  types: {
+    serial: 'bigint NOT NULL AUTO_INCREMENT PRIMARY KEY',
+    integer: 'bigint',
+    name: `varchar(1600) ${ASCII}`,
+    text: `longtext ${ASCII}`,
+  },
+  quote: (name) => `\`${name}\``,
+  native: (sql) => sql,
+  by: (index = 'PRIMARY') => `FORCE INDEX (${index})`,
+  limit: (count) => `LIMIT ${count}`,
+  batch(columns) {
+    const fields = list(columns, (name, type) => `${name} ${this.types[type]} PATH '$.${name}'`);
+    return `JSON_TABLE(CONVERT(? USING utf8mb4), '$[*]' COLUMNS (${fields})) AS b`;
+  },
+  // ON DUPLICATE KEY UPDATE would lock the first job's row against the relay, until the transaction ended.
+  insertUnlessTaken: (table, rest) => `INSERT IGNORE INTO ${table} ${rest}`,
+  update({ table, batch, set, where, lock }) {
+    const rows = `${batch} STRAIGHT_JOIN ${table} AS t ${this.by()} ON t.seq = b.seq`;
+    return `UPDATE ${table} AS l STRAIGHT_JOIN ${rows} SET ${assignments(set, 't.')} WHERE ${where} AND ${lock}`;
+  },
+  remove(table, batch, where) {
+    return `DELETE t FROM ${batch} STRAIGHT_JOIN ${table} AS t ${this.by()} ON t.seq = b.seq WHERE ${where}`;
+  },
+};
+
+const sqlite: Dialect = {
+  now: "CAST(ROUND((julianday('now') - 2440587.5) * 86400000) AS integer)",
+  integer: 'CAST(? AS integer)',
+  random: 'lower(hex(randomblob(16)))',
+  greatest: 'MAX',
+  join: 'CROSS JOIN',
+  // Without AUTOINCREMENT, a new row could get the number of a purged one, and so its late report.
+  types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', name: 'text', text: 'text' },
+  quote: doubleQuoted,
+  native: (sql) => sql,
+  by: (index) => (index ? `INDEXED BY ${index}` : 'NOT INDEXED'),
+  limit: (count) => `LIMIT ${count}`,
+  batch: (columns) =>
+    `(SELECT ${list(columns, (name) => `json_extract(value, '$.${name}') AS ${name}`)} FROM json_each(?)) AS b`,
+  insertUnlessTaken: (table, rest) => `INSERT OR IGNORE INTO ${table} ${rest}`,
+  update: ({ table, batch, set, where, lock }) =>
+    `UPDATE ${table} AS t NOT INDEXED SET ${assignments(set)} FROM ${batch} WHERE t.seq = b.seq AND ${where} ` +
+    `AND EXISTS (SELECT 1 FROM ${table} AS l WHERE ${lock})`,
+  remove: (table, batch, where) =>
+    `DELETE FROM ${table} AS t NOT INDEXED WHERE t.seq IN (SELECT b.seq FROM ${batch}) AND ${where}`,
+};
+
+export const dialects: Readonly<Record<SqlDialect, Dialect>> = { postgres, mysql, sqlite };

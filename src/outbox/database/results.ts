@@ -1,0 +1,42 @@
+// Reads what the libraries give, which differs in shape and in the types of its cells.
+import { InvalidInputError } from '../../common/errors.js';
+import { messageOf } from '../../jobs/errors.js';
+
+export type Row = Readonly<Record<string, unknown>>;
+
+/** The rows of a SELECT, given as an array, as `{ rows }`, or as mysql2's `[rows, fields]`. */
+export function rowsOf(result: unknown): Row[] {
+  const outer = Array.isArray(result) ? (result as unknown[]) : (Object(result) as { rows?: unknown }).rows;
+  const rows: unknown = Array.isArray(outer) && Array.isArray(outer[0]) && outer[0].every(isRow) ? outer[0] : outer;
+  if (Array.isArray(rows) && rows.every(isRow)) return rows;
+  throw new InvalidInputError('database.query', 'For a SELECT, database.query must give an array of row objects.');
+}
+
+const isRow = (value: unknown): value is Row => typeof value === 'object' && value !== null && !Array.isArray(value);
+
+/** How many rows an INSERT wrote, if `result` tells. */
+export function insertedBy(result: unknown): number | undefined {
+  const parts = [result].flat();
+  const counts = parts.flatMap((part) => {
+    const { rowCount, affectedRows, changes, numAffectedRows } = Object(part) as Row;
+    return [rowCount, affectedRows, changes, numAffectedRows];
+  });
+  // Sequelize gives a bare count, second in a pair.
+  const count = [...counts, parts[1]].find((each) => typeof each === 'number' || typeof each === 'bigint');
+  return count === undefined ? undefined : Number(count);
+}
+
+/** A cell of text, or undefined for NULL. Some libraries give MySQL's binary collations as bytes. */
+export function textOf(cell: unknown): string | undefined {
+  if (cell === null || cell === undefined) return undefined;
+  return typeof cell === 'string' ? cell : Buffer.from(cell as Uint8Array).toString();
+}
+
+/** A cell with an integer, which may come as a string or a bigint, or undefined for NULL. */
+export const integerOf = (cell: unknown): number | undefined =>
+  cell === null || cell === undefined ? undefined : Number(cell);
+
+/** Whether the message of an error, or of the driver's error inside it, matches. */
+export function errorSays(error: unknown, pattern: RegExp): boolean {
+  return [error, (Object(error) as Error).cause].some((each) => each !== undefined && pattern.test(messageOf(each)));
+}

@@ -1,0 +1,59 @@
+import { randomUUID } from 'node:crypto';
+import { JobTooBigError } from '../beanstalk/errors.js';
+import { checkInteger, invalid } from '../common/checks.js';
+import { InvalidInputError } from '../common/errors.js';
+import type { EncodedJob } from '../jobs/encode-job.js';
+import { escapeName, type Parents, writeJob } from './table/format.js';
+import type { NewRow } from './table/job-rows.js';
+import type { OutboxJobOptions } from './types.js';
+
+const MAX_NAME = 255;
+const MAX_PARENTS = 1000;
+const DEFAULT_KEEP = 3600;
+
+/** Checks an id or a key, and returns it as it is stored. */
+export function checkName(field: string, value: unknown): string {
+  if (typeof value === 'string' && value !== '' && value.length <= MAX_NAME) return escapeName(value);
+  throw invalid(field, `a string of 1 to ${MAX_NAME} characters`, value);
+}
+
+function checkFlag(field: string, value: unknown): boolean {
+  if (value === undefined || typeof value === 'boolean') return value === true;
+  throw invalid(field, 'true or false', value);
+}
+
+function checkParents(id: string, options: OutboxJobOptions): Parents | undefined {
+  const always = checkFlag('always', options.always);
+  const after: unknown = options.after;
+  if (after === undefined && always) throw new InvalidInputError('always', 'always needs after, the jobs to wait for.');
+  if (after === undefined) return undefined;
+  if (!Array.isArray(after)) throw invalid('after', 'an array of ids', after);
+  if (after.length > MAX_PARENTS) throw invalid('after.length', `at most ${MAX_PARENTS}`, after.length);
+  const ids = [...new Set(Array.from(after, (each, index) => checkName(`after[${index}]`, each)))];
+  if (ids.includes(id))
+    throw new InvalidInputError('after', 'A job cannot come after itself. Take its id out of after.');
+  return ids.length > 0 ? { ids, always } : undefined;
+}
+
+/** Checks the options that only an outbox has. Returns the job's id, and its row. */
+export function toNewRow(job: EncodedJob, options: OutboxJobOptions, maxJobSize: number): [id: string, row: NewRow] {
+  const size = Buffer.byteLength(job.body);
+  if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, "the outbox's maxJobSize");
+  const { id = randomUUID(), keep = DEFAULT_KEEP } = options;
+  const storedId = checkName('id', id);
+  const key = options.key === undefined ? undefined : checkName('key', options.key);
+  const replaces = checkFlag('replace', options.replace);
+  if (replaces && key === undefined)
+    throw new InvalidInputError('replace', 'replace needs a key, to say what it replaces.');
+  const row = {
+    id: storedId,
+    job: writeJob(job),
+    key,
+    replaces,
+    parents: checkParents(storedId, options),
+    keep: checkInteger('keep', keep),
+    delayMs: job.at === undefined ? job.delay * 1000 : 0,
+    at: Math.max(0, job.at ?? 0),
+  };
+  return [id, row];
+}

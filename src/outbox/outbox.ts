@@ -1,0 +1,154 @@
+import { Connector } from '../beanstalk/connector.js';
+import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE, MAX_SILENCE_MS } from '../beanstalk/limits.js';
+import { checkInteger, checkMs, checkSpelling } from '../common/checks.js';
+import { opaque } from '../common/opaque.js';
+import type { OutboxReceipt } from '../common/outbox-interface.js';
+import { checkClientOptions } from '../jobs/client-options.js';
+import { checkTiming, DEFAULT_TIMING, encodeJob, type Timing } from '../jobs/encode-job.js';
+import type { AnyJobs, EnqueueArgs, JobName } from '../jobs/index.js';
+import { checkNames } from '../jobs/option-names.js';
+import { cancelRow } from './cancel.js';
+import { driverOf, runnerIn } from './database/drivers.js';
+import { checkName, toNewRow } from './new-row.js';
+import { Relay } from './relay/relay.js';
+import type { RelaySettings } from './relay/settings.js';
+import { readJob, readResult } from './table/format.js';
+import { findJobRow, insertJob, withParentsDone } from './table/job-rows.js';
+import { explainMissingTable, migrate, schemaOf } from './table/schema.js';
+import { Table, TableName } from './table/table.js';
+import type { OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
+
+const DEFAULT_POLL_MS = 15;
+
+/**
+ * Writes jobs to a table of the application's own database, so that they commit with its data. A relay sends them on to
+ * beanstalkd. `Jobs` maps names to arguments, and `Values` maps names to results.
+ */
+export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
+  /** Only for the compiler, which infers the types of `lifecycle.enqueue` and `enqueueTo` from it. It has no value. */
+  declare readonly '~types'?: { readonly jobs: Jobs; readonly options: OutboxJobOptions };
+  readonly #settings: RelaySettings;
+  readonly #defaults: Timing;
+  /** For cancelling. They connect when first used. */
+  readonly #servers: readonly Connector[];
+  #relay: Relay | undefined;
+  #stopped: Promise<unknown> = Promise.resolve();
+
+  constructor(options: OutboxOptions) {
+    const client = checkClientOptions(options);
+    checkSpelling(options, 'timeoutMs', 'timeout');
+    const { table = 'signalstalk_outbox', maxJobSize = DEFAULT_MAX_JOB_SIZE, pollMs = DEFAULT_POLL_MS } = options;
+    const driver = driverOf(options.database);
+    const timeoutMs = options.timeoutMs === undefined ? undefined : checkMs('timeoutMs', options.timeoutMs);
+    this.#settings = {
+      ...client,
+      driver,
+      timeoutMs,
+      table: new TableName(table, driver.dialect),
+      maxJobSize: checkInteger('maxJobSize', maxJobSize, 1, MAX_JOB_SIZE),
+      pollMs: checkMs('pollMs', pollMs),
+    };
+    this.#defaults = checkTiming(options, DEFAULT_TIMING);
+    this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? MAX_SILENCE_MS));
+    checkNames('Outbox', options, client.log);
+  }
+
+  /** Creates the table if it is missing. It is safe to repeat, and to run in many processes at once. */
+  migrate(): Promise<void> {
+    return migrate(new Table(this.#settings.table, this.#settings.driver.runAlone));
+  }
+
+  /** The statements that `migrate` runs, for a migration tool of your own. It does not touch the database. */
+  migrationSql(): string[] {
+    return schemaOf(this.#settings.table);
+  }
+
+  /**
+   * Writes the job with one INSERT, in `transaction` if that is given. It does not need beanstalkd or a relay. Bad input
+   * rejects with an `InvalidInputError` or a `JobTooBigError` before anything is written.
+   */
+  enqueue<Name extends JobName<Jobs>>(
+    name: Name,
+    ...rest: EnqueueArgs<Jobs[Name], OutboxJobOptions>
+  ): Promise<OutboxReceipt>;
+  async enqueue(name: string, args?: unknown, options: OutboxJobOptions = {}): Promise<OutboxReceipt> {
+    return this.prepare(name, args, options)();
+  }
+
+  /** A job with its status, and its result or error. Undefined if the id is unknown, or the job has been purged. */
+  get(id: string): Promise<OutboxJob<Jobs, Values> | undefined>;
+  async get(id: string): Promise<unknown> {
+    const storedId = checkName('id', id);
+    return this.#onTable(async (table) => {
+      const row = await findJobRow(table, storedId);
+      if (!row) return undefined;
+      const { name, body } = readJob(row.job);
+      const { args } = this.#settings.codec.decode(Buffer.from(body));
+      const blocked = !row.outcome && row.unplanned && (await withParentsDone(table, [row])).length === 0;
+      const status = row.outcome ?? (row.sent ? 'sent' : blocked ? 'blocked' : 'waiting');
+      if (row.result === undefined) return { id, name, args, status };
+      return { id, name, args, status, [status === 'failed' ? 'error' : 'result']: readResult(row.result) };
+    });
+  }
+
+  /**
+   * Cancels a job that is waiting, blocked, sent or running. Resolves to false if the job had ended, or is unknown. For
+   * a job that has been sent, it waits and rejects as `producer.cancel` does.
+   */
+  async cancel(id: string): Promise<boolean> {
+    const storedId = checkName('id', id);
+    return this.#onTable((table) => cancelRow(table, storedId, this.#servers));
+  }
+
+  /**
+   * Starts a relay in this process. Of all that are started, one works and the others stand by. It rejects with a
+   * `StateError` if the table is missing. An outage of the database or of beanstalkd is logged, and waited out.
+   */
+  start(): Promise<void> {
+    const relay = (this.#relay ??= new Relay(this.#settings, this.#stopped));
+    return relay.started.catch((error: unknown) => {
+      if (this.#relay === relay) this.#relay = undefined;
+      throw error;
+    });
+  }
+
+  /** Stops this process's relay, so that a standby takes over at once. The other methods go on working. */
+  async stop(): Promise<void> {
+    if (this.#relay) this.#stopped = this.#relay.stop();
+    this.#relay = undefined;
+    await this.#stopped;
+    await Promise.all(this.#servers.map((server) => server.close()));
+  }
+
+  /** The same as `stop`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  /**
+   * See `JobWriter`.
+   *
+   * @internal
+   */
+  prepare(name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
+    const { codec, driver, log, maxJobSize } = this.#settings;
+    const job = encodeJob(codec, name, args, options, this.#defaults);
+    // Unlike an unknown option elsewhere, this one would quietly write the job outside of its transaction.
+    checkSpelling(options, 'transaction', 'tx', 'trx', 'client', 'connection', 'manager');
+    const [id, row] = toNewRow(job, options, maxJobSize);
+    const run = runnerIn(options.transaction, driver);
+    checkNames('outbox.enqueue', options, log);
+    return async () => {
+      const duplicate = await this.#onTable((table) => insertJob(table, row), run);
+      return duplicate === undefined ? { id } : { id, duplicate };
+    };
+  }
+
+  #onTable<T>(work: (table: Table) => Promise<T>, run = this.#settings.driver.runAlone): Promise<T> {
+    return work(new Table(this.#settings.table, run)).catch((error: unknown) => {
+      throw explainMissingTable(error, this.#settings.table);
+    });
+  }
+}
+
+opaque(Outbox, 'Outbox');

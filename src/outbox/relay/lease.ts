@@ -1,0 +1,130 @@
+import { setMaxListeners } from 'node:events';
+import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import type { Columns } from '../database/dialects.js';
+import { betweenTransactions } from '../database/shared-sqlite.js';
+import { type Control, readControl } from '../table/schema.js';
+import { CONTROL, Table } from '../table/table.js';
+import type { RelaySettings } from './settings.js';
+import { untilAborted } from './waiting.js';
+
+const LEASE_MS = 6000;
+export const RENEW_MS = 2000;
+
+/** A change to the rows `t` that the items `b` of a batch name by their `seq`. */
+export interface Change {
+  /** What the items have beside `seq`. */
+  readonly columns?: Columns;
+  readonly set: Readonly<Record<string, string>>;
+  readonly where: string;
+}
+
+/**
+ * One try for the right to be the working relay, and the time that it is held. The database's clock times it. Each new
+ * lease raises the epoch, and each change names its epoch, so a relay that was paused can change nothing afterwards.
+ */
+export class Lease {
+  /** Its statements reject once the lease has ended. */
+  readonly table: Table;
+  /** The same, but on SQLite it may show rows that are not committed. */
+  readonly uncheckedTable: Table;
+  /** Known once the lease is taken. */
+  outboxId = '';
+  epoch = 0;
+  readonly #holder: string;
+  readonly #controller = new AbortController();
+  #timer: NodeJS.Timeout | undefined;
+  #validUntil = 0;
+
+  /** `holder` stays the same for one relay, which may therefore take over its own last lease at once. */
+  constructor({ driver, table }: RelaySettings, holder: string) {
+    const { signal } = this;
+    setMaxListeners(0, signal);
+    const committed = driver.dialect === 'sqlite' ? betweenTransactions(driver.runAlone, signal) : driver.runAlone;
+    this.table = new Table(table, (sql, values) => untilAborted(signal, () => committed(sql, values)));
+    this.uncheckedTable = new Table(table, (sql, values) => untilAborted(signal, () => driver.runAlone(sql, values)));
+    this.#holder = holder;
+    this.#extendFrom(performance.now());
+  }
+
+  /** Aborts when the lease ends, with the cause as its reason. */
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /** Resolves to false if another relay has the lease. */
+  async take(): Promise<boolean> {
+    const last = await readControl(this.table);
+    if (!last.free && last.holder !== this.#holder) return false;
+    const { now, integer } = this.table.sql;
+    const set = `epoch = epoch + 1, holder = ?, due = ${now} + ${LEASE_MS}`;
+    await this.#updateControl(set, `epoch = ${integer} AND (due <= ${now} OR holder = ?)`, [
+      this.#holder,
+      last.epoch,
+      this.#holder,
+    ]);
+    [this.outboxId, this.epoch] = [last.outboxId, last.epoch + 1];
+    return this.#isOwn(await readControl(this.table));
+  }
+
+  async renew(): Promise<void> {
+    const askedAt = performance.now();
+    await this.#setEnd(`${this.table.sql.now} + ${LEASE_MS}`);
+    await this.confirm();
+    this.#extendFrom(askedAt);
+  }
+
+  /** Lets a standby take over at once. */
+  async giveUp(): Promise<void> {
+    await this.#setEnd('0');
+  }
+
+  /** Rejects unless the lease is still this relay's. If it is, every change so far has taken effect. */
+  async confirm(): Promise<void> {
+    if (!this.#isOwn(await readControl(this.table))) this.end(new Error('Another relay has taken over.'));
+    this.check();
+  }
+
+  /** Throws if the lease has ended, or may have while this process was paused. */
+  check(): void {
+    if (performance.now() >= this.#validUntil) this.#expire();
+    this.signal.throwIfAborted();
+  }
+
+  /** Makes a change, unless another relay has taken over. */
+  update(items: readonly { readonly seq: number }[], { columns, set, where }: Change): Promise<void> {
+    const { sql, name } = this.table;
+    const batch = sql.batch({ seq: 'integer', ...columns });
+    // With the outbox's id, since an emptied table counts its epochs anew.
+    const lock = `l.seq = ${CONTROL} AND l.epoch = ${sql.integer} AND l.instance = ?`;
+    const statement = sql.update({ table: name.quoted, batch, set, where, lock });
+    return this.table.runFor(items, statement, this.epoch, this.outboxId);
+  }
+
+  end(reason?: unknown): void {
+    clearTimeout(this.#timer);
+    this.#controller.abort(reason);
+  }
+
+  #isOwn({ outboxId, epoch, holder }: Control): boolean {
+    return outboxId === this.outboxId && epoch === this.epoch && holder === this.#holder;
+  }
+
+  #setEnd(time: string): Promise<unknown> {
+    const where = `epoch = ${this.table.sql.integer} AND holder = ?`;
+    return this.#updateControl(`due = ${time}`, where, [this.epoch, this.#holder]);
+  }
+
+  #updateControl(set: string, where: string, values: (string | number)[]): Promise<unknown> {
+    return this.table.run(`UPDATE ${this.table.name.quoted} SET ${set} WHERE seq = ${CONTROL} AND ${where}`, ...values);
+  }
+
+  #extendFrom(time: number): void {
+    clearTimeout(this.#timer);
+    this.#validUntil = time + LEASE_MS;
+    this.#timer = setTimeout(() => this.#expire(), this.#validUntil - performance.now());
+  }
+
+  #expire(): void {
+    this.end(new Error(`The database did not answer in ${LEASE_MS / 1000} s, or this process was blocked that long.`));
+  }
+}

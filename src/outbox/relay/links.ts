@@ -1,0 +1,42 @@
+// A link is a row that says that one job, the child, comes after another, the parent. Links let the relay find the
+// children of a job that has ended, and keep a parent from being purged. They go when the child is purged.
+import type { Parents } from '../table/format.js';
+import type { Table } from '../table/table.js';
+
+interface Child {
+  readonly seq: number;
+  readonly parents: Parents | undefined;
+}
+
+/** A link's id has a space, so it is no job's. */
+const linksOf = (children: readonly Child[]): { id: string; parent: string; child: number }[] =>
+  children.flatMap(
+    ({ seq, parents }) => parents?.ids.map((id) => ({ id: `${seq} ${id}`, parent: id, child: seq })) ?? [],
+  );
+
+export function link(table: Table, children: readonly Child[]): Promise<void> {
+  const batch = table.sql.batch({ id: 'name', parent: 'name', child: 'integer' });
+  const rest = `(id, state, due, parent, child) SELECT b.id, 'link', 0, b.parent, b.child FROM ${batch}`;
+  return table.runFor(linksOf(children), table.sql.insertUnlessTaken(table.name.quoted, rest));
+}
+
+/** The rows of the links that `children` have. */
+export async function linkRowsOf(table: Table, children: readonly Child[]): Promise<{ seq: number }[]> {
+  const items = linksOf(children).map(({ id }) => ({ id }));
+  const rows = await table.selectFor(items, `SELECT t.seq FROM ${table.lookUp({ id: 'name' }, 'id', 't.id = b.id')}`);
+  return rows.map(({ seq }) => ({ seq: Number(seq) }));
+}
+
+export async function childrenOf(table: Table, parents: readonly { id: string }[]): Promise<{ seq: number }[]> {
+  const rows = await table.selectFor(
+    parents.map(({ id }) => ({ id })),
+    `SELECT DISTINCT t.child FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
+  );
+  return rows.map(({ child }) => ({ seq: Number(child) }));
+}
+
+/** SQL that is NULL unless the row `t` has a child that may yet run. */
+export function openChild(table: Table): string {
+  const child = `${table.as('k', 'parent')} ${table.sql.join} ${table.as('c')} ON c.seq = k.child`;
+  return `(SELECT k.child FROM ${child} WHERE k.parent = t.id AND LOWER(c.state) <> 'ended' ORDER BY k.parent LIMIT 1)`;
+}

@@ -1,0 +1,37 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { isServerError } from '../../beanstalk/errors.js';
+import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { OUTBOX_PREFIX } from '../../jobs/format/internal-tubes.js';
+import { OVERDUE_MS, PoolServer } from '../../jobs/producer/pool-server.js';
+import type { Lease } from './lease.js';
+import type { RelaySettings } from './settings.js';
+
+/** The tube in which workers put the outbox's reports. */
+export const reportTubeOf = ({ outboxId }: Lease): string => `${OUTBOX_PREFIX}${outboxId}`;
+
+/** The servers for one lease. They hang up when it ends. */
+export function relayServers({ servers, timeoutMs, log }: RelaySettings, lease: Lease): PoolServer[] {
+  // Giving up on a slow server risks no duplicate here, so in a pool the relay soon does.
+  const silenceMs = timeoutMs ?? (servers.length > 1 ? OVERDUE_MS : MAX_SILENCE_MS);
+  const pool = servers.map((address) => new PoolServer(address, silenceMs, log));
+  lease.signal.addEventListener('abort', () => pool.forEach((server) => void server.close()));
+  return pool;
+}
+
+/** Does `work` on a server. If the server fails, it is logged and rested, and this resolves to undefined. */
+export async function tryOn<T>(
+  server: PoolServer,
+  lease: Lease,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T | undefined> {
+  try {
+    const connection = server.connection();
+    await connection.ready;
+    return await work(connection);
+  } catch (error) {
+    lease.signal.throwIfAborted();
+    if (!isServerError(error)) throw error;
+    server.failed(error.message);
+    return undefined;
+  }
+}

@@ -1,0 +1,83 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf, StateError } from '../../jobs/errors.js';
+import { explainMissingTable } from '../table/schema.js';
+import { Lease } from './lease.js';
+import type { RelaySettings } from './settings.js';
+import { rest } from './waiting.js';
+import { workUnder } from './work.js';
+
+/** How often a standby looks at the lease, and how long any relay waits after a failure. */
+const STANDBY_MS = 200;
+
+/**
+ * Stands by until it gets the lease, and works while it has it. Whatever goes wrong with the database, the answer is
+ * the same as to a crash: the lease ends, and the next one starts from what the table says.
+ */
+export class Relay {
+  /** Resolves after the first try for the lease. It rejects, and the relay ends, if the table is unfit. */
+  readonly started: Promise<void>;
+  readonly #settings: RelaySettings;
+  readonly #holder = randomUUID();
+  readonly #stopping = new AbortController();
+  readonly #ended: Promise<void>;
+  #hasStarted = false;
+  /** Each outage is logged once. */
+  #failing = false;
+
+  /** It begins once `earlier`, the last relay of this outbox, has stopped. */
+  constructor(settings: RelaySettings, earlier: Promise<unknown>) {
+    this.#settings = settings;
+    let onStart: () => void;
+    const start = new Promise<void>((resolve) => (onStart = resolve));
+    const running = earlier.then(() => this.#run(onStart));
+    this.started = Promise.race([start, running]);
+    this.#ended = running.catch(() => undefined);
+  }
+
+  stop(): Promise<void> {
+    this.#stopping.abort();
+    return this.#ended;
+  }
+
+  async #run(onStart: () => void): Promise<void> {
+    const stopping = this.#stopping.signal;
+    const stopTolerating = this.#settings.driver.tolerateDrops?.();
+    const started = (): void => {
+      this.#hasStarted = true;
+      onStart();
+    };
+    try {
+      while (!stopping.aborted) {
+        await this.#tryLease(started).catch((error: unknown) => this.#onFailure(error));
+        started();
+        await rest(STANDBY_MS, stopping);
+      }
+    } finally {
+      stopTolerating?.();
+    }
+  }
+
+  async #tryLease(onTaken: () => void): Promise<void> {
+    const lease = new Lease(this.#settings, this.#holder);
+    const onHealthy = (): void => void (this.#failing = false);
+    try {
+      if (!(await lease.take())) {
+        onHealthy();
+        return;
+      }
+      onTaken();
+      await workUnder(lease, this.#settings, this.#stopping.signal, onHealthy);
+      await lease.giveUp();
+    } finally {
+      lease.end();
+    }
+  }
+
+  #onFailure(cause: unknown): void {
+    const error = explainMissingTable(cause, this.#settings.table);
+    if (!this.#hasStarted && error instanceof StateError) throw error;
+    if (this.#failing || this.#stopping.signal.aborted) return;
+    this.#failing = true;
+    this.#settings.log(`The outbox's relay was interrupted, and keeps trying. ${messageOf(error)}`);
+  }
+}

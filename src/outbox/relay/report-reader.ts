@@ -1,0 +1,93 @@
+import { Connection, type StoredJob } from '../../beanstalk/connection.js';
+import type { Connector } from '../../beanstalk/connector.js';
+import { isServerError } from '../../beanstalk/errors.js';
+import { performance } from '../../common/real-time.js';
+import { jobsIn, watchersIn } from '../../jobs/format/internal-tubes.js';
+import { readReport } from '../../jobs/format/report.js';
+import { writeResult } from '../table/format.js';
+import { BATCH_SIZE } from '../table/table.js';
+import type { Ending, RecordEndings } from './endings.js';
+import type { Lease } from './lease.js';
+import { reportTubeOf } from './relay-server.js';
+import { rest } from './waiting.js';
+
+const WAIT_SECONDS = 5;
+const RECONNECT_MS = 200;
+const LOOK_AGAIN_MS = 20;
+/** A report that a frozen relay has reserved comes back within its ttr, which is less than this. */
+const REPORT_RETURN_MS = 11_000;
+
+function endingOf({ body }: StoredJob): Ending[] {
+  const report = readReport(body);
+  if (!report || report.kind === 'value') return [];
+  const seq = report.request;
+  if (report.kind === 'failed') return [{ seq, outcome: 'failed', result: writeResult(report.error) }];
+  if (report.kind === 'cancelled') return [{ seq, outcome: 'cancelled' }];
+  try {
+    return [{ seq, outcome: 'completed', result: 'value' in report ? writeResult(report.value) : undefined }];
+  } catch {
+    // Another client's report may hold what no worker of ours would send, such as a number too large for JSON.
+    return [{ seq, outcome: 'completed' }];
+  }
+}
+
+/** Waits for one report, and takes as many more as are there, up to a batch. */
+async function reserveReports(connection: Connection, tube: string): Promise<StoredJob[]> {
+  const [first, stats] = await Promise.all([connection.reserve(WAIT_SECONDS), connection.statsTube(tube)]);
+  const length = Math.min(BATCH_SIZE - 1, stats?.number('current-jobs-ready') ?? 0);
+  const more = await Promise.all(Array.from({ length }, () => connection.reserve(0)));
+  return [first, ...more].filter((report) => report !== undefined);
+}
+
+/**
+ * Reads the reports on one server, until its connection fails or `signal` aborts. A report is deleted only once it is
+ * in the table, so one that a relay dies with goes to the next.
+ */
+export async function readReports(
+  lease: Lease,
+  { address, timeoutMs }: Connector,
+  record: RecordEndings,
+  signal: AbortSignal,
+): Promise<void> {
+  const tube = reportTubeOf(lease);
+  const connection = new Connection(address, { timeoutMs });
+  let recording = false;
+  const stopWaiting = (): void => {
+    if (!recording) connection.destroy();
+  };
+  signal.addEventListener('abort', stopWaiting);
+  try {
+    await connection.watchOnly([tube]);
+    while (!signal.aborted) {
+      lease.check();
+      const reports = await reserveReports(connection, tube);
+      recording = true;
+      await record(reports.flatMap(endingOf));
+      await Promise.all(reports.map(({ id }) => connection.delete(id)));
+      recording = false;
+    }
+  } catch (error) {
+    // The sender logs the outages that matter.
+    if (!isServerError(error)) throw error;
+  } finally {
+    signal.removeEventListener('abort', stopWaiting);
+    connection.destroy();
+  }
+  await rest(RECONNECT_MS, signal);
+}
+
+/** Resolves to true once every report that the server has now is in the table, or to false if `signal` aborts first. */
+export async function reportsRecorded(connection: Connection, lease: Lease, signal: AbortSignal): Promise<boolean> {
+  const tube = reportTubeOf(lease);
+  const askedAt = performance.now();
+  let stats = await connection.statsTube(tube);
+  const allDeletedAt = (stats?.number('cmd-delete') ?? 0) + jobsIn(stats);
+  for (; jobsIn(stats) > 0; stats = await connection.statsTube(tube)) {
+    // Reports are read in order, unless an earlier relay is still connected and holds some.
+    const inOrder = watchersIn(stats) <= 1 || performance.now() - askedAt > REPORT_RETURN_MS;
+    if (inOrder && (stats?.number('cmd-delete') ?? 0) >= allDeletedAt) break;
+    await rest(LOOK_AGAIN_MS, signal);
+    if (signal.aborted) return false;
+  }
+  return true;
+}

@@ -1,0 +1,129 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { JobTooBigError } from '../../beanstalk/errors.js';
+import { checkInteger } from '../../common/checks.js';
+import { performance } from '../../common/real-time.js';
+import { checkJobTube } from '../../jobs/client-options.js';
+import { encodeWithHeaders, readHeaders, type ReplyAddress } from '../../jobs/format/headers.js';
+import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
+import { recordError } from '../../jobs/format/recorded-error.js';
+import type { Codec } from '../../jobs/index.js';
+import { messageOf } from '../../jobs/errors.js';
+import type { PoolServer } from '../../jobs/producer/pool-server.js';
+import { textOf } from '../database/results.js';
+import { readJob, type StoredJob, writeResult } from '../table/format.js';
+import { BATCH_SIZE } from '../table/table.js';
+import type { Ending, RecordEndings } from './endings.js';
+import type { Lease } from './lease.js';
+import { reportTubeOf, tryOn } from './relay-server.js';
+import type { RelaySettings } from './settings.js';
+import { handOver, type Outgoing, settleLeftovers } from './staging.js';
+
+const MAX_BATCH_BYTES = 32 * 2 ** 20;
+/** A relay that was paused can leave a batch behind at any time. */
+const LEFTOVERS_MS = 5000;
+/** How long the sender waits once every server has failed. */
+const RETRY_MS = 250;
+
+/** The body with the address for its report. A job that cannot carry one goes as it is, and is left to the auditor. */
+function withReply(codec: Codec, { body }: StoredJob, reply: ReplyAddress, maxJobSize: number): StoredJob['body'] {
+  try {
+    const { name, args, headers } = codec.decode(Buffer.from(body));
+    const addressed = encodeWithHeaders(codec, name, args, { ...readHeaders(headers), reply });
+    if (addressed === undefined || Buffer.byteLength(addressed) > maxJobSize) return body;
+    // Bytes are copied, since a codec may reuse its buffer.
+    return typeof addressed === 'string' ? addressed : Buffer.from(addressed);
+  } catch {
+    return body;
+  }
+}
+
+/** Sends the rows that are due, a batch at a time. Each batch goes to one server. */
+export class Sender {
+  readonly #lease: Lease;
+  readonly #settings: RelaySettings;
+  readonly #servers: readonly PoolServer[];
+  readonly #record: RecordEndings;
+  /** When each server was last known to have no batch that was cut short. */
+  readonly #settledAt = new Map<PoolServer, number>();
+  #retryAt = 0;
+
+  constructor(lease: Lease, settings: RelaySettings, servers: readonly PoolServer[], record: RecordEndings) {
+    this.#lease = lease;
+    this.#settings = settings;
+    this.#servers = servers;
+    this.#record = record;
+  }
+
+  /** It waits for no server that has yet to answer. */
+  async settleLeftovers(): Promise<void> {
+    for (const server of this.#servers) {
+      const now = performance.now();
+      const isDue = now - (this.#settledAt.get(server) ?? -Infinity) > LEFTOVERS_MS && now >= this.#retryAt;
+      if (!isDue || (server.resting && this.#servers.length > 1)) continue;
+      const connection = server.connection();
+      if (!connection.established) connection.ready.catch(() => this.#backOff(server));
+      else await this.#tryOn(server, () => settleLeftovers(this.#lease, connection), now);
+    }
+  }
+
+  /** Sends one batch. Resolves to whether it did. */
+  async send(): Promise<boolean> {
+    if (performance.now() < this.#retryAt) return false;
+    const { table } = this.#lease;
+    const size = Math.max(1, Math.min(BATCH_SIZE, Math.floor(MAX_BATCH_BYTES / this.#settings.maxJobSize)));
+    const rows = await table.select(
+      `SELECT t.seq, t.job FROM ${table.as('t', 'due')} WHERE t.state = 'waiting' AND t.due <= ${table.sql.now} ` +
+        `ORDER BY t.due, t.seq ${table.sql.limit(size)}`,
+    );
+    if (rows.length === 0) return false;
+    const server = this.#bestServer();
+    return this.#tryOn(server, async (connection) => {
+      const refused: Ending[] = [];
+      const jobs = rows.flatMap((row) => this.#toOutgoing(Number(row.seq), textOf(row.job) ?? '', connection, refused));
+      if (jobs.length > 0) await handOver(this.#lease, connection, jobs);
+      if (refused.length > 0) await this.#record(refused);
+      server.succeeded();
+    });
+  }
+
+  /** Any that is connected and has not just failed, or else the one that failed longest ago. */
+  #bestServer(): PoolServer {
+    const rank = (server: PoolServer): number =>
+      server.resting ? 2 + (server.failedAt ?? 0) : Math.random() + (server.connection().established ? 0 : 1);
+    const ranked = this.#servers.map((server) => ({ server, rank: rank(server) }));
+    return ranked.reduce((best, each) => (each.rank < best.rank ? each : best)).server;
+  }
+
+  /** A job that no server could ever take fails, so that it holds up no other. */
+  #toOutgoing(seq: number, text: string, { maxJobSize, server }: Connection, refused: Ending[]): Outgoing[] {
+    try {
+      const job = readJob(text);
+      const size = Buffer.byteLength(job.body);
+      if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, server);
+      const body = withReply(this.#settings.codec, job, { tube: reportTubeOf(this.#lease), request: seq }, maxJobSize);
+      const [pri, ttr] = [checkInteger('pri', job.pri), checkInteger('ttr', job.ttr)];
+      return [{ seq, tube: checkJobTube('tube', job.tube), pri, ttr, body }];
+    } catch (error) {
+      this.#settings.log(`The outbox cannot send the job in row ${seq}, which has failed. ${messageOf(error)}`);
+      refused.push({ seq, outcome: 'failed', result: writeResult(recordError(error, MAX_RECORD_BYTES)) });
+      return [];
+    }
+  }
+
+  async #tryOn(
+    server: PoolServer,
+    work: (connection: Connection) => Promise<void>,
+    settledAt = this.#settledAt.get(server),
+  ): Promise<boolean> {
+    const done = await tryOn(server, this.#lease, (connection) => work(connection).then(() => true));
+    if (done) this.#settledAt.set(server, settledAt ?? -Infinity);
+    else this.#backOff(server);
+    return done ?? false;
+  }
+
+  #backOff(server: PoolServer): void {
+    server.rest();
+    this.#settledAt.delete(server);
+    if (this.#servers.every(({ resting }) => resting)) this.#retryAt = performance.now() + RETRY_MS;
+  }
+}

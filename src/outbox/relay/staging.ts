@@ -1,0 +1,115 @@
+// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of over
+// a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A note
+// that is put ahead of each batch lets the next relay find what a dead one has left staged.
+import { randomInt } from 'node:crypto';
+import type { Connection, Put, StoredJob } from '../../beanstalk/connection.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
+import { isCount, versioned } from '../../jobs/format/fields.js';
+import { STATE } from '../table/table.js';
+import type { Lease } from './lease.js';
+import { reportTubeOf } from './relay-server.js';
+
+const STAGED_DELAY = 4_000_000_000;
+const DELAY_VARIANTS = 200_000_000;
+/** Other clients' jobs may come between those of a batch, but hardly this many. */
+const MAX_SPREAD = 20_000;
+const SCAN_PAGE = 1000;
+
+/** A job for a row. */
+export interface Outgoing extends Omit<Put, 'delay'> {
+  readonly seq: number;
+}
+
+/** This is a stored format: `docs/formats.md` describes it. */
+interface BatchNote {
+  /** The server's process, as the rows have it. */
+  readonly instance: string;
+  /** The delay of the batch's jobs, which tells them from all others. */
+  readonly delay: number;
+  readonly count: number;
+}
+
+const noteTubeOf = (lease: Lease): string => `${reportTubeOf(lease)}.batches`;
+
+function readNote({ body }: StoredJob): BatchNote | undefined {
+  try {
+    const { instance, delay, count } = versioned(JSON.parse(body.toString())) ?? {};
+    const valid = typeof instance === 'string' && isCount(delay) && isCount(count);
+    return valid && delay >= STAGED_DELAY ? { instance, delay, count } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether a job has yet to be kicked. */
+export const isStaged = (job: Stats): boolean =>
+  job.text('state') === 'delayed' && job.number('delay') >= STAGED_DELAY && job.number('reserves') === 0;
+
+/** Kicks the jobs that the table knows of, and deletes the others. The note goes last. */
+async function settle(
+  lease: Lease,
+  connection: Connection,
+  noteId: number,
+  ids: readonly number[],
+  recorded: readonly Readonly<Record<string, unknown>>[],
+): Promise<void> {
+  const known = new Set(recorded.map(({ jobid }) => Number(jobid)));
+  lease.check();
+  const settled = ids.map((id) => (known.has(id) ? connection.kickJob(id) : connection.delete(id)));
+  await Promise.all([...settled, connection.delete(noteId)]);
+}
+
+/** Hands jobs to a server. One whose row was cancelled or replaced meanwhile never becomes ready. */
+export async function handOver(lease: Lease, connection: Connection, jobs: readonly Outgoing[]): Promise<void> {
+  const { table } = lease;
+  const { server, instance } = connection;
+  const delay = STAGED_DELAY + randomInt(DELAY_VARIANTS);
+  const note: BatchNote = { instance, delay, count: jobs.length };
+  const body = JSON.stringify({ version: 1, ...note });
+  const [noteId, ...ids] = await Promise.all([
+    connection.put({ tube: noteTubeOf(lease), pri: 0, delay: 0, ttr: 1, body }),
+    ...jobs.map(({ tube, pri, ttr, body }) => connection.put({ tube, pri, delay, ttr, body })),
+  ]);
+
+  const items = jobs.map(({ seq }, index) => ({ seq, server, instance, jobid: ids[index] }));
+  const { now } = table.sql;
+  await lease.update(items, {
+    columns: { server: 'text', instance: 'text', jobid: 'integer' },
+    set: { state: "'sent'", due: now, sent: now, server: 'b.server', instance: 'b.instance', jobid: 'b.jobid' },
+    where: `${STATE} = 'waiting'`,
+  });
+  const columns = { seq: 'integer', instance: 'text', jobid: 'integer' } as const;
+  const from = table.lookUp(columns, undefined, 't.seq = b.seq');
+  const recorded = await table.selectFor(
+    items,
+    `SELECT t.jobid FROM ${from} WHERE t.jobid = b.jobid AND t.instance = b.instance`,
+  );
+  await settle(lease, connection, noteId, ids, recorded);
+}
+
+async function findStaged(connection: Connection, noteId: number, { delay, count }: BatchNote): Promise<number[]> {
+  const found: number[] = [];
+  for (let first = noteId + 1; first < noteId + MAX_SPREAD && found.length < count; first += SCAN_PAGE) {
+    const page = await Promise.all(Array.from({ length: SCAN_PAGE }, (_, index) => connection.statsJob(first + index)));
+    for (const job of page) if (job && isStaged(job) && job.number('delay') === delay) found.push(job.number('id'));
+  }
+  return found;
+}
+
+/** Settles the batches that were cut short on a server, by this relay or an earlier one. None may be under way. */
+export async function settleLeftovers(lease: Lease, connection: Connection): Promise<void> {
+  const { table } = lease;
+  for (;;) {
+    const stored = await connection.peekReady(noteTubeOf(lease));
+    if (!stored) return;
+    const note = readNote(stored);
+    // Only now, since the note may be that of a relay which has taken over while this one was paused.
+    await lease.confirm();
+    const ids = note ? await findStaged(connection, stored.id, note) : [];
+    const sql = `SELECT t.jobid FROM ${table.as('t', 'due')} WHERE t.state = 'sent' AND t.instance = ?`;
+    const range = `t.jobid BETWEEN ${table.sql.integer} AND ${table.sql.integer}`;
+    const [first, last] = [ids[0], ids.at(-1)];
+    const recorded = note && first && last ? await table.select(`${sql} AND ${range}`, note.instance, first, last) : [];
+    await settle(lease, connection, stored.id, ids, recorded);
+  }
+}

@@ -1,0 +1,83 @@
+import { setMaxListeners } from 'node:events';
+import { Auditor } from './auditor.js';
+import { recordEndings, type RecordEndings } from './endings.js';
+import { type Lease, RENEW_MS } from './lease.js';
+import { Planner } from './planner.js';
+import { purge } from './purge.js';
+import { relayServers } from './relay-server.js';
+import { readReports } from './report-reader.js';
+import { Sender } from './sender.js';
+import type { RelaySettings } from './settings.js';
+import { oneAtATime, rest } from './waiting.js';
+
+const PURGE_MS = 1000;
+
+/** Whether there is a row for the planner or the sender. It is the one statement of an idle poll. */
+async function hasWork({ uncheckedTable: table }: Lease): Promise<boolean> {
+  const first = (state: string): string =>
+    `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1)`;
+  const [row] = await table.select(`SELECT COALESCE(${first('new')}, ${first('waiting')}) - ${table.sql.now} AS ms`);
+  return Number(row?.ms ?? Infinity) <= 0;
+}
+
+/**
+ * What the relay does while it has the lease. Resolves once `stopping` has aborted and each loop has finished its step.
+ * It rejects with the first failure of the database, which ends the lease.
+ */
+export async function workUnder(
+  lease: Lease,
+  settings: RelaySettings,
+  stopping: AbortSignal,
+  onHealthy: () => void,
+): Promise<void> {
+  const ending = new AbortController();
+  const { signal } = ending;
+  setMaxListeners(0, signal);
+  const end = (): void => ending.abort();
+  for (const cause of [stopping, lease.signal]) cause.addEventListener('abort', end, { signal });
+  if (stopping.aborted) end();
+
+  // A job must not end between the planner's look at it and the planner's note that another waits for it.
+  const inTurn = oneAtATime();
+  let idle = new AbortController();
+  const record: RecordEndings = (endings) =>
+    inTurn(async () => {
+      if (await recordEndings(lease, endings)) idle.abort();
+    });
+  const servers = relayServers(settings, lease);
+  const planner = new Planner(lease);
+  const sender = new Sender(lease, settings, servers, record);
+  const auditor = new Auditor(lease, servers, record, signal);
+
+  async function planAndSend(): Promise<void> {
+    idle = new AbortController();
+    await sender.settleLeftovers();
+    const busy = await hasWork(lease);
+    if (!busy) planner.foundNothing();
+    const planned = busy && (await inTurn(() => planner.plan()));
+    const sent = busy && !planner.isReplacing && (await sender.send());
+    if (!planned && !sent) await rest(settings.pollMs, signal.aborted ? signal : idle.signal);
+  }
+
+  async function renew(): Promise<void> {
+    await rest(RENEW_MS, signal);
+    if (signal.aborted) return;
+    await lease.renew();
+    onHealthy();
+  }
+
+  const steps = [
+    renew,
+    planAndSend,
+    ...servers.map((server) => () => readReports(lease, server, record, signal)),
+    async () => rest(await auditor.audit(), signal),
+    async () => rest((await purge(lease, planner.caughtUpAt)) ? 0 : PURGE_MS, signal),
+  ];
+  const repeat = async (step: () => Promise<void>): Promise<void> => {
+    while (!signal.aborted) await step();
+  };
+  signal.addEventListener('abort', () => idle.abort());
+  await Promise.all(steps.map((step) => repeat(step).catch((error: unknown) => lease.end(error))));
+  await Promise.all(servers.map((server) => server.close()));
+  lease.signal.throwIfAborted();
+}

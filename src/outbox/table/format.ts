@@ -1,0 +1,65 @@
+// What the table's text columns hold. This is a stored format: `docs/formats.md` describes it. All of it is ASCII, so
+// that no character set or collation of a database or a connection can change it, or take two ids for the same.
+import type { Put } from '../../beanstalk/connection.js';
+import { isCount, type Fields } from '../../jobs/format/fields.js';
+import { readJson, writeValue } from '../../jobs/format/json.js';
+
+/** A job as its writer encoded it. */
+export interface StoredJob extends Omit<Put, 'delay'> {
+  readonly name: string;
+}
+
+/** The jobs that a job comes after. The ids are escaped. */
+export interface Parents {
+  readonly ids: readonly string[];
+  readonly always: boolean;
+}
+
+const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/** An id or a key as it is stored. It has no space, which leaves ids with a space to the relay's own rows. */
+export const escapeName = (name: string): string => name.replace(/[^!-[\]-~]/g, escapeUnit);
+
+const toAscii = (json: string): string => json.replace(/[^ -~]/g, escapeUnit);
+
+export function writeJob({ name, tube, pri, ttr, body }: StoredJob): string {
+  const content = typeof body === 'string' ? { body } : { base64: Buffer.from(body).toString('base64') };
+  return toAscii(JSON.stringify({ name, tube, pri, ttr, ...content }));
+}
+
+function fieldsOf(text: string): Fields {
+  try {
+    return Object(JSON.parse(text)) as Fields;
+  } catch {
+    return {};
+  }
+}
+
+/** Throws for text that no writer has made. */
+export function readJob(text: string): StoredJob {
+  const { name, tube, pri, ttr, body, base64 } = fieldsOf(text);
+  const content = typeof base64 === 'string' ? Buffer.from(base64, 'base64') : body;
+  const hasBody = typeof content === 'string' || content instanceof Uint8Array;
+  if (typeof name === 'string' && typeof tube === 'string' && isCount(pri) && isCount(ttr) && hasBody) {
+    return { name, tube, pri, ttr, body: content };
+  }
+  throw new SyntaxError('The job column is not as signalstalk wrote it.');
+}
+
+export const writeParents = (parents: Parents): string => JSON.stringify(parents);
+
+/** Text that no writer has made reads as one parent that no job can be, so its job stays blocked. */
+export function readParents(text: string | undefined): Parents | undefined {
+  if (text === undefined) return undefined;
+  const { ids, always } = fieldsOf(text);
+  const isId = (id: unknown): id is string => typeof id === 'string' && /^[!-~]{1,1530}$/.test(id);
+  return { ids: Array.isArray(ids) && ids.every(isId) ? ids : ['unreadable parents'], always: always === true };
+}
+
+/** A job's result or error. Undefined stays undefined. */
+export function writeResult(value: unknown): string | undefined {
+  const json = writeValue(value, 'result');
+  return json && toAscii(json);
+}
+
+export const readResult: (text: string) => unknown = readJson;

@@ -1,0 +1,109 @@
+// The statements that any process may run, with or without a relay.
+import { insertedBy, integerOf, textOf } from '../database/results.js';
+import type { OutboxOutcome } from '../types.js';
+import { type Parents, readParents, writeParents } from './format.js';
+import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
+import { STATE, type Table } from './table.js';
+
+/** The states of a job that has not gone to beanstalkd. */
+export const UNSENT = `${STATE} IN ('new', 'held', 'waiting') AND t.outcome IS NULL`;
+
+/** The `due` of a row that comes back to the planner, ahead of those that it has yet to see. */
+export const AGAIN = -1;
+
+/** A job to write. Its id and its key are escaped. */
+export interface NewRow {
+  readonly id: string;
+  readonly job: string;
+  readonly key: string | undefined;
+  readonly replaces: boolean;
+  readonly parents: Parents | undefined;
+  readonly keep: number;
+  readonly delayMs: number;
+  /** Milliseconds since 1970, or 0. */
+  readonly at: number;
+}
+
+/** The one statement of `enqueue`. Resolves to whether the id was taken, if the driver tells. */
+export async function insertJob(table: Table, row: NewRow): Promise<boolean | undefined> {
+  const { greatest, now, integer } = table.sql;
+  const time = `${greatest}(${now} + ${integer}, ${integer})`;
+  // Each column, with its SQL and the values for that. A job that waits for no other can do without the planner.
+  const cells: Record<string, [sql: string, ...values: (string | number)[]]> = {
+    id: ['?', row.id],
+    job: ['?', row.job],
+    keep: [integer, row.keep],
+    ...(row.key === undefined && !row.parents
+      ? { state: ["'waiting'"], due: [time, row.delayMs, row.at] }
+      : { state: ["'new'"], due: ['0'], earliest: [time, row.delayMs, row.at] }),
+    ...(row.key !== undefined && { jobkey: ['?', row.key], turn: ['1'] }),
+    ...(row.replaces && { replaces: ['1'] }),
+    ...(row.parents && { parents: ['?', writeParents(row.parents)] }),
+  };
+  const parts = Object.values(cells);
+  const rest = `(${Object.keys(cells).join(', ')}) VALUES (${parts.map(([sql]) => sql).join(', ')})`;
+  const values = parts.flatMap(([, ...each]) => each);
+  const inserted = insertedBy(await table.run(table.sql.insertUnlessTaken(table.name.quoted, rest), ...values));
+  return inserted === undefined ? undefined : inserted === 0;
+}
+
+export interface JobRow {
+  readonly seq: number;
+  readonly job: string;
+  readonly parents: Parents | undefined;
+  /** Whether its parents may still be holding it back. */
+  readonly unplanned: boolean;
+  /** Where it is, while it has been sent and has not ended. */
+  readonly sent: SentJob | undefined;
+  readonly outcome: OutboxOutcome | undefined;
+  readonly result: string | undefined;
+}
+
+export async function findJobRow(table: Table, id: string): Promise<JobRow | undefined> {
+  const columns = `t.state, t.job, t.parents, t.outcome, t.result, ${sentColumns(table)}`;
+  const [row] = await table.select(`SELECT ${columns} FROM ${table.as('t', 'id')} WHERE t.id = ?`, id);
+  if (!row) return undefined;
+  const state = textOf(row.state);
+  return {
+    seq: Number(row.seq),
+    job: textOf(row.job) ?? '',
+    parents: readParents(textOf(row.parents)),
+    unplanned: state === 'new' || state === 'held',
+    sent: state === 'sent' && integerOf(row.jobid) !== undefined ? readSentJob(row) : undefined,
+    outcome: textOf(row.outcome) as OutboxOutcome | undefined,
+    result: textOf(row.result),
+  };
+}
+
+/** Those of `jobs` whose parents all exist, and have ended as they must. */
+export async function withParentsDone<Job extends Pick<JobRow, 'parents'>>(
+  table: Table,
+  jobs: readonly Job[],
+): Promise<Job[]> {
+  const ids = [...new Set(jobs.flatMap(({ parents }) => parents?.ids ?? []))];
+  const rows = await table.selectFor(
+    ids.map((id) => ({ id })),
+    `SELECT t.id, t.outcome FROM ${table.lookUp({ id: 'name' }, 'id', 't.id = b.id')}`,
+  );
+  const outcomes = new Map(rows.map((row) => [textOf(row.id), textOf(row.outcome)]));
+  const isDone = (id: string, always: boolean): boolean =>
+    always ? outcomes.get(id) !== undefined : outcomes.get(id) === 'completed';
+  return jobs.filter(({ parents }) => parents?.ids.every((id) => isDone(id, parents.always)) ?? true);
+}
+
+function updateJob(table: Table, seq: number, set: string, where: string, ...values: number[]): Promise<unknown> {
+  const sql = `UPDATE ${table.name.quoted} AS t SET ${set} WHERE t.seq = ${table.sql.integer} AND ${where}`;
+  return table.run(sql, seq, ...values);
+}
+
+/** Cancels a job that has not been sent. Given `sent`, it records instead that the job's copy there was cancelled. */
+export async function markCancelled(table: Table, seq: number, sent?: SentJob): Promise<void> {
+  const set = `outcome = 'cancelled', state = 'new', due = ${AGAIN}, turn = NULL`;
+  if (!sent) await updateJob(table, seq, set, UNSENT);
+  else await updateJob(table, seq, set, `${STATE} = 'sent' AND t.jobid = ${table.sql.integer}`, sent.id);
+}
+
+/** While this mark is set, a job that vanishes from its server counts as cancelled, and not as completed. */
+export async function markCancelling(table: Table, seq: number, cancelling: boolean): Promise<void> {
+  await updateJob(table, seq, `cancelling = ${cancelling ? '1' : 'NULL'}`, `${STATE} = 'sent'`);
+}

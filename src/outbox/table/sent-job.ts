@@ -1,0 +1,49 @@
+import type { Connector } from '../../beanstalk/connector.js';
+import type { JobIdentity } from '../../jobs/format/receipt.js';
+import { type Row, textOf } from '../database/results.js';
+import type { Table } from './table.js';
+
+/** Where a row's job went. */
+export interface SentJob {
+  readonly seq: number;
+  /** `host:port` */
+  readonly server: string;
+  /** The id of the server's process, which changes with each restart. */
+  readonly instance: string;
+  /** The job's id on that server. */
+  readonly id: number;
+  /** When it was sent, by this machine's clock, in milliseconds since 1970. */
+  readonly sentAt: number;
+}
+
+/** What `readSentJob` reads. The database gives the job's age, so that no two clocks have to agree. */
+export const sentColumns = ({ sql }: Table): string =>
+  `t.seq, t.server, t.instance, t.jobid, ${sql.now} - t.sent AS age`;
+
+export const readSentJob = (row: Row): SentJob => ({
+  seq: Number(row.seq),
+  server: textOf(row.server) ?? '',
+  instance: textOf(row.instance) ?? '',
+  id: Number(row.jobid),
+  sentAt: Date.now() - Number(row.age),
+});
+
+/** What tells the job from another that has its id after a restart of its server. */
+export const identityOf = ({ id, instance, sentAt }: SentJob, tube: string): JobIdentity => ({
+  id,
+  stamp: { instance, tube, second: Math.floor(sentAt / 1000) },
+});
+
+/**
+ * The server that a job went to. Two processes may have different addresses for it, so its process counts too.
+ * Undefined if it is none of these. It rejects if it could be one that does not answer.
+ */
+export async function serverOf<Server extends Connector>(
+  { server, instance }: SentJob,
+  servers: readonly Server[],
+): Promise<Server | undefined> {
+  const named = servers.find(({ address }) => address.label === server);
+  if (named) return named;
+  await Promise.all(servers.map((each) => each.connection().ready));
+  return servers.find((each) => each.connection().instance === instance);
+}

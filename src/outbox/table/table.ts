@@ -1,0 +1,92 @@
+import { invalid } from '../../common/checks.js';
+import { type Columns, type Dialect, dialects } from '../database/dialects.js';
+import type { Run } from '../database/drivers.js';
+import { type Row, rowsOf } from '../database/results.js';
+import type { SqlDialect } from '../database/types.js';
+
+/** It leaves room for the names of the indexes, within PostgreSQL's 63 characters. */
+const NAME = /^(?:([A-Za-z_]\w{0,62})\.)?([A-Za-z_]\w{0,49})$/;
+
+/** The most rows in the batch of one statement. */
+export const BATCH_SIZE = 500;
+
+/** The `seq` of the control row, which holds the table's version and the relay's lease. */
+export const CONTROL = -1;
+
+/** A row's state, in a form that no index has. A condition on it then cannot draw a planner from the primary key. */
+export const STATE = 'LOWER(t.state)';
+
+export type Index = 'id' | 'due' | 'key' | 'parent';
+
+/** A table's name, checked and quoted, and its dialect. */
+export class TableName {
+  readonly sql: Dialect;
+  readonly quoted: string;
+  readonly #base: string;
+
+  constructor(
+    readonly given: string,
+    readonly dialect: SqlDialect,
+  ) {
+    const [, schema, base] = (typeof given === 'string' ? NAME.exec(given) : null) ?? [];
+    if (base === undefined || (schema !== undefined && dialect === 'sqlite')) {
+      const prefix = dialect === 'sqlite' ? '' : ', with "schema." before it if you like';
+      throw invalid('table', `a name of up to 50 letters, digits and _ that starts with no digit${prefix}`, given);
+    }
+    this.sql = dialects[dialect];
+    this.#base = base;
+    this.quoted = [schema, base].flatMap((part) => (part ? this.sql.quote(part) : [])).join('.');
+  }
+
+  index(index: Index): string {
+    return this.sql.quote(`${this.#base}_${index}`);
+  }
+}
+
+function* batchesOf(rows: readonly object[]): Generator<string> {
+  for (let at = 0; at < rows.length; at += BATCH_SIZE) yield JSON.stringify(rows.slice(at, at + BATCH_SIZE));
+}
+
+/** The table, with a way to run statements on it. */
+export class Table {
+  readonly sql: Dialect;
+  readonly #run: Run;
+
+  constructor(
+    readonly name: TableName,
+    run: Run,
+  ) {
+    this.sql = name.sql;
+    this.#run = run;
+  }
+
+  /** The table under an alias, to be read by one index, or else by the primary key. */
+  as(alias: string, index?: Index): string {
+    return `${this.name.quoted} AS ${alias} ${this.sql.by(index && this.name.index(index))}`;
+  }
+
+  /** For a FROM: each item `b` of a batch, with the rows `t` that `on` finds for it. */
+  lookUp(columns: Columns, index: Index | undefined, on: string): string {
+    return `${this.sql.batch(columns)} ${this.sql.join} ${this.as('t', index)} ON ${on}`;
+  }
+
+  run(sql: string, ...values: (string | number)[]): Promise<unknown> {
+    return this.#run(this.sql.native(sql), values.map(String));
+  }
+
+  async select(sql: string, ...values: (string | number)[]): Promise<Row[]> {
+    return rowsOf(await this.run(sql, ...values));
+  }
+
+  /** Runs a statement whose first value is a batch, as often as `items` need. For no items it runs nothing. */
+  async runFor(items: readonly object[], sql: string, ...values: (string | number)[]): Promise<void> {
+    for (const batch of batchesOf(items)) await this.run(sql, batch, ...values);
+  }
+
+  /** `runFor` for a SELECT. */
+  async selectFor(items: readonly object[], sql: string): Promise<Row[]> {
+    const pages: Row[][] = [];
+    for (const batch of batchesOf(items)) pages.push(await this.select(sql, batch));
+    return pages.flat();
+  }
+}

@@ -1,0 +1,32 @@
+import { Subscription } from 'rxjs';
+import { isOutbox } from '../common/outbox-interface.js';
+
+type WriteJob = (record: object, transaction: unknown) => Promise<unknown>;
+
+/** The jobs that one kind of write brings with it, from `lifecycle.enqueue`. */
+export class RecordJobs {
+  readonly #writers = new Set<WriteJob>();
+
+  add(outbox: unknown, name: string, toArgs: unknown, options: unknown = {}): Subscription & Disposable {
+    if (!isOutbox(outbox))
+      throw new TypeError('enqueue() needs an Outbox second. A Producer cannot join a transaction.');
+    if (typeof toArgs !== 'function')
+      throw new TypeError("enqueue() needs a function from the record to the job's arguments.");
+    const forRecord = (given: unknown, record: object): unknown =>
+      typeof given === 'function' ? (given as (record: object) => unknown)(record) : given;
+    // So that a bad name or option fails now, and not in the middle of somebody's write.
+    if (typeof options !== 'function') outbox.prepare(name, {}, options as object);
+
+    const write: WriteJob = async (record, transaction) => {
+      const [args, own] = await Promise.all([forRecord(toArgs, record), forRecord(options, record)]);
+      return outbox.prepare(name, args, { ...(own as object), transaction })();
+    };
+    this.#writers.add(write);
+    const subscription = new Subscription(() => this.#writers.delete(write));
+    return Object.assign(subscription, { [Symbol.dispose]: () => subscription.unsubscribe() });
+  }
+
+  async write(record: object, transaction: unknown): Promise<void> {
+    for (const write of [...this.#writers]) await write(record, transaction);
+  }
+}
