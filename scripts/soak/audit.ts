@@ -1,16 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { Admin, type ClientOptions, Consumer } from 'signalstalk/jobs';
-
-/** How often each thing happened. */
-export class Tally extends Map<string, number> {
-  add(what: string, count = 1) {
-    if (count > 0) this.set(what, (this.get(what) ?? 0) + count);
-  }
-
-  get total() {
-    return [...this.values()].reduce((sum, count) => sum + count, 0);
-  }
-}
+import { Tally } from './tally.js';
 
 /** One delivery of a job to a worker. */
 interface Run {

@@ -5,17 +5,18 @@
 //   npm run soak -- [--jobs 100000] [--kills 60] [--seed 1] [--minutes 10] [--no-binlog]
 //
 // With --no-binlog a killed server forgets its jobs, so the soak must fail: that checks the soak itself.
-import { createHash } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { Admin, Producer } from 'signalstalk/jobs';
-import { findBeanstalkd } from '../../spec/support/beanstalkd-binary.js';
 import { Beanstalkd } from '../../spec/support/beanstalkd.js';
-import { readLedger, takeBuried, Tally } from './audit.js';
+import { readLedger, takeBuried } from './audit.js';
+import { drawWith } from './draw.js';
 import { Operator } from './operator.js';
+import { checkSetup, watchForFailure } from './setup.js';
+import { print, Tally } from './tally.js';
 import { WorkerProcess } from './worker-process.js';
 
 const PUTS_IN_FLIGHT = 64;
@@ -31,19 +32,8 @@ const { values } = parseArgs({
   },
 });
 
-function count(name: 'jobs' | 'kills' | 'minutes') {
-  if (/^[1-9]\d*$/.test(values[name])) return Number(values[name]);
-  throw new Error(`--${name} must be a whole number above 0, not "${values[name]}".`);
-}
-
-const [jobs, rounds, minutes] = [count('jobs'), count('kills'), count('minutes')];
-if (rounds > jobs) throw new Error('--kills must be at most --jobs.');
-const binary = findBeanstalkd();
-if (!binary) throw new Error('The soak needs beanstalkd: apt install beanstalkd, or brew install beanstalkd.');
-
-/** A number from 0 up to 1 that depends only on the seed and the question, whenever it is asked. */
-const draw = (question: string, index: number) =>
-  createHash('sha256').update(`${values.seed} ${question} ${index}`).digest().readUInt32BE() / 2 ** 32;
+const { jobs, rounds, minutes, binary } = checkSetup(values);
+const draw = drawWith(values.seed);
 
 /** One job in 20 fails at first, and one in 500 on each of its three attempts. One in 200 blocks for 100 ms. */
 function plan(n: number) {
@@ -55,16 +45,13 @@ function plan(n: number) {
 const startedAt = performance.now();
 const folder = mkdtempSync(join(tmpdir(), 'signalstalk-soak-'));
 const ledger = join(folder, 'ledger');
-const failure = new AbortController();
-const { signal } = failure;
-const fail = (error: unknown) => failure.abort(error);
-const deadline = setTimeout(() => fail(new Error(`Not done after ${minutes} min.`)), minutes * 60_000);
-for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => fail(new Error(`Stopped by ${name}.`)));
+const { signal, fail, deadline } = watchForFailure(minutes);
 
 const binlog = !values['no-binlog'];
 const servers = [await Beanstalkd.start(binary, { binlog }), await Beanstalkd.start(binary, { binlog })];
 const options = { servers: servers.map(({ address }) => address), logger: { error: () => undefined } };
-const workers = servers.map(() => new WorkerProcess(options.servers, ledger, fail));
+const script = new URL('worker.js', import.meta.url);
+const workers = servers.map(() => new WorkerProcess(script, [options.servers.join(), ledger], fail));
 const producer = new Producer({ ...options, timeoutMs: 5000 });
 const admin = new Admin({ ...options, timeoutMs: 30_000 });
 const operators = (['retry', 'remove'] as const).map((action) => new Operator(action, options, fail));
@@ -124,11 +111,6 @@ async function play(round: number) {
   await deploy(round);
   // The workers keep up, yet have jobs left when the next strike comes.
   await until(async () => (await backlog()).ready <= to - from);
-}
-
-function print(label: string, figure: number | string, parts = new Tally()) {
-  console.log(`${label.padEnd(12)}${String(figure).padStart(7)}`);
-  for (const [what, number] of [...parts].sort()) console.log(`${String(number).padStart(19)}  ${what}`);
 }
 
 try {

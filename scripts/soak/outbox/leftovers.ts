@@ -1,0 +1,29 @@
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
+import type { Beanstalkd } from '../../../spec/support/beanstalkd.js';
+import { FAILURES_TUBE } from '../../../src/jobs/format/failure-record.js';
+import { Tally } from '../tally.js';
+
+async function ask({ port }: Beanstalkd, command: string) {
+  const socket = connect(port, '127.0.0.1');
+  socket.write(`${command}\r\nquit\r\n`);
+  const answer = await text(socket);
+  // A tube can vanish between two questions.
+  if (!/^(OK|NOT_FOUND)/.test(answer)) throw new Error(`beanstalkd answered "${answer}" to ${command}.`);
+  return answer;
+}
+
+/** The jobs on the servers, apart from failure records. It asks them directly, so as to see signalstalk's own tubes. */
+export async function findLeftovers(servers: readonly Beanstalkd[]) {
+  const leftovers = new Tally();
+  for (const server of servers) {
+    for (const [, tube = ''] of (await ask(server, 'list-tubes')).matchAll(/^- (.+)$/gm)) {
+      if (tube === FAILURES_TUBE) continue;
+      const stats = await ask(server, `stats-tube ${tube}`);
+      for (const [, state = '', count] of stats.matchAll(/^current-jobs-(ready|reserved|delayed|buried): (\d+)/gm)) {
+        leftovers.add(`${state} in ${tube}`, Number(count));
+      }
+    }
+  }
+  return leftovers;
+}
