@@ -4,25 +4,45 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { constants, tmpdir } from 'node:os';
 import { setTimeout as pause } from 'node:timers/promises';
+import { createCluster, postgresProgram } from './postgres.js';
 import { ask, HOST } from './wire.js';
 
 const START_MS = 10_000;
 
+/** Sets up a server that keeps no files. Its process id shows that no other server took the port meanwhile. */
+const inMemory = (args, askPid) => () => ({
+  args,
+  options: { cwd: tmpdir() },
+  isReady: async (port, pid) =>
+    new RegExp(`^(pid: |process_id:)${pid}$`, 'm').test(await ask(port, askPid).catch(() => '')),
+});
+
 const PROGRAMS = {
   beanstalkd: {
-    args: (port) => ['-l', HOST, '-p', port],
-    askPid: 'stats',
+    setUp: inMemory((port) => ['-l', HOST, '-p', port], 'stats'),
     install: '"apt-get install beanstalkd" or "brew install beanstalkd"',
   },
   'redis-server': {
-    args: (port) => ['--bind', HOST, '--port', port, '--save', '', '--appendonly', 'no'],
-    askPid: 'info server',
+    setUp: inMemory((port) => ['--bind', HOST, '--port', port, '--save', '', '--appendonly', 'no'], 'info server'),
     install: '"apt-get install redis-server" or "brew install redis"',
+  },
+  postgres: {
+    command: postgresProgram('postgres'),
+    versionFlag: '-V',
+    setUp: createCluster,
+    install: '"apt-get install postgresql" or "brew install postgresql"',
   },
 };
 
 const running = new Set();
-const killAll = () => running.forEach((child) => child.kill('SIGKILL'));
+/** For the servers that need more than a kill. These are synchronous, since they also run at exit. */
+const tearDowns = new Map();
+
+function killAll() {
+  for (const child of running) if (!tearDowns.has(child)) child.kill('SIGKILL');
+  for (const [child, tearDown] of tearDowns) tearDown(child);
+  tearDowns.clear();
+}
 
 process.on('exit', killAll);
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
@@ -45,8 +65,9 @@ export async function stopAll() {
 
 /** The version of a server program. Throws, saying how to install it, if it is missing. */
 export function serverVersion(program) {
-  const { error, stdout } = spawnSync(program, ['-v'], { encoding: 'utf8' });
-  if (error) throw new Error(`The benchmark needs ${program} on PATH. Install it with ${PROGRAMS[program].install}.`);
+  const { command = program, versionFlag = '-v', install } = PROGRAMS[program];
+  const { error, stdout } = spawnSync(command, [versionFlag], { encoding: 'utf8' });
+  if (error) throw new Error(`The benchmark needs ${program} on PATH. Install it with ${install}.`);
   return /\d+(\.\d+)+/.exec(stdout)?.[0] ?? 'of unknown version';
 }
 
@@ -58,15 +79,15 @@ async function freePort() {
   return port;
 }
 
-/** Starts a server on loopback, with no persistence, and resolves to its port. */
+/** Starts a server on loopback, and resolves to its port. */
 export async function startServer(program) {
-  const { args, askPid } = PROGRAMS[program];
+  const { command = program, setUp } = PROGRAMS[program];
   const port = await freePort();
-  const child = start(program, args(String(port)), { cwd: tmpdir(), stdio: ['ignore', 'ignore', 'inherit'] });
-  // The process id shows that no other server took the port meanwhile.
-  const ours = new RegExp(`^(pid: |process_id:)${child.pid}$`, 'm');
+  const { args, options, isReady, tearDown } = setUp();
+  const child = start(command, args(String(port)), { ...options, stdio: ['ignore', 'ignore', 'inherit'] });
+  if (tearDown) tearDowns.set(child, tearDown);
   for (const deadline = Date.now() + START_MS; running.has(child) && Date.now() < deadline; await pause(5)) {
-    if (ours.test(await ask(port, askPid).catch(() => ''))) return port;
+    if (await isReady(port, child.pid)) return port;
   }
   throw new Error(`${program} did not start on port ${port}.`);
 }

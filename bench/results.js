@@ -21,7 +21,7 @@ export class Results {
         const cells = {};
         for (const contender of Object.keys(suite.contenders)) {
           const values = this.#rounds.get(`${suite.id}/${testCase.id}/${contender}`)?.map((round) => round[figure]);
-          if (!values) continue;
+          if (values?.[0] === undefined) continue;
           const [min, median, max] = [0, 0.5, 1].map((fraction) => percentile(values, fraction));
           cells[contender] = { min, median, max, rounds: values.length };
         }

@@ -1,11 +1,11 @@
 // The benchmark's command: picks the trials, runs them in interleaved rounds and reports.
 import { parseArgs } from 'node:util';
+import { groups } from './groups.js';
 import { serverVersion } from './processes.js';
 import { hottest } from './report/profile.js';
 import { writePage } from './report/page.js';
 import { tables } from './report/tables.js';
 import { Results } from './results.js';
-import { suites } from './suites.js';
 import { profilePath, runTrial, serversFor } from './trial.js';
 
 const USAGE = `Usage: npm run bench -- [suite[/case[/contender]]]... [options]
@@ -14,20 +14,22 @@ Each part of a filter is a name, a list with commas, or "all": jobs/16,64/signal
 
   --rounds N   how many times each contender runs (default 5, or 1 with --profile)
   --profile    run under --cpu-prof, print the hottest functions and keep the profiles in .cache/profiles
-  --write      after a full run, rewrite the results in docs/performance.md and draw docs/performance.svg
+  --write      rewrite the results in docs/performance.md: all after a full run, or the outbox's after its suites
   --list       print the names of the chosen trials, and run nothing
   --help       print this`;
 
-const allTrials = suites.flatMap((suite) =>
-  suite.cases.flatMap((testCase) =>
-    (testCase.contenders ?? Object.keys(suite.contenders)).map((contender) => ({
-      name: `${suite.id}/${testCase.id}/${contender}`,
-      suite,
-      testCase,
-      contender,
-    })),
-  ),
-);
+const allTrials = groups
+  .flatMap(({ suites }) => suites)
+  .flatMap((suite) =>
+    suite.cases.flatMap((testCase) =>
+      (testCase.contenders ?? Object.keys(suite.contenders)).map((contender) => ({
+        name: `${suite.id}/${testCase.id}/${contender}`,
+        suite,
+        testCase,
+        contender,
+      })),
+    ),
+  );
 
 function select(filters) {
   const chosen = new Set(filters.length === 0 ? allTrials : []);
@@ -46,6 +48,8 @@ function select(filters) {
   return allTrials.filter((trial) => chosen.has(trial));
 }
 
+const trialsOf = ({ suites }, trials) => trials.filter(({ suite }) => suites.includes(suite));
+
 function readArguments() {
   const flag = { type: 'boolean' };
   const { values, positionals } = parseArgs({
@@ -55,8 +59,10 @@ function readArguments() {
   const rounds = Number(values.rounds ?? (values.profile ? 1 : 5));
   if (!Number.isInteger(rounds) || rounds < 1) throw new Error('--rounds takes a whole number, at least 1.');
   const trials = select(positionals);
-  if (values.write && (values.profile || trials.length < allTrials.length)) {
-    throw new Error('--write publishes a full run, so it takes no filter and no --profile.');
+  const isPartial = (group) => ![0, trialsOf(group, allTrials).length].includes(trialsOf(group, trials).length);
+  if (values.write && (values.profile || groups.some(isPartial))) {
+    const commands = groups.map(({ command }) => `\n  ${command}`).join('');
+    throw new Error(`--write publishes whole groups of suites, and takes no --profile. Run one of:${commands}`);
   }
   return { ...values, rounds, trials };
 }
@@ -70,9 +76,18 @@ function schedule(trials, round) {
   });
 }
 
-async function benchmark({ trials, rounds, profile, write }) {
+async function serverVersions(trials) {
   const programs = new Set((await Promise.all(trials.map(serversFor))).flat());
-  const servers = [...programs].map((program) => `${program} ${serverVersion(program)}`);
+  return [...programs].map((program) => `${program} ${serverVersion(program)}`);
+}
+
+async function benchmark({ trials, rounds, profile, write }) {
+  // Before any trial, so that a missing program shows at once.
+  const chosen = [];
+  for (const group of groups) {
+    const own = trialsOf(group, trials);
+    if (own.length > 0) chosen.push({ group, servers: await serverVersions(own) });
+  }
 
   const results = new Results();
   for (let round = 0; round < rounds; round++) {
@@ -80,13 +95,13 @@ async function benchmark({ trials, rounds, profile, write }) {
       const figures = await runTrial(trial, { profile });
       results.add(trial.name, figures);
       const shown = Object.values(figures).map((figure) => Number(figure.toPrecision(4)));
-      console.error(`round ${round + 1}  ${trial.name.padEnd(30)} ${shown.join(', ')} ${trial.suite.unit}`);
+      console.error(`round ${round + 1}  ${trial.name.padEnd(36)} ${shown.join(', ')} ${trial.suite.unit ?? ''}`);
     }
   }
 
-  console.log(`\n${await tables(results)}`);
+  for (const { group } of chosen) console.log(`\n${await tables(results, group.suites)}`);
   if (profile) for (const trial of trials) console.log(hottest(profilePath(trial)));
-  if (write) await writePage(results, { rounds, servers });
+  if (write) for (const { group, servers } of chosen) await writePage(results, group, { rounds, servers });
   console.error(`Took ${Math.round(process.uptime())} s.`);
 }
 

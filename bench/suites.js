@@ -1,21 +1,6 @@
 // What is measured, and the targets. A suite is one table: `work` names its file in work/, and with `queues` its
 // contenders name files in queues/. A case is one row, or one row for each of the suite's `figures`.
-
-/**
- * The target that `ours` is at least `times` as fast as the fastest of `peers`, on each row. In a partial run,
- * that is the fastest of those that ran.
- */
-const asFast =
-  (times, ours, ...peers) =>
-  (rows, { contenders, lowerIsBetter, subject }) =>
-    rows
-      .filter(({ cells }) => ours in cells && peers.some((id) => id in cells))
-      .map(({ label, cells }) => {
-        const ratioTo = (peer) => (cells[ours].median / cells[peer].median) ** (lowerIsBetter ? -1 : 1);
-        const [fastest] = peers.filter((id) => id in cells).sort((a, b) => ratioTo(a) - ratioTo(b));
-        const work = `${subject ?? contenders[ours]}, ${label}`;
-        return { work, against: contenders[fastest], value: ratioTo(fastest), unit: '×', atLeast: times };
-      });
+import { asFast } from './targets.js';
 
 const emitters = {
   signal: 'Signal',

@@ -1,17 +1,14 @@
-// Rewrites the generated part of docs/performance.md, and its chart.
+// Rewrites a group's generated part of docs/performance.md, and its chart.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, machine, totalmem, type } from 'node:os';
 import { chart } from './chart.js';
 import { tables } from './tables.js';
 
-const START = '<!-- results: written by `npm run bench -- --write` -->';
-const END = '<!-- end of results -->';
-
 const fromRoot = (path) => new URL(`../../${path}`, import.meta.url);
 const manifest = (folder) => JSON.parse(readFileSync(fromRoot(`${folder}/package.json`), 'utf8'));
 
-function conditions({ rounds, servers }) {
-  const peers = Object.keys(manifest('bench').dependencies).map((name) => `bench/node_modules/${name}`);
+function conditions(group, { rounds, servers }) {
+  const peers = group.peers.map((name) => `bench/node_modules/${name}`);
   const packages = ['.', 'node_modules/rxjs', ...peers].map(manifest).map(({ name, version }) => `${name} ${version}`);
   const memory = Math.round(totalmem() / 2 ** 30);
   return [
@@ -21,14 +18,15 @@ function conditions({ rounds, servers }) {
   ].join('\n');
 }
 
-export async function writePage(results, run) {
+export async function writePage(results, group, run) {
   const path = fromRoot('docs/performance.md');
   const page = readFileSync(path, 'utf8');
-  const [start, end] = [page.indexOf(START), page.indexOf(END)];
-  if (start < 0 || end < start) throw new Error(`docs/performance.md needs the lines ${START} and ${END}.`);
+  const [first, last] = [`<!-- ${group.name}: written by \`${group.command}\` -->`, `<!-- end of ${group.name} -->`];
+  const [start, end] = [page.indexOf(first), page.indexOf(last)];
+  if (start < 0 || end < start) throw new Error(`docs/performance.md needs the lines ${first} and ${last}.`);
 
-  const image = '![Bar charts of the main rows of the tables below](performance.svg)';
-  const generated = [START, image, conditions(run), await tables(results)].join('\n\n');
+  const image = group.charted ? ['![Bar charts of the main rows of the tables below](performance.svg)'] : [];
+  const generated = [first, ...image, conditions(group, run), await tables(results, group.suites)].join('\n\n');
   writeFileSync(path, `${page.slice(0, start)}${generated}\n${page.slice(end)}`);
-  writeFileSync(fromRoot('docs/performance.svg'), chart(results));
+  if (group.charted) writeFileSync(fromRoot('docs/performance.svg'), chart(results));
 }

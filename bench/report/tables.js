@@ -1,6 +1,5 @@
 // The results as Markdown, which reads well in a terminal too.
 import { format } from 'prettier';
-import { suites } from '../suites.js';
 
 /** A figure to three significant digits. */
 export const figure = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
@@ -39,7 +38,7 @@ function suiteSection({ suite, rows }) {
   const columns = Object.keys(suite.contenders).filter((id) => rows.some(({ cells }) => id in cells));
   return [
     `### ${suite.title}`,
-    `In ${scaleOf(suite)}.`,
+    suite.caption ?? `In ${scaleOf(suite)}.`,
     table(
       ['', ...columns.map((id) => suite.contenders[id])],
       rows.map(({ label, cells }) => [label, ...columns.map((id) => cell(cells[id]))]),
@@ -47,8 +46,8 @@ function suiteSection({ suite, rows }) {
   ];
 }
 
-/** Resolves to the verdict on each target, and a table for each suite that ran. */
-export function tables(results) {
+/** Resolves to the verdict on each target, and a table for each of `suites` that ran. */
+export function tables(results, suites) {
   const ran = suites.map((suite) => ({ suite, rows: results.rows(suite) })).filter(({ rows }) => rows.length > 0);
   const verdicts = ran.flatMap(({ suite, rows }) => suite.targets.flatMap((target) => target(rows, suite)));
   const blocks = [...(verdicts.length > 0 ? targetsSection(verdicts) : []), ...ran.flatMap(suiteSection)];

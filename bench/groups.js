@@ -1,0 +1,19 @@
+// The suites in groups. Each group has its own generated part of docs/performance.md, which `command` rewrites.
+import { outboxSuites } from './outbox-suites.js';
+import { suites } from './suites.js';
+
+export const groups = [
+  {
+    name: 'results',
+    command: 'npm run bench -- --write',
+    suites,
+    peers: ['bee-queue', 'bullmq', 'emittery', 'eventemitter3', 'fivebeans', 'ioredis', 'tseep'],
+    charted: true,
+  },
+  {
+    name: 'outbox results',
+    command: `npm run bench -- ${outboxSuites.map(({ id }) => id).join(' ')} --write`,
+    suites: outboxSuites,
+    peers: ['graphile-worker', 'pg'],
+  },
+];
