@@ -5,40 +5,11 @@ import { readHeaders } from '../../../src/jobs/format/headers.js';
 import { readStamp } from '../../../src/jobs/format/receipt.js';
 import { readReport } from '../../../src/jobs/format/report.js';
 import { readMarker, writeMarker } from '../../../src/jobs/format/schedule-marker.js';
+import { bodies, damaged } from '../../support/damaged.js';
 
 const stored = (name: string) => readFileSync(new URL(`fixtures/stored/${name}`, import.meta.url), 'utf8');
 const RUNS = { seed: 13, numRuns: 1000 };
 const isCount = (value: unknown) => Number.isSafeInteger(value) && (value as number) >= 0;
-
-function pathsIn(value: unknown): string[][] {
-  if (typeof value !== 'object' || value === null) return [];
-  return Object.entries(value).flatMap(([key, inner]) => [[key], ...pathsIn(inner).map((path) => [key, ...path])]);
-}
-
-/** `json` with one field, at any depth, left out or replaced by any JSON. */
-function damaged(json: string) {
-  const anything = fc.oneof(
-    fc.constantFrom(undefined, -1, 1.5, 2 ** 32, 9e15, '', 'signalstalk.failed'),
-    fc.jsonValue(),
-  );
-  return fc.tuple(fc.constantFrom(...pathsIn(JSON.parse(json))), anything).map(([path, value]) => {
-    const copy: unknown = JSON.parse(json);
-    const parent = path.slice(0, -1).reduce((inner, key) => Reflect.get(inner as object, key) as unknown, copy);
-    Reflect.set(parent as object, path.at(-1)!, value);
-    return JSON.stringify(copy);
-  });
-}
-
-/** Damaged JSON, JSON that is cut off, and any bytes. */
-const bodies = (json: string) =>
-  fc
-    .oneof(
-      { arbitrary: damaged(json), weight: 4 },
-      fc.nat(json.length - 1).map((length) => json.slice(0, length)),
-      fc.json(),
-      fc.uint8Array(),
-    )
-    .map((body) => Buffer.from(body));
 
 describe('malformed input', () => {
   it('gives only valid headers', () => {

@@ -33,8 +33,7 @@ export async function outboxOn(connected: Connected, ...servers: { address: stri
     statusOf,
     /** The `n` of each job that `work` has started. */
     ran,
-    reaches: (id: string, status: OutboxStatus | undefined, timeout = 20_000) =>
-      expect.poll(() => statusOf(id), { timeout }).toBe(status),
+    reaches: (id: string, status: OutboxStatus | undefined) => expect.poll(() => statusOf(id)).toBe(status),
     /** Starts a worker for the name "job". */
     work: async (handler: (n: unknown, attempt: number) => unknown = () => undefined, attempts = 1) => {
       const consumer = clients.consumer({ concurrency: 8, attempts, backoff: 0 });

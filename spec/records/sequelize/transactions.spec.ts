@@ -1,27 +1,10 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { firstValueFrom } from 'rxjs';
-import { Sequelize } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { describeEachDatabase } from '../support/databases.js';
 import { createdNames, fail } from '../support/orm.js';
-import { openSequelize } from '../support/sequelize.js';
-
-/** Turns CLS on for this test, with the part of a cls-hooked namespace that Sequelize uses. */
-function useCls(): void {
-  const storage = new AsyncLocalStorage<Map<string, unknown>>();
-  Sequelize.useCLS({
-    run: (work: (context: unknown) => void) => {
-      const context = new Map(storage.getStore());
-      storage.run(context, work, context);
-    },
-    bind: (work: unknown) => work,
-    get: (key: string) => storage.getStore()?.get(key),
-    set: (key: string, value: unknown) => storage.getStore()?.set(key, value),
-  });
-  onTestFinished(() => void Reflect.deleteProperty(Sequelize, '_cls'));
-}
+import { openSequelize, useCls } from '../support/sequelize.js';
 
 describeEachDatabase('committed with Sequelize', ({ url }) => {
   async function setUp() {

@@ -1,4 +1,5 @@
 import type { Emitter } from 'signalstalk';
+import type { Database } from 'signalstalk/outbox';
 import type { Lifecycle, LifecycleOptions, RecordEvents } from 'signalstalk/typeorm';
 
 /** The name is unique, and "invalid" fails validation. `parentId` is a foreign key that is checked at COMMIT. */
@@ -23,6 +24,8 @@ export interface Session {
 }
 
 export interface Orm extends Session {
+  /** The Sequelize or the DataSource. */
+  database: Database;
   build(name: string): Thing;
   lifecycle(options?: LifecycleOptions<Thing>): Lifecycle<Thing>;
   /** An unmanaged transaction. */

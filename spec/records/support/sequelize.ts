@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { DataTypes, Model, Sequelize, type Transaction } from 'sequelize';
 import { lifecycle } from 'signalstalk/sequelize';
 import { onTestFinished } from 'vitest';
@@ -41,6 +42,7 @@ export async function sequelizeOrm(url?: string, connections?: number): Promise<
   });
   return {
     ...session(),
+    database: sequelize,
     build: (name) => Thing.build({ name }),
     lifecycle: (options) => lifecycle<Model & Row>(Thing, { ...options }),
     begin: async () => {
@@ -48,4 +50,19 @@ export async function sequelizeOrm(url?: string, connections?: number): Promise<
       return { ...session(transaction), commit: () => transaction.commit(), rollback: () => transaction.rollback() };
     },
   };
+}
+
+/** Turns CLS on for this test, with the part of a cls-hooked namespace that Sequelize uses. */
+export function useCls(): void {
+  const storage = new AsyncLocalStorage<Map<string, unknown>>();
+  Sequelize.useCLS({
+    run: (work: (context: unknown) => void) => {
+      const context = new Map(storage.getStore());
+      storage.run(context, work, context);
+    },
+    bind: (work: unknown) => work,
+    get: (key: string) => storage.getStore()?.get(key),
+    set: (key: string, value: unknown) => storage.getStore()?.set(key, value),
+  });
+  onTestFinished(() => void Reflect.deleteProperty(Sequelize, '_cls'));
 }

@@ -53,6 +53,7 @@ export async function typeormOrm(url?: string, connections?: number): Promise<Or
   });
   return {
     ...session(dataSource.manager),
+    database: dataSource,
     build,
     lifecycle: (options) => lifecycle(dataSource, Thing, { ...options, validate }),
     begin: async () => {

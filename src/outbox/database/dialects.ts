@@ -2,8 +2,8 @@
 import { numberPlaceholders } from './drivers.js';
 import type { SqlDialect } from './types.js';
 
-/** A `name` is short text that an index can hold. */
-export type ColumnType = 'integer' | 'name' | 'text';
+/** An index can hold a `word`, which is ours, or a `name`, which is an escaped id or key. */
+export type ColumnType = 'integer' | 'word' | 'name' | 'text';
 export type Columns = Readonly<Record<string, ColumnType>>;
 
 /** The parts of an UPDATE of the rows `t` that a batch `b` names. It does nothing unless `lock` finds its row `l`. */
@@ -62,7 +62,13 @@ const postgres: Dialect = {
   random: 'md5(CAST(random() AS text) || CAST(clock_timestamp() AS text))',
   greatest: 'GREATEST',
   join: 'JOIN',
-  types: { serial: 'bigserial PRIMARY KEY', integer: 'bigint', name: 'text COLLATE "C"', text: 'text' },
+  types: {
+    serial: 'bigserial PRIMARY KEY',
+    integer: 'bigint',
+    word: 'text COLLATE "C"',
+    name: 'text COLLATE "C"',
+    text: 'text',
+  },
   quote: doubleQuoted,
   native: numberPlaceholders,
   by: () => '',
@@ -93,6 +99,7 @@ const mysql: Dialect = {
   types: {
     serial: 'bigint NOT NULL AUTO_INCREMENT PRIMARY KEY',
     integer: 'bigint',
+    word: `varchar(36) ${ASCII}`,
     name: `varchar(1600) ${ASCII}`,
     text: `longtext ${ASCII}`,
   },
@@ -122,7 +129,7 @@ const sqlite: Dialect = {
   greatest: 'MAX',
   join: 'CROSS JOIN',
   // Without AUTOINCREMENT, a new row could get the number of a purged one, and so its late report.
-  types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', name: 'text', text: 'text' },
+  types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', word: 'text', name: 'text', text: 'text' },
   quote: doubleQuoted,
   native: (sql) => sql,
   by: (index) => (index ? `INDEXED BY ${index}` : 'NOT INDEXED'),

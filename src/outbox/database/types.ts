@@ -18,7 +18,7 @@ export interface CustomDatabase {
 /** A pg or mysql2 pool, a Sequelize, a TypeORM DataSource, or a `CustomDatabase`. */
 export type Database =
   | CustomDatabase
-  | { query: unknown; connect: unknown }
+  | { query: unknown; totalCount: number }
   | { query: unknown; getConnection: unknown }
   | { query: unknown; getDialect: unknown }
   | { query: unknown; createQueryRunner: unknown };

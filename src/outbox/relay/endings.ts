@@ -77,7 +77,7 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
     return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result };
   });
   await lease.update(items, {
-    columns: { state: 'name', outcome: 'name', jobid: 'integer', result: 'text' },
+    columns: { state: 'word', outcome: 'word', jobid: 'integer', result: 'text' },
     set: {
       state: 'b.state',
       outcome: 'b.outcome',

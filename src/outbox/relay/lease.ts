@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import type { Columns } from '../database/dialects.js';
+import type { Run } from '../database/drivers.js';
 import { betweenTransactions } from '../database/shared-sqlite.js';
 import { type Control, readControl } from '../table/schema.js';
 import { CONTROL, Table } from '../table/table.js';
@@ -9,6 +10,8 @@ import { untilAborted } from './waiting.js';
 
 const LEASE_MS = 6000;
 export const RENEW_MS = 2000;
+/** One statement may hang on a dead connection, while the lease is renewed on others. */
+const STATEMENT_MS = 15_000;
 
 /** A change to the rows `t` that the items `b` of a batch name by their `seq`. */
 export interface Change {
@@ -40,8 +43,8 @@ export class Lease {
     const { signal } = this;
     setMaxListeners(0, signal);
     const committed = driver.dialect === 'sqlite' ? betweenTransactions(driver.runAlone, signal) : driver.runAlone;
-    this.table = new Table(table, (sql, values) => untilAborted(signal, () => committed(sql, values)));
-    this.uncheckedTable = new Table(table, (sql, values) => untilAborted(signal, () => driver.runAlone(sql, values)));
+    this.table = new Table(table, this.#limited(committed));
+    this.uncheckedTable = new Table(table, this.#limited(driver.runAlone));
     this.#holder = holder;
     this.#extendFrom(performance.now());
   }
@@ -103,6 +106,14 @@ export class Lease {
   end(reason?: unknown): void {
     clearTimeout(this.#timer);
     this.#controller.abort(reason);
+  }
+
+  #limited(run: Run): Run {
+    const giveUp = (): void => this.end(new Error(`The database did not answer in ${STATEMENT_MS / 1000} s.`));
+    return (sql, values) => {
+      const timer = setTimeout(giveUp, STATEMENT_MS);
+      return untilAborted(this.signal, () => run(sql, values)).finally(() => clearTimeout(timer));
+    };
   }
 
   #isOwn({ outboxId, epoch, holder }: Control): boolean {

@@ -131,7 +131,7 @@ export class Planner {
     await this.#lease.update(
       ended.map(({ seq, row }) => ({ seq, state: restingState(textOf(row.outcome), integerOf(row.jobid)) })),
       {
-        columns: { state: 'name' },
+        columns: { state: 'word' },
         set: { state: 'b.state', due: `${table.sql.now} + t.keep * 1000` },
         where: `${STATE} = 'new'`,
       },

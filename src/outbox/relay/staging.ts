@@ -2,14 +2,13 @@
 // a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A note
 // that is put ahead of each batch lets the next relay find what a dead one has left staged.
 import { randomInt } from 'node:crypto';
-import type { Connection, Put, StoredJob } from '../../beanstalk/connection.js';
+import type { Connection, Put } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { isCount, versioned } from '../../jobs/format/fields.js';
 import { STATE } from '../table/table.js';
+import { type BatchNote, readNote, STAGED_DELAY, writeNote } from './batch-note.js';
 import type { Lease } from './lease.js';
 import { reportTubeOf } from './relay-server.js';
 
-const STAGED_DELAY = 4_000_000_000;
 const DELAY_VARIANTS = 200_000_000;
 /** Other clients' jobs may come between those of a batch, but hardly this many. */
 const MAX_SPREAD = 20_000;
@@ -20,26 +19,7 @@ export interface Outgoing extends Omit<Put, 'delay'> {
   readonly seq: number;
 }
 
-/** This is a stored format: `docs/formats.md` describes it. */
-interface BatchNote {
-  /** The server's process, as the rows have it. */
-  readonly instance: string;
-  /** The delay of the batch's jobs, which tells them from all others. */
-  readonly delay: number;
-  readonly count: number;
-}
-
 const noteTubeOf = (lease: Lease): string => `${reportTubeOf(lease)}.batches`;
-
-function readNote({ body }: StoredJob): BatchNote | undefined {
-  try {
-    const { instance, delay, count } = versioned(JSON.parse(body.toString())) ?? {};
-    const valid = typeof instance === 'string' && isCount(delay) && isCount(count);
-    return valid && delay >= STAGED_DELAY ? { instance, delay, count } : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 /** Whether a job has yet to be kicked. */
 export const isStaged = (job: Stats): boolean =>
@@ -64,8 +44,7 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
   const { table } = lease;
   const { server, instance } = connection;
   const delay = STAGED_DELAY + randomInt(DELAY_VARIANTS);
-  const note: BatchNote = { instance, delay, count: jobs.length };
-  const body = JSON.stringify({ version: 1, ...note });
+  const body = writeNote({ instance, delay, count: jobs.length });
   const [noteId, ...ids] = await Promise.all([
     connection.put({ tube: noteTubeOf(lease), pri: 0, delay: 0, ttr: 1, body }),
     ...jobs.map(({ tube, pri, ttr, body }) => connection.put({ tube, pri, delay, ttr, body })),
@@ -102,7 +81,7 @@ export async function settleLeftovers(lease: Lease, connection: Connection): Pro
   for (;;) {
     const stored = await connection.peekReady(noteTubeOf(lease));
     if (!stored) return;
-    const note = readNote(stored);
+    const note = readNote(stored.body);
     // Only now, since the note may be that of a relay which has taken over while this one was paused.
     await lease.confirm();
     const ids = note ? await findStaged(connection, stored.id, note) : [];

@@ -13,7 +13,7 @@ const MAX_PAUSE_MS = 100;
 // Each name is one word, since some libraries rewrite the keys of the rows that they give.
 const COLUMNS: Columns = {
   id: 'name',
-  state: 'name',
+  state: 'word',
   due: 'integer',
   job: 'text',
   earliest: 'integer',
@@ -27,13 +27,13 @@ const COLUMNS: Columns = {
   jobid: 'integer',
   sent: 'integer',
   cancelling: 'integer',
-  outcome: 'text',
+  outcome: 'word',
   result: 'text',
   parent: 'name',
   child: 'integer',
   version: 'integer',
   epoch: 'integer',
-  holder: 'text',
+  holder: 'word',
 };
 const REQUIRED = ['id', 'state', 'due'];
 

@@ -1,0 +1,116 @@
+import fc from 'fast-check';
+import { readFileSync } from 'node:fs';
+import { describe, expect, it } from 'vitest';
+import { readNote, writeNote } from '../../src/outbox/relay/batch-note.js';
+import { escapeName, readJob, readParents, writeJob } from '../../src/outbox/table/format.js';
+import { bodies } from '../support/damaged.js';
+import { describeEachEngine } from './support/engines.js';
+import { setUp } from './support/setup.js';
+
+// These files are what a release wrote. Users have such tables, so never change or delete one: a new format gets new
+// files beside them.
+const stored = (name: string) => readFileSync(new URL(`fixtures/stored/${name}`, import.meta.url), 'utf8');
+const rows = stored('rows-v1.jsonl')
+  .trimEnd()
+  .split('\n')
+  .map((line) => JSON.parse(line) as Record<string, string | number>);
+const cells = (column: string) => rows.flatMap((row) => (column in row ? String(row[column]) : []));
+
+describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
+  it('opens whole, and its jobs run to their end', async () => {
+    const { another, query, work, ran, wire } = await setUp({ dialect, ...engine });
+    for (const statement of stored(`table-v1.${dialect}.sql`).split(';\n').slice(0, -1)) await query(statement);
+    await query('DELETE FROM signalstalk_outbox');
+    for (const row of rows) {
+      const places = Object.keys(row).map((_, index) => (dialect === 'postgres' ? `$${index + 1}` : '?'));
+      const sql = `INSERT INTO signalstalk_outbox (${Object.keys(row).join()}) VALUES (${places.join()})`;
+      await query(sql, Object.values(row).map(String));
+    }
+    if (dialect === 'postgres') await query("SELECT setval('signalstalk_outbox_seq_seq', 100)");
+    const client = await wire();
+    const notes = `signalstalk.outbox.${String(rows[0]!.instance)}.batches`;
+    await client.put(notes, stored('batch-note-v1.json'));
+    for (const delay of [4012345678, 4012345679, 4012345678]) await client.put('left', 'x', { delay });
+
+    const outbox = another({ table: 'signalstalk_outbox' });
+    await outbox.migrate();
+    const jobs = await Promise.all(
+      ['completed é', 'failed', 'replaced', 'cancelled', 'sent', 'held', 'waiting', 'new'].map((id) => outbox.get(id)),
+    );
+    const args = { to: 'Zoë 🎉', id: 1234567890123456789n };
+    expect(jobs).toMatchObject([
+      { name: 'done', args, status: 'completed', result: args },
+      { status: 'failed', error: { name: 'Error', message: 'no mailbox' } },
+      ...['replaced', 'cancelled', 'sent', 'blocked', 'waiting', 'blocked'].map((status) => ({ status })),
+    ]);
+
+    await Promise.all([outbox.start(), work()]);
+    await expect.poll(async () => (await outbox.get('new'))?.status).toBe('completed');
+    expect([ran.length, ran.filter((n) => n !== 'waiting')]).toEqual([4, ['sent', 'held', 'new']]);
+    await expect.poll(async () => (await client.counts(notes)).ready).toBe(0);
+    expect(await client.counts('left')).toMatchObject({ ready: 0, delayed: 1 });
+  });
+});
+
+describe('what an outbox stores', () => {
+  const RUNS = { seed: 14, numRuns: 1000 };
+  const text = fc.string({
+    unit: fc.oneof(
+      fc.constantFrom('\\', 'u', '0', '2', ' '),
+      fc.nat(0xffff).map((code) => String.fromCharCode(code)),
+    ),
+  });
+  const anyOf = (samples: string[]) => fc.oneof(...samples.map(bodies));
+
+  it('is still written as version 1 has it', () => {
+    for (const job of cells('job')) expect(writeJob(readJob(job))).toBe(job);
+    expect(writeNote(readNote(Buffer.from(stored('batch-note-v1.json')))!)).toBe(stored('batch-note-v1.json'));
+  });
+
+  it('is ASCII that gives back any id and any body', () => {
+    const check = (id: string, body: string | Uint8Array) => {
+      const escaped = escapeName(id);
+      expect(escaped).toMatch(/^[!-~]*$/);
+      expect(escaped.replace(/\\u(.{4})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))).toBe(id);
+      const job = { name: id, tube: 'a', pri: 1, ttr: 2, body: typeof body === 'string' ? body : Buffer.from(body) };
+      expect(writeJob(job)).toMatch(/^[ -~]*$/);
+      expect(readJob(writeJob(job))).toEqual(job);
+    };
+    fc.assert(fc.property(text, fc.oneof(text, fc.uint8Array()), check), RUNS);
+  });
+
+  it('gives a whole job from a damaged cell, or a clear error', () => {
+    const check = (cell: Buffer) => {
+      let job;
+      try {
+        job = readJob(cell.toString());
+      } catch (error) {
+        expect(error).toEqual(new SyntaxError('The job column is not as signalstalk wrote it.'));
+        return;
+      }
+      expect([job.name, job.tube, job.pri, job.ttr].map((field) => typeof field).join()).toBe(
+        'string,string,number,number',
+      );
+      expect(Buffer.byteLength(job.body)).toBeGreaterThanOrEqual(0);
+    };
+    fc.assert(fc.property(anyOf(cells('job')), check), RUNS);
+  });
+
+  it('gives only parents that can be looked up, and never frees a job by damage to the cell', () => {
+    const check = (cell: Buffer) => {
+      const { ids, always } = readParents(cell.toString())!;
+      expect(typeof always).toBe('boolean');
+      expect(ids.length).toBeGreaterThan(0);
+      for (const id of ids) expect(id).toMatch(/^[ -~]+$/);
+    };
+    fc.assert(fc.property(anyOf(cells('parents')), check), RUNS);
+  });
+
+  it('gives no note that could match a job with an ordinary delay', () => {
+    const check = (body: Buffer) => {
+      const { delay = 4e9, count = 0, instance = '' } = readNote(body) ?? {};
+      expect([delay >= 4e9, Number.isSafeInteger(count), typeof instance]).toEqual([true, true, 'string']);
+    };
+    fc.assert(fc.property(anyOf([stored('batch-note-v1.json')]), check), RUNS);
+  });
+});
