@@ -20,7 +20,9 @@ for (const [module, file] of Object.entries({ esnext: 'signup.mjs', commonjs: 's
 }
 assert.match(node('node_modules/.bin/signalstalk', '--help'), /Usage: signalstalk/);
 
-for (const entry of ['', '/jobs', '/embedded', '/testing', '/dashboard'].map((path) => `signalstalk${path}`)) {
+for (const entry of ['', '/jobs', '/outbox', '/embedded', '/testing', '/dashboard'].map(
+  (path) => `signalstalk${path}`,
+)) {
   assert.deepEqual({ ...require(entry) }, { ...(await import(entry)) }, `${entry} is loaded twice.`);
 }
 
