@@ -49,6 +49,21 @@ describeEachEngine('keys', (engine) => {
     expect(ran).toEqual(['bad', 'last']);
   });
 
+  it('wait for a failed job that is retried', async () => {
+    const { outbox, work, admin, reaches, caughtUp, statusOf } = await setUp(engine);
+    const release = gate();
+    let runs = 0;
+    await Promise.all([outbox.start(), work(() => (++runs === 1 ? fail() : release))]);
+    await reaches((await outbox.enqueue('job', {}, { key: 'k', id: 'a' })).id, 'failed');
+    await admin().retry({ all: true });
+    await reaches('a', 'sent');
+    await outbox.enqueue('job', {}, { key: 'k', id: 'b' });
+    await caughtUp();
+    expect(await statusOf('b')).toBe('waiting');
+    release.open();
+    await reaches('b', 'completed');
+  });
+
   it.runIf(engine.url)('make a job that is committed late wait for the one that runs', async () => {
     const { outbox, begin, work, ran, reaches, caughtUp, statusOf } = await setUp(engine);
     const release = gate();

@@ -108,9 +108,9 @@ describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
     expect(ran).toEqual(range(12));
   });
 
-  it('sends again what went to a server that is no longer in the pool, and not what only has a new address', async () => {
+  it('sends again what went to a server that has left the pool once that is down, and not what has a new address', async () => {
     const [first, second] = [await realServer(), await realServer()];
-    const { outbox, another, reaches, wire, count } = await outboxOn(connectSqlite(), first, second);
+    const { outbox, another, reaches, wire, count, logged } = await outboxOn(connectSqlite(), first, second);
     const sendTo = async (servers: string, id: string) => {
       await using relay = another({ servers });
       await relay.start();
@@ -120,6 +120,9 @@ describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
     await sendTo(first.address, 'kept');
     const proxy = await Proxy.before(first);
     await another({ servers: proxy.address }).start();
+    await expect.poll(() => logged).toEqual([expect.stringContaining(`has jobs on ${second.address}`)]);
+    expect(await count(`server = '${second.address}'`)).toBe(1);
+    await second.kill();
     await expect.poll(() => count(`state = 'sent' AND server = '${second.address}'`)).toBe(0);
     await reaches('moved', 'sent');
     const client = await wire();

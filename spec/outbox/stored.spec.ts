@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { readNote, writeNote } from '../../src/outbox/relay/batch-note.js';
 import { escapeName, readJob, readParents, writeJob } from '../../src/outbox/table/format.js';
+import { deadServer } from '../jobs/faults/support.js';
 import { bodies } from '../support/damaged.js';
 import { describeEachEngine } from './support/engines.js';
 import { setUp } from './support/setup.js';
@@ -21,10 +22,14 @@ describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
     const { another, query, work, ran, wire } = await setUp({ dialect, ...engine });
     for (const statement of stored(`table-v1.${dialect}.sql`).split(';\n').slice(0, -1)) await query(statement);
     await query('DELETE FROM signalstalk_outbox');
+    const gone = await deadServer();
     for (const row of rows) {
       const places = Object.keys(row).map((_, index) => (dialect === 'postgres' ? `$${index + 1}` : '?'));
       const sql = `INSERT INTO signalstalk_outbox (${Object.keys(row).join()}) VALUES (${places.join()})`;
-      await query(sql, Object.values(row).map(String));
+      await query(
+        sql,
+        Object.values(row).map((cell) => String(cell).replace('beanstalkd.invalid:11300', gone.address)),
+      );
     }
     if (dialect === 'postgres') await query("SELECT setval('signalstalk_outbox_seq_seq', 100)");
     const client = await wire();

@@ -3,6 +3,8 @@ import { isServerError } from '../beanstalk/errors.js';
 import { StateError, UnreachableError } from '../jobs/errors.js';
 import { findJob } from '../jobs/find-job.js';
 import { cancelJob } from '../jobs/producer/cancel.js';
+import type { Driver, Run } from './database/drivers.js';
+import { betweenTransactions } from './database/shared-sqlite.js';
 import { readJob } from './table/format.js';
 import { findJobRow, markCancelled, markCancelling } from './table/job-rows.js';
 import { identityOf, type SentJob, serverOf } from './table/sent-job.js';
@@ -10,6 +12,7 @@ import type { Table } from './table/table.js';
 
 /** The relay may move a job on between the look and the write, but only so often. */
 const MAX_LOOKS = 10;
+const SQLITE_WAIT_MS = 5000;
 
 /** Resolves to false if the job has ended by itself. One that its server has lost has not. */
 async function withdraw(sent: SentJob, tube: string, servers: readonly Connector[]): Promise<boolean> {
@@ -21,6 +24,20 @@ async function withdraw(sent: SentJob, tube: string, servers: readonly Connector
   return !(await findJob(connection, identity)) && connection.instance !== sent.instance;
 }
 
+/** On SQLite's one connection, someone else's rollback would undo the cancel. So it waits for their transaction. */
+export function runnerForCancel({ dialect, runAlone }: Driver): Run {
+  if (dialect !== 'sqlite') return runAlone;
+  return (sql, values) => {
+    const signal = AbortSignal.timeout(SQLITE_WAIT_MS);
+    return betweenTransactions(runAlone, signal)(sql, values).catch((error: unknown) => {
+      if (error !== signal.reason) throw error;
+      throw new StateError(
+        `The database stayed in a transaction for ${SQLITE_WAIT_MS / 1000} s. Cancel outside of one.`,
+      );
+    });
+  };
+}
+
 /** Resolves to whether it cancelled the job with this stored id. It needs no relay. */
 export async function cancelRow(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
   for (let looks = 0; looks < MAX_LOOKS; looks++) {
@@ -29,12 +46,17 @@ export async function cancelRow(table: Table, id: string, servers: readonly Conn
     const { seq, sent } = row;
     if (sent) {
       await markCancelling(table, seq, true);
+      // An earlier call's mark stays, since that call may have deleted the job and then failed.
+      const unmark = (): Promise<void> | undefined => (row.cancelling ? undefined : markCancelling(table, seq, false));
       const withdrawn = await withdraw(sent, readJob(row.job).tube, servers).catch(async (error: unknown) => {
         // After any other error, the server may have deleted the job before it went silent.
-        if (error instanceof StateError) await markCancelling(table, seq, false);
+        if (error instanceof StateError) await unmark();
         throw isServerError(error) ? new UnreachableError([error]) : error;
       });
-      if (!withdrawn) return markCancelling(table, seq, false).then(() => false);
+      if (!withdrawn) {
+        await unmark();
+        return false;
+      }
     }
     await markCancelled(table, seq, sent);
   }

@@ -7,13 +7,13 @@ import { checkClientOptions } from '../jobs/client-options.js';
 import { checkTiming, DEFAULT_TIMING, encodeJob, type Timing } from '../jobs/encode-job.js';
 import type { AnyJobs, EnqueueArgs, JobName } from '../jobs/index.js';
 import { checkNames } from '../jobs/option-names.js';
-import { cancelRow } from './cancel.js';
+import { cancelRow, runnerForCancel } from './cancel.js';
 import { driverOf, runnerIn } from './database/drivers.js';
 import { checkName, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
 import { readJob, readResult } from './table/format.js';
-import { findJobRow, insertJob, withParentsDone } from './table/job-rows.js';
+import { findJobRow, insertJob, isTaken, withParentsDone } from './table/job-rows.js';
 import { explainMissingTable, migrate, schemaOf } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
 import type { OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
@@ -97,7 +97,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    */
   async cancel(id: string): Promise<boolean> {
     const storedId = checkName('id', id);
-    return this.#onTable((table) => cancelRow(table, storedId, this.#servers));
+    return this.#onTable((table) => cancelRow(table, storedId, this.#servers), runnerForCancel(this.#settings.driver));
   }
 
   /**
@@ -138,8 +138,11 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     const [id, row] = toNewRow(job, options, maxJobSize);
     const run = runnerIn(options.transaction, driver);
     checkNames('outbox.enqueue', options, log);
+    const looksFirst = driver.dialect === 'mysql' && options.id !== undefined;
+    const write = async (table: Table): Promise<boolean | undefined> =>
+      (looksFirst && (await isTaken(table, row.id))) || insertJob(table, row);
     return async () => {
-      const duplicate = await this.#onTable((table) => insertJob(table, row), run);
+      const duplicate = await this.#onTable(write, run);
       return duplicate === undefined ? { id } : { id, duplicate };
     };
   }

@@ -1,6 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
-import { outboxOf, reportRemoval } from '../requests/outbox-reporter.js';
+import { prepareRemovalReport } from '../requests/outbox-removal.js';
 import type { Codec } from '../types.js';
 
 /** One stay of a job in the buried state. Leaving it, even to come back, raises one of the counters. */
@@ -40,9 +40,9 @@ export async function remove(connection: Connection, burial: Burial, codec: Code
   });
   const [held, stats] = await Promise.all([reserved, connection.statsJob(id)]);
   if (!held || !stats) return false;
-  const outbox = await outboxOf(connection, stats, codec);
+  const report = await prepareRemovalReport(connection, stats, codec);
   const reportAndDelete = async (): Promise<boolean> => {
-    const [, deleted] = await Promise.all([reportRemoval(connection, outbox), connection.delete(id)]);
+    const [, deleted] = await Promise.all([report(), connection.delete(id)]);
     return deleted;
   };
   // Before version 1.12 there is no such command, and a second look is the best that can be done.

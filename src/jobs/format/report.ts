@@ -9,7 +9,9 @@ import { recordError } from './recorded-error.js';
 export type ReportContent =
   /** `value` is one value of a stream, and `result` the only value of a handler that is no stream. */
   | { readonly kind: 'value' | 'result'; readonly value: unknown }
-  | { readonly kind: 'end' | 'cancelled' }
+  | { readonly kind: 'end' }
+  /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
+  | { readonly kind: 'cancelled'; readonly job?: number }
   | { readonly kind: 'failed'; readonly error: RecordedError };
 
 /** Which request a report answers, which run of the job made it, and how many values that run has sent before. */
@@ -35,6 +37,7 @@ export function failureContent(error: unknown, maxJobSize: number): ReportConten
 
 function writeContent(content: ReportContent): string {
   if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
+  if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
   const json = 'value' in content ? writeValue(content.value, 'value') : undefined;
   return json === undefined ? '' : `,"value":${json}`;
 }
@@ -46,8 +49,9 @@ export function writeReport(tube: string, { request, run, index }: ReportOrigin,
   return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
 }
 
-function readContent({ kind, value, error }: Fields): ReportContent | undefined {
+function readContent({ kind, value, error, job }: Fields): ReportContent | undefined {
   if (kind === 'value' || kind === 'result') return { kind, value };
+  if (kind === 'cancelled' && isCount(job)) return { kind, job };
   if (kind === 'end' || kind === 'cancelled') return { kind };
   const { name, message, code = '', stack = '' } = Object(error) as Fields;
   const isError = [name, message, code, stack].every((text) => typeof text === 'string');

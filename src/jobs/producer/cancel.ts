@@ -8,7 +8,7 @@ import { StateError, UnreachableError } from '../errors.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { cancelFlag, CANCELLING_FLAG } from '../format/internal-tubes.js';
 import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
-import { outboxOf, reportRemoval } from '../requests/outbox-reporter.js';
+import { prepareRemovalReport } from '../requests/outbox-removal.js';
 import type { Codec, Receipt } from '../types.js';
 
 /** A worker looks for the flag at least every 5 seconds, so it has had two chances by then. */
@@ -30,9 +30,9 @@ export function checkReceipt(receipt: Receipt): JobIdentity & Receipt {
 /** Resolves to false if a worker has the job, even one that has only just reserved it. */
 async function deleteWaiting(connection: Connection, job: Stats, codec: Codec | undefined): Promise<boolean> {
   if (job.text('state') === 'reserved') return false;
-  const outbox = codec && (await outboxOf(connection, job, codec));
+  const report = codec && (await prepareRemovalReport(connection, job, codec));
   if (!(await connection.delete(job.number('id')))) return false;
-  await reportRemoval(connection, outbox);
+  await report?.();
   return true;
 }
 

@@ -1,12 +1,14 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import { messageOf } from '../errors.js';
-import { isForOutbox, readHeaders, type ReplyAddress } from '../format/headers.js';
+import type { ReplyAddress } from '../format/headers.js';
 import { failureContent, type ReportContent, writeReport } from '../format/report.js';
-import type { Codec } from '../types.js';
 import { nextRunId, type Reporter, type ReporterOwner } from './reporter.js';
 
-function putEnding(connection: Connection, { tube, request }: ReplyAddress, content: ReportContent): Promise<number> {
+export function putEnding(
+  connection: Connection,
+  { tube, request }: ReplyAddress,
+  content: ReportContent,
+): Promise<number> {
   return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0 }, content));
 }
 
@@ -76,23 +78,4 @@ export class OutboxReporter implements Reporter {
     }
     this.close();
   }
-}
-
-/** Where to report the ending of a stored job, if it came from an outbox. A relay kicks each job that it sends. */
-export async function outboxOf(connection: Connection, job: Stats, codec: Codec): Promise<ReplyAddress | undefined> {
-  const stored = job.number('kicks') > 0 ? await connection.peek(job.number('id')) : undefined;
-  try {
-    const reply = stored && readHeaders(codec.decode(stored.body).headers)?.reply;
-    return reply && isForOutbox(reply) ? reply : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/**
- * Says that a job is being deleted unfinished, which its outbox would otherwise take for completed. A draining server
- * refuses the report, and that must not keep an operator from emptying it.
- */
-export async function reportRemoval(connection: Connection, outbox: ReplyAddress | undefined): Promise<void> {
-  if (outbox) await putEnding(connection, outbox, { kind: 'cancelled' }).catch(() => undefined);
 }

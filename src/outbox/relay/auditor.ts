@@ -7,6 +7,8 @@ import type { RecordEndings } from './endings.js';
 import { type AuditedJob, JobCheck } from './job-check.js';
 import type { Lease } from './lease.js';
 import { tryOn } from './relay-server.js';
+import type { RelaySettings } from './settings.js';
+import { UnlistedServers } from './unlisted-servers.js';
 
 /** A job that was sent more recently may still be on its way. */
 const MIN_AGE_MS = 200;
@@ -26,14 +28,22 @@ export class Auditor {
   readonly #lease: Lease;
   readonly #servers: readonly PoolServer[];
   readonly #check: JobCheck;
+  readonly #unlisted: UnlistedServers;
   readonly #signal: AbortSignal;
   readonly #stoppedAt: Record<State, Cursor | undefined> = { sent: undefined, buried: undefined };
   /** The servers that have failed in this audit. */
   readonly #down = new Set<PoolServer>();
   #rowsRead = 0;
 
-  constructor(lease: Lease, servers: readonly PoolServer[], record: RecordEndings, signal: AbortSignal) {
+  constructor(
+    lease: Lease,
+    settings: RelaySettings,
+    servers: readonly PoolServer[],
+    record: RecordEndings,
+    signal: AbortSignal,
+  ) {
     this.#lease = lease;
+    this.#unlisted = new UnlistedServers(settings.log);
     this.#servers = servers;
     this.#check = new JobCheck(lease, record, signal);
     this.#signal = signal;
@@ -88,15 +98,16 @@ export class Auditor {
   }
 
   async #checkGroup(jobs: readonly AuditedJob[]): Promise<boolean> {
+    const [first] = jobs;
+    if (!first) return false;
     let server: PoolServer | undefined;
     try {
-      server = jobs[0] && (await serverOf(jobs[0], this.#servers));
+      server = await serverOf(first, this.#servers);
     } catch (error) {
       if (isServerError(error)) return false;
       throw error;
     }
-    // It has been taken out of the pool.
-    if (!server) return this.#check.lost(jobs).then(() => true);
+    if (!server) return (await this.#unlisted.isGone(first.server)) && this.#check.lost(jobs).then(() => true);
     if (this.#down.has(server)) return false;
     const amiss = await tryOn(server, this.#lease, (connection) => this.#check.on(connection, jobs));
     if (amiss === undefined) this.#down.add(server);

@@ -72,7 +72,7 @@ export class JobCheck {
     const stayed = buried.filter((job, at) => isBuried(again[at]) && again[at]?.number('buries') === before.get(job));
     await this.#record(stayed.map((job) => endingOf(job, 'failed', UNREPORTED)));
     await this.#reopen(retried.filter((_job, at) => again[buried.length + at] && !isBuried(again[buried.length + at])));
-    await (restarted ? this.lost(missing) : this.#gone(missing));
+    await (restarted ? this.lost(missing) : this.#gone(connection, missing));
     return true;
   }
 
@@ -90,14 +90,17 @@ export class JobCheck {
 
   /**
    * A job that has left a running server with no report was finished by a worker that sends none. But if a worker has
-   * reported its failure, then its workers do send reports, so it was deleted by another tool and stays failed.
+   * reported its failure, then its workers do send reports, so it was deleted by another tool and stays failed. So
+   * does a failed job on a draining server, which would have refused the report of its removal.
    */
-  async #gone(jobs: readonly AuditedJob[]): Promise<void> {
+  async #gone(connection: Connection, jobs: readonly AuditedJob[]): Promise<void> {
     const errors = await this.#read(
       'result',
       jobs.filter(({ state }) => state === 'buried'),
     );
-    const wasRemoved = ({ state, seq }: AuditedJob): boolean => state === 'buried' && errors.get(seq) !== UNREPORTED;
+    const draining = errors.size > 0 && (await connection.stats()).text('draining') === 'true';
+    const wasRemoved = ({ state, seq }: AuditedJob): boolean =>
+      state === 'buried' && (draining || errors.get(seq) !== UNREPORTED);
     await this.#record(jobs.map((job) => endingOf(job, wasRemoved(job) ? 'cancelled' : 'gone')));
   }
 
@@ -121,10 +124,11 @@ export class JobCheck {
     return this.#lease.update(items, { columns, set: { instance: 'b.instance' }, where: 't.jobid = b.jobid' });
   }
 
-  /** A failed job that someone has retried is under way again. */
+  /** A failed job that someone has retried is under way again, and the jobs of its key wait for it again. */
   #reopen(jobs: readonly AuditedJob[]): Promise<void> {
     const due = this.#lease.table.sql.now;
-    return this.#change(jobs, 'buried', { state: "'sent'", outcome: 'NULL', result: 'NULL', due });
+    const turn = 'CASE WHEN t.jobkey IS NOT NULL THEN 0 END';
+    return this.#change(jobs, 'buried', { state: "'sent'", outcome: 'NULL', result: 'NULL', due, turn });
   }
 
   #change(jobs: readonly AuditedJob[], state: AuditedJob['state'], set: Record<string, string>): Promise<void> {

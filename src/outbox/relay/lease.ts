@@ -9,7 +9,7 @@ import type { RelaySettings } from './settings.js';
 import { untilAborted } from './waiting.js';
 
 const LEASE_MS = 6000;
-export const RENEW_MS = 2000;
+const RENEW_MS = 2000;
 /** One statement may hang on a dead connection, while the lease is renewed on others. */
 const STATEMENT_MS = 15_000;
 
@@ -54,10 +54,15 @@ export class Lease {
     return this.#controller.signal;
   }
 
+  get renewInMs(): number {
+    return Math.max(0, this.#validUntil - LEASE_MS + RENEW_MS - performance.now());
+  }
+
   /** Resolves to false if another relay has the lease. */
   async take(): Promise<boolean> {
     const last = await readControl(this.table);
     if (!last.free && last.holder !== this.#holder) return false;
+    this.#extendFrom(performance.now());
     const { now, integer } = this.table.sql;
     const set = `epoch = epoch + 1, holder = ?, due = ${now} + ${LEASE_MS}`;
     await this.#updateControl(set, `epoch = ${integer} AND (due <= ${now} OR holder = ?)`, [

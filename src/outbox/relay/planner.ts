@@ -41,8 +41,6 @@ const seqsOf = (rows: readonly { seq: number }[]): { seq: number }[] => rows.map
 export class Planner {
   /** By `performance.now()`, a time such that the planner has had every row that was committed before it. */
   caughtUpAt: number | undefined;
-  /** Whether the next batch may well replace jobs of the last, which should therefore not be sent yet. */
-  isReplacing = false;
   readonly #lease: Lease;
 
   constructor(lease: Lease) {
@@ -52,7 +50,6 @@ export class Planner {
   /** A look at the table has just found no new row. */
   foundNothing(): void {
     this.caughtUpAt = performance.now();
-    this.isReplacing = false;
   }
 
   /** Plans one batch. Resolves to whether there was any. */
@@ -63,18 +60,16 @@ export class Planner {
     const rows = (await table.select(`SELECT ${COLUMNS} FROM ${from}`)).map(readRow);
     const open = rows.filter(({ ended }) => !ended);
     const unseen = open.filter(({ known }) => !known);
-    this.isReplacing = await this.#replace(unseen.filter(({ replaces }) => replaces));
-    if (this.isReplacing) return true;
+    if (await this.#replace(unseen.filter(({ replaces }) => replaces))) return true;
 
     await link(table, unseen);
     await this.#free(rows, open);
     await this.#close(rows.filter(({ ended }) => ended));
     if (rows.length < BATCH_SIZE) this.caughtUpAt = askedAt;
-    else this.isReplacing = rows.some(({ replaces }) => replaces);
     return rows.length > 0;
   }
 
-  /** Ends a batch of the jobs that `replacers` take the place of. Resolves to whether there were any. */
+  /** Ends a batch of the jobs that `replacers` take the place of. Resolves to whether there may be more. */
   async #replace(replacers: readonly PlannedRow[]): Promise<boolean> {
     const { table } = this.#lease;
     const lastOfKey = new Map(replacers.map(({ key, seq }) => [key, { jobkey: key, seq }]));
@@ -88,15 +83,18 @@ export class Planner {
       rows.map(({ seq }) => ({ seq: Number(seq) })),
       { set: { outcome: "'replaced'", state: "'new'", due: `${AGAIN}`, turn: 'NULL' }, where: UNSENT },
     );
-    return rows.length > 0;
+    return rows.length === BATCH_SIZE;
   }
 
   /** Frees each job that is first in its key's line, or has no key, if its parents are done. The rest are held. */
   async #free(rows: readonly PlannedRow[], open: readonly PlannedRow[]): Promise<void> {
     const inBatch = new Set(open.map(({ seq }) => seq));
-    // A new row of a later batch has to wait for its own, in which it may replace others.
-    const firsts = (await this.#firstInLine(rows)).filter(
-      ({ seq, row }) => inBatch.has(seq) || textOf(row.state) === 'held',
+    // A new row of a later batch has to wait for its own. So does its whole line, if that row is about to replace it.
+    const isLater = ({ seq, row }: PlannedRow): boolean => textOf(row.state) === 'new' && !inBatch.has(seq);
+    const lasts = rows.length === BATCH_SIZE ? await this.#endsOfLines(rows, 'DESC') : [];
+    const doomed = new Set(lasts.filter((last) => isLater(last) && last.replaces && !last.known).map(({ key }) => key));
+    const firsts = (await this.#endsOfLines(rows, 'ASC')).filter(
+      (first) => Number(first.row.turn) === 1 && !isLater(first) && !doomed.has(first.key),
     );
     const free = await withParentsDone(this.#lease.table, [...open.filter(({ key }) => key === undefined), ...firsts]);
     await this.#lease.update(seqsOf(free), {
@@ -111,12 +109,13 @@ export class Planner {
     });
   }
 
-  /** It costs one look in the index for each key, however long its line is. */
-  async #firstInLine(rows: readonly PlannedRow[]): Promise<PlannedRow[]> {
+  /** The first or the last job of each key. It costs one look in the index for a key, however long its line is. */
+  async #endsOfLines(rows: readonly PlannedRow[], order: 'ASC' | 'DESC'): Promise<PlannedRow[]> {
     const { table } = this.#lease;
     const keys = new Set(rows.flatMap(({ key }) => key ?? []));
-    const line = `${table.as('f', 'key')} WHERE f.jobkey = b.jobkey AND f.turn IS NOT NULL ORDER BY f.turn, f.seq`;
-    const from = table.lookUp({ jobkey: 'name' }, undefined, `t.seq = (SELECT f.seq FROM ${line} LIMIT 1)`);
+    const line = `${table.as('f', 'key')} WHERE f.jobkey = b.jobkey AND f.turn IS NOT NULL`;
+    const end = `SELECT f.seq FROM ${line} ORDER BY f.turn ${order}, f.seq ${order} LIMIT 1`;
+    const from = table.lookUp({ jobkey: 'name' }, undefined, `t.seq = (${end})`);
     const items = [...keys].map((jobkey) => ({ jobkey }));
     return (await table.selectFor(items, `SELECT ${COLUMNS} FROM ${from}`)).map(readRow);
   }

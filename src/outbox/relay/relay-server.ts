@@ -9,13 +9,10 @@ import type { RelaySettings } from './settings.js';
 /** The tube in which workers put the outbox's reports. */
 export const reportTubeOf = ({ outboxId }: Lease): string => `${OUTBOX_PREFIX}${outboxId}`;
 
-/** The servers for one lease. They hang up when it ends. */
-export function relayServers({ servers, timeoutMs, log }: RelaySettings, lease: Lease): PoolServer[] {
+export function relayServers({ servers, timeoutMs, log }: RelaySettings): PoolServer[] {
   // Giving up on a slow server risks no duplicate here, so in a pool the relay soon does.
   const silenceMs = timeoutMs ?? (servers.length > 1 ? OVERDUE_MS : MAX_SILENCE_MS);
-  const pool = servers.map((address) => new PoolServer(address, silenceMs, log));
-  lease.signal.addEventListener('abort', () => pool.forEach((server) => void server.close()));
-  return pool;
+  return servers.map((address) => new PoolServer(address, silenceMs, log));
 }
 
 /** Does `work` on a server. If the server fails, it is logged and rested, and this resolves to undefined. */

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { messageOf, StateError } from '../../jobs/errors.js';
+import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { explainMissingTable } from '../table/schema.js';
 import { Lease } from './lease.js';
+import { relayServers } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
 import { rest } from './waiting.js';
 import { workUnder } from './work.js';
@@ -17,6 +19,7 @@ export class Relay {
   /** Resolves after the first try for the lease. It rejects, and the relay ends, if the table is unfit. */
   readonly started: Promise<void>;
   readonly #settings: RelaySettings;
+  readonly #servers: readonly PoolServer[];
   readonly #holder = randomUUID();
   readonly #stopping = new AbortController();
   readonly #ended: Promise<void>;
@@ -27,6 +30,7 @@ export class Relay {
   /** It begins once `earlier`, the last relay of this outbox, has stopped. */
   constructor(settings: RelaySettings, earlier: Promise<unknown>) {
     this.#settings = settings;
+    this.#servers = relayServers(settings);
     let onStart: () => void;
     const start = new Promise<void>((resolve) => (onStart = resolve));
     const running = earlier.then(() => this.#run(onStart));
@@ -66,8 +70,10 @@ export class Relay {
         return;
       }
       onTaken();
-      await workUnder(lease, this.#settings, this.#stopping.signal, onHealthy);
+      await workUnder(lease, this.#settings, this.#servers, this.#stopping.signal, onHealthy);
       await lease.giveUp();
+      // Unless it is stopping, it has lost touch with beanstalkd. A standby may do better, and gets the first try.
+      await rest(2 * STANDBY_MS, this.#stopping.signal);
     } finally {
       lease.end();
     }

@@ -3,38 +3,57 @@ import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { performance } from '../../common/real-time.js';
 import { jobsIn, watchersIn } from '../../jobs/format/internal-tubes.js';
-import { readReport } from '../../jobs/format/report.js';
+import { readReport, type Report } from '../../jobs/format/report.js';
 import { writeResult } from '../table/format.js';
-import { BATCH_SIZE } from '../table/table.js';
+import { batchSizeFor } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportTubeOf } from './relay-server.js';
 import { rest } from './waiting.js';
 
+/** Well within MariaDB's default limit for a statement. */
+const MAX_RESULT_LENGTH = 4 * 2 ** 20;
 const WAIT_SECONDS = 5;
 const RECONNECT_MS = 200;
 const LOOK_AGAIN_MS = 20;
 /** A report that a frozen relay has reserved comes back within its ttr, which is less than this. */
 const REPORT_RETURN_MS = 11_000;
 
-function endingOf({ body }: StoredJob): Ending[] {
-  const report = readReport(body);
-  if (!report || report.kind === 'value') return [];
-  const seq = report.request;
-  if (report.kind === 'failed') return [{ seq, outcome: 'failed', result: writeResult(report.error) }];
-  if (report.kind === 'cancelled') return [{ seq, outcome: 'cancelled' }];
+/** A result that cannot be stored is left out, so that it does not keep its job from ending. */
+function storedResult(value: unknown): string | undefined {
   try {
-    return [{ seq, outcome: 'completed', result: 'value' in report ? writeResult(report.value) : undefined }];
+    const text = writeResult(value);
+    return text !== undefined && text.length <= MAX_RESULT_LENGTH ? text : undefined;
   } catch {
-    // Another client's report may hold what no worker of ours would send, such as a number too large for JSON.
-    return [{ seq, outcome: 'completed' }];
+    return undefined;
   }
+}
+
+function endingOf(report: Report): Ending[] {
+  const seq = report.request;
+  if (report.kind === 'value') return [];
+  if (report.kind === 'failed') return [{ seq, outcome: 'failed', result: storedResult(report.error) }];
+  if (report.kind === 'cancelled') return [{ seq, outcome: 'cancelled' }];
+  return [{ seq, outcome: 'completed', result: 'value' in report ? storedResult(report.value) : undefined }];
+}
+
+/** The endings for removed jobs that are known only by their ids on the server. It is rare, and has no index. */
+async function removalsOf({ table }: Lease, { instance }: Connection, reports: readonly Report[]): Promise<Ending[]> {
+  const ids = reports.flatMap((report) => (report.kind === 'cancelled' && report.job ? { jobid: report.job } : []));
+  if (ids.length === 0) return [];
+  const rows = await table.select(
+    `SELECT t.seq FROM ${table.as('t', 'due')} WHERE t.state IN ('new', 'sent', 'buried') AND t.instance = ? ` +
+      `AND t.jobid IN (SELECT b.jobid FROM ${table.sql.batch({ jobid: 'integer' })})`,
+    instance,
+    JSON.stringify(ids),
+  );
+  return rows.map(({ seq }) => ({ seq: Number(seq), outcome: 'cancelled' }));
 }
 
 /** Waits for one report, and takes as many more as are there, up to a batch. */
 async function reserveReports(connection: Connection, tube: string): Promise<StoredJob[]> {
   const [first, stats] = await Promise.all([connection.reserve(WAIT_SECONDS), connection.statsTube(tube)]);
-  const length = Math.min(BATCH_SIZE - 1, stats?.number('current-jobs-ready') ?? 0);
+  const length = Math.min(batchSizeFor(connection.maxJobSize) - 1, stats?.number('current-jobs-ready') ?? 0);
   const more = await Promise.all(Array.from({ length }, () => connection.reserve(0)));
   return [first, ...more].filter((report) => report !== undefined);
 }
@@ -60,10 +79,12 @@ export async function readReports(
     await connection.watchOnly([tube]);
     while (!signal.aborted) {
       lease.check();
-      const reports = await reserveReports(connection, tube);
+      const reserved = await reserveReports(connection, tube);
       recording = true;
+      const reports = reserved.flatMap(({ body }) => readReport(body) ?? []);
       await record(reports.flatMap(endingOf));
-      await Promise.all(reports.map(({ id }) => connection.delete(id)));
+      await record(await removalsOf(lease, connection, reports));
+      await Promise.all(reserved.map(({ id }) => connection.delete(id)));
       recording = false;
     }
   } catch (error) {

@@ -11,18 +11,18 @@ import { messageOf } from '../../jobs/errors.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { textOf } from '../database/results.js';
 import { readJob, type StoredJob, writeResult } from '../table/format.js';
-import { BATCH_SIZE } from '../table/table.js';
+import { batchSizeFor } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportTubeOf, tryOn } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
 import { handOver, type Outgoing, settleLeftovers } from './staging.js';
 
-const MAX_BATCH_BYTES = 32 * 2 ** 20;
 /** A relay that was paused can leave a batch behind at any time. */
 const LEFTOVERS_MS = 5000;
 /** How long the sender waits once every server has failed. */
 const RETRY_MS = 250;
+const CUT_OFF_MS = 5000;
 
 /** The body with the address for its report. A job that cannot carry one goes as it is, and is left to the auditor. */
 function withReply(codec: Codec, { body }: StoredJob, reply: ReplyAddress, maxJobSize: number): StoredJob['body'] {
@@ -46,12 +46,19 @@ export class Sender {
   /** When each server was last known to have no batch that was cut short. */
   readonly #settledAt = new Map<PoolServer, number>();
   #retryAt = 0;
+  /** Since when every server has failed. */
+  #failingSince = Infinity;
 
   constructor(lease: Lease, settings: RelaySettings, servers: readonly PoolServer[], record: RecordEndings) {
     this.#lease = lease;
     this.#settings = settings;
     this.#servers = servers;
     this.#record = record;
+  }
+
+  /** Whether no server has worked for so long that another relay should have a try. */
+  get isCutOff(): boolean {
+    return performance.now() - this.#failingSince > CUT_OFF_MS;
   }
 
   /** It waits for no server that has yet to answer. */
@@ -70,7 +77,7 @@ export class Sender {
   async send(): Promise<boolean> {
     if (performance.now() < this.#retryAt) return false;
     const { table } = this.#lease;
-    const size = Math.max(1, Math.min(BATCH_SIZE, Math.floor(MAX_BATCH_BYTES / this.#settings.maxJobSize)));
+    const size = batchSizeFor(this.#settings.maxJobSize);
     const rows = await table.select(
       `SELECT t.seq, t.job FROM ${table.as('t', 'due')} WHERE t.state = 'waiting' AND t.due <= ${table.sql.now} ` +
         `ORDER BY t.due, t.seq ${table.sql.limit(size)}`,
@@ -116,14 +123,20 @@ export class Sender {
     settledAt = this.#settledAt.get(server),
   ): Promise<boolean> {
     const done = await tryOn(server, this.#lease, (connection) => work(connection).then(() => true));
-    if (done) this.#settledAt.set(server, settledAt ?? -Infinity);
-    else this.#backOff(server);
-    return done ?? false;
+    if (!done) {
+      this.#backOff(server);
+      return false;
+    }
+    this.#settledAt.set(server, settledAt ?? -Infinity);
+    this.#failingSince = Infinity;
+    return true;
   }
 
   #backOff(server: PoolServer): void {
     server.rest();
     this.#settledAt.delete(server);
-    if (this.#servers.every(({ resting }) => resting)) this.#retryAt = performance.now() + RETRY_MS;
+    if (!this.#servers.every(({ resting }) => resting)) return;
+    this.#retryAt = performance.now() + RETRY_MS;
+    this.#failingSince = Math.min(this.#failingSince, performance.now());
   }
 }

@@ -89,6 +89,9 @@ export async function settleLeftovers(lease: Lease, connection: Connection): Pro
     const range = `t.jobid BETWEEN ${table.sql.integer} AND ${table.sql.integer}`;
     const [first, last] = [ids[0], ids.at(-1)];
     const recorded = note && first && last ? await table.select(`${sql} AND ${range}`, note.instance, first, last) : [];
-    await settle(lease, connection, stored.id, ids, recorded);
+    // An audit may have kicked a job and changed its row meanwhile. It kicks first, so a second look shows that.
+    const again = await Promise.all(ids.map((id) => connection.statsJob(id)));
+    const stillStaged = again.flatMap((job) => (job && isStaged(job) ? job.number('id') : []));
+    await settle(lease, connection, stored.id, stillStaged, recorded);
   }
 }

@@ -1,10 +1,11 @@
 import { setMaxListeners } from 'node:events';
+import { nextTurn } from '../../common/real-time.js';
+import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { Auditor } from './auditor.js';
 import { recordEndings, type RecordEndings } from './endings.js';
-import { type Lease, RENEW_MS } from './lease.js';
+import type { Lease } from './lease.js';
 import { Planner } from './planner.js';
 import { purge } from './purge.js';
-import { relayServers } from './relay-server.js';
 import { readReports } from './report-reader.js';
 import { Sender } from './sender.js';
 import type { RelaySettings } from './settings.js';
@@ -21,12 +22,13 @@ async function hasWork({ uncheckedTable: table }: Lease): Promise<boolean> {
 }
 
 /**
- * What the relay does while it has the lease. Resolves once `stopping` has aborted and each loop has finished its step.
- * It rejects with the first failure of the database, which ends the lease.
+ * What the relay does while it has the lease. Resolves once each loop has finished its step, after `stopping` has
+ * aborted or no server has answered for a while. It rejects with the first failure of the database, which ends the lease.
  */
 export async function workUnder(
   lease: Lease,
   settings: RelaySettings,
+  servers: readonly PoolServer[],
   stopping: AbortSignal,
   onHealthy: () => void,
 ): Promise<void> {
@@ -44,10 +46,11 @@ export async function workUnder(
     inTurn(async () => {
       if (await recordEndings(lease, endings)) idle.abort();
     });
-  const servers = relayServers(settings, lease);
+  const hangUp = (): Promise<unknown> => Promise.all(servers.map((server) => server.close()));
+  lease.signal.addEventListener('abort', () => void hangUp());
   const planner = new Planner(lease);
   const sender = new Sender(lease, settings, servers, record);
-  const auditor = new Auditor(lease, servers, record, signal);
+  const auditor = new Auditor(lease, settings, servers, record, signal);
 
   async function planAndSend(): Promise<void> {
     idle = new AbortController();
@@ -55,12 +58,14 @@ export async function workUnder(
     const busy = await hasWork(lease);
     if (!busy) planner.foundNothing();
     const planned = busy && (await inTurn(() => planner.plan()));
-    const sent = busy && !planner.isReplacing && (await sender.send());
-    if (!planned && !sent) await rest(settings.pollMs, signal.aborted ? signal : idle.signal);
+    const sent = busy && (await sender.send());
+    // With a driver that never waits, a backlog would otherwise block the event loop.
+    await (planned || sent ? nextTurn() : rest(settings.pollMs, signal.aborted ? signal : idle.signal));
+    if (sender.isCutOff) end();
   }
 
   async function renew(): Promise<void> {
-    await rest(RENEW_MS, signal);
+    await rest(lease.renewInMs, signal);
     if (signal.aborted) return;
     await lease.renew();
     onHealthy();
@@ -78,6 +83,6 @@ export async function workUnder(
   };
   signal.addEventListener('abort', () => idle.abort());
   await Promise.all(steps.map((step) => repeat(step).catch((error: unknown) => lease.end(error))));
-  await Promise.all(servers.map((server) => server.close()));
+  await hangUp();
   lease.signal.throwIfAborted();
 }

@@ -1,5 +1,5 @@
 // The statements that any process may run, with or without a relay.
-import { insertedBy, integerOf, textOf } from '../database/results.js';
+import { insertedBy, integerOf, rowsOf, textOf } from '../database/results.js';
 import type { OutboxOutcome } from '../types.js';
 import { type Parents, readParents, writeParents } from './format.js';
 import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
@@ -24,7 +24,21 @@ export interface NewRow {
   readonly at: number;
 }
 
-/** The one statement of `enqueue`. Resolves to whether the id was taken, if the driver tells. */
+/**
+ * Whether the id is taken, as far as a plain read can tell. On MySQL, an INSERT that meets a taken id keeps locks until
+ * its transaction ends, which hold up other writers and can deadlock them. This spares most duplicates that INSERT.
+ */
+export async function isTaken(table: Table, id: string): Promise<boolean> {
+  const result = await table.run(`SELECT id FROM ${table.name.quoted} WHERE id = ?`, id);
+  try {
+    return rowsOf(result).some((row) => textOf(row.id) === id);
+  } catch {
+    // A transaction's function need not give rows.
+    return false;
+  }
+}
+
+/** The one write of `enqueue`. Resolves to whether the id was taken, if the driver tells. */
 export async function insertJob(table: Table, row: NewRow): Promise<boolean | undefined> {
   const { greatest, now, integer } = table.sql;
   const time = `${greatest}(${now} + ${integer}, ${integer})`;
@@ -55,12 +69,13 @@ export interface JobRow {
   readonly unplanned: boolean;
   /** Where it is, while it has been sent and has not ended. */
   readonly sent: SentJob | undefined;
+  readonly cancelling: boolean;
   readonly outcome: OutboxOutcome | undefined;
   readonly result: string | undefined;
 }
 
 export async function findJobRow(table: Table, id: string): Promise<JobRow | undefined> {
-  const columns = `t.state, t.job, t.parents, t.outcome, t.result, ${sentColumns(table)}`;
+  const columns = `t.state, t.job, t.parents, t.cancelling, t.outcome, t.result, ${sentColumns(table)}`;
   const [row] = await table.select(`SELECT ${columns} FROM ${table.as('t', 'id')} WHERE t.id = ?`, id);
   if (!row) return undefined;
   const state = textOf(row.state);
@@ -70,6 +85,7 @@ export async function findJobRow(table: Table, id: string): Promise<JobRow | und
     parents: readParents(textOf(row.parents)),
     unplanned: state === 'new' || state === 'held',
     sent: state === 'sent' && integerOf(row.jobid) !== undefined ? readSentJob(row) : undefined,
+    cancelling: integerOf(row.cancelling) === 1,
     outcome: textOf(row.outcome) as OutboxOutcome | undefined,
     result: textOf(row.result),
   };
@@ -91,7 +107,13 @@ export async function withParentsDone<Job extends Pick<JobRow, 'parents'>>(
   return jobs.filter(({ parents }) => parents?.ids.every((id) => isDone(id, parents.always)) ?? true);
 }
 
-function updateJob(table: Table, seq: number, set: string, where: string, ...values: number[]): Promise<unknown> {
+function updateJob(
+  table: Table,
+  seq: number,
+  set: string,
+  where: string,
+  ...values: (string | number)[]
+): Promise<unknown> {
   const sql = `UPDATE ${table.name.quoted} AS t SET ${set} WHERE t.seq = ${table.sql.integer} AND ${where}`;
   return table.run(sql, seq, ...values);
 }
@@ -100,7 +122,15 @@ function updateJob(table: Table, seq: number, set: string, where: string, ...val
 export async function markCancelled(table: Table, seq: number, sent?: SentJob): Promise<void> {
   const set = `outcome = 'cancelled', state = 'new', due = ${AGAIN}, turn = NULL`;
   if (!sent) await updateJob(table, seq, set, UNSENT);
-  else await updateJob(table, seq, set, `${STATE} = 'sent' AND t.jobid = ${table.sql.integer}`, sent.id);
+  else
+    await updateJob(
+      table,
+      seq,
+      set,
+      `${STATE} = 'sent' AND t.jobid = ${table.sql.integer} AND t.instance = ?`,
+      sent.id,
+      sent.instance,
+    );
 }
 
 /** While this mark is set, a job that vanishes from its server counts as cancelled, and not as completed. */

@@ -9,6 +9,13 @@ const NAME = /^(?:([A-Za-z_]\w{0,62})\.)?([A-Za-z_]\w{0,49})$/;
 
 /** The most rows in the batch of one statement. */
 export const BATCH_SIZE = 500;
+const MAX_BATCH_BYTES = 32 * 2 ** 20;
+/** A batch that is longer as JSON is split, since MySQL limits the size of a statement. */
+const MAX_BATCH_TEXT = 2 ** 20;
+
+/** How many jobs of up to this size the relay holds in memory at once. */
+export const batchSizeFor = (maxJobSize: number): number =>
+  Math.max(1, Math.min(BATCH_SIZE, Math.floor(MAX_BATCH_BYTES / maxJobSize)));
 
 /** The `seq` of the control row, which holds the table's version and the relay's lease. */
 export const CONTROL = -1;
@@ -43,8 +50,13 @@ export class TableName {
   }
 }
 
-function* batchesOf(rows: readonly object[]): Generator<string> {
-  for (let at = 0; at < rows.length; at += BATCH_SIZE) yield JSON.stringify(rows.slice(at, at + BATCH_SIZE));
+function* batchesOf(rows: readonly object[], size = BATCH_SIZE): Generator<string> {
+  for (let at = 0; at < rows.length; at += size) {
+    const batch = rows.slice(at, at + size);
+    const json = JSON.stringify(batch);
+    if (json.length <= MAX_BATCH_TEXT || batch.length === 1) yield json;
+    else yield* batchesOf(batch, Math.ceil(batch.length / 8));
+  }
 }
 
 /** The table, with a way to run statements on it. */

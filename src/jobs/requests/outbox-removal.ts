@@ -1,0 +1,39 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
+import { isForOutbox, readHeaders, type ReplyAddress } from '../format/headers.js';
+import { OUTBOX_PREFIX } from '../format/internal-tubes.js';
+import type { ReportContent } from '../format/report.js';
+import type { Codec } from '../types.js';
+import { putEnding } from './outbox-reporter.js';
+
+function replyOf(body: Buffer | undefined, codec: Codec): ReplyAddress | undefined {
+  try {
+    return body && readHeaders(codec.decode(body).headers)?.reply;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * For a job that is about to be deleted unfinished, which an outbox would take for completed. Resolves to a function
+ * that tells the job's outbox, if it may have one. That function never rejects: a draining server refuses the report,
+ * and an operator must still be able to empty it.
+ */
+export async function prepareRemovalReport(
+  connection: Connection,
+  job: Stats,
+  codec: Codec,
+): Promise<() => Promise<unknown>> {
+  const report = (replies: readonly ReplyAddress[], content: ReportContent) => (): Promise<unknown> =>
+    Promise.allSettled(replies.map(async (reply) => putEnding(connection, reply, content)));
+  // A relay kicks each job that it sends.
+  if (job.number('kicks') === 0) return report([], { kind: 'cancelled' });
+  const id = job.number('id');
+  const reply = replyOf((await connection.peek(id))?.body, codec);
+  if (reply) return report([reply].filter(isForOutbox), { kind: 'cancelled' });
+  // With no headers it could be any outbox's. Each one with a running relay has its tube here.
+  const isReportTube = (tube: string): boolean =>
+    tube.startsWith(OUTBOX_PREFIX) && !tube.includes('.', OUTBOX_PREFIX.length);
+  const replies = (await connection.listTubes()).filter(isReportTube).map((tube) => ({ tube, request: 0 }));
+  return report(replies, { kind: 'cancelled', job: id });
+}
