@@ -193,3 +193,29 @@ describeEachEngine(
   },
   ['PostgreSQL', 'MariaDB', 'MySQL'],
 );
+
+it('waits for a report that a frozen relay holds, also just after that relay has hung up', async () => {
+  const server = await embeddedServer();
+  const proxy = await Proxy.before(server);
+  const { outbox, another, query, work, reaches, wire, table, logged } = await outboxOn(connectSqlite(), server);
+  const [control] = await query(`SELECT instance FROM ${table}`);
+  const frozen = await wire();
+  await frozen.send(`watch signalstalk.outbox.${String(control?.instance)}`);
+  void frozen.send('reserve');
+  const looks = () => proxy.passages.flatMap(({ sent }) => sent.match(/stats-tube/g) ?? []).length;
+  const auditWaits = (seen = looks()) => expect.poll(looks).toBeGreaterThan(seen + 10);
+  const [busy, free] = [gate(), gate()];
+  let holding = false;
+  const hold = (sql: string) => holding && sql.includes('t.cancelling, t.jobkey') && (busy.open(), free);
+  await Promise.all([work((n) => n), another({ servers: proxy.address, database: withStep(query, hold) }).start()]);
+
+  await outbox.enqueue('job', { n: 'the result' }, { id: 'a' });
+  await auditWaits();
+  await reaches((await outbox.enqueue('job', {})).id, 'completed');
+  holding = true;
+  await Promise.all([outbox.enqueue('job', {}), busy]);
+  frozen.socket.destroy();
+  await auditWaits().finally(free.open);
+  await expect.poll(() => outbox.get('a')).toMatchObject({ status: 'completed', result: 'the result' });
+  expect(logged).toEqual([]);
+});

@@ -16,8 +16,8 @@ const MAX_RESULT_LENGTH = 4 * 2 ** 20;
 const WAIT_SECONDS = 5;
 const RECONNECT_MS = 200;
 const LOOK_AGAIN_MS = 20;
-/** A report that a frozen relay has reserved comes back within its ttr, which is less than this. */
-const REPORT_RETURN_MS = 11_000;
+/** By then a frozen relay's last reserve has run out, and so has the ttr of any report that it got. */
+const REPORT_RETURN_MS = 15_000;
 
 /** A result that cannot be stored is left out, so that it does not keep its job from ending. */
 function storedResult(value: unknown): string | undefined {
@@ -101,14 +101,15 @@ export async function readReports(
 export async function reportsRecorded(connection: Connection, lease: Lease, signal: AbortSignal): Promise<boolean> {
   const tube = reportTubeOf(lease);
   const askedAt = performance.now();
-  let stats = await connection.statsTube(tube);
-  const allDeletedAt = (stats?.number('cmd-delete') ?? 0) + jobsIn(stats);
-  for (; jobsIn(stats) > 0; stats = await connection.statsTube(tube)) {
-    // Reports are read in order, unless an earlier relay is still connected and holds some.
+  let deletesNeeded: number | undefined;
+  for (;;) {
+    const stats = await connection.statsTube(tube);
+    const [left, deleted] = [jobsIn(stats), stats?.number('cmd-delete') ?? 0];
+    // Reports are read in order, so they can be counted off. That fails while an earlier relay may be holding some.
     const inOrder = watchersIn(stats) <= 1 || performance.now() - askedAt > REPORT_RETURN_MS;
-    if (inOrder && (stats?.number('cmd-delete') ?? 0) >= allDeletedAt) break;
+    deletesNeeded = inOrder ? (deletesNeeded ?? deleted + left) : undefined;
+    if (left === 0 || deleted >= (deletesNeeded ?? Infinity)) return true;
     await rest(LOOK_AGAIN_MS, signal);
     if (signal.aborted) return false;
   }
-  return true;
 }
