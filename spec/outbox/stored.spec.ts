@@ -1,12 +1,14 @@
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { readReport } from '../../src/jobs/format/report.js';
 import { readNote, writeNote } from '../../src/outbox/relay/batch-note.js';
 import { escapeName, readJob, readParents, writeJob } from '../../src/outbox/table/format.js';
 import { deadServer } from '../jobs/faults/support.js';
 import { bodies } from '../support/damaged.js';
-import { describeEachEngine } from './support/engines.js';
-import { setUp } from './support/setup.js';
+import { embeddedServer } from '../support/queues.js';
+import { connectSqlite, describeEachEngine } from './support/engines.js';
+import { outboxOn, setUp } from './support/setup.js';
 
 // These files are what a release wrote. Users have such tables, so never change or delete one: a new format gets new
 // files beside them.
@@ -15,6 +17,7 @@ const rows = stored('rows-v1.jsonl')
   .trimEnd()
   .split('\n')
   .map((line) => JSON.parse(line) as Record<string, string | number>);
+const reports = stored('reports-v1.jsonl').trimEnd().split('\n');
 const cells = (column: string) => rows.flatMap((row) => (column in row ? String(row[column]) : []));
 
 describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
@@ -55,6 +58,20 @@ describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
     await expect.poll(async () => (await client.counts(notes)).ready).toBe(0);
     expect(await client.counts('left')).toMatchObject({ ready: 0, delayed: 1 });
   });
+});
+
+it('reads the reports of version 1', async () => {
+  const { outbox, query, table, wire, reaches, statusOf } = await outboxOn(connectSqlite(), await embeddedServer());
+  for (const id of 'abcde') await outbox.enqueue('job', {}, { id });
+  await outbox.start();
+  await reaches('e', 'sent');
+  const [control] = await query(`SELECT instance FROM ${table} WHERE seq = -1`);
+  const client = await wire();
+  for (const report of reports) await client.put(`signalstalk.outbox.${String(control?.instance)}`, report);
+  // The batch's note has the server's first id, so the fourth job has the fifth.
+  await reaches('d', 'cancelled');
+  expect(await Promise.all(['b', 'c', 'e'].map(statusOf))).toEqual(['completed', 'completed', 'sent']);
+  expect((await outbox.get('a'))?.result).toEqual({ to: 'Zoë' });
 });
 
 describe('what an outbox stores', () => {
@@ -109,6 +126,14 @@ describe('what an outbox stores', () => {
       for (const id of ids) expect(id).toMatch(/^[ -~]+$/);
     };
     fc.assert(fc.property(anyOf(cells('parents')), check), RUNS);
+  });
+
+  it('gives only whole numbers for the jobs that a report names', () => {
+    const check = (body: Buffer) => {
+      const { also = [], job = 0 } = (readReport(body) ?? {}) as { also?: unknown[]; job?: unknown };
+      expect([...also, job].every(Number.isSafeInteger)).toBe(true);
+    };
+    fc.assert(fc.property(anyOf(reports), check), RUNS);
   });
 
   it('gives no note that could match a job with an ordinary delay', () => {

@@ -11,6 +11,12 @@ const MAX_NAME = 255;
 const MAX_PARENTS = 1000;
 const DEFAULT_KEEP = 3600;
 
+/** A UUID of version 7. It starts with the time, so new jobs share a few pages of the index, however large that is. */
+function newId(): string {
+  const time = Date.now().toString(16).padStart(12, '0');
+  return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
+}
+
 /** Checks an id or a key, and returns it as it is stored. */
 export function checkName(field: string, value: unknown): string {
   if (typeof value === 'string' && value !== '' && value.length <= MAX_NAME) return escapeName(value);
@@ -39,7 +45,7 @@ function checkParents(id: string, options: OutboxJobOptions): Parents | undefine
 export function toNewRow(job: EncodedJob, options: OutboxJobOptions, maxJobSize: number): [id: string, row: NewRow] {
   const size = Buffer.byteLength(job.body);
   if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, "the outbox's maxJobSize");
-  const { id = randomUUID(), keep = DEFAULT_KEEP } = options;
+  const { id = newId(), keep = DEFAULT_KEEP } = options;
   const storedId = checkName('id', id);
   const key = options.key === undefined ? undefined : checkName('key', options.key);
   const replaces = checkFlag('replace', options.replace);

@@ -81,7 +81,7 @@ export class Handlers {
 
   #phases(job: HeldJob, { handler }: HandlerEntry): unknown {
     const call = (): unknown => handler(job.args, job);
-    if (this.before.length + this.after.length === 0) return callHandler(job, call);
+    if (this.before.length + this.after.length === 0) return callHandler(job, call, this.middleware.length > 0);
     const handle = perform([job], call, job.reporter);
     return concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job));
   }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
 import type { RecordedError } from '../types.js';
 import { MAX_RECORD_BYTES } from './failure-record.js';
@@ -9,7 +10,8 @@ import { recordError } from './recorded-error.js';
 export type ReportContent =
   /** `value` is one value of a stream, and `result` the only value of a handler that is no stream. */
   | { readonly kind: 'value' | 'result'; readonly value: unknown }
-  | { readonly kind: 'end' }
+  /** `also` has the `request` numbers of further jobs of an outbox, which have ended in the same way. */
+  | { readonly kind: 'end'; readonly also?: readonly number[] }
   /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
   | { readonly kind: 'cancelled'; readonly job?: number }
   | { readonly kind: 'failed'; readonly error: RecordedError };
@@ -27,6 +29,12 @@ export type Report = ReportOrigin & ReportContent;
 /** Seconds after which a report comes back, if the connection that reserved it has died unnoticed. */
 const REPORT_TTR = 10;
 
+let processId: string | undefined;
+let runs = 0;
+
+/** A name that no other run of any job has. */
+export const nextRunId = (): string => `${(processId ??= randomBytes(6).toString('hex'))}.${++runs}`;
+
 /** What a report of a failure takes beside its error. */
 const ENVELOPE_BYTES = 160;
 
@@ -38,6 +46,7 @@ export function failureContent(error: unknown, maxJobSize: number): ReportConten
 function writeContent(content: ReportContent): string {
   if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
   if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
+  if (content.kind === 'end' && content.also?.length) return `,"also":[${content.also.join()}]`;
   const json = 'value' in content ? writeValue(content.value, 'value') : undefined;
   return json === undefined ? '' : `,"value":${json}`;
 }
@@ -49,9 +58,10 @@ export function writeReport(tube: string, { request, run, index }: ReportOrigin,
   return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
 }
 
-function readContent({ kind, value, error, job }: Fields): ReportContent | undefined {
+function readContent({ kind, value, error, job, also }: Fields): ReportContent | undefined {
   if (kind === 'value' || kind === 'result') return { kind, value };
   if (kind === 'cancelled' && isCount(job)) return { kind, job };
+  if (kind === 'end' && Array.isArray(also) && also.every(isCount)) return { kind, also };
   if (kind === 'end' || kind === 'cancelled') return { kind };
   const { name, message, code = '', stack = '' } = Object(error) as Fields;
   const isError = [name, message, code, stack].every((text) => typeof text === 'string');

@@ -4,7 +4,7 @@ import { isForOutbox, readHeaders, type ReplyAddress } from '../format/headers.j
 import { OUTBOX_PREFIX } from '../format/internal-tubes.js';
 import type { ReportContent } from '../format/report.js';
 import type { Codec } from '../types.js';
-import { putEnding } from './outbox-reporter.js';
+import { putEnding } from './put-ending.js';
 
 function replyOf(body: Buffer | undefined, codec: Codec): ReplyAddress | undefined {
   try {

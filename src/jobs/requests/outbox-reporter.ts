@@ -1,16 +1,8 @@
-import type { Connection } from '../../beanstalk/connection.js';
 import { messageOf } from '../errors.js';
 import type { ReplyAddress } from '../format/headers.js';
-import { failureContent, type ReportContent, writeReport } from '../format/report.js';
-import { nextRunId, type Reporter, type ReporterOwner } from './reporter.js';
-
-export function putEnding(
-  connection: Connection,
-  { tube, request }: ReplyAddress,
-  content: ReportContent,
-): Promise<number> {
-  return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0 }, content));
-}
+import { failureContent, type ReportContent } from '../format/report.js';
+import { putEnding } from './put-ending.js';
+import type { Reporter, ReporterOwner } from './reporter.js';
 
 /**
  * Tells an outbox how its job ended, in one report. The result of a stream is its last value. The report is put even
@@ -19,13 +11,16 @@ export function putEnding(
 export class OutboxReporter implements Reporter {
   confirmed: Promise<unknown> = Promise.resolve();
   readonly allowsRetry = true;
+  readonly needsOnlyResult = true;
   readonly #owner: ReporterOwner;
   readonly #reply: ReplyAddress;
   readonly #jobId: number;
+  readonly #wasBuried: boolean;
   #ended = false;
   #handlerResult: unknown;
 
-  constructor(owner: ReporterOwner, reply: ReplyAddress, jobId: number) {
+  constructor(owner: ReporterOwner, reply: ReplyAddress, jobId: number, wasBuried: boolean) {
+    this.#wasBuried = wasBuried;
     this.#owner = owner;
     this.#reply = reply;
     this.#jobId = jobId;
@@ -44,6 +39,11 @@ export class OutboxReporter implements Reporter {
   }
 
   completed(result: unknown = this.#handlerResult): void {
+    // A job that has failed before must report ahead of its delete, or it could pass for removed.
+    if (result === undefined && !this.#wasBuried && !this.#ended) {
+      this.#owner.completions.add(this.#reply);
+      this.close();
+    }
     try {
       this.#end({ kind: 'result', value: result });
     } catch (error) {

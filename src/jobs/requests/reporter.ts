@@ -1,6 +1,6 @@
-import { randomBytes } from 'node:crypto';
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Log } from '../log.js';
+import type { CompletionBatch } from './completion-batch.js';
 import type { ReplySweeper } from './reply-sweeper.js';
 
 /** The connection that holds the job. Reports go on it, so they reach the server before the job's delete does. */
@@ -8,6 +8,7 @@ export interface ReporterOwner {
   readonly connection: Connection;
   readonly log: Log;
   readonly sweeper: ReplySweeper;
+  readonly completions: CompletionBatch;
   /** A request is under way on this connection. */
   noteRequest(): void;
 }
@@ -18,6 +19,8 @@ export interface Reporter {
   readonly confirmed: Promise<unknown>;
   /** Whether another attempt could still answer. */
   readonly allowsRetry: boolean;
+  /** Whether it can do with the result of the whole work, unless a middleware drops that. */
+  readonly needsOnlyResult?: boolean;
   /** The handler gave one result. It is sent only if the rest of the job's work succeeds too. */
   onResult(result: unknown): void;
   /** The handler gave a stream. */
@@ -31,9 +34,3 @@ export interface Reporter {
   /** Says nothing more. */
   close(): void;
 }
-
-let processId: string | undefined;
-let runs = 0;
-
-/** A name that no other run of any job has. */
-export const nextRunId = (): string => `${(processId ??= randomBytes(6).toString('hex'))}.${++runs}`;

@@ -1,8 +1,8 @@
 import { messageOf } from '../errors.js';
 import type { ReplyAddress } from '../format/headers.js';
 import { watchersIn } from '../format/internal-tubes.js';
-import { failureContent, type ReportContent, writeReport } from '../format/report.js';
-import { nextRunId, type Reporter, type ReporterOwner } from './reporter.js';
+import { failureContent, nextRunId, type ReportContent, writeReport } from '../format/report.js';
+import type { Reporter, ReporterOwner } from './reporter.js';
 
 /** After this many values, a generator waits until the server has them. */
 const MAX_UNCONFIRMED = 64;

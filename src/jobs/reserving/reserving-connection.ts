@@ -4,6 +4,7 @@ import { clearInterval, performance, setInterval } from '../../common/real-time.
 import { ReservationLostError } from '../errors.js';
 import { JobList } from '../job-list.js';
 import type { Log } from '../log.js';
+import { CompletionBatch } from '../requests/completion-batch.js';
 import type { ReplySweeper } from '../requests/reply-sweeper.js';
 import { CancelWatcher } from './cancel-watcher.js';
 import type { Limits } from './limits.js';
@@ -20,6 +21,7 @@ export class ReservingConnection implements ReservationOwner {
   readonly log: Log;
   readonly limits: Limits | undefined;
   readonly sweeper: ReplySweeper;
+  readonly completions: CompletionBatch;
   /** Resolves once it watches its tubes. */
   readonly ready: Promise<unknown>;
   /** Resolves once the socket is gone and its jobs have been told. */
@@ -38,6 +40,7 @@ export class ReservingConnection implements ReservationOwner {
     this.log = log;
     this.limits = limits;
     this.sweeper = sweeper;
+    this.completions = new CompletionBatch(connection);
     this.#cancels = new CancelWatcher(connection, this.#held);
     this.#onJob = onJob;
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
@@ -117,6 +120,8 @@ export class ReservingConnection implements ReservationOwner {
   }
 
   #closeIfDone(): void {
-    if (this.#retired && this.empty) void this.connection.close();
+    if (!this.#retired || !this.empty) return;
+    this.completions.flush();
+    void this.connection.close();
   }
 }

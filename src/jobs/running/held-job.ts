@@ -94,7 +94,9 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     const reply = this.#headers?.reply;
     if (!reply) return;
     reservation.isRequest = !isForOutbox(reply);
-    this.#reporter = new (reservation.isRequest ? RequestReporter : OutboxReporter)(reservation.owner, reply, this.id);
+    this.#reporter = reservation.isRequest
+      ? new RequestReporter(reservation.owner, reply, this.id)
+      : new OutboxReporter(reservation.owner, reply, this.id, reservation.buries > 0);
   }
 
   get scheduledAt(): Date | undefined {

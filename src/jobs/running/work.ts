@@ -156,6 +156,7 @@ export function perform(jobs: readonly HeldJob[], work: () => unknown, reporter?
 }
 
 /** Calls a job's handler. If the job has a reporter, what the handler gives goes there too. */
-export function callHandler(job: HeldJob, handler: () => unknown): unknown {
-  return job.reporter ? perform([job], handler, job.reporter) : handler();
+export function callHandler(job: HeldJob, handler: () => unknown, inMiddleware = false): unknown {
+  const { reporter } = job;
+  return reporter && (inMiddleware || !reporter.needsOnlyResult) ? perform([job], handler, reporter) : handler();
 }

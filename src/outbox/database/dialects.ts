@@ -25,8 +25,6 @@ export interface Dialect {
   /** 32 random hex digits. */
   readonly random: string;
   readonly greatest: string;
-  /** A join that goes from its left side to its right. */
-  readonly join: string;
   readonly types: Readonly<Record<ColumnType | 'serial', string>>;
   quote(name: string): string;
   /** A statement with the placeholders that the database takes. */
@@ -39,6 +37,8 @@ export interface Dialect {
    * rows, and is prepared only once.
    */
   batch(columns: Columns): string;
+  /** For a FROM: each item `b` of a batch, with the rows `t` that `on` finds for it in an index of this `order`. */
+  lookUp(parts: Readonly<Record<'batch' | 'table' | 'on' | 'order', string>>): string;
   /** An INSERT that leaves out a row whose id is taken, and does not fail for it. */
   insertUnlessTaken(table: string, rest: string): string;
   update(parts: BatchUpdate): string;
@@ -57,11 +57,10 @@ const assignments = (set: BatchUpdate['set'], prefix = ''): string =>
 const doubleQuoted = (name: string): string => `"${name}"`;
 
 const postgres: Dialect = {
-  now: 'CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS bigint)',
+  now: '(SELECT CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS bigint))',
   integer: 'CAST(CAST(? AS text) AS bigint)',
   random: 'md5(CAST(random() AS text) || CAST(clock_timestamp() AS text))',
   greatest: 'GREATEST',
-  join: 'JOIN',
   types: {
     serial: 'bigserial PRIMARY KEY',
     integer: 'bigint',
@@ -79,6 +78,10 @@ const postgres: Dialect = {
     const fields = list(columns, (name, type) => `${name} ${this.types[type]}`);
     return `(SELECT * FROM json_to_recordset(CAST(CAST(? AS text) AS json)) AS r(${fields}) ${this.limit(2 ** 31)}) AS b`;
   },
+  // A plain join may read the whole table, and so may a subquery that asks for no order.
+  lookUp({ batch, table, on, order }) {
+    return `${batch}, LATERAL (SELECT * FROM ${table} WHERE ${on} ORDER BY ${order} ${this.limit(2 ** 31)}) AS t`;
+  },
   insertUnlessTaken: (table, rest) => `INSERT INTO ${table} ${rest} ON CONFLICT DO NOTHING`,
   update: ({ table, batch, set, where, lock }) =>
     `UPDATE ${table} AS t SET ${assignments(set)} FROM ${batch} WHERE t.seq = b.seq AND ${where} ` +
@@ -95,7 +98,6 @@ const mysql: Dialect = {
   integer: 'CAST(? AS SIGNED)',
   random: "REPLACE(UUID(), '-', '')",
   greatest: 'GREATEST',
-  join: 'STRAIGHT_JOIN',
   types: {
     serial: 'bigint NOT NULL AUTO_INCREMENT PRIMARY KEY',
     integer: 'bigint',
@@ -111,6 +113,7 @@ const mysql: Dialect = {
     const fields = list(columns, (name, type) => `${name} ${this.types[type]} PATH '$.${name}'`);
     return `JSON_TABLE(CONVERT(? USING utf8mb4), '$[*]' COLUMNS (${fields})) AS b`;
   },
+  lookUp: ({ batch, table, on }) => `${batch} STRAIGHT_JOIN ${table} ON ${on}`,
   // ON DUPLICATE KEY UPDATE would lock the first job's row against the relay, until the transaction ended.
   insertUnlessTaken: (table, rest) => `INSERT IGNORE INTO ${table} ${rest}`,
   update({ table, batch, set, where, lock }) {
@@ -127,7 +130,6 @@ const sqlite: Dialect = {
   integer: 'CAST(? AS integer)',
   random: 'lower(hex(randomblob(16)))',
   greatest: 'MAX',
-  join: 'CROSS JOIN',
   // Without AUTOINCREMENT, a new row could get the number of a purged one, and so its late report.
   types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', word: 'text', name: 'text', text: 'text' },
   quote: doubleQuoted,
@@ -136,6 +138,7 @@ const sqlite: Dialect = {
   limit: (count) => `LIMIT ${count}`,
   batch: (columns) =>
     `(SELECT ${list(columns, (name) => `json_extract(value, '$.${name}') AS ${name}`)} FROM json_each(?)) AS b`,
+  lookUp: ({ batch, table, on }) => `${batch} CROSS JOIN ${table} ON ${on}`,
   insertUnlessTaken: (table, rest) => `INSERT OR IGNORE INTO ${table} ${rest}`,
   update: ({ table, batch, set, where, lock }) =>
     `UPDATE ${table} AS t NOT INDEXED SET ${assignments(set)} FROM ${batch} WHERE t.seq = b.seq AND ${where} ` +

@@ -14,8 +14,8 @@ export interface Ending {
   readonly seen?: { readonly state: string; readonly id: number };
 }
 
-/** Resolves once the endings are in the table for good. */
-export type RecordEndings = (endings: readonly Ending[]) => Promise<void>;
+/** Resolves once the endings are in the table for good, to whether other jobs may have been waiting for them. */
+export type RecordEndings = (endings: readonly Ending[]) => Promise<boolean>;
 
 /** The state of an ended row until it is purged. A failed job is `buried` for as long as someone could retry it. */
 export const restingState = (outcome: string | undefined, jobId: number | undefined): string =>

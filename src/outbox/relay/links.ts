@@ -30,13 +30,14 @@ export async function linkRowsOf(table: Table, children: readonly Child[]): Prom
 export async function childrenOf(table: Table, parents: readonly { id: string }[]): Promise<{ seq: number }[]> {
   const rows = await table.selectFor(
     parents.map(({ id }) => ({ id })),
-    `SELECT DISTINCT t.child FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
+    `SELECT t.child FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
   );
-  return rows.map(({ child }) => ({ seq: Number(child) }));
+  return [...new Set(rows.map(({ child }) => Number(child)))].map((seq) => ({ seq }));
 }
 
 /** SQL that is NULL unless the row `t` has a child that may yet run. */
 export function openChild(table: Table): string {
-  const child = `${table.as('k', 'parent')} ${table.sql.join} ${table.as('c')} ON c.seq = k.child`;
-  return `(SELECT k.child FROM ${child} WHERE k.parent = t.id AND LOWER(c.state) <> 'ended' ORDER BY k.parent LIMIT 1)`;
+  // Not a join, which PostgreSQL may work out for the whole table.
+  const isOpen = `(SELECT c.state FROM ${table.as('c')} WHERE c.seq = k.child) <> 'ended'`;
+  return `(SELECT k.child FROM ${table.as('k', 'parent')} WHERE k.parent = t.id AND ${isOpen} ORDER BY k.child LIMIT 1)`;
 }

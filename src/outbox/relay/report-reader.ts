@@ -13,6 +13,8 @@ import { rest } from './waiting.js';
 
 /** Well within MariaDB's default limit for a statement. */
 const MAX_RESULT_LENGTH = 4 * 2 ** 20;
+/** After a round with this many endings, which nothing waited for, a pause lets more of them share each statement. */
+const BUSY = { least: 8, most: 400, pauseMs: 10 };
 const WAIT_SECONDS = 5;
 const RECONNECT_MS = 200;
 const LOOK_AGAIN_MS = 20;
@@ -34,7 +36,8 @@ function endingOf(report: Report): Ending[] {
   if (report.kind === 'value') return [];
   if (report.kind === 'failed') return [{ seq, outcome: 'failed', result: storedResult(report.error) }];
   if (report.kind === 'cancelled') return [{ seq, outcome: 'cancelled' }];
-  return [{ seq, outcome: 'completed', result: 'value' in report ? storedResult(report.value) : undefined }];
+  if (report.kind === 'end') return [seq, ...(report.also ?? [])].map((each) => ({ seq: each, outcome: 'completed' }));
+  return [{ seq, outcome: 'completed', result: storedResult(report.value) }];
 }
 
 /** The endings for removed jobs that are known only by their ids on the server. It is rare, and has no index. */
@@ -82,10 +85,12 @@ export async function readReports(
       const reserved = await reserveReports(connection, tube);
       recording = true;
       const reports = reserved.flatMap(({ body }) => readReport(body) ?? []);
-      await record(reports.flatMap(endingOf));
+      const endings = reports.flatMap(endingOf);
+      const awaited = await record(endings);
       await record(await removalsOf(lease, connection, reports));
       await Promise.all(reserved.map(({ id }) => connection.delete(id)));
       recording = false;
+      if (!awaited && endings.length >= BUSY.least && endings.length < BUSY.most) await rest(BUSY.pauseMs, signal);
     }
   } catch (error) {
     // The sender logs the outages that matter.

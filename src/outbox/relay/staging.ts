@@ -57,11 +57,11 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
     set: { state: "'sent'", due: now, sent: now, server: 'b.server', instance: 'b.instance', jobid: 'b.jobid' },
     where: `${STATE} = 'waiting'`,
   });
-  const columns = { seq: 'integer', instance: 'text', jobid: 'integer' } as const;
-  const from = table.lookUp(columns, undefined, 't.seq = b.seq');
+  const from = table.lookUp({ seq: 'integer', jobid: 'integer' }, undefined, 't.seq = b.seq');
   const recorded = await table.selectFor(
-    items,
-    `SELECT t.jobid FROM ${from} WHERE t.jobid = b.jobid AND t.instance = b.instance`,
+    items.map(({ seq, jobid }) => ({ seq, jobid })),
+    `SELECT t.jobid FROM ${from} WHERE t.jobid = b.jobid AND t.instance = ?`,
+    instance,
   );
   await settle(lease, connection, noteId, ids, recorded);
 }

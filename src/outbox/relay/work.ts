@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { nextTurn } from '../../common/real-time.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
+import { integerOf } from '../database/results.js';
 import { Auditor } from './auditor.js';
 import { recordEndings, type RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
@@ -13,12 +14,12 @@ import { oneAtATime, rest } from './waiting.js';
 
 const PURGE_MS = 1000;
 
-/** Whether there is a row for the planner or the sender. It is the one statement of an idle poll. */
-async function hasWork({ uncheckedTable: table }: Lease): Promise<boolean> {
+/** Whether there is a row for the planner, and for the sender. It is the one statement of an idle poll. */
+async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boolean; toSend: boolean }> {
   const first = (state: string): string =>
     `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1)`;
-  const [row] = await table.select(`SELECT COALESCE(${first('new')}, ${first('waiting')}) - ${table.sql.now} AS ms`);
-  return Number(row?.ms ?? Infinity) <= 0;
+  const [row] = await table.select(`SELECT ${first('new')} AS fresh, ${first('waiting')} - ${table.sql.now} AS ms`);
+  return { toPlan: integerOf(row?.fresh) !== undefined, toSend: (integerOf(row?.ms) ?? Infinity) <= 0 };
 }
 
 /**
@@ -44,7 +45,9 @@ export async function workUnder(
   let idle = new AbortController();
   const record: RecordEndings = (endings) =>
     inTurn(async () => {
-      if (await recordEndings(lease, endings)) idle.abort();
+      const awaited = await recordEndings(lease, endings);
+      if (awaited) idle.abort();
+      return awaited;
     });
   const hangUp = (): Promise<unknown> => Promise.all(servers.map((server) => server.close()));
   lease.signal.addEventListener('abort', () => void hangUp());
@@ -55,10 +58,10 @@ export async function workUnder(
   async function planAndSend(): Promise<void> {
     idle = new AbortController();
     await sender.settleLeftovers();
-    const busy = await hasWork(lease);
-    if (!busy) planner.foundNothing();
-    const planned = busy && (await inTurn(() => planner.plan()));
-    const sent = busy && (await sender.send());
+    const { toPlan, toSend } = await findWork(lease);
+    if (!toPlan) planner.foundNothing();
+    const planned = toPlan && (await inTurn(() => planner.plan()));
+    const sent = (toSend || planned) && (await sender.send());
     // With a driver that never waits, a backlog would otherwise block the event loop.
     await (planned || sent ? nextTurn() : rest(settings.pollMs, signal.aborted ? signal : idle.signal));
     if (sender.isCutOff) end();

@@ -4,7 +4,7 @@ import { sleep } from '../../common/real-time.js';
 import { StateError } from '../../jobs/errors.js';
 import type { Columns } from '../database/dialects.js';
 import { errorSays, integerOf, textOf } from '../database/results.js';
-import { CONTROL, type Index, type Table, type TableName } from './table.js';
+import { CONTROL, type Index, INDEXES, type Table, type TableName } from './table.js';
 
 const VERSION = 1;
 const TRIES = 10;
@@ -37,13 +37,8 @@ const COLUMNS: Columns = {
 };
 const REQUIRED = ['id', 'state', 'due'];
 
-/** An index with a `where` leaves the other rows out, except on MySQL. */
-const INDEXES: readonly { name: Index; columns: string; unique?: true; where?: string }[] = [
-  { name: 'id', columns: 'id', unique: true },
-  { name: 'due', columns: 'state, due, seq' },
-  { name: 'key', columns: 'jobkey, turn, seq', where: 'turn IS NOT NULL' },
-  { name: 'parent', columns: 'parent', where: 'parent IS NOT NULL' },
-];
+/** These indexes leave out the other rows, except on MySQL. */
+const PARTIAL: Partial<Record<Index, string>> = { key: ' WHERE turn IS NOT NULL', parent: ' WHERE parent IS NOT NULL' };
 
 /** The control row's `instance` is the outbox's random id. */
 function controlRow({ sql, quoted }: TableName): string {
@@ -59,10 +54,10 @@ export function schemaOf(table: TableName): string[] {
   );
   const create = (parts: string[]): string =>
     `CREATE TABLE IF NOT EXISTS ${quoted} (\n  ${[`seq ${sql.types.serial}`, ...parts].join(',\n  ')}\n)`;
-  const indexes = INDEXES.map(({ name, columns, unique, where }) => {
-    const kind = unique ? 'UNIQUE INDEX' : 'INDEX';
-    if (dialect === 'mysql') return `${kind} ${table.index(name)} (${columns})`;
-    return `CREATE ${kind} IF NOT EXISTS ${table.index(name)} ON ${quoted} (${columns})${where ? ` WHERE ${where}` : ''}`;
+  const indexes = (Object.keys(INDEXES) as Index[]).map((name) => {
+    const [kind, parts] = [name === 'id' ? 'UNIQUE INDEX' : 'INDEX', INDEXES[name].join(', ')];
+    if (dialect === 'mysql') return `${kind} ${table.index(name)} (${parts})`;
+    return `CREATE ${kind} IF NOT EXISTS ${table.index(name)} ON ${quoted} (${parts})${PARTIAL[name] ?? ''}`;
   });
   return dialect === 'mysql'
     ? [`${create([...columns, ...indexes])} ENGINE=InnoDB ROW_FORMAT=DYNAMIC`, controlRow(table)]

@@ -23,7 +23,14 @@ export const CONTROL = -1;
 /** A row's state, in a form that no index has. A condition on it then cannot draw a planner from the primary key. */
 export const STATE = 'LOWER(t.state)';
 
-export type Index = 'id' | 'due' | 'key' | 'parent';
+/** The columns of each index. */
+export const INDEXES = {
+  id: ['id'],
+  due: ['state', 'due', 'seq'],
+  key: ['jobkey', 'turn', 'seq'],
+  parent: ['parent', 'child'],
+} as const;
+export type Index = keyof typeof INDEXES;
 
 /** A table's name, checked and quoted, and its dialect. */
 export class TableName {
@@ -79,7 +86,8 @@ export class Table {
 
   /** For a FROM: each item `b` of a batch, with the rows `t` that `on` finds for it. */
   lookUp(columns: Columns, index: Index | undefined, on: string): string {
-    return `${this.sql.batch(columns)} ${this.sql.join} ${this.as('t', index)} ON ${on}`;
+    const order = (index ? INDEXES[index] : ['seq']).map((column) => `t.${column}`).join(', ');
+    return this.sql.lookUp({ batch: this.sql.batch(columns), table: this.as('t', index), on, order });
   }
 
   run(sql: string, ...values: (string | number)[]): Promise<unknown> {
@@ -96,9 +104,9 @@ export class Table {
   }
 
   /** `runFor` for a SELECT. */
-  async selectFor(items: readonly object[], sql: string): Promise<Row[]> {
+  async selectFor(items: readonly object[], sql: string, ...values: string[]): Promise<Row[]> {
     const pages: Row[][] = [];
-    for (const batch of batchesOf(items)) pages.push(await this.select(sql, batch));
+    for (const batch of batchesOf(items)) pages.push(await this.select(sql, batch, ...values));
     return pages.flat();
   }
 }

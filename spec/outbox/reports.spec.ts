@@ -1,0 +1,154 @@
+import { type Codec, fivebeansCodec, reserves } from 'signalstalk/jobs';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { embeddedServer } from '../support/queues.js';
+import { connectSqlite } from './support/engines.js';
+import { fail, outboxOn, range } from './support/setup.js';
+
+describe('reports to an outbox', () => {
+  const setUpPlain = async (options?: { maxJobSize: number }) =>
+    outboxOn(connectSqlite(), await embeddedServer(options));
+
+  it("keep a stream's last value, and allow a retry after values", async () => {
+    const { outbox, work, reaches } = await setUpPlain();
+    await outbox.start();
+    await work(async function* (_, attempt) {
+      yield await Promise.resolve('first');
+      yield attempt === 1 ? fail() : 'last';
+    }, 2);
+    await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'completed');
+    expect((await outbox.get('a'))?.result).toBe('last');
+  });
+
+  it.each([
+    ['not JSON', new Map(), 'value is an instance of Map'],
+    ['too big', 'x'.repeat(70_000), 'takes at most 65535'],
+  ])('leave out a result that is %s, and still complete the job', async (_, result, reason) => {
+    const { outbox, work, reaches, logged, ran } = await setUpPlain();
+    await Promise.all([outbox.start(), work(() => result, 2)]);
+    await reaches((await outbox.enqueue('job', { n: 1 }, { id: 'a' })).id, 'completed');
+    expect(await outbox.get('a')).not.toHaveProperty('result');
+    expect([ran, logged]).toEqual([[1], [expect.stringContaining(reason)]]);
+  });
+
+  it('come from a job that a stream deletes itself', async () => {
+    const { outbox, options, reaches, wire, query, table } = await setUpPlain();
+    await outbox.start();
+    const subscription = reserves({ ...options, tubes: ['job'] }).subscribe((job) => void job.delete());
+    onTestFinished(() => subscription.unsubscribe());
+    await reaches((await outbox.enqueue('job', {})).id, 'completed');
+    const [control] = await query(`SELECT instance FROM ${table} WHERE seq = -1`);
+    const tube = `signalstalk.outbox.${String(control?.instance)}`;
+    expect(await (await wire()).stats(`stats-tube ${tube}`)).toMatchObject({ 'total-jobs': '1' });
+  });
+
+  it('are shared by jobs that complete together with no result, and are all out when a drain ends', async () => {
+    const { outbox, consumer, count, wire, query, table } = await setUpPlain();
+    for (const n of range(150)) await outbox.enqueue('job', { n });
+    await outbox.start();
+    await expect.poll(() => count("state = 'sent'")).toBe(150);
+    await outbox.stop();
+    await consumer({ concurrency: 100 })
+      .job('job', () => undefined)
+      .drain();
+
+    const [control] = await query(`SELECT instance FROM ${table} WHERE seq = -1`);
+    const client = await wire();
+    await client.send(`watch signalstalk.outbox.${String(control?.instance)}`);
+    const reports: { request: number; also?: number[] }[] = [];
+    for (let reply; (reply = await client.send('reserve-with-timeout 0')).line !== 'TIMED_OUT';) {
+      reports.push(JSON.parse(reply.body.toString()) as (typeof reports)[0]);
+    }
+    expect(reports.length).toBeLessThan(75);
+    const seqs = reports.flatMap(({ request, also = [] }) => [request, ...also]);
+    expect(seqs.toSorted((a, b) => a - b)).toEqual(range(150).map((n) => n + 1));
+  });
+
+  it("keep the handler's result when a middleware drops it", async () => {
+    const { outbox, consumer, reaches } = await setUpPlain();
+    const dropping = consumer().use(async (_, next) => {
+      await next();
+    });
+    await Promise.all([outbox.start(), dropping.job('job', () => 'kept').start()]);
+    await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'completed');
+    expect((await outbox.get('a'))?.result).toBe('kept');
+  });
+
+  it('stay apart for two outboxes on one server, and out of the counts', async () => {
+    const server = await embeddedServer();
+    const [one, two] = [await outboxOn(connectSqlite(), server), await outboxOn(connectSqlite(), server)];
+    await Promise.all([one.outbox.start(), two.outbox.start(), one.work((n) => n)]);
+    await Promise.all([
+      one.outbox.enqueue('job', { n: 1 }, { id: 'a' }),
+      two.outbox.enqueue('job', { n: 2 }, { id: 'a' }),
+    ]);
+    await Promise.all([one.reaches('a', 'completed'), two.reaches('a', 'completed')]);
+    expect([(await one.outbox.get('a'))?.result, (await two.outbox.get('a'))?.result]).toEqual([1, 2]);
+    expect((await one.admin().stats()).tubes.map(({ name }) => name)).toEqual(['job']);
+  });
+
+  it.each(['Admin', 'another tool'])('leave a failed job failed when %s removes it', async (who) => {
+    const { outbox, work, reaches, admin, wire, count, statusOf } = await setUpPlain();
+    await Promise.all([outbox.start(), work(() => fail('no mailbox'))]);
+    await outbox.enqueue('job', {}, { id: 'a' });
+    await outbox.enqueue('job', {}, { id: 'child', after: ['a'] });
+    await reaches('a', 'failed');
+    const [job] = (await admin().failed()).jobs;
+    await (who === 'Admin' ? admin().remove({ all: true }) : (await wire()).send(`delete ${job!.id}`));
+    await expect.poll(() => count("id = 'a' AND state = 'ended'")).toBe(1);
+    expect(await outbox.get('a')).toMatchObject({ status: 'failed', error: { message: 'no mailbox' } });
+    expect(await statusOf('child')).toBe('blocked');
+  });
+
+  it.each(['remove', 'cancel'])('come from %s, so that the job does not pass for completed', async (how) => {
+    const { outbox, reaches, admin, producer, wire, servers } = await setUpPlain();
+    await outbox.start();
+    await outbox.enqueue('job', {}, { id: 'a' });
+    const client = await wire();
+    await client.send('watch job');
+    const id = Number((await client.send('reserve')).line.split(' ')[1]);
+    await client.send(how === 'remove' ? `bury ${id} 0` : `release ${id} 0 100`);
+    if (how === 'remove') await reaches('a', 'failed');
+    await (how === 'remove' ? admin().remove({ all: true }) : producer().cancel({ id, server: servers[0]! }));
+    await outbox.enqueue('other', {}, { id: 'later' });
+    await reaches('later', 'sent');
+    await client.send('use other');
+    await client.send(`delete ${(await client.send('peek-ready')).line.split(' ')[1]!}`);
+    // An audit has passed.
+    await reaches('later', 'completed');
+    await reaches('a', how === 'remove' ? 'failed' : 'cancelled');
+  });
+
+  const bytes: Codec = {
+    encode: (name, args) => Buffer.from([0xff, ...Buffer.from(JSON.stringify({ name, args }))]),
+    decode: (body) => JSON.parse(Buffer.from(body.subarray(1)).toString()) as { name: string; args: unknown },
+  };
+  it.each([
+    ['a codec without headers', fivebeansCodec, { n: 1 }],
+    ['a codec of bytes', bytes, { n: 1 }],
+    ['an empty array', undefined, []],
+    ['a body with no room left', undefined, { n: 'x'.repeat(65_510) }],
+  ])('are done without for %s, and keys still work', async (_, codec, args) => {
+    const { another, consumer } = await setUpPlain();
+    const outbox = another({ codec });
+    const got: unknown[] = [];
+    await consumer({ codec })
+      .job('job', (args) => got.push(args))
+      .start();
+    await outbox.start();
+    for (const id of ['a', 'b']) await outbox.enqueue('job', args, { id, key: 'k' });
+    await expect.poll(() => outbox.get('b')).toEqual({ id: 'b', name: 'job', args, status: 'completed' });
+    expect(got).toEqual([args, args]);
+  });
+
+  it('are not needed for a job that cannot be sent, which fails and holds up no other', async () => {
+    const { outbox, work, reaches, query, table, logged } = await setUpPlain({ maxJobSize: 1000 });
+    await outbox.enqueue('job', { n: 'x'.repeat(1000) }, { id: 'big', key: 'k' });
+    await outbox.enqueue('job', {}, { id: 'damaged', key: 'k' });
+    await outbox.enqueue('job', {}, { id: 'fine', key: 'k' });
+    await query(`UPDATE ${table} SET job = '{' WHERE id = 'damaged'`);
+    await Promise.all([outbox.start(), work()]);
+    await reaches('fine', 'completed');
+    expect(await outbox.get('big')).toMatchObject({ status: 'failed', error: { code: 'JOB_TOO_BIG' } });
+    expect(logged).toEqual([expect.stringContaining('at most 1000'), expect.stringContaining('The job column')]);
+  });
+});
