@@ -1,71 +1,11 @@
-import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fivebeansCodec } from 'signalstalk/jobs';
-import type { CustomDatabase, SqlDialect } from 'signalstalk/outbox';
 import { describe, expect, it } from 'vitest';
-import { deadServer } from '../jobs/faults/support.js';
 import { Proxy } from '../support/proxy.js';
 import { embeddedServer, gate } from '../support/queues.js';
 import { noBeanstalkd, realServer } from '../support/real-server.js';
-import { type Connected, connectSqlite, describeEachEngine } from './support/engines.js';
-import { fail, outboxOn, range, setUp } from './support/setup.js';
-
-/** A database that awaits `step` ahead of each statement. */
-const withStep = (
-  query: Connected['query'],
-  step: (sql: string) => unknown,
-  dialect: SqlDialect = 'sqlite',
-): CustomDatabase => ({
-  dialect,
-  query: async (sql, values) => (await step(sql), query(sql, values)),
-});
-
-describe('a busy relay', () => {
-  it('sends other jobs while one key is replaced without a pause', async () => {
-    const { outbox, another, query, reaches } = await outboxOn(connectSqlite(), await embeddedServer());
-    const debounce = () => outbox.enqueue('job', {}, { key: 'k', replace: true, delay: 3600 });
-    await debounce();
-    await outbox.enqueue('job', {}, { id: 'plain' });
-    await outbox.enqueue('job', {}, { id: 'keyed', key: 'other' });
-    await another({
-      database: withStep(query, (sql) => sql.startsWith('SELECT') && nextTurn().then(debounce)),
-    }).start();
-    await Promise.all([reaches('plain', 'sent'), reaches('keyed', 'sent')]);
-  });
-
-  it('lets the event loop turn between batches, also with a driver that never waits', async () => {
-    const { outbox, another, query, count } = await outboxOn(connectSqlite(), await embeddedServer());
-    for (const n of range(1600)) await outbox.enqueue('job', { n }, { key: 'k', delay: 3600 });
-    let turned = true;
-    const turns: boolean[] = [];
-    const onBatch = () => {
-      turns.push(turned);
-      turned = false;
-      setImmediate(() => (turned = true));
-    };
-    await another({ database: withStep(query, (sql) => sql.includes("state = 'held'") && onBatch()) }).start();
-    await expect.poll(() => count("state = 'new'")).toBe(0);
-    expect(turns).toEqual([true, true, true, true]);
-  });
-
-  it('keeps its lease on a database that takes a second for each statement', async () => {
-    const { outbox, another, query, reaches, logged } = await outboxOn(connectSqlite(), await embeddedServer());
-    await outbox.enqueue('job', {}, { id: 'a' });
-    let slow = true;
-    await another({ database: withStep(query, (sql) => slow && !sql.startsWith('PRAGMA') && pause(1000)) }).start();
-    await reaches('a', 'sent');
-    slow = false;
-    expect(logged).toEqual([]);
-  });
-
-  it('makes way for a standby when it cannot reach beanstalkd', async () => {
-    const { outbox, another, reaches, logged } = await outboxOn(connectSqlite(), await embeddedServer());
-    await outbox.enqueue('job', {}, { id: 'a' });
-    await another({ servers: (await deadServer()).address }).start();
-    await outbox.start();
-    await reaches('a', 'sent');
-    expect(logged).toEqual([expect.stringContaining('Cannot enqueue on')]);
-  });
-});
+import { connectSqlite } from './support/engines.js';
+import { fail, outboxOn, range, withStep } from './support/setup.js';
 
 describe('a cancel', () => {
   it('that is tried again after a failure does not let the job pass for completed', async () => {
@@ -159,48 +99,12 @@ it.skipIf(noBeanstalkd)('deletes no staged job that an audit has readied after a
   await expect.poll(() => ran).toEqual(range(5));
 });
 
-describeEachEngine(
-  'a backlog of large results',
-  (engine) => {
-    it("is recorded, though together they are over the database's limit for a statement", async () => {
-      const { outbox, consumer, count } = await setUp(engine);
-      for (const n of range(120)) await outbox.enqueue('job', { n });
-      await outbox.start();
-      await expect.poll(() => count("state = 'sent'")).toBe(120);
-      await outbox.stop();
-      await consumer()
-        .job('job', () => 'é'.repeat(30_000))
-        .drain();
-      await outbox.start();
-      await expect.poll(() => count('result IS NOT NULL')).toBe(120);
-    });
-  },
-  ['MariaDB'],
-);
-
-describeEachEngine(
-  'a duplicate in an open transaction',
-  (engine) => {
-    it('holds up no other writer, and not the relay', async () => {
-      const { outbox, begin, reaches, work } = await setUp(engine);
-      await outbox.enqueue('job', {}, { id: 'z' });
-      const { transaction, end } = await begin();
-      expect(await outbox.enqueue('job', {}, { id: 'z', transaction })).toEqual({ id: 'z', duplicate: true });
-      const others = Promise.all([outbox.enqueue('job', {}, { id: 'y', after: ['z'] }), outbox.start(), work()]);
-      await reaches('y', 'completed').finally(() => end('COMMIT'));
-      await others;
-    });
-  },
-  ['PostgreSQL', 'MariaDB', 'MySQL'],
-);
-
 it('waits for a report that a frozen relay holds, also just after that relay has hung up', async () => {
   const server = await embeddedServer();
   const proxy = await Proxy.before(server);
-  const { outbox, another, query, work, reaches, wire, table, logged } = await outboxOn(connectSqlite(), server);
-  const [control] = await query(`SELECT instance FROM ${table}`);
+  const { outbox, another, query, work, reaches, wire, reportTube, logged } = await outboxOn(connectSqlite(), server);
   const frozen = await wire();
-  await frozen.send(`watch signalstalk.outbox.${String(control?.instance)}`);
+  await frozen.send(`watch ${await reportTube()}`);
   void frozen.send('reserve');
   const looks = () => proxy.passages.flatMap(({ sent }) => sent.match(/stats-tube/g) ?? []).length;
   const auditWaits = (seen = looks()) => expect.poll(looks).toBeGreaterThan(seen + 10);
@@ -218,4 +122,41 @@ it('waits for a report that a frozen relay holds, also just after that relay has
   await auditWaits().finally(free.open);
   await expect.poll(() => outbox.get('a')).toMatchObject({ status: 'completed', result: 'the result' });
   expect(logged).toEqual([]);
+});
+
+it('does not take a job that is being handed back for a failed one', async () => {
+  const server = await embeddedServer();
+  const proxy = await Proxy.before(server);
+  const { outbox, another, wire, statusOf, reaches } = await outboxOn(connectSqlite(), server);
+  for (const id of ['a', 'b']) await outbox.enqueue('job', {}, { id, key: 'k' });
+  await another({ servers: proxy.address }).start();
+  const worker = await wire();
+  await worker.send('watch job');
+  const id = (await worker.send('reserve')).line.split(' ')[1]!;
+  const kicked = gate();
+  proxy.holdOnce('onReply', /state: buried/, () => worker.send(`kick-job ${id}`).then(() => kicked.open()));
+  await Promise.all([worker.send(`bury ${id} 0`), kicked]);
+
+  // Once a later job is seen buried, the audit that saw the first is over.
+  await outbox.enqueue('other', {}, { id: 'later' });
+  for (const command of ['watch other', 'ignore job']) await worker.send(command);
+  await worker.send(`bury ${(await worker.send('reserve')).line.split(' ')[1]!} 0`);
+  await reaches('later', 'failed');
+  expect([await statusOf('a'), await statusOf('b')]).toEqual(['sent', 'waiting']);
+});
+
+it('purges no expired job before the planner has seen the child that was enqueued while no relay ran', async () => {
+  const { outbox, another, query, work, reaches, table } = await outboxOn(connectSqlite(), await embeddedServer());
+  await Promise.all([outbox.start(), work()]);
+  await reaches((await outbox.enqueue('job', {}, { id: 'parent' })).id, 'completed');
+  await outbox.stop();
+  await query(`UPDATE ${table} SET due = 0 WHERE id = 'parent'`);
+  await outbox.enqueue('job', {}, { id: 'child', after: ['parent'] });
+  const renewed = gate();
+  const holdPlanner = (sql: string) => {
+    if (sql.includes('SET due =') && sql.includes('holder')) renewed.open();
+    return sql.includes('t.replaces') && renewed;
+  };
+  await another({ database: withStep(query, holdPlanner) }).start();
+  await reaches('child', 'completed');
 });

@@ -1,6 +1,7 @@
 import { type Codec, fivebeansCodec, reserves } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { embeddedServer } from '../support/queues.js';
+import { Proxy } from '../support/proxy.js';
+import { embeddedServer, gate } from '../support/queues.js';
 import { connectSqlite } from './support/engines.js';
 import { fail, outboxOn, range } from './support/setup.js';
 
@@ -31,18 +32,17 @@ describe('reports to an outbox', () => {
   });
 
   it('come from a job that a stream deletes itself', async () => {
-    const { outbox, options, reaches, wire, query, table } = await setUpPlain();
+    const { outbox, options, reaches, wire, reportTube } = await setUpPlain();
     await outbox.start();
     const subscription = reserves({ ...options, tubes: ['job'] }).subscribe((job) => void job.delete());
     onTestFinished(() => subscription.unsubscribe());
     await reaches((await outbox.enqueue('job', {})).id, 'completed');
-    const [control] = await query(`SELECT instance FROM ${table} WHERE seq = -1`);
-    const tube = `signalstalk.outbox.${String(control?.instance)}`;
+    const tube = await reportTube();
     expect(await (await wire()).stats(`stats-tube ${tube}`)).toMatchObject({ 'total-jobs': '1' });
   });
 
   it('are shared by jobs that complete together with no result, and are all out when a drain ends', async () => {
-    const { outbox, consumer, count, wire, query, table } = await setUpPlain();
+    const { outbox, consumer, count, wire, reportTube } = await setUpPlain();
     for (const n of range(150)) await outbox.enqueue('job', { n });
     await outbox.start();
     await expect.poll(() => count("state = 'sent'")).toBe(150);
@@ -51,9 +51,8 @@ describe('reports to an outbox', () => {
       .job('job', () => undefined)
       .drain();
 
-    const [control] = await query(`SELECT instance FROM ${table} WHERE seq = -1`);
     const client = await wire();
-    await client.send(`watch signalstalk.outbox.${String(control?.instance)}`);
+    await client.send(`watch ${await reportTube()}`);
     const reports: { request: number; also?: number[] }[] = [];
     for (let reply; (reply = await client.send('reserve-with-timeout 0')).line !== 'TIMED_OUT';) {
       reports.push(JSON.parse(reply.body.toString()) as (typeof reports)[0]);
@@ -61,6 +60,35 @@ describe('reports to an outbox', () => {
     expect(reports.length).toBeLessThan(75);
     const seqs = reports.flatMap(({ request, also = [] }) => [request, ...also]);
     expect(seqs.toSorted((a, b) => a - b)).toEqual(range(150).map((n) => n + 1));
+  });
+
+  it('are put for the last job of a worker that is stopping', async () => {
+    const { outbox, work, ran, wire, reportTube } = await setUpPlain();
+    const release = gate();
+    const [worker] = await Promise.all([work(() => release), outbox.start(), outbox.enqueue('job', { n: 1 })]);
+    await expect.poll(() => ran).toEqual([1]);
+    await outbox.stop();
+    const stopped = worker.stop();
+    release.open();
+    await stopped;
+    expect(await (await wire()).counts(await reportTube())).toMatchObject({ ready: 1 });
+  });
+
+  it('go ahead of the delete for a job that has failed before', async () => {
+    const { outbox, consumer, admin, reaches, servers } = await setUpPlain();
+    const proxy = await Proxy.before({ address: servers[0]! });
+    let runs = 0;
+    const worker = consumer({ servers: proxy.address, attempts: 1 }).job('job', () =>
+      ++runs === 1 ? fail() : undefined,
+    );
+    await Promise.all([outbox.start(), worker.start()]);
+    await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'failed');
+    await admin().retry({ all: true });
+    await reaches('a', 'completed');
+    expect(proxy.passages.flatMap(({ sent }) => sent.match(/"kind":"(result|end)"|^delete/gm) ?? [])).toEqual([
+      '"kind":"result"',
+      'delete',
+    ]);
   });
 
   it("keep the handler's result when a middleware drops it", async () => {

@@ -61,13 +61,12 @@ describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
 });
 
 it('reads the reports of version 1', async () => {
-  const { outbox, query, table, wire, reaches, statusOf } = await outboxOn(connectSqlite(), await embeddedServer());
+  const { outbox, reportTube, wire, reaches, statusOf } = await outboxOn(connectSqlite(), await embeddedServer());
   for (const id of 'abcde') await outbox.enqueue('job', {}, { id });
   await outbox.start();
   await reaches('e', 'sent');
-  const [control] = await query(`SELECT instance FROM ${table} WHERE seq = -1`);
   const client = await wire();
-  for (const report of reports) await client.put(`signalstalk.outbox.${String(control?.instance)}`, report);
+  for (const report of reports) await client.put(await reportTube(), report);
   // The batch's note has the server's first id, so the fourth job has the fifth.
   await reaches('d', 'cancelled');
   expect(await Promise.all(['b', 'c', 'e'].map(statusOf))).toEqual(['completed', 'completed', 'sent']);

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { Outbox, type OutboxOptions, type OutboxStatus } from 'signalstalk/outbox';
+import { type CustomDatabase, Outbox, type OutboxOptions, type OutboxStatus } from 'signalstalk/outbox';
 import { expect, onTestFinished } from 'vitest';
 import { clientsOf, embeddedServer } from '../../support/queues.js';
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
@@ -50,6 +50,8 @@ export async function outboxOn(connected: Connected, ...servers: { address: stri
       const { id } = await outbox.enqueue('marker', {}, { key: newTableName() });
       await expect.poll(() => statusOf(id)).toBe('sent');
     },
+    reportTube: async () =>
+      `signalstalk.outbox.${String((await connected.query(`SELECT instance FROM ${table} WHERE seq = -1`))[0]?.instance)}`,
     /** Counts the table's rows, less the control row. */
     count: async (where = '1 = 1') =>
       Number((await connected.query(`SELECT COUNT(*) AS n FROM ${table} WHERE seq > 0 AND ${where}`))[0]?.n),
@@ -67,3 +69,9 @@ export const range = (length: number) => Array.from({ length }, (_, n) => n);
 export function fail(message = 'on purpose'): never {
   throw new Error(message);
 }
+
+/** A SQLite database that awaits `step` ahead of each statement. */
+export const withStep = (query: Connected['query'], step: (sql: string) => unknown): CustomDatabase => ({
+  dialect: 'sqlite',
+  query: async (sql, values) => (await step(sql), query(sql, values)),
+});

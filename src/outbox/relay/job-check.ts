@@ -36,6 +36,16 @@ const endingOf = ({ seq, state, id }: AuditedJob, outcome: Ending['outcome'], re
   seen: { state, id },
 });
 
+/** Those of `jobs` that are there at a second look, and pass the test. */
+async function still(
+  connection: Connection,
+  jobs: readonly AuditedJob[],
+  test: (stats: Stats, job: AuditedJob) => boolean,
+): Promise<AuditedJob[]> {
+  const found = await Promise.all(jobs.map(({ id }) => connection.statsJob(id)));
+  return jobs.filter((job, index) => found[index] && test(found[index], job));
+}
+
 /** Compares rows with what their server has, and puts the table right. */
 export class JobCheck {
   readonly #lease: Lease;
@@ -67,11 +77,14 @@ export class JobCheck {
     // A report is put before its job is deleted or buried, and says more than the relay can find out.
     if (!(await reportsRecorded(connection, this.#lease, this.#signal))) return false;
 
-    const again = await Promise.all([...buried, ...retried].map(({ id }) => connection.statsJob(id)));
-    const before = new Map(jobs.map((job, index) => [job, found[index]?.number('buries')]));
-    const stayed = buried.filter((job, at) => isBuried(again[at]) && again[at]?.number('buries') === before.get(job));
-    await this.#record(stayed.map((job) => endingOf(job, 'failed', UNREPORTED)));
-    await this.#reopen(retried.filter((_job, at) => again[buried.length + at] && !isBuried(again[buried.length + at])));
+    const buries = new Map(jobs.map((job, index) => [job, found[index]?.number('buries')]));
+    const failed = await still(
+      connection,
+      buried,
+      (stats, job) => isBuried(stats) && stats.number('buries') === buries.get(job),
+    );
+    await this.#record(failed.map((job) => endingOf(job, 'failed', UNREPORTED)));
+    await this.#reopen(await still(connection, retried, (stats) => !isBuried(stats)));
     await (restarted ? this.lost(missing) : this.#gone(connection, missing));
     return true;
   }

@@ -141,6 +141,7 @@ export class Lease {
   }
 
   #expire(): void {
-    this.end(new Error(`The database did not answer in ${LEASE_MS / 1000} s, or this process was blocked that long.`));
+    const others = 'a transaction kept it locked, or this process was blocked';
+    this.end(new Error(`The database did not answer for ${LEASE_MS / 1000} s, ${others}.`));
   }
 }
