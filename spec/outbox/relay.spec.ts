@@ -49,8 +49,9 @@ describeEachEngine('the relay', (engine) => {
 
     await Promise.all([standby.stop(), work()]);
     await reaches('a', 'completed');
+    const client = await wire();
+    await expect.poll(() => client.counts('job')).toEqual({ ready: 0, reserved: 0, delayed: 0, buried: 0 });
     expect(ran).toEqual([1]);
-    expect(await (await wire()).counts('job')).toEqual({ ready: 0, reserved: 0, delayed: 0, buried: 0 });
   });
 
   it.each(['before', 'after'])('does each step once, when the database fails %s any write', async (when) => {
@@ -73,7 +74,8 @@ describeEachEngine('the relay', (engine) => {
 
     expect([ran, await count(), failed.size]).toEqual([range(4), 4, 10]);
     expect(await outbox.get('2')).toMatchObject({ status: 'completed', result: 2 });
-    expect(await (await wire()).counts('job')).toEqual({ ready: 0, reserved: 0, delayed: 0, buried: 0 });
+    const client = await wire();
+    await expect.poll(() => client.counts('job')).toEqual({ ready: 0, reserved: 0, delayed: 0, buried: 0 });
     expect(logged[0]).toBe("signalstalk: The outbox's relay was interrupted, and keeps trying. connection lost");
   });
 
