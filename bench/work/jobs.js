@@ -4,8 +4,8 @@
 //   work(ports, concurrency, handler)    starts a worker that awaits handler(args) for each job
 //   count(ports)                         resolves to how many jobs the servers hold, in any state
 //   requests(ports, concurrency, handler)   optional: starts a worker, and resolves to (args) => a promise of its answer
-import { clearInterval, setInterval } from 'node:timers';
 import { setTimeout as pause } from 'node:timers/promises';
+import { countRuns } from './count-runs.js';
 
 const FILL_BATCH = 50_000;
 const STALL_MS = 10_000;
@@ -33,27 +33,10 @@ export async function fill({ contender, ports }, total) {
  */
 export async function workAll({ contender, ports, concurrency = 1 }, total, onStart) {
   const queue = await loadQueue(contender);
-  const runs = new Uint8Array(total);
-  let started = 0;
-  let watchdog;
-
-  await new Promise((resolve, reject) => {
-    let before;
-    watchdog = setInterval(() => {
-      if (started === before) reject(new Error(`The worker stopped after ${started} of ${total} jobs.`));
-      before = started;
-    }, STALL_MS);
-    const handler = async ({ n }) => {
-      runs[n]++;
-      onStart(++started);
-      if (started === total) resolve();
-    };
-    queue.work(ports, concurrency, handler).catch(reject);
-  }).finally(() => clearInterval(watchdog));
+  const checkRuns = await countRuns(total, STALL_MS, onStart, (handler) => queue.work(ports, concurrency, handler));
 
   for (const deadline = Date.now() + STALL_MS; (await queue.count(ports)) > 0; await pause(5)) {
     if (Date.now() > deadline) throw new Error('Jobs that ran are still on the server.');
   }
-  const wrong = runs.findIndex((count) => count !== 1);
-  if (wrong >= 0) throw new Error(`Job ${wrong} ran ${runs[wrong]} times.`);
+  checkRuns();
 }

@@ -6,10 +6,10 @@
 //   busySql                       a quick query that finds no row once the jobs that ran are completed
 //   unfinishedSql                 a query that counts the jobs that are not completed
 import { performance } from 'node:perf_hooks';
-import { clearInterval, setInterval } from 'node:timers';
 import { setTimeout as pause } from 'node:timers/promises';
 import pg from 'pg';
 import { HOST } from '../wire.js';
+import { countRuns } from './count-runs.js';
 import { argsOf } from './jobs.js';
 
 const STALL_MS = 30_000;
@@ -59,27 +59,18 @@ export async function fill(queue, total, keys) {
  * Starts a worker, and stops it once the database has `total` jobs as completed. Resolves to the rate and to this
  * process's CPU time for each. Rejects unless each ran exactly once, and just `others` are left unfinished.
  */
-export async function workAll(queue, total, { onStart, others = 0 } = {}) {
+export async function workAll(queue, total, { onStart = () => undefined, others = 0 } = {}) {
   const { pool, concurrency, busySql, unfinishedSql } = queue;
-  const runs = new Uint8Array(total);
-  let started = 0;
-  let working, watchdog;
+  let working;
 
   globalThis.gc();
   const [start, cpuAtStart] = [performance.now(), process.cpuUsage()];
-  await new Promise((resolve, reject) => {
-    let before;
-    watchdog = setInterval(() => {
-      if (started === before) reject(new Error(`The worker stopped after ${started} of ${total} jobs.`));
-      before = started;
-    }, STALL_MS);
-    working = queue.work(concurrency, async ({ n }) => {
-      onStart?.();
-      runs[n]++;
-      if (++started === total) resolve();
-    });
-    working.catch(reject);
-  }).finally(() => clearInterval(watchdog));
+  const checkRuns = await countRuns(
+    total,
+    STALL_MS,
+    onStart,
+    (handler) => (working = queue.work(concurrency, handler)),
+  );
   for (const deadline = Date.now() + STALL_MS; (await pool.query(busySql)).rowCount > 0; await pause(5)) {
     if (Date.now() > deadline) throw new Error('Jobs that ran are not completed in the database.');
   }
@@ -89,8 +80,6 @@ export async function workAll(queue, total, { onStart, others = 0 } = {}) {
   await stop();
   const unfinished = Number((await pool.query(unfinishedSql)).rows[0].count);
   if (unfinished !== others) throw new Error(`${unfinished} jobs are not completed, where ${others} should be left.`);
-  const wrong = runs.findIndex((count) => count !== 1);
-  if (wrong >= 0) throw new Error(`Job ${wrong} ran ${runs[wrong]} times.`);
-  if (started !== total) throw new Error(`${started} jobs ran, where ${total} should have.`);
+  checkRuns();
   return { rate: (total * 1000) / elapsed, cpu: (user + system) / total };
 }
