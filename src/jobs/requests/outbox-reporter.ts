@@ -43,6 +43,7 @@ export class OutboxReporter implements Reporter {
     if (result === undefined && !this.#wasBuried && !this.#ended) {
       this.#owner.completions.add(this.#reply);
       this.close();
+      return;
     }
     try {
       this.#end({ kind: 'result', value: result });

@@ -10,8 +10,8 @@ import type { JobName, JobOptions, Receipt } from '../types.js';
 /** The options of every job that `enqueueTo` makes. */
 export interface EnqueueToOptions extends JobOptions {
   /**
-   * RxJS's `retry` config, applied to each job that no server or database took, while later values wait in memory. Bad input is not
-   * retried, and nothing is once the producer is closing. Default: no retry.
+   * RxJS's `retry` config, applied to each job that no server or database took, while later values wait in memory. Bad
+   * input is not retried, and nothing is once the producer is closing. Default: no retry.
    */
   retry?: RetryConfig | undefined;
 }

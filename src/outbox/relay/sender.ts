@@ -69,7 +69,9 @@ export class Sender {
       if (!isDue || (server.resting && this.#servers.length > 1)) continue;
       const connection = server.connection();
       if (!connection.established) connection.ready.catch(() => this.#backOff(server));
-      else await this.#tryOn(server, () => settleLeftovers(this.#lease, connection), now);
+      else if (await this.#tryOn(server, () => settleLeftovers(this.#lease, connection))) {
+        this.#settledAt.set(server, now);
+      }
     }
   }
 
@@ -117,19 +119,11 @@ export class Sender {
     }
   }
 
-  async #tryOn(
-    server: PoolServer,
-    work: (connection: Connection) => Promise<void>,
-    settledAt = this.#settledAt.get(server),
-  ): Promise<boolean> {
+  async #tryOn(server: PoolServer, work: (connection: Connection) => Promise<void>): Promise<boolean> {
     const done = await tryOn(server, this.#lease, (connection) => work(connection).then(() => true));
-    if (!done) {
-      this.#backOff(server);
-      return false;
-    }
-    this.#settledAt.set(server, settledAt ?? -Infinity);
-    this.#failingSince = Infinity;
-    return true;
+    if (done) this.#failingSince = Infinity;
+    else this.#backOff(server);
+    return done ?? false;
   }
 
   #backOff(server: PoolServer): void {
