@@ -1,10 +1,12 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseAddresses } from '../beanstalk/address.js';
 import { MAX_UINT32 } from '../common/limits.js';
+import type { CodecName } from './codecs.js';
 
-/** The values of `serversOption` and `jsonOption`. */
+/** The values of `serversOption`, `codecOption` and `jsonOption`. */
 export interface CommonOptions {
   readonly servers?: string[];
+  readonly codec?: CodecName;
   readonly json?: boolean;
 }
 
