@@ -1,42 +1,70 @@
 import { isIPv6 } from 'node:net';
 import { invalid, show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
+import { socketLabel, unescapePath } from '../common/socket-label.js';
 import { DEFAULT_PORT } from './limits.js';
+import { resolveSocketPath } from './socket-path.js';
 
-/** Where a server listens. */
-export interface Address {
-  readonly host: string;
-  readonly port: number;
-  /** `host:port`, the one spelling that receipts, jobs and errors use. */
+/** Where a server listens: on a TCP port, or on the Unix socket at an absolute path. */
+export type Address = ({ readonly host: string; readonly port: number } | { readonly path: string }) & {
+  /** `host:port` or `unix:/path`, the one spelling that receipts, jobs and errors use. It has no space or comma. */
   readonly label: string;
-}
+};
 
 const FORM = /^(?:beanstalkd?:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>\w[\w.-]*))(?::(?<port>\d{1,5}))?\/?$/i;
+/** `unix:11300` is a port of the host "unix". In `unix://run/x`, a URL would have "run" as its host. */
+const SOCKET_FORM = /^unix:(?!\/\/[^/])\.{0,2}\//i;
 
-/** Reads one address. `field` names where it came from. */
-export function parseAddress(field: string, text: string): Address {
+const HOW_TO_WRITE =
+  'Write host, host:port, [::1]:port or beanstalk://host:port, with a port from 1 to 65535. ' +
+  'For a socket, write unix:/absolute/path or unix:./relative/path.';
+const HOW_TO_ESCAPE = "If it belongs to the socket's path before it, write a space as %20 and a comma as %2C.";
+
+const badAddress = (field: string, text: string, advice: string): InvalidInputError =>
+  new InvalidInputError(field, `${field} has the bad address ${show(text)}. ${advice}`);
+
+function readHostAndPort(text: string): Address | undefined {
   const { ipv6, name, port: digits } = isIPv6(text) ? { ipv6: text } : (FORM.exec(text)?.groups ?? {});
   const host = ipv6 !== undefined && isIPv6(ipv6) ? ipv6 : name?.toLowerCase();
   const port = Number(digits ?? DEFAULT_PORT);
   // A bare number is a port that lost its host. The resolver would read it as an IPv4 address.
-  if (host === undefined || /^\d+$/.test(host) || port < 1 || port > 65_535) {
-    throw new InvalidInputError(
-      field,
-      `${field} has the bad address ${show(text)}. ` +
-        'Write host, host:port, [::1]:port or beanstalk://host:port, with a port from 1 to 65535.',
-    );
-  }
+  if (host === undefined || /^\d+$/.test(host) || port < 1 || port > 65_535) return undefined;
   return { host, port, label: `${ipv6 === undefined ? host : `[${host}]`}:${port}` };
 }
 
-/** Reads a string or an array of addresses, separated by commas or spaces. One that is named twice counts once. */
+/** Reads one address. `field` names where it came from. */
+export function parseAddress(field: string, text: string): Address {
+  if (SOCKET_FORM.test(text)) {
+    const path = resolveSocketPath(unescapePath(text.slice('unix:'.length)), (why) => badAddress(field, text, why));
+    return { path, label: socketLabel(path) };
+  }
+  const address = readHostAndPort(text);
+  if (!address) throw badAddress(field, text, HOW_TO_WRITE);
+  return address;
+}
+
+/** Whether it looks like the end of a path that was split, as in "unix:/my jobs/queue" or "unix:/my queue.sock". */
+const isRestOfPath = (text: string): boolean => !text.includes(':') && /\/.|\.sock(?:et)?$/i.test(text);
+
+function parseList(field: string, list: string): Address[] {
+  const texts = list.split(/[\s,]+/).filter(Boolean);
+  const firstSocket = texts.findIndex((text) => SOCKET_FORM.test(text));
+  const rest = firstSocket < 0 ? undefined : texts.slice(firstSocket).find(isRestOfPath);
+  if (rest !== undefined) throw badAddress(field, rest, HOW_TO_ESCAPE);
+  return texts.map((text) => parseAddress(field, text));
+}
+
+/**
+ * Reads a string or an array of addresses, separated by commas or spaces. An array's item that starts with a socket is
+ * not split, so its path may have both. An address that is named twice counts once.
+ */
 export function parseAddresses(field: string, servers: unknown): Address[] {
-  const parts: unknown[] = Array.isArray(servers) ? servers : [servers];
+  const isArray = Array.isArray(servers);
+  const parts: unknown[] = isArray ? servers : [servers];
   if (!parts.every((part) => typeof part === 'string')) throw invalid(field, 'a string or strings', servers);
   const addresses = parts
-    .flatMap((part) => part.split(/[\s,]+/))
-    .filter(Boolean)
-    .map((text) => parseAddress(field, text));
+    .map((part) => part.trim())
+    .flatMap((part) => (isArray && SOCKET_FORM.test(part) ? parseAddress(field, part) : parseList(field, part)));
   if (addresses.length === 0) throw invalid(field, 'at least one address', servers);
   return [...new Map(addresses.map((address) => [address.label, address])).values()];
 }

@@ -6,6 +6,7 @@ import { ConnectionError, ServerReplyError } from './errors.js';
 import { FiveBeansClient } from './fivebeans-client.js';
 import { MAX_SILENCE_MS } from './limits.js';
 import { type Reply, ReplyReader } from './reply-reader.js';
+import { describeProblem } from './socket-problems.js';
 import { WriteBuffer } from './write-buffer.js';
 
 /** The commands that fivebeans writes, by its names for them. */
@@ -56,13 +57,6 @@ const REFUSALS =
   /^(OUT_OF_MEMORY|INTERNAL_ERROR|BAD_FORMAT|UNKNOWN_COMMAND|DRAINING|EXPECTED_CRLF|JOB_TOO_BIG|NOT_IGNORED)$/;
 const FOREIGN = 'it does not speak the beanstalk protocol';
 
-const SOCKET_PROBLEMS: Readonly<Record<string, string>> = {
-  ECONNREFUSED: 'connection refused',
-  ECONNRESET: 'connection reset',
-  EPIPE: 'connection closed',
-  ENOTFOUND: 'no such host',
-};
-
 /**
  * One socket, on which every command gets its reply or is rejected. fivebeans connects and writes the commands, but
  * for the few that every job needs. The replies are read here, since its reader drops ids and hands server text to an
@@ -86,11 +80,13 @@ export class CommandSocket {
   #keepsProcess = true;
   #closeTimer: NodeJS.Timeout | undefined;
 
-  constructor({ host, port, label }: Address, { timeoutMs, unrefWhenIdle = false }: SocketOptions) {
-    this.#server = label;
+  constructor(address: Address, { timeoutMs, unrefWhenIdle = false }: SocketOptions) {
+    this.#server = address.label;
     this.#unrefWhenIdle = unrefWhenIdle;
     this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(this.silence(timeoutMs), { timedOut: true }));
 
+    // fivebeans hands both to `net.connect`, which takes a path in the place of a port.
+    const [host, port] = 'path' in address ? [undefined, address.path] : [address.host, address.port];
     const client = (this.#client = new FiveBeansClient<FivebeansCommand>(host, port));
     const reader = new ReplyReader((reply) => this.#answer(reply));
     client.tryHandlingResponse = (): void => {
@@ -99,10 +95,7 @@ export class CommandSocket {
       this.#watchdog.heard();
       if (chunk && !reader.push(chunk)) this.destroy(FOREIGN);
     };
-    client.on('error', (cause: NodeJS.ErrnoException) => {
-      const code = cause.code ?? cause.name;
-      this.destroy(`${SOCKET_PROBLEMS[code] ?? cause.message} (${code})`, { cause });
-    });
+    client.on('error', (cause: Error) => this.destroy(describeProblem(address, cause), { cause }));
     client.connect();
 
     const socket = client.stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
@@ -112,7 +105,7 @@ export class CommandSocket {
       // A short limit holds for each step of connecting, and a long one for all of them together.
       if (timeoutMs < MAX_SILENCE_MS) this.#watchdog.heard();
     };
-    this.#step = isIP(host) ? 'connecting' : 'looking up its name';
+    this.#step = host === undefined || isIP(host) ? 'connecting' : 'looking up its name';
     socket.on('lookup', () => begin('connecting')).on('connect', () => begin('connected'));
     socket.on('end', () => this.destroy('the server closed the connection'));
     this.closed = new Promise((resolve) => socket.on('close', () => resolve(this.destroy())));

@@ -15,8 +15,8 @@ declare module 'fivebeans/lib/client.js' {
   }
 
   const FiveBeansClient: new <Command extends string>(
-    host: string,
-    port: number,
+    host: string | undefined,
+    portOrPath: number | string,
   ) => Client & Record<Command, (...argsAndCallback: unknown[]) => void>;
   export default FiveBeansClient;
 }

@@ -11,15 +11,16 @@ export interface CommonOptions {
 }
 
 /** The help of an argument that names a job. */
-export const ID_HELP = 'as "list" and "failed" show it: 42@host:port, or 42 if only one server has it';
+export const ID_HELP = 'as "list" and "failed" show it: 42@host:port, 42@unix:/path, or 42 if only one server has it';
 
 /** `--servers`. Given twice, it adds up. Left out, the library's own default applies. */
 export function serversOption(fallback = 'BEANSTALK_URL, else localhost:11300'): Option {
-  return new Option('--servers <addresses>', `host:port, separated by commas (default: ${fallback})`).argParser(
-    (text, earlier: string[] | undefined) => [
-      ...new Set([...(earlier ?? []), ...parseAddresses('--servers', text).map(({ label }) => label)]),
-    ],
-  );
+  return new Option(
+    '--servers <addresses>',
+    `host:port or unix:/path, separated by commas (default: ${fallback})`,
+  ).argParser((text, earlier: string[] | undefined) => [
+    ...new Set([...(earlier ?? []), ...parseAddresses('--servers', text).map(({ label }) => label)]),
+  ]);
 }
 
 /** `--json`. */

@@ -29,7 +29,7 @@ export const LOG_LEVELS = {
 /** The job that a log entry is about, as far as it is known. It never has the arguments, which may be secret. */
 export interface LoggedJob {
   readonly id: number;
-  /** `host:port` */
+  /** `host:port` or `unix:/path` */
   readonly server: string;
   readonly tube?: string;
   readonly name?: string;
@@ -44,7 +44,7 @@ export interface LogEntry {
   readonly code: string;
   /** One line for people, of at most 2000 characters. Its wording may change. */
   readonly message: string;
-  /** `host:port` */
+  /** `host:port` or `unix:/path` */
   readonly server?: string;
   readonly job?: LoggedJob;
   /** What was thrown, as it is. */

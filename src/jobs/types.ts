@@ -58,7 +58,7 @@ export type NewJob<Jobs = AnyJobs> = {
  */
 export interface Receipt {
   readonly id: number;
-  /** `host:port` */
+  /** `host:port` or `unix:/path` */
   readonly server: string;
 }
 
@@ -128,7 +128,10 @@ export interface Logger {
 
 /** What a producer, a consumer and an admin have in common. */
 export interface ClientOptions {
-  /** Addresses, as an array or separated by commas or spaces. Default: `BEANSTALK_URL`, else `localhost:11300`. */
+  /**
+   * Addresses such as `host:port` or `unix:/path/to/socket`, as an array or separated by commas or spaces. Default:
+   * `BEANSTALK_URL`, else `localhost:11300`.
+   */
   servers?: string | readonly string[] | undefined;
   /** Default `stalkerCodec`. */
   codec?: Codec | undefined;

@@ -2,6 +2,7 @@
 // them may rename one in any release, and users would have to install it.
 import { types } from 'node:util';
 import type { Attributes } from '@opentelemetry/api';
+import { pathInLabel } from '../common/socket-label.js';
 import { cut } from '../common/text.js';
 
 export const TUBE = 'messaging.destination.name';
@@ -24,13 +25,17 @@ export function operationAttributes(operation: 'send' | 'process', tube?: string
   };
 }
 
-/** `server` is `host:port`, with an IPv6 address in brackets. */
+/** `server` is `unix:/path`, or `host:port` with an IPv6 address in brackets. */
+function serverAttributes(server: string): Attributes {
+  const path = pathInLabel(server);
+  if (path !== undefined) return { 'server.address': path };
+  const [, host, port] = /^\[?(.+?)\]?:(\d+)$/.exec(server) ?? [];
+  return host === undefined ? {} : { 'server.address': host, 'server.port': Number(port) };
+}
+
+/** Where a job is, as far as that is known. */
 export function placeAttributes(tube: string | undefined, server: string | undefined): Attributes {
-  const [, host, port] = /^\[?(.+?)\]?:(\d+)$/.exec(server ?? '') ?? [];
-  return {
-    ...(tube !== undefined && { [TUBE]: tube }),
-    ...(host !== undefined && { 'server.address': host, 'server.port': Number(port) }),
-  };
+  return { ...(tube !== undefined && { [TUBE]: tube }), ...(server !== undefined && serverAttributes(server)) };
 }
 
 /** A name comes from the job's body, and so may have any length. */

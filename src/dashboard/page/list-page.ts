@@ -99,7 +99,7 @@ export class ListPage implements Page {
   /** A search reads only bodies, so one that looks like an id is also looked up as one, in any tube and state. */
   async #offerById(search: string, signal: AbortSignal): Promise<void> {
     const lookup = (this.#lookup = {});
-    const id = /^#?(\d{1,15}(?:@\S+:\d+)?)$/.exec(search)?.[1];
+    const id = /^#?(\d{1,15}(?:@\S+:\d+|@unix:\/.+)?)$/i.exec(search)?.[1];
     named.hidden = true;
     if (id === undefined) return;
     const [result] = await Promise.allSettled([get<LookupView>('lookup', { id }, signal)]);

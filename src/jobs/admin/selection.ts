@@ -34,7 +34,7 @@ export function readPageQuery({ tube, limit = 50, after }: FailedQuery): PageQue
 export function readRef(ref: JobRef | null, pool: readonly string[], strict: boolean): SelectedJob {
   const given = typeof ref === 'object' && ref !== null ? `${ref.id}@${ref.server}` : String(ref);
   const [, digits, address] = /^(\d{1,15})(?:@(.+))?$/.exec(given.trim()) ?? [];
-  if (digits === undefined) throw invalid('id', "a job's id, as in 42 or 42@host:port", ref);
+  if (digits === undefined) throw invalid('id', "a job's id, as in 42, 42@host:port or 42@unix:/path", ref);
   const server = address && parseAddress('server', address).label;
   if (server && !pool.includes(server)) throw invalid('server', `one of the pool (${pool.join(', ')})`, server);
   const text = typeof ref === 'object' && ref !== null ? stampTextOf(ref) : undefined;

@@ -146,7 +146,7 @@ export interface JobPage {
   readonly unreachable: readonly ServerError[];
 }
 
-/** One job: its id, `"id@host:port"`, or anything with `id` and `server`, such as a receipt or a `JobInfo`. */
+/** One job: its id, `"id@address"`, or anything with `id` and `server`, such as a receipt or a `JobInfo`. */
 export type JobRef = number | string | Receipt;
 
 /** Jobs to act on: some by id, those of a tube, or all. */

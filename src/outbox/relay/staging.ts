@@ -4,6 +4,7 @@
 import { randomInt } from 'node:crypto';
 import type { Connection, Put } from '../../beanstalk/connection.js';
 import { isStaged, STAGED_DELAY, STAGED_DELAY_VARIANTS } from '../../jobs/format/staged.js';
+import { escapeName } from '../table/format.js';
 import { STATE } from '../table/table.js';
 import { type BatchNote, readNote, writeNote } from './batch-note.js';
 import type { Lease } from './lease.js';
@@ -37,7 +38,8 @@ async function settle(
 /** Hands jobs to a server. One whose row was cancelled or replaced meanwhile never becomes ready. */
 export async function handOver(lease: Lease, connection: Connection, jobs: readonly Outgoing[]): Promise<void> {
   const { table } = lease;
-  const { server, instance } = connection;
+  const { instance } = connection;
+  const server = escapeName(connection.server);
   const delay = STAGED_DELAY + randomInt(STAGED_DELAY_VARIANTS);
   const body = writeNote({ instance, delay, count: jobs.length });
   const [noteId, ...ids] = await Promise.all([

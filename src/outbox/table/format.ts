@@ -17,10 +17,10 @@ export interface Parents {
 
 const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
 
-/** An id or a key as it is stored. It has no space, which leaves ids with a space to the relay's own rows. */
+/** An id, key or address as it is stored. It has no space, which leaves ids with a space to the relay's own rows. */
 export const escapeName = (name: string): string => name.replace(/[^!-[\]-~]/g, escapeUnit);
 
-/** An id or a key as it was given. */
+/** An id, key or address as it was given. */
 export const unescapeName = (stored: string): string =>
   stored.replace(/\\u([\da-f]{4})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 

@@ -1,12 +1,13 @@
 import type { Connector } from '../../beanstalk/connector.js';
 import type { JobIdentity } from '../../jobs/format/receipt.js';
 import { type Row, textOf } from '../database/results.js';
+import { unescapeName } from './format.js';
 import type { Table } from './table.js';
 
 /** Where a row's job went. */
 export interface SentJob {
   readonly seq: number;
-  /** `host:port` */
+  /** `host:port` or `unix:/path` */
   readonly server: string;
   /** The id of the server's process, which changes with each restart. */
   readonly instance: string;
@@ -22,7 +23,7 @@ export const sentColumns = ({ sql }: Table): string =>
 
 export const readSentJob = (row: Row): SentJob => ({
   seq: Number(row.seq),
-  server: textOf(row.server) ?? '',
+  server: unescapeName(textOf(row.server) ?? ''),
   instance: textOf(row.instance) ?? '',
   id: Number(row.jobid),
   sentAt: Date.now() - Number(row.age),
