@@ -10,23 +10,27 @@ export interface BeanstalkdOptions {
   /** Keeps jobs on disk, so that they outlive `kill`. */
   binlog?: boolean;
   maxJobSize?: number;
+  /** Listens on the Unix socket at this path, and not on its port. */
+  path?: string;
 }
 
-/** A disposable beanstalkd process on a free loopback port. */
+/** A disposable beanstalkd process on a free loopback port, or on a socket. */
 export class Beanstalkd {
   readonly address: string;
   readonly #args: string[];
   readonly #binlog: string | undefined;
+  readonly #listensOn: number | string;
   #process: ChildProcess | undefined;
 
   private constructor(
     private readonly binary: string,
     readonly port: number,
-    { binlog, maxJobSize }: BeanstalkdOptions,
+    { binlog, maxJobSize, path }: BeanstalkdOptions,
   ) {
-    this.address = `127.0.0.1:${port}`;
+    this.address = path ? `unix:${path}` : `127.0.0.1:${port}`;
+    this.#listensOn = path ?? port;
     this.#binlog = binlog ? mkdtempSync(join(tmpdir(), 'signalstalk-binlog-')) : undefined;
-    this.#args = ['-l', '127.0.0.1', '-p', String(port)];
+    this.#args = path ? ['-l', this.address] : ['-l', '127.0.0.1', '-p', String(port)];
     if (this.#binlog) this.#args.push('-b', this.#binlog);
     if (maxJobSize) this.#args.push('-z', String(maxJobSize));
   }
@@ -43,7 +47,7 @@ export class Beanstalkd {
     const child = spawn(this.binary, this.#args, { stdio: 'ignore' });
     this.#process = child;
     await once(child, 'spawn');
-    while (!(await accepts(this.port))) {
+    while (!(await accepts(this.#listensOn))) {
       if (child.exitCode !== null) throw new Error(`beanstalkd exited with ${child.exitCode} on ${this.address}`);
       await pause(2);
     }

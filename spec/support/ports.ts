@@ -16,10 +16,12 @@ export async function freePort(): Promise<number> {
   }
 }
 
-/** Whether a connection to this loopback port is accepted. */
-export function accepts(port: number): Promise<boolean> {
+/** Whether a connection to this loopback port, or to the socket at this path, is accepted. */
+export function accepts(where: number | string): Promise<boolean> {
   return new Promise((resolve) => {
-    const socket = connect(port, '127.0.0.1', () => socket.end());
+    const socket = connect(typeof where === 'string' ? { path: where } : { port: where, host: '127.0.0.1' }, () =>
+      socket.end(),
+    );
     socket.on('error', () => undefined).on('close', (failed) => resolve(!failed));
     socket.resume();
   });

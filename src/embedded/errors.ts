@@ -2,8 +2,8 @@ import { brand } from '../common/brand.js';
 
 /**
  * - `INVALID_INPUT`: a bad option of `startServer`, or a bad argument of `advance`.
- * - `ADDRESS_IN_USE`: something else listens on that port.
- * - `LISTEN_FAILED`: the system refused the host or the port for another reason, which is the error's `cause`.
+ * - `ADDRESS_IN_USE`: something else listens on that port or socket, or another kind of file is at the path.
+ * - `LISTEN_FAILED`: the system refused the host, the port or the path for another reason, which is the `cause`.
  */
 export type EmbeddedServerErrorCode = 'INVALID_INPUT' | 'ADDRESS_IN_USE' | 'LISTEN_FAILED';
 

@@ -1,13 +1,13 @@
-import { once } from 'node:events';
-import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import { CommandLoop } from './command-loop.js';
-import { EmbeddedServerError } from './errors.js';
+import { listenOnPort } from './listen.js';
 import { checkAdvance, resolveOptions, type ServerOptions } from './options.js';
 import { ServerData } from './server-data.js';
+import { listenOnSocket } from './socket-file.js';
 
 /** A running embedded server. It keeps the process alive until it is closed. */
 export interface EmbeddedServer extends AsyncDisposable {
-  /** `host:port` for a client to connect to, with an IPv6 host in brackets. */
+  /** For a client to connect to: `host:port`, with an IPv6 host in brackets, or `unix:` and an absolute path. */
   readonly address: string;
   /**
    * Moves the server's clock forward by `ms` milliseconds, at most 2^32 - 1 seconds. The delays, reservations, pauses
@@ -17,31 +17,8 @@ export interface EmbeddedServer extends AsyncDisposable {
    * @throws EmbeddedServerError with the code `INVALID_INPUT`.
    */
   advance(ms: number): void;
-  /** Stops listening, drops every connection and forgets every job. It may be called again. */
+  /** Stops listening, deletes its socket, drops every connection and forgets every job. It may be called again. */
   close(): Promise<void>;
-}
-
-/** A server that listens on every address is reached through loopback. */
-const LOOPBACK: Partial<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
-
-const formatAddress = (host: string, port: number): string => `${isIPv6(host) ? `[${host}]` : host}:${port}`;
-
-async function listen(server: Server, host: string, port: number): Promise<string> {
-  try {
-    // In a cluster, workers would otherwise share one port between their separate queues.
-    await once(server.listen({ host, port, exclusive: true }), 'listening');
-  } catch (cause) {
-    const { code, message } = cause as NodeJS.ErrnoException;
-    const inUse = code === 'EADDRINUSE';
-    const reason = inUse ? 'the port is in use. Choose another, or leave it out to get a free one' : message;
-    throw new EmbeddedServerError(
-      inUse ? 'ADDRESS_IN_USE' : 'LISTEN_FAILED',
-      `The embedded server cannot listen on ${formatAddress(host, port)}: ${reason}.`,
-      { cause },
-    );
-  }
-  const bound = server.address() as AddressInfo;
-  return formatAddress(LOOPBACK[bound.address] ?? bound.address, bound.port);
 }
 
 const closed = (emitter: Server | Socket): Promise<unknown> => new Promise((resolve) => emitter.once('close', resolve));
@@ -64,20 +41,23 @@ export async function startServer(options: ServerOptions = {}): Promise<Embedded
 export async function startWithData(
   options: ServerOptions,
 ): Promise<{ server: EmbeddedServer; data: ServerData; listener: Server }> {
-  const { port, host, maxJobSize } = resolveOptions(options);
+  const { port, host, path, maxJobSize } = resolveOptions(options);
   const data = new ServerData(maxJobSize);
   const sockets = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
     new CommandLoop(data, socket);
   });
-  const address = await listen(server, host, port);
+  const { address, stop } = await (path === undefined
+    ? listenOnPort(server, host, port)
+    : listenOnSocket(server, path));
   // A failed accept costs that one client its connection, and must not end the process.
   server.on('error', () => undefined);
 
   async function shutDown(): Promise<void> {
     data.clock.stop();
-    await Promise.all([closed(server.close()), ...Array.from(sockets, (socket) => closed(socket.destroy()))]);
+    stop();
+    await Promise.all([closed(server), ...Array.from(sockets, (socket) => closed(socket.destroy()))]);
     data.clear();
   }
 
