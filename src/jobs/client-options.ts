@@ -1,6 +1,7 @@
 import { type Address, parseAddresses } from '../beanstalk/address.js';
 import { checkTube } from '../beanstalk/tube-name.js';
-import { checkFunction, checkSpelling, invalid } from '../common/checks.js';
+import { checkFunction, checkSpelling, invalid, show } from '../common/checks.js';
+import { InvalidInputError } from '../common/errors.js';
 import { stalkerCodec } from './format/codecs.js';
 import { FAILURES_TUBE } from './format/failure-record.js';
 import { isInternalTube } from './format/internal-tubes.js';
@@ -37,9 +38,19 @@ export function checkJobTube(field: string, value: unknown): string {
   return tube;
 }
 
+/** A class of PHP or Ruby cannot be renamed to suit a tube, as the usual error would advise. */
+function checkNotClass(name: unknown): void {
+  if (typeof name !== 'string' || !/^[A-Z]\w*(\\|::|@)\w/.test(name)) return;
+  const fix = "Give the tube option: the name of the queue that the job's framework uses for it.";
+  throw new InvalidInputError('name', `Job name ${show(name)} is a class, which cannot be the name of a tube. ${fix}`);
+}
+
 /** The tube of a job: `tube` if given, else its name. Only a name that serves as a tube must be a valid tube name. */
 export function tubeOf(name: unknown, tube: unknown): string {
-  if (tube === undefined) return checkJobTube('name', name);
+  if (tube === undefined) {
+    checkNotClass(name);
+    return checkJobTube('name', name);
+  }
   if (typeof name !== 'string' || name === '') throw invalid('name', 'a string that is not empty', name);
   return checkJobTube('tube', tube);
 }

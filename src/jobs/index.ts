@@ -42,6 +42,10 @@ export {
   UnreadableJobError,
 } from './errors.js';
 export { fivebeansCodec, stalkerCodec } from './format/codecs.js';
+export { backburnerCodec } from './format/frameworks/backburner.js';
+export { laravelCodec } from './format/frameworks/laravel.js';
+export { phpClassOf, phpEnum, phpObject } from './format/frameworks/php-values.js';
+export { symfonyCodec, symfonyPhpCodec } from './format/frameworks/symfony.js';
 export { enqueueTo, type EnqueueToOptions } from './streams/enqueue-to.js';
 export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
 export type { RateLimit } from './reserving/rate-limit.js';

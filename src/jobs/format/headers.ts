@@ -15,6 +15,14 @@ export interface JobHeaders extends TraceHeaders {
   readonly attempts?: number | undefined;
   /** Seconds. */
   readonly backoff?: number | undefined;
+  /** Seconds after the first attempt, the second, and so on. The last goes for all later ones. */
+  readonly backoffs?: readonly number[] | undefined;
+  /** No retry is due after this time, in milliseconds since 1970. */
+  readonly retryUntil?: number | undefined;
+  /** The attempts that another framework has made, and that the server has not counted. */
+  readonly priorAttempts?: number | undefined;
+  /** Which of its forms a codec has read, so that it writes the job in that form again. It is never stored. */
+  readonly variant?: string | undefined;
   /** The tick that it was made for, in milliseconds since 1970. */
   readonly scheduledAt?: number | undefined;
   readonly reply?: ReplyAddress | undefined;
@@ -47,10 +55,15 @@ export const isForOutbox = ({ tube }: ReplyAddress): boolean => tube.startsWith(
 export function readHeaders(value: unknown): JobHeaders | undefined {
   const fields = versioned(value);
   if (!fields) return undefined;
-  const { attempts, backoff, scheduledAt, reply, traceparent, tracestate } = fields;
+  const { attempts, backoff, backoffs, retryUntil, priorAttempts, variant } = fields;
+  const { scheduledAt, reply, traceparent, tracestate } = fields;
   return {
     attempts: isCount(attempts) && attempts >= 1 ? attempts : undefined,
     backoff: isSeconds(backoff) ? backoff : undefined,
+    backoffs: Array.isArray(backoffs) && backoffs.length > 0 && backoffs.every(isSeconds) ? backoffs : undefined,
+    retryUntil: isTime(retryUntil) ? retryUntil : undefined,
+    priorAttempts: isCount(priorAttempts) ? priorAttempts : undefined,
+    variant: typeof variant === 'string' ? variant : undefined,
     scheduledAt: isTime(scheduledAt) ? scheduledAt : undefined,
     reply: readReply(reply),
     traceparent: isTraceText(traceparent) ? traceparent : undefined,
@@ -58,18 +71,22 @@ export function readHeaders(value: unknown): JobHeaders | undefined {
   };
 }
 
-/** The codecs that have been seen to give headers back. One that wraps another may drop them, so no flag would do. */
-const carriers = new WeakSet<Codec>();
+/**
+ * The headers that each codec has been seen to give back. One that wraps another may drop them, so no flag would do.
+ * Nor would any one header, since a codec may know `attempts` from a field of its format, and nothing else.
+ */
+const carried = new WeakMap<Codec, Set<string>>();
 
-function givesHeadersBack(codec: Codec, body: string | Uint8Array): boolean {
+function headersIn(codec: Codec, body: string | Uint8Array): string[] {
   try {
-    return readHeaders(codec.decode(Buffer.from(body)).headers) !== undefined;
+    const fields = versioned(codec.decode(Buffer.from(body)).headers) ?? {};
+    return Object.keys(fields).filter((key) => fields[key] !== undefined);
   } catch {
-    return false;
+    return [];
   }
 }
 
-/** The body of a job with headers, or undefined if the codec does not carry headers. */
+/** The body of a job with headers, or undefined if the codec does not carry them all. */
 export function encodeWithHeaders(
   codec: Codec,
   name: string,
@@ -78,7 +95,8 @@ export function encodeWithHeaders(
 ): string | Uint8Array | undefined {
   const given = Object.entries(headers).filter(([, value]) => value !== undefined);
   const body = codec.encode(name, args, { version: 1, ...Object.fromEntries(given) });
-  if (!carriers.has(codec) && !givesHeadersBack(codec, body)) return undefined;
-  carriers.add(codec);
-  return body;
+  const isCarried = ([key]: [string, unknown]): boolean => carried.get(codec)?.has(key) === true;
+  if (given.every(isCarried)) return body;
+  carried.set(codec, new Set([...(carried.get(codec) ?? []), ...headersIn(codec, body)]));
+  return given.every(isCarried) ? body : undefined;
 }

@@ -28,11 +28,16 @@ export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_
   return { attempts: attempts === Infinity ? attempts : checkInteger('attempts', attempts, 1), backoff, onFailure };
 }
 
+/** The number of this attempt, with those that another framework has made. */
+const attemptOf = (job: HeldJob): number => job.attempt + (job.headers?.priorAttempts ?? 0);
+
 /** A broken backoff function must not cost the job its retry. */
 function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
-  const backoff = job.headers?.backoff ?? policy.backoff;
+  const attempt = attemptOf(job);
+  const steps = job.headers?.backoffs;
+  const backoff = steps?.[attempt - 1] ?? steps?.at(-1) ?? job.headers?.backoff ?? policy.backoff;
   try {
-    const seconds = typeof backoff === 'function' ? backoff(job.attempt, error) : backoff;
+    const seconds = typeof backoff === 'function' ? backoff(attempt, error) : backoff;
     if (isSeconds(seconds)) return Math.ceil(seconds);
     job.log(`backoff returned ${show(seconds)}, which is no number of seconds. Using the default.`, {
       code: 'BACKOFF_FAILED',
@@ -41,7 +46,7 @@ function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
   } catch (cause) {
     job.log(`backoff threw: ${messageOf(cause)}. Using the default.`, { code: 'BACKOFF_FAILED', job, error: cause });
   }
-  return doubling(job.attempt);
+  return doubling(attempt);
 }
 
 /** Whether the job never reached a handler. It is buried whatever the policy says, so that a fix can bring it back. */
@@ -52,9 +57,10 @@ export function isRefusal(job: HeldJob, error: unknown): boolean {
 /** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */
 export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
   if (isRefusal(job, error)) return job.bury(error);
-  const hasAttempts = job.attempt < (job.headers?.attempts ?? policy.attempts);
+  const hasAttempts = attemptOf(job) < (job.headers?.attempts ?? policy.attempts);
   if (hasAttempts && !(error instanceof PermanentError) && job.reporter?.allowsRetry !== false) {
-    return job.release({ delay: delayFor(job, error, policy) });
+    const delay = delayFor(job, error, policy);
+    if (Date.now() + delay * 1000 <= (job.headers?.retryUntil ?? Infinity)) return job.release({ delay });
   }
   job.reporter?.failed(error);
   return policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();

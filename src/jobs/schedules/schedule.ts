@@ -16,6 +16,14 @@ function checkChoice<Choice extends string>(field: string, value: Choice, choice
   throw invalid(field, `"${choices[0]}" or "${choices[1]}"`, value);
 }
 
+/** The body, less the uuid if the codec gives each body a random one, as Laravel's does. Workers must agree on it. */
+function declaredBody(body: Put['body'], encodeAgain: () => Put['body']): string {
+  const bytes = Buffer.from(body);
+  const uuid = /^\{"uuid":"[\da-f-]{36}"/.exec(bytes.toString())?.[0];
+  const isRandom = uuid !== undefined && !Buffer.from(encodeAgain()).toString().startsWith(uuid);
+  return bytes.toString('base64', isRandom ? uuid.length : 0);
+}
+
 /** What `Consumer.schedule` was told, checked. */
 export class Schedule {
   readonly id: string;
@@ -35,7 +43,8 @@ export class Schedule {
       throw new InvalidInputError(key, `A schedule has no option ${key}. Its cron expression says when it fires.`);
     }
     const { args, id = name, timeZone = 'UTC', missed = 'once', overlap = 'skip' } = options;
-    const { tube, pri, ttr, body } = encodeJob(codec, name, args, options, DEFAULT_TIMING);
+    const encode = (): Put => encodeJob(codec, name, args, options, DEFAULT_TIMING);
+    const { tube, pri, ttr, body } = encode();
     if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) {
       throw invalid('id', `a string of 1 to ${MAX_ID_LENGTH} characters`, id);
     }
@@ -46,7 +55,8 @@ export class Schedule {
     this.missed = checkChoice('missed', missed, ['once', 'skip']);
     this.overlap = checkChoice('overlap', overlap, ['skip', 'allow']);
     this.job = { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
-    const declared = JSON.stringify([id, this.cron, timeZone, missed, overlap, this.job]);
+    const job = { ...this.job, body: declaredBody(body, () => encode().body) };
+    const declared = JSON.stringify([id, this.cron, timeZone, missed, overlap, job]);
     this.fingerprint = createHash('sha256').update(declared).digest('hex').slice(0, 16);
     this.#codec = codec;
   }

@@ -1,0 +1,87 @@
+// A class job is a serialized object, which Laravel calls its command.
+import { isUtf8 } from 'node:buffer';
+import { InvalidInputError } from '../../../common/errors.js';
+import type { Fields } from '../fields.js';
+import { propertiesOf, spellingsOf } from './php-properties.js';
+import { readPhpObject } from './php-reader.js';
+import { checkClassName, checkProperties, phpClassOf, withType } from './php-values.js';
+import { writePhpObject } from './php-writer.js';
+import { type NamedArgs, sourceOf, withSource } from './source.js';
+
+/** The properties that ask for work which only Laravel can do. It unserializes or calls what most of them hold. */
+const DUTIES = {
+  chained: 'is part of a chain',
+  chainCatchCallbacks: 'is part of a chain',
+  batchId: 'is part of a batch',
+  middleware: 'was dispatched with middleware',
+};
+
+/** The other public properties of Laravel's traits, which say how the job was sent. */
+const BOOKKEEPING = [
+  'job',
+  'connection',
+  'queue',
+  'delay',
+  'afterCommit',
+  'chainConnection',
+  'chainQueue',
+  'messageGroup',
+  'deduplicator',
+  'debounceOwner',
+  'uniqueLockOwner',
+];
+
+const isDuty = (key: string): key is keyof typeof DUTIES => Object.hasOwn(DUTIES, key);
+const isEmpty = (value: unknown): boolean => value === null || (Array.isArray(value) && value.length === 0);
+
+const onlyInLaravel = (name: string, reason: string): TypeError =>
+  new TypeError(`${name} ${reason}, so only a Laravel worker can run it`);
+
+/** The application's class, where Laravel has wrapped it in a job of its own. */
+function wrappedClass(className: string, args: Fields): unknown {
+  if (className === 'Illuminate\\Events\\CallQueuedListener') return args.class;
+  if (className === 'Illuminate\\Mail\\SendQueuedMailable') return phpClassOf(args.mailable);
+  if (className === 'Illuminate\\Notifications\\SendQueuedNotifications') return phpClassOf(args.notification);
+  return className === 'Illuminate\\Broadcasting\\BroadcastEvent' ? phpClassOf(args.event) : undefined;
+}
+
+function read(bytes: Buffer): NamedArgs & { className: string } {
+  const { className, entries } = readPhpObject(bytes);
+  for (const [key, value] of entries) if (isDuty(key) && !isEmpty(value)) throw onlyInLaravel(className, DUTIES[key]);
+  const own = entries.filter(([key]) => !isDuty(key) && !BOOKKEEPING.includes(key));
+  const args = withSource(withType(propertiesOf(className, own), { className }), 'laravel', bytes);
+  const wrapped = wrappedClass(className, args);
+  return { className, name: typeof wrapped === 'string' ? wrapped : className, args };
+}
+
+/** Reads the `data` of a class job. */
+export function readCommand({ commandName, command }: Fields): NamedArgs {
+  if (typeof commandName !== 'string' || typeof command !== 'string') {
+    throw new SyntaxError('its data is not of the form {"commandName", "command"}');
+  }
+  if (commandName === 'Illuminate\\Queue\\CallQueuedClosure') throw onlyInLaravel('it', 'is a PHP closure');
+  // The start of {"iv": in base64.
+  if (command.startsWith('eyJpdiI6')) throw onlyInLaravel(commandName, 'is encrypted');
+  return read(Buffer.from(command));
+}
+
+/** Laravel's own jobs unserialize or call what they are given. */
+export function checkNotInternal(name: string): void {
+  if (!/^\\?Illuminate\\/i.test(name)) return;
+  throw new InvalidInputError('name', `${name} is one of Laravel's own classes. Enqueue a job of your application.`);
+}
+
+/** The `data` of a class job. */
+export function writeCommand(name: string, args: unknown): Fields {
+  const source = sourceOf(args, 'laravel', read);
+  if (source?.name === name) return { commandName: source.className, command: source.bytes.toString() };
+
+  checkNotInternal(checkClassName('name', name));
+  const properties = checkProperties('args', args);
+  const duty = Object.keys(properties).find(isDuty);
+  if (duty) throw new InvalidInputError(`args.${duty}`, `args.${duty} is a property that Laravel keeps for itself.`);
+  // SerializesModels looks for a property only under the spelling for its visibility, which is unknown here.
+  const bytes = writePhpObject(name, properties, (property) => spellingsOf(name, property));
+  if (isUtf8(bytes)) return { commandName: name, command: bytes.toString() };
+  throw new InvalidInputError('args', 'args has bytes that are not UTF-8, which Laravel cannot carry. Use base64.');
+}

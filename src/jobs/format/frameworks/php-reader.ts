@@ -1,0 +1,138 @@
+import { isoTimeOf } from './php-date.js';
+import { type Entry, propertiesOf } from './php-properties.js';
+import { PhpScanner } from './php-scanner.js';
+import { MAX_PHP_BYTES, MAX_PHP_DEPTH, PHP_SIZE_LIMIT, withType } from './php-values.js';
+
+/** A few references can stand for terabytes, which whoever walks the arguments would have to visit. */
+const MAX_REPEATED_BYTES = 4_194_304;
+
+/** A value that a reference can name. `bytes` and `height` are as if its own references were written out. */
+interface Target {
+  readonly value: unknown;
+  readonly bytes: number;
+  readonly height: number;
+}
+
+/** One pass over the output of PHP's `serialize()`. */
+class PhpReader {
+  readonly #scanner: PhpScanner;
+  /** In PHP's numbering, less one. A value that is still being read is undefined. */
+  readonly #targets: (Target | undefined)[] = [];
+  /** An opaque object may use up numbers inside it, so those after it are unknown. */
+  #knownTargets = Infinity;
+  #repeatedBytes = 0;
+  /** The greatest depth within the value that is being read. */
+  #deepest = 0;
+
+  constructor(bytes: Uint8Array) {
+    if (bytes.length > MAX_PHP_BYTES) throw new RangeError(`its ${bytes.length} bytes are over ${PHP_SIZE_LIMIT}`);
+    this.#scanner = new PhpScanner(bytes);
+  }
+
+  /** The text must be one object. */
+  root(): { className: string; entries: Entry[] } {
+    this.#targets.push(undefined);
+    this.#scanner.skip('O:');
+    const root = this.#instance(0);
+    if (this.#scanner.peek() !== '') throw this.#scanner.malformed('the end');
+    return root;
+  }
+
+  #value(depth: number): unknown {
+    const type = this.#scanner.peek();
+    // It is the one type that PHP gives no number.
+    if (type === 'R') return this.#content(type, depth);
+    const index = this.#targets.push(undefined) - 1;
+    const [start, deepestBefore] = [this.#scanner.at + this.#repeatedBytes, this.#deepest];
+    this.#deepest = depth;
+    const value = this.#content(type, depth);
+    const bytes = this.#scanner.at + this.#repeatedBytes - start;
+    this.#targets[index] = { value, bytes, height: this.#deepest - depth };
+    this.#deepest = Math.max(this.#deepest, deepestBefore);
+    return value;
+  }
+
+  #content(type: string, depth: number): unknown {
+    if (!/[NbidsaOCErR]/.test(type)) throw this.#scanner.malformed('a value');
+    this.#scanner.skip(type === 'N' ? 'N;' : `${type}:`);
+    switch (type) {
+      case 'N':
+        return null;
+      case 'b':
+        return this.#scanner.token(/^[01]$/, ';') === '1';
+      case 'i': {
+        const digits = this.#integer();
+        return Number.isSafeInteger(Number(digits)) ? Number(digits) : BigInt(digits);
+      }
+      case 'd':
+        return Number(this.#scanner.token(/^(NAN|-?INF|-?\d+(\.\d+)?(E[+-]?\d+)?)$/, ';').replace('INF', 'Infinity'));
+      case 's':
+        return this.#then(this.#scanner.counted(), ';');
+      case 'E':
+        return this.#then(this.#scanner.name(), ';').split(':').at(-1);
+      case 'a': {
+        const entries = this.#entries(depth);
+        const isList = entries.every(([key], index) => key === String(index));
+        return isList ? entries.map(([, value]) => value) : Object.fromEntries(entries);
+      }
+      case 'O': {
+        const { className, entries } = this.#instance(depth);
+        const properties = propertiesOf(className, entries);
+        return isoTimeOf(properties) ?? withType(properties, { className });
+      }
+      case 'C': {
+        const className = this.#then(this.#scanner.name(), ':');
+        this.#knownTargets = Math.min(this.#knownTargets, this.#targets.length);
+        return withType({ serialized: this.#scanner.counted('{', '}') }, { className, opaque: true });
+      }
+      default:
+        return this.#reference(depth);
+    }
+  }
+
+  #then<Token>(token: Token, end: string): Token {
+    this.#scanner.skip(end);
+    return token;
+  }
+
+  #integer(): string {
+    return this.#scanner.token(/^-?\d{1,19}$/, ';');
+  }
+
+  #instance(depth: number): { className: string; entries: Entry[] } {
+    return { className: this.#then(this.#scanner.name(), ':'), entries: this.#entries(depth) };
+  }
+
+  #entries(depth: number): Entry[] {
+    this.#reach(depth + 1);
+    const count = this.#then(this.#scanner.count(':'), '{');
+    const entries: Entry[] = [];
+    while (entries.length < count) {
+      const isInteger = this.#scanner.peek() === 'i';
+      this.#scanner.skip(isInteger ? 'i:' : 's:');
+      entries.push([isInteger ? this.#integer() : this.#then(this.#scanner.name(), ';'), this.#value(depth + 1)]);
+    }
+    return this.#then(entries, '}');
+  }
+
+  #reference(depth: number): unknown {
+    const number = this.#scanner.count(';');
+    if (number > this.#knownTargets) throw new TypeError('it has a reference into or past a Serializable object');
+    if (number < 1 || number > this.#targets.length) throw this.#scanner.malformed('the number of an earlier value');
+    const target = this.#targets[number - 1];
+    if (!target) throw new TypeError('it has a value that contains itself (a cycle), which is no plain data');
+    this.#repeatedBytes += target.bytes;
+    if (this.#repeatedBytes > MAX_REPEATED_BYTES) throw new RangeError('its references repeat more than 4 MiB');
+    this.#reach(depth + target.height);
+    return target.value;
+  }
+
+  #reach(depth: number): void {
+    if (depth > MAX_PHP_DEPTH) throw new RangeError(`it is nested more than ${MAX_PHP_DEPTH} levels deep`);
+    this.#deepest = Math.max(this.#deepest, depth);
+  }
+}
+
+/** Reads a serialized object into plain data, and runs nothing. The keys of `entries` are as PHP spells them. */
+export const readPhpObject = (bytes: Uint8Array): { className: string; entries: Entry[] } =>
+  new PhpReader(bytes).root();

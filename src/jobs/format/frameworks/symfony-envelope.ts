@@ -1,0 +1,38 @@
+// Messenger's default serializer writes addslashes(serialize($envelope)), and that in base64 unless it is UTF-8.
+import { isUtf8 } from 'node:buffer';
+import { propertiesOf } from './php-properties.js';
+import { readPhpObject } from './php-reader.js';
+import { checkClassName, checkProperties, phpClassOf } from './php-values.js';
+import { writePhpObject } from './php-writer.js';
+import { type NamedArgs, sourceOf, withSource } from './source.js';
+
+const ENVELOPE = 'Symfony\\Component\\Messenger\\Envelope';
+
+function read(bytes: Buffer): NamedArgs & { stamps: unknown } {
+  const { className, entries } = readPhpObject(bytes);
+  const { message, stamps } = propertiesOf(className, entries);
+  const name = phpClassOf(message);
+  if (className !== ENVELOPE || name === undefined) throw new SyntaxError('it holds no envelope with a message');
+  return { name, args: withSource(message as object, 'symfony', bytes), stamps };
+}
+
+export function readEnvelope(body: string): NamedArgs & { stamps: unknown } {
+  const slashed = Buffer.from(body, body.endsWith('}') ? 'utf8' : 'base64').toString('latin1');
+  const text = slashed.replace(/\\(.)/gs, (_pair, character: string) => (character === '0' ? '\0' : character));
+  return read(Buffer.from(text, 'latin1'));
+}
+
+/** With a character for each byte. */
+function serialize(name: string, args: unknown): string {
+  const source = sourceOf(args, 'symfony', read);
+  if (source?.name === name) return source.bytes.toString('latin1');
+  const message = writePhpObject(checkClassName('name', name), checkProperties('args', args)).toString('latin1');
+  const key = (property: string): string => `s:${ENVELOPE.length + property.length + 2}:"\0${ENVELOPE}\0${property}";`;
+  return `O:${ENVELOPE.length}:"${ENVELOPE}":2:{${key('stamps')}a:0:{}${key('message')}${message}}`;
+}
+
+export function writeEnvelope(name: string, args: unknown): string {
+  const slashed = serialize(name, args).replace(/['"\\]/g, '\\$&');
+  const bytes = Buffer.from(slashed.replaceAll('\0', '\\0'), 'latin1');
+  return bytes.toString(isUtf8(bytes) ? 'utf8' : 'base64');
+}
