@@ -1,6 +1,7 @@
 // The suites in groups. Each group has its own generated part of docs/performance.md, which `command` rewrites.
 import { browseSuites } from './browse-suites.js';
 import { outboxSuites } from './outbox-suites.js';
+import { processSuites } from './process-suites.js';
 import { suites } from './suites.js';
 
 export const groups = [
@@ -21,6 +22,12 @@ export const groups = [
     name: 'browsing results',
     command: `npm run bench -- ${browseSuites.map(({ id }) => id).join(' ')} --rounds 3 --write`,
     suites: browseSuites,
+    peers: [],
+  },
+  {
+    name: 'process results',
+    command: `npm run bench -- ${processSuites.map(({ id }) => id).join(' ')} --write`,
+    suites: processSuites,
     peers: [],
   },
 ];

@@ -29,11 +29,25 @@ export function noServer(errors: readonly ServerError[]): CommandError {
     : new CommandError(`Refused by ${causes}.`, 'Try again later, or name another server with --servers.');
 }
 
+/** What an error means for the command. It is plain data, so it can be sent to another process. */
+export interface Failure {
+  readonly lines: readonly string[];
+  readonly exitCode: number;
+}
+
+export function failureOf(thrown: unknown): Failure {
+  const error = thrown instanceof UnreachableError || thrown instanceof EnqueueError ? noServer(thrown.errors) : thrown;
+  return {
+    lines: [messageOf(error), ...(error instanceof CommandError ? error.details : [])],
+    exitCode: [UsageError, InvalidInputError, AmbiguousJobError].some((kind) => error instanceof kind) ? 2 : 1,
+  };
+}
+
 /** Prints an error, and returns the exit code for it. */
 export function report(thrown: unknown): number {
   // Commander has printed its own.
   if (thrown instanceof CommanderError) return thrown.exitCode === 0 ? 0 : 2;
-  const error = thrown instanceof UnreachableError || thrown instanceof EnqueueError ? noServer(thrown.errors) : thrown;
-  note([messageOf(error), ...(error instanceof CommandError ? error.details : [])], 'error');
-  return [UsageError, InvalidInputError, AmbiguousJobError].some((kind) => error instanceof kind) ? 2 : 1;
+  const { lines, exitCode } = failureOf(thrown);
+  note(lines, 'error');
+  return exitCode;
 }

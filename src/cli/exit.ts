@@ -6,6 +6,8 @@ import { signalled } from './process-signals.js';
 /** How long the exit waits for the reader of a log to take some more, and for any reader in all after a signal. */
 const STUCK_MS = 10_000;
 const SIGNALLED_MS = 2000;
+/** How long the process may go on after its command, for what a user's code left in flight. */
+const LINGER_MS = 500;
 
 const STREAMS = [
   [process.stdout, 'output'],
@@ -35,4 +37,9 @@ export async function exitWhenWritten(): Promise<never> {
     await firstValueFrom(merge(written, stuck, signalled.pipe(switchMap(() => timer(SIGNALLED_MS)))));
   }
   process.exit();
+}
+
+/** Ends the process in a moment, since a user's file may hold handles open for ever, such as a database pool. */
+export function exitSoon(): void {
+  setTimeout(() => void exitWhenWritten(), LINGER_MS).unref();
 }

@@ -4,6 +4,9 @@ import { note } from './output.js';
 
 const NAMES = ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const;
 
+/** Whether a signal asks a command to stop. */
+export const isStopSignal = (signal: unknown): boolean => NAMES.some((name) => name === signal);
+
 /** npm passes on a signal that its whole process group got, so one Ctrl-C can arrive twice within this time. */
 const ECHO_MS = 100;
 

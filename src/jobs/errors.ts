@@ -102,6 +102,18 @@ export class JobTimeoutError extends SignalstalkError {
   }
 }
 
+/** The timeout of an attempt that never yielded. To users it is a `JobTimeoutError` like any other. */
+export class JobBlockedError extends JobTimeoutError {
+  constructor(limitMs: number) {
+    super(limitMs);
+    this.message =
+      `The job blocked the event loop past its limit of ${limitMs / 1000} s, so its process was ended. ` +
+      'Look for an endless loop, or give it a longer ttr.';
+    // It is made by the worker that gets the job next, whose frames would only mislead.
+    this.stack = `${this.name}: ${this.message}`;
+  }
+}
+
 /** A job was handed back unfinished, since its consumer stopped or its stream was unsubscribed. It used no attempt. */
 export class ShutdownError extends SignalstalkError {
   override readonly name = 'ShutdownError';

@@ -1,11 +1,14 @@
 import { type Command, Option } from 'commander';
 import { MAX_TIMER_MS } from '../../common/limits.js';
+import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import { examples, integer, jsonOption, port, serversOption } from '../options.js';
 import { findFile } from '../work/find-file.js';
-import { work, type WorkOptions } from '../work/run.js';
+import { work } from '../work/run.js';
+import type { WorkOptions } from '../work/work-options.js';
 
 const MAX_GRACE = Math.floor(MAX_TIMER_MS / 1000);
+const MAX_PROCESSES = 256;
 
 /** Adds `work`. */
 export function addWork(program: Command): void {
@@ -13,7 +16,13 @@ export function addWork(program: Command): void {
     .command('work')
     .description('run the Consumer that a file default-exports')
     .argument('<file>', 'JavaScript or TypeScript; the extension is optional')
-    .option('--concurrency <number>', "jobs to run at once (default: the consumer's own)", integer(1))
+    .option('--concurrency <number>', "jobs to run at once in each process (default: the consumer's own)", integer(1))
+    .option(
+      '--processes <number>',
+      'run this many workers, and replace any that dies or hangs',
+      integer(1, MAX_PROCESSES),
+    )
+    .option('--max-memory <megabytes>', 'replace a worker that has grown past this size', integer(1))
     .option('--grace <seconds>', 'how long running jobs get after a signal', integer(0, MAX_GRACE), 30)
     .option('--drain', 'stop once no job is ready or running')
     .addOption(new Option('--embedded', 'host an in-memory server, and use it').conflicts('servers'))
@@ -21,10 +30,11 @@ export function addWork(program: Command): void {
     .option('--metrics-port <number>', 'serve /health and /metrics on this port, or 0 for a free one', port)
     .option('--metrics-host <address>', 'the address of --metrics-port (default: 127.0.0.1)')
     .addOption(serversOption("the consumer's own"))
+    .addOption(codecOption("the consumer's own"))
     .addOption(jsonOption('print one line of JSON for each outcome'))
     .addHelpText(
       'after',
-      examples('work jobs.ts --concurrency 8', 'work jobs.ts --metrics-port 9464', 'jobs --embedded'),
+      examples('work jobs.ts --concurrency 8', 'work jobs.ts --processes 4 --max-memory 512', 'jobs --embedded'),
     )
     .action(async (file: string, options: WorkOptions) => {
       if (options.port !== undefined && !options.embedded) {
@@ -36,6 +46,6 @@ export function addWork(program: Command): void {
       const path = findFile(file);
       if (!path)
         throw new UsageError(`Cannot find the file ${file}.`, 'Give the path of a JavaScript or TypeScript file.');
-      await work(path, file, options);
+      await work({ ...options, path, name: file });
     });
 }

@@ -1,4 +1,4 @@
-import type { Consumer, Outcome } from '../../jobs/index.js';
+import type { Consumer } from '../../jobs/index.js';
 
 /** A worker is `working` whether or not its servers answer, since restarting it would not bring them back. */
 export type WorkerStatus = 'loading' | 'working' | 'stopping' | 'stopped';
@@ -10,8 +10,6 @@ function isWorking(consumer: Consumer): boolean {
 
 /** What the worker of this process is doing, from before its file is loaded. */
 export class WorkerState {
-  /** Takes each outcome, if it is set before the file has loaded. */
-  onOutcome: ((outcome: Outcome) => void) | undefined;
   /** Set once the file has loaded. */
   consumer: Consumer | undefined;
   /** Whether the consumer has tried each of its servers. */

@@ -21,6 +21,11 @@ export const CANCELLING_FLAG = 'signalstalk.flag.cancel';
 export const cancelFlag = (id: number): string => `${CANCELLING_FLAG}.${id}`;
 /** Up while a worker declares a schedule with this fingerprint. */
 export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.schedule.${fingerprint}`;
+/** Up while the delivery with these counters is to be treated as `cause` says. */
+export const stallFlag = (
+  cause: string,
+  { id, reserves, stalls }: Record<'id' | 'reserves' | 'stalls', number>,
+): string => `signalstalk.flag.${cause}.${id}.${reserves}.${stalls}`;
 
 /** Any id will do, since the name has only its harmless characters and a hash of the whole. */
 export function scheduleTube(id: string): string {

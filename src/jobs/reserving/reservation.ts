@@ -6,6 +6,7 @@ import { digestOf, writeFailure } from '../format/failure-record.js';
 import { cancelFlag } from '../format/internal-tubes.js';
 import type { ReporterOwner } from '../requests/reporter.js';
 import type { Limits } from './limits.js';
+import type { StallCause } from './stall-cause.js';
 
 /** The connection that a job belongs to. */
 export interface ReservationOwner extends ReporterOwner {
@@ -47,8 +48,12 @@ export class Reservation {
   readonly attempt: number;
   /** How often it was buried, which counts hand-backs too. */
   readonly buries: number;
+  /** How often it was reserved, this time included. */
+  readonly reserves: number;
   /** How many earlier reservations ended with no word from their worker. A binlog can make this too low. */
   readonly stalls: number;
+  /** Why it last stalled, if that is known. */
+  stallCause: StallCause | undefined;
   /** When its ttr began on the server, by `performance.now()`: at the reserve, or at the last touch. */
   since: number;
   /** Whether this worker is known to hold it no more. */
@@ -56,7 +61,6 @@ export class Reservation {
   listener: ReservationListener | undefined;
   /** Whether a producer waits for its answer. Known once its body has been read. */
   isRequest = false;
-  readonly #reserves: number;
 
   constructor(
     readonly owner: ReservationOwner,
@@ -71,8 +75,8 @@ export class Reservation {
     this.ttr = stats.number('ttr');
     this.attempt = stats.number('releases') + 1;
     this.buries = stats.number('buries');
-    this.#reserves = stats.number('reserves');
-    this.stalls = this.#reserves - this.attempt - this.buries;
+    this.reserves = stats.number('reserves');
+    this.stalls = this.reserves - this.attempt - this.buries;
     // The reply may have waited behind a blocked event loop. The server rounds down, so a fresh job has a second less.
     const secondsGone = Math.max(0, this.ttr - 1 - stats.number('time-left'));
     this.since = Math.min(since, performance.now() - secondsGone * 1000);
@@ -150,7 +154,7 @@ export class Reservation {
     const job = {
       id,
       digest: digestOf(tube, body),
-      reserves: this.#reserves,
+      reserves: this.reserves,
       tube,
       attempts: attempt,
       time: Date.now(),

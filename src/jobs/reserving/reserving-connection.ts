@@ -11,6 +11,7 @@ import type { Limits } from './limits.js';
 import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { Source } from './source.js';
+import { findStallCause } from './stall-cause.js';
 
 /** A producer that cancels a running job counts on its worker to look this often. */
 const MAX_HEARTBEAT_MS = 5000;
@@ -91,6 +92,7 @@ export class ReservingConnection implements ReservationOwner {
       const stats = await connection.statsJob(job.id);
       if (stats?.text('state') !== 'reserved') return undefined;
       const reservation = new Reservation(this, job, stats, since);
+      if (reservation.stalls > 0) reservation.stallCause = await findStallCause(connection, reservation);
       // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
       const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
       if (doubtful && !(await reservation.renew())) return undefined;

@@ -1,13 +1,13 @@
 import { Observable, type Observer, type OperatorFunction } from 'rxjs';
 import { captureContext, isolate } from '../async-context.js';
-import { JobStalledError, type ShutdownError, UnreadableJobError } from '../errors.js';
+import { type ShutdownError, UnreadableJobError } from '../errors.js';
 import { JobList } from '../job-list.js';
 import type { Capacity } from '../reserving/capacity.js';
 import type { Reservation } from '../reserving/reservation.js';
 import type { ReserveSettings } from '../reserving/reserve-options.js';
 import { BlockDetector } from './block-detector.js';
 import { HeldJob, type HeldJobOwner } from './held-job.js';
-import { judgeStalls } from './stall-limit.js';
+import { judgeStalls, refusalFor } from './stall-limit.js';
 import { StartQueue, type StartQueueOwner } from './start-queue.js';
 
 /**
@@ -107,7 +107,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
 
   /** Decodes the job and gives it its place. Undefined if it goes back to the server instead. */
   #toJob(reservation: Reservation): HeldJob | undefined {
-    const { stalls, tube, body } = reservation;
+    const { tube, body } = reservation;
     const verdict = judgeStalls(reservation, this.#settings.maxStalls);
     if (verdict === 'hand back' || reservation.lost) {
       this.#handBack(reservation);
@@ -117,7 +117,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     let job: HeldJob;
     try {
       const decoded = this.#settings.codec.decode(body);
-      job = new HeldJob(reservation, this, decoded, verdict === 'bury' ? new JobStalledError(stalls) : undefined);
+      job = new HeldJob(reservation, this, decoded, refusalFor(verdict, reservation));
     } catch (error) {
       job = new HeldJob(reservation, this, { name: tube, args: undefined }, new UnreadableJobError(error));
     }

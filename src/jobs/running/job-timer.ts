@@ -2,7 +2,8 @@ import { MAX_TIMER_MS } from '../../common/limits.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { JobTimeoutError, ReservationLostError } from '../errors.js';
 import type { Reservation } from '../reserving/reservation.js';
-import { TimeLimit } from './time-limit.js';
+import { limitMsOf, TimeLimit } from './time-limit.js';
+import { publishWork, workChannel } from './work-channel.js';
 
 /** What a timer needs of its job. */
 export interface TimedJob {
@@ -36,18 +37,20 @@ export class JobTimer {
     if (now - since >= ttr * 1000) this.#expire();
     else if (now - since > FRESH_MS && !this.#job.settlement) void this.#reservation.touch();
     this.#working = true;
-    // Work has a second less than the ttr, but at least half of it, which leaves time to tell the server.
-    this.#limit = new TimeLimit(Math.max(ttr - 1, ttr / 2) * 1000, this.#concurrency, now);
-    this.stop();
+    this.#limit = new TimeLimit(limitMsOf(ttr), this.#concurrency, now);
+    this.#clear();
+    if (workChannel.hasSubscribers && !this.#job.settlement) this.#publishBeginning();
   }
 
   restartLimit(): void {
     this.#limit.restart();
+    this.#publishLimit();
   }
 
   /** Another job has blocked the event loop for `ms`, which is not this job's fault. */
   discountBlock(ms: number): void {
     if (this.#limit.discountBlock(ms) && !this.#job.settlement) this.#reservation.keepAlive();
+    this.#publishLimit();
   }
 
   /** Does nothing if it is running already. */
@@ -58,9 +61,25 @@ export class JobTimer {
     this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
   }
 
+  /** The job has left its place. */
   stop(): void {
+    this.#clear();
+    if (workChannel.hasSubscribers) publishWork({ type: 'ended', work: this });
+  }
+
+  #clear(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
+  }
+
+  #publishBeginning(): void {
+    const { id, owner, reserves, stalls } = this.#reservation;
+    const delivery = { id, server: owner.connection.server, reserves, stalls };
+    publishWork({ type: 'began', work: this, msLeft: this.#limit.msLeft, delivery, concurrency: this.#concurrency });
+  }
+
+  #publishLimit(): void {
+    if (workChannel.hasSubscribers) publishWork({ type: 'extended', work: this, msLeft: this.#limit.msLeft });
   }
 
   #msLeft(): number {

@@ -1,6 +1,6 @@
 import { checkInteger, checkSpelling, invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
+import { JobBlockedError, messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
 import { isSeconds } from '../format/headers.js';
 import type { RetryPolicy } from '../types.js';
 import type { HeldJob } from './held-job.js';
@@ -51,7 +51,8 @@ function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
 
 /** Whether the job never reached a handler. It is buried whatever the policy says, so that a fix can bring it back. */
 export function isRefusal(job: HeldJob, error: unknown): boolean {
-  return job.refusal !== undefined || error instanceof UnknownJobError || error instanceof SchemaError;
+  if (job.refusal) return !(job.refusal instanceof JobBlockedError);
+  return error instanceof UnknownJobError || error instanceof SchemaError;
 }
 
 /** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */

@@ -1,5 +1,8 @@
 import { performance } from '../../common/real-time.js';
 
+/** Work has a second less than the ttr, but at least half of it, which leaves time to tell the server. */
+export const limitMsOf = (ttr: number): number => Math.max(ttr - 1, ttr / 2) * 1000;
+
 /** The time that a job's work may take, which other jobs that block the event loop do not use up. */
 export class TimeLimit {
   readonly ms: number;

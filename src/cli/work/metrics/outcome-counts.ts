@@ -42,6 +42,23 @@ export class OutcomeCounts {
     counts.seconds += seconds;
   }
 
+  /** Adds what another process has counted. */
+  merge(others: Iterable<readonly [string, NameCounts]>): void {
+    for (const [name, { outcomes, buckets, seconds }] of others) {
+      const counts = this.#countsOf(name);
+      for (const [status, count] of Object.entries(outcomes)) counts.outcomes[status as Outcome['status']] += count;
+      for (const [bucket, count] of buckets.entries()) counts.buckets[bucket] = (counts.buckets[bucket] ?? 0) + count;
+      counts.seconds += seconds;
+    }
+  }
+
+  /** Gives what it has counted, and starts again from nothing. */
+  take(): [string, NameCounts][] {
+    const taken = [...this.#byName];
+    this.#byName.clear();
+    return taken;
+  }
+
   #countsOf(name: string): NameCounts {
     const known = this.#byName.get(name);
     if (known) return known;

@@ -1,0 +1,80 @@
+// The program of each child process. Its one argument is the task, as JSON.
+import { firstValueFrom, ReplaySubject } from 'rxjs';
+import type { Outcome } from '../../../jobs/index.js';
+import { failureOf } from '../../errors.js';
+import { exitSoon, treatOutputAsLog } from '../../exit.js';
+import { guardOutput } from '../../output.js';
+import { stopSignals } from '../../process-signals.js';
+import { OutcomeCounts } from '../metrics/outcome-counts.js';
+import { runFile } from '../run-file.js';
+import type { Task } from '../work-options.js';
+import { WorkerState } from '../worker-state.js';
+import { MemoryLimit } from './memory-limit.js';
+import { type ChildMessage, HURRY, TICK_MS } from './messages.js';
+import { startWatchdog } from './watchdog.js';
+
+const watchdog = startWatchdog();
+guardOutput();
+treatOutputAsLog();
+
+const task = JSON.parse(process.argv[2] ?? '') as Task;
+const worker = new WorkerState();
+const counts = task.metricsPort === undefined ? undefined : new OutcomeCounts();
+const memory = task.maxMemory === undefined ? undefined : new MemoryLimit(task.maxMemory);
+const stops = new ReplaySubject<number>();
+let told = worker.status;
+
+/** The callback takes the error of a parent that has died. */
+const tell = (message: ChildMessage): void => void process.send?.({ signalstalk: message }, () => undefined);
+
+function tellChanges(): void {
+  if (worker.status !== told) tell({ type: 'status', status: (told = worker.status) });
+  if (counts?.byName.size) tell({ type: 'counts', counts: counts.take() });
+}
+
+function stop(graceMs: number): void {
+  worker.stopping = true;
+  stops.next(graceMs);
+}
+
+/** With no end to the grace, since a long job that was handed back would only grow the next process. */
+function checkMemory(): void {
+  if (worker.consumer && !worker.stopping && memory?.isExceeded()) stop(Infinity);
+}
+
+function onOutcome(outcome: Outcome): void {
+  counts?.add(outcome);
+  memory?.onOutcome();
+  checkMemory();
+}
+
+function onLoaded(): void {
+  watchdog.loaded();
+  tell({ type: 'loaded' });
+}
+
+function onStarted(reached: boolean): void {
+  tellChanges();
+  tell({ type: 'started', reached });
+}
+
+// A signal to the whole group arrives twice, from its sender and from the parent. So only the parent says when to hurry.
+stopSignals.subscribe(() => stop(task.grace * 1000));
+process.on('message', (message) => {
+  if (message !== HURRY) return;
+  stop(0);
+  tell({ type: 'hurrying' });
+});
+process.on('disconnect', () => stop(0));
+process.channel?.unref();
+process.on('exit', tellChanges);
+setInterval(() => {
+  checkMemory();
+  tellChanges();
+}, TICK_MS).unref();
+
+await runFile(task, worker, { stopped: firstValueFrom(stops), stops, onLoaded, onStarted, onOutcome }).then(
+  () => tell({ type: worker.stopping ? 'retired' : 'finished' }),
+  (error: unknown) => tell({ type: 'failed', failure: failureOf(error) }),
+);
+exitSoon();

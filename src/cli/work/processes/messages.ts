@@ -1,0 +1,47 @@
+// What a parent, a child's main thread and that child's watchdog thread say to each other.
+import type { Delivery } from '../../../jobs/running/work-channel.js';
+import type { Failure } from '../../errors.js';
+import type { NameCounts } from '../metrics/outcome-counts.js';
+import type { WorkerStatus } from '../worker-state.js';
+
+/** From a child's main thread. It is sent as `{ signalstalk: message }`, since the user's file may send its own. */
+export type ChildMessage =
+  | { readonly type: 'loaded' | 'hurrying' }
+  | { readonly type: 'started'; readonly reached: boolean }
+  | { readonly type: 'status'; readonly status: WorkerStatus }
+  | { readonly type: 'counts'; readonly counts: readonly [string, NameCounts][] }
+  /** It was not asked to stop, but has drained, or its file has stopped its consumer. */
+  | { readonly type: 'finished' }
+  /** It has stopped for a signal or for its memory. */
+  | { readonly type: 'retired' }
+  | { readonly type: 'failed'; readonly failure: Failure };
+
+/** From the parent: hand the running jobs back now. */
+export const HURRY = 'signalstalk:hurry';
+
+/** The child's end of a pipe to the parent. Only the watchdog uses it, so it works while the main thread is blocked. */
+export const WATCHDOG_FD = 4;
+
+/** The one line of JSON that a watchdog writes. It asks the parent to end the process. */
+export interface BlockReport {
+  /** The job whose code is blocking, if that is known. */
+  readonly blocker: Delivery | undefined;
+  readonly others: readonly Delivery[];
+}
+
+/** From the main thread to the watchdog. A work has a number from 1. `deadline` is by `clock`. */
+export type WatchdogMessage =
+  | readonly [type: 'began', work: number, deadline: number, delivery: Delivery]
+  | readonly [type: 'extended', work: number, deadline: number]
+  | readonly [type: 'ended', work: number]
+  | readonly [type: 'loaded'];
+
+/** The cells that the two threads share: a count of the event loop's ticks, and the work whose code ran last, or 0. */
+export const TURNS = 0;
+export const RUNNING = 1;
+
+/** How often each thread does its rounds. */
+export const TICK_MS = 100;
+
+/** Milliseconds, the same in every thread. */
+export const clock = (): number => Number(process.hrtime.bigint() / 1000n) / 1000;

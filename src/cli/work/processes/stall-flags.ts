@@ -1,0 +1,60 @@
+import { setTimeout } from 'node:timers/promises';
+import { parseAddress } from '../../../beanstalk/address.js';
+import type { Connection } from '../../../beanstalk/connection.js';
+import { Connector } from '../../../beanstalk/connector.js';
+import { stallFlag } from '../../../jobs/format/internal-tubes.js';
+import type { StallCause } from '../../../jobs/reserving/stall-cause.js';
+import type { Delivery } from '../../../jobs/running/work-channel.js';
+import type { BlockReport } from './messages.js';
+
+const TIMEOUT_MS = 5000;
+/** The process is ended by then, since the server is about to take the job back anyway. */
+const RAISE_MS = 500;
+const POLL_MS = 1000;
+/** Each flag is a tube, and many tubes slow a server down. Further jobs count a stall. */
+const MAX_EXCUSED = 1000;
+
+/** Keeps flags up until the deliveries that they name are over. The server drops them if the connection breaks. */
+async function keepUp(connection: Connection, job: Delivery, causes: readonly StallCause[]): Promise<void> {
+  const { id, reserves, stalls } = job;
+  const flags = causes.map((cause, index) =>
+    stallFlag(cause, { id, reserves: reserves + index + 1, stalls: stalls + 1 }),
+  );
+  for (const flag of flags) connection.watch(flag);
+  for (let due = true; due;) {
+    await setTimeout(POLL_MS, undefined, { ref: false });
+    const stats = await connection.statsJob(id);
+    // A worker that has only just reserved the job has yet to look for the flag.
+    const over = stats && stats.number('reserves') - Number(stats.text('state') === 'reserved');
+    due = over !== undefined && over < reserves + causes.length && stats?.text('state') !== 'buried';
+  }
+  for (const flag of flags) connection.unwatch(flag);
+}
+
+/** Tells the next workers of a blocked process's jobs, on any machine, which job was at fault and which were not. */
+export class StallFlags {
+  readonly #connectors = new Map<string, Connector>();
+
+  /** Call it before the process is ended, since a waiting worker gets its jobs at once. It never rejects. */
+  async raise({ blocker, others }: BlockReport): Promise<void> {
+    // With nobody to blame, every job counts a stall, which in the end buries the one at fault.
+    if (!blocker) return;
+    const connections = [blocker, ...others.slice(0, MAX_EXCUSED)].map((job) => {
+      const connection = this.#connectionTo(job.server);
+      keepUp(connection, job, job === blocker ? ['excused', 'blocked'] : ['excused']).catch(() => undefined);
+      return connection;
+    });
+    const raised = Promise.all([...new Set(connections)].map((connection) => connection.ping()));
+    await Promise.race([raised, setTimeout(RAISE_MS, undefined, { ref: false })]);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#connectors.values()].map((connector) => connector.close()));
+  }
+
+  #connectionTo(server: string): Connection {
+    const connector = this.#connectors.get(server) ?? new Connector(parseAddress('server', server), TIMEOUT_MS);
+    this.#connectors.set(server, connector);
+    return connector.connection();
+  }
+}
