@@ -46,6 +46,7 @@ export { backburnerCodec } from './format/frameworks/backburner.js';
 export { laravelCodec } from './format/frameworks/laravel.js';
 export { phpClassOf, phpEnum, phpObject } from './format/frameworks/php-values.js';
 export { symfonyCodec, symfonyPhpCodec } from './format/frameworks/symfony.js';
+export { richCodec } from './format/rich/codec.js';
 export { enqueueTo, type EnqueueToOptions } from './streams/enqueue-to.js';
 export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
 export type { RateLimit } from './reserving/rate-limit.js';

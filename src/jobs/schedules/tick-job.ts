@@ -1,5 +1,6 @@
 import type { Connection, Put } from '../../beanstalk/connection.js';
-import { encodeWithHeaders, readHeaders } from '../format/headers.js';
+import { encodeWithHeaders } from '../format/headers.js';
+import { keptHeaders } from '../format/kept-headers.js';
 import { receiptFor, stampTextOf } from '../format/receipt.js';
 import type { LastTick, MarkerJob } from '../format/schedule-marker.js';
 import type { Codec, Receipt } from '../types.js';
@@ -9,7 +10,7 @@ export function tickJob({ tube, pri, ttr, body: base64 }: MarkerJob, scheduledAt
   const plain = { tube, pri, ttr, delay: 0, body: Buffer.from(base64, 'base64') };
   try {
     const { name, args, headers } = codec.decode(Buffer.from(plain.body));
-    const body = encodeWithHeaders(codec, name, args, { ...readHeaders(headers), scheduledAt });
+    const body = encodeWithHeaders(codec, name, args, { ...keptHeaders(headers), scheduledAt });
     return body === undefined ? plain : { ...plain, body: Buffer.from(body) };
   } catch {
     return plain;

@@ -1,4 +1,5 @@
-import { encodeWithHeaders, type JobHeaders, readHeaders, type ReplyAddress } from '../../jobs/format/headers.js';
+import { encodeWithHeaders, type JobHeaders, type ReplyAddress } from '../../jobs/format/headers.js';
+import { keptHeaders } from '../../jobs/format/kept-headers.js';
 import type { Codec } from '../../jobs/index.js';
 
 type Body = string | Uint8Array;
@@ -11,7 +12,7 @@ export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, ma
   const fits = (body: Body | undefined): body is Body => body !== undefined && Buffer.byteLength(body) <= maxJobSize;
   try {
     const { name, args, headers } = codec.decode(Buffer.from(stored));
-    const own = readHeaders(headers);
+    const own = keptHeaders(headers);
     const encode = (given: JobHeaders): Body | undefined => {
       const isPlain = Object.values(given).every((value) => value === undefined);
       const body = isPlain ? codec.encode(name, args) : encodeWithHeaders(codec, name, args, given);
@@ -21,7 +22,7 @@ export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, ma
 
     const whole = encode({ ...own, reply });
     if (fits(whole)) return whole;
-    if (own?.traceparent === undefined) return stored;
+    if (own.traceparent === undefined) return stored;
     const untraced = { ...own, traceparent: undefined, tracestate: undefined };
     return [encode({ ...untraced, reply }), stored].find(fits) ?? encode(untraced) ?? stored;
   } catch {

@@ -1,0 +1,91 @@
+import { InvalidInputError } from '../../../common/errors.js';
+import { JsonWriter, type Key } from '../json-writer.js';
+import { isOrdinary } from '../json.js';
+import { type Binary, isBinaryType, toBase64 } from './binary.js';
+import { writePositions } from './positions.js';
+import { MAX_UNDEFINED, richTypeOf, type Types } from './types.js';
+
+/** The members of one object or list that have types. */
+type Members = [key: Key, types: Types][];
+
+/** Items of one type share an entry, so that a long list of like rows adds next to nothing to the header. */
+function listTypes(kind: string, items: Members): Types {
+  const groups = new Map<string, { types: Types; positions: number[] }>();
+  for (const [position, types] of items) {
+    const key = JSON.stringify(types);
+    const group = groups.get(key) ?? { types, positions: [] };
+    group.positions.push(position as number);
+    groups.set(key, group);
+  }
+  return [kind, ...[...groups.values()].flatMap(({ types, positions }) => [writePositions(positions), types])];
+}
+
+function typesOf(value: unknown, type: string | undefined, members: Members): Types | undefined {
+  if (type === 'Map' || type === 'Set') return listTypes(type, members);
+  if (members.length === 0) return type;
+  return Array.isArray(value) ? listTypes('Array', members) : Object.fromEntries(members);
+}
+
+/** Writes arguments as plain JSON, and notes the types that this leaves out. */
+export class RichWriter extends JsonWriter {
+  #members: Members = [];
+  #undefined = 0;
+
+  constructor() {
+    super('args');
+  }
+
+  /** The types of what has been written. Undefined if JSON says it all. */
+  get types(): Types | undefined {
+    return this.#members[0]?.[1];
+  }
+
+  override write(given: unknown): string | undefined {
+    const value = this.plain(given);
+    const type = richTypeOf(value);
+    const siblings = this.#members;
+    const members = (this.#members = []);
+    const text = type === undefined ? this.writePlain(value) : this.writeRich(value, type);
+    const types = typesOf(value, type, members);
+    this.#members = siblings;
+    if (types !== undefined) siblings.push([this.keys.at(-1) ?? '', types]);
+    return text;
+  }
+
+  protected override plain(value: unknown): unknown {
+    return richTypeOf(value) === undefined ? super.plain(value) : value;
+  }
+
+  protected writeRich(value: unknown, type: string): string | undefined {
+    if (isBinaryType(type)) return `"${toBase64(value as Binary, type)}"`;
+    if (type === 'Map' || type === 'Set') return this.#collection(value as Set<unknown>);
+    if (type === 'bigint') return String(value);
+    if (type === 'undefined') return this.#absent();
+    // A copy, since a subclass may write another time zone.
+    const date = new Date(value as Date);
+    if (Number.isNaN(date.getTime())) throw this.lost('an invalid Date');
+    return `"${date.toISOString()}"`;
+  }
+
+  #collection(collection: Set<unknown> | Map<unknown, unknown>): string {
+    const keys = [...collection.keys()].map((key) => this.plain(key));
+    if (new Set(keys).size < keys.length) throw this.lost('a Map or Set in which toJSON makes two keys the same');
+    return this.container(collection, [...collection]);
+  }
+
+  /** A property is left out, as by the default codec, so that a reader of the plain JSON applies its defaults. */
+  #absent(): string | undefined {
+    if (++this.#undefined > MAX_UNDEFINED) {
+      throw new InvalidInputError('args', `args has more than ${MAX_UNDEFINED} values that are undefined.`);
+    }
+    return typeof this.keys.at(-1) === 'number' ? 'null' : undefined;
+  }
+}
+
+/** Arguments as plain JSON, with the types that restore them if they need any. */
+export function writeRichArgs(args: unknown): { json: string; types?: Types | undefined } {
+  if (isOrdinary(args)) return { json: JSON.stringify(args) };
+  const writer = new RichWriter();
+  const json = writer.write(args);
+  return json === undefined ? { json: '{}' } : { json, types: writer.types };
+}
