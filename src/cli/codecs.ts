@@ -1,10 +1,20 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { fivebeansCodec, stalkerCodec } from '../jobs/format/codecs.js';
+import { backburnerCodec } from '../jobs/format/frameworks/backburner.js';
+import { laravelCodec } from '../jobs/format/frameworks/laravel.js';
+import { symfonyCodec, symfonyPhpCodec } from '../jobs/format/frameworks/symfony.js';
+import { richCodec } from '../jobs/format/rich/codec.js';
 import type { Codec } from '../jobs/types.js';
 
-const CODECS = {
+/** The codecs that come with signalstalk. */
+export const CODECS = {
   stalker: stalkerCodec,
   fivebeans: fivebeansCodec,
+  rich: richCodec,
+  laravel: laravelCodec,
+  symfony: symfonyCodec,
+  'symfony-php': symfonyPhpCodec,
+  backburner: backburnerCodec,
 } satisfies Record<string, Codec>;
 
 /** What `--codec` takes. */
@@ -26,3 +36,10 @@ export function codecOption(fallback = 'stalker'): Option {
     },
   );
 }
+
+/** `--codec` for a command that shows and writes no body, so that a script can give every command the same flags. */
+export const idleCodecOption = (): Option => codecOption().hideHelp();
+
+/** A command to suggest, in quotes, with the codec that this one was given. */
+export const followUp = (words: string, name: CodecName | undefined): string =>
+  `"signalstalk ${words}${name ? ` --codec ${name}` : ''}"`;

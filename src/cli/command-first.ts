@@ -5,11 +5,12 @@ import { findFile } from './work/find-file.js';
 const YIELD_TO_FILES = ['schedules', 'trigger', 'list', 'show', 'cancel', 'promote'];
 
 const OF_THE_PROGRAM = /^(-h|--help|-V|--version)$/;
+const SHARED_FLAG = /^--(json$|(servers|codec)(=|$))/;
 
 /** Moves the first word in front of the flags that commands share, as in `--servers a stats`. */
 function wordFirst(args: readonly string[]): readonly string[] {
   let index = 0;
-  while (/^(--json$|--servers(=|$))/.test(args[index] ?? '')) index += args[index] === '--servers' ? 2 : 1;
+  while (SHARED_FLAG.test(args[index] ?? '')) index += /^--(servers|codec)$/.test(args[index] ?? '') ? 2 : 1;
   const word = args[index];
   return word && !word.startsWith('-') ? [word, ...args.slice(0, index), ...args.slice(index + 1)] : args;
 }

@@ -1,11 +1,16 @@
-import { tryWriteArgs } from '../jobs/format/json.js';
+import { readJson } from '../jobs/format/json.js';
+import { argsJson } from '../jobs/format/rich/shown.js';
 import type { RecordedError } from '../jobs/index.js';
 import { errorLine, stackLines } from './text.js';
 
-/** A job as `--json` shows it, by itself or in a list: without arguments that cannot be written there. */
+/**
+ * A job as `--json` shows it, by itself or in a list. Rich arguments are plain JSON with their `types` beside them, as
+ * in a body. Arguments that cannot be written there are left out.
+ */
 export function jobJson(job: { args: unknown }): object {
-  const fits = job.args !== undefined && tryWriteArgs({ jobs: [{ args: job.args }] }) !== undefined;
-  return fits ? job : { ...job, args: undefined };
+  const { json, types } = argsJson(job.args) ?? {};
+  const shown = json !== undefined && (types === undefined ? { args: job.args } : { args: readJson(json), types });
+  return { ...job, ...(shown && argsJson({ jobs: [shown] }) ? shown : { args: undefined }) };
 }
 
 /** A job's name, with its tube if that differs. */

@@ -1,6 +1,7 @@
 import type { ServerError } from '../beanstalk/errors.js';
 import { Admin } from '../jobs/admin/admin.js';
 import type { PoolStats } from '../jobs/index.js';
+import { codecNamed } from './codecs.js';
 import type { CommonOptions } from './options.js';
 import { warn } from './output.js';
 import { finishing } from './process-signals.js';
@@ -8,9 +9,9 @@ import { finishing } from './process-signals.js';
 /** An error that names its server. */
 type Problem = Error & { readonly server: string };
 
-/** Runs `use` with an Admin of the command's servers. */
-export async function withAdmin<T>({ servers }: CommonOptions, use: (admin: Admin) => Promise<T>): Promise<T> {
-  const admin = new Admin({ servers });
+/** Runs `use` with an Admin of the command's servers and codec. */
+export async function withAdmin<T>({ servers, codec }: CommonOptions, use: (admin: Admin) => Promise<T>): Promise<T> {
+  const admin = new Admin({ servers, codec: codecNamed(codec) });
   try {
     return await use(admin);
   } finally {

@@ -1,10 +1,10 @@
-import { tryWriteArgs } from '../jobs/format/json.js';
 import { readStamp } from '../jobs/format/receipt.js';
+import { argsJson, argsText } from '../jobs/format/rich/shown.js';
 import type { Admin, AdminResult, FailedJob, JobSelection, ServerError } from '../jobs/index.js';
 import { HttpError } from './http-reply.js';
 import type { StampedJob } from './job-views.js';
 import type { DashboardSettings } from './options.js';
-import type { ChangeView, FailedView, JobView, StatsView } from './views.js';
+import type { ChangeView, FailedView, JobContent, JobView, StatsView } from './views.js';
 
 type RequestBody = Record<string, unknown>;
 
@@ -29,11 +29,17 @@ export async function statsView(admin: Admin, { readOnly, outbox }: DashboardSet
   };
 }
 
+/** A job's arguments, or its body if there are none to show. */
+export function contentOf({ args, body }: { args: unknown; body: string }): JobContent {
+  const written = argsJson(args);
+  if (!written) return { body };
+  const typedArgs = written.types === undefined ? undefined : argsText(args);
+  return { args: written.json, ...(typedArgs !== undefined && { typedArgs }) };
+}
+
 function jobView(job: FailedJob): JobView {
   const { id, server, tube, name, error, attempts, failedAt } = job;
-  const args = tryWriteArgs(job.args);
-  const content = args === undefined ? { body: job.body } : { args };
-  return { id, server, tube, name, ...content, error, attempts, failedAt: failedAt.getTime() };
+  return { id, server, tube, name, ...contentOf(job), error, attempts, failedAt: failedAt.getTime() };
 }
 
 export async function failedView(admin: Admin, query: URLSearchParams): Promise<FailedView> {

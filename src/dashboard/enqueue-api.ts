@@ -1,6 +1,7 @@
 import { show } from '../common/checks.js';
 import { messageOf } from '../jobs/errors.js';
 import { readJson } from '../jobs/format/json.js';
+import { checkNameAsTube } from '../jobs/format/name-as-tube.js';
 import { type Admin, InvalidInputError, type JobOptions, Producer, type Receipt } from '../jobs/index.js';
 import { HttpError, type HttpReply, json } from './http-reply.js';
 import { invalid } from './options.js';
@@ -21,6 +22,7 @@ function readArgs(text: unknown): unknown {
 /** The producer checks the name and the options. It lives for one job, so that the dashboard has nothing to close. */
 async function enqueue(admin: Admin, { name, args, ...options }: Record<string, unknown>): Promise<Receipt> {
   const value = readArgs(args);
+  checkNameAsTube(name, options.tube, 'fill in the tube');
   const producer = new Producer(admin.clientOptions);
   try {
     return await producer.enqueue(name as string, value, options as JobOptions);

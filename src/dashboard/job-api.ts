@@ -1,7 +1,7 @@
 import { cut } from '../common/text.js';
-import { tryWriteArgs } from '../jobs/format/json.js';
+import { argsText } from '../jobs/format/rich/shown.js';
 import { type Admin, AmbiguousJobError, type JobInfo, type JobRef, type JobState } from '../jobs/index.js';
-import { namesJob, namesOf, pagingOf } from './api.js';
+import { contentOf, namesJob, namesOf, pagingOf } from './api.js';
 import { HttpError } from './http-reply.js';
 import type { JobListView, JobPageView, JobRowView, LookupView } from './job-views.js';
 
@@ -22,7 +22,7 @@ function factsOf(job: JobInfo): Omit<JobRowView, 'preview' | 'reason'> {
 
 const rowOf = (job: JobInfo): JobRowView => ({
   ...factsOf(job),
-  preview: cut(tryWriteArgs(job.args) ?? job.body, ROW_TEXT),
+  preview: cut(argsText(job.args) ?? job.body, ROW_TEXT),
   reason: job.error && cut(`${job.error.name}: ${job.error.message}`, ROW_TEXT),
 });
 
@@ -53,16 +53,15 @@ function refOf(query: URLSearchParams): JobRef {
 export async function jobPageView(admin: Admin, query: URLSearchParams): Promise<JobPageView> {
   const job = await admin.job(refOf(query));
   if (!job) return { job: null };
-  const args = tryWriteArgs(job.args);
-  const content = args ?? job.body;
+  const texts = Object.entries<string>({ ...contentOf(job) });
   return {
     job: {
       ...factsOf(job),
       ...{ pri: job.pri, ttr: job.ttr, error: job.error },
       expiresAt: job.expiresAt?.getTime(),
       scheduledAt: job.scheduledAt?.getTime(),
-      [args === undefined ? 'body' : 'args']: cut(content, PAGE_TEXT),
-      cut: content.length > PAGE_TEXT,
+      ...Object.fromEntries(texts.map(([key, text]) => [key, cut(text, PAGE_TEXT)])),
+      cut: texts.some(([, text]) => text.length > PAGE_TEXT),
     },
   };
 }

@@ -1,5 +1,5 @@
 // The JSON about single jobs, schedules and the outbox. Times are in milliseconds since 1970.
-import type { JobState, JobView } from './views.js';
+import type { JobContent, JobState, JobView } from './views.js';
 
 /** Names a job, and never a later one that gets its id after a restart. */
 export interface StampedJob {
@@ -17,7 +17,7 @@ export interface JobRowView extends StampedJob {
   readonly enqueuedAt: number;
   readonly readyAt?: number | undefined;
   readonly failedAt?: number | undefined;
-  /** The start of its arguments as JSON, or of its body. */
+  /** The start of its arguments, or of its body. */
   readonly preview: string;
   readonly reason?: string | undefined;
 }
@@ -34,13 +34,13 @@ export interface LookupView {
   readonly jobs: readonly JobRowView[];
 }
 
-export interface JobDetailView extends Omit<JobRowView, 'preview' | 'reason'>, Pick<JobView, 'args' | 'body'> {
+export interface JobDetailView extends Omit<JobRowView, 'preview' | 'reason'>, JobContent {
   readonly pri: number;
   readonly ttr: number;
   readonly expiresAt?: number | undefined;
   readonly scheduledAt?: number | undefined;
   readonly error?: JobView['error'] | undefined;
-  /** Whether `args` or `body` is only the start. */
+  /** Whether its content is only the start. */
   readonly cut: boolean;
 }
 
@@ -71,7 +71,7 @@ export interface OutboxView extends Readonly<Record<'waiting' | 'delayed' | 'blo
 export interface BlockedJobView {
   readonly id: string;
   readonly name: string;
-  /** The start of its arguments as JSON. Absent if they cannot be read. */
+  /** The start of its arguments. Absent if they cannot be read. */
   readonly preview?: string | undefined;
   readonly key?: string | undefined;
   /** The first few of `blockers` jobs. */

@@ -2,7 +2,7 @@ import type { OutboxBacklog, OutboxStats } from '../common/outbox-interface.js';
 import { clearTimeout, performance, setTimeout } from '../common/real-time.js';
 import { cut } from '../common/text.js';
 import { messageOf } from '../jobs/errors.js';
-import { tryWriteArgs } from '../jobs/format/json.js';
+import { argsText } from '../jobs/format/rich/shown.js';
 import { InvalidInputError } from '../jobs/index.js';
 import { pagingOf } from './api.js';
 import { HttpError } from './http-reply.js';
@@ -58,9 +58,9 @@ export class OutboxReader {
   async blocked(query: URLSearchParams): Promise<BlockedView> {
     const page = await within(PAGE_MS, this.outbox.blocked(pagingOf(query)));
     const jobs = page.jobs.map(({ id, name, args, key, waitsFor }) => {
-      const json = tryWriteArgs(args);
+      const text = argsText(args);
       return {
-        ...{ id, key, name: cut(name, ROW_TEXT), preview: json && cut(json, ROW_TEXT) },
+        ...{ id, key, name: cut(name, ROW_TEXT), preview: text && cut(text, ROW_TEXT) },
         ...{ waitsFor: waitsFor.slice(0, MAX_BLOCKERS), blockers: waitsFor.length },
       };
     });

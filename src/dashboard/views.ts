@@ -34,15 +34,20 @@ export interface StatsView {
   readonly servers: readonly ServerView[];
 }
 
-export interface JobView {
+export interface JobContent {
+  /** JSON as text, since a browser that parsed it would round large integers. Absent where there is `body`. */
+  readonly args?: string;
+  /** The same with their types, as in `{"tags":Set(["a"])}`. Present only if they have some that JSON lacks. */
+  readonly typedArgs?: string;
+  /** Present if the job cannot be read, or its arguments cannot be written as JSON. */
+  readonly body?: string;
+}
+
+export interface JobView extends JobContent {
   readonly id: number;
   readonly server: string;
   readonly tube: string;
   readonly name: string;
-  /** JSON as text, since a browser that parsed it would round large integers. Absent where there is `body`. */
-  readonly args?: string;
-  /** Present if the job cannot be read, or its arguments cannot be written as JSON. */
-  readonly body?: string;
   readonly error: { readonly name: string; readonly message: string; readonly code?: string; readonly stack?: string };
   readonly attempts: number;
   /** In milliseconds since 1970. */

@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { checkJobTube } from '../../jobs/client-options.js';
 import { UnreachableError } from '../../jobs/errors.js';
+import { codecOption, idleCodecOption } from '../codecs.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, ID_HELP, jsonOption, serversOption } from '../options.js';
 import { askAdmin } from '../with-admin.js';
@@ -58,8 +59,11 @@ export function addChange(program: Command, change: Change): Command {
       .option('--all', every)
       .option('--yes', 'do not ask before --tube or --all; needed without a terminal');
   }
+  // Before a job is deleted, its headers are read for an outbox that must be told.
+  const deletes = change.name === 'cancel' || change.name === 'remove';
   return command
     .addOption(serversOption())
+    .addOption(deletes ? codecOption() : idleCodecOption())
     .addOption(jsonOption())
     .action((ids: string[], options: ChangeOptions) => run(change, ids, options));
 }

@@ -1,6 +1,7 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import { AmbiguousJobError, UnreachableError } from '../../jobs/errors.js';
 import type { Admin, AdminResult, JobInfo } from '../../jobs/index.js';
+import { followUp } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import type { CommonOptions } from '../options.js';
 import { count } from '../output.js';
@@ -22,10 +23,10 @@ async function jobsWith(admin: Admin, id: string): Promise<JobInfo[]> {
   }
 }
 
-function explain({ id, server, state }: JobInfo, change: Change): string {
+function explain({ id, server, state }: JobInfo, change: Change, { codec }: CommonOptions): string {
   const fitting = change.states.includes(state) ? change.name : change.instead[state];
   const is = `Job ${id}@${server} ${state === 'failed' ? 'has failed' : `is ${state}`}.`;
-  return fitting ? `${is} To ${fitting} it, use "signalstalk ${fitting} ${id}@${server}".` : is;
+  return fitting ? `${is} To ${fitting} it, use ${followUp(`${fitting} ${id}@${server}`, codec)}.` : is;
 }
 
 /** Reports a change of jobs. It fails the command unless every job that was named by id is done. */
@@ -52,7 +53,11 @@ export async function reportJobs(
   }
   if (problems.length === 0) return;
   const others = await Promise.all([...new Set(missing)].slice(0, MAX_EXPLAINED).map((id) => jobsWith(admin, id)));
-  const explanations = others.flat().map((job) => explain(job, change));
+  const explanations = others.flat().map((job) => explain(job, change, options));
   const listing = change.states.includes('failed') ? 'failed' : 'list';
-  throw new CommandError(problems.join(' '), ...explanations, `See what is left with "signalstalk ${listing}".`);
+  throw new CommandError(
+    problems.join(' '),
+    ...explanations,
+    `See what is left with ${followUp(listing, options.codec)}.`,
+  );
 }

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { isIP } from 'node:net';
+import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import { listen, readHost } from '../listen.js';
 import { type CommonOptions, examples, jsonOption, port, serversOption } from '../options.js';
@@ -17,13 +18,14 @@ interface Options extends CommonOptions {
   readonly readOnly?: boolean;
 }
 
-async function serveDashboard({ servers, token, readOnly, publicHost = [], json, ...where }: Options): Promise<void> {
+async function serveDashboard(options: Options): Promise<void> {
+  const { token, readOnly, publicHost = [], json } = options;
   const [{ createServer }, { isLoopback }, { createDashboard }] = await Promise.all([
     import('node:http'),
     import('../../dashboard/access.js'),
     import('../../dashboard/index.js'),
   ]);
-  const host = readHost('--host', where.host);
+  const host = readHost('--host', options.host);
   if (token === undefined && (!isLoopback(host) || publicHost.length > 0)) {
     throw new UsageError(
       `A dashboard on ${publicHost[0] ?? host} can be reached from other machines, so it needs a token.`,
@@ -33,10 +35,10 @@ async function serveDashboard({ servers, token, readOnly, publicHost = [], json,
 
   const publicHosts = isIP(host) || isLoopback(host) ? publicHost : [host, ...publicHost];
   const server = createServer();
-  await withAdmin({ servers }, async (admin) => {
+  await withAdmin(options, async (admin) => {
     server.on('request', createDashboard(admin, { token, readOnly, publicHosts }));
     const stopped = stopRequested();
-    const url = await listen(server, host, where.port);
+    const url = await listen(server, host, options.port);
     if (json) printJson({ status: 'listening', url });
     else print(`The dashboard is at ${url}${readOnly ? ' (read-only)' : ''}`);
     await stopped;
@@ -60,6 +62,7 @@ export function addDashboard(program: Command): void {
     .option('--public-host <name...>', 'the names it is reached by, through DNS or a proxy; needs a token')
     .option('--read-only', 'refuse every change to jobs, tubes and schedules')
     .addOption(serversOption())
+    .addOption(codecOption())
     .addOption(jsonOption('print the URL as one line of JSON'))
     .addHelpText(
       'after',

@@ -5,6 +5,7 @@ import { checkJobTube } from '../../jobs/client-options.js';
 import { DEFAULT_TIMING } from '../../jobs/encode-job.js';
 import { messageOf } from '../../jobs/errors.js';
 import { readJson } from '../../jobs/format/json.js';
+import { codecOption } from '../codecs.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';
 import { Servers, type TrackedPut } from '../enqueue/servers.js';
@@ -91,6 +92,7 @@ export function addEnqueue(program: Command): void {
     .option('--tube <tube>', "its tube (default: the job's name)")
     .option('--wait', 'print its values as lines of JSON until it ends; Ctrl-C cancels it')
     .addOption(serversOption())
+    .addOption(codecOption())
     .addOption(jsonOption())
     .addHelpText(
       'after',

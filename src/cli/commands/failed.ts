@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
-import { tryWriteArgs } from '../../jobs/format/json.js';
+import { argsText } from '../../jobs/format/rich/shown.js';
 import type { Admin, FailedJob, FailedPage } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
+import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
+import { codecOption } from '../codecs.js';
 import { framesOf, jobJson, nameAndTube } from '../job-text.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, grouped, paint, print, printJson } from '../output.js';
@@ -19,7 +21,7 @@ interface FailedOptions extends CommonOptions {
 function describe(job: FailedJob, full: boolean): string[] {
   const { id, server, attempts, failedAt, error } = job;
   const fit = (text: string): string => printable(full ? text : shorten(text));
-  const args = tryWriteArgs(job.args);
+  const args = argsText(job.args);
   const heading = [
     paint('bold', `${id}@${server}`),
     fit(nameAndTube(job)),
@@ -71,6 +73,7 @@ async function list(admin: Admin, tube: string | undefined, options: FailedOptio
     printJson({ jobs: jobs.map(jobJson), total, withoutReason, next, unreachable: unreachableJson(unreachable) });
   } else {
     print([...jobs.flatMap((job) => describe(job, full)), ...summary(page, withoutReason, tube)].join('\n'));
+    hintAtCodecs(otherCodecs(jobs, options.codec));
   }
   warnUnreachable(unreachable);
 }
@@ -85,6 +88,7 @@ export function addFailed(program: Command): void {
     .option('--after <cursor>', 'go on where the page before ended')
     .option('--full', 'show stacks, and cut no text')
     .addOption(serversOption())
+    .addOption(codecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('failed mail.welcome --limit 5 --full'))
     .action((tube: string | undefined, options: FailedOptions) =>

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { STATES } from '../../jobs/admin/job-filter.js';
+import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import type { ListOptions } from '../list/listing.js';
 import { listJobs } from '../list/run.js';
@@ -19,6 +20,7 @@ export function addList(program: Command): void {
     .addOption(new Option('--all', 'list with no limit').conflicts('limit'))
     .option('--after <cursor>', 'go on where the list before ended')
     .addOption(serversOption())
+    .addOption(codecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('list mail.welcome --state delayed', 'list --search ada@example.com --all'))
     .action((tube: string | undefined, options: ListOptions) => {

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { idleCodecOption } from '../codecs.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count } from '../output.js';
 import { reportTube } from '../report-change.js';
@@ -12,6 +13,7 @@ export function addPause(program: Command): void {
     .argument('<tube>', 'the tube, which still takes new jobs')
     .argument('[seconds]', 'how long (default: until it is resumed)', integer(1))
     .addOption(serversOption())
+    .addOption(idleCodecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('pause mail.welcome 600'))
     .action(async (tube: string, seconds: number | undefined, options: CommonOptions) => {

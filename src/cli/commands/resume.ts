@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { idleCodecOption } from '../codecs.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { count } from '../output.js';
 import { reportTube } from '../report-change.js';
@@ -11,6 +12,7 @@ export function addResume(program: Command): void {
     .description("end a tube's pause")
     .argument('<tube>', 'the paused tube')
     .addOption(serversOption())
+    .addOption(idleCodecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('resume mail.welcome'))
     .action(async (tube: string, options: CommonOptions) => {

@@ -1,5 +1,6 @@
 import { Argument, type Command } from 'commander';
 import type { ScheduleInfo, ScheduleList } from '../../jobs/index.js';
+import { idleCodecOption } from '../codecs.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { grouped, print, printJson } from '../output.js';
 import { type Cell, table } from '../table.js';
@@ -38,6 +39,7 @@ export function addSchedules(program: Command): void {
     .description('list the schedules, with their next and last times')
     .addArgument(new Argument('[list]', 'needed only where a file is named schedules').choices(['list']))
     .addOption(serversOption())
+    .addOption(idleCodecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('schedules', 'schedules list --json'))
     .action(async (_list: string | undefined, options: CommonOptions) => {

@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
-import { tryWriteArgs } from '../../jobs/format/json.js';
+import { argsText } from '../../jobs/format/rich/shown.js';
 import type { JobInfo } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
+import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
+import { codecOption } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import { framesOf, jobJson } from '../job-text.js';
 import { type CommonOptions, examples, ID_HELP, jsonOption, serversOption } from '../options.js';
@@ -18,7 +20,7 @@ function when(time: Date | undefined): string | undefined {
 
 function describe(job: JobInfo): string[] {
   const { id, server, state, error } = job;
-  const args = tryWriteArgs(job.args);
+  const args = argsText(job.args);
   const noReason = state === 'failed' ? 'none is recorded, as when another tool buries a job' : undefined;
   const fields: [title: string, value: string | undefined][] = [
     ['id', `${id}@${server}`],
@@ -50,6 +52,7 @@ export function addShow(program: Command): void {
     .description('show one job in full')
     .argument('<id>', ID_HELP)
     .addOption(serversOption())
+    .addOption(codecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('show 42', 'show 43@queue-2:11300 --json'))
     .action(async (id: string, options: CommonOptions) => {
@@ -57,6 +60,9 @@ export function addShow(program: Command): void {
       if (!job)
         throw new CommandError(`No job has the id ${id}.`, 'A job is deleted once it completes or is cancelled.');
       if (options.json) printJson(jobJson(job));
-      else print(describe(job).join('\n'));
+      else {
+        print(describe(job).join('\n'));
+        hintAtCodecs(otherCodecs([job], options.codec));
+      }
     });
 }

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { exhaustMap, merge, takeUntil, timer } from 'rxjs';
 import type { Admin, PoolStats, ServerStats, TubeStats } from '../../jobs/index.js';
+import { idleCodecOption } from '../codecs.js';
 import { noServer, START_A_SERVER } from '../errors.js';
 import { treatOutputAsLog } from '../exit.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
@@ -87,6 +88,7 @@ export function addStats(program: Command): void {
     .description("show each server's health and each tube's counts")
     .option('--watch', 'refresh every second')
     .addOption(serversOption())
+    .addOption(idleCodecOption())
     .addOption(jsonOption('print one line of JSON for each reading'))
     .addHelpText('after', examples('stats --watch --servers queue-1,queue-2'))
     .action(({ json = false, ...options }: CommonOptions & { watch?: boolean }) =>

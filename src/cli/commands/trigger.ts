@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { InvalidInputError } from '../../common/errors.js';
+import { codecOption } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { print, printJson } from '../output.js';
@@ -18,6 +19,7 @@ export function addTrigger(program: Command): void {
     .description("enqueue a schedule's job now")
     .argument('<id>', 'as "schedules" lists it')
     .addOption(serversOption())
+    .addOption(codecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('trigger report.nightly'))
     .action(async (schedule: string, options: CommonOptions) => {

@@ -5,12 +5,17 @@ import { delayUntil, type EncodedJob, encodeJob } from '../../jobs/encode-job.js
 import { messageOf } from '../../jobs/errors.js';
 import { stalkerCodec } from '../../jobs/format/codecs.js';
 import { readJson } from '../../jobs/format/json.js';
+import { checkNameAsTube } from '../../jobs/format/name-as-tube.js';
 import type { JobOptions } from '../../jobs/index.js';
+import { codecNamed } from '../codecs.js';
+import type { CommonOptions } from '../options.js';
 import { cutOff } from './line-reader.js';
 import { parseTime } from './time.js';
 
 /** What applies to a job that does not say otherwise. */
-export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> & Pick<JobOptions, 'tube' | 'at'>;
+export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> &
+  Pick<JobOptions, 'tube' | 'at'> &
+  Pick<CommonOptions, 'codec'>;
 
 /** What a server is sent. If it has `at`, its delay is worked out as it is sent. */
 export type TimedPut = Put & Pick<EncodedJob, 'at'>;
@@ -47,7 +52,14 @@ export function toPut(fields: Fields, defaults: Defaults): EncodedJob {
     attempts: fields.attempts ?? undefined,
     backoff: fields.backoff ?? undefined,
   };
-  return encodeJob(stalkerCodec, fields.name as string, fields.args, options as JobOptions, defaults);
+  checkNameAsTube(fields.name, options.tube, 'give the job a tube with --tube');
+  return encodeJob(
+    codecNamed(defaults.codec) ?? stalkerCodec,
+    fields.name as string,
+    fields.args,
+    options as JobOptions,
+    defaults,
+  );
 }
 
 /** Whether JSON's reader got to the end of `line` without finding a fault, and needed more. */

@@ -3,6 +3,7 @@ import { checkClientOptions } from '../../jobs/client-options.js';
 import type { EncodedJob } from '../../jobs/encode-job.js';
 import { JobFailedError } from '../../jobs/errors.js';
 import { Producer } from '../../jobs/producer/producer.js';
+import { codecNamed, followUp } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import type { CommonOptions } from '../options.js';
 import { outputClosed, printJson, warn } from '../output.js';
@@ -14,17 +15,18 @@ import { warnOfUnwatched } from './warnings.js';
 /** What a shell reports for a program that SIGPIPE has ended. Node ignores that signal. */
 const BROKEN_PIPE = 141;
 
-function explain(error: unknown): never {
+function explain(error: unknown, { codec }: CommonOptions): never {
   if (!(error instanceof JobFailedError) || !error.cause) throw error;
   const { code } = error.cause;
   throw new CommandError(
     `The job failed${code === undefined ? '' : ` with the code ${code}`}. ${errorLine(error.cause)}`,
-    'See its stack with "signalstalk failed --full".',
+    `See its stack with ${followUp('failed --full', codec)}.`,
   );
 }
 
 /** Sends a job as a request, and prints its values until it ends. A stop signal or a closed output cancels it. */
-export async function enqueueAndWait(job: EncodedJob, { servers }: CommonOptions): Promise<void> {
+export async function enqueueAndWait(job: EncodedJob, options: CommonOptions): Promise<void> {
+  const { servers, codec } = options;
   const { name, args, tube, pri, ttr, delay, at } = job;
   const isPool = checkClientOptions({ servers }).servers.length > 1;
   const logger = {
@@ -34,7 +36,7 @@ export async function enqueueAndWait(job: EncodedJob, { servers }: CommonOptions
       if (isPool || !message.startsWith('Cannot enqueue on ')) warn(message);
     },
   };
-  const producer = new Producer({ servers, logger });
+  const producer = new Producer({ servers, codec: codecNamed(codec), logger });
   const values = producer.request(name, args, {
     tube,
     pri,
@@ -50,7 +52,7 @@ export async function enqueueAndWait(job: EncodedJob, { servers }: CommonOptions
       await values
         .pipe(takeUntil(merge(stopSignals, unread)))
         .forEach((value) => value !== undefined && printJson(value))
-        .catch(explain);
+        .catch((error: unknown) => explain(error, options));
     } finally {
       looking.unsubscribe();
       await producer.close();

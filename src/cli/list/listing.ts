@@ -3,7 +3,8 @@ import { show } from '../../common/checks.js';
 import { cut } from '../../common/text.js';
 import type { JobInfo, JobState } from '../../jobs/index.js';
 import { STATES } from '../../jobs/admin/job-filter.js';
-import { tryWriteArgs, writeArgs } from '../../jobs/format/json.js';
+import { writeArgs } from '../../jobs/format/json.js';
+import { argsText } from '../../jobs/format/rich/shown.js';
 import { printable } from '../../jobs/log.js';
 import { jobJson, nameAndTube } from '../job-text.js';
 import type { CommonOptions } from '../options.js';
@@ -52,7 +53,7 @@ function row(job: JobInfo): Cell[] {
     cut(nameAndTube(job), NAME_LENGTH),
     grouped(job.attempt),
     duration(Math.max(0, Date.now() - job.enqueuedAt.getTime()) / 1000).padStart('59m 59s'.length),
-    shorten(tryWriteArgs(job.args) ?? `body: ${job.body}`),
+    shorten(argsText(job.args) ?? `body: ${job.body}`),
   ];
 }
 

@@ -1,6 +1,7 @@
 import { firstValueFrom, merge, ReplaySubject } from 'rxjs';
 import type { ServerError } from '../../beanstalk/errors.js';
 import type { Admin } from '../../jobs/index.js';
+import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
 import { count, outputClosed } from '../output.js';
 import { finishing, stopSignals } from '../process-signals.js';
 import { Progress } from '../progress.js';
@@ -19,6 +20,7 @@ export async function listJobs(admin: Admin, options: ListOptions): Promise<void
   const listing = json ? jsonListing() : textListing(options);
   const progress = new Progress();
   const down = new Map<string, ServerError>();
+  const codecs = new Set<string>();
   let end: ListEnd | undefined;
 
   let stopped = false;
@@ -34,6 +36,7 @@ export async function listJobs(admin: Admin, options: ListOptions): Promise<void
     const { listed: before = 0, next: after = options.after } = end ?? {};
     const page = await admin.jobs({ tube, state, search, after, limit: Math.min(MAX_PAGE, wanted - before) });
     for (const error of page.unreachable) down.set(error.server, error);
+    if (!json) for (const name of otherCodecs(page.jobs, options.codec)) codecs.add(name);
     const listed = before + page.jobs.length;
     end = { listed, total: page.total, next: page.next, unreachable: [...down.values()] };
     if (page.jobs.length > 0) {
@@ -56,6 +59,7 @@ export async function listJobs(admin: Admin, options: ListOptions): Promise<void
       progress.clear();
       // After an error too, so that the JSON is whole and the list can be taken up again.
       if (end) process.stdout.write(listing.end(end));
+      hintAtCodecs(codecs);
       warnUnreachable([...down.values()]);
     }
   }, 'Ending the list.');

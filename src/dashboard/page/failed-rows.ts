@@ -10,7 +10,7 @@ function fillDetail(row: HTMLElement, job: JobView): void {
   const facts = [`tube ${job.tube}`, `failed ${moment(job.failedAt)}`];
   setText(find('.facts span', row), [...facts, ...(job.error.code ? [`code ${job.error.code}`] : [])].join(' · '));
   setText(find('.content-title', row), job.args === undefined ? 'Body' : 'Arguments');
-  setText(find('.content', row), job.args === undefined ? (job.body ?? '') : indent(job.args));
+  setText(find('.content', row), job.args === undefined ? (job.body ?? '') : indent(job.typedArgs ?? job.args));
   setText(find('.stack', row), errorText(job.error));
 }
 

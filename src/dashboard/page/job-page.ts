@@ -49,11 +49,9 @@ function showJob(job: JobDetailView, now: number): void {
     find('.content-title', element),
     `${job.args === undefined ? 'Body' : 'Arguments'}${job.cut ? ' (too long to show in full)' : ''}`,
   );
+  const args = job.typedArgs ?? job.args;
   // Text that ends inside a string cannot be laid out.
-  setText(
-    find('.content', element),
-    job.args === undefined || job.cut ? (job.args ?? job.body ?? '') : indent(job.args),
-  );
+  setText(find('.content', element), args === undefined || job.cut ? (args ?? job.body ?? '') : indent(args));
   find('.failure', element).hidden = job.state !== 'failed';
   setText(
     find('.stack', element),

@@ -1,0 +1,35 @@
+import { stalkerCodec } from '../jobs/format/codecs.js';
+import { keptHeaders } from '../jobs/format/kept-headers.js';
+import type { Codec } from '../jobs/index.js';
+import { CODECS, type CodecName } from './codecs.js';
+import { note } from './output.js';
+
+interface ListedJob {
+  readonly args: unknown;
+  readonly body: string;
+}
+
+function tryDecode(codec: Codec, body: string): ReturnType<Codec['decode']> | undefined {
+  try {
+    return codec.decode(Buffer.from(body));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A codec that shows more of the job than the one in use does. */
+function betterCodec({ args, body }: ListedJob, used: CodecName | undefined): string | undefined {
+  const hasTypes = body.includes('"types"') && keptHeaders(tryDecode(stalkerCodec, body)?.headers).types !== undefined;
+  if (hasTypes) return used === 'rich' ? undefined : 'rich';
+  if (args !== undefined) return undefined;
+  return Object.entries(CODECS).find(([name, codec]) => name !== used && tryDecode(codec, body))?.[0];
+}
+
+/** The names of the codecs that some of these jobs were plainly written with, other than the one in use. */
+export const otherCodecs = (jobs: readonly ListedJob[], used: CodecName | undefined): string[] =>
+  jobs.flatMap((job) => betterCodec(job, used) ?? []);
+
+/** Points to each of these codecs once. */
+export function hintAtCodecs(names: Iterable<string>): void {
+  for (const name of new Set(names)) note(`A job here is in the ${name} format. To read it, use --codec ${name}.`);
+}
