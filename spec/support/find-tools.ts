@@ -4,7 +4,7 @@ import { delimiter, join } from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { findBeanstalkd } from './beanstalkd-binary.js';
 
-type Tool = 'beanstalkd' | 'ruby' | 'php' | 'chromium' | 'postgres' | 'mariadb' | 'mysql';
+type Tool = 'beanstalkd' | 'ruby' | 'php' | 'laravel' | 'symfony' | 'chromium' | 'postgres' | 'mariadb' | 'mysql';
 
 declare module 'vitest' {
   /** The command for each outside program and the URL of each database, or '' where it is missing. */
@@ -18,6 +18,16 @@ const onPath = (...names: string[]) =>
   names
     .flatMap((name) => (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, name)))
     .find((path) => existsSync(path));
+
+/** PHP, if it has Pheanstalk and these folders of Debian's. */
+const phpWith = (vendor: string, parts: string[]) =>
+  ifItRuns(
+    'php',
+    '-r',
+    ['Pheanstalk', ...parts.map((part) => `${vendor}/${part}`)]
+      .map((folder) => `require_once "${folder}/autoload.php";`)
+      .join(''),
+  );
 
 const withDatabases = 'apt install postgresql mariadb-server, then .ci/with-databases npm test';
 
@@ -36,6 +46,24 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
     find: () => ifItRuns('php', '-r', 'require "Pheanstalk/autoload.php";'),
     specs: 'PHP client',
     install: 'apt install php-cli php-pda-pheanstalk',
+  },
+  laravel: {
+    find: () => phpWith('Illuminate', ['Queue', 'Bus', 'Events', 'Encryption', 'Mail', 'Notifications']),
+    specs: 'Laravel',
+    install: 'apt install php-cli php-pda-pheanstalk php-illuminate-{queue,bus,events,encryption,mail,notifications}',
+  },
+  symfony: {
+    find: () =>
+      phpWith('Symfony/Component', [
+        'Messenger/Bridge/Beanstalkd',
+        'Serializer',
+        'PropertyAccess',
+        'PropertyInfo',
+        'EventDispatcher',
+      ]),
+    specs: 'Symfony',
+    install:
+      'apt install php-cli php-symfony-{beanstalkd-messenger,serializer,property-access,property-info,event-dispatcher}',
   },
   chromium: {
     find: () => process.env.CHROMIUM ?? onPath('chromium', 'chromium-browser', 'google-chrome'),

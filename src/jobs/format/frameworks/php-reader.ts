@@ -1,7 +1,7 @@
 import { isoTimeOf } from './php-date.js';
 import { type Entry, propertiesOf } from './php-properties.js';
 import { PhpScanner } from './php-scanner.js';
-import { MAX_PHP_BYTES, MAX_PHP_DEPTH, PHP_SIZE_LIMIT, withType } from './php-values.js';
+import { MAX_PHP_BYTES, MAX_PHP_DEPTH, MAX_PHP_VALUES, PHP_SIZE_LIMIT, withType } from './php-values.js';
 
 /** A few references can stand for terabytes, which whoever walks the arguments would have to visit. */
 const MAX_REPEATED_BYTES = 4_194_304;
@@ -43,6 +43,7 @@ class PhpReader {
     // It is the one type that PHP gives no number.
     if (type === 'R') return this.#content(type, depth);
     const index = this.#targets.push(undefined) - 1;
+    if (index >= MAX_PHP_VALUES) throw new RangeError(`it has more than ${MAX_PHP_VALUES} values`);
     const [start, deepestBefore] = [this.#scanner.at + this.#repeatedBytes, this.#deepest];
     this.#deepest = depth;
     const value = this.#content(type, depth);

@@ -3,10 +3,11 @@ import { isUtf8 } from 'node:buffer';
 /** Takes the tokens of PHP's `serialize()` from its bytes. Each method throws unless its token comes next. */
 export class PhpScanner {
   at = 0;
-  readonly #bytes: Buffer;
+  /** A character for each byte, since PHP's lengths count bytes. */
+  readonly #text: string;
 
   constructor(bytes: Uint8Array) {
-    this.#bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#text = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
   }
 
   malformed(expected: string): SyntaxError {
@@ -15,23 +16,19 @@ export class PhpScanner {
 
   /** Empty at the end. */
   peek(): string {
-    const byte = this.#bytes[this.at];
-    return byte === undefined ? '' : String.fromCharCode(byte);
+    return this.#text.charAt(this.at);
   }
 
   skip(text: string): void {
-    for (const character of text) {
-      if (this.peek() !== character) throw this.malformed(`'${character}'`);
-      this.at++;
-    }
+    if (!this.#text.startsWith(text, this.at)) throw this.malformed(`'${text}'`);
+    this.at += text.length;
   }
 
   /** The text of a number, up to the character `end`. */
   token(pattern: RegExp, end: string): string {
-    const length = this.#bytes.subarray(this.at, this.at + 128).indexOf(end);
-    const text = this.#bytes.toString('latin1', this.at, this.at + Math.max(0, length));
+    const text = this.#text.slice(this.at, Math.max(this.at, this.#text.indexOf(end, this.at)));
     if (!pattern.test(text)) throw this.malformed('a number');
-    this.at += length + 1;
+    this.at += text.length + 1;
     return text;
   }
 
@@ -43,10 +40,12 @@ export class PhpScanner {
   counted(open = '"', close = '"'): string | Uint8Array {
     const length = this.count(':');
     this.skip(open);
-    if (this.at + length > this.#bytes.length) throw this.malformed(`${length} more bytes`);
-    const bytes = this.#bytes.subarray(this.at, (this.at += length));
+    if (this.at + length > this.#text.length) throw this.malformed(`${length} more bytes`);
+    const text = this.#text.slice(this.at, (this.at += length));
     this.skip(close);
-    return isUtf8(bytes) ? bytes.toString() : Buffer.from(bytes);
+    if (!/[\x80-\xff]/.test(text)) return text;
+    const bytes = Buffer.from(text, 'latin1');
+    return isUtf8(bytes) ? bytes.toString() : bytes;
   }
 
   /** A key, or the name of a class. */

@@ -6,6 +6,8 @@ import type { Fields } from '../fields.js';
 
 /** How deep a value in PHP's `serialize()` may nest. */
 export const MAX_PHP_DEPTH = 256;
+/** Each takes far longer to read or write than its bytes do. */
+export const MAX_PHP_VALUES = 200_000;
 export const MAX_PHP_BYTES = 16_777_216;
 export const PHP_SIZE_LIMIT = "the limit of 16 MiB for PHP's serialize()";
 

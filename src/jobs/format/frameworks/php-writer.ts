@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { show } from '../../../common/checks.js';
 import { InvalidInputError } from '../../../common/errors.js';
 import type { Fields } from '../fields.js';
-import { isRecord, MAX_PHP_BYTES, MAX_PHP_DEPTH, PHP_SIZE_LIMIT, typeOf } from './php-values.js';
+import { isRecord, MAX_PHP_BYTES, MAX_PHP_DEPTH, MAX_PHP_VALUES, PHP_SIZE_LIMIT, typeOf } from './php-values.js';
 
 /** The keys under which a property is written. */
 type Spell = (name: string) => readonly string[];
@@ -38,6 +38,8 @@ function plain(value: unknown, path: string): unknown {
 /** Writes what PHP's `unserialize()` reads. Its text has a character for each byte. */
 class PhpWriter {
   text = '';
+  /** It starts with the job itself, and Symfony's envelope and stamps. */
+  #values = 3;
   readonly #parents: object[] = [];
 
   instance(className: string, properties: Fields, path: string, spell = asItIs): void {
@@ -49,6 +51,9 @@ class PhpWriter {
   }
 
   #value(given: unknown, path: string): void {
+    if (++this.#values > MAX_PHP_VALUES) {
+      throw new InvalidInputError('args', `args is over the limit of ${MAX_PHP_VALUES} values for PHP's serialize().`);
+    }
     const type = typeOf(given);
     if (type?.opaque) throw refused(path, `a Serializable ${type.className}`);
     const value = type ? given : plain(given, path);
