@@ -60,9 +60,8 @@ describe.each([
     await expect.poll(() => paths('process')).toEqual(['request > send work > process work']);
   });
 
-  it('is scheduled by workers that agree, and loses nothing', async () => {
+  it('is scheduled, and loses nothing', async () => {
     const clients = clientsOf(await embeddedServer());
-    // A worker that declared anything else would replace the schedule, and not catch up on the missed tick.
     for (const time of ['2030-01-01T10:30Z', '2030-01-01T11:30Z']) {
       setClock(time);
       const consumer = clients.consumer({ codec }).schedule(name, '0 * * * *', { args, tube, attempts: 3, id: 'a' });
@@ -87,6 +86,18 @@ describe('the codecs of frameworks', () => {
   it('give each Laravel job its own uuid', () => {
     const uuids = [1, 2].map(() => (JSON.parse(laravelCodec.encode('A', {}) as string) as { uuid: string }).uuid);
     expect(new Set(uuids).size).toBe(2);
+  });
+
+  it('let workers agree on a Laravel schedule, unless its arguments differ', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const wire = await clients.wire();
+    const versions: (number | undefined)[] = [];
+    for (const n of [1, 1, 2]) {
+      await clients.consumer({ codec: laravelCodec }).schedule('A', '0 0 1 1 *', { args: { n } }).start();
+      const tubes = (await wire.send('list-tubes')).body.toString();
+      versions.push(tubes.match(/signalstalk\.flag\.schedule\./g)?.length);
+    }
+    expect(versions).toEqual([1, 1, 2]);
   });
 
   it("keep a Symfony schedule's serializer, whichever codec triggers it", () => {
