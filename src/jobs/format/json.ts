@@ -7,7 +7,7 @@ import { JsonWriter } from './json-writer.js';
 
 const ORDINARY_DEPTH = 8;
 /** A body is read as one string, and Node's longest is just under 512 MiB. */
-const MAX_TEXT_BYTES = Math.min(511 * 2 ** 20, constants.MAX_STRING_LENGTH);
+export const MAX_TEXT_BYTES = Math.min(511 * 2 ** 20, constants.MAX_STRING_LENGTH);
 const TEXT_LIMIT = `the limit of ${Math.floor(MAX_TEXT_BYTES / 2 ** 20)} MiB for a JSON body`;
 
 /**
@@ -34,6 +34,10 @@ export function writeValue(value: unknown, name: string): string | undefined {
 /** `writeValue` for a job's arguments. */
 export const writeArgs = (args: unknown): string => writeValue(args, 'args') ?? '{}';
 
+/** The error for arguments that take more than `MAX_TEXT_BYTES`. */
+export const overTextLimit = (cause?: unknown): InvalidInputError =>
+  new InvalidInputError('args', `args is over ${TEXT_LIMIT}. Pass an id in place of the data.`, { cause });
+
 /** Returns the body that `write` makes, unless no worker could read one that long. */
 export function withinTextLimit(write: () => string): string {
   let cause: unknown;
@@ -41,11 +45,10 @@ export function withinTextLimit(write: () => string): string {
     const text = write();
     if (text.length * 3 <= MAX_TEXT_BYTES || Buffer.byteLength(text) <= MAX_TEXT_BYTES) return text;
   } catch (error) {
-    const { message, code } = Object(error) as Partial<NodeJS.ErrnoException>;
-    if (message !== 'Invalid string length' && code !== 'ERR_STRING_TOO_LONG') throw error;
+    if ((error as Partial<Error> | null)?.message !== 'Invalid string length') throw error;
     cause = error;
   }
-  throw new InvalidInputError('args', `args is over ${TEXT_LIMIT}. Pass an id in place of the data.`, { cause });
+  throw overTextLimit(cause);
 }
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });

@@ -119,6 +119,7 @@ describe('richCodec', () => {
     [new Set([Symbol()]), 'args[0] is a symbol'],
     [loop, 'args[0][1] is a reference to an object that contains it'],
     [new Set([new URL('a:b'), new URL('a:b')]), 'toJSON makes two keys the same'],
+    [{ file: new ArrayBuffer(400 * 2 ** 20) }, 'args is over the limit of 511 MiB'],
     [{ holes: new Array(2 ** 32 - 1) }, 'args has more than 1000000 values that are undefined.'],
   ])('refuses what would not arrive: %#', (args, message) => {
     expect(() => encode(args)).toThrow(message);

@@ -14,6 +14,7 @@ describe('richCodec, given a body that another client wrote', () => {
     ['{}', '{"a":"Date"}', 'args.a is missing, which does not fit its type Date'],
     ['"2026-02-30T00:00:00.000Z"', '"Date"', 'does not fit its type Date'],
     ['"2026-02-03T00:00:00"', '"Date"', 'does not fit its type Date'],
+    ['"2026-02-03T25:00:00Z"', '"Date"', 'does not fit its type Date'],
     ['1.5', '"bigint"', 'does not fit its type bigint'],
     ['1e30', '"bigint"', 'does not fit its type bigint'],
     ['"a b!"', '"Buffer"', 'does not fit its type Buffer'],
@@ -35,6 +36,11 @@ describe('richCodec, given a body that another client wrote', () => {
     expect(() => decode(bodyOf(json, types))).toThrow(message);
     expect('polluted' in {}).toBe(false);
   });
+
+  it.each(['2026-12-21T17:30:00.123+05:30', '2026-12-21 12:00:00.123Z', '2026-12-21T12:00:00.123456+00:00'])(
+    'reads the time %s',
+    (text) => expect(decode(bodyOf(`"${text}"`, '"Date"')).args).toEqual(new Date('2026-12-21T12:00:00.123Z')),
+  );
 
   it('needs a version, and takes a later one', () => {
     expect(() => decode('["a",1,{"signalstalk":{"types":"bigint"}}]')).toThrow('no version');

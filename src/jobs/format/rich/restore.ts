@@ -2,6 +2,7 @@ import { show } from '../../../common/checks.js';
 import { cut } from '../../../common/text.js';
 import { type Key, MAX_DEPTH, pathOf } from '../json-writer.js';
 import { fromBase64, isBinaryType } from './binary.js';
+import { readDate } from './date.js';
 import { readPositions } from './positions.js';
 import { MAX_UNDEFINED } from './types.js';
 
@@ -39,8 +40,8 @@ class Restorer {
     } else if (type === 'bigint') {
       if (typeof value === 'bigint' || Number.isSafeInteger(value)) return BigInt(value as number);
     } else if (type === 'Date') {
-      // Date also reads a local time, and the 30th of February.
-      if (typeof value === 'string' && new Date(value).toJSON() === value) return new Date(value);
+      const date = typeof value === 'string' && readDate(value);
+      if (date) return date;
     } else if (isBinaryType(type)) {
       const binary = typeof value === 'string' && fromBase64(value, type);
       if (binary) return binary;

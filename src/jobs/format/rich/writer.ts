@@ -1,7 +1,7 @@
 import { InvalidInputError } from '../../../common/errors.js';
 import { JsonWriter, type Key } from '../json-writer.js';
-import { isOrdinary } from '../json.js';
-import { type Binary, isBinaryType, toBase64 } from './binary.js';
+import { isOrdinary, MAX_TEXT_BYTES, overTextLimit } from '../json.js';
+import { type Binary, type BinaryType, isBinaryType, toBase64 } from './binary.js';
 import { writePositions } from './positions.js';
 import { MAX_UNDEFINED, richTypeOf, type Types } from './types.js';
 
@@ -30,6 +30,7 @@ function typesOf(value: unknown, type: string | undefined, members: Members): Ty
 export class RichWriter extends JsonWriter {
   #members: Members = [];
   #undefined = 0;
+  #base64Bytes = 0;
 
   constructor() {
     super('args');
@@ -57,7 +58,7 @@ export class RichWriter extends JsonWriter {
   }
 
   protected writeRich(value: unknown, type: string): string | undefined {
-    if (isBinaryType(type)) return `"${toBase64(value as Binary, type)}"`;
+    if (isBinaryType(type)) return this.#binary(value as Binary, type);
     if (type === 'Map' || type === 'Set') return this.#collection(value as Set<unknown>);
     if (type === 'bigint') return String(value);
     if (type === 'undefined') return this.#absent();
@@ -65,6 +66,12 @@ export class RichWriter extends JsonWriter {
     const date = new Date(value as Date);
     if (Number.isNaN(date.getTime())) throw this.lost('an invalid Date');
     return `"${date.toISOString()}"`;
+  }
+
+  #binary(value: Binary, type: BinaryType): string {
+    this.#base64Bytes += (value.byteLength * 4) / 3;
+    if (this.#base64Bytes > MAX_TEXT_BYTES) throw overTextLimit();
+    return `"${toBase64(value, type)}"`;
   }
 
   #collection(collection: Set<unknown> | Map<unknown, unknown>): string {
