@@ -3,6 +3,7 @@ import type { Put } from '../../beanstalk/connection.js';
 import { invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { DEFAULT_TIMING, encodeJob } from '../encode-job.js';
+import { stalkerCodec } from '../format/codecs.js';
 import type { MarkerJob } from '../format/schedule-marker.js';
 import type { Codec, JobOptions } from '../types.js';
 import { Cron } from './cron.js';
@@ -16,12 +17,18 @@ function checkChoice<Choice extends string>(field: string, value: Choice, choice
   throw invalid(field, `"${choices[0]}" or "${choices[1]}"`, value);
 }
 
-/** The body, less the uuid if the codec gives each body a random one, as Laravel's does. Workers must agree on it. */
-function declaredBody(body: Put['body'], encodeAgain: () => Put['body']): string {
-  const bytes = Buffer.from(body);
-  const uuid = /^\{"uuid":"[\da-f-]{36}"/.exec(bytes.toString())?.[0];
-  const isRandom = uuid !== undefined && !Buffer.from(encodeAgain()).toString().startsWith(uuid);
-  return bytes.toString('base64', isRandom ? uuid.length : 0);
+/**
+ * A body on which all workers agree. A codec may write another one each time, as with Laravel's uuid or with encryption.
+ * The default codec's body then stands in for it, if that can hold the arguments.
+ */
+function declaredBody(codec: Codec, encode: (codec: Codec) => Put): string {
+  const bodyOf = (chosen: Codec): string => Buffer.from(encode(chosen).body).toString('base64');
+  const body = bodyOf(codec);
+  try {
+    return body === bodyOf(codec) ? body : bodyOf(stalkerCodec);
+  } catch {
+    return body;
+  }
 }
 
 /** What `Consumer.schedule` was told, checked. */
@@ -43,8 +50,8 @@ export class Schedule {
       throw new InvalidInputError(key, `A schedule has no option ${key}. Its cron expression says when it fires.`);
     }
     const { args, id = name, timeZone = 'UTC', missed = 'once', overlap = 'skip' } = options;
-    const encode = (): Put => encodeJob(codec, name, args, options, DEFAULT_TIMING);
-    const { tube, pri, ttr, body } = encode();
+    const encode = (chosen: Codec): Put => encodeJob(chosen, name, args, options, DEFAULT_TIMING);
+    const { tube, pri, ttr, body } = encode(codec);
     if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) {
       throw invalid('id', `a string of 1 to ${MAX_ID_LENGTH} characters`, id);
     }
@@ -55,7 +62,7 @@ export class Schedule {
     this.missed = checkChoice('missed', missed, ['once', 'skip']);
     this.overlap = checkChoice('overlap', overlap, ['skip', 'allow']);
     this.job = { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
-    const job = { ...this.job, body: declaredBody(body, () => encode().body) };
+    const job = { ...this.job, body: declaredBody(codec, encode) };
     const declared = JSON.stringify([id, this.cron, timeZone, missed, overlap, job]);
     this.fingerprint = createHash('sha256').update(declared).digest('hex').slice(0, 16);
     this.#codec = codec;

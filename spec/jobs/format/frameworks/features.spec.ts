@@ -88,12 +88,20 @@ describe('the codecs of frameworks', () => {
     expect(new Set(uuids).size).toBe(2);
   });
 
-  it('let workers agree on a Laravel schedule, unless its arguments differ', async () => {
+  const salted: Codec = {
+    encode: (name, args) => JSON.stringify({ salt: Math.random(), name, args }),
+    decode: (body) => JSON.parse(Buffer.from(body).toString()) as { name: string; args: unknown },
+  };
+
+  it.each([
+    ['Laravel', laravelCodec],
+    ["a user's codec that never writes the same body twice", salted],
+  ])('let workers agree on a schedule for %s, unless its arguments differ', async (_title, codec) => {
     const clients = clientsOf(await embeddedServer());
     const wire = await clients.wire();
     const versions: (number | undefined)[] = [];
     for (const n of [1, 1, 2]) {
-      await clients.consumer({ codec: laravelCodec }).schedule('A', '0 0 1 1 *', { args: { n } }).start();
+      await clients.consumer({ codec }).schedule('A', '0 0 1 1 *', { args: { n } }).start();
       const tubes = (await wire.send('list-tubes')).body.toString();
       versions.push(tubes.match(/signalstalk\.flag\.schedule\./g)?.length);
     }
