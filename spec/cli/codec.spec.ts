@@ -18,7 +18,8 @@ describe('--codec', () => {
       run('--codec', flag, 'enqueue', '--file', 'jobs.jsonl', '--tube', 'mail'),
     ]);
     expect((await bodiesOn(wire)).map((body) => codec.decode(Buffer.from(body)))).toMatchObject([job, job]);
-    expect(jsonOf(await run(`--codec=${flag}`, '--json', 'list', '--search', 'send')).jobs).toMatchObject([job, job]);
+    expect(jsonOf(await run(`--codec=${flag}`, '--json', 'list', '--search', name)).jobs).toMatchObject([job, job]);
+    expect(jsonOf(await run(`--codec=${flag}`, '--json', 'list', '--search', 'zoë')).jobs).toHaveLength(2);
   });
 
   it('shows rich arguments with their types', async () => {

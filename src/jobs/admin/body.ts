@@ -46,5 +46,9 @@ const unescape = (text: string): string =>
 export function contains({ body }: ListedBody, lowerCase: string): boolean {
   const text = body.toString();
   const has = (spelling: string): boolean => spelling.toLowerCase().includes(lowerCase);
-  return has(text) || (text.includes('\\') && has(unescape(text)));
+  if (has(text)) return true;
+  if (!text.includes('\\')) return false;
+  // Symfony escapes its message, and then the body around that.
+  const once = unescape(text);
+  return has(once) || (once.includes('\\') && has(unescape(once)));
 }
