@@ -180,6 +180,7 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
 describe('work --processes that cannot work', () => {
   it.each([
     ['throws', "throw new Error('no database');", /error: Cannot load jobs.js:\n.*no database/],
+    ['throws in all processes at once', jobsFile('', "actions.meet({ count: 3 }); throw 'no';"), /error: Cannot load/],
     ['has a syntax error', 'export default {', /error: Cannot load jobs.js:/],
     ['exports no consumer', 'export default 1;', /error: jobs.js must default-export a Consumer/],
     ['exits', 'process.exit(3);', /error: Cannot load jobs.js:\nProcess \d+ exited with 3/],

@@ -29,16 +29,13 @@ export interface BlockReport {
   readonly others: readonly Delivery[];
 }
 
-/** From the main thread to the watchdog. A work has a number from 1. `deadline` is by `clock`. */
-export type WatchdogMessage =
-  | readonly [type: 'began', work: number, deadline: number, delivery: Delivery]
-  | readonly [type: 'extended', work: number, deadline: number]
-  | readonly [type: 'ended', work: number]
-  | readonly [type: 'loaded'];
-
-/** The cells that the two threads share: a count of the event loop's ticks, and the work whose code ran last, or 0. */
+// The cells that a child's two threads share.
+/** A count of the event loop's ticks. */
 export const TURNS = 0;
+/** The number of the work whose code ran last, or 0. */
 export const RUNNING = 1;
+/** 1 once the file has loaded. */
+export const LOADED = 2;
 
 /** How often each thread does its rounds. */
 export const TICK_MS = 100;
