@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { noBeanstalkd } from '../../support/real-server.js';
 import { Wire } from '../../support/wire.js';
 import { bin, downAddress, jsonLines, project, Running, worker } from '../support.js';
-import { isAlive, jobsFile, outcomes, pidsThatSaid, said, setUp } from './support.js';
+import { health, isAlive, jobsFile, outcomes, pidsThatSaid, said, setUp } from './support.js';
 
 const TWO = ['--processes', '2'];
 
@@ -151,6 +151,17 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
     await expect.poll(() => wire.counts('task')).toMatchObject({ ready: 1 });
   });
 
+  it('ends a process that blocks only once its job is handed back', async () => {
+    const { work, put } = await setUp();
+    await put('loopOnAbort');
+    const running = work('--processes', '1', '--grace', '3600');
+    await said(running, 'running loopOnAbort');
+    running.child.kill('SIGTERM');
+    await running.says('Stopping');
+    const { code, stderr } = await running.signal('SIGINT');
+    expect([code, stderr]).toEqual([1, expect.stringContaining('was ended, since it did not answer')]);
+  });
+
   it('exits with 0 for a signal that comes while the processes start', async () => {
     const running = (await setUp()).work(...TWO, '--metrics-port', '0');
     await running.says('listening');
@@ -195,7 +206,7 @@ describe('work --processes that cannot work', () => {
 
   it.skipIf(noBeanstalkd)('lets the others finish their jobs if a replacement cannot load', async () => {
     const { work, put, write } = await setUp();
-    const running = work(...TWO);
+    const running = work(...TWO, '--metrics-port', '0');
     const children = await said(running, 'loaded', 2);
     await put('wait');
     const [busy] = await said(running, 'running wait');
@@ -205,9 +216,12 @@ describe('work --processes that cannot work', () => {
       'SIGKILL',
     );
     await running.says('Cannot load');
+    // The first signal is no second one, although the command is stopping already.
+    running.child.kill('SIGTERM');
+    for (let turn = 0; turn < 3; turn++) expect(await health(running)).toBe('stopping');
     write('go', '');
     const { code, stdout } = await running.ended;
-    expect([code, jsonLines(stdout)]).toMatchObject([1, [{ status: 'completed' }]]);
+    expect([code, jsonLines(stdout).slice(1)]).toMatchObject([1, [{ status: 'completed' }]]);
   });
 
   it.each([
@@ -233,6 +247,18 @@ describe.skipIf(noBeanstalkd)('work --max-memory', () => {
     expect([pidsThatSaid(running, 'running growAndWait'), third]).toEqual([[first], undefined]);
     expect(pidsThatSaid(running, 'running nothing')).toEqual([second, second]);
     expect(stderr).not.toContain('Another starts');
+  });
+
+  it('stays healthy while a process that has grown finishes its job', async () => {
+    const { work, put } = await setUp();
+    const running = work('--max-memory', '250', '--metrics-port', '0');
+    await running.says('Working on');
+    await put('growAndWait');
+    await running.says('over --max-memory');
+    // The child tells of its status within a tick of the warning.
+    const seen = new Set<string>();
+    for (const end = Date.now() + 500; Date.now() < end; ) seen.add(await health(running));
+    expect([...seen]).toEqual(['working']);
   });
 
   it('still gets through the jobs if the limit is less than a process needs to start', async () => {

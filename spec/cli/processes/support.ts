@@ -18,6 +18,7 @@ const actions = {
   loop: () => { for (;;); },
   loopLater: async () => { await until('loop'); for (;;); },
   loopInTimer: () => new Promise(() => setTimeout(() => { for (;;); }, 10)),
+  loopOnAbort: (_args, job) => new Promise(() => job.signal.addEventListener('abort', actions.loop)),
   loopOverPromises: async () => { for (;;) await null; },
   regex: () => /^(a+)+$/.test('a'.repeat(60) + '!'),
   waitForProgram: () => execFileSync('sh', ['-c', 'while kill -0 $PPID; do sleep 0.1; done'], { stdio: 'ignore' }),
@@ -51,6 +52,12 @@ export async function said(work: Running, text: string, count = 1) {
 export async function outcomes(work: Running, count: number) {
   await expect.poll(() => work.stdout.match(/"attempt":.*\n/g)?.length ?? 0).toBeGreaterThanOrEqual(count);
   return jsonLines(work.stdout).filter((line) => 'attempt' in line);
+}
+
+/** What `/health` says, for a worker that prints JSON. */
+export async function health(work: Running) {
+  const { url } = jsonLines(work.stdout)[0] as { url: string };
+  return ((await (await fetch(`${url}health`)).json()) as { status: string }).status;
 }
 
 /** A process that has ended but has not been reaped does not count. */

@@ -63,7 +63,8 @@ stopSignals.subscribe(() => stop(task.grace * 1000));
 process.on('message', (message) => {
   if (message !== HURRY) return;
   stop(0);
-  tell({ type: 'hurrying' });
+  // Again and again, since a handler may block only when it is aborted.
+  setInterval(() => tell({ type: 'hurrying' }), TICK_MS).unref();
 });
 process.on('disconnect', () => stop(0));
 process.channel?.unref();

@@ -27,21 +27,23 @@ export class Supervisor implements ProcessOwner {
   #counts: OutcomeCounts | undefined;
   #starts = 0;
   #stopping = false;
+  #signalled = false;
   #failed = false;
 
   /** `stopped` resolves at the first stop signal, which may have come already. */
   constructor(task: Task, stopped: Promise<NodeJS.Signals>) {
     this.#task = task;
     void stopped.then((signal) => this.#onSignal(signal));
-    // A later signal finds it stopping, since the promise is settled between the two.
-    stopSignals.subscribe((signal) => this.#stopping && this.#hurry(signal));
+    // The promise is settled between the first signal and a later one.
+    stopSignals.subscribe((signal) => this.#signalled && this.#hurry(signal));
   }
 
   /** That of the child which is best off. */
   get status(): WorkerStatus {
     if (this.#stopping) return 'stopping';
     const all = [...this.#children].map(({ status }) => status);
-    if (all.includes('working')) return 'working';
+    // One that is to be replaced may need long for its last jobs, and a probe must not have them killed.
+    if (all.includes('working') || all.includes('stopping')) return 'working';
     return all.length > 0 && all.every((status) => status === 'stopped') ? 'stopped' : 'loading';
   }
 
@@ -101,6 +103,7 @@ export class Supervisor implements ProcessOwner {
   }
 
   #onSignal(signal: NodeJS.Signals): void {
+    this.#signalled = true;
     if (!this.#stopping && this.#children.size > 0) announceStop(this.#task);
     this.#stop(signal);
   }

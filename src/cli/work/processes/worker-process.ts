@@ -10,7 +10,7 @@ import { type BlockReport, type ChildMessage, HURRY, WATCHDOG_FD } from './messa
 import { passLines } from './pass-lines.js';
 
 const PROGRAM = fileURLToPath(new URL('./child.js', import.meta.url));
-/** A child that does not answer this soon when it is told to hurry is blocked. */
+/** A child that is silent for this long once it is told to hurry is blocked. */
 const ANSWER_MS = 2000;
 /** For a child's last output and messages. A program that it started may keep its pipes open for ever. */
 const LAST_OUTPUT_MS = 200;
@@ -76,7 +76,7 @@ export class WorkerProcess {
     if (!message) return;
     if (message.type === 'loaded') this.loaded = true;
     else if (message.type === 'status') this.status = message.status;
-    else if (message.type === 'hurrying') clearTimeout(this.#unanswered);
+    else if (message.type === 'hurrying') this.#unanswered?.refresh();
     else if (['finished', 'retired', 'failed'].includes(message.type)) this.#exit = message as Exit;
     this.#owner.onMessage(message);
   }
