@@ -257,7 +257,7 @@ describe.skipIf(noBeanstalkd)('work --max-memory', () => {
     await running.says('over --max-memory');
     // The child tells of its status within a tick of the warning.
     const seen = new Set<string>();
-    for (const end = Date.now() + 500; Date.now() < end; ) seen.add(await health(running));
+    for (const end = Date.now() + 500; Date.now() < end;) seen.add(await health(running));
     expect([...seen]).toEqual(['working']);
   });
 
