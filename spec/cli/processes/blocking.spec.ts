@@ -2,6 +2,7 @@ import { firstValueFrom } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, nextOutcomes } from '../../support/queues.js';
 import { noBeanstalkd } from '../../support/real-server.js';
+import { Wire } from '../../support/wire.js';
 import { jsonLines } from '../support.js';
 import { isAlive, outcomes, pidsThatSaid, said, setUp } from './support.js';
 
@@ -78,6 +79,31 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
       [{ status: 'failed', error: { code: 'JOB_TIMEOUT', limitMs: 2000 } }],
     ]);
     expect(await failure).toMatchObject({ code: 'JOB_FAILED', message: expect.stringContaining('blocked') as unknown });
+  });
+
+  it('is still blamed if it first goes to a reserve that the ended process had left waiting', async () => {
+    const { work, put, server, wire } = await setUp('attempts: 2, backoff: 0, maxStalls: 1');
+    const id = await put('loop', { ttr: 3 });
+    const running = work('--processes', '1');
+    await said(running, 'running loop');
+    // The order in which a killed process's connections close is the system's, so this one stands in for the last.
+    const waiting = await Wire.open(server.address);
+    await waiting.send('watch task');
+    expect((await waiting.send('reserve')).line).toContain(`RESERVED ${id} `);
+    waiting.socket.destroy();
+    expect(await outcomes(running, 2)).toMatchObject([
+      { status: 'retrying', error: BLOCKED },
+      { status: 'failed', error: BLOCKED },
+    ]);
+    expect(pidsThatSaid(running, 'running loop')).toHaveLength(2);
+    await expect.poll(async () => (await wire.send('list-tubes')).body.toString()).not.toContain('signalstalk.flag');
+  });
+
+  it('leaves no flag up while it waits for its next attempt', async () => {
+    const { work, put, wire } = await setUp('attempts: 2, backoff: 3600');
+    await put('loop', { ttr: 2 });
+    expect(await outcomes(work('--processes', '1'), 1)).toMatchObject([{ status: 'retrying', error: BLOCKED }]);
+    await expect.poll(async () => (await wire.send('list-tubes')).body.toString()).not.toContain('signalstalk.flag');
   });
 
   it('is ended even while its server is down', async () => {

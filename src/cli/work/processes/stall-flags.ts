@@ -14,19 +14,23 @@ const POLL_MS = 1000;
 /** Each flag is a tube, and many tubes slow a server down. Further jobs count a stall. */
 const MAX_EXCUSED = 1000;
 
-/** Keeps flags up until the deliveries that they name are over. The server drops them if the connection breaks. */
-async function keepUp(connection: Connection, job: Delivery, causes: readonly StallCause[]): Promise<void> {
-  const { id, reserves, stalls } = job;
-  const flags = causes.map((cause, index) =>
-    stallFlag(cause, { id, reserves: reserves + index + 1, stalls: stalls + 1 }),
-  );
+/**
+ * Keeps flags up for a job that is about to stall `lost` times, until the deliveries that they name are over or cannot
+ * come. Each stall takes one hand-back to make up for. The server drops the flags if the connection breaks.
+ */
+async function keepUp(connection: Connection, job: Delivery, lost: number, ...then: StallCause[]): Promise<void> {
+  const causes = [...Array<StallCause>(lost).fill('excused'), ...then];
+  const [id, first, stalls] = [job.id, job.reserves + lost, job.stalls + lost];
+  const flags = causes.map((cause, index) => stallFlag(cause, { id, reserves: first + index, stalls }));
   for (const flag of flags) connection.watch(flag);
-  for (let due = true; due;) {
+  for (;;) {
     await setTimeout(POLL_MS, undefined, { ref: false });
     const stats = await connection.statsJob(id);
+    if (!stats || stats.text('state') === 'buried') break;
     // A worker that has only just reserved the job has yet to look for the flag.
-    const over = stats && stats.number('reserves') - Number(stats.text('state') === 'reserved');
-    due = over !== undefined && over < reserves + causes.length && stats?.text('state') !== 'buried';
+    const over = stats.number('reserves') - Number(stats.text('state') === 'reserved');
+    const stalled = over - stats.number('releases') - stats.number('buries');
+    if (over + 1 >= first + causes.length || (over + 1 >= first && stalled !== stalls)) break;
   }
   for (const flag of flags) connection.unwatch(flag);
 }
@@ -41,7 +45,10 @@ export class StallFlags {
     if (!blocker) return;
     const connections = [blocker, ...others.slice(0, MAX_EXCUSED)].map((job) => {
       const connection = this.#connectionTo(job.server);
-      keepUp(connection, job, job === blocker ? ['excused', 'blocked'] : ['excused']).catch(() => undefined);
+      // A reserve that the process has left waiting can get the job as it dies, which is a second stall.
+      const kept =
+        job === blocker ? [1, 2].map((lost) => keepUp(connection, job, lost, 'blocked')) : [keepUp(connection, job, 1)];
+      void Promise.allSettled(kept);
       return connection;
     });
     const raised = Promise.all([...new Set(connections)].map((connection) => connection.ping()));
