@@ -83,7 +83,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
 
   it('is still blamed if it first goes to a reserve that the ended process had left waiting', async () => {
     const { work, put, server, wire } = await setUp('attempts: 2, backoff: 0, maxStalls: 1');
-    const id = await put('loop', { ttr: 3 });
+    const id = await put('loop', { ttr: 2 });
     const running = work('--processes', '1');
     await said(running, 'running loop');
     // The order in which a killed process's connections close is the system's, so this one stands in for the last.

@@ -261,6 +261,16 @@ describe.skipIf(noBeanstalkd)('work --max-memory', () => {
     expect([...seen]).toEqual(['working']);
   });
 
+  it('does not wait for the end of the first job if that began before the first reading', async () => {
+    const { work, put, write } = await setUp();
+    await put('wait');
+    const running = work('--max-memory', '1');
+    await running.says('over --max-memory');
+    write('go', '');
+    expect(await outcomes(running, 1)).toMatchObject([{ status: 'completed' }]);
+    await said(running, 'loaded', 2);
+  });
+
   it('still gets through the jobs if the limit is less than a process needs to start', async () => {
     const { work, put } = await setUp();
     const running = work('--max-memory', '1');

@@ -1,6 +1,8 @@
 // The program of each child process. Its one argument is the task, as JSON.
+import { subscribe } from 'node:diagnostics_channel';
 import { firstValueFrom, ReplaySubject } from 'rxjs';
 import type { Outcome } from '../../../jobs/index.js';
+import { workChannel } from '../../../jobs/running/work-channel.js';
 import { failureOf } from '../../errors.js';
 import { exitSoon, treatOutputAsLog } from '../../exit.js';
 import { guardOutput } from '../../output.js';
@@ -44,7 +46,7 @@ function checkMemory(): void {
 
 function onOutcome(outcome: Outcome): void {
   counts?.add(outcome);
-  memory?.onOutcome();
+  memory?.onJob();
   checkMemory();
 }
 
@@ -66,6 +68,8 @@ process.on('message', (message) => {
   // Again and again, since a handler may block only when it is aborted.
   setInterval(() => tell({ type: 'hurrying' }), TICK_MS).unref();
 });
+// A first job can grow the process before its size was ever read.
+if (memory) subscribe(workChannel.name, () => memory.onJob());
 process.on('disconnect', () => stop(0));
 process.channel?.unref();
 process.on('exit', tellChanges);

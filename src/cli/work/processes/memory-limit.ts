@@ -6,7 +6,7 @@ const MIN_INTERVAL_MS = 1;
 /** Tells when this process is to be replaced for its size. */
 export class MemoryLimit {
   readonly #megabytes: number;
-  /** A process that starts out too big must still get somewhere, so it runs a job first. */
+  /** A process that starts out too big must still get somewhere, so it takes a job first. */
   #applies = false;
   #checkedAt = 0;
 
@@ -14,7 +14,8 @@ export class MemoryLimit {
     this.#megabytes = megabytes;
   }
 
-  onOutcome(): void {
+  /** A job has begun or ended. */
+  onJob(): void {
     this.#applies = true;
   }
 
