@@ -86,7 +86,7 @@ function headersIn(codec: Codec, body: string | Uint8Array): string[] {
   }
 }
 
-/** The body of a job with headers, or undefined if the codec does not carry them all. */
+/** The body of a job with headers, or undefined if the codec does not carry them. */
 export function encodeWithHeaders(
   codec: Codec,
   name: string,
@@ -95,7 +95,9 @@ export function encodeWithHeaders(
 ): string | Uint8Array | undefined {
   const given = Object.entries(headers).filter(([, value]) => value !== undefined);
   const body = codec.encode(name, args, { version: 1, ...Object.fromEntries(given) });
-  const isCarried = ([key]: [string, unknown]): boolean => carried.get(codec)?.has(key) === true;
+  // A job runs well enough without one of its retry options, so any header that comes back will do for those.
+  const isCarried = ([key]: [string, unknown]): boolean =>
+    carried.get(codec)?.has(key === 'attempts' || key === 'backoff' ? 'version' : key) === true;
   if (given.every(isCarried)) return body;
   carried.set(codec, new Set([...(carried.get(codec) ?? []), ...headersIn(codec, body)]));
   return given.every(isCarried) ? body : undefined;

@@ -130,3 +130,13 @@ describe('the codecs of frameworks', () => {
     );
   });
 });
+
+it("takes a job's attempts and backoff if a codec of one's own stores only one of them", async () => {
+  const codec: Codec = {
+    encode: (name, args, headers) =>
+      JSON.stringify({ name, args, headers }, ['name', 'headers', 'version', 'attempts']),
+    decode: (body) => JSON.parse(Buffer.from(body).toString()) as ReturnType<Codec['decode']>,
+  };
+  const producer = clientsOf(await embeddedServer()).producer({ codec });
+  await expect(producer.enqueue('A', {}, { attempts: 2, backoff: 1 })).resolves.toMatchObject({ id: 1 });
+});
