@@ -2,9 +2,9 @@
 import { isUtf8 } from 'node:buffer';
 import { InvalidInputError } from '../../../common/errors.js';
 import type { Fields } from '../fields.js';
-import { propertiesOf, spellingsOf } from './php-properties.js';
+import { type Entry, propertiesOf, spellingsOf } from './php-properties.js';
 import { readPhpObject } from './php-reader.js';
-import { checkClassName, checkProperties, phpClassOf, withType } from './php-values.js';
+import { checkClassName, phpClassOf, propertiesIn, withType } from './php-values.js';
 import { writePhpObject } from './php-writer.js';
 import { type NamedArgs, sourceOf, withSource } from './source.js';
 
@@ -18,7 +18,6 @@ const DUTIES = {
 
 /** The other public properties of Laravel's traits, which say how the job was sent. */
 const BOOKKEEPING = [
-  'job',
   'connection',
   'queue',
   'delay',
@@ -32,6 +31,9 @@ const BOOKKEEPING = [
 ];
 
 const isDuty = (key: string): key is keyof typeof DUTIES => Object.hasOwn(DUTIES, key);
+/** The trait's `job` is null until a worker sets it, so any other value is the application's. */
+const isOwn = ([key, value]: Entry): boolean =>
+  key === 'job' ? value !== null : !isDuty(key) && !BOOKKEEPING.includes(key);
 const isEmpty = (value: unknown): boolean => value === null || (Array.isArray(value) && value.length === 0);
 
 const onlyInLaravel = (name: string, reason: string): TypeError =>
@@ -48,7 +50,7 @@ function wrappedClass(className: string, args: Fields): unknown {
 function read(bytes: Buffer): NamedArgs & { className: string } {
   const { className, entries } = readPhpObject(bytes);
   for (const [key, value] of entries) if (isDuty(key) && !isEmpty(value)) throw onlyInLaravel(className, DUTIES[key]);
-  const own = entries.filter(([key]) => !isDuty(key) && !BOOKKEEPING.includes(key));
+  const own = entries.filter(isOwn);
   const args = withSource(withType(propertiesOf(className, own), { className }), 'laravel', bytes);
   const wrapped = wrappedClass(className, args);
   return { className, name: typeof wrapped === 'string' ? wrapped : className, args };
@@ -77,7 +79,7 @@ export function writeCommand(name: string, args: unknown): Fields {
   if (source?.name === name) return { commandName: source.className, command: source.bytes.toString() };
 
   checkNotInternal(checkClassName('name', name));
-  const properties = checkProperties('args', args);
+  const properties = propertiesIn(args);
   const duty = Object.keys(properties).find(isDuty);
   if (duty) throw new InvalidInputError(`args.${duty}`, `args.${duty} is a property that Laravel keeps for itself.`);
   // SerializesModels looks for a property only under the spelling for its visibility, which is unknown here.

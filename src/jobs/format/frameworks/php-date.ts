@@ -1,24 +1,37 @@
 import type { Fields } from '../fields.js';
 
 const DAY_MS = 86_400_000;
+const MAX_ZONE_LENGTH = 64;
 
-/** Making one takes far longer than reading a job, and most applications have one time zone. */
-let last: { readonly zone: string; readonly format: Intl.DateTimeFormat } | undefined;
+/** More than there are zones, so only names that are made up can fill it. */
+const MAX_FORMATS = 1000;
+/** Making one takes far longer than reading a job. */
+const formats = /* @__PURE__ */ new Map<string, Intl.DateTimeFormat | undefined>();
 
-/** As in `+01:00`. Throws for a zone that Node does not know. */
-function offsetAt(zone: string, time: number): string {
-  if (last?.zone !== zone) {
-    last = { zone, format: new Intl.DateTimeFormat('en-US', { timeZone: zone, timeZoneName: 'longOffset' }) };
+/** Undefined for a zone that Node does not know. */
+function formatFor(zone: string): Intl.DateTimeFormat | undefined {
+  if (formats.has(zone) || zone.length > MAX_ZONE_LENGTH) return formats.get(zone);
+  if (formats.size >= MAX_FORMATS) formats.clear();
+  try {
+    formats.set(zone, new Intl.DateTimeFormat('en-US', { timeZone: zone, timeZoneName: 'longOffset' }));
+  } catch {
+    formats.set(zone, undefined);
   }
-  return /GMT(.+)$/.exec(last.format.format(time))?.[1] ?? '+00:00';
+  return formats.get(zone);
 }
+
+/** As in `+01:00`. Throws for a time that is not valid. */
+const offsetAt = (format: Intl.DateTimeFormat, time: number): string =>
+  /GMT(.+)$/.exec(format.format(time))?.[1] ?? '+00:00';
 
 /** Of a time that occurs twice as the clocks go back, PHP stores no more than the clock shows. This takes the first. */
 function offsetIn(zone: string, clock: string): string | undefined {
+  const format = formatFor(zone);
+  if (!format) return undefined;
   try {
     const about = Date.parse(`${clock}Z`);
-    const candidates = [offsetAt(zone, about - DAY_MS), offsetAt(zone, about + DAY_MS)];
-    return candidates.find((offset) => offsetAt(zone, Date.parse(clock + offset)) === offset);
+    const candidates = [offsetAt(format, about - DAY_MS), offsetAt(format, about + DAY_MS)];
+    return candidates.find((offset) => offsetAt(format, Date.parse(clock + offset)) === offset);
   } catch {
     return undefined;
   }

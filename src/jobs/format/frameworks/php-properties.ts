@@ -10,6 +10,14 @@ export const spellingsOf = (className: string, name: string): string[] => [
   `\0${className}\0${name}`,
 ];
 
+/** The spelling of `key` if it is a `Parent::name` as `propertiesOf` makes them. */
+export function parentSpellingOf(className: string, properties: Fields, key: string): string[] | undefined {
+  const [, parent, name = ''] = /^([^:*]+)::([^:]+)$/.exec(key) ?? [];
+  // Under the class's own name, PHP would take it for the property `name`.
+  if (parent === undefined || parent.toLowerCase() === className.toLowerCase()) return undefined;
+  return Object.hasOwn(properties, name) ? [`\0${parent}\0${name}`] : undefined;
+}
+
 /** An object's properties by their plain names. A parent's private one whose name is taken becomes `Parent::name`. */
 export function propertiesOf(className: string, entries: readonly Entry[]): Fields {
   const properties = entries.map(([key, value]) => {

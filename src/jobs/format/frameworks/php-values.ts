@@ -44,6 +44,13 @@ export function checkProperties(field: string, value: unknown): Fields {
   throw invalid(field, 'an object with the properties of the PHP class', value);
 }
 
+/** A job's arguments as properties. Their `toJSON` is called, as by every other codec. */
+export function propertiesIn(args: unknown): Fields {
+  const properties = checkProperties('args', args);
+  const { toJSON } = properties;
+  return typeof toJSON === 'function' ? checkProperties('args', toJSON.call(args, '')) : properties;
+}
+
 /**
  * A copy of `properties` that `laravelCodec` and `symfonyPhpCodec` write as an instance of a PHP class. Any other
  * object among a job's arguments becomes a PHP array. Never take `className` from a user.

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { show } from '../../../common/checks.js';
 import { InvalidInputError } from '../../../common/errors.js';
 import type { Fields } from '../fields.js';
+import { parentSpellingOf } from './php-properties.js';
 import { isRecord, MAX_PHP_BYTES, MAX_PHP_DEPTH, MAX_PHP_VALUES, PHP_SIZE_LIMIT, typeOf } from './php-values.js';
 
 /** The keys under which a property is written. */
@@ -47,7 +48,7 @@ class PhpWriter {
     const name = Object.keys(properties).find((key) => key.includes('\0'));
     if (name !== undefined) throw refused(path, `an object with the property ${show(name)}`);
     this.#counted('O', className, ':', path);
-    this.#entries(properties, path, spell);
+    this.#entries(properties, path, (key) => parentSpellingOf(className, properties, key) ?? spell(key));
   }
 
   #value(given: unknown, path: string): void {

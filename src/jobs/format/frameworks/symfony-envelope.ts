@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { propertiesOf } from './php-properties.js';
 import { readPhpObject } from './php-reader.js';
-import { checkClassName, checkProperties, phpClassOf } from './php-values.js';
+import { checkClassName, phpClassOf, propertiesIn } from './php-values.js';
 import { writePhpObject } from './php-writer.js';
 import { type NamedArgs, sourceOf, withSource } from './source.js';
 
@@ -16,17 +16,28 @@ function read(bytes: Buffer): NamedArgs & { stamps: unknown } {
   return { name, args: withSource(message as object, 'symfony', bytes), stamps };
 }
 
+const [BACKSLASH, ZERO] = [0x5c, 0x30];
+
+/** PHP's `stripslashes`, in place. A regular expression would take seconds for megabytes of backslashes. */
+function stripSlashes(bytes: Buffer): Buffer {
+  let length = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const isEscape = bytes[at] === BACKSLASH;
+    const byte = bytes[isEscape ? ++at : at] ?? BACKSLASH;
+    bytes[length++] = isEscape && byte === ZERO ? 0 : byte;
+  }
+  return bytes.subarray(0, length);
+}
+
 export function readEnvelope(body: string): NamedArgs & { stamps: unknown } {
-  const slashed = Buffer.from(body, body.endsWith('}') ? 'utf8' : 'base64').toString('latin1');
-  const text = slashed.replace(/\\(.)/gs, (_pair, character: string) => (character === '0' ? '\0' : character));
-  return read(Buffer.from(text, 'latin1'));
+  return read(stripSlashes(Buffer.from(body, body.endsWith('}') ? 'utf8' : 'base64')));
 }
 
 /** With a character for each byte. */
 function serialize(name: string, args: unknown): string {
   const source = sourceOf(args, 'symfony', read);
   if (source?.name === name) return source.bytes.toString('latin1');
-  const message = writePhpObject(checkClassName('name', name), checkProperties('args', args)).toString('latin1');
+  const message = writePhpObject(checkClassName('name', name), propertiesIn(args)).toString('latin1');
   const key = (property: string): string => `s:${ENVELOPE.length + property.length + 2}:"\0${ENVELOPE}\0${property}";`;
   return `O:${ENVELOPE.length}:"${ENVELOPE}":2:{${key('stamps')}a:0:{}${key('message')}${message}}`;
 }
