@@ -14,7 +14,8 @@ export const processSuites = [
     ...shared,
     id: 'processes-compute',
     title: 'Jobs that compute',
-    cases: [{ id: '4', label: '4 jobs', params: { total: 4, concurrency: 1, args: { hashes: 3_000_000 } } }],
+    cases: [{ id: '4', params: { total: 4, concurrency: 1, args: { hashes: 3_000_000 }, readsOutcomes: true } }],
+    figures: { working: 'first start to last end of 4 jobs', value: 'the whole command for 4 jobs' },
     targets: [asFast(1.8, 'two', 'none')],
   },
   {
