@@ -21,11 +21,9 @@ function checkChoice<Choice extends string>(field: string, value: Choice, choice
  * A body on which all workers agree. A codec may write another one each time, as with Laravel's uuid or with encryption.
  * The default codec's body then stands in for it, if that can hold the arguments.
  */
-function declaredBody(codec: Codec, encode: (codec: Codec) => Put): string {
-  const bodyOf = (chosen: Codec): string => Buffer.from(encode(chosen).body).toString('base64');
-  const body = bodyOf(codec);
+function declaredBody(body: string, codec: Codec, encode: (codec: Codec) => MarkerJob): string {
   try {
-    return body === bodyOf(codec) ? body : bodyOf(stalkerCodec);
+    return body === encode(codec).body ? body : encode(stalkerCodec).body;
   } catch {
     return body;
   }
@@ -50,8 +48,11 @@ export class Schedule {
       throw new InvalidInputError(key, `A schedule has no option ${key}. Its cron expression says when it fires.`);
     }
     const { args, id = name, timeZone = 'UTC', missed = 'once', overlap = 'skip' } = options;
-    const encode = (chosen: Codec): Put => encodeJob(chosen, name, args, options, DEFAULT_TIMING);
-    const { tube, pri, ttr, body } = encode(codec);
+    const encode = (chosen: Codec): MarkerJob => {
+      const { tube, pri, ttr, body } = encodeJob(chosen, name, args, options, DEFAULT_TIMING);
+      return { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
+    };
+    this.job = encode(codec);
     if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) {
       throw invalid('id', `a string of 1 to ${MAX_ID_LENGTH} characters`, id);
     }
@@ -61,8 +62,7 @@ export class Schedule {
     this.timeZone = timeZone;
     this.missed = checkChoice('missed', missed, ['once', 'skip']);
     this.overlap = checkChoice('overlap', overlap, ['skip', 'allow']);
-    this.job = { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
-    const job = { ...this.job, body: declaredBody(codec, encode) };
+    const job = { ...this.job, body: declaredBody(this.job.body, codec, encode) };
     const declared = JSON.stringify([id, this.cron, timeZone, missed, overlap, job]);
     this.fingerprint = createHash('sha256').update(declared).digest('hex').slice(0, 16);
     this.#codec = codec;
