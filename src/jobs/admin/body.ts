@@ -1,3 +1,4 @@
+import { tryDecode } from '../format/try-decode.js';
 import type { Codec } from '../types.js';
 
 /** A larger body is not read. It is listed by its first `CUT_BYTES`, so that no one job can break a listing. */
@@ -18,15 +19,6 @@ export function listedBody(body: Buffer): ListedBody {
   return { cut, body: cut ? Buffer.from(body.subarray(0, CUT_BYTES)) : body };
 }
 
-function decode(body: Buffer, codec: Codec): ReturnType<Codec['decode']> | undefined {
-  try {
-    const { name, args, headers } = codec.decode(body);
-    return { name, args, headers };
-  } catch {
-    return undefined;
-  }
-}
-
 /** What is shown of a body. One that cannot be read has the name of its tube, and no arguments. */
 export function readBody(
   { body, cut }: ListedBody,
@@ -34,7 +26,7 @@ export function readBody(
   codec: Codec,
 ): ReturnType<Codec['decode']> & { body: string } {
   const text = body.toString() + (cut ? '…' : '');
-  return { ...((cut ? undefined : decode(body, codec)) ?? { name: tube, args: undefined }), body: text };
+  return { ...((cut ? undefined : tryDecode(codec, body)) ?? { name: tube, args: undefined }), body: text };
 }
 
 const unescape = (text: string): string =>

@@ -3,6 +3,7 @@ import { MAX_UINT32 } from '../../common/limits.js';
 import type { Codec } from '../types.js';
 import { isCount, isTime, versioned } from './fields.js';
 import { OUTBOX_PREFIX, REPLY_PREFIX } from './internal-tubes.js';
+import { tryDecode } from './try-decode.js';
 
 /** The span that enqueued a job, in the format of W3C Trace Context. */
 export interface TraceHeaders {
@@ -78,12 +79,8 @@ export function readHeaders(value: unknown): JobHeaders | undefined {
 const carried = new WeakMap<Codec, Set<string>>();
 
 function headersIn(codec: Codec, body: string | Uint8Array): string[] {
-  try {
-    const fields = versioned(codec.decode(Buffer.from(body)).headers) ?? {};
-    return Object.keys(fields).filter((key) => fields[key] !== undefined);
-  } catch {
-    return [];
-  }
+  const fields = versioned(tryDecode(codec, Buffer.from(body))?.headers) ?? {};
+  return Object.keys(fields).filter((key) => fields[key] !== undefined);
 }
 
 /** The body of a job with headers, or undefined if the codec does not carry them. */

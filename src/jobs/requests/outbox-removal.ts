@@ -3,16 +3,9 @@ import type { Stats } from '../../beanstalk/stats-reader.js';
 import { isForOutbox, readHeaders, type ReplyAddress } from '../format/headers.js';
 import { OUTBOX_PREFIX } from '../format/internal-tubes.js';
 import type { ReportContent } from '../format/report.js';
+import { tryDecode } from '../format/try-decode.js';
 import type { Codec } from '../types.js';
 import { putEnding } from './put-ending.js';
-
-function replyOf(body: Buffer | undefined, codec: Codec): ReplyAddress | undefined {
-  try {
-    return body && readHeaders(codec.decode(body).headers)?.reply;
-  } catch {
-    return undefined;
-  }
-}
 
 /**
  * For a job that is about to be deleted unfinished, which an outbox would take for completed. If it may have an outbox,
@@ -31,7 +24,8 @@ export async function prepareRemovalReport(
   // A relay kicks each job that it sends.
   if (job.number('kicks') === 0) return undefined;
   const id = job.number('id');
-  const reply = replyOf((await connection.peek(id))?.body, codec);
+  const stored = await connection.peek(id);
+  const reply = stored && readHeaders(tryDecode(codec, stored.body)?.headers)?.reply;
   if (reply) return report([reply].filter(isForOutbox), { kind: 'cancelled' });
   // With no headers it could be any outbox's. Each one with a running relay has its tube here.
   const isReportTube = (tube: string): boolean =>
