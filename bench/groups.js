@@ -1,10 +1,17 @@
 // The suites in groups. Each group has its own generated part of docs/performance.md, which `command` rewrites.
 import { browseSuites } from './browse-suites.js';
+import { deployedSuites } from './deployed-suites.js';
 import { outboxSuites } from './outbox-suites.js';
 import { processSuites } from './process-suites.js';
 import { suites } from './suites.js';
 
 export const groups = [
+  {
+    name: 'deployed results',
+    command: `npm run bench -- ${deployedSuites.map(({ id }) => id).join(' ')} --write`,
+    suites: deployedSuites,
+    peers: ['bee-queue', 'bullmq', 'ioredis'],
+  },
   {
     name: 'results',
     command: 'npm run bench -- --write',

@@ -1,29 +1,52 @@
 // Every process that the benchmark starts. None outlives it.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { constants, tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 import { createCluster, postgresProgram } from './postgres.js';
 import { ask, HOST } from './wire.js';
 
 const START_MS = 10_000;
 
-/** Sets up a server that keeps no files. Its process id shows that no other server took the port meanwhile. */
-const inMemory = (args, askPid) => () => ({
-  args,
-  options: { cwd: tmpdir() },
-  isReady: async (port, pid) =>
-    new RegExp(`^(pid: |process_id:)${pid}$`, 'm').test(await ask(port, askPid).catch(() => '')),
-});
+/**
+ * Sets up a server that keeps its jobs in memory only or, if it is `persistent`, in a scratch folder too. Its process id
+ * shows that no other server took the port meanwhile.
+ */
+const queueServer = (args, storageArgs, askPid) => (persistent) => {
+  const folder = persistent ? mkdtempSync(join(tmpdir(), 'signalstalk-bench-')) : undefined;
+  function tearDown(child) {
+    child.kill('SIGKILL');
+    rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  }
+  return {
+    args: (port) => [...args(port), ...storageArgs(folder)],
+    options: { cwd: tmpdir() },
+    isReady: async (port, pid) =>
+      new RegExp(`^(pid: |process_id:)${pid}$`, 'm').test(await ask(port, askPid).catch(() => '')),
+    tearDown: folder && tearDown,
+  };
+};
 
 const PROGRAMS = {
   beanstalkd: {
-    setUp: inMemory((port) => ['-l', HOST, '-p', port], 'stats'),
+    setUp: queueServer(
+      (port) => ['-l', HOST, '-p', port],
+      (folder) => (folder ? ['-b', folder, '-f', '1000'] : []),
+      'stats',
+    ),
     install: '"apt-get install beanstalkd" or "brew install beanstalkd"',
   },
   'redis-server': {
-    setUp: inMemory((port) => ['--bind', HOST, '--port', port, '--save', '', '--appendonly', 'no'], 'info server'),
+    setUp: queueServer(
+      (port) => ['--bind', HOST, '--port', port, '--save', ''],
+      (folder) =>
+        folder ? ['--dir', folder, '--appendonly', 'yes', '--appendfsync', 'everysec'] : ['--appendonly', 'no'],
+      'info server',
+    ),
     install: '"apt-get install redis-server" or "brew install redis"',
   },
   postgres: {
@@ -80,14 +103,23 @@ async function freePort() {
 }
 
 /** Starts a server on loopback, and resolves to its port. */
-export async function startServer(program) {
+export async function startServer(program, { persistent = false } = {}) {
   const { command = program, setUp } = PROGRAMS[program];
   const port = await freePort();
-  const { args, options, isReady, tearDown } = setUp();
+  const { args, options, isReady, tearDown } = setUp(persistent);
   const child = start(command, args(String(port)), { ...options, stdio: ['ignore', 'ignore', 'inherit'] });
   if (tearDown) tearDowns.set(child, tearDown);
   for (const deadline = Date.now() + START_MS; running.has(child) && Date.now() < deadline; await pause(5)) {
     if (await isReady(port, child.pid)) return port;
   }
   throw new Error(`${program} did not start on port ${port}.`);
+}
+
+/** Starts a link that adds 2 ms to each round trip to the server on `serverPort`, and resolves to its port. */
+export function startLink(serverPort) {
+  const relay = fileURLToPath(new URL('link/relay.js', import.meta.url));
+  const child = start(process.execPath, [relay, String(serverPort)], { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+  return new Promise((resolve, reject) => {
+    child.on('message', resolve).on('exit', () => reject(new Error('The link did not start.')));
+  });
 }

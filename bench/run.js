@@ -16,7 +16,9 @@ Each part of a filter is a name, a list with commas, or "all": jobs/16,64/signal
   --profile    run under --cpu-prof, print the hottest functions and keep the profiles in .cache/profiles
   --write      rewrite the results in docs/performance.md: all after a full run, or one group's after its suites
   --list       print the names of the chosen trials, and run nothing
-  --help       print this`;
+  --help       print this
+
+With BENCH_DIST set to the dist folder of another build, the deployed and loopback job rows measure that build.`;
 
 const allTrials = groups
   .flatMap(({ suites }) => suites)
@@ -64,6 +66,7 @@ function readArguments() {
     const commands = groups.map(({ command }) => `\n  ${command}`).join('');
     throw new Error(`--write publishes whole groups of suites, and takes no --profile. Run one of:${commands}`);
   }
+  if (values.write && process.env.BENCH_DIST) throw new Error('--write publishes this build, so unset BENCH_DIST.');
   return { ...values, rounds, trials };
 }
 

@@ -13,3 +13,10 @@ export const asFast =
         const work = `${subject ?? contenders[ours]}, ${label}`;
         return { work, against: contenders[fastest], value: ratioTo(fastest), unit: '×', atLeast: times };
       });
+
+/** `target`, on the rows with these ids only. */
+export const onRows = (ids, target) => (rows, suite) =>
+  target(
+    rows.filter(({ id }) => ids.includes(id)),
+    suite,
+  );

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { start, startServer, stopAll } from './processes.js';
+import { start, startLink, startServer, stopAll } from './processes.js';
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
@@ -22,9 +22,13 @@ export const profilePath = ({ name }) => join(PROFILES, `${name.replaceAll('/', 
 export async function runTrial(trial, { profile }) {
   const { suite, testCase, contender } = trial;
   try {
-    const ports = [];
-    for (const program of await serversFor(trial)) ports.push(await startServer(program));
-    const params = { ...testCase.params, contender, ports };
+    const { deployed = false } = suite;
+    const directPorts = [];
+    for (const program of await serversFor(trial))
+      directPorts.push(await startServer(program, { persistent: deployed }));
+    const ports = deployed ? await Promise.all(directPorts.map(startLink)) : directPorts;
+    const own = testCase.paramsOf?.[contender];
+    const params = { largeArgs: deployed, ...testCase.params, ...own, contender, ports, directPorts };
 
     // What is not measured runs here, so that it leaves nothing in the contender's heap or profile.
     await (await import(`./work/${suite.work}.js`)).prepare?.(params);

@@ -1,10 +1,15 @@
-// As built, with its default settings.
+// As built, with its default settings. BENCH_DIST names the dist folder of another build to measure in its place.
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { lastValueFrom } from 'rxjs';
-import { Consumer, Producer } from '../../dist/jobs/index.js';
 import { HOST } from '../wire.js';
 
 export { countBeanstalkJobs as count } from '../wire.js';
 export const servers = ['beanstalkd'];
+
+const { BENCH_DIST } = process.env;
+const entry = BENCH_DIST ? pathToFileURL(resolve(BENCH_DIST, 'jobs/index.js')) : '../../dist/jobs/index.js';
+const { Consumer, Producer } = await import(entry);
 
 const addresses = (ports) => ports.map((port) => `${HOST}:${port}`);
 
@@ -21,8 +26,10 @@ export async function producer(ports) {
   };
 }
 
-export function work(ports, concurrency, handler) {
-  return new Consumer({ servers: addresses(ports), concurrency }).job('bench', (args) => handler(args)).start();
+export function work(ports, concurrency, handler, options) {
+  return new Consumer({ servers: addresses(ports), concurrency, ...options })
+    .job('bench', (args) => handler(args))
+    .start();
 }
 
 export async function requests(ports, concurrency, handler) {

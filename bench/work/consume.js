@@ -1,9 +1,9 @@
 // Works a full queue, and times a stretch in which every slot is busy.
 import { performance } from 'node:perf_hooks';
-import { fill, workAll } from './jobs.js';
+import { fill, spareJobs, workAll } from './jobs.js';
 
 /** Jobs are left when the clock stops, so that every timed job makes room for another. */
-const totalOf = ({ warmUp, timed, concurrency }) => warmUp + timed + 2 * concurrency;
+const totalOf = (params) => params.warmUp + params.timed + spareJobs(params);
 
 export const prepare = (params) => fill(params, totalOf(params));
 

@@ -4,25 +4,32 @@
 //   work(ports, concurrency, handler)    starts a worker that awaits handler(args) for each job
 //   count(ports)                         resolves to how many jobs the servers hold, in any state
 //   requests(ports, concurrency, handler)   optional: starts a worker, and resolves to (args) => a promise of its answer
+// A trial's `ports` lead through the link, if it has one. Filling and counting use its `directPorts`.
 import { setTimeout as pause } from 'node:timers/promises';
 import { countRuns } from './count-runs.js';
+import { orderOf } from './order.js';
 
+export const PREFETCH = 128;
 const FILL_BATCH = 50_000;
 const STALL_MS = 10_000;
 
 export const loadQueue = (contender) => import(`../queues/${contender}.js`);
 
 /** The arguments of a job. */
-export const argsOf = (n) => ({ n, email: 'user@example.com' });
+export const argsOf = (n, { largeArgs = false } = {}) => (largeArgs ? orderOf(n) : { n, email: 'user@example.com' });
 
 /** The arguments of `count` jobs, numbered from `first`. */
-export const numbered = (first, count) => Array.from({ length: count }, (_, index) => argsOf(first + index));
+export const numbered = (first, count, params) =>
+  Array.from({ length: count }, (_, index) => argsOf(first + index, params));
+
+/** How many jobs to leave when a measurement ends, so that until then a worker finds all that it asks for. */
+export const spareJobs = ({ contender, concurrency }) => 2 * (concurrency + (contender === 'prefetch' ? PREFETCH : 0));
 
 /** Stores `total` jobs. */
-export async function fill({ contender, ports }, total) {
-  const producer = await (await loadQueue(contender)).producer(ports);
+export async function fill(params, total) {
+  const producer = await (await loadQueue(params.contender)).producer(params.directPorts);
   for (let first = 0; first < total; first += FILL_BATCH) {
-    await producer.addAll(numbered(first, Math.min(FILL_BATCH, total - first)));
+    await producer.addAll(numbered(first, Math.min(FILL_BATCH, total - first), params));
   }
   await producer.close();
 }
@@ -31,11 +38,11 @@ export async function fill({ contender, ports }, total) {
  * Works `total` jobs with an async handler that only counts, and tells `onStart` how many have started. Resolves once
  * each job has run exactly once and the servers hold none.
  */
-export async function workAll({ contender, ports, concurrency = 1 }, total, onStart) {
+export async function workAll({ contender, ports, directPorts, concurrency = 1 }, total, onStart) {
   const queue = await loadQueue(contender);
   const checkRuns = await countRuns(total, STALL_MS, onStart, (handler) => queue.work(ports, concurrency, handler));
 
-  for (const deadline = Date.now() + STALL_MS; (await queue.count(ports)) > 0; await pause(5)) {
+  for (const deadline = Date.now() + STALL_MS; (await queue.count(directPorts)) > 0; await pause(5)) {
     if (Date.now() > deadline) throw new Error('Jobs that ran are still on the server.');
   }
   checkRuns();
