@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { Fifo } from '../common/fifo.js';
 import { clearTimeout, setTimeout } from '../common/real-time.js';
 import { Watchdog } from '../common/watchdog.js';
 import type { Address } from './address.js';
@@ -70,10 +71,7 @@ export class CommandSocket {
   readonly #writes: WriteBuffer;
   readonly #watchdog: Watchdog;
   readonly #unrefWhenIdle: boolean;
-  /** The commands to be answered next, the oldest last: `shift` on a long array would copy it each time. */
-  #due: PendingCommand[] = [];
-  /** The commands that were sent after those, the oldest first. */
-  #later: PendingCommand[] = [];
+  readonly #pending = new Fifo<PendingCommand>();
   #error: ConnectionError | undefined;
   #step: Step;
   #closing = false;
@@ -118,7 +116,7 @@ export class CommandSocket {
 
   /** Whether every command has been answered. */
   get idle(): boolean {
-    return this.#due.length === 0 && this.#later.length === 0;
+    return this.#pending.size === 0;
   }
 
   /** Describes a silence of `ms`, with the step that is slow. */
@@ -183,7 +181,7 @@ export class CommandSocket {
     this.#watchdog.stop();
     clearTimeout(this.#closeTimer);
     this.#client.stream.destroy();
-    for (let pending = this.#nextPending(); pending; pending = this.#nextPending()) pending.reject(error);
+    for (const pending of this.#pending.takeAll()) pending.reject(error);
     return error;
   }
 
@@ -194,16 +192,11 @@ export class CommandSocket {
       if (this.#unrefWhenIdle) this.keepProcess(true);
     }
     if (waitMs > 0) this.#watchdog.allow(waitMs);
-    return new Promise((resolve, reject) => this.#later.push(new PendingCommand(answers, resolve, reject)));
-  }
-
-  #nextPending(): PendingCommand | undefined {
-    if (this.#due.length === 0) [this.#due, this.#later] = [this.#later.reverse(), this.#due];
-    return this.#due.pop();
+    return new Promise((resolve, reject) => this.#pending.push(new PendingCommand(answers, resolve, reject)));
   }
 
   #answer(reply: Reply): void {
-    const pending = this.#nextPending();
+    const pending = this.#pending.shift();
     if (!pending) {
       this.destroy('it answered a command that was not sent');
       return;

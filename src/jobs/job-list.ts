@@ -1,38 +1,42 @@
 /**
- * A list for the jobs that a worker has, which come and go by the thousand each second. A Set would do, but once V8
- * has moved one to the old generation, the tables that it discards keep finished jobs alive until a full collection.
+ * The jobs that a worker has, by a number. They come and go by the thousand each second. A Map of them would do, but
+ * once V8 has moved one to the old generation, the tables that it discards keep finished jobs alive until a full
+ * collection. So the Map here holds only numbers.
  */
-export class JobList<Item extends { readonly id: number }> {
-  readonly #items: Item[] = [];
-  /** The jobs' ids, in the same order, since an array of numbers is quick to search. */
-  readonly #ids: number[] = [];
+export class JobList<Item> {
+  readonly #items: (Item | undefined)[] = [];
+  readonly #indexes = new Map<number, number>();
+  /** The indexes that were used and are free again. */
+  readonly #free: number[] = [];
 
   get size(): number {
-    return this.#items.length;
+    return this.#indexes.size;
   }
 
-  /** A copy, in no order. */
+  /** A copy, the oldest first. */
   toArray(): Item[] {
-    return [...this.#items];
+    return Array.from(this.#indexes.values(), (index) => this.#items[index] as Item);
   }
 
-  withId(id: number): Item | undefined {
-    const index = this.#ids.indexOf(id);
-    return index < 0 ? undefined : this.#items[index];
+  get(key: number): Item | undefined {
+    const index = this.#indexes.get(key);
+    return index === undefined ? undefined : this.#items[index];
   }
 
-  add(item: Item): void {
-    this.#items.push(item);
-    this.#ids.push(item.id);
+  /** No other item may have `key`. */
+  add(key: number, item: Item): void {
+    const index = this.#free.pop() ?? this.#items.length;
+    this.#items[index] = item;
+    this.#indexes.set(key, index);
   }
 
-  remove(item: Item): void {
-    const index = this.#items.indexOf(item);
-    const last = this.#items.at(-1);
-    if (index < 0 || !last) return;
-    this.#items[index] = last;
-    this.#ids[index] = last.id;
-    this.#items.pop();
-    this.#ids.pop();
+  /** Returns whether `item` was there. */
+  remove(key: number, item: Item): boolean {
+    const index = this.#indexes.get(key);
+    if (index === undefined || this.#items[index] !== item) return false;
+    this.#items[index] = undefined;
+    this.#indexes.delete(key);
+    this.#free.push(index);
+    return true;
   }
 }

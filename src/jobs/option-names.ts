@@ -5,7 +5,7 @@ const CLIENT = ['servers', 'codec', 'logger', 'log'];
 const TIMING = ['pri', 'delay', 'ttr'];
 const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
 const POLICY = ['attempts', 'backoff', 'onFailure'];
-const RESERVE = [...CLIENT, 'concurrency', 'rateLimit', 'maxStalls', 'heartbeatMs'];
+const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls', 'heartbeatMs'];
 
 /** The options of each class, function and method, under the name that a warning gives it. */
 const OPTIONS = {

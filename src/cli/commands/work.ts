@@ -17,6 +17,7 @@ export function addWork(program: Command): void {
     .description('run the Consumer that a file default-exports')
     .argument('<file>', 'JavaScript or TypeScript; the extension is optional')
     .option('--concurrency <number>', "jobs to run at once in each process (default: the consumer's own)", integer(1))
+    .option('--prefetch <number>', "jobs to reserve ahead in each process (default: the consumer's own)", integer(0))
     .option(
       '--processes <number>',
       'run this many workers, and replace any that dies or hangs',

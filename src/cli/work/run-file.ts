@@ -62,7 +62,7 @@ async function startAndLook(start: () => Promise<void>): Promise<boolean> {
 }
 
 async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, control: Control): Promise<void> {
-  const { servers, concurrency, drain, json = false } = task;
+  const { servers, concurrency, prefetch, drain, json = false } = task;
   const codec = codecNamed(task.codec);
   consumer.outcomes.connect((outcome) => logOutcome(outcome, json));
   if (control.onOutcome) consumer.outcomes.connect(control.onOutcome);
@@ -77,7 +77,7 @@ async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, 
     }),
   );
 
-  const overrides = { servers, concurrency, codec };
+  const overrides = { servers, concurrency, prefetch, codec };
   let drained: Promise<void> | undefined;
   const start = async (): Promise<void> => {
     if (drain) {
@@ -91,7 +91,7 @@ async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, 
 
   const work = async (): Promise<void> => {
     // A file that started its consumer itself did so without the flags.
-    if (servers ?? concurrency ?? codec) await consumer.stop({ graceMs: Infinity });
+    if (Object.values(overrides).some((value) => value !== undefined)) await consumer.stop({ graceMs: Infinity });
     const reached = stops === 0 && (await startAndLook(start));
     if (stops > 0) return;
     worker.started = true;

@@ -3,6 +3,7 @@ import type { CommonOptions } from '../options.js';
 /** The flags of `work`. `grace` is seconds, and `maxMemory` is megabytes. */
 export interface WorkOptions extends CommonOptions {
   readonly concurrency?: number;
+  readonly prefetch?: number;
   readonly processes?: number;
   readonly maxMemory?: number;
   readonly grace: number;

@@ -1,7 +1,11 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { clearInterval, setInterval } from '../../common/real-time.js';
+import { isForOutbox, readHeaders } from '../format/headers.js';
 import { cancelFlag, CANCELLING_FLAG, watchersIn } from '../format/internal-tubes.js';
+import { tryDecode } from '../format/try-decode.js';
 import type { JobList } from '../job-list.js';
+import { OutboxReporter } from '../requests/outbox-reporter.js';
+import type { Codec } from '../types.js';
 import type { Reservation } from './reservation.js';
 
 /** Unsubscribing from a request should soon reach its handler. Other jobs make do with the heartbeat. */
@@ -11,12 +15,14 @@ const REQUEST_LOOK_MS = 200;
 export class CancelWatcher {
   readonly #connection: Connection;
   readonly #held: JobList<Reservation>;
+  readonly #codec: Codec;
   #looking = false;
   #requestTimer: NodeJS.Timeout | undefined;
 
-  constructor(connection: Connection, held: JobList<Reservation>) {
+  constructor(connection: Connection, held: JobList<Reservation>, codec: Codec) {
     this.#connection = connection;
     this.#held = held;
+    this.#codec = codec;
   }
 
   /** It costs one command, unless something is being cancelled on the server. */
@@ -24,7 +30,9 @@ export class CancelWatcher {
     if (this.#looking) return;
     this.#looking = true;
     const lookFor = async (reservation: Reservation): Promise<void> => {
-      if (await this.#isUp(cancelFlag(reservation.id))) reservation.listener?.onCancel();
+      if (!(await this.#isUp(cancelFlag(reservation.id)))) return;
+      if (reservation.listener) reservation.listener.onCancel();
+      else if (this.#held.get(reservation.id) === reservation) this.#cancelUnstarted(reservation);
     };
     if (await this.#isUp(CANCELLING_FLAG)) await Promise.all(this.#held.toArray().map(lookFor));
     this.#looking = false;
@@ -39,6 +47,16 @@ export class CancelWatcher {
   stop(): void {
     clearInterval(this.#requestTimer);
     this.#requestTimer = undefined;
+  }
+
+  /** It goes as if it had been waiting on the server, with no outcome. A request notices by itself that it is gone. */
+  #cancelUnstarted(reservation: Reservation): void {
+    const { id, tube, attempt, body, owner } = reservation;
+    const reply = readHeaders(tryDecode(this.#codec, body)?.headers)?.reply;
+    const job = { id, server: this.#connection.server, tube, attempt };
+    if (reply && isForOutbox(reply)) new OutboxReporter(owner, reply, job, false).cancelled();
+    reservation.lost = true;
+    reservation.cancel().catch(() => undefined);
   }
 
   #onRequestTimer(): void {

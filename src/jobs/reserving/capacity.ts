@@ -1,4 +1,5 @@
 import { Limits } from './limits.js';
+import type { Prefetch } from './prefetch.js';
 import type { RateLimit } from './rate-limit.js';
 
 /** Some tubes on one server, as the capacity sees them. */
@@ -25,12 +26,15 @@ const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true
 export class Capacity {
   /** How many jobs have started so far. */
   started = 0;
+  /** Undefined unless jobs are to be reserved ahead of the places. */
+  readonly prefetch: Prefetch | undefined;
   readonly #limits: Limits;
   #sources: JobSource[] = [];
   #turn = 0;
   #paused = false;
 
-  constructor(concurrency: number, rateLimit: RateLimit | undefined) {
+  constructor(concurrency: number, rateLimit: RateLimit | undefined, prefetch: Prefetch | undefined) {
+    this.prefetch = prefetch;
     this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
   }
 
@@ -83,9 +87,15 @@ export class Capacity {
     this.offer();
   }
 
-  /** Hands out the free places. */
+  /** Hands out the free places, and then the room for jobs ahead of them. */
   offer(): void {
-    for (let declined = 0; this.#sources.length > 0 && !this.#paused && this.#limits.hasRoom();) {
+    if (this.#paused || this.prefetch?.clearing) return;
+    this.#offerPlaces();
+    this.prefetch?.fill();
+  }
+
+  #offerPlaces(): void {
+    for (let declined = 0; this.#sources.length > 0 && this.#limits.hasRoom();) {
       this.#turn = (this.#turn + 1) % this.#sources.length;
       const source = this.#sources[this.#turn];
       if (source && hasOwnRoom(source) && source.wantsPlace()) {

@@ -5,6 +5,7 @@ import { messageOf } from '../errors.js';
 import { ReplySweeper } from '../requests/reply-sweeper.js';
 import { Capacity } from './capacity.js';
 import { Limits } from './limits.js';
+import { Prefetch } from './prefetch.js';
 import type { Reservation } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { ReservingConnection } from './reserving-connection.js';
@@ -22,7 +23,7 @@ function sourcesOf({ servers, tubes, limitsByTube }: ReserveSettings, capacity: 
   const groups = others.length > 0 ? [{ tubes: others, limits: undefined }, ...limited] : limited;
   return servers.flatMap((server) => {
     const sweeper = new ReplySweeper(server);
-    return groups.map((group) => ({ server, sweeper, ...group }));
+    return groups.map((group) => ({ server, sweeper, prefetch: capacity.prefetch, ...group }));
   });
 }
 
@@ -43,7 +44,8 @@ export class PoolReserver implements ServerReserverOwner {
   readonly #firstTries: Promise<void>[] = [];
 
   constructor(settings: ReserveSettings) {
-    this.capacity = new Capacity(settings.concurrency, settings.rateLimit);
+    const { concurrency, rateLimit, prefetch, maxStalls } = settings;
+    this.capacity = new Capacity(concurrency, rateLimit, prefetch > 0 ? new Prefetch(prefetch, maxStalls) : undefined);
     this.sources = sourcesOf(settings, this.capacity);
     this.#settings = settings;
   }

@@ -14,6 +14,7 @@ export interface ReservationOwner extends ReporterOwner {
   readonly limits: Limits | undefined;
   /** The job is settled or lost, as far as the commands sent so far go. */
   forget(reservation: Reservation): void;
+  lookForCancels(): void;
 }
 
 /** Hears what happens to a job from outside, before it is settled. */
@@ -37,8 +38,12 @@ function throwLost(cause: unknown): never {
   throw lostWith(cause);
 }
 
+let nextSerial = 0;
+
 /** A job on the connection that reserved it. Each command rejects with a `ReservationLostError` if it did not apply. */
 export class Reservation {
+  /** Unlike the id, it differs between servers, and between the deliveries of one job. */
+  readonly serial = nextSerial++;
   readonly id: number;
   readonly body: Buffer;
   readonly tube: string;
@@ -58,6 +63,7 @@ export class Reservation {
   since: number;
   /** Whether this worker is known to hold it no more. */
   lost = false;
+  /** Undefined until the job starts. */
   listener: ReservationListener | undefined;
   /** Whether a producer waits for its answer. Known once its body has been read. */
   isRequest = false;
@@ -98,10 +104,10 @@ export class Reservation {
     return found;
   }
 
-  /** Touches it if a third of its ttr has gone. After the whole ttr it is too late: it must not pass for fresh. */
-  keepAlive(): void {
+  /** Touches it if that share of its ttr has gone. After the whole ttr it is too late: it must not pass for fresh. */
+  keepAlive(afterShare = 1 / 3): void {
     const share = (performance.now() - this.since) / (this.ttr * 1000);
-    if (share > 1 / 3 && share < 1 && !this.lost) void this.touch();
+    if (share > afterShare && share < 1 && !this.lost) void this.touch();
   }
 
   lose(error: ReservationLostError): void {

@@ -9,6 +9,12 @@ import type { RateLimit } from './rate-limit.js';
 export interface ReserveOptions extends ClientOptions {
   /** How many jobs may be unsettled at once, over all servers together. Default 1. */
   concurrency?: number | undefined;
+  /**
+   * How many jobs may be reserved ahead of a free place, over all servers together. They save the round trips between
+   * jobs, but no other worker can take them, and no urgent job can pass them. It needs a `maxStalls` of 2 or more.
+   * Default 0.
+   */
+  prefetch?: number | undefined;
   /** Default: none. */
   rateLimit?: RateLimit | undefined;
   /** How often a job may lose its worker before it is buried. Default 5. */
@@ -29,6 +35,7 @@ export interface ReserveSettings extends ClientSettings {
   /** The limits of those of `tubes` that have their own. */
   readonly limitsByTube?: ReadonlyMap<string, NameLimits>;
   readonly concurrency: number;
+  readonly prefetch: number;
   readonly rateLimit: RateLimit | undefined;
   readonly maxStalls: number;
   readonly heartbeatMs: number;
@@ -52,11 +59,15 @@ export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions, log:
 export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
   checkSpelling(options, 'rateLimit', 'limiter');
   checkSpelling(options, 'heartbeatMs', 'heartbeat');
-  const { concurrency = 1, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
+  const { concurrency = 1, prefetch = 0, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
   const client = checkClientOptions(options);
+  if (checkInteger('prefetch', prefetch) > 0 && maxStalls === 1) {
+    throw invalid('maxStalls', 'at least 2 with prefetch, or a crash would bury the jobs that only waited', maxStalls);
+  }
   return {
     ...client,
     concurrency: checkInteger('concurrency', concurrency, 1),
+    prefetch,
     rateLimit: checkRateLimit(rateLimit, client.log),
     maxStalls: checkInteger('maxStalls', maxStalls, 1),
     heartbeatMs: checkMs('heartbeatMs', heartbeatMs),

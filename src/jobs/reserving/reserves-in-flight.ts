@@ -1,18 +1,22 @@
 import { Watchdog } from '../../common/watchdog.js';
+import type { Reservation } from './reservation.js';
 
 /** How long a silent server keeps the places that were claimed for it from the other servers. */
 const OVERDUE_MS = 500;
+/** How many more reserves a job allows. Each step of the growth costs two round trips. */
+const GROWTH = 7;
 
 /**
- * Counts the reserves that one server has yet to answer, of the kind that does not wait for a job. Each has a place
- * claimed for it. If the server goes silent they are overdue, and their places go to the other servers.
+ * Counts the reserves that one server has yet to answer, of the kind that does not wait for a job, and the places that
+ * are claimed for them. The first jobs to come get those places. If the server goes silent its reserves are overdue,
+ * and their places go to the other servers.
  */
 export class ReservesInFlight {
   readonly #unclaim: () => void;
   readonly #watchdog = new Watchdog(OVERDUE_MS, () => this.#giveUpPlaces());
   #count = 0;
-  /** How many of them have given up their places. */
-  #overdue = 0;
+  #places = 0;
+  #overdue = false;
   /** How many there may be. It grows with each job, so that one job does not set off a reserve for every free place. */
   #limit = 1;
 
@@ -25,23 +29,43 @@ export class ReservesInFlight {
     return this.#count;
   }
 
+  /** Whether any is expected back soon. */
+  get expected(): boolean {
+    return this.#count > 0 && !this.#overdue;
+  }
+
+  /** How many of those that are expected have no place. */
+  get ahead(): number {
+    return this.#overdue ? 0 : this.#count - this.#places;
+  }
+
   /** Whether another may be sent. */
   get hasRoom(): boolean {
-    return this.#overdue === 0 && this.#count < this.#limit;
+    return !this.#overdue && this.#count < this.#limit;
   }
 
   sent(): void {
     if (this.#count++ === 0) this.#watchdog.expect();
   }
 
-  /** The oldest was answered, or failed. Returns whether it still has its place. */
-  ended(gotJob: boolean): boolean {
-    if (--this.#count === 0) this.#watchdog.rest();
-    else this.#watchdog.heard();
-    this.#limit = gotJob ? this.#limit + 1 : 1;
-    if (this.#overdue === 0) return true;
-    this.#overdue--;
-    return false;
+  /** A place is claimed for one that has none. */
+  place(): void {
+    this.#places++;
+  }
+
+  /** One was answered, or failed. Returns whether a place goes with it. */
+  ended(job: Reservation | undefined): boolean {
+    if (--this.#count === 0) {
+      this.#watchdog.rest();
+      this.#overdue = false;
+    } else {
+      this.#watchdog.heard();
+    }
+    // The jobs behind one that has stalled may have stalled with it, and a killer among them should take few along.
+    this.#limit = job ? this.#limit + (job.stalls > 0 ? 1 : GROWTH) : 1;
+    if (this.#places <= (job ? 0 : this.#count)) return false;
+    this.#places--;
+    return true;
   }
 
   stop(): void {
@@ -50,8 +74,9 @@ export class ReservesInFlight {
 
   #giveUpPlaces(): void {
     this.#watchdog.rest();
-    const claimed = this.#count - this.#overdue;
-    this.#overdue = this.#count;
-    for (let left = claimed; left > 0; left--) this.#unclaim();
+    this.#overdue = true;
+    const places = this.#places;
+    this.#places = 0;
+    for (let left = places; left > 0; left--) this.#unclaim();
   }
 }

@@ -8,6 +8,7 @@ import { CompletionBatch } from '../requests/completion-batch.js';
 import type { ReplySweeper } from '../requests/reply-sweeper.js';
 import { CancelWatcher } from './cancel-watcher.js';
 import type { Limits } from './limits.js';
+import type { Prefetch } from './prefetch.js';
 import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { Source } from './source.js';
@@ -29,6 +30,7 @@ export class ReservingConnection implements ReservationOwner {
   readonly closed: Promise<ConnectionError>;
   readonly #held = new JobList<Reservation>();
   readonly #cancels: CancelWatcher;
+  readonly #prefetch: Prefetch | undefined;
   readonly #onJob: () => void;
   #reserving = 0;
   /** How many of the reserves have their job, and are asking about it. */
@@ -36,19 +38,21 @@ export class ReservingConnection implements ReservationOwner {
   #retired = false;
 
   /** `onJob` is called as soon as the server hands one over. */
-  constructor({ server, tubes, limits, sweeper }: Source, { heartbeatMs, log }: ReserveSettings, onJob: () => void) {
+  constructor(source: Source, { heartbeatMs, log, codec }: ReserveSettings, onJob: () => void) {
+    const { server, tubes, limits, sweeper, prefetch } = source;
     const connection = (this.connection = new Connection(server, { timeoutMs: heartbeatMs, log }));
     this.log = log;
     this.limits = limits;
     this.sweeper = sweeper;
     this.completions = new CompletionBatch(connection);
-    this.#cancels = new CancelWatcher(connection, this.#held);
+    this.#cancels = new CancelWatcher(connection, this.#held, codec);
+    this.#prefetch = prefetch;
     this.#onJob = onJob;
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
 
     const heartbeat = setInterval(
       () => {
-        if (this.#held.size > 0) void this.#cancels.look();
+        if (this.#held.size > 0) this.lookForCancels();
         else if (connection.idle) void connection.ping();
       },
       Math.min(heartbeatMs, MAX_HEARTBEAT_MS),
@@ -87,7 +91,7 @@ export class ReservingConnection implements ReservationOwner {
       this.#onJob();
       const since = seconds > 0 ? performance.now() : askedAt;
       // The same id again means that its ttr ran out. The earlier run must not settle this one.
-      this.#held.withId(job.id)?.lose(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
+      this.#held.get(job.id)?.lose(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
 
       const stats = await connection.statsJob(job.id);
       if (stats?.text('state') !== 'reserved') return undefined;
@@ -96,7 +100,7 @@ export class ReservingConnection implements ReservationOwner {
       // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
       const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
       if (doubtful && !(await reservation.renew())) return undefined;
-      this.#held.add(reservation);
+      this.#held.add(job.id, reservation);
       return reservation;
     } finally {
       if (job) this.#inspecting--;
@@ -106,8 +110,12 @@ export class ReservingConnection implements ReservationOwner {
   }
 
   forget(reservation: Reservation): void {
-    this.#held.remove(reservation);
+    if (this.#held.remove(reservation.id, reservation)) this.#prefetch?.forget(reservation);
     this.#closeIfDone();
+  }
+
+  lookForCancels(): void {
+    void this.#cancels.look();
   }
 
   noteRequest(): void {

@@ -4,6 +4,7 @@ import type { Capacity, JobSource } from './capacity.js';
 import { hasReadyJob } from './has-ready-job.js';
 import type { Limits } from './limits.js';
 import { PollTimer } from './poll-timer.js';
+import type { Prefetch, PrefetchSource } from './prefetch.js';
 import type { Reservation } from './reservation.js';
 import { ReservesInFlight } from './reserves-in-flight.js';
 import type { ReservingConnection } from './reserving-connection.js';
@@ -50,13 +51,14 @@ export interface ServerReserverOwner {
  * Reserves from one server, until one of its connections fails. It emits each job once a place is claimed for it, and
  * undefined for each reserve that found no job.
  */
-export class ServerReserver implements JobSource {
+export class ServerReserver implements JobSource, PrefetchSource {
   /** Resolves once the server has been reached. */
   readonly ready: Promise<unknown>;
   readonly limits: Limits | undefined;
   readonly #connections: ServerConnections;
   readonly #owner: ServerReserverOwner;
   readonly #capacity: Capacity;
+  readonly #prefetch: Prefetch | undefined;
   readonly #observer: Observer<Reservation | undefined>;
   readonly #inFlight: ReservesInFlight;
   readonly #unplaced: UnplacedJobs;
@@ -70,6 +72,7 @@ export class ServerReserver implements JobSource {
     this.#connections = connections;
     this.#owner = owner;
     this.#capacity = owner.capacity;
+    this.#prefetch = owner.capacity.prefetch;
     this.#observer = observer;
     this.#inFlight = new ReservesInFlight(() => this.#capacity.unclaim(this.limits));
     this.#unplaced = new UnplacedJobs(owner.capacity);
@@ -78,24 +81,54 @@ export class ServerReserver implements JobSource {
     this.ready.then(this.#onConnected, () => undefined);
   }
 
+  get ahead(): number {
+    return this.#unplaced.size + this.#inFlight.ahead;
+  }
+
+  get expectsJobs(): boolean {
+    return this.#inFlight.expected;
+  }
+
   wantsPlace(): boolean {
-    if (this.#unplaced.size > 0) return true;
+    return this.ahead > 0 || this.wantsJob();
+  }
+
+  wantsJob(): boolean {
     if (!this.#inFlight.hasRoom) return false;
     const state = this.#state;
     if (state.name !== 'empty') return state.name === 'asking';
     // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would
     // wait.
     const due = this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
-    if (due && this.limits) this.#lookWithoutPlace();
-    return due && !this.limits;
+    if (!due || !(this.limits ?? this.#prefetch)) return due;
+    this.#lookWithoutPlace();
+    return false;
   }
 
   fillPlace(): void {
     if (this.#unplaced.size > 0) {
       this.#observer.next(this.#unplaced.takeOldest());
     } else {
-      this.#inFlight.sent();
-      this.#current.reserve(0).then(this.#onAnswer, this.#onNoAnswer);
+      if (this.#inFlight.ahead === 0) this.reserveAhead();
+      this.#inFlight.place();
+    }
+  }
+
+  reserveAhead(): void {
+    this.#inFlight.sent();
+    this.#current.reserve(0).then(this.#onAnswer, this.#onNoAnswer);
+  }
+
+  takeWaiting(): Reservation[] {
+    return this.#unplaced.takeAll();
+  }
+
+  keep(job: Reservation): void {
+    if (this.#state.name !== 'stopped') {
+      this.#unplaced.add(job);
+    } else {
+      void job.tryHandBack();
+      this.#capacity.offer();
     }
   }
 
@@ -115,9 +148,10 @@ export class ServerReserver implements JobSource {
   stop(): void {
     this.#state = { name: 'stopped' };
     this.#capacity.removeSource(this);
+    this.#prefetch?.removeSource(this);
     this.#inFlight.stop();
     this.#pollTimer.stop();
-    this.#unplaced.handBackAll();
+    for (const job of this.#unplaced.takeAll()) void job.tryHandBack();
     this.#connections.retireAll();
   }
 
@@ -125,7 +159,7 @@ export class ServerReserver implements JobSource {
     return this.#current.empty ? this.#current : this.#connections.findEmpty(this.#fail);
   }
 
-  /** There may be many names with limits. If each empty one took a place for a round trip, busy names would starve. */
+  /** A place that is taken for a round trip would starve the busy ones of many names, and hold up prefetched jobs. */
   #lookWithoutPlace(): void {
     this.#state = { name: 'empty', since: performance.now(), started: this.#capacity.started };
     const onAnswer = (hasReady: boolean): void => {
@@ -142,39 +176,34 @@ export class ServerReserver implements JobSource {
   readonly #onConnected = (): void => {
     if (this.#state.name === 'stopped') return;
     this.#state = ASKING;
+    this.#prefetch?.addSource(this);
     this.#capacity.addSource(this);
   };
 
   readonly #onAnswer = (job: Reservation | undefined): void => {
-    const hasPlace = this.#inFlight.ended(job !== undefined);
+    const hasPlace = this.#inFlight.ended(job);
     if (this.#state.name === 'stopped') {
       void job?.tryHandBack();
       if (hasPlace) this.#capacity.unclaim(this.limits);
-    } else if (!job) {
+    } else if (job) {
+      this.#foundJob(job, hasPlace);
+    } else {
       this.#foundNoJob();
       if (hasPlace) this.#capacity.unclaim(this.limits);
       else this.#capacity.offer();
-    } else if (hasPlace) {
-      this.#foundJob();
-      this.#observer.next(job);
-      this.#capacity.offer();
-    } else {
-      this.#foundJob();
-      this.#unplaced.add(job);
     }
   };
 
   readonly #onNoAnswer = (error: unknown): void => {
     this.#fail(error);
-    if (this.#inFlight.ended(false)) this.#capacity.unclaim(this.limits);
+    if (this.#inFlight.ended(undefined)) this.#capacity.unclaim(this.limits);
   };
 
   readonly #onWaitEnded = (job: Reservation | undefined): void => {
     if (this.#state.name === 'stopped') {
       void job?.tryHandBack();
     } else if (job) {
-      this.#foundJob();
-      this.#unplaced.add(job);
+      this.#foundJob(job, false);
     } else {
       this.#foundNoJob();
       this.#connections.retireEmpty(this.#current);
@@ -182,9 +211,17 @@ export class ServerReserver implements JobSource {
     }
   };
 
-  #foundJob(): void {
+  #foundJob(job: Reservation, hasPlace: boolean): void {
     this.#state = ASKING;
     this.#pollTimer.reset();
+    if (this.#prefetch?.intercepts(job, this)) {
+      if (hasPlace) this.#capacity.unclaim(this.limits);
+    } else if (hasPlace) {
+      this.#observer.next(job);
+      this.#capacity.offer();
+    } else {
+      this.#unplaced.add(job);
+    }
   }
 
   #foundNoJob(): void {

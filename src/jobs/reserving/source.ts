@@ -1,6 +1,7 @@
 import type { Address } from '../../beanstalk/address.js';
 import type { ReplySweeper } from '../requests/reply-sweeper.js';
 import type { Limits } from './limits.js';
+import type { Prefetch } from './prefetch.js';
 
 /**
  * Some tubes on one server. Usually that is all of a consumer's tubes. A name with limits of its own has a source of
@@ -12,4 +13,6 @@ export interface Source {
   readonly limits: Limits | undefined;
   /** The sources of one server share it. */
   readonly sweeper: ReplySweeper;
+  /** All sources share it. */
+  readonly prefetch: Prefetch | undefined;
 }

@@ -1,18 +1,23 @@
-import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { Fifo } from '../../common/fifo.js';
+import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
 import type { Capacity } from './capacity.js';
 import type { Reservation } from './reservation.js';
 
-/** How long a job is kept from other workers, in the hope of a free place here. */
+/** How long a job beyond `prefetch` is kept from other workers, in the hope of a free place here. */
 const HOLD_MS = 100;
+const TEND_MS = 200;
+/** A job is touched this early in its ttr, so that it outlasts a handler which blocks the event loop. */
+const TOUCH_AFTER_SHARE = 1 / 10;
 
 /**
- * The jobs that came with no place claimed for them: from a reserve that waited, or from one that was overdue. Usually
- * a place is free at once. But a wait cannot be called off, so in a pool another server may have filled the last one.
+ * The jobs that wait for a place. They were prefetched, or came from a reserve that waited or was overdue. A wait
+ * cannot be called off, so in a pool another server may have filled the last place meanwhile.
  */
 export class UnplacedJobs {
   readonly #capacity: Capacity;
-  /** Each job, the oldest first, with the timer that hands it back. */
-  readonly #jobs = new Map<Reservation, NodeJS.Timeout | undefined>();
+  readonly #jobs = new Fifo<Reservation>();
+  #surplusTimer: NodeJS.Timeout | undefined;
+  #tendTimer: NodeJS.Timeout | undefined;
 
   constructor(capacity: Capacity) {
     this.#capacity = capacity;
@@ -22,32 +27,55 @@ export class UnplacedJobs {
     return this.#jobs.size;
   }
 
-  /** Asks for a place for the job, and hands the job back if none comes soon. */
+  /** Asks for a place for the job. One beyond `prefetch` is handed back if none comes soon. */
   add(job: Reservation): void {
-    this.#jobs.set(job, undefined);
+    this.#jobs.push(job);
     this.#capacity.offer();
-    if (!this.#jobs.has(job)) return;
-    const timer = setTimeout(() => this.#handBack(job), HOLD_MS);
-    this.#jobs.set(job, timer);
+    if (this.size === 0) return;
+    if (this.#capacity.prefetch) this.#tendTimer ??= setInterval(() => this.#tend(), TEND_MS);
+    if (this.#surplus() > 0) this.#surplusTimer ??= setTimeout(() => this.#handBackSurplus(), HOLD_MS);
   }
 
   takeOldest(): Reservation | undefined {
-    const [job] = this.#jobs.keys();
-    if (job) this.#remove(job);
-    return job;
+    if (this.size === 1) this.#stopSurplusTimer();
+    return this.#jobs.shift();
   }
 
-  handBackAll(): void {
-    for (const job of this.#jobs.keys()) this.#handBack(job);
+  takeAll(): Reservation[] {
+    this.#stopSurplusTimer();
+    this.#stopTending();
+    return this.#jobs.takeAll();
   }
 
-  #handBack(job: Reservation): void {
-    this.#remove(job);
-    void job.tryHandBack();
+  #surplus(): number {
+    const { prefetch } = this.#capacity;
+    return prefetch ? Math.min(this.size, prefetch.ahead - prefetch.max) : this.size;
   }
 
-  #remove(job: Reservation): void {
-    clearTimeout(this.#jobs.get(job));
-    this.#jobs.delete(job);
+  #handBackSurplus(): void {
+    this.#surplusTimer = undefined;
+    const kept = this.size - this.#surplus();
+    for (const [index, job] of this.#jobs.takeAll().entries()) {
+      if (index < kept) this.#jobs.push(job);
+      else void job.tryHandBack();
+    }
+  }
+
+  #tend(): void {
+    if (this.size === 0) this.#stopTending();
+    for (const job of this.#jobs.toArray()) {
+      job.keepAlive(TOUCH_AFTER_SHARE);
+      job.owner.lookForCancels();
+    }
+  }
+
+  #stopSurplusTimer(): void {
+    clearTimeout(this.#surplusTimer);
+    this.#surplusTimer = undefined;
+  }
+
+  #stopTending(): void {
+    clearInterval(this.#tendTimer);
+    this.#tendTimer = undefined;
   }
 }

@@ -68,8 +68,8 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     this.#context.runInAsyncScope(() => this.#capacity.resume());
   }
 
-  ended(job: HeldJob, { owner }: Reservation): void {
-    this.#live.remove(job);
+  ended(job: HeldJob, { owner, serial }: Reservation): void {
+    this.#live.remove(serial, job);
     this.#context.runInAsyncScope(() => {
       this.#noticeBlock(job);
       this.#capacity.finish(owner.limits);
@@ -78,7 +78,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
   }
 
   #add(reservation: Reservation): void {
-    if (this.concurrency > 1) this.#blocks.start();
+    if (this.concurrency > 1 || this.#capacity.prefetch) this.#blocks.start();
     // Its replies may have waited behind two blocks, and it may yet wait behind another.
     reservation.keepAlive();
     this.#queue.add(reservation);
@@ -86,12 +86,12 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
 
   #stop(): void {
     this.stopped = true;
-    for (const reservation of this.#queue.waiting.splice(0)) this.#handBack(reservation);
+    for (const reservation of this.#queue.waiting.takeAll()) this.#handBack(reservation);
     this.#stopDetectingIfIdle();
   }
 
   #stopDetectingIfIdle(): void {
-    if (this.#live.size + this.#queue.waiting.length === 0 && !this.#starting) this.#blocks.stop();
+    if (this.#live.size + this.#queue.waiting.size === 0 && !this.#starting) this.#blocks.stop();
   }
 
   /** Called whenever the code of `job` has just run. */
@@ -101,7 +101,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     // The reply to a reserve could lie unread for longer than its job's ttr.
     this.#capacity.pause();
     this.#queue.pause();
-    for (const reservation of this.#queue.waiting) reservation.keepAlive();
+    for (const reservation of this.#queue.waiting.toArray()) reservation.keepAlive();
     for (const other of this.#live.toArray()) if (other !== job) other.discountBlock(ms);
   }
 
@@ -121,7 +121,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     } catch (error) {
       job = new HeldJob(reservation, this, { name: tube, args: undefined }, new UnreadableJobError(error));
     }
-    this.#live.add(job);
+    this.#live.add(reservation.serial, job);
     this.#capacity.start(reservation.owner.limits);
     return job;
   }

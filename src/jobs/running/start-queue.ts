@@ -1,3 +1,4 @@
+import { Fifo } from '../../common/fifo.js';
 import { clearImmediate, nextTick, setImmediate } from '../../common/real-time.js';
 
 /** What a `StartQueue` calls. */
@@ -17,7 +18,7 @@ const resolved = Promise.resolve();
  */
 export class StartQueue<Item> {
   /** The items that have not started, the oldest first. */
-  readonly waiting: Item[] = [];
+  readonly waiting = new Fifo<Item>();
   readonly #owner: StartQueueOwner<Item>;
   /** Whether a step is scheduled. */
   #stepping = false;
