@@ -1,4 +1,4 @@
-// What is measured of browsing, and the targets, in the form of suites.js. The contenders say how many jobs the server
+// What is measured of browsing, and the targets, in the form of groups.js. The contenders say how many jobs the server
 // has, except in the suite on a worker, where they say whether anyone is browsing.
 const servers = ['beanstalkd'];
 const MILLION = 1_000_000;

@@ -1,4 +1,4 @@
-// What is measured of the outbox, and the targets, in the form of suites.js. The contenders name files in sql-queues/,
+// What is measured of the outbox, and the targets, in the form of groups.js. The contenders name files in sql-queues/,
 // except in the suite on scale, where they say what else the table holds.
 import { asFast } from './targets.js';
 

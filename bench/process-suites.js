@@ -1,4 +1,4 @@
-// What is measured of `signalstalk work --processes`, in the form of suites.js.
+// What is measured of `signalstalk work --processes`, in the form of groups.js.
 import { asFast } from './targets.js';
 
 const shared = {

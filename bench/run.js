@@ -11,6 +11,7 @@ import { profilePath, runTrial, serversFor } from './trial.js';
 const USAGE = `Usage: npm run bench -- [suite[/case[/contender]]]... [options]
 
 Each part of a filter is a name, a list with commas, or "all": jobs/16,64/signalstalk,bare or emit/all/signal,node
+The filters "deployed", "loopback" and "emitting" each stand for a group of suites.
 
   --rounds N   how many times each contender runs (default 5, or 1 with --profile)
   --profile    run under --cpu-prof, print the hottest functions and keep the profiles in .cache/profiles
@@ -35,7 +36,8 @@ const allTrials = groups
 
 function select(filters) {
   const chosen = new Set(filters.length === 0 ? allTrials : []);
-  for (const filter of filters) {
+  const suitesOf = (filter) => groups.find(({ id }) => id === filter)?.suites.map(({ id }) => id);
+  for (const filter of filters.flatMap((each) => suitesOf(each) ?? each)) {
     let found = allTrials;
     for (const [depth, part] of filter.split('/').entries()) {
       if (part === 'all') continue;

@@ -28,7 +28,7 @@ export async function runTrial(trial, { profile }) {
       directPorts.push(await startServer(program, { persistent: deployed }));
     const ports = deployed ? await Promise.all(directPorts.map(startLink)) : directPorts;
     const own = testCase.paramsOf?.[contender];
-    const params = { largeArgs: deployed, ...testCase.params, ...own, contender, ports, directPorts };
+    const params = { queue: contender, largeArgs: deployed, ...testCase.params, ...own, contender, ports, directPorts };
 
     // What is not measured runs here, so that it leaves nothing in the contender's heap or profile.
     await (await import(`./work/${suite.work}.js`)).prepare?.(params);

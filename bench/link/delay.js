@@ -3,9 +3,10 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 
-const ONE_WAY_MS = 1;
+/** Half of 2 ms, less about what it takes to wake the relay and to pass a chunk on. */
+const ONE_WAY_MS = 0.94;
 /** The longest sleep between two looks at the sockets. */
-const STEP_MS = 0.25;
+const STEP_MS = 0.33;
 /** About how late the system ends a sleep. */
 const OVERSLEEP_MS = 0.07;
 

@@ -9,9 +9,9 @@ export const servers = ['beanstalkd'];
 
 const { BENCH_DIST } = process.env;
 const entry = BENCH_DIST ? pathToFileURL(resolve(BENCH_DIST, 'jobs/index.js')) : '../../dist/jobs/index.js';
-const { Consumer, Producer } = await import(entry);
+export const { Consumer, enqueueTo, Producer } = await import(entry);
 
-const addresses = (ports) => ports.map((port) => `${HOST}:${port}`);
+export const addresses = (ports) => ports.map((port) => `${HOST}:${port}`);
 
 export async function producer(ports) {
   const client = new Producer({ servers: addresses(ports) });

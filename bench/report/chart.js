@@ -1,19 +1,7 @@
 // Draws the main rows as bar charts, each from zero and on its own scale.
-import { suites } from '../suites.js';
 import { figure, scaleOf } from './tables.js';
 
-/** Title, suite and row of each panel, two to a line. */
-const PANELS = [
-  ['Emit to 1 listener', 'emit', '1'],
-  ['Emit to 3 listeners', 'emit', '3'],
-  ['Emit to 10 listeners', 'emit', '10'],
-  ['Emit to 3 listeners, 50 objects in play', 'many', '3'],
-  ['No-op jobs at concurrency 1', 'jobs', '1'],
-  ['No-op jobs at concurrency 64', 'jobs', '64'],
-  ['Adding jobs in bulk', 'enqueue', 'bulk'],
-  ['Put to handler start, p50', 'latency', 'p50'],
-];
-const OURS = new Set(['signal', 'emitter', 'signalstalk', 'pool']);
+const OURS = new Set(['signal', 'emitter', 'signalstalk', 'prefetch', 'stream', 'pool']);
 
 const MARGIN = 20;
 const PANEL_WIDTH = 430;
@@ -31,7 +19,7 @@ text { font: 13px system-ui, sans-serif; fill: #1f2328 }
   text { fill: #e6edf3 } .note { fill: #9da7b3 } .page { fill: #0d1117 } .peer { fill: #586270 } .range { stroke: #e6edf3 }
 }`;
 
-function panel(results, [title, suiteId, rowId]) {
+function panel(results, suites, [title, suiteId, rowId]) {
   const suite = suites.find(({ id }) => id === suiteId);
   const bars = Object.entries(results.rows(suite).find(({ id }) => id === rowId).cells);
   const largest = Math.max(...bars.map(([, { max }]) => max));
@@ -39,7 +27,7 @@ function panel(results, [title, suiteId, rowId]) {
   const shapes = bars.map(
     ([id, { min, median, max }], index) =>
       `<g transform="translate(${LABEL_WIDTH} ${HEAD_HEIGHT + index * ROW_HEIGHT})">` +
-      `<text x="-8" y="13" text-anchor="end">${suite.contenders[id]}</text>` +
+      `<text x="-8" y="13" text-anchor="end">${suite.contenders[id].replaceAll('`', '')}</text>` +
       `<rect class="${OURS.has(id) ? 'ours' : 'peer'}" width="${width(median)}" height="16" rx="2"/>` +
       `<path class="range" d="M${width(min)} 8H${width(max)}"/>` +
       `<text x="${width(max) + 6}" y="13">${figure(median)}</text></g>`,
@@ -48,15 +36,15 @@ function panel(results, [title, suiteId, rowId]) {
   return { height: HEAD_HEIGHT + bars.length * ROW_HEIGHT, content: [head, ...shapes].join('\n') };
 }
 
-/** The SVG text for a full run. */
-export function chart(results) {
-  const panels = PANELS.map((each) => panel(results, each));
-  const groups = [];
+/** The SVG text for a group that ran in full, with two panels to a line. */
+export function chart(results, group) {
+  const panels = group.chart.panels.map((each) => panel(results, group.suites, each));
+  const placed = [];
   let top = MARGIN;
   for (let first = 0; first < panels.length; first += 2) {
     const line = panels.slice(first, first + 2);
     for (const [column, { content }] of line.entries()) {
-      groups.push(`<g transform="translate(${MARGIN + column * PANEL_WIDTH} ${top})">\n${content}\n</g>`);
+      placed.push(`<g transform="translate(${MARGIN + column * PANEL_WIDTH} ${top})">\n${content}\n</g>`);
     }
     top += Math.max(...line.map(({ height }) => height)) + MARGIN;
   }
@@ -66,7 +54,7 @@ export function chart(results) {
 <style>${STYLE}
 </style>
 <rect class="page" width="${width}" height="${height}" rx="8"/>
-${groups.join('\n')}
+${placed.join('\n')}
 <text class="note" x="${MARGIN}" y="${top + 6}">Blue is signalstalk. A bar is the median, and its line runs from the lowest round to the highest.</text>
 </svg>
 `;

@@ -25,8 +25,8 @@ export async function writePage(results, group, run) {
   const [start, end] = [page.indexOf(first), page.indexOf(last)];
   if (start < 0 || end < start) throw new Error(`docs/performance.md needs the lines ${first} and ${last}.`);
 
-  const image = group.charted ? ['![Bar charts of the main rows of the tables below](performance.svg)'] : [];
+  const image = group.chart ? [`![Bar charts of the main rows of the tables below](${group.chart.file})`] : [];
   const generated = [first, ...image, conditions(group, run), await tables(results, group.suites)].join('\n\n');
   writeFileSync(path, `${page.slice(0, start)}${generated}\n${page.slice(end)}`);
-  if (group.charted) writeFileSync(fromRoot('docs/performance.svg'), chart(results));
+  if (group.chart) writeFileSync(fromRoot(`docs/${group.chart.file}`), chart(results, group));
 }

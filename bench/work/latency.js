@@ -4,21 +4,20 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { percentile } from '../results.js';
 import { argsOf, loadQueue, workAll } from './jobs.js';
 
-/** Time for the worker to finish a job and go back to waiting. */
-const IDLE_MS = 2;
-
+/** `idleMs` is time for the worker to finish a job and go back to waiting. */
 export async function measure(params) {
-  const { contender, ports, warmUp, timed } = params;
-  const producer = await (await loadQueue(contender)).producer(ports);
+  const { queue, ports, warmUp, timed, idleMs } = params;
+  const producer = await (await loadQueue(queue)).producer(ports);
   const microseconds = [];
   let onStart;
 
   async function addOneByOne() {
     for (let n = 0; n < warmUp + timed; n++) {
-      if (n >= warmUp) await pause(IDLE_MS);
+      if (n >= warmUp) await pause(idleMs);
       const started = new Promise((resolve) => (onStart = resolve));
+      const args = argsOf(n, params);
       const addedAt = performance.now();
-      await producer.add(argsOf(n));
+      await producer.add(args);
       const startedAt = await started;
       if (n >= warmUp) microseconds.push((startedAt - addedAt) * 1000);
     }

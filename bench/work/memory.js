@@ -1,5 +1,5 @@
 // Works a long queue, and reads the live heap early and at the end.
-import { fill, workAll } from './jobs.js';
+import { fill, spareJobs, workAll } from './jobs.js';
 
 const MB = 1e6;
 const JOBS_PER_SAMPLE = 1000;
@@ -11,7 +11,7 @@ export function liveHeap() {
 }
 
 /** Jobs are left at the last reading, so that the worker is as busy as at the first. */
-const totalOf = ({ total, concurrency }) => total + 2 * concurrency;
+const totalOf = (params) => params.total + spareJobs(params);
 
 export const prepare = (params) => fill(params, totalOf(params));
 
