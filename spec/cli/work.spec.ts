@@ -105,6 +105,22 @@ describe.skipIf(noBeanstalkd)('work', () => {
     },
   );
 
+  it.each([
+    ['exports', '', '2', 3],
+    ['has started', 'prefetch: 2', '0', 1],
+  ])('overrides the prefetch of a consumer that the file %s', async (kind, options, prefetch, reserved) => {
+    const handler = `(args) => args.quick || (${WAITING})(args)`;
+    const { start, wire, write } = await projectWithServer({ 'jobs.js': worker(handler, options) });
+    write('started.js', 'import consumer from "./jobs.js"; await consumer.start(); export default consumer;');
+    const work = start(kind === 'exports' ? 'jobs' : 'started', '--prefetch', prefetch);
+    await work.says('Working');
+    await wire.send('pause-tube task 600');
+    for (let count = 0; count < 8; count++) await wire.put('task', `["task",{"quick":${count < 3}}]`);
+    await wire.send('pause-tube task 0');
+    await work.says('running');
+    await expect.poll(() => wire.counts('task')).toMatchObject({ ready: 5 - reserved, reserved });
+  });
+
   it("hosts the embedded server, which the file's own producer reaches too", async () => {
     const chain = '(args) => args.more && new Producer().enqueue("task")';
     const { start, run } = project(await downAddress(), { 'jobs.js': worker(chain) });

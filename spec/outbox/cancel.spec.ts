@@ -37,6 +37,42 @@ describeEachEngine('outbox.cancel', (engine) => {
     expect([ran, await statusOf('1'), await statusOf('child')]).toEqual([[2], 'cancelled', 'blocked']);
   });
 
+  it('cancels a job that a worker has prefetched', async () => {
+    const { outbox, consumer, statusOf, reaches, wire } = await setUp(engine);
+    const server = await wire();
+    const [ran, done] = [[] as unknown[], gate()];
+    for (const id of ['quick', 'slow', 'waiting']) await outbox.enqueue('job', id, { id });
+    await outbox.start();
+    await expect.poll(() => server.counts('job')).toMatchObject({ ready: 3 });
+    await consumer({ prefetch: 1 })
+      .job('job', (args) => (ran.push(args), args === 'slow' && done))
+      .start();
+    await expect.poll(() => server.counts('job')).toMatchObject({ ready: 0, reserved: 2 });
+
+    expect(await outbox.cancel('waiting')).toBe(true);
+    done.open();
+    await reaches('slow', 'completed');
+
+    expect([ran, await statusOf('waiting')]).toEqual([['quick', 'slow'], 'cancelled']);
+  });
+
+  it('hears of a prefetched job that an operator cancels', async () => {
+    const { outbox, consumer, reaches, wire, admin } = await setUp(engine);
+    const server = await wire();
+    for (const id of ['quick', 'slow', 'waiting']) await outbox.enqueue('job', id, { id });
+    await outbox.start();
+    await expect.poll(() => server.counts('job')).toMatchObject({ ready: 3 });
+    await consumer({ prefetch: 1 })
+      .job('job', (args) => args === 'slow' && gate())
+      .start();
+    await expect.poll(() => server.counts('job')).toMatchObject({ ready: 0, reserved: 2 });
+    const waiting = (await admin().jobs({ tube: 'job' })).jobs.filter(({ args }) => args === 'waiting');
+
+    await admin().cancel(waiting);
+
+    await reaches('waiting', 'cancelled');
+  });
+
   it('aborts a running job', async () => {
     const { outbox, consumer, statusOf } = await setUp(engine);
     const running = gate<AbortSignal>();

@@ -64,6 +64,21 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     },
   );
 
+  it('fails in the same way with --prefetch, and the jobs that waited behind it all run', async () => {
+    const { work, put, wire } = await setUp('attempts: 3, backoff: 0, maxStalls: 2');
+    for (let count = 0; count < 8; count++) await put('nothing');
+    const id = await put('loop', { ttr: 2 });
+    for (let count = 0; count < 8; count++) await put('nothing', { ttr: 2 });
+    const running = work('--processes', '1', '--prefetch', '8');
+    await running.says('"failed"');
+    await expect.poll(() => wire.counts('task')).toEqual({ ready: 0, reserved: 0, delayed: 0, buried: 1 });
+    const all = jsonLines(running.stdout).filter((line) => 'attempt' in line);
+    expect(all.filter(({ status }) => status !== 'completed')).toMatchObject(
+      ['retrying', 'retrying', 'failed'].map((status) => ({ id, status, error: BLOCKED })),
+    );
+    expect(pidsThatSaid(running, 'running nothing')).toHaveLength(16);
+  });
+
   it('is failed by whichever worker gets it next, which tells its request', async () => {
     const { work, server } = await setUp();
     const clients = clientsOf(server);

@@ -1,0 +1,178 @@
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
+import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { Wire } from '../../support/wire.js';
+import { fullWindow, mails } from '../consumer/prefetch-support.js';
+import { blockLoop, program, proxiedServer, range } from './support.js';
+
+/** Stores urgent jobs that have each lost a worker, and been handed back `handBacks` times. Resolves to their ids. */
+async function stalledJobs(server: { address: string }, count: number, handBacks = 0) {
+  const [wire, doomed] = [await Wire.open(server.address), await Wire.open(server.address)];
+  const { ready } = await wire.counts('mail');
+  const ids: number[] = [];
+  for (const _job of range(count)) {
+    const id = await wire.put('mail', '["mail","stalled"]', { pri: 0 });
+    for (const _time of range(handBacks)) {
+      for (const command of [`reserve-job ${id}`, `bury ${id} 0`, `kick-job ${id}`]) await doomed.send(command);
+    }
+    await doomed.send(`reserve-job ${id}`);
+    ids.push(id);
+  }
+  doomed.socket.destroy();
+  await expect.poll(() => wire.counts('mail')).toMatchObject({ ready: ready + count });
+  return ids;
+}
+
+describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has stalled', () => {
+  it('holds no other job when that one starts, and prefetches again after fresh jobs', async () => {
+    const server = await realServer();
+    const held: number[] = [];
+    const { wire, done, outcomes, clients } = await fullWindow(server, {
+      prefetch: 8,
+      waiting: [...mails(30, 'quick'), ...mails(20, 'last')],
+      onJob: async ({ args }) => (args === 'last' ? gate() : held.push((await wire.counts('mail')).reserved)),
+    });
+    await stalledJobs(server, 10);
+
+    done.open();
+
+    await expect.poll(() => wire.counts('mail')).toEqual({ reserved: 9, ready: 11, buried: 0, delayed: 0 });
+    expect(held).toEqual(range(10).map(() => 1));
+    expect(outcomes.filter(({ status, job }) => status !== 'completed' || job.attempt > 1)).toEqual([]);
+    expect(clients.logged).toEqual([]);
+  });
+
+  it('prefetches nothing for as long as that job runs', async () => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    await stalledJobs(server, 1);
+    await clients.producer().enqueueAll([...mails(20, 'quick'), ...mails(5)]);
+    const consumer = clients
+      .consumer({ concurrency: 2, prefetch: 8 })
+      .job('mail', (args) => args === 'quick' || gate());
+    const wire = await clients.wire();
+
+    await Promise.all([nextOutcomes(consumer, 20), consumer.start()]);
+    await consumer.stop({ graceMs: 0 });
+
+    expect(await wire.stats('stats-job 23')).toMatchObject({ state: 'ready', reserves: '0' });
+  });
+
+  it.each([
+    [4, '5'],
+    [5, '5'],
+  ])('allows a job with %i hand-backs no more than maxStalls of them', async (handBacks, buries) => {
+    const server = await realServer();
+    const seen: unknown[] = [];
+    const { wire, done, consumer } = await fullWindow(server, {
+      onJob: async ({ args, id }) => args === 'stalled' && seen.push((await wire.stats(`stats-job ${id}`))?.buries),
+      waiting: mails(10, 'quick'),
+    });
+    await stalledJobs(server, 2, handBacks);
+
+    done.open();
+    await consumer.drain();
+
+    expect(seen).toEqual([String(handBacks), buries]);
+  });
+
+  it('hands that job back too if it is stopped meanwhile', async () => {
+    const { server, proxy } = await proxiedServer();
+    const { wire, done, consumer, outcomes } = await fullWindow(proxy, { waiting: mails(10, 'quick') });
+    const [id] = await stalledJobs(server, 1);
+    const clearing = gate();
+    const stopping = gate();
+    proxy.holdOnce('onReply', /^BURIED/m, () => (clearing.open(), stopping));
+
+    done.open();
+    await clearing;
+    await Promise.all([consumer.stop(), Promise.resolve(stopping.open())]);
+
+    expect(outcomes.map(({ job }) => job.id)).not.toContain(id);
+    expect(await wire.stats(`stats-job ${id}`)).toMatchObject({ state: 'ready', reserves: '2', buries: '1' });
+  });
+});
+
+describe.skipIf(noBeanstalkd)('a job that kills workers with prefetch', () => {
+  it.each([1, 4])('is the only one to be buried, among %i of them', async (workers) => {
+    const server = await realServer();
+    const clients = clientsOf(server);
+    const source = `
+      await new Consumer({ servers, prefetch: 32, maxStalls: 2 })
+        .job('mail', async (args) => {
+          if (args === 'poison') process.kill(process.pid, 'SIGKILL');
+          if (args === 'warm-up') await new Promise(setImmediate), console.log(args);
+        })
+        .start();`;
+    let [deaths, finished] = [0, false];
+    const keepRunning = () => {
+      const worker = program([server], source);
+      void worker.ended.then(() => ++deaths <= 2 && !finished && keepRunning());
+      return worker;
+    };
+    const fleet = range(workers).map(keepRunning);
+    onTestFinished(() => void (finished = true));
+    const [producer, wire] = [clients.producer(), await clients.wire()];
+    const emptied = () => expect.poll(() => wire.counts('mail')).toMatchObject({ ready: 0, reserved: 0 });
+    while (fleet.some(({ lines }) => lines.length < 32)) {
+      await producer.enqueueAll(mails(100, 'warm-up'));
+      await emptied();
+    }
+
+    await producer.enqueueAll([...mails(500), ...mails(1, 'poison'), ...mails(2000)]);
+    await emptied();
+    await expect.poll(async () => (await clients.admin().failed()).jobs.length).toBeGreaterThan(0);
+
+    expect((await clients.admin().failed()).jobs).toMatchObject([{ args: 'poison', error: { code: 'JOB_STALLED' } }]);
+    expect(deaths).toBe(2);
+  });
+});
+
+describe.skipIf(noBeanstalkd)('prefetched jobs', () => {
+  it('outlast handlers that block the event loop one after another', async () => {
+    const { consumer, wire, done, outcomes } = await fullWindow(await realServer(), {
+      prefetch: 6,
+      waiting: mails(6, 'blocks', { ttr: 2 }),
+      onJob: () => blockLoop(600),
+    });
+
+    done.open();
+    await consumer.drain();
+
+    expect(outcomes.map(({ status }) => status)).toEqual(range(13).map(() => 'completed'));
+    expect(await wire.stats()).toMatchObject({ 'job-timeouts': '0' });
+  });
+
+  it('are dropped with their connection, and each runs once when it comes again', async () => {
+    const { server, proxy } = await proxiedServer();
+    const { consumer, done, outcomes } = await fullWindow(proxy, {});
+
+    const [[lost]] = await Promise.all([nextOutcomes(consumer, 1), Promise.resolve(proxy.reset())]);
+    done.open();
+
+    await expect.poll(() => outcomes.length).toBe(16);
+    expect(lost).toMatchObject({ status: 'interrupted', job: { id: 5 } });
+    expect(outcomes.slice(5)).toMatchObject(
+      range(11).map((index) => ({ status: 'completed', job: { id: index + 5 } })),
+    );
+    expect(await (await Wire.open(server.address)).counts('mail')).toMatchObject({ ready: 0, reserved: 0 });
+  });
+
+  it('of a healthy server go on while another is silent', async () => {
+    const [healthy, frozen] = [await realServer(), await realServer()];
+    const clients = clientsOf(healthy, frozen);
+    for (const server of [healthy, frozen]) await clientsOf(server).producer().enqueueAll(mails(300));
+    let started = 0;
+    const consumer = clients.consumer({ prefetch: 16, heartbeatMs: 60_000 }).job('mail', () => {
+      if (++started === 100) frozen.signal('SIGSTOP');
+    });
+    const outcomes = outcomesOf(consumer);
+    await consumer.start();
+
+    await expect.poll(() => outcomes.filter(({ job }) => job.server === healthy.address).length).toBe(300);
+    frozen.signal('SIGCONT');
+
+    await expect.poll(() => outcomes.filter(({ status }) => status === 'completed').length).toBe(600);
+    expect(started).toBe(600);
+  });
+});
