@@ -24,6 +24,17 @@ export function putOn(connection: Connection, given: EncodedJob): Promise<number
   return connection.put(job.at === undefined ? job : { ...job, delay: delayUntil(job.at) });
 }
 
+/** Deletes the copy that a slow server stored after all. A request's is cancelled even if it runs: nobody listens. */
+export async function withdraw(server: PoolServer, connection: Connection, job: EncodedJob, id: number): Promise<void> {
+  if (await connection.delete(id).catch(() => false)) return;
+  const { tube, name } = job;
+  if (job.headers?.reply) await cancelJob(server, identityOf(receiptFor(connection, id, tube))).catch(() => false);
+  server.log?.(`Job ${id}@${connection.server} may run twice: that server was slow, so another one stored it too.`, {
+    code: 'JOB_DUPLICATED',
+    job: { id, server: connection.server, tube, name },
+  });
+}
+
 /**
  * Puts one job on a server of the pool. The next server is tried when one fails or is slow. A slow one may still
  * store the job, so the job fails only once every server has.
@@ -79,6 +90,11 @@ export class Failover {
     this.#onFailure(server, error, true);
   }
 
+  /** Takes over a job whose first put, on a connection that was already open, is overdue. */
+  continueBeside(server: PoolServer, connection: Connection, answer: Promise<number>): void {
+    this.#follow(server, connection, answer, true)();
+  }
+
   /** Whether a server has the job and is still expected to confirm it, so that no other may get it. */
   get #expected(): boolean {
     return this.#written > this.#overdue;
@@ -114,6 +130,12 @@ export class Failover {
       if (this.#written === 0) this.#fail(tooBig);
       return;
     }
+    const onOverdue = this.#follow(server, connection, answer, reused);
+    if (this.#passesSlow) server.watchPut(answer, onOverdue);
+  }
+
+  /** Acts on the answer to a put. Returns what to call if that is overdue. */
+  #follow(server: PoolServer, connection: Connection, answer: Promise<number>, reused: boolean): () => void {
     let overdue = false;
     this.#written++;
     const handled = answer.then(
@@ -124,19 +146,14 @@ export class Failover {
         this.#onFailure(server, error, reused);
       },
     );
-
-    if (!this.#passesSlow) return;
     // With two puts out, either may be the one to withdraw.
     if (this.#written > 1) this.#pool.waitFor(handled);
-    server.slow.during(answer, () => {
-      server.rest();
-      server.overdue.during(answer, () => {
-        overdue = true;
-        this.#overdue++;
-        this.#pool.waitFor(handled);
-        this.#passOver(server, connection.silence(OVERDUE_MS));
-      });
-    });
+    return () => {
+      overdue = true;
+      this.#overdue++;
+      this.#pool.waitFor(handled);
+      this.#passOver(server, connection.silence(OVERDUE_MS));
+    };
   }
 
   /** Tries the next server beside a slow one. */
@@ -148,24 +165,10 @@ export class Failover {
 
   #onStored(server: PoolServer, connection: Connection, id: number): Promise<void> | undefined {
     server.succeeded();
-    if (this.#ended) return this.#withdraw(server, connection, id);
+    if (this.#ended) return withdraw(server, connection, this.#job, id);
     this.#end();
     this.#resolve(receiptFor(connection, id, this.#job.tube));
     return undefined;
-  }
-
-  /**
-   * Deletes the copy that a slow server stored after all. A request's is cancelled even if it runs, as nobody listens.
-   */
-  async #withdraw(server: PoolServer, connection: Connection, id: number): Promise<void> {
-    if (await connection.delete(id).catch(() => false)) return;
-    const copy = identityOf(receiptFor(connection, id, this.#job.tube));
-    if (this.#job.headers?.reply) await cancelJob(server, copy).catch(() => false);
-    const { tube, name } = this.#job;
-    server.log?.(`Job ${id}@${connection.server} may run twice: that server was slow, so another one stored it too.`, {
-      code: 'JOB_DUPLICATED',
-      job: { id, server: connection.server, tube, name },
-    });
   }
 
   #onFailure(server: PoolServer, error: unknown, reused: boolean): void {

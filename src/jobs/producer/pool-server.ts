@@ -39,7 +39,7 @@ class SilenceWatch {
 export class PoolServer extends Connector {
   readonly slow = new SilenceWatch(SLOW_MS);
   /** Counts on from `slow`. */
-  readonly overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);
+  readonly #overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);
   /**
    * When it last failed or was slow, or undefined if it has taken a job since. Nothing waits on it, so tests may fake
    * it.
@@ -47,9 +47,27 @@ export class PoolServer extends Connector {
   failedAt: number | undefined;
   #reported = false;
   #jobsWaiting = 0;
+  #latest: Connection | undefined;
 
   get resting(): boolean {
     return this.failedAt !== undefined && globalThis.performance.now() - this.failedAt < REST_MS;
+  }
+
+  /** Its connection, if that can take a job at once. Asking does not connect. */
+  get established(): Connection | undefined {
+    return this.#latest?.open && this.#latest.established ? this.#latest : undefined;
+  }
+
+  override connection(): Connection {
+    return (this.#latest = super.connection());
+  }
+
+  /** Rests it if it is slow to answer a put, and calls `onOverdue` if it stays silent. */
+  watchPut(answer: Promise<unknown>, onOverdue: () => void): void {
+    this.slow.during(answer, () => {
+      this.rest();
+      this.#overdue.during(answer, onOverdue);
+    });
   }
 
   /** Counts the jobs that wait for a new connection. One that they have all left must not keep the process alive. */

@@ -22,8 +22,9 @@ import type {
   ValueOf,
 } from '../types.js';
 import { cancelJob, checkReceipt } from './cancel.js';
+import type { Pipeline } from './pipeline.js';
 import { ServerPool } from './server-pool.js';
-import { settleAll } from './settle-all.js';
+import { MAX_IN_FLIGHT, settleAll } from './settle-all.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
 export interface ProducerOptions extends ClientOptions, Pick<JobOptions, 'pri' | 'delay' | 'ttr'> {
@@ -55,11 +56,10 @@ export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
  * @internal
  */
 export interface Draft<Stored = Receipt> {
-  send(): Promise<Stored>;
+  /** One try, through `pipeline` if there is one. */
+  send(pipeline?: Pipeline): Promise<Stored>;
   done(): void;
 }
-
-const MAX_IN_FLIGHT = 1024;
 
 /**
  * Puts jobs on a server, or on a pool with failover. It connects when first used. `Jobs` maps names to arguments, and
@@ -197,15 +197,25 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   /** @internal */
   draft(name: string, args: unknown, options: JobOptions): Draft {
     const job = this.#encode('enqueueTo', name, args, options);
+    // This makes V8 join the pieces of the text now. Once the job has waited, that would cost far more to collect.
+    Buffer.byteLength(job.body);
     this.#begin();
     const traced = tracing.tracer && new TracedSend(tracing.tracer, this.#codec, job);
     return {
-      send: () => (traced ? traced.send((sent) => this.#pool.put(sent)) : this.#pool.put(job)),
+      send: (pipeline) => {
+        const via = pipeline ?? this.#pool;
+        return traced ? traced.send((sent) => via.put(sent)) : via.put(job);
+      },
       done: () => {
         traced?.done();
         this.#end();
       },
     };
+  }
+
+  /** @internal */
+  pipeline(window: number): Pipeline | undefined {
+    return this.#pool.pipeline(window);
   }
 
   #put(job: EncodedJob): Promise<Receipt> {

@@ -7,7 +7,11 @@ import type { EncodedJob } from '../encode-job.js';
 import { receiptFor } from '../format/receipt.js';
 import type { Receipt } from '../types.js';
 import { Failover, type FailoverPool, putOn } from './failover.js';
+import { Pipeline } from './pipeline.js';
 import { PoolServer } from './pool-server.js';
+
+/** In a pool, a pipeline takes this part of a stream's window, so that a short stream is spread too. */
+const POOL_SHARE = 1 / 4;
 
 /** A producer's servers, and the order in which a job tries them. */
 export class ServerPool implements FailoverPool {
@@ -41,6 +45,15 @@ export class ServerPool implements FailoverPool {
       (error: unknown) =>
         new Promise((resolve, reject) => new Failover(job, [], this, resolve, reject).continueAfter(only, error)),
     );
+  }
+
+  /** A pipeline for a stream that may have `window` jobs in flight. Undefined if the chosen server is not connected. */
+  pipeline(window: number): Pipeline | undefined {
+    const [server, ...others] = this.#order();
+    const connection = server?.established;
+    if (!server || !connection) return undefined;
+    const room = this.#servers.length === 1 ? Infinity : Math.ceil(window * POOL_SHARE);
+    return new Pipeline(server, connection, others, this, room);
   }
 
   /** The server that a receipt names. A receipt may come from outside, so it must not lead to any other. */

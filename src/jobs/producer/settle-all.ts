@@ -1,3 +1,6 @@
+/** How many jobs of one `enqueueAll` or one stream may await their answers. */
+export const MAX_IN_FLIGHT = 1024;
+
 /** Keeps a result's place. */
 const PENDING: PromiseRejectedResult = { status: 'rejected', reason: undefined };
 
