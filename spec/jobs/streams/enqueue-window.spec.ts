@@ -135,33 +135,37 @@ onBothServers("enqueueTo's window", (start) => {
     stream.emit(5);
     await expect.poll(() => held.match(/INSERTED/g)).toHaveLength(4);
     const worker = await Wire.open(server.address);
-    await worker.send('watch n');
-    await Promise.all(range(22).map(() => worker.send('reserve')));
+    await Promise.all([22, 24].map((id) => worker.send(`reserve-job ${id}`)));
 
     (proxy.onReply = pass)(held, proxy.passages[0]!);
 
     await stream.confirmed();
     expect(await argsOf(stream.receipts)).toEqual(range(25));
-    expect(await argsOn(server, 'n')).toEqual([20, 23, 24]);
+    expect(await argsOn(server, 'n')).toEqual([...range(22), 23]);
+    expect(stream.callers).toEqual(range(25));
   });
 
-  it('sends again only the jobs whose answers were lost with a connection, and then grows again', async () => {
-    const { server, proxy, stream } = await setup();
+  it('sends again the jobs whose answers were lost, the first alone, and then grows again', async () => {
+    const { server, proxy, producer, stream } = await setup();
     await stream.warm(9);
-    proxy.onReply = (bytes, passage) => {
-      if (passage !== proxy.passages[0]) passage.toClient(bytes);
-    };
+    proxy.onReply = () => undefined;
     stream.emit(30);
     await expect.poll(async () => (await countsOn(server, 'n')).ready).toBe(19);
 
+    const release = withholdAnswers(proxy);
     proxy.reset();
 
+    await expect.poll(() => proxy.passages[1]?.sent).toContain('put ');
+    void producer.enqueue('last');
+    await expect.poll(() => proxy.passages[1]?.sent).toContain('["last"');
+    expect(putsThrough(proxy)).toBe(19 + 2);
+    release.open();
     await stream.confirmed();
     expect(await argsOf(stream.receipts)).toEqual(range(39));
     expect(await argsOn(server, 'n')).toEqual([...range(19), ...between(9, 39)]);
     void withholdAnswers(proxy);
     stream.emit(20);
-    await expect.poll(() => putsThrough(proxy)).toBe(49 + 20);
+    await expect.poll(() => putsThrough(proxy)).toBe(50 + 20);
   });
 });
 

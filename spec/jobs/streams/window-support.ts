@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { Subject, takeUntil } from 'rxjs';
 import { enqueueTo, type EnqueueToOptions, type Producer, type Receipt } from 'signalstalk/jobs';
 import { expect, onTestFinished } from 'vitest';
@@ -13,14 +14,20 @@ export const between = (first: number, end: number) => range(end).slice(first);
 export function streamTo(producer: Producer, options?: EnqueueToOptions) {
   const values = new Subject<number>();
   const receipts: Receipt[] = [];
+  const caller = new AsyncLocalStorage<number>();
+  /** For each receipt, the value in whose async context it came. */
+  const callers: unknown[] = [];
   const stop = new Subject<void>();
-  const ended = values.pipe(enqueueTo(producer, 'n', options), takeUntil(stop)).forEach((r) => void receipts.push(r));
+  const ended = values.pipe(enqueueTo(producer, 'n', options), takeUntil(stop)).forEach((receipt) => {
+    receipts.push(receipt);
+    callers.push(caller.getStore());
+  });
   ended.catch(() => undefined);
   let emitted = 0;
-  const emit = (count: number) => range(count).forEach(() => values.next(emitted++));
+  const emit = (count: number) => range(count).forEach(() => caller.run(emitted, () => values.next(emitted++)));
   const confirmed = () => expect.poll(() => receipts.length).toBe(emitted);
   return {
-    ...{ receipts, ended, emit, confirmed },
+    ...{ receipts, callers, ended, emit, confirmed },
     warm: (count: number) => (emit(count), confirmed()),
     unsubscribe: () => stop.next(),
   };
