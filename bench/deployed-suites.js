@@ -21,7 +21,7 @@ export const deployedSuites = [
     cases: [
       { concurrency: 1, warmUp: 300, timed: 400 },
       { concurrency: 16, warmUp: 3000, timed: 5000 },
-      { concurrency: 64, warmUp: 5000, timed: 10_000 },
+      { concurrency: 64, warmUp: 5000, timed: 20_000 },
     ].map((params) => ({
       id: String(params.concurrency),
       label: `concurrency ${params.concurrency}`,

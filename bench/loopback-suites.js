@@ -52,8 +52,7 @@ export const loopbackSuites = [
     cases: [1, 16, 64].map((concurrency) => ({
       id: String(concurrency),
       label: `concurrency ${concurrency}`,
-      params: { concurrency, warmUp: concurrency === 1 ? 3000 : 5000, timed: concurrency === 1 ? 4000 : 10_000 },
-      paramsOf: { prefetch: { timed: 20_000 } },
+      params: { concurrency, warmUp: concurrency === 1 ? 3000 : 5000, timed: 10_000 },
       // With one job at a time, no replies can gather during a nap.
       contenders: Object.keys(workers).filter((id) => id !== 'napping' || concurrency > 1),
     })),

@@ -13,8 +13,8 @@ import { ask, HOST } from './wire.js';
 const START_MS = 10_000;
 
 /**
- * Sets up a server that keeps its jobs in memory only or, if it is `persistent`, in a scratch folder too. Its process id
- * shows that no other server took the port meanwhile.
+ * Sets up a server that keeps its jobs in memory only or, if it is `persistent`, in a scratch folder too. Its process
+ * id shows that no other server took the port meanwhile.
  */
 const queueServer = (args, storageArgs, askPid) => (persistent) => {
   const folder = persistent ? mkdtempSync(join(tmpdir(), 'signalstalk-bench-')) : undefined;
