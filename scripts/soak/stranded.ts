@@ -1,0 +1,25 @@
+import { parseAddress } from '../../src/beanstalk/address.js';
+import { Connection } from '../../src/beanstalk/connection.js';
+import { type Args, LINE, MAIN } from './plan.js';
+
+/**
+ * A kill in the middle of a hand-back leaves a healthy job buried, as docs/production.md says under "Rare cases". A
+ * second later the operator could remove it, which the audit cannot tell from a loss. So each kill is followed by a
+ * kick of what is buried. Gives the numbers of the jobs that were not planned to fail.
+ */
+export async function kickStranded(address: string) {
+  const connection = new Connection(parseAddress('server', address), { timeoutMs: 30_000, log: () => undefined });
+  const stranded: number[] = [];
+  try {
+    for (const tube of [MAIN, LINE, 'tick']) {
+      const buried = (await connection.statsTube(tube))?.number('current-jobs-buried') ?? 0;
+      for (let left = buried, job; left > 0 && (job = await connection.peekBuried(tube)); left--) {
+        const [, { n, failures }] = JSON.parse(job.body.toString()) as [string, Partial<Args>];
+        if ((await connection.kickJob(job.id)) && n !== undefined && failures !== 3) stranded.push(n);
+      }
+    }
+  } finally {
+    await connection.close();
+  }
+  return stranded;
+}

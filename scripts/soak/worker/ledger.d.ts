@@ -1,0 +1,5 @@
+import type { Receipt } from 'signalstalk/jobs';
+
+export type Note = (...words: (string | number)[]) => void;
+export function openLedger(path: string): Note;
+export function copyOf(job: Receipt, servers: readonly string[]): number;
