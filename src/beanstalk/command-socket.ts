@@ -17,7 +17,6 @@ export type FivebeansCommand =
   | 'ignore'
   | 'release'
   | 'bury'
-  | 'touch'
   | 'peek'
   | 'peek_ready'
   | 'peek_delayed'

@@ -182,7 +182,7 @@ export class Connection extends CommandSocket {
   }
 
   touch(id: number): Promise<boolean> {
-    return this.send('touch', [checkId(id)], TOUCH);
+    return this.sendRaw(`touch ${checkId(id)}\r\n`, TOUCH);
   }
 
   kickJob(id: number): Promise<boolean> {

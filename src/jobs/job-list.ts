@@ -30,13 +30,11 @@ export class JobList<Item> {
     this.#indexes.set(key, index);
   }
 
-  /** Returns whether `item` was there. */
-  remove(key: number, item: Item): boolean {
+  delete(key: number): void {
     const index = this.#indexes.get(key);
-    if (index === undefined || this.#items[index] !== item) return false;
+    if (index === undefined) return;
     this.#items[index] = undefined;
     this.#indexes.delete(key);
     this.#free.push(index);
-    return true;
   }
 }

@@ -1,5 +1,6 @@
 // The consumer, from the reserves to the outcomes. `Consumer` is both functions, and `reserves` is the first.
-import { filter, merge, mergeMap, type Observable, retry, takeUntil, timer } from 'rxjs';
+import { filter, merge, type Observable, retry, takeUntil, timer } from 'rxjs';
+import { mergeEach } from './merge-each.js';
 import type { PoolReserver } from './reserving/pool-reserver.js';
 import type { Reservation } from './reserving/reservation.js';
 import type { Source } from './reserving/source.js';
@@ -29,6 +30,6 @@ export function outcomeStream(
   stopping: Observable<void>,
   attempt: (job: HeldJob) => Observable<Outcome<HeldJob>>,
 ): Observable<Outcome<HeldJob>> {
-  // mergeMap needs no limit, since a job is only reserved for a free place.
-  return jobs.pipe(takeUntil(stopping), mergeMap(attempt));
+  // The merge needs no limit, since a job is only reserved for a free place.
+  return jobs.pipe(takeUntil(stopping), mergeEach(attempt));
 }

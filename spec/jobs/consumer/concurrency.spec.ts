@@ -145,6 +145,52 @@ onBothServers('concurrency', (start) => {
     await expect.poll(() => wire.stats()).toMatchObject({ 'current-waiting': '1', 'current-jobs-reserved': '29' });
   });
 
+  it('spreads thousands of running jobs over its connections, since each costs the server time', async () => {
+    const proxy = await Proxy.before(await start());
+    const clients = clientsOf(proxy);
+    await clients.producer().enqueueAll(Array.from({ length: 6000 }, () => ({ name: 'a' })));
+    const done = gate();
+    let started = 0;
+    const consumer = clients.consumer({ concurrency: 6000 }).job('a', () => (++started === 6000 && done.open(), done));
+
+    await Promise.all([nextOutcomes(consumer, 6000, 'completed'), consumer.start()]);
+
+    const held = proxy.passages.map(({ sent }) => sent.split('\ndelete ').length - 1).filter((count) => count > 0);
+    expect(held).toHaveLength(4);
+    expect(Math.max(...held)).toBeLessThanOrEqual(2001);
+  });
+
+  it('asks for a burst of jobs in few round trips', async () => {
+    const proxy = await Proxy.before(await start());
+    const clients = clientsOf(proxy);
+    await clients.producer().enqueueAll(Array.from({ length: 73 }, () => ({ name: 'a' })));
+    // The server's answers go on only once it has given all that it owes, so each write of the worker is a round trip.
+    const asked: number[] = [];
+    let [owed, replies] = [0, ''];
+    proxy.onRequest = (bytes, passage) => {
+      const reserves = bytes.split('reserve-with-timeout').length - 1;
+      if (reserves > 0) asked.push(reserves);
+      owed += reserves + bytes.split('stats-job').length - 1;
+      passage.toServer(bytes);
+    };
+    proxy.onReply = (bytes, passage) => {
+      replies += bytes;
+      if ((replies.match(/^(RESERVED [^]*?\]|kicks: 0\n)\r\n/gm)?.length ?? 0) < owed) return;
+      passage.toClient(replies);
+      [owed, replies] = [0, ''];
+    };
+    const all = gate();
+    let started = 0;
+
+    await clients
+      .consumer({ concurrency: 73 })
+      .job('a', () => (++started === 73 && all.open(), gate()))
+      .start();
+    await all;
+
+    expect(asked).toEqual([1, 8, 64]);
+  });
+
   it('sends one reserve a second when idle, and closes the connections that it no longer needs', async () => {
     const clients = clientsOf(await start());
     const wire = await clients.wire();

@@ -7,7 +7,7 @@ import type { RateLimit } from './rate-limit.js';
 
 /** How jobs are taken from the servers. */
 export interface ReserveOptions extends ClientOptions {
-  /** How many jobs may be unsettled at once, over all servers together. Default 1. */
+  /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */
   concurrency?: number | undefined;
   /**
    * How many jobs may be reserved ahead of a free place, over all servers together. They save the round trips between

@@ -67,7 +67,12 @@ export class ReservingConnection implements ReservationOwner {
 
   /** Whether it can wait for a job without holding up the commands of another. */
   get empty(): boolean {
-    return this.#held.size === 0 && this.#reserving === 0;
+    return this.load === 0;
+  }
+
+  /** How many jobs it holds or has asked for. */
+  get load(): number {
+    return this.#held.size + this.#reserving;
   }
 
   get hasJobs(): boolean {
@@ -110,7 +115,9 @@ export class ReservingConnection implements ReservationOwner {
   }
 
   forget(reservation: Reservation): void {
-    if (this.#held.remove(reservation.id, reservation)) this.#prefetch?.forget(reservation);
+    if (this.#held.get(reservation.id) !== reservation) return;
+    this.#held.delete(reservation.id);
+    this.#prefetch?.forget(reservation);
     this.#closeIfDone();
   }
 

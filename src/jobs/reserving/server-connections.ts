@@ -5,6 +5,9 @@ import type { Source } from './source.js';
 /** Each is an open file of the server, which usually has 1,024 for all of its clients. */
 const MAX_CONNECTIONS = 4;
 
+/** For each job that is settled, beanstalkd goes through all the others of its connection. This many begin to tell. */
+const CROWDED = 1000;
+
 type OnFailure = (error: unknown) => void;
 
 /**
@@ -45,6 +48,13 @@ export class ServerConnections {
   findEmpty(onFailure: OnFailure): ReservingConnection | undefined {
     const spare = this.#inUse().find(({ empty }) => empty);
     return spare ?? (this.#all.size < MAX_CONNECTIONS ? this.open(onFailure) : undefined);
+  }
+
+  /** The connection to reserve on: `current`, unless it has far more jobs than another has or would have. */
+  uncrowded(current: ReservingConnection, onFailure: OnFailure): ReservingConnection {
+    if (current.load < CROWDED) return current;
+    const roomier = this.#inUse().find(({ load }) => load + CROWDED <= current.load);
+    return roomier ?? this.findEmpty(onFailure) ?? current;
   }
 
   /** Closes those that hold no job, but for `kept`. */

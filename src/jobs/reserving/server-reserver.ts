@@ -29,7 +29,7 @@ const WAIT_SECONDS = 1;
  */
 type State =
   | { readonly name: 'connecting' }
-  /** The server may have jobs. Each free place sends a reserve that does not wait, all on one connection. */
+  /** The server may have jobs. Each free place, and each job to prefetch, sends a reserve that does not wait. */
   | { readonly name: 'asking' }
   /** The server had no job at the time `since`, by when the consumer had started `started` jobs. */
   | { readonly name: 'empty'; readonly since: number; readonly started: number }
@@ -116,6 +116,7 @@ export class ServerReserver implements JobSource, PrefetchSource {
 
   reserveAhead(): void {
     this.#inFlight.sent();
+    this.#current = this.#connections.uncrowded(this.#current, this.#fail);
     this.#current.reserve(0).then(this.#onAnswer, this.#onNoAnswer);
   }
 

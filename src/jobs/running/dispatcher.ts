@@ -69,7 +69,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
   }
 
   ended(job: HeldJob, { owner, serial }: Reservation): void {
-    this.#live.remove(serial, job);
+    this.#live.delete(serial);
     this.#context.runInAsyncScope(() => {
       this.#noticeBlock(job);
       this.#capacity.finish(owner.limits);

@@ -8,7 +8,7 @@ import { Dispatcher } from '../running/dispatcher.js';
 import type { AnyJobs, Job, JobOf } from '../types.js';
 
 /**
- * The jobs of `tubes`, from every server, reserved only while fewer than `concurrency` are unsettled. It reconnects for
+ * The jobs of `tubes`, from every server, emitted only while fewer than `concurrency` are unsettled. It reconnects for
  * as long as it is subscribed, and never fails or completes. Unsubscribing stops the reserving, and jobs that were
  * emitted can still be settled. A job that cannot be read, or stalled too often, is buried and logged instead.
  */
