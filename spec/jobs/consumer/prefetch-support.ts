@@ -12,7 +12,7 @@ export const mails = (count: number, args?: unknown, options = {}) =>
  */
 export async function fullWindow(
   server: { address: string },
-  { prefetch = 4, waiting = mails(10), onJob = (_job: Job): unknown => undefined },
+  { prefetch = 4, waiting = mails(10), onJob = (() => undefined) as (job: Job) => unknown },
 ) {
   const clients = clientsOf(server);
   const results = await clients.producer().enqueueAll([...mails(prefetch, 'quick'), ...mails(1, 'slow'), ...waiting]);

@@ -10,9 +10,9 @@ async function stalledJobs(server: { address: string }, count: number, handBacks
   const [wire, doomed] = [await Wire.open(server.address), await Wire.open(server.address)];
   const { ready } = await wire.counts('mail');
   const ids: number[] = [];
-  for (const _job of range(count)) {
+  while (ids.length < count) {
     const id = await wire.put('mail', '["mail","stalled"]', { pri: 0 });
-    for (const _time of range(handBacks)) {
+    for (let left = handBacks; left > 0; left--) {
       for (const command of [`reserve-job ${id}`, `bury ${id} 0`, `kick-job ${id}`]) await doomed.send(command);
     }
     await doomed.send(`reserve-job ${id}`);
@@ -86,7 +86,9 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
 
     done.open();
     await clearing;
-    await Promise.all([consumer.stop(), Promise.resolve(stopping.open())]);
+    const stopped = consumer.stop();
+    stopping.open();
+    await stopped;
 
     expect(outcomes.map(({ job }) => job.id)).not.toContain(id);
     expect(await wire.stats(`stats-job ${id}`)).toMatchObject({ state: 'ready', reserves: '2', buries: '1' });
@@ -147,7 +149,8 @@ describe.skipIf(noBeanstalkd)('prefetched jobs', () => {
     const { server, proxy } = await proxiedServer();
     const { consumer, done, outcomes } = await fullWindow(proxy, {});
 
-    const [[lost]] = await Promise.all([nextOutcomes(consumer, 1), Promise.resolve(proxy.reset())]);
+    proxy.reset();
+    const [lost] = await nextOutcomes(consumer, 1);
     done.open();
 
     await expect.poll(() => outcomes.length).toBe(16);
