@@ -50,7 +50,8 @@ export class Cancels {
     const state = await this.stateOf(job);
     let [answer, repeated] = [await this.producer.cancel(receipt).catch(unlessUnreachable), false];
     while (answer === undefined) {
-      await pause(20, undefined, { signal: this.signal });
+      this.signal.throwIfAborted();
+      await pause(20);
       [answer, repeated] = [await this.producer.cancel(receipt).catch(unlessUnreachable), true];
     }
     this.#note('answered', n);
