@@ -11,23 +11,43 @@ const MAX_YOUNGER = 3;
 const MAX_OLDER = 10;
 /** A worker hands a job back by burying and kicking it, which takes far less than this. */
 const HAND_BACK_MS = 100;
+/** Less than a server takes to restart. */
+const LOOK_MS = 5;
+const MAX_LOOKS = 1000 / LOOK_MS;
 
-/** Whether `job` is the stamped one, which a binlog has brought through a restart. */
-function outlivedRestart(job: Stats, server: Stats, { tube, second }: Stamp): boolean {
+function fitsStamp(job: Stats, { tube, second }: Stamp): boolean {
+  const excess = job.number('age') - (Date.now() / 1000 - second);
+  return job.text('tube') === tube && excess >= -MAX_YOUNGER && excess <= MAX_OLDER;
+}
+
+/** Undefined if whole seconds cannot tell. */
+function isOlderThanProcess(job: Stats, server: Stats): boolean | undefined {
   const [age, uptime, file] = [job.number('age'), server.number('uptime'), job.number('file')];
-  // Each start of the server begins a new file of the binlog, which decides where whole seconds cannot.
-  const olderThanProcess = age > uptime || (age === uptime && file > 0 && file < server.number('binlog-current-index'));
-  const excess = age - (Date.now() / 1000 - second);
-  return olderThanProcess && job.text('tube') === tube && excess >= -MAX_YOUNGER && excess <= MAX_OLDER;
+  if (age !== uptime) return age > uptime;
+  if (file === 0) return false;
+  // Each start of the server begins a new file of the binlog. But the server also moves old jobs into that file.
+  return file < server.number('binlog-current-index') ? true : undefined;
+}
+
+/** The stamped job, if a binlog has brought it through a restart. */
+async function findSurvivor(connection: Connection, id: number, stamp: Stamp): Promise<Stats | undefined> {
+  // Of a job and a process with the same age in seconds, the older is the first to reach the next second.
+  for (let looks = 0; looks <= MAX_LOOKS; looks++) {
+    const [server, job] = await Promise.all([connection.stats(), connection.statsJob(id)]);
+    if (!job || !fitsStamp(job, stamp)) break;
+    const isOlder = isOlderThanProcess(job, server);
+    if (isOlder !== undefined) return isOlder ? job : undefined;
+    await sleep(LOOK_MS);
+  }
+  return undefined;
 }
 
 /** A job's stats. Undefined if the job is gone, even if another job has its id by now. */
 export async function findJob(connection: Connection, { id, stamp }: JobIdentity): Promise<Stats | undefined> {
   if (!connection.established) await connection.ready;
   const restarted = stamp !== undefined && stamp.instance !== connection.instance;
-  const [server, job] = await Promise.all([restarted ? connection.stats() : undefined, connection.statsJob(id)]);
-  if (!job || isInternalTube(job.text('tube'))) return undefined;
-  return server && stamp && !outlivedRestart(job, server, stamp) ? undefined : job;
+  const job = await (restarted ? findSurvivor(connection, id, stamp) : connection.statsJob(id));
+  return job && !isInternalTube(job.text('tube')) ? job : undefined;
 }
 
 /** `findJob` for a job that has yet to end. One that is buried has ended, unless it is only being handed back. */

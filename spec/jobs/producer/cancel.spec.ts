@@ -187,6 +187,19 @@ describe.skipIf(noBeanstalkd)('cancel after a restart of the server', () => {
     expect(await Promise.all(receipts.map((receipt) => producer.cancel(throughJson(receipt))))).toEqual([true, true]);
   });
 
+  it('finds a job from just before the restart, which the server has since moved within its binlog', async () => {
+    const server = await realServer({ binlog: true });
+    const clients = clientsOf(server);
+    const receipt = await clients.producer().enqueue('work');
+    await server.restart();
+    await server.restart();
+    const wire = await clients.wire();
+    const file = (await wire.stats())!['binlog-current-index'];
+    while ((await wire.stats('stats-job 1'))!.file !== file) await wire.send(`delete ${await wire.put('other', 'x')}`);
+
+    expect(await clients.producer().cancel(receipt)).toBe(true);
+  });
+
   it.each([
     ['an hour earlier', (stamp: string) => stamp.replace(/:(\d+):work/, (_, time) => `:${Number(time) - 3600}:work`)],
     ['in another tube', (stamp: string) => stamp.replace(':work', ':play')],
