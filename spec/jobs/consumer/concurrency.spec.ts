@@ -148,7 +148,7 @@ onBothServers('concurrency', (start) => {
   it('spreads thousands of running jobs over its connections, since each costs the server time', async () => {
     const proxy = await Proxy.before(await start());
     const clients = clientsOf(proxy);
-    await clients.producer().enqueueAll(Array.from({ length: 6000 }, () => ({ name: 'a' })));
+    await clients.producer().enqueueAll(many(6000));
     const done = gate();
     let started = 0;
     const consumer = clients.consumer({ concurrency: 6000 }).job('a', () => (++started === 6000 && done.open(), done));
@@ -160,35 +160,45 @@ onBothServers('concurrency', (start) => {
     expect(Math.max(...held)).toBeLessThanOrEqual(2001);
   });
 
-  it('asks for a burst of jobs in few round trips', async () => {
-    const proxy = await Proxy.before(await start());
-    const clients = clientsOf(proxy);
-    await clients.producer().enqueueAll(Array.from({ length: 73 }, () => ({ name: 'a' })));
+  it.each([
+    ['a new worker', 0, [1, 2, 4, 8, 16, 32]],
+    ['a worker that has had many healthy jobs', 100, [1, 2, 16, 44]],
+  ])('lets %s ask for a burst of jobs in growing steps', async (_title, earlier, steps) => {
+    const server = await start();
+    const proxy = await Proxy.before(server);
+    const [producer, wire] = [clientsOf(server).producer(), await clientsOf(server).wire()];
+    const all = gate();
+    let started = 0;
+    const consumer = clientsOf(proxy)
+      .consumer({ concurrency: 64 })
+      .job('a', () => ++started > earlier && (started === earlier + 64 && all.open(), gate()));
+    const outcomes = outcomesOf(consumer);
+    await producer.enqueueAll(many(earlier));
+    await consumer.start();
+    await expect.poll(async () => [outcomes.length, (await wire.stats())?.['current-waiting']]).toEqual([earlier, '1']);
+    await wire.send('pause-tube a 600');
+    await producer.enqueueAll(many(64));
     // The server's answers go on only once it has given all that it owes, so each write of the worker is a round trip.
     const asked: number[] = [];
     let [owed, replies] = [0, ''];
     proxy.onRequest = (bytes, passage) => {
-      const reserves = bytes.split('reserve-with-timeout').length - 1;
+      const reserves = bytes.split('reserve-with-timeout 0').length - 1;
       if (reserves > 0) asked.push(reserves);
       owed += reserves + bytes.split('stats-job').length - 1;
       passage.toServer(bytes);
     };
     proxy.onReply = (bytes, passage) => {
       replies += bytes;
-      if ((replies.match(/^(RESERVED [^]*?\]|kicks: 0\n)\r\n/gm)?.length ?? 0) < owed) return;
+      if ((replies.match(/^(RESERVED [^]*?\]|kicks: 0\n|TIMED_OUT)\r\n/gm)?.length ?? 0) < owed) return;
       passage.toClient(replies);
       [owed, replies] = [0, ''];
     };
-    const all = gate();
-    let started = 0;
 
-    await clients
-      .consumer({ concurrency: 73 })
-      .job('a', () => (++started === 73 && all.open(), gate()))
-      .start();
+    await wire.send('pause-tube a 0');
     await all;
 
-    expect(asked).toEqual([1, 8, 64]);
+    // The first job comes from the reserve that waited.
+    expect(asked.slice(-steps.length)).toEqual(steps);
   });
 
   it('sends one reserve a second when idle, and closes the connections that it no longer needs', async () => {

@@ -143,40 +143,35 @@ onBothServers('prefetch', (start) => {
     expect(await wire.counts('mail')).toMatchObject({ reserved: 0, ready: 15 });
   });
 
-  it('holds up no other name with the jobs of a name that is at its limit', async () => {
+  it('leaves the jobs of a name with its own limit on the server, and the window to the other names', async () => {
     const clients = clientsOf(await start());
-    const videos = [...mails(4, 'quick'), ...mails(10)].map((job) => ({ ...job, name: 'video' }));
-    await clients.producer().enqueueAll(videos);
-    let slow = 0;
-    const consumer = clients
-      .consumer({ concurrency: 3, prefetch: 4 })
-      .job('video', (args) => args === 'quick' || (slow++, gate()), { concurrency: 1 })
-      .job('mail', () => undefined);
+    const jobs = [...mails(4, 'quick'), ...mails(10)];
+    await clients.producer().enqueueAll(jobs.map((job) => ({ ...job, name: 'video' })));
+    const handler = (args: unknown) => args === 'quick' || gate();
+    const consumer = clients.consumer({ concurrency: 2, prefetch: 4 });
+    consumer.job('video', handler, { concurrency: 1 }).job('mail', handler);
     const wire = await clients.wire();
-    await consumer.start();
-    await expect.poll(() => wire.counts('video')).toMatchObject({ reserved: 5, ready: 5 });
+    await Promise.all([nextOutcomes(consumer, 4), consumer.start()]);
 
-    const [outcomes] = await Promise.all([nextOutcomes(consumer, 20), clients.producer().enqueueAll(mails(20))]);
+    await clients.producer().enqueueAll(jobs);
 
-    expect(outcomes.map(({ job }) => job.name)).toEqual(range(20).map(() => 'mail'));
-    expect(slow).toBe(1);
+    await expect.poll(() => wire.counts('mail')).toMatchObject({ reserved: 5, ready: 5 });
+    expect(await wire.counts('video')).toMatchObject({ reserved: 1, ready: 9 });
   });
 
-  it('shares the window between two names that both have jobs', async () => {
-    const clients = clientsOf(await start());
-    const jobs = [...mails(40, 'quick'), ...mails(20)];
-    await clients.producer().enqueueAll([...jobs, ...jobs.map((job) => ({ ...job, name: 'video' }))]);
-    const handler = (args: unknown) => args === 'quick' || gate();
-    const consumer = clients.consumer({ concurrency: 2, prefetch: 8 });
-    await consumer.job('video', handler, { concurrency: 1 }).job('mail', handler, { concurrency: 1 }).start();
-    const wire = await clients.wire();
+  it('shares the window between servers that both have jobs', async () => {
+    const servers = [await start(), await start()];
+    for (const server of servers) await clientsOf(server).producer().enqueueAll(mails(100));
+    const clients = clientsOf(...servers);
+    const wires = [await clients.wire(0), await clients.wire(1)];
+    const consumer = clients.consumer({ prefetch: 8 });
+    const held = async () => (await Promise.all(wires.map((wire) => wire.counts('mail')))).map((each) => each.reserved);
+    let started = 0;
+    consumer.job('mail', () => (++started > 30 ? gate() : held()));
 
-    await expect
-      .poll(() => Promise.all([wire.counts('mail'), wire.counts('video')]))
-      .toMatchObject([
-        { reserved: 5, ready: 15 },
-        { reserved: 5, ready: 15 },
-      ]);
+    await Promise.all([nextOutcomes(consumer, 30), consumer.start()]);
+
+    await expect.poll(async () => (await held()).sort()).toEqual([4, 5]);
   });
 
   it('serves reserves(), which hands back what it has not emitted', async () => {

@@ -3,7 +3,7 @@ import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.
 import { noBeanstalkd, realServer } from '../../support/real-server.js';
 import { Wire } from '../../support/wire.js';
 import { fullWindow, mails } from '../consumer/prefetch-support.js';
-import { blockLoop, program, proxiedServer, range } from './support.js';
+import { blockLoop, program, proxiedServer, range, waitersOn } from './support.js';
 
 /** Stores urgent jobs that have each lost a worker, and been handed back `handBacks` times. Resolves to their ids. */
 async function stalledJobs(server: { address: string }, count: number, handBacks = 0) {
@@ -58,6 +58,26 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
     expect(await wire.stats('stats-job 23')).toMatchObject({ state: 'ready', reserves: '0' });
   });
 
+  it('does not keep a job from another server waiting behind that job', async () => {
+    const [first, second] = [await realServer(), await realServer()];
+    const running = gate();
+    await clientsOf(first, second)
+      .consumer({ prefetch: 8 })
+      .job('mail', () => (running.open(), gate()))
+      .start();
+    await Promise.all([waitersOn(first), waitersOn(second)]);
+    const [wire, other] = [await Wire.open(first.address), await Wire.open(second.address)];
+    const id = await wire.put('mail', '["mail"]', { delay: 600 });
+    await wire.send(`reserve-job ${id}`);
+    wire.socket.destroy();
+    await running;
+
+    await other.put('mail', '["mail"]');
+
+    // The wait on the second server may just have run out, and the job is then never taken.
+    await expect.poll(() => other.stats('stats-job 1')).toMatchObject({ state: 'ready' });
+  });
+
   it.each([
     [4, '5'],
     [5, '5'],
@@ -96,7 +116,11 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
 });
 
 describe.skipIf(noBeanstalkd)('a job that kills workers with prefetch', () => {
-  it.each([1, 4])('is the only one to be buried, among %i of them', async (workers) => {
+  // A worker that is making way for another stalled job hands the killer back, which allows it one more stall.
+  it.each([
+    [1, 2],
+    [4, 4],
+  ])('is the only one to be buried, among %i of them', async (workers, mostDeaths) => {
     const server = await realServer();
     const clients = clientsOf(server);
     const source = `
@@ -109,7 +133,7 @@ describe.skipIf(noBeanstalkd)('a job that kills workers with prefetch', () => {
     let [deaths, finished] = [0, false];
     const keepRunning = () => {
       const worker = program([server], source);
-      void worker.ended.then(() => ++deaths <= 2 && !finished && keepRunning());
+      void worker.ended.then(() => ++deaths <= mostDeaths && !finished && keepRunning());
       return worker;
     };
     const fleet = range(workers).map(keepRunning);
@@ -126,7 +150,8 @@ describe.skipIf(noBeanstalkd)('a job that kills workers with prefetch', () => {
     await expect.poll(async () => (await clients.admin().failed()).jobs.length).toBeGreaterThan(0);
 
     expect((await clients.admin().failed()).jobs).toMatchObject([{ args: 'poison', error: { code: 'JOB_STALLED' } }]);
-    expect(deaths).toBe(2);
+    expect(deaths).toBeGreaterThanOrEqual(2);
+    expect(deaths).toBeLessThanOrEqual(mostDeaths);
   });
 });
 

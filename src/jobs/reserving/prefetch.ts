@@ -7,8 +7,8 @@ export interface PrefetchSource {
   readonly ahead: number;
   /** Whether a server that still answers owes it a job. */
   readonly expectsJobs: boolean;
-  /** Whether it expects to get a job by asking now. */
-  wantsJob(): boolean;
+  /** Whether it may prefetch, and expects to get a job by asking now. */
+  wantsAhead(): boolean;
   reserveAhead(): void;
   /** Gives up the jobs that wait for a place. */
   takeWaiting(): Reservation[];
@@ -27,7 +27,7 @@ const MAX_CLEARING_MS = 500;
  * back everything else that it has not started, and the window stays shut for as long as the worker has it.
  */
 export class Prefetch {
-  readonly max: number;
+  readonly #max: number;
   readonly #maxStalls: number;
   #sources: PrefetchSource[] = [];
   #window = 0;
@@ -37,7 +37,7 @@ export class Prefetch {
   #handingBack = 0;
 
   constructor(max: number, maxStalls: number) {
-    this.max = max;
+    this.#max = max;
     this.#maxStalls = maxStalls;
   }
 
@@ -46,10 +46,11 @@ export class Prefetch {
     return this.#kept !== undefined;
   }
 
-  get ahead(): number {
-    let ahead = 0;
-    for (const source of this.#sources) ahead += source.ahead;
-    return ahead;
+  /** How many more jobs fit in the window. It is negative if too many have come, from reserves that waited. */
+  get room(): number {
+    let room = this.#window;
+    for (const source of this.#sources) room -= source.ahead;
+    return room;
   }
 
   addSource(source: PrefetchSource): void {
@@ -60,11 +61,12 @@ export class Prefetch {
     this.#sources = this.#sources.filter((other) => other !== source);
   }
 
-  /** Fills the window. The source with the fewest goes first, so that a slow name does not keep all of it. */
+  /** Fills the window. The source with the fewest goes first, so that each server gets its share. */
   fill(): void {
-    for (let room = this.#window - this.ahead; room > 0; room--) {
+    for (let room = this.room; room > 0; room--) {
       let next: PrefetchSource | undefined;
-      for (const source of this.#sources) if ((!next || source.ahead < next.ahead) && source.wantsJob()) next = source;
+      for (const source of this.#sources)
+        if ((!next || source.ahead < next.ahead) && source.wantsAhead()) next = source;
       if (!next) return;
       next.reserveAhead();
     }
@@ -77,14 +79,22 @@ export class Prefetch {
       this.#window = 0;
     }
     if (this.#kept) this.#handBackOrKeep(job, source);
-    else if (job.stalls > 0 && this.ahead > 0) void this.#clearFor(job, source);
+    else if (job.stalls > 0 && this.room < 0) void this.#clearFor(job, source);
     return this.clearing;
+  }
+
+  /**
+   * Whether a job is never handed back to make way. Each hand-back allows a job one more stall, and with no end to that
+   * a killer might never be buried. And only this delivery of a job that blocked its last worker knows to fail it.
+   */
+  mustKeep({ stalls, buries, stallCause }: Reservation): boolean {
+    return stalls > 0 && (buries >= this.#maxStalls || stallCause === 'blocked');
   }
 
   /** The worker has a job no more. */
   forget(job: Reservation): void {
     if (job.stalls > 0) this.#suspects.delete(job);
-    else if (job.listener && !job.lost && this.#suspects.size === 0 && this.#window < this.max) this.#window++;
+    else if (job.listener && !job.lost && this.#suspects.size === 0 && this.#window < this.#max) this.#window++;
   }
 
   async #clearFor(suspect: Reservation, from: PrefetchSource): Promise<void> {
@@ -98,12 +108,8 @@ export class Prefetch {
     for (const [job, source] of kept) source.keep(job);
   }
 
-  /**
-   * Each hand-back allows a job one more stall. With no end to that, a killer might never be buried. And only this
-   * delivery of a job that blocked its last worker knows to fail it.
-   */
   #handBackOrKeep(job: Reservation, source: PrefetchSource): void {
-    if (job.stalls > 0 && (job.buries >= this.#maxStalls || job.stallCause === 'blocked')) {
+    if (this.mustKeep(job)) {
       this.#kept?.set(job, source);
     } else {
       this.#handingBack++;

@@ -3,8 +3,12 @@ import type { Reservation } from './reservation.js';
 
 /** How long a silent server keeps the places that were claimed for it from the other servers. */
 const OVERDUE_MS = 500;
-/** How many more reserves a job allows. Each step of the growth costs two round trips. */
-const GROWTH = 7;
+/**
+ * A job allows one more reserve, and each step of that growth costs two round trips. So in a burst it allows seven, but
+ * only after many jobs in a row that had not stalled: a job that kills workers should take few others along.
+ */
+const BURST_GROWTH = 7;
+const HEALTHY_STREAK = 100;
 
 /**
  * Counts the reserves that one server has yet to answer, of the kind that does not wait for a job, and the places that
@@ -19,6 +23,7 @@ export class ReservesInFlight {
   #overdue = false;
   /** How many there may be. It grows with each job, so that one job does not set off a reserve for every free place. */
   #limit = 1;
+  #streak = 0;
 
   /** `unclaim` gives up one place. */
   constructor(unclaim: () => void) {
@@ -61,8 +66,8 @@ export class ReservesInFlight {
     } else {
       this.#watchdog.heard();
     }
-    // The jobs behind one that has stalled may have stalled with it, and a killer among them should take few along.
-    this.#limit = job ? this.#limit + (job.stalls > 0 ? 1 : GROWTH) : 1;
+    if (job) this.#grow(job);
+    else this.#limit = 1;
     if (this.#places <= (job ? 0 : this.#count)) return false;
     this.#places--;
     return true;
@@ -70,6 +75,11 @@ export class ReservesInFlight {
 
   stop(): void {
     this.#watchdog.stop();
+  }
+
+  #grow({ stalls }: Reservation): void {
+    this.#streak = stalls > 0 ? 0 : this.#streak + 1;
+    this.#limit += this.#limit > 1 && this.#streak > HEALTHY_STREAK ? BURST_GROWTH : 1;
   }
 
   #giveUpPlaces(): void {

@@ -90,19 +90,12 @@ export class ServerReserver implements JobSource, PrefetchSource {
   }
 
   wantsPlace(): boolean {
-    return this.ahead > 0 || this.wantsJob();
+    return this.ahead > 0 || this.#wantsJob();
   }
 
-  wantsJob(): boolean {
-    if (!this.#inFlight.hasRoom) return false;
-    const state = this.#state;
-    if (state.name !== 'empty') return state.name === 'asking';
-    // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would
-    // wait.
-    const due = this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
-    if (!due || !(this.limits ?? this.#prefetch)) return due;
-    this.#lookWithoutPlace();
-    return false;
+  /** A name that is at its own limit would fill the window with jobs that other workers could run. */
+  wantsAhead(): boolean {
+    return !this.limits && this.#wantsJob();
   }
 
   fillPlace(): void {
@@ -154,6 +147,18 @@ export class ServerReserver implements JobSource, PrefetchSource {
     this.#pollTimer.stop();
     for (const job of this.#unplaced.takeAll()) void job.tryHandBack();
     this.#connections.retireAll();
+  }
+
+  #wantsJob(): boolean {
+    if (!this.#inFlight.hasRoom) return false;
+    const state = this.#state;
+    if (state.name !== 'empty') return state.name === 'asking';
+    // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would
+    // wait.
+    const due = this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
+    if (!due || !(this.limits ?? this.#prefetch)) return due;
+    this.#lookWithoutPlace();
+    return false;
   }
 
   #emptyConnection(): ReservingConnection | undefined {

@@ -3,7 +3,7 @@ import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../comm
 import type { Capacity } from './capacity.js';
 import type { Reservation } from './reservation.js';
 
-/** How long a job beyond `prefetch` is kept from other workers, in the hope of a free place here. */
+/** How long a job that was not prefetched is kept from other workers, in the hope of a free place here. */
 const HOLD_MS = 100;
 const TEND_MS = 200;
 /** A job is touched this early in its ttr, so that it outlasts a handler which blocks the event loop. */
@@ -27,7 +27,7 @@ export class UnplacedJobs {
     return this.#jobs.size;
   }
 
-  /** Asks for a place for the job. One beyond `prefetch` is handed back if none comes soon. */
+  /** Asks for a place for the job. One beyond the prefetch window is handed back if none comes soon. */
   add(job: Reservation): void {
     this.#jobs.push(job);
     this.#capacity.offer();
@@ -49,14 +49,14 @@ export class UnplacedJobs {
 
   #surplus(): number {
     const { prefetch } = this.#capacity;
-    return prefetch ? Math.min(this.size, prefetch.ahead - prefetch.max) : this.size;
+    return prefetch ? Math.min(this.size, -prefetch.room) : this.size;
   }
 
   #handBackSurplus(): void {
     this.#surplusTimer = undefined;
     const kept = this.size - this.#surplus();
     for (const [index, job] of this.#jobs.takeAll().entries()) {
-      if (index < kept) this.#jobs.push(job);
+      if (index < kept || this.#capacity.prefetch?.mustKeep(job)) this.#jobs.push(job);
       else void job.tryHandBack();
     }
   }
