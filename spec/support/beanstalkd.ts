@@ -17,8 +17,9 @@ export interface BeanstalkdOptions {
 /** A disposable beanstalkd process on a free loopback port, or on a socket. */
 export class Beanstalkd {
   readonly address: string;
+  /** The folder of its binlog, if it has one. */
+  readonly binlog: string | undefined;
   readonly #args: string[];
-  readonly #binlog: string | undefined;
   readonly #listensOn: number | string;
   #process: ChildProcess | undefined;
 
@@ -29,9 +30,9 @@ export class Beanstalkd {
   ) {
     this.address = path ? `unix:${path}` : `127.0.0.1:${port}`;
     this.#listensOn = path ?? port;
-    this.#binlog = binlog ? mkdtempSync(join(tmpdir(), 'signalstalk-binlog-')) : undefined;
+    this.binlog = binlog ? mkdtempSync(join(tmpdir(), 'signalstalk-binlog-')) : undefined;
     this.#args = path ? ['-l', this.address] : ['-l', '127.0.0.1', '-p', String(port)];
-    if (this.#binlog) this.#args.push('-b', this.#binlog);
+    if (this.binlog) this.#args.push('-b', this.binlog);
     if (maxJobSize) this.#args.push('-z', String(maxJobSize));
   }
 
@@ -66,6 +67,6 @@ export class Beanstalkd {
 
   async close() {
     await this.kill();
-    if (this.#binlog) rmSync(this.#binlog, { recursive: true, force: true });
+    if (this.binlog) rmSync(this.binlog, { recursive: true, force: true });
   }
 }

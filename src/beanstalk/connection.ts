@@ -12,6 +12,8 @@ import { checkTube } from './tube-name.js';
 export interface StoredJob {
   readonly id: number;
   readonly body: Buffer;
+  /** Whether the server has lost the body, or its end. */
+  readonly torn: boolean;
 }
 
 /** A job to store. `delay` and `ttr` are seconds. */
@@ -30,7 +32,7 @@ export interface ConnectionOptions extends SocketOptions {
 }
 
 const nothing = (): undefined => undefined;
-const job = ({ number, body }: Reply): StoredJob => ({ id: number, body });
+const job = ({ number, body, torn }: Reply): StoredJob => ({ id: number, body, torn });
 const stats = ({ body }: Reply): Stats => new Stats(body);
 const found = (word: string): Answers<boolean> => ({ [word]: () => true, NOT_FOUND: () => false });
 

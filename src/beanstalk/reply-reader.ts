@@ -7,6 +7,11 @@ export interface Reply {
   /** The number after it: an id or a count. NaN if there is none. */
   readonly number: number;
   readonly body: Buffer;
+  /**
+   * Whether the body ends in zero bytes and not in a line break. beanstalkd logs a job in several writes. If it is killed
+   * before the last, it later takes the empty space in its binlog for the job's body, line break included.
+   */
+  readonly torn: boolean;
 }
 
 const EMPTY = Buffer.alloc(0);
@@ -81,6 +86,7 @@ export class ReplyReader {
 
       let body = EMPTY as Buffer;
       let end = lineEnd;
+      let torn = false;
       if (word === 'RESERVED' || word === 'OK' || word === 'FOUND') {
         const size = word === 'OK' ? number : readNumber(data, numberEnd + 1, textEnd);
         if (Number.isNaN(size) || size > MAX_JOB_SIZE) return false;
@@ -89,11 +95,12 @@ export class ReplyReader {
           this.#keep(data.subarray(start), end - data.length);
           return true;
         }
-        if (data[end - 1] !== LINE_FEED) return false;
+        torn = word !== 'OK' && data[end - 1] === 0;
+        if (data[end - 1] !== LINE_FEED && !torn) return false;
         body = data.subarray(lineEnd, end - 2);
       }
       start = end;
-      this.#onReply({ word, number, body });
+      this.#onReply({ word, number, body, torn });
     }
     return true;
   }

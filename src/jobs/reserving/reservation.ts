@@ -46,6 +46,7 @@ export class Reservation {
   readonly serial = nextSerial++;
   readonly id: number;
   readonly body: Buffer;
+  readonly torn: boolean;
   readonly tube: string;
   readonly pri: number;
   readonly ttr: number;
@@ -70,12 +71,13 @@ export class Reservation {
 
   constructor(
     readonly owner: ReservationOwner,
-    { id, body }: StoredJob,
+    { id, body, torn }: StoredJob,
     stats: Stats,
     since: number,
   ) {
     this.id = id;
     this.body = body;
+    this.torn = torn;
     this.tube = stats.text('tube');
     this.pri = stats.number('pri');
     this.ttr = stats.number('ttr');

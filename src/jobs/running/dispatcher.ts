@@ -116,6 +116,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
 
     let job: HeldJob;
     try {
+      if (reservation.torn) throw new Error('beanstalkd was killed while it wrote the job to its binlog');
       const decoded = this.#settings.codec.decode(body);
       job = new HeldJob(reservation, this, decoded, refusalFor(verdict, reservation));
     } catch (error) {
