@@ -36,7 +36,7 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   const faults = new Faults();
   const ledger = await Ledger.read(cluster.ledger, traffic.total);
   const jobs = auditJobs(ledger, traffic, buried, faults);
-  const requests = auditRequests(ledger, traffic.requests.all.values(), cluster.stranded, faults);
+  const requests = auditRequests(ledger, traffic.requests.all.values(), cluster, faults);
   const cancels = auditCancels(ledger, traffic, cluster.stranded, faults);
   const ticks = auditTicks(ledger, cluster.outages, played, faults);
   const [kills, operated] = [new Tally(), new Tally()];
@@ -75,6 +75,8 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   figure('stalled', jobs.stalled);
   figure('stranded', cluster.stranded.size);
   figure('duplicates', jobs.duplicates);
+  figure('torn', ledger.torn.size);
+  figure('destroyed', jobs.destroyed);
   figure('lost', jobs.lost);
   figure('ledger MB', Math.ceil(statSync(cluster.ledger).size / 1e6));
   figure('memory MB', Math.ceil(process.resourceUsage().maxRSS / 1000));

@@ -14,7 +14,8 @@ export async function kickStranded(address: string) {
     for (const tube of [MAIN, LINE, 'tick']) {
       const buried = (await connection.statsTube(tube))?.number('current-jobs-buried') ?? 0;
       for (let left = buried, job; left > 0 && (job = await connection.peekBuried(tube)); left--) {
-        const [, { n, failures }] = JSON.parse(job.body.toString()) as [string, Partial<Args>];
+        const args = job.torn ? {} : (JSON.parse(job.body.toString()) as [string, Partial<Args>])[1];
+        const { n, failures } = args;
         if ((await connection.kickJob(job.id)) && n !== undefined && failures !== 3) stranded.push(n);
       }
     }

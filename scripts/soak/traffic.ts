@@ -4,6 +4,7 @@ import { Cancels, type Stored } from './cancels.js';
 import type { Cluster } from './cluster.js';
 import { LINE, MAIN, type PlannedJob } from './plan.js';
 import { Requests } from './requests.js';
+import { copyOf } from './worker/ledger.js';
 
 /** Everything that the soak asks of the queue: jobs, requests and cancels. */
 export class Traffic {
@@ -11,6 +12,9 @@ export class Traffic {
   readonly cancels: Cancels;
   /** Every job below this number is enqueued. Those of `cancelInLine` come after the planned ones. */
   total: number;
+  /** By job, the copy that its receipt named. A request has none. */
+  readonly copies: number[];
+  readonly #servers: string[];
   readonly #producer: Producer;
   readonly #admin: Admin;
 
@@ -22,6 +26,8 @@ export class Traffic {
     private readonly fail: (error: unknown) => void,
   ) {
     this.total = planned;
+    this.copies = Array.from({ length: planned }, () => -1);
+    this.#servers = cluster.addresses;
     this.#producer = new Producer({ ...options, timeoutMs: 5000 });
     this.#admin = new Admin({ ...options, timeoutMs: 30_000 });
     this.requests = new Requests(this.#producer, cluster, signal);
@@ -64,7 +70,9 @@ export class Traffic {
     for (;;) {
       this.signal.throwIfAborted();
       try {
-        return { n: args.n, since, receipt: await this.#producer.enqueue(name, args, options) };
+        const receipt = await this.#producer.enqueue(name, args, options);
+        this.copies[args.n] = copyOf(receipt, this.#servers);
+        return { n: args.n, since, receipt };
       } catch (error) {
         if (!(error instanceof EnqueueError)) throw error;
         await pause(10);

@@ -26,7 +26,7 @@ function excuseFor(n: number, runs: Run[], { cancels, requests }: Traffic) {
 export function auditJobs(ledger: Ledger, traffic: Traffic, buried: Map<number, string>, faults: Faults) {
   const [completed, otherwise, duplicates, cutShort] = [new Tally(), new Tally(), new Tally(), new Tally()];
   const stalled = new Tally();
-  let lost = 0;
+  let [lost, destroyed] = [0, 0];
   for (let n = 0; n < traffic.total; n++) {
     const runs = ledger.runsOf(n);
     for (const run of runs) {
@@ -44,11 +44,16 @@ export function auditJobs(ledger: Ledger, traffic: Traffic, buried: Map<number, 
     }
     if (worked.length > 0) continue;
 
+    // docs/production.md has this fault of beanstalkd under "Durability". It is counted apart, as no client can help it.
+    if (ledger.torn.has(traffic.copies[n] ?? -1)) {
+      destroyed++;
+      continue;
+    }
     const reason = buried.get(n);
     const ending = reason === undefined ? excuseFor(n, runs, traffic) : `buried: ${reason}`;
     if (ending) otherwise.add(ending);
     else faults.add('Lost jobs', n);
     if (!ending) lost++;
   }
-  return { completed, otherwise, duplicates, cutShort, stalled, lost };
+  return { completed, otherwise, duplicates, cutShort, stalled, destroyed, lost };
 }

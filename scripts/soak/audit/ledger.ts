@@ -34,6 +34,8 @@ export class Ledger {
   readonly pulses = new Map<number, number[]>();
   /** By job, the line at which its cancel had answered. */
   readonly answeredAt = new Map<number, number>();
+  /** The copies whose body a killed server has lost. Nothing else makes a job of the soak unreadable. */
+  readonly torn = new Set<number>();
   readonly #roles = new Map<number, Role | undefined>();
   readonly #lastRuns: (Run | undefined)[];
 
@@ -69,7 +71,8 @@ export class Ledger {
     else if (step === 'answered') this.answeredAt.set(a, line);
     else if (step === 'tick') this.ticks.push({ schedule: words[0] ?? '', scheduledAt: b, copy: c, ranAt: d });
     else if (step === 'pulse') (this.pulses.get(a) ?? this.pulses.set(a, []).get(a))?.push(b);
-    else this.#addStep(step, a, b, c, line);
+    else if (step === 'torn') this.torn.add(b);
+    else if (a >= 0) this.#addStep(step, a, b, c, line);
   }
 
   #addStep(step: string, n: number, copy: number, pid: number, line: number) {

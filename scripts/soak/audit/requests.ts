@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { JobFailedError, UnreachableError } from 'signalstalk/jobs';
+import type { Cluster } from '../cluster.js';
 import type { Args } from '../plan.js';
 import type { Request } from '../requests.js';
 import { Tally } from '../tally.js';
+import { copyOf } from '../worker/ledger.js';
 import type { Faults } from './faults.js';
 import type { Ledger } from './ledger.js';
 
@@ -12,7 +14,7 @@ function rightValues({ n, word = '', values, failures }: Args) {
 }
 
 /** Which of the errors in docs/requests.md this is. Undefined unless its documented cause really happened. */
-function explain({ args, values, end }: Request, ledger: Ledger, stranded: Set<number>) {
+function explain({ args, values, end }: Request, ledger: Ledger, { stranded, addresses }: Cluster) {
   const { error, serverDied } = end ?? {};
   if (error instanceof UnreachableError) return serverDied ? 'its server stayed down' : undefined;
   if (!(error instanceof JobFailedError)) return undefined;
@@ -27,13 +29,15 @@ function explain({ args, values, end }: Request, ledger: Ledger, stranded: Set<n
     return values.length > 0 && cutOff ? 'its stream was cut off' : undefined;
   }
   if (!error.message.includes('without an answer')) return undefined;
+  const [, id, server = ''] = /(\d+)@([\d.]+:\d+)/.exec(error.message) ?? [];
+  if (ledger.torn.has(copyOf({ id: Number(id), server }, addresses))) return 'torn in the binlog';
   const ended = runs.filter(({ reached, outcome }) => reached !== undefined || outcome === 'stalled');
   if (ended.some((run) => ledger.roleOf(run) === 'released')) return 'run by the released worker';
   return stranded.has(args.n) ? 'left buried by a kill' : undefined;
 }
 
 /** Each request must have ended, with its own values in order, and either all of them or an error with a cause. */
-export function auditRequests(ledger: Ledger, requests: Iterable<Request>, stranded: Set<number>, faults: Faults) {
+export function auditRequests(ledger: Ledger, requests: Iterable<Request>, cluster: Cluster, faults: Faults) {
   const endings = new Tally();
   for (const request of requests) {
     const { args, values, end } = request;
@@ -46,7 +50,7 @@ export function auditRequests(ledger: Ledger, requests: Iterable<Request>, stran
     } else if (complete) {
       endings.add(args.values ? 'answered with a stream' : 'answered with a value');
     } else {
-      const cause = explain(request, ledger, stranded);
+      const cause = explain(request, ledger, cluster);
       if (cause) endings.add(`failed: ${cause}`);
       else faults.add('Requests that failed with no cause', `${args.n} with ${String(end.error)}`);
     }

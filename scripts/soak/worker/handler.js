@@ -24,7 +24,7 @@ export function handle(consumer, name, step, { streams = true } = {}) {
     step('worked', job);
   }
 
-  const failures = { JOB_CANCELLED: 'cancelled', JOB_STALLED: 'stalled' };
+  const failures = { JOB_CANCELLED: 'cancelled', JOB_STALLED: 'stalled', UNREADABLE_JOB: 'torn' };
   consumer.outcomes.subscribe(({ status, job, error }) =>
     step(status === 'failed' ? (failures[error.code] ?? status) : status, job),
   );

@@ -6,7 +6,7 @@ import { copyOf, openLedger } from './ledger.js';
 const { role, library, servers, ledger, places, schedules } = JSON.parse(process.argv[2]);
 const { Admin, Consumer } = await import(library);
 const note = openLedger(ledger);
-const step = (what, job) => note(what, job.args.n, copyOf(job, servers), process.pid);
+const step = (what, job) => note(what, job.args?.n ?? -1, copyOf(job, servers), process.pid);
 const client = { servers, logger: { error() {} } };
 
 const options = { ...client, concurrency: places[role], attempts: 3, backoff: 1 };
