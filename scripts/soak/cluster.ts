@@ -29,14 +29,15 @@ export class Cluster {
   private constructor(
     private readonly servers: Beanstalkd[],
     folder: string,
-    release: string,
+    /** Undefined if today's build stands in for it. */
+    readonly release: string | undefined,
     onCrash: (error: Error) => void,
   ) {
     this.addresses = servers.map(({ address }) => address);
     this.ledger = join(folder, 'ledger');
     const shared = { servers: this.addresses, ledger: this.ledger, places: PLACES, schedules: SCHEDULES };
     for (const role of ROLES) {
-      const settings = JSON.stringify({ ...shared, role, library: role === 'released' ? release : 'signalstalk/jobs' });
+      const settings = JSON.stringify({ ...shared, role, release: role === 'released' ? release : undefined });
       this.#workers.set(role, new WorkerProcess(new URL('worker/worker.js', import.meta.url), [settings], onCrash));
     }
   }

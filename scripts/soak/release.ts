@@ -11,15 +11,23 @@ const root = fileURLToPath(new URL('../..', import.meta.url));
 function sourceOfRelease() {
   try {
     return execFileSync('git', ['archive', RELEASE, 'src'], { cwd: root, maxBuffer: 2 ** 26, stdio: 'pipe' });
-  } catch (cause) {
-    const advice = 'In a shallow clone, run git fetch --unshallow.';
-    throw new Error(`The soak needs git, and commit ${RELEASE} of this repository. ${advice}`, { cause });
+  } catch {
+    return undefined;
   }
 }
 
-/** Builds the last release's `signalstalk/jobs` in `folder`, from git's history, and gives the URL to import. */
+/**
+ * Builds the last release's `signalstalk/jobs` in `folder`, from git's history, and gives the URL to import. A shallow
+ * clone or an archive has no such history, and gives undefined.
+ */
 export function buildRelease(folder: string) {
-  execFileSync('tar', ['-xf', '-', '-C', folder], { input: sourceOfRelease() });
+  const input = sourceOfRelease();
+  if (!input) {
+    console.error(`Commit ${RELEASE} is not here, so today's build stands in for the last release.`);
+    console.error('To soak with that release, use a full clone, or run git fetch --unshallow.');
+    return undefined;
+  }
+  execFileSync('tar', ['-xf', '-', '-C', folder], { input });
   const outfile = join(folder, 'release.cjs');
   buildSync({
     entryPoints: [join(folder, 'src/jobs/index.ts')],

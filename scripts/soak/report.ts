@@ -23,12 +23,7 @@ interface Evidence {
 
 const MISSING = 'Ingredients that never happened';
 const workers = ROLES.map((role) => `${role} worker`);
-const REQUEST_ENDINGS = [
-  'answered with a value',
-  'answered with a stream',
-  "failed: its handler's error",
-  'failed: run by the released worker',
-];
+const REQUEST_ENDINGS = ['answered with a value', 'answered with a stream', "failed: its handler's error"];
 const CANCEL_ANSWERS = ['true: waiting', 'true: delayed', 'true: prefetched', 'true: running', 'false: had ended'];
 
 /** Audits the soak, prints its figures, and gives a line for each kind of fault. */
@@ -60,7 +55,10 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   figure('most ahead', mostAhead);
   if (mostAhead < PLACES.prefetching) faults.add(MISSING, 'prefetching');
   ingredient('operator', operated, ['retry', 'remove']);
-  ingredient('requests', requests, REQUEST_ENDINGS);
+  ingredient('requests', requests, [
+    ...REQUEST_ENDINGS,
+    ...(cluster.release ? ['failed: run by the released worker'] : []),
+  ]);
   ingredient('cancels', cancels, CANCEL_ANSWERS);
   ingredient('ticks', ticks.fired);
   figure('ticks missed', ticks.missed);

@@ -3,15 +3,15 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { handle } from './handler.js';
 import { copyOf, openLedger } from './ledger.js';
 
-const { role, library, servers, ledger, places, schedules } = JSON.parse(process.argv[2]);
-const { Admin, Consumer } = await import(library);
+const { role, release, servers, ledger, places, schedules } = JSON.parse(process.argv[2]);
+const { Admin, Consumer } = await import(release ?? 'signalstalk/jobs');
 const note = openLedger(ledger);
 const step = (what, job) => note(what, job.args?.n ?? -1, copyOf(job, servers), process.pid);
 const client = { servers, logger: { error() {} } };
 
 const options = { ...client, concurrency: places[role], attempts: 3, backoff: 1 };
 if (role === 'prefetching') options.prefetch = 128;
-const main = handle(new Consumer(options), 'soak', step, { streams: role !== 'released' });
+const main = handle(new Consumer(options), 'soak', step, { streams: !release });
 
 /** The consumers that stop only with the process. */
 const steady = [];
