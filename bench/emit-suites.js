@@ -60,7 +60,7 @@ export const emitSuites = [
     work: 'emit',
     contenders: { emitter: 'emitAsync', emittery: "Emittery's emitSerial" },
     cases: [{ id: '3', label: '3 async listeners', params: { objects: 1, listeners: 3, awaited: true } }],
-    targets: [asFast(0.5, 'emitter', 'emittery')],
+    targets: [asFast(1.2, 'emitter', 'emittery')],
   },
   {
     id: 'unsubscribe',

@@ -1,6 +1,7 @@
+import { PassThrough } from 'node:stream';
 import { defer, EMPTY } from 'rxjs';
 import { Emitter, Service, withEmitter } from 'signalstalk';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 
 describe('a Service', () => {
   class Signup extends Service<{ success: [name: string]; failure: [] }> {
@@ -85,6 +86,26 @@ describe('withEmitter', () => {
     expect([ada.listeners, other.listeners]).toEqual([[listener], []]);
   });
 
+  it('says once which members of the parent it hides, and nothing where it hides none', () => {
+    const warn = vi.spyOn(console, 'warn').mockImplementation(() => undefined);
+    onTestFinished(() => warn.mockRestore());
+    for (const Parent of [PassThrough, PassThrough, Named, Person, Emitter]) withEmitter()(Parent);
+    const hidden = 'emit, on, once, off, addListener, removeListener, listeners';
+    expect(warn.mock.calls).toEqual([
+      [`signalstalk: withEmitter hides ${hidden} of PassThrough. Keep an Emitter in a field instead.`],
+    ]);
+  });
+
+  it('leaves a parent its own listenerCount, and counts rightly over a parent that is an emitter', () => {
+    class Radio {
+      get listenerCount() {
+        return 1200;
+      }
+    }
+    expect(new (withEmitter()(Radio))()).toHaveProperty('listenerCount', 1200);
+    expect(new (withEmitter()(Emitter))().on('a', vi.fn()).listenerCount('a')).toBe(1);
+  });
+
   it("works while the parent's constructor runs", () => {
     const slot = vi.fn();
     class Eager extends Person {
@@ -95,4 +116,16 @@ describe('withEmitter', () => {
     new Eager('Ada').emit('greeted', 'you');
     expect(slot).toHaveBeenCalledOnce();
   });
+});
+
+it("sends emitAsync through a subclass's own emit$", async () => {
+  const heard: string[] = [];
+  class Logged extends Emitter {
+    override emit$(event: string, ...args: unknown[]) {
+      heard.push(`logged ${event}`);
+      return super.emit$(event, ...args);
+    }
+  }
+  await new Logged().on('a', () => heard.push('listener')).emitAsync('a');
+  expect(heard).toEqual(['logged a', 'listener']);
 });

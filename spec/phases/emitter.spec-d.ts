@@ -2,6 +2,9 @@ import { fromEvent, type Observable, of } from 'rxjs';
 import {
   Emitter,
   type AnyEvents,
+  type EventMap,
+  type EventName,
+  type EventSlot,
   type Listener,
   type Phase,
   type ReadonlySignal,
@@ -101,8 +104,39 @@ it('lets a base class emit its own events while subclasses add more', () => {
       // @ts-expect-error a wrong type
       this.emit('started', 'now');
     }
+    watch() {
+      this.on('started', (at) => at.toFixed()).once('started', (at) => at.toFixed());
+      // @ts-expect-error a number has no such method
+      this.before('started', (at) => at.toUpperCase);
+    }
   }
   new Task<{ started: [at: number]; done: [ok: boolean] }>().on('started', (at) => at.toFixed()).emit('done', true);
+});
+
+it('takes readonly tuples as arguments', () => {
+  type Frozen = { moved: readonly [x: number, y: number] };
+  const frozen = new Emitter<Frozen>();
+  frozen.on('moved', (x) => expectTypeOf(x).toBeNumber()).emit('moved', ...([1, 2] as const));
+  frozen.addListener({ onMoved: (_, y) => expectTypeOf(y).toBeNumber() } satisfies Listener<Frozen>);
+  frozen.signal('moved').subscribe((value) => expectTypeOf(value).toEqualTypeOf<Frozen['moved']>());
+  new (withEmitter<Frozen>()(Date))().emit('moved', 1, 2);
+  expectTypeOf<Service<Frozen>>().toExtend<Emitter<Frozen>>();
+  // @ts-expect-error too few arguments
+  frozen.emit('moved', 1);
+});
+
+it('lets generic code and overrides name events as the methods do', () => {
+  class Logged<All extends EventMap<All>> extends Emitter<All> {
+    override off<Event extends EventName<All>>(event: Event, slot?: EventSlot<All[Event]>) {
+      return super.off(event, slot);
+    }
+    log<Event extends EventName<All>>(event: Event, slot: EventSlot<All[Event]>, args: All[Event]): unknown[] {
+      slot(...args);
+      this.on(event, slot).emit(event, ...args);
+      return args;
+    }
+  }
+  expectTypeOf(new Logged<Events>()).toExtend<Emitter<Events>>();
 });
 
 it('keeps the parent of a class with an emitter', () => {

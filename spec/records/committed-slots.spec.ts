@@ -99,4 +99,19 @@ describeEachOrm((open) => {
     expect(lines).toEqual(['slot a', 'stream a', 'method a', 'once a', 'stream b', 'method b', 'stream c']);
     expect(['emit', 'next', 'fire'].filter((name) => name in signal)).toEqual([]);
   });
+
+  it("works with for await, and with a slot's own onError", async () => {
+    const orm = await open();
+    const [shared, own, error] = [vi.fn(), vi.fn(), new Error('no mail')];
+    const signal = orm.lifecycle({ onError: shared }).committed('create');
+    signal.connect(() => Promise.reject(error), { onError: own });
+    const firstName = async () => {
+      for await (const thing of signal) return thing.name;
+      return undefined;
+    };
+
+    const [name] = await Promise.all([firstName(), orm.create('a')]);
+
+    expect([name, own.mock.calls, shared.mock.calls]).toEqual(['a', [[error]], []]);
+  });
 });

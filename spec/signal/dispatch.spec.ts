@@ -1,5 +1,6 @@
 import { Signal } from 'signalstalk';
 import { describe, expect, it, vi } from 'vitest';
+import { emitIsolated } from '../../src/signal/index.js';
 
 describe('an emission', () => {
   it('runs slots and subscribers in the one order in which they came', () => {
@@ -83,7 +84,7 @@ describe('an isolated emission', () => {
     });
     signal.connect(() => Promise.reject(new Error('rejected')));
     signal.connect(last);
-    signal.emitIsolated(report, 1);
+    emitIsolated(signal, report, 1);
     expect(last.mock.calls).toEqual([[1]]);
     await expect.poll(() => report.mock.calls).toEqual([[new Error('thrown')], [new Error('rejected')]]);
   });

@@ -64,6 +64,7 @@ it('lets a class connect its own method', () => {
   class Follower {
     constructor(signal: ReadonlySignal<[x: number, y: number]>) {
       signal.connect(this, 'follow');
+      signal.disconnect(this);
       // @ts-expect-error no such method
       signal.connect(this, 'lead');
     }
@@ -92,6 +93,37 @@ it('is an Observer with at most one argument', () => {
   moved.next([1, 2]);
   // @ts-expect-error the same through subscribe
   of<[number, number]>([1, 2]).subscribe(moved);
+});
+
+it('needs no value for next where it needs no argument', () => {
+  new Signal().next();
+  new Signal().next(undefined);
+  new Signal<[reason?: string]>().next();
+  // @ts-expect-error it needs a number
+  new Signal<[number]>().next();
+  // @ts-expect-error it takes nothing
+  new Signal().next(1);
+  class Counted extends Signal {
+    override next(value: undefined) {
+      super.next(value);
+    }
+  }
+  expectTypeOf(new Counted()).toExtend<Signal>();
+});
+
+it('takes a readonly tuple as its arguments', () => {
+  const frozen = new Signal<readonly [x: number, y: number]>();
+  frozen.connect((x) => expectTypeOf(x).toBeNumber());
+  frozen.connect(plot, 'moveTo');
+  frozen.emit(1, 2);
+  expectTypeOf(frozen.asObservable()).toExtend<Observable<readonly [number, number]>>();
+  // @ts-expect-error the slots would get one array instead of two numbers
+  frozen.next([1, 2]);
+});
+
+it('types the values of for await', async () => {
+  for await (const value of moved) expectTypeOf(value).toEqualTypeOf<[x: number, y: number]>();
+  for await (const value of new Signal<[string]>().asObservable()) expectTypeOf(value).toBeString();
 });
 
 it('hands out no way to emit', () => {

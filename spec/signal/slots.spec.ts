@@ -121,6 +121,18 @@ describe('disconnecting', () => {
     expect([one.readings, other.readings]).toEqual([[7, 7], [7]]);
   });
 
+  it('removes every method of a receiver that is given alone', () => {
+    const signal = new Signal<[number]>();
+    const [one, other] = [new Meter(), new Meter()];
+    signal.connect(one, 'record');
+    signal.connect(one, 'recordTwice');
+    signal.connect(other, 'record');
+    signal.asObservable().disconnect(one);
+    signal.disconnect(other, undefined as never);
+    signal.emit(7);
+    expect([one.readings, other.readings]).toEqual([[], [7]]);
+  });
+
   it('removes every slot when given no argument, and keeps the subscribers', () => {
     const signal = new Signal<[number]>();
     const [slot, subscriber, meter] = [vi.fn(), vi.fn(), new Meter()];

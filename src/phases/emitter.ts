@@ -2,23 +2,16 @@ import { concat, lastValueFrom, map, type Observable } from 'rxjs';
 import {
   check,
   type ConnectOptions,
-  emitInTurn,
-  hide,
+  readOptions,
   type ReadonlySignal,
   Signal,
   SignalView,
   type Slots,
-  type WithHidden,
 } from '../signal/index.js';
+import { emitPhases, phase$ } from './awaited-phases.js';
 import { phases } from './event-listeners.js';
-import { checkEvent, ListenerRegistry } from './listener-registry.js';
-import type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Phase } from './types.js';
-
-const REGISTRY = Symbol('registry');
-
-/** A copy of an emitter gets its own on first use. */
-const registryOf = (emitter: WithHidden<typeof REGISTRY, ListenerRegistry>): ListenerRegistry =>
-  emitter[REGISTRY]?.() ?? hide(emitter, REGISTRY, new ListenerRegistry());
+import { checkEvent, registryOf } from './listener-registry.js';
+import type { AnyEvents, ArgsByEvent, Emission, EventSlot, Listener, Phase } from './types.js';
 
 /**
  * Named events that each run in three phases: every before listener, then every on listener, then every after
@@ -29,15 +22,17 @@ const registryOf = (emitter: WithHidden<typeof REGISTRY, ListenerRegistry>): Lis
  * users.before('created', validate).on('created', save).after('created', announce);
  * await users.emitAsync('created', 'Ada');
  */
-export class Emitter<Events extends EventMap<Events> = AnyEvents> {
-  /** A shortcut for `emit`, which a proxy or a copy lacks. */
-  readonly #registry = hide(this, REGISTRY, new ListenerRegistry());
+export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
+  // The methods spell `EventName` out, so that the error for a misspelt event lists the names.
+
+  /** A shortcut for `emit`, which a proxy, a copy and a class made by `withEmitter` lack. */
+  readonly #registry = registryOf(this);
 
   /**
    * A cold emission: each subscription runs the listeners, waiting for each one's promise or Observable before the
    * next, and yields each phase as it ends. Unsubscribing stops the rest.
    */
-  emit$<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): Observable<Phase> {
+  emit$<Event extends keyof Events & string>(event: Event, ...args: Events[Event]): Observable<Phase> {
     return concat(
       phase$(this, event, 'before', args),
       phase$(this, event, 'on', args),
@@ -45,13 +40,15 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
     );
   }
 
-  /** `emit$`, awaited. Rejects with the error of the first listener that fails. */
-  async emitAsync<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): Promise<void> {
-    await lastValueFrom(this.emit$(event, ...args));
+  /** The same calls as `emit$`, awaited. Rejects with the error of the first listener that fails. */
+  async emitAsync<Event extends keyof Events & string>(event: Event, ...args: Events[Event]): Promise<void> {
+    // A subclass that overrides `emit$` sees these emissions too.
+    const isOverridden = this.emit$ !== Emitter.prototype.emit$;
+    await (isOverridden ? lastValueFrom(this.emit$(event, ...args)) : emitPhases(this, event, phases, args));
   }
 
   /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
-  emit<Event extends EventName<Events>>(event: Event, ...args: Events[Event]): void {
+  emit<Event extends keyof Events & string>(event: Event, ...args: Events[Event]): void {
     const registry = #registry in this ? this.#registry : registryOf(this);
     let listeners = registry.find(event);
     if (listeners === undefined && registry.emissions === undefined) return;
@@ -65,20 +62,20 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   }
 
   /** Awaits the before phase, `work`, the on phase and the after phase, and resolves to what `work` gave. */
-  async around<Event extends EventName<Events>, Result>(
+  async around<Event extends keyof Events & string, Result>(
     event: Event,
     work: () => Result,
     ...args: Events[Event]
   ): Promise<Awaited<Result>> {
     check(typeof work === 'function', 'The work must be a function', work);
-    await lastValueFrom(phase$(this, event, 'before', args));
+    await emitPhases(this, event, ['before'], args);
     const result = await work();
-    await lastValueFrom(concat(phase$(this, event, 'on', args), phase$(this, event, 'after', args)));
+    await emitPhases(this, event, ['on', 'after'], args);
     return result;
   }
 
   /** Listens to the first phase of `event`. Throwing here vetoes the event. */
-  before<Event extends EventName<Events>>(
+  before<Event extends keyof Events & string>(
     event: Event,
     slot: EventSlot<Events[Event]>,
     options?: ConnectOptions,
@@ -87,56 +84,85 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   }
 
   /** Listens to the main phase of `event`. */
-  on<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>, options?: ConnectOptions): this {
+  on<Event extends keyof Events & string>(
+    event: Event,
+    slot: EventSlot<Events[Event]>,
+    options?: ConnectOptions,
+  ): this {
     return listen(this, event, 'on', slot, options);
   }
 
   /** Listens to the last phase of `event`, which runs only if no earlier listener failed. */
-  after<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>, options?: ConnectOptions): this {
+  after<Event extends keyof Events & string>(
+    event: Event,
+    slot: EventSlot<Events[Event]>,
+    options?: ConnectOptions,
+  ): this {
     return listen(this, event, 'after', slot, options);
   }
 
-  /** Short for `on(event, slot, { once: true })`. */
-  once<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this {
-    return this.on(event, slot, { once: true });
+  /** `on`, with `once: true` among the options. */
+  once<Event extends keyof Events & string>(
+    event: Event,
+    slot: EventSlot<Events[Event]>,
+    options?: Omit<ConnectOptions, 'once'>,
+  ): this {
+    return this.on(event, slot, { ...readOptions(options), once: true });
   }
 
   /**
-   * Removes `slot` from every phase of `event`, or with no second argument, every slot. Objects and subscribers stay.
+   * Removes `slot` from every phase of `event`, or with no second argument, every function of `event`. With no argument
+   * at all, it removes every function and every listener object. Subscribers always stay.
    */
-  off<Event extends EventName<Events>>(event: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this {
-    const listeners = registryOf(this).open(event);
-    for (const phase of phases) listeners[phase]?.disconnect(...slot);
+  off<Event extends keyof Events & string>(event?: Event, ...slot: [slot?: EventSlot<Events[Event]>]): this;
+  off(...args: [event?: string, slot?: unknown]): this {
+    const [event, ...slot] = args;
+    const registry = registryOf(this);
+    if (args.length === 0) registry.clear();
+    else for (const phase of phases) registry.open(event as string)[phase]?.disconnect(...slot);
     return this;
   }
 
-  /** Adds an object whose methods, such as `beforeCreated` and `onCreated`, listen to the events they are named for. */
-  addListener(listener: Listener<Events>): this;
+  /**
+   * Adds an object whose methods, such as `beforeCreated` and `onCreated`, listen to the events they are named for.
+   * With `once`, it is removed at the first call of any of them.
+   */
+  addListener(listener: Listener<Events>, options?: ConnectOptions): this;
   /** `on`, under the name that RxJS's `fromEvent` calls. */
-  addListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
-  addListener(listener: object | string, slot?: unknown): this {
-    if (typeof listener === 'string') return listen(this, listener, 'on', slot);
-    registryOf(this).addListener(listener);
+  addListener<Event extends keyof Events & string>(
+    event: Event,
+    slot: EventSlot<Events[Event]>,
+    options?: ConnectOptions,
+  ): this;
+  addListener(listener: object | string, second?: unknown, third?: unknown): this {
+    if (typeof listener === 'string') return listen(this, listener, 'on', second, readOptions(third));
+    registryOf(this).addListener(listener, second);
     return this;
   }
 
   /** Removes a listener object, however often it was added. */
   removeListener(listener: Listener<Events>): this;
   /** Removes `slot` from the on phase of `event`, under the name that RxJS's `fromEvent` calls. */
-  removeListener<Event extends EventName<Events>>(event: Event, slot: EventSlot<Events[Event]>): this;
+  removeListener<Event extends keyof Events & string>(event: Event, slot: EventSlot<Events[Event]>): this;
   removeListener(listener: object | string, slot?: unknown): this {
     if (typeof listener === 'string') registryOf(this).open(listener).on?.disconnect(slot);
-    else registryOf(this).removeListener(listener);
+    else registryOf(this).objects.disconnect(listener);
     return this;
   }
 
   /** The listener objects, in order. A frozen copy: use `addListener` and `removeListener` to change them. */
   get listeners(): readonly object[] {
-    return Object.freeze(registryOf(this).objects);
+    return Object.freeze(registryOf(this).objects.subscriptions.flatMap(({ target }) => (target ? [target] : [])));
+  }
+
+  /** How many functions, methods and subscribers listen to `event`, in all phases, not counting `emissions`. */
+  listenerCount(event: keyof Events & string): number {
+    const listeners = registryOf(this).find(event);
+    return phases.reduce((count, phase) => count + (listeners?.[phase]?.size ?? 0), 0);
   }
 
   /** One phase of one event as a signal, to pipe or connect to. Default phase: `'on'`. */
-  signal<Event extends EventName<Events>>(event: Event, phase: Phase = 'on'): ReadonlySignal<Events[Event]> {
+  signal<Event extends keyof Events & string>(event: Event, phase: Phase = 'on'): ReadonlySignal<Events[Event]> {
     checkEvent(event);
     if (!phases.includes(phase)) throw new TypeError(`A phase must be "before", "on" or "after", not "${phase}".`);
     return new SignalView(() => registryOf(this).open(event).open(phase) as unknown as Slots<Events[Event]>);
@@ -146,16 +172,7 @@ export class Emitter<Events extends EventMap<Events> = AnyEvents> {
   get emissions(): Observable<Emission<Events>> {
     return (registryOf(this).emissions ??= new Signal())
       .asObservable()
-      .pipe(map(([event, phase, ...args]) => ({ event, phase, args }) as Emission<Events>));
-  }
-
-  /**
-   * Runs one phase and waits for its listeners, for events whose next phase someone else decides on.
-   *
-   * @internal
-   */
-  static async emitPhase(emitter: Emitter, event: string, phase: Phase, args: unknown[]): Promise<void> {
-    await lastValueFrom(phase$(emitter, event, phase, args));
+      .pipe(map(([event, phase, ...args]) => ({ event, phase, args }) as unknown as Emission<Events>));
   }
 }
 
@@ -163,8 +180,4 @@ function listen<E extends object>(emitter: E, event: string, phase: Phase, slot:
   check(typeof slot === 'function', 'A slot must be a function', slot);
   registryOf(emitter).open(event).open(phase).connect(slot, options);
   return emitter;
-}
-
-function phase$(emitter: object, event: string, phase: Phase, args: unknown[]): Observable<Phase> {
-  return emitInTurn(() => registryOf(emitter).begin(undefined, event, phase, ...args)?.[phase], args, phase);
 }

@@ -1,14 +1,21 @@
-import type { Subscription } from 'rxjs';
-import { check, isObject, methodSlot, type Signal, SlotSubscription } from '../signal/index.js';
+import {
+  applyOptions,
+  check,
+  hide,
+  isObject,
+  methodSlot,
+  readOptions,
+  type Signal,
+  Slots,
+  SlotSubscription,
+  type WithHidden,
+} from '../signal/index.js';
 import { EventListeners, phases } from './event-listeners.js';
 import { methodsFor } from './method-names.js';
 import type { Phase } from './types.js';
 
-/** A listener object, and its subscriptions to the events that have come up so far. */
-interface Registration {
-  listener: object;
-  subscriptions: Subscription[];
-}
+/** What a listener object needs to join an event. */
+type Joining = [listeners: EventListeners, methodOf: ReturnType<typeof methodsFor>];
 
 // With nothing to inherit, "__proto__" and "constructor" are names like any other.
 const nothing = Object.create(null) as object;
@@ -23,13 +30,10 @@ export class ListenerRegistry {
   /** Announces each phase of every event, once someone has asked for that. */
   emissions: Signal<[event: string, phase: Phase, ...args: unknown[]]> | undefined;
 
-  readonly #byEvent = Object.create(nothing) as Record<string, EventListeners | undefined>;
-  #registrations: Registration[] = [];
+  /** A slot for each listener object, which is its target. Calling the slot attaches the object to one event. */
+  readonly objects = new Slots<Joining>();
 
-  /** The listener objects, in order. */
-  get objects(): object[] {
-    return this.#registrations.map(({ listener }) => listener);
-  }
+  readonly #byEvent = Object.create(nothing) as Record<string, EventListeners | undefined>;
 
   /** Who listens to `event`, if anything does. */
   find(event: string): EventListeners | undefined {
@@ -53,22 +57,30 @@ export class ListenerRegistry {
     return this.#byEvent[event] ?? this.#create(event);
   }
 
-  addListener(listener: object): void {
+  addListener(listener: object, options: unknown): void {
     check(isObject(listener), 'A listener must be an object', listener);
-    const registration = { listener, subscriptions: [] };
-    this.#registrations.push(registration);
-    for (const event in this.#byEvent) attach([registration], event, this.open(event));
+    const read = readOptions(options);
+    const join = (...[listeners, methodOf]: Joining): void => {
+      for (const phase of phases) {
+        const method = methodOf(listener, phase);
+        if (!method) continue;
+        const call = applyOptions(methodSlot(listener, method), read, () => subscription.unsubscribe());
+        subscription.add(listeners.open(phase).add(new SlotSubscription<unknown[]>(call)));
+      }
+    };
+    const subscription = this.objects.add(new SlotSubscription(join, listener), read.signal);
+    for (const event in this.#byEvent) join(this.open(event), methodsFor(event));
   }
 
-  removeListener(listener: object): void {
-    const leaving = this.#registrations.filter((each) => each.listener === listener);
-    this.#registrations = this.#registrations.filter((each) => each.listener !== listener);
-    for (const subscription of leaving.flatMap((each) => each.subscriptions)) subscription.unsubscribe();
+  /** Removes every function and listener object. */
+  clear(): void {
+    this.objects.disconnect();
+    for (const event in this.#byEvent) for (const phase of phases) this.#byEvent[event]?.[phase]?.disconnect();
   }
 
   #findForObjects(event: string): EventListeners | undefined {
     checkEvent(event);
-    if (this.#registrations.length > 0) this.#create(event);
+    if (this.objects.size > 0) this.#create(event);
     return this.#byEvent[event];
   }
 
@@ -79,17 +91,20 @@ export class ListenerRegistry {
     });
     // A method's name does not tell which spelling of the event will come, so objects join when the event first does.
     // No function listens to it yet, which keeps the order of registration.
-    if (this.#registrations.length > 0) attach(this.#registrations, event, listeners);
+    if (this.objects.size > 0) this.objects.emit(listeners, methodsFor(event));
     return listeners;
   }
 }
 
-function attach(registrations: Registration[], event: string, listeners: EventListeners): void {
-  const methodOf = methodsFor(event);
-  for (const { listener, subscriptions } of registrations) {
-    for (const phase of phases) {
-      const method = methodOf(listener, phase);
-      if (method) subscriptions.push(listeners.open(phase).add(new SlotSubscription(methodSlot(listener, method))));
-    }
-  }
+const REGISTRY = Symbol('registry');
+/** For owners that are frozen, and so cannot hold their registry. */
+const apart = new WeakMap<object, ListenerRegistry>();
+
+/** The registry that `owner` shares with its proxies. It is made on first use, so a copy gets its own. */
+export function registryOf(owner: WithHidden<typeof REGISTRY, ListenerRegistry>): ListenerRegistry {
+  const known = Object.hasOwn(owner, REGISTRY) ? owner[REGISTRY]?.() : apart.get(owner);
+  if (known) return known;
+  const registry = hide(owner, REGISTRY, new ListenerRegistry());
+  if (!Object.hasOwn(owner, REGISTRY)) apart.set(owner, registry);
+  return registry;
 }

@@ -1,7 +1,7 @@
 import { isObservable, lastValueFrom, type Observable } from 'rxjs';
 import { check, isPromise } from '../signal/index.js';
 import { Emitter } from './emitter.js';
-import type { AnyEvents, EventMap } from './types.js';
+import type { AnyEvents, ArgsByEvent } from './types.js';
 
 /** What `Service.run` returns: the service, or a promise of it where `call` returns a promise or an Observable. */
 export type RunResult<Instance, Returned> = unknown extends Returned
@@ -16,7 +16,7 @@ export type RunResult<Instance, Returned> = unknown extends Returned
  * @example
  * Signup.run([user], (signup) => signup.on('success', welcome).on('failure', explain));
  */
-export abstract class Service<Events extends EventMap<Events> = AnyEvents> extends Emitter<Events> {
+export abstract class Service<Events extends ArgsByEvent<Events> = AnyEvents> extends Emitter<Events> {
   /** Does the work and emits its outcome. */
   abstract call(): unknown;
 

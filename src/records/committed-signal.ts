@@ -1,6 +1,6 @@
 import { Observable, type Subscription } from 'rxjs';
 import { opaque } from '../common/opaque.js';
-import { Emitter, type ReadonlySignal } from '../phases/index.js';
+import { Emitter, iterate, type ReadonlySignal } from '../phases/index.js';
 
 type SlotEmitter = Emitter<{ committed: [record: object] }>;
 type View = ReadonlySignal<[record: object]>;
@@ -23,6 +23,10 @@ class CommittedSignal extends Observable<object> implements View {
 
   disconnect(...args: unknown[]): void {
     for (const each of this.#emitters) each.signal('committed').disconnect(...(args as []));
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<object, undefined> {
+    return iterate(this);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Subscription } from 'rxjs';
 import { opaque } from '../common/opaque.js';
-import { Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
+import { emitPhases, Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
 import { Commits } from './committed-signal.js';
 import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
 import { RecordJobs } from './record-jobs.js';
@@ -75,9 +75,9 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   }
 
   async run(phase: Phase, event: string, ...args: [record: object, error?: unknown]): Promise<void> {
-    if (!this.#disposed) await Emitter.emitPhase(this, event, phase, args);
+    if (!this.#disposed) await emitPhases(this, event, [phase], args);
     const own = this.#own.get(args[0]);
-    if (own && !this.#disposed) await Emitter.emitPhase(own, event, phase, args);
+    if (own && !this.#disposed) await emitPhases(own, event, [phase], args);
   }
 
   async invalid(record: object, error: unknown): Promise<void> {

@@ -1,7 +1,11 @@
 export { check, isObject, isPromise } from './checks.js';
 export { SlotSubscription } from './slot-subscription.js';
 export { hide, type WithHidden } from './hidden-state.js';
-export { emitInTurn } from './emit-in-turn.js';
+export { emitIsolated } from './emit-isolated.js';
+export { awaitEach, callInTurn } from './in-turn.js';
+export { iterate } from './iterate.js';
+export { applyOptions, readOptions } from './options.js';
+export { warn } from './warn.js';
 export { type ReadonlySignal, SignalView } from './readonly-signal.js';
 export { Signal } from './signal.js';
 export { methodSlot, Slots } from './slots.js';

@@ -1,10 +1,11 @@
 import { Observable, type Subscription } from 'rxjs';
 import type { WithHidden } from './hidden-state.js';
+import { iterate } from './iterate.js';
 import type { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
 /** The listening side of a signal: an Observable with `connect` and `disconnect`, and no way to emit. */
-export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<Value<Args>> {
+export interface ReadonlySignal<Args extends readonly unknown[] = []> extends Observable<Value<Args>> {
   /** Calls `slot` on each emission, after what is connected already. Unsubscribing undoes this call only. */
   connect(slot: Slot<Args>, options?: ConnectOptions): Subscription & Disposable;
   /** Calls a method of an object, or a static method of a class, with `receiver` as `this`. */
@@ -16,11 +17,16 @@ export interface ReadonlySignal<Args extends unknown[] = []> extends Observable<
 
   /** Removes `slot` however often it was connected, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
+  /** Removes every method of this receiver. */
+  disconnect(receiver: object): void;
   /** Removes this method of this receiver, however often it was connected. */
   disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
     method: Name,
   ): void;
+
+  /** For `for await`. Values queue from the start of the loop, and leaving the loop disconnects. */
+  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, undefined>;
 }
 
 /**
@@ -32,7 +38,10 @@ export const HOME = Symbol('home');
 export const SLOTS = Symbol('slots');
 
 /** A ReadonlySignal over whichever slots `find` returns at the time. */
-export class SignalView<Args extends unknown[]> extends Observable<Value<Args>> implements ReadonlySignal<Args> {
+export class SignalView<Args extends readonly unknown[]>
+  extends Observable<Value<Args>>
+  implements ReadonlySignal<Args>
+{
   readonly [HOME]: WithHidden<typeof SLOTS, Slots<Args>>;
   /** Not a #private field, which proxies and copies would lack. */
   private readonly slots: () => Slots<Args>;
@@ -54,5 +63,9 @@ export class SignalView<Args extends unknown[]> extends Observable<Value<Args>> 
 
   disconnect(...args: Parameters<Slots<Args>['disconnect']>): void {
     this.slots().disconnect(...args);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, undefined> {
+    return iterate(this);
   }
 }

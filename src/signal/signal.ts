@@ -1,18 +1,18 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type Subscription } from 'rxjs';
-import { isPromise } from './checks.js';
 import { hide, type WithHidden } from './hidden-state.js';
+import { iterate } from './iterate.js';
 import { HOME, type ReadonlySignal, SignalView, SLOTS } from './readonly-signal.js';
-import { callAt, Slots } from './slots.js';
+import { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
 // eslint-disable-next-line @typescript-eslint/no-deprecated -- it is what a closed Subject must throw
 const closedError = (): Error => new ObjectUnsubscribedError();
 
 /** A signal's slots, and its read-only side once it has one. */
-type State<Args extends unknown[]> = Slots<Args> & { view?: ReadonlySignal<Args> };
+type State<Args extends readonly unknown[]> = Slots<Args> & { view?: ReadonlySignal<Args> };
 
-const slotsOf = <Args extends unknown[]>(signal: Signal<Args>): State<Args> =>
+export const slotsOf = <Args extends readonly unknown[]>(signal: Signal<Args>): State<Args> =>
   (signal as WithHidden<typeof SLOTS, State<Args>>)[SLOTS]?.() ?? hide(signal, SLOTS, new Slots<Args>());
 
 /**
@@ -24,7 +24,7 @@ const slotsOf = <Args extends unknown[]>(signal: Signal<Args>): State<Args> =>
  * moved.connect((x, y) => console.log(x, y));
  * moved.emit(3, 4);
  */
-export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
+export class Signal<Args extends readonly unknown[] = []> extends Subject<Value<Args>> {
   /** A shortcut for `emit`, which a proxy or a copy lacks. */
   readonly #slots: Slots<Args>;
 
@@ -65,6 +65,8 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
 
   /** Removes `slot` however often it was connected, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
+  /** Removes every method of this receiver. */
+  disconnect(receiver: object): void;
   /** Removes this method of this receiver, however often it was connected. */
   disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
     receiver: Receiver,
@@ -80,13 +82,21 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
     return (slots.view ??= new SignalView(() => slots, this[HOME]));
   }
 
+  /** For `for await`. Values queue from the start of the loop, and leaving the loop disconnects. */
+  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, undefined> {
+    return iterate(this);
+  }
+
   /** Whether any slot or subscriber is connected. */
   override get observed(): boolean {
     return slotsOf(this).size > 0;
   }
 
+  /** `next(undefined)`, for a signal that needs no argument. */
+  override next(this: [] extends Args ? unknown : never, ...none: never[]): void;
   /** `emit(value)`, which makes a signal of at most one argument an Observer. Others must use `emit`. */
-  override next(value: Value<Args> & (Args extends [unknown, unknown, ...unknown[]] ? never : unknown)): void {
+  override next(value: Value<Args> & (Args extends readonly [unknown, unknown, ...unknown[]] ? never : unknown)): void;
+  override next(value?: unknown): void {
     (this as unknown as Signal<[unknown]>).emit(value);
   }
 
@@ -127,27 +137,9 @@ export class Signal<Args extends unknown[] = []> extends Subject<Value<Args>> {
     super.unsubscribe();
     slotsOf(this).end((late) => late.error(closedError()));
   }
-
-  /**
-   * `emit` for observers that must not disturb the emitter or each other: what a slot throws, or its promise rejects
-   * with, goes to `report`, and the rest still run.
-   *
-   * @internal
-   */
-  emitIsolated(report: (error: unknown) => void, ...args: Args): void {
-    const { calls } = slotsOf(this);
-    for (let index = 0, count = calls.length; index < count; index++) {
-      try {
-        const result = callAt(calls, index)(...args);
-        if (isPromise(result)) result.then(undefined, report);
-      } catch (error) {
-        report(error);
-      }
-    }
-  }
 }
 
-function stop<Args extends unknown[]>(
+function stop<Args extends readonly unknown[]>(
   signal: Signal<Args>,
   markStopped: () => void,
   notify: (subscriber: Subscriber<unknown>) => void,

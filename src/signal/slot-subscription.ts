@@ -2,7 +2,7 @@ import { noop, type Subscriber, Subscription } from 'rxjs';
 import type { Slot } from './types.js';
 
 /** One place in a signal's order. Once it has ended, `call` does nothing and it refers to nothing of the user's. */
-export class SlotSubscription<Args extends unknown[]> extends Subscription implements Disposable {
+export class SlotSubscription<Args extends readonly unknown[]> extends Subscription implements Disposable {
   /** Where it is in the order, counting blanks. */
   index = 0;
 

@@ -1,23 +1,20 @@
 import { noop, type Subscriber } from 'rxjs';
-import { warnOfUnknown } from '../common/unknown-options.js';
+import { callAt } from './call-at.js';
 import { check, isKey, isObject } from './checks.js';
 import { endOnAbort } from './end-on-abort.js';
+import { applyOptions, readOptions } from './options.js';
 import { SlotSubscription } from './slot-subscription.js';
 import type { ConnectOptions, Slot } from './types.js';
 
 /** A slot that calls `receiver[method]`. It looks the method up each time, so a spy or a replacement takes effect. */
-export function methodSlot(receiver: unknown, method: PropertyKey): Slot<unknown[]> {
+export function methodSlot(receiver: unknown, method: PropertyKey): Slot<readonly unknown[]> {
   check(isObject(receiver), 'A receiver must be an object or a class', receiver);
   check(typeof receiver[method] === 'function', `"${String(method)}" must be a method`, receiver[method]);
-  return (...args) => (receiver[method] as Slot<unknown[]>)(...args);
+  return (...args) => (receiver[method] as Slot<readonly unknown[]>)(...args);
 }
 
-/** The function at `index`, apart from its array so that calling it passes no `this`. */
-export const callAt = <Args extends unknown[]>(calls: Slot<Args>[], index: number): Slot<Args> =>
-  calls[index] as Slot<Args>;
-
 /** The slots and subscribers of one signal, in the order in which they came. */
-export class Slots<Args extends unknown[]> {
+export class Slots<Args extends readonly unknown[]> {
   /** How many subscriptions are live. */
   size = 0;
 
@@ -27,7 +24,8 @@ export class Slots<Args extends unknown[]> {
    */
   calls: Slot<Args>[] = [];
 
-  #subscriptions: SlotSubscription<Args>[] = [];
+  /** In the same order as `calls`. */
+  subscriptions: SlotSubscription<Args>[] = [];
   /** A shortcut to the function of a lone subscription, which is what most signals have. */
   #only: Slot<Args> | undefined;
   readonly #resized: () => void;
@@ -61,11 +59,12 @@ export class Slots<Args extends unknown[]> {
     return this.#connect(target as Slot<Args>, second, target);
   }
 
-  /** Takes the arguments of any form of `Signal.disconnect`. Only a call with none removes every slot. */
+  /** Takes the arguments of any form of `Signal.disconnect`. One that is left out matches all; undefined does not. */
   disconnect(...which: [target?: unknown, method?: PropertyKey]): void {
     const matches = ({ target, method }: SlotSubscription<Args>): boolean =>
-      target !== undefined && (which.length === 0 || (target === which[0] && method === which[1]));
-    for (const subscription of this.#subscriptions.filter(matches)) subscription.unsubscribe();
+      target !== undefined &&
+      (which.length === 0 || (target === which[0] && (which.length === 1 || method === which[1])));
+    for (const subscription of this.subscriptions.filter(matches)) subscription.unsubscribe();
   }
 
   /** Gives an RxJS subscriber its place in the order, or tells it how the signal ended. */
@@ -75,11 +74,12 @@ export class Slots<Args extends unknown[]> {
     return this.add(new SlotSubscription(next, undefined, undefined, subscriber));
   }
 
-  /** Keeps `subscription` at the end of the order until it is unsubscribed. */
-  add(subscription: SlotSubscription<Args>): SlotSubscription<Args> {
+  /** Keeps `subscription` at the end of the order until it is unsubscribed, or `signal` aborts. */
+  add(subscription: SlotSubscription<Args>, signal?: AbortSignal): SlotSubscription<Args> {
+    if (signal) endOnAbort(subscription, signal);
     if (this.#ending) subscription.unsubscribe();
     if (subscription.closed) return subscription;
-    subscription.index = this.#subscriptions.push(subscription) - 1;
+    subscription.index = this.subscriptions.push(subscription) - 1;
     this.calls.push(subscription.call);
     subscription.add(() => {
       this.calls[subscription.index] = noop;
@@ -92,8 +92,8 @@ export class Slots<Args extends unknown[]> {
   /** Ends every subscription for good, and returns the subscribers. Those that come later are passed to `ending`. */
   end(ending: (subscriber: Subscriber<unknown>) => void): Subscriber<unknown>[] {
     this.#ending = ending;
-    const subscribers = this.#subscriptions.flatMap(({ subscriber }) => subscriber ?? []);
-    for (const subscription of this.#subscriptions) subscription.unsubscribe();
+    const subscribers = this.subscriptions.flatMap(({ subscriber }) => subscriber ?? []);
+    for (const subscription of this.subscriptions) subscription.unsubscribe();
     return subscribers;
   }
 
@@ -104,32 +104,23 @@ export class Slots<Args extends unknown[]> {
     method?: PropertyKey,
   ): SlotSubscription<Args> {
     check(typeof options === 'object' && (options as unknown) !== null, 'Options must be an object', options);
-    if (options.constructor === Object) warnOfUnknown('A connection', options, ['once', 'signal']);
-    const { once, signal } = options;
-    check(!signal || typeof signal.aborted === 'boolean', 'The signal option must be an AbortSignal', signal);
-
-    const subscription = new SlotSubscription(slot, target, method);
-    if (once) {
-      subscription.call = (...args) => {
-        subscription.unsubscribe();
-        return slot(...args);
-      };
-    }
-    if (signal) endOnAbort(subscription, signal);
-    return this.add(subscription);
+    const read = readOptions(options);
+    const call = applyOptions(slot, read, () => subscription.unsubscribe());
+    const subscription: SlotSubscription<Args> = new SlotSubscription(call, target, method);
+    return this.add(subscription, read.signal);
   }
 
   #resize(by: number): void {
     this.size += by;
-    if (this.size * 2 <= this.#subscriptions.length) this.#dropBlanks();
+    if (this.size * 2 <= this.subscriptions.length) this.#dropBlanks();
     this.#only = this.calls.length === 1 ? this.calls[0] : undefined;
     this.#resized();
   }
 
   #dropBlanks(): void {
     const outgoing = this.calls;
-    this.#subscriptions = this.#subscriptions.filter(({ closed }) => !closed);
-    this.calls = this.#subscriptions.map((subscription, index) => {
+    this.subscriptions = this.subscriptions.filter(({ closed }) => !closed);
+    this.calls = this.subscriptions.map((subscription, index) => {
       // An emission may still be walking the outgoing array, and must miss no later disconnection.
       outgoing[subscription.index] = (...args) => subscription.call.call(undefined, ...args);
       subscription.index = index;

@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../common/checks.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
-import { type ReadonlySignal, Signal } from '../../signal/index.js';
+import { emitIsolated, type ReadonlySignal, Signal } from '../../signal/index.js';
 import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
 import type { Log } from '../log.js';
@@ -221,7 +221,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
       // The command's own listener prints elsewhere than `log` does.
       isObserved: () => this.#outcomes.observed && !(OUTCOMES_PRINTED in this && hasLog),
       isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined && !hasLog,
-      emit: (outcome) => this.#outcomes.emitIsolated((error) => report(error, outcome.job), outcome),
+      emit: (outcome) => emitIsolated(this.#outcomes, (error) => report(error, outcome.job), outcome),
     };
     return (this.#run = untraced(
       () => new ConsumerRun(settings, checkPolicy(options), this.#handlers, schedules, target),
