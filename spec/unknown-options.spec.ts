@@ -48,14 +48,14 @@ describe('an unknown option', () => {
   });
 
   it.each<[string, string, (clients: Clients, options: never) => unknown]>([
-    ['readonly', 'readOnly', (clients, options) => createDashboard(clients.admin(), options)],
-    ['maxSize', 'maxJobSize', (_clients, options) => embeddedServer(options)],
-    ['onec', 'once', (_clients, options) => new Emitter().on('a', noop, options)],
-  ])('such as %s goes to the console where there is no logger', async (key, nearest, use) => {
+    ['readonly', 'The nearest is readOnly', (clients, options) => createDashboard(clients.admin(), options)],
+    ['maxSize', 'The nearest is maxJobSize', (_clients, options) => embeddedServer(options)],
+    ['onec', 'Use once, signal or onError', (_clients, options) => new Emitter().on('a', noop, options)],
+  ])('such as %s goes to the console where there is no logger', async (key, hint, use) => {
     const warn = vi.spyOn(console, 'warn').mockImplementation(noop);
     onTestFinished(() => warn.mockRestore());
     await use(clientsOf(await embeddedServer()), { [key]: 1 } as never);
-    expect(warn.mock.calls).toEqual([[expect.stringMatching(`"${key}".*The nearest is ${nearest}`)]]);
+    expect(warn.mock.calls).toEqual([[expect.stringMatching(`"${key}".*${hint}`)]]);
   });
 
   it('is not one that is undefined, or that another class takes from the same settings', async () => {

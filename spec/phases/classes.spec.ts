@@ -106,6 +106,24 @@ describe('withEmitter', () => {
     expect(new (withEmitter()(Emitter))().on('a', vi.fn()).listenerCount('a')).toBe(1);
   });
 
+  it("sends neither once nor emitAsync through a subclass's overrides", async () => {
+    const [overrides, slot] = [vi.fn(), vi.fn()];
+    class Logged extends withEmitter()(Object) {
+      override on(event: string, listener: () => void) {
+        overrides();
+        return super.on(event, listener);
+      }
+      override emit$(event: string) {
+        overrides();
+        return super.emit$(event);
+      }
+    }
+    const logged = new Logged().once('a', slot);
+    await logged.emitAsync('a');
+    await logged.emitAsync('a');
+    expect([slot.mock.calls, overrides.mock.calls]).toEqual([[[]], []]);
+  });
+
   it("works while the parent's constructor runs", () => {
     const slot = vi.fn();
     class Eager extends Person {

@@ -77,13 +77,18 @@ describe.each(ways)('the options of %s', (way, listen) => {
       onError = vi.fn();
     }
     const [emitter, slot, view] = [new Emitter(), vi.fn(), new View()];
-    for (const context of [new EventEmitter(), new Emitter()]) listen(emitter, slot, context as never);
+    class Widget {
+      signal = new Signal();
+    }
+    for (const context of [new EventEmitter(), new Emitter(), new Widget()]) listen(emitter, slot, context as never);
     emitter.emit('a');
     emitter.emit('a');
-    expect(slot).toHaveBeenCalledTimes(way === 'once' ? 2 : 4);
+    expect(slot).toHaveBeenCalledTimes(way === 'once' ? 3 : 6);
 
-    listen(emitter, throwing, view);
-    expect(() => emitter.emit('a')).toThrow(error);
+    for (const context of [view, { onError: view.onError, draw: throwing }]) {
+      listen(emitter.off(), throwing, context);
+      expect(() => emitter.emit('a')).toThrow(error);
+    }
     expect(view.onError).not.toHaveBeenCalled();
   });
 
@@ -163,24 +168,17 @@ describe('a mistake in the options', () => {
   it("that gives a listener's this is told once, by its class", () => {
     class Clock extends EventEmitter {}
     for (const [, listen] of ways) listen(new Emitter(), vi.fn(), new Clock() as never);
-    expect(warnings).toEqual([
-      'signalstalk: Options must be a plain object, not this Clock. A listener gets no "this", so bind it.',
-    ]);
+    expect(warnings).toEqual(['signalstalk: This Clock was given as options. A listener gets no "this", so bind it.']);
   });
 
   it('that gives an AbortSignal in their place is told', () => {
     new Signal().connect(vi.fn(), AbortSignal.abort() as never);
-    expect(warnings).toEqual([expect.stringContaining('not this AbortSignal')]);
+    expect(warnings).toEqual([expect.stringContaining('This AbortSignal was given as options.')]);
   });
 
-  it.each([
-    ['onerror', 'onError'],
-    ['error', 'onError'],
-    ['abortSignal', 'signal'],
-    ['Once', 'once'],
-  ])('that says %s is told once, with %s as the nearest', (key, nearest) => {
+  it.each(['onerror', 'abort', 'Once'])('that says %s is told once, with the real names', (key) => {
     for (const [, listen] of ways) listen(new Emitter(), vi.fn(), { [key]: true });
-    expect(warnings).toEqual([expect.stringContaining(`"${key}", and ignores it. The nearest is ${nearest}.`)]);
+    expect(warnings).toEqual([expect.stringContaining(`"${key}", and ignores it. Use once, signal or onError.`)]);
   });
 
   it.each([null, 0, true])('is let through where %s has always been ignored', (extra) => {

@@ -1,5 +1,5 @@
 import { type Observable, type Observer, of, type Subject, type Subscription } from 'rxjs';
-import { type ReadonlySignal, Signal, type Value } from 'signalstalk';
+import { type ReadonlySignal, Signal, type Slot, type Value } from 'signalstalk';
 import { expectTypeOf, it } from 'vitest';
 
 declare class Plot {
@@ -124,6 +124,23 @@ it('takes a readonly tuple as its arguments', () => {
 it('types the values of for await', async () => {
   for await (const value of moved) expectTypeOf(value).toEqualTypeOf<[x: number, y: number]>();
   for await (const value of new Signal<[string]>().asObservable()) expectTypeOf(value).toBeString();
+});
+
+it('lets a subclass keep its own iterator and its own disconnect', () => {
+  class Own extends Signal<[number]> {
+    override async *[Symbol.asyncIterator]() {
+      yield await Promise.resolve(1);
+    }
+    override disconnect(slot?: Slot<[number]>): void;
+    override disconnect<Receiver extends Record<Name, Slot<[number]>>, Name extends keyof Receiver>(
+      receiver: Receiver,
+      method: Name,
+    ): void;
+    override disconnect(...args: unknown[]) {
+      super.disconnect(...(args as []));
+    }
+  }
+  expectTypeOf(new Own()).toExtend<Signal<[number]>>();
 });
 
 it('hands out no way to emit', () => {

@@ -25,7 +25,7 @@ class CommittedSignal extends Observable<object> implements View {
     for (const each of this.#emitters) each.signal('committed').disconnect(...(args as []));
   }
 
-  [Symbol.asyncIterator](): AsyncIterator<object, undefined> {
+  [Symbol.asyncIterator](): AsyncIterator<object, void> {
     return iterate(this);
   }
 }

@@ -5,13 +5,8 @@ import { warn } from './warn.js';
 
 const NAMES = ['once', 'signal', 'onError'];
 
+const isFunction = (value: unknown): boolean => typeof value === 'function';
 const isAbortSignal = (value: unknown): value is AbortSignal => isObject(value) && typeof value.aborted === 'boolean';
-
-/** The option that has the most of the letters of `key`. */
-function nearest(key: string): string {
-  const misses = (name: string): number => key.replace(RegExp(`[${name}]`, 'gi'), '').length;
-  return NAMES.reduce((best, name) => (misses(name) < misses(best) ? name : best));
-}
 
 /**
  * Checks the options of a listener. Other emitters take the listener's `this` in their place, so the methods of such an
@@ -22,17 +17,21 @@ export function readOptions(options: unknown): ConnectOptions {
   const { once, signal, onError } = options;
   // By its name, since a plain object may come from another realm or have no prototype.
   const kind = (options as { constructor?: { name: string } }).constructor?.name ?? 'Object';
-  if (typeof once === 'function' || (kind !== 'Object' && (onError || !(once ?? signal)))) {
-    warn(`Options must be a plain object, not this ${kind}. A listener gets no "this", so bind it.`);
+  const isPlain = kind === 'Object';
+  const isThis = isPlain
+    ? onError && Object.values(options).filter(isFunction).length > 1
+    : onError !== undefined || !(once ?? isAbortSignal(signal));
+  if (isThis || isFunction(once)) {
+    warn(`This ${kind} was given as options. A listener gets no "this", so bind it.`);
     return { once: once === true, signal: isAbortSignal(signal) ? signal : undefined };
   }
   for (const key in options) {
-    if (kind === 'Object' && !NAMES.includes(key) && options[key] !== undefined) {
-      warn(`A listener has no option ${JSON.stringify(key)}, and ignores it. The nearest is ${nearest(key)}.`);
+    if (isPlain && !NAMES.includes(key) && options[key] !== undefined) {
+      warn(`A listener has no option ${JSON.stringify(key)}, and ignores it. Use once, signal or onError.`);
     }
   }
   check(!signal || isAbortSignal(signal), 'The signal option must be an AbortSignal', signal);
-  check(!onError || typeof onError === 'function', 'The onError option must be a function', onError);
+  check(!onError || isFunction(onError), 'The onError option must be a function', onError);
   return { once, signal, onError } as ConnectOptions;
 }
 

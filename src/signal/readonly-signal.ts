@@ -17,16 +17,14 @@ export interface ReadonlySignal<Args extends readonly unknown[] = []> extends Ob
 
   /** Removes `slot` however often it was connected, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
-  /** Removes every method of this receiver. */
-  disconnect(receiver: object): void;
-  /** Removes this method of this receiver, however often it was connected. */
-  disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
-    receiver: Receiver,
-    method: Name,
+  /** Removes this method of this receiver, however often it was connected. With no name, removes every method. */
+  disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver = never>(
+    receiver: Receiver & object,
+    method?: Name,
   ): void;
 
   /** For `for await`. Values queue from the start of the loop, and leaving the loop disconnects. */
-  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, undefined>;
+  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, void>;
 }
 
 /**
@@ -65,7 +63,7 @@ export class SignalView<Args extends readonly unknown[]>
     this.slots().disconnect(...args);
   }
 
-  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, undefined> {
+  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, void> {
     return iterate(this);
   }
 }

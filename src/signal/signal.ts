@@ -65,12 +65,10 @@ export class Signal<Args extends readonly unknown[] = []> extends Subject<Value<
 
   /** Removes `slot` however often it was connected, or with no argument at all, every slot. Subscribers stay. */
   disconnect(slot?: Slot<Args>): void;
-  /** Removes every method of this receiver. */
-  disconnect(receiver: object): void;
-  /** Removes this method of this receiver, however often it was connected. */
-  disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver>(
-    receiver: Receiver,
-    method: Name,
+  /** Removes this method of this receiver, however often it was connected. With no name, removes every method. */
+  disconnect<Receiver extends Record<Name, Slot<Args>>, Name extends keyof Receiver = never>(
+    receiver: Receiver & object,
+    method?: Name,
   ): void;
   disconnect(...args: Parameters<Slots<Args>['disconnect']>): void {
     slotsOf(this).disconnect(...args);
@@ -83,7 +81,7 @@ export class Signal<Args extends readonly unknown[] = []> extends Subject<Value<
   }
 
   /** For `for await`. Values queue from the start of the loop, and leaving the loop disconnects. */
-  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, undefined> {
+  [Symbol.asyncIterator](): AsyncIterator<Value<Args>, void> {
     return iterate(this);
   }
 
