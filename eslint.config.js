@@ -17,6 +17,7 @@ const layers = {
   testing: ['common', 'jobs', 'embedded'],
   dashboard: ['common', 'jobs'],
   otel: ['common', 'jobs'],
+  nestjs: ['common', 'jobs', 'phases'],
   cli: ['common', 'beanstalk', 'jobs', 'embedded', 'dashboard'],
 };
 
@@ -44,6 +45,7 @@ const owners = {
   typeorm: 'records/typeorm',
   'cron-parser': 'jobs/schedules',
   '@opentelemetry/api': 'otel',
+  '@nestjs': 'nestjs',
   commander: 'cli',
   jiti: 'cli',
   'get-tsconfig': 'cli',
@@ -154,7 +156,7 @@ export default defineConfig(
     rules: { 'no-restricted-imports': ['error', { patterns: [siblingPattern('common', layers)] }] },
   },
   {
-    files: ['src/{beanstalk,jobs,outbox,embedded,testing,otel}/**', 'src/common/watchdog.ts'],
+    files: ['src/{beanstalk,jobs,outbox,embedded,testing,otel,nestjs}/**', 'src/common/watchdog.ts'],
     rules: {
       'no-restricted-globals': [
         'error',
@@ -169,6 +171,14 @@ export default defineConfig(
         'error',
         { patterns: [{ regex: `^(?!\\./(${inBrowser.join('|')})/)`, message: noNode.message }] },
       ],
+    },
+  },
+  {
+    // A module of Nest is a class that may have nothing in it, and Nest declares its options as a class too.
+    files: ['{src,spec}/nestjs/**', 'examples/nestjs.ts', 'scripts/package/projects/nestjs-*/**'],
+    rules: {
+      '@typescript-eslint/no-extraneous-class': 'off',
+      '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
     },
   },
   {

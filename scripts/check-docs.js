@@ -49,7 +49,8 @@ for (const page of pages) {
 }
 
 const compilerOptions = { module: 'nodenext', target: 'es2022', strict: true, skipLibCheck: true, types: ['node'] };
-writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
+const forNest = { experimentalDecorators: true, emitDecoratorMetadata: true };
+writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions: { ...compilerOptions, ...forNest } }));
 node(['node_modules/typescript/bin/tsc', '--project', folder], { stdio: 'inherit' });
 
 for (const file of programs) {

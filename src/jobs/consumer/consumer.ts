@@ -193,6 +193,15 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return #run in consumer && consumer.#run !== undefined;
   }
 
+  /**
+   * Whether `start` has anything to do.
+   *
+   * @internal
+   */
+  static hasHandlersOrSchedules(consumer: Consumer): boolean {
+    return #handlers in consumer && consumer.#handlers.byName.size + consumer.#schedules.size > 0;
+  }
+
   #add(hooks: unknown[], hook: unknown): this {
     hooks.push(checkFunction('hook', hook));
     return this;

@@ -16,6 +16,10 @@ export class DeclaredSchedules {
     this.#handlers = handlers;
   }
 
+  get size(): number {
+    return this.#byId.size;
+  }
+
   add(name: string, cron: string, given: ScheduleOptions, codec: Codec): void {
     checkSpelling(given, 'timeZone', 'tz', 'timezone');
     const options = { ...given };

@@ -1,0 +1,78 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Emitter } from 'signalstalk';
+import { OnEvent } from 'signalstalk/nestjs';
+import { describe, expect, it } from 'vitest';
+import { boot } from './support.js';
+
+describe('@OnEvent', () => {
+  it('listens in its phase with every argument, and is awaited', async () => {
+    class Orders {
+      readonly story: string[] = [];
+      @OnEvent('placed', { phase: 'after' })
+      thank() {
+        this.story.push('after');
+      }
+      @OnEvent('placed')
+      async pack(item: string, count: number) {
+        await nextTurn();
+        this.story.push(`${count} ${item}`);
+      }
+      @OnEvent('placed', { phase: 'before' })
+      check() {
+        this.story.push('before');
+      }
+    }
+    const app = await boot({ providers: [Orders] });
+    await app.get<Emitter>(Emitter).emitAsync('placed', 'beans', 3);
+    expect(app.get(Orders).story).toEqual(['before', '3 beans', 'after']);
+  });
+
+  it('lets a throw or a rejection reach the caller', async () => {
+    const error = new Error('no');
+    class Veto {
+      @OnEvent('thrown')
+      throws() {
+        throw error;
+      }
+      @OnEvent('rejected')
+      rejects() {
+        return Promise.reject(error);
+      }
+    }
+    const events = (await boot({ providers: [Veto] })).get<Emitter>(Emitter);
+    expect(() => events.emit('thrown')).toThrow(error);
+    await expect(events.emitAsync('rejected')).rejects.toBe(error);
+  });
+
+  it('gives an error to its onError instead, and the other listeners run', async () => {
+    const story: unknown[] = [];
+    class Listeners {
+      @OnEvent('a', { onError: (error) => story.push(error) })
+      fail() {
+        return Promise.reject('down');
+      }
+      @OnEvent('a')
+      hear() {
+        story.push('heard');
+      }
+    }
+    await (await boot({ providers: [Listeners] })).get<Emitter>(Emitter).emitAsync('a');
+    expect(story).toEqual(['down', 'heard']);
+  });
+
+  it('passes on the other options of a listener', async () => {
+    const [heard, controller] = [[] as string[], new AbortController()];
+    class Listener {
+      @OnEvent('a', { once: true })
+      @OnEvent('b', { signal: controller.signal })
+      hear(word: string) {
+        heard.push(word);
+      }
+    }
+    const events = (await boot({ providers: [Listener] })).get<Emitter>(Emitter);
+    for (const event of ['a', 'a', 'b']) events.emit(event, event);
+    controller.abort();
+    events.emit('b', 'b');
+    expect(heard).toEqual(['a', 'b']);
+  });
+});
