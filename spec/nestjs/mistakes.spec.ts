@@ -52,6 +52,12 @@ describe.each([
 });
 
 describe('the start fails', () => {
+  it('for options that depend on a request', async () => {
+    const signalstalk = SignalstalkModule.forRootAsync({ inject: [REQUEST], useFactory: () => ({ work: false }) });
+    const booting = create({ imports: [signalstalk] }).then((app) => app.init());
+    await expectRefusal(booting, 'The options of SignalstalkModule depend on a request-scoped provider.');
+  });
+
   it('for two handlers of one name, and names both', async () => {
     class Reports {
       @OnSchedule('mail', '@daily')

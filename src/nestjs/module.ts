@@ -7,6 +7,7 @@ import { Clients } from './clients.js';
 import { startModule } from './hook-order.js';
 import { SIGNALSTALK_OPTIONS, type SignalstalkAsyncOptions, type SignalstalkOptions } from './options.js';
 import { Registrar } from './registrar.js';
+import { checkNestVersion, checkOptionsScope } from './requirements.js';
 import { Settings } from './settings.js';
 import { Workers } from './workers.js';
 
@@ -24,6 +25,11 @@ const workers: Provider = {
 
 /** All are factories, so that two applications which import the same module share nothing. */
 const providers: Provider[] = [
+  {
+    provide: checkOptionsScope,
+    inject: [ModulesContainer],
+    useFactory: (modules: ModulesContainer) => ({ onModuleInit: () => checkOptionsScope(modules) }),
+  },
   {
     provide: Settings,
     inject: [SIGNALSTALK_OPTIONS],
@@ -57,6 +63,7 @@ export class SignalstalkModule {
   /** `forRoot`, with options that are made from other providers. */
   static forRootAsync(options: SignalstalkAsyncOptions): DynamicModule {
     const { imports = [], inject = [], useFactory } = { ...options };
+    checkNestVersion();
     checkFunction('useFactory', useFactory);
     return {
       module: SignalstalkModule,
