@@ -16,6 +16,24 @@ const listenerCases = (objects, prefix) =>
     params: { objects, listeners },
   }));
 
+const manyNames = {
+  id: 'names',
+  label: '50 event names with 3 listeners',
+  params: { objects: 50, listeners: 3, byName: true },
+};
+
+/** A target for a suite whose figure is a ratio already. */
+const levelInTurns = (rows) =>
+  rows.map(({ label, cells }) => {
+    return {
+      work: `Emitter in turns, ${label}`,
+      against: 'node:events',
+      value: cells.ratio.median,
+      unit: '×',
+      atLeast: 0.95,
+    };
+  });
+
 export const emitSuites = [
   {
     id: 'emit',
@@ -34,14 +52,19 @@ export const emitSuites = [
     contenders: emitters,
     cases: [
       ...listenerCases(50, '50 objects with '),
-      {
-        id: 'names',
-        label: '50 event names with 3 listeners',
-        params: { objects: 50, listeners: 3, byName: true },
-        contenders: ['emitter', 'node', 'eventemitter3', 'tseep'],
-      },
+      { ...manyNames, contenders: ['emitter', 'node', 'eventemitter3', 'tseep'] },
     ],
     targets: [asFast(1, 'signal', 'node', 'eventemitter3'), asFast(1, 'emitter', 'node')],
+  },
+  {
+    id: 'turns',
+    title: 'Emitting with 50 signals in play, in turns',
+    unit: 'times as fast',
+    caption: 'How many times as fast as node:events, with both in one process.',
+    work: 'emit-in-turns',
+    contenders: { ratio: 'Emitter' },
+    cases: [...listenerCases(50, '50 objects with '), manyNames],
+    targets: [levelInTurns],
   },
   {
     id: 'pipe',

@@ -64,7 +64,7 @@ async function awaitBatch(emit, [target]) {
 }
 
 /** With `byName`, the `objects` are event names of one emitter. */
-export async function measure({ contender, objects, listeners, byName, piped, awaited }) {
+export async function setUp({ contender, objects, listeners, byName, piped, awaited }) {
   const library = await contenders[contender]();
   const listen = piped ? await listenThroughOperators() : library.listen;
   const sums = new Int32Array(objects * listeners);
@@ -94,8 +94,16 @@ export async function measure({ contender, objects, listeners, byName, piped, aw
     }
   }
 
+  function check() {
+    if (sums.some((sum) => sum !== expected)) throw new Error('A listener did not get every value exactly once.');
+  }
+  return { emitsPerMicrosecond, check };
+}
+
+export async function measure(params) {
+  const { emitsPerMicrosecond, check } = await setUp(params);
   await emitsPerMicrosecond(WARM_UP_MS);
   const value = await emitsPerMicrosecond(TIMED_MS);
-  if (sums.some((sum) => sum !== expected)) throw new Error('A listener did not get every value exactly once.');
+  check();
   return { value };
 }
