@@ -26,7 +26,7 @@ export function withEmitter<Events extends ArgsByEvent<Events> = AnyEvents>(): <
       if (name in parent) hidden.push(name);
       Object.defineProperty(WithEmitter.prototype, name, member);
     }
-    // A parent that is an emitter itself loses nothing.
+    // A parent that is an emitter itself is meant to be covered, and its events keep working.
     if (hidden.length > 0 && !('emit$' in parent)) {
       warn(`withEmitter hides ${hidden.join(', ')} of ${Base.name}. Keep an Emitter in a field instead.`);
     }
