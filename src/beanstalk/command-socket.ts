@@ -1,11 +1,11 @@
 import { isIP } from 'node:net';
 import { Fifo } from '../common/fifo.js';
 import { clearTimeout, setTimeout } from '../common/real-time.js';
+import { connectionTimings } from '../common/timings.js';
 import { Watchdog } from '../common/watchdog.js';
 import type { Address } from './address.js';
 import { ConnectionError, ServerReplyError } from './errors.js';
 import { FiveBeansClient } from './fivebeans-client.js';
-import { MAX_SILENCE_MS } from './limits.js';
 import { type Reply, ReplyReader } from './reply-reader.js';
 import { describeProblem } from './socket-problems.js';
 import { WriteBuffer } from './write-buffer.js';
@@ -47,10 +47,6 @@ class PendingCommand {
     readonly reject: (error: Error) => void,
   ) {}
 }
-
-/** How long a server gets to confirm a close. */
-const CLOSE_MS = 1000;
-const KEEP_ALIVE_MS = 30_000;
 
 /** The protocol's errors. Any other unexpected reply means another kind of server, or answers that are out of step. */
 const REFUSALS =
@@ -95,12 +91,12 @@ export class CommandSocket {
     client.on('error', (cause: Error) => this.destroy(describeProblem(address, cause), { cause }));
     client.connect();
 
-    const socket = client.stream.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
+    const socket = client.stream.setNoDelay(true).setKeepAlive(true, connectionTimings.keepAliveMs);
     this.#writes = new WriteBuffer(socket);
     const begin = (step: Step): void => {
       this.#step = step;
       // A short limit holds for each step of connecting, and a long one for all of them together.
-      if (timeoutMs < MAX_SILENCE_MS) this.#watchdog.heard();
+      if (timeoutMs < connectionTimings.silenceMs) this.#watchdog.heard();
     };
     this.#step = host === undefined || isIP(host) ? 'connecting' : 'looking up its name';
     socket.on('lookup', () => begin('connecting')).on('connect', () => begin('connected'));
@@ -170,7 +166,7 @@ export class CommandSocket {
     this.#writes.flush();
     this.keepProcess(true);
     this.#client.stream.end();
-    this.#closeTimer = setTimeout(() => this.destroy(), CLOSE_MS);
+    this.#closeTimer = setTimeout(() => this.destroy(), connectionTimings.closeMs);
   }
 
   /** Drops the socket now, and rejects every command that is still due. */

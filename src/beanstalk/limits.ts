@@ -15,6 +15,3 @@ export const DEFAULT_PORT = 11300;
 
 /** The tube that a new connection uses and watches. */
 export const DEFAULT_TUBE = 'default';
-
-/** How long a server may be silent where no other can take its place. A slow disk or a lost packet takes less. */
-export const MAX_SILENCE_MS = 5000;

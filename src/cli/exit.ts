@@ -1,13 +1,8 @@
 import { firstValueFrom, merge, NEVER, type Observable, startWith, switchMap, timer } from 'rxjs';
+import { exitTimings } from '../common/timings.js';
 import { count, warn } from './output.js';
 import { OutputBacklog } from './output-backlog.js';
 import { signalled } from './process-signals.js';
-
-/** How long the exit waits for the reader of a log to take some more, and for any reader in all after a signal. */
-const STUCK_MS = 10_000;
-const SIGNALLED_MS = 2000;
-/** How long the process may go on after its command, for what a user's code left in flight. */
-const LINGER_MS = 500;
 
 const STREAMS = [
   [process.stdout, 'output'],
@@ -26,7 +21,7 @@ export function treatOutputAsLog(): void {
   });
   stuck = merge(...backlogs.map(({ progress }) => progress)).pipe(
     startWith(undefined),
-    switchMap(() => timer(STUCK_MS)),
+    switchMap(() => timer(exitTimings.readerWaitMs)),
   );
 }
 
@@ -34,12 +29,12 @@ export function treatOutputAsLog(): void {
 export async function exitWhenWritten(): Promise<never> {
   if (STREAMS.some(([stream]) => stream.writableLength > 0)) {
     const written = Promise.all(STREAMS.map(([stream]) => new Promise((done) => stream.write('', done))));
-    await firstValueFrom(merge(written, stuck, signalled.pipe(switchMap(() => timer(SIGNALLED_MS)))));
+    await firstValueFrom(merge(written, stuck, signalled.pipe(switchMap(() => timer(exitTimings.signalledWaitMs)))));
   }
   process.exit();
 }
 
 /** Ends the process in a moment, since a user's file may hold handles open for ever, such as a database pool. */
 export function exitSoon(): void {
-  setTimeout(() => void exitWhenWritten(), LINGER_MS).unref();
+  setTimeout(() => void exitWhenWritten(), exitTimings.lingerMs).unref();
 }

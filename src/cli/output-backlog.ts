@@ -1,11 +1,10 @@
 import { fromEvent, type Observable } from 'rxjs';
+import { exitTimings } from '../common/timings.js';
 import { Watchdog } from '../common/watchdog.js';
 
 /** How much output may wait, in characters or bytes: for a reader that is stuck, and for one that is only slow. */
 const STUCK_LIMIT = 8 * 2 ** 20;
 const SLOW_LIMIT = 64 * 2 ** 20;
-/** A reader that takes nothing for this long is stuck. */
-const STUCK_MS = 2000;
 /** A shorter write takes this much memory all the same. */
 const MIN_SIZE = 32;
 
@@ -21,7 +20,7 @@ export class OutputBacklog {
   readonly #stream: NodeJS.WriteStream;
   readonly #write: (...write: WriteArgs) => boolean;
   readonly #onDropped: (writes: number) => void;
-  readonly #watchdog = new Watchdog(STUCK_MS, () => (this.#limit = STUCK_LIMIT));
+  readonly #watchdog = new Watchdog(exitTimings.stuckReaderMs, () => (this.#limit = STUCK_LIMIT));
   #limit = SLOW_LIMIT;
   /** Those before `#next` have been written. */
   #waiting: WriteArgs[] = [];

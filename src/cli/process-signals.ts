@@ -1,5 +1,6 @@
 import { filter, firstValueFrom, fromEvent, map, merge, type Observable, ReplaySubject, share } from 'rxjs';
 import { tap, timeInterval } from 'rxjs';
+import { commandTimings } from '../common/timings.js';
 import { note } from './output.js';
 
 const NAMES = ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const;
@@ -7,13 +8,10 @@ const NAMES = ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const;
 /** Whether a signal asks a command to stop. */
 export const isStopSignal = (signal: unknown): boolean => NAMES.some((name) => name === signal);
 
-/** npm passes on a signal that its whole process group got, so one Ctrl-C can arrive twice within this time. */
-const ECHO_MS = 100;
-
 const arrivals = (name: NodeJS.Signals): Observable<NodeJS.Signals> =>
   fromEvent(process, name).pipe(
     timeInterval(),
-    filter(({ interval }, index) => index === 0 || (interval > ECHO_MS && name !== 'SIGHUP')),
+    filter(({ interval }, index) => index === 0 || (interval > commandTimings.signalEchoMs && name !== 'SIGHUP')),
     map(() => name),
   );
 

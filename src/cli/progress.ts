@@ -1,6 +1,6 @@
+import { commandTimings } from '../common/timings.js';
 import { isTerminal } from './output.js';
 
-const REDRAW_MS = 100;
 const BAR_WIDTH = 30;
 const CLEAR_LINE = '\r\x1b[2K';
 
@@ -11,7 +11,7 @@ export class Progress {
 
   /** `fraction` is from 0 to 1, or undefined where the end is not known. */
   show(label: string, fraction: number | undefined, detail: string): void {
-    if (!isTerminal(process.stderr) || performance.now() - this.#drawnAt < REDRAW_MS) return;
+    if (!isTerminal(process.stderr) || performance.now() - this.#drawnAt < commandTimings.redrawMs) return;
     this.#drawnAt = performance.now();
     this.#visible = true;
     // A line that wraps could not be drawn over.

@@ -1,6 +1,5 @@
 import { clearInterval, setInterval } from './real-time.js';
-
-const MAX_TICK_MS = 250;
+import { connectionTimings } from './timings.js';
 
 /**
  * Notices a peer that owes an answer and stays silent for `timeoutMs`, or a little longer: at most by a quarter, and
@@ -19,7 +18,7 @@ export class Watchdog {
   #extraTicks = 0;
 
   constructor(timeoutMs: number, onSilence: () => void) {
-    this.#tickMs = Math.min(MAX_TICK_MS, Math.ceil(timeoutMs / 4));
+    this.#tickMs = Math.min(connectionTimings.watchdogTickMs, Math.ceil(timeoutMs / 4));
     this.#ticks = Math.ceil(timeoutMs / this.#tickMs);
     this.#onSilence = onSilence;
   }

@@ -1,6 +1,7 @@
 import type { OutboxBacklog, OutboxStats } from '../common/outbox-interface.js';
 import { clearTimeout, performance, setTimeout } from '../common/real-time.js';
 import { cut } from '../common/text.js';
+import { dashboardTimings } from '../common/timings.js';
 import { messageOf } from '../jobs/errors.js';
 import { argsText } from '../jobs/format/rich/shown.js';
 import { InvalidInputError } from '../jobs/index.js';
@@ -9,11 +10,6 @@ import { HttpError } from './http-reply.js';
 import { ROW_TEXT } from './job-api.js';
 import type { BlockedView } from './job-views.js';
 
-/** Short, since the pool's metrics wait with it. */
-const SCRAPE_MS = 2000;
-const PAGE_MS = 10_000;
-/** A query on a dead connection may never end, so after this long another is tried. */
-const ABANDON_MS = 30_000;
 const MAX_BLOCKERS = 20;
 
 /** What `query` gives, or a 503 if it fails or has not ended `limitMs` after `startedAt`. */
@@ -40,8 +36,8 @@ export class OutboxReader {
   constructor(private readonly outbox: OutboxBacklog) {}
 
   /** Requests share the query that is under way, so that they do not use up the application's connections. */
-  async stats(limitMs = PAGE_MS): Promise<OutboxStats> {
-    if (!this.#counting || performance.now() - this.#counting.startedAt > ABANDON_MS) {
+  async stats(limitMs = dashboardTimings.pageMs): Promise<OutboxStats> {
+    if (!this.#counting || performance.now() - this.#counting.startedAt > dashboardTimings.abandonMs) {
       const query = this.outbox.stats().finally(() => {
         if (this.#counting?.query === query) this.#counting = undefined;
       });
@@ -52,11 +48,11 @@ export class OutboxReader {
 
   /** The backlog for a scrape, which succeeds without it. */
   scrape(): Promise<OutboxStats | 'down'> {
-    return this.stats(SCRAPE_MS).catch(() => 'down');
+    return this.stats(dashboardTimings.scrapeMs).catch(() => 'down');
   }
 
   async blocked(query: URLSearchParams): Promise<BlockedView> {
-    const page = await within(PAGE_MS, this.outbox.blocked(pagingOf(query)));
+    const page = await within(dashboardTimings.pageMs, this.outbox.blocked(pagingOf(query)));
     const jobs = page.jobs.map(({ id, name, args, key, waitsFor }) => {
       const text = argsText(args);
       return {

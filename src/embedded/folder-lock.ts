@@ -1,9 +1,8 @@
 import { lstatSync, mkdirSync, rmdirSync } from 'node:fs';
 import { performance, sleep } from '../common/real-time.js';
+import { embeddedTimings } from '../common/timings.js';
 
 const POLL_MS = 10;
-/** The work takes a few milliseconds, so one who holds the lock for this long was killed. */
-const ABANDONED_MS = 3000;
 
 /** Whether `change` worked. It is false for an error with the code `expected`. */
 function attempt(change: () => void, expected: string): boolean {
@@ -23,7 +22,7 @@ export async function withFolderLock<T>(path: string, work: () => Promise<T>): P
   while (!attempt(() => mkdirSync(path), 'EEXIST')) {
     const madeAt = lstatSync(path, { throwIfNoEntry: false })?.ctimeMs;
     if (!holder || holder.madeAt !== madeAt) holder = { madeAt, seenAt: performance.now() };
-    if (performance.now() - holder.seenAt > ABANDONED_MS) unlock();
+    if (performance.now() - holder.seenAt > embeddedTimings.abandonedLockMs) unlock();
     else await sleep(POLL_MS);
   }
   try {

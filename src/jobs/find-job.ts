@@ -1,6 +1,7 @@
 import type { Connection } from '../beanstalk/connection.js';
 import type { Stats } from '../beanstalk/stats-reader.js';
 import { sleep } from '../common/real-time.js';
+import { reservingTimings } from '../common/timings.js';
 import { isInternalTube } from './format/internal-tubes.js';
 import type { JobIdentity, Stamp } from './format/receipt.js';
 
@@ -9,8 +10,6 @@ import type { JobIdentity, Stamp } from './format/receipt.js';
  */
 const MAX_YOUNGER = 3;
 const MAX_OLDER = 10;
-/** A worker hands a job back by burying and kicking it, which takes far less than this. */
-const HAND_BACK_MS = 100;
 /** Less than a server takes to restart. */
 const LOOK_MS = 5;
 const MAX_LOOKS = 1000 / LOOK_MS;
@@ -57,6 +56,6 @@ export async function findUnfinishedJob(connection: Connection, job: JobIdentity
     if (stats?.text('state') !== 'buried') return stats;
     if (stats.number('buries') === buries) return undefined;
     buries = stats.number('buries');
-    await sleep(HAND_BACK_MS);
+    await sleep(reservingTimings.handBackMs);
   }
 }

@@ -1,5 +1,6 @@
 // The consumer, from the reserves to the outcomes. `Consumer` is both functions, and `reserves` is the first.
 import { filter, merge, type Observable, retry, takeUntil, timer } from 'rxjs';
+import { workerTimings } from '../common/timings.js';
 import { mergeEach } from './merge-each.js';
 import type { PoolReserver } from './reserving/pool-reserver.js';
 import type { Reservation } from './reserving/reservation.js';
@@ -10,7 +11,7 @@ import type { Outcome } from './types.js';
 
 /** From about 0.1 s up to 2 s, jittered so that a fleet does not return to a restarted server all at once. */
 const reconnectDelay = (_error: unknown, count: number): Observable<0> =>
-  timer(Math.min(2000, 50 * 2 ** count) * (0.5 + Math.random() / 2));
+  timer(Math.min(workerTimings.reconnectMs, 50 * 2 ** count) * (0.5 + Math.random() / 2));
 
 /** The jobs of every server. It never fails or completes. A job with a `refusal` is to be buried, not run. */
 export function jobStream(reserver: PoolReserver, dispatcher: Dispatcher): Observable<HeldJob> {

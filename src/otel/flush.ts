@@ -1,7 +1,6 @@
 import { metrics, trace } from '@opentelemetry/api';
 import { clearTimeout, setTimeout } from '../common/real-time.js';
-
-const MAX_FLUSH_MS = 3000;
+import { otelTimings } from '../common/timings.js';
 
 /** By its shape, since flushing is the SDK's and no part of the API. */
 interface Provider {
@@ -19,7 +18,7 @@ export async function flush(): Promise<void> {
   let deadline: NodeJS.Timeout | undefined;
   await Promise.race([
     Promise.allSettled([trace.getTracerProvider(), metrics.getMeterProvider()].map(flushProvider)),
-    new Promise((resolve) => (deadline = setTimeout(resolve, MAX_FLUSH_MS))),
+    new Promise((resolve) => (deadline = setTimeout(resolve, otelTimings.flushMs))),
   ]);
   clearTimeout(deadline);
 }

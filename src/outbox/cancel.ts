@@ -1,5 +1,6 @@
 import type { Connector } from '../beanstalk/connector.js';
 import { isServerError } from '../beanstalk/errors.js';
+import { outboxTimings } from '../common/timings.js';
 import { StateError, UnreachableError } from '../jobs/errors.js';
 import { findJob } from '../jobs/find-job.js';
 import { cancelJob } from '../jobs/producer/cancel.js';
@@ -12,7 +13,6 @@ import type { Table } from './table/table.js';
 
 /** The relay may move a job on between the look and the write, but only so often. */
 const MAX_LOOKS = 10;
-const SQLITE_WAIT_MS = 5000;
 
 /** Resolves to false if the job has ended by itself. One that its server has lost has not. */
 async function withdraw(sent: SentJob, tube: string, servers: readonly Connector[]): Promise<boolean> {
@@ -28,11 +28,11 @@ async function withdraw(sent: SentJob, tube: string, servers: readonly Connector
 export function runnerForCancel({ dialect, runAlone }: Driver): Run {
   if (dialect !== 'sqlite') return runAlone;
   return (sql, values) => {
-    const signal = AbortSignal.timeout(SQLITE_WAIT_MS);
+    const signal = AbortSignal.timeout(outboxTimings.sqliteWaitMs);
     return betweenTransactions(runAlone, signal)(sql, values).catch((error: unknown) => {
       if (error !== signal.reason) throw error;
       throw new StateError(
-        `The database stayed in a transaction for ${SQLITE_WAIT_MS / 1000} s. Cancel outside of one.`,
+        `The database stayed in a transaction for ${outboxTimings.sqliteWaitMs / 1000} s. Cancel outside of one.`,
       );
     });
   };

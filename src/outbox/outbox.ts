@@ -1,8 +1,9 @@
 import { Connector } from '../beanstalk/connector.js';
-import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE, MAX_SILENCE_MS } from '../beanstalk/limits.js';
+import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
 import { checkInteger, checkMs, checkSpelling } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
+import { connectionTimings } from '../common/timings.js';
 import { checkClientOptions } from '../jobs/client-options.js';
 import { checkTiming, DEFAULT_TIMING, encodeJob, type Timing } from '../jobs/encode-job.js';
 import type { AnyJobs, EnqueueArgs, JobName } from '../jobs/index.js';
@@ -52,7 +53,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       pollMs: checkMs('pollMs', pollMs),
     };
     this.#defaults = checkTiming(options, DEFAULT_TIMING);
-    this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? MAX_SILENCE_MS));
+    this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? connectionTimings.silenceMs));
     checkNames('Outbox', options, client.log);
   }
 

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { exhaustMap, merge, takeUntil, timer } from 'rxjs';
+import { commandTimings } from '../../common/timings.js';
 import type { Admin, PoolStats, ServerStats, TubeStats } from '../../jobs/index.js';
 import { idleCodecOption } from '../codecs.js';
 import { noServer, START_A_SERVER } from '../errors.js';
@@ -11,7 +12,6 @@ import { Screen } from '../screen.js';
 import { type Cell, duration, table } from '../table.js';
 import { askAdmin, errorsOf, problemOf, warnUnreachable, withAdmin } from '../with-admin.js';
 
-const REFRESH_MS = 1000;
 /** A pause with no end is stored as one of 136 years. */
 const ENDLESS_SECONDS = 10 * 365 * 86_400;
 
@@ -72,7 +72,7 @@ async function watch(admin: Admin, json: boolean): Promise<void> {
     else if (!screen) print([now.toISOString(), ...render(stats), ''].join('\n'));
     else screen.show([paint('dim', `${now.toTimeString().slice(0, 8)}  Ctrl-C to stop`), '', ...render(stats)]);
   };
-  await timer(0, REFRESH_MS)
+  await timer(0, commandTimings.refreshMs)
     .pipe(
       exhaustMap(() => admin.stats()),
       takeUntil(merge(stopSignals, outputClosed)),

@@ -1,7 +1,8 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { Connector } from '../../beanstalk/connector.js';
 import { ConnectionError, isServerError, JobTooBigError, type ServerError } from '../../beanstalk/errors.js';
-import { DEFAULT_TUBE, MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import { connectionTimings } from '../../common/timings.js';
 import { checkClientOptions } from '../../jobs/client-options.js';
 import { delayUntil } from '../../jobs/encode-job.js';
 import type { Receipt } from '../../jobs/index.js';
@@ -42,7 +43,7 @@ export class Servers {
 
   constructor(servers: readonly string[] | undefined) {
     this.#connectors = checkClientOptions({ servers }).servers.map(
-      (address) => new Connector(address, MAX_SILENCE_MS, warn),
+      (address) => new Connector(address, connectionTimings.silenceMs, warn),
     );
     const first = Math.floor(Math.random() * this.#connectors.length);
     this.#inTurn = [...this.#connectors.slice(first), ...this.#connectors.slice(0, first)];

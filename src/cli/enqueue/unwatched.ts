@@ -1,11 +1,9 @@
 import { exhaustMap, filter, merge, Observable, take, timer } from 'rxjs';
 import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
-import { DEFAULT_TUBE, MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import { commandTimings, connectionTimings } from '../../common/timings.js';
 import { checkClientOptions } from '../../jobs/client-options.js';
-
-const FIRST_LOOK_MS = 200;
-const LOOK_EVERY_MS = 1000;
 
 /** A server that does not answer is left out. */
 async function hasUnwatchedJobs(connection: Connection, tube: string): Promise<boolean> {
@@ -19,9 +17,9 @@ async function hasUnwatchedJobs(connection: Connection, tube: string): Promise<b
 
 function lookAt(address: Address, tube: string): Observable<boolean> {
   return new Observable((subscriber) => {
-    const connection = new Connection(address, { timeoutMs: MAX_SILENCE_MS });
+    const connection = new Connection(address, { timeoutMs: connectionTimings.silenceMs });
     subscriber.add(() => connection.destroy());
-    return timer(FIRST_LOOK_MS, LOOK_EVERY_MS)
+    return timer(commandTimings.firstLookMs, commandTimings.lookEveryMs)
       .pipe(exhaustMap(() => hasUnwatchedJobs(connection, tube)))
       .subscribe(subscriber);
   });

@@ -1,8 +1,8 @@
 import { isServerError } from '../../beanstalk/errors.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { checkInteger, checkMs, checkSpelling } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
+import { adminTimings, connectionTimings } from '../../common/timings.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { FAILURES_TUBE } from '../format/failure-record.js';
 import type { Log } from '../log.js';
@@ -34,9 +34,6 @@ import type {
   ScheduleList,
 } from './types.js';
 
-/** In a pool, one silent server holds up the answers of the others for this long. */
-const POOL_TIMEOUT_MS = 2000;
-
 /**
  * Looks after a pool: its tubes, its jobs and its schedules. A server that is down is reported in the
  * result, and the rest are still served. If none answers, every method but `stats` rejects with an `UnreachableError`.
@@ -52,7 +49,7 @@ export class Admin implements AsyncDisposable {
     checkSpelling(options, 'timeoutMs', 'timeout');
     const timeoutMs = checkMs(
       'timeoutMs',
-      options.timeoutMs ?? (servers.length > 1 ? POOL_TIMEOUT_MS : MAX_SILENCE_MS),
+      options.timeoutMs ?? (servers.length > 1 ? adminTimings.poolSilenceMs : connectionTimings.silenceMs),
     );
     checkNames('Admin', options, log);
     this.#pool = new AdminPool(servers, timeoutMs);

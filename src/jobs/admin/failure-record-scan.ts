@@ -3,6 +3,7 @@ import type { Connector } from '../../beanstalk/connector.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { performance, sleep } from '../../common/real-time.js';
+import { adminTimings } from '../../common/timings.js';
 import { type FailureRecord, FAILURES_TUBE, readFailure, secondOf } from '../format/failure-record.js';
 
 /** A failure record, and the id under which it is stored. */
@@ -31,10 +32,6 @@ export class UnreadableRecordsError extends ServerReplyError {
 
 const FIRST_BATCH = 64;
 const LARGEST_BATCH = 2048;
-/** How long a watcher that reserves nothing is taken for a reader about to start. */
-const PATIENCE_MS = 250;
-/** Longer than a record's ttr, after which the records of a reader that froze come back. */
-const GIVE_UP_MS = 35_000;
 
 /**
  * Waits until `connection` is the only reader. Watching the tube is the lock: the server counts the watchers, and lets
@@ -47,7 +44,7 @@ async function takeTurn(connection: Connection, giveUpAt: number): Promise<void>
     const now = performance.now();
     if (now > giveUpAt) throw new UnreadableRecordsError(connection.server, 'RESERVED');
     if (stats?.number('current-jobs-reserved')) lastSeenReading = now;
-    else if (stats?.number('current-watching') === 1 || now - lastSeenReading > PATIENCE_MS) return;
+    else if (stats?.number('current-watching') === 1 || now - lastSeenReading > adminTimings.readerPatienceMs) return;
 
     await connection.watchOnly([DEFAULT_TUBE]);
     await sleep(Math.random() * Math.min(40, 4 * round));
@@ -91,7 +88,7 @@ async function* reserveRecords(connection: Connection, yielded: Set<number>): As
  * takes a connection of its own, and hanging up puts them all back.
  */
 async function* scanRecords(connector: Connector): AsyncGenerator<RecordBatch> {
-  const giveUpAt = performance.now() + GIVE_UP_MS;
+  const giveUpAt = performance.now() + adminTimings.recordsWaitMs;
   const yielded = new Set<number>();
   for (let whole = false; !whole;) {
     const connection = new Connection(connector.address, { timeoutMs: connector.timeoutMs });

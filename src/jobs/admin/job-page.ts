@@ -1,13 +1,12 @@
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { performance } from '../../common/real-time.js';
+import { adminTimings } from '../../common/timings.js';
 import type { Codec } from '../types.js';
 import { contains, MAX_PAGE_BYTES } from './body.js';
 import { describeJobs, type PeekedJob, peekJob } from './job-info.js';
 import type { JobScan } from './job-scan.js';
 import type { JobInfo } from './types.js';
 
-/** A call starts no new step after this long. */
-const BUDGET_MS = 1000;
 /** About how many bytes of bodies are asked for at a time. */
 const PEEK_BYTES = 16 * 2 ** 20;
 /** How many are asked for where the server allows huge ones: at first, and once they have proved small. */
@@ -29,7 +28,7 @@ function inOrder(jobs: readonly JobInfo[]): JobInfo[] {
 /** One page, as the servers fill it. */
 export class JobPageBuilder {
   readonly #jobs: JobInfo[] = [];
-  readonly #deadline = performance.now() + BUDGET_MS;
+  readonly #deadline = performance.now() + adminTimings.pageBudgetMs;
   #bytes = 0;
   #largestBody: number | undefined;
 

@@ -1,7 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { adminTimings } from '../../common/timings.js';
 
-const KEEP_MS = 60_000;
 const MAX_KEYS = 4;
 
 /**
@@ -20,7 +20,7 @@ export class Kept<T> {
     const entries = this.#entries.get(connection) ?? new Map<string, { value: T; timer: NodeJS.Timeout }>();
     const [oldest] = entries.keys();
     if (oldest !== undefined && entries.size === MAX_KEYS) this.take(connection, oldest);
-    const timer = setTimeout(() => entries.delete(key), KEEP_MS).unref();
+    const timer = setTimeout(() => entries.delete(key), adminTimings.keepMs).unref();
     this.#entries.set(connection, entries.set(key, { value, timer }));
     return value;
   }

@@ -2,6 +2,7 @@ import type { Connection } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { sleep } from '../../common/real-time.js';
+import { adminTimings } from '../../common/timings.js';
 import type { FailureRecord } from '../format/failure-record.js';
 import type { Codec } from '../types.js';
 import { type Action, type Burial, burialOf, lasts, remove, retry } from './buried-job.js';
@@ -11,9 +12,6 @@ import { type FailureVisitor, visitFailures } from './failure-visit.js';
 import { comparePositions } from './failure.js';
 import { tubesOf } from './tube-stats.js';
 import type { TubeStats } from './types.js';
-
-/** How long a job with no failure record must stay buried to count as failed. A hand-back takes microseconds. */
-const PROOF_MS = 1000;
 
 /**
  * One retry or removal on one server. A worker hands a healthy job back by burying and kicking it, so "buried" does not
@@ -25,7 +23,7 @@ class RetryOrRemoval implements ServerChange {
   readonly #connector: Connector;
   readonly #connection: Connection;
   readonly #action: Action;
-  /** The server as it was at least `PROOF_MS` ago. */
+  /** The server as it was at least `adminTimings.proofMs` ago. */
   #earlier: { readonly server: Stats; readonly tubes: readonly TubeStats[] } | undefined;
 
   constructor(connector: Connector, action: Action) {
@@ -58,7 +56,7 @@ class RetryOrRemoval implements ServerChange {
 
     const rest = await this.#lasting([...burials.values()].filter(({ id }) => !this.#done.has(id)));
     if (rest.length === 0) return;
-    await sleep(PROOF_MS);
+    await sleep(adminTimings.proofMs);
     await this.#apply(await this.#lasting(rest));
   }
 
@@ -109,7 +107,7 @@ class RetryOrRemoval implements ServerChange {
       if (!burial || stillOldest?.id !== oldest.id) continue;
       if (this.#longBuried(tube, tubeStats?.number('current-jobs-buried') ?? 0, serverStats) <= 0) {
         const [server, tubes] = await Promise.all([connection.stats(), tubesOf(connection)]);
-        await sleep(PROOF_MS);
+        await sleep(adminTimings.proofMs);
         this.#earlier = { server, tubes };
         if (!(await lasts(connection, burial))) continue;
       }

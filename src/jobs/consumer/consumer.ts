@@ -2,6 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../common/checks.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
+import { workerTimings } from '../../common/timings.js';
 import { emitIsolated, type ReadonlySignal, Signal } from '../../signal/index.js';
 import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
@@ -26,8 +27,6 @@ import type {
 import { ConsumerRun, type OutcomeTarget } from './consumer-run.js';
 import { DeclaredSchedules } from './declared-schedules.js';
 import { type HandlerEntry, Handlers } from './handlers.js';
-
-const GRACE_MS = 30_000;
 
 /** The command sets this key on a consumer whose outcomes it prints. The two may come from different copies. */
 export const OUTCOMES_PRINTED = Symbol.for('signalstalk.outcomesPrinted');
@@ -159,10 +158,10 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   async drain(overrides?: ConsumerOptions): Promise<void> {
     const run = this.#begin('drain', overrides);
     try {
-      await run.drained(GRACE_MS);
+      await run.drained(workerTimings.graceMs);
     } finally {
       // Whoever stopped it meanwhile chose the grace.
-      await this.#end(run, run.stopping ? MAX_TIMER_MS : GRACE_MS);
+      await this.#end(run, run.stopping ? MAX_TIMER_MS : workerTimings.graceMs);
     }
   }
 
@@ -174,7 +173,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
     checkSpelling(options, 'graceMs', 'grace', 'timeout');
     checkNames('consumer.stop', options, this.#log);
-    const { graceMs = GRACE_MS } = options;
+    const { graceMs = workerTimings.graceMs } = options;
     const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
     if (this.#run) await this.#end(this.#run, ms);
   }

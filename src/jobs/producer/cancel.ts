@@ -4,6 +4,7 @@ import { isServerError } from '../../beanstalk/errors.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
+import { workerTimings } from '../../common/timings.js';
 import { StateError, UnreachableError } from '../errors.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { cancelFlag, CANCELLING_FLAG } from '../format/internal-tubes.js';
@@ -11,10 +12,7 @@ import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
 import { prepareRemovalReport } from '../requests/outbox-removal.js';
 import type { Codec, Receipt } from '../types.js';
 
-/** A worker looks for the flag at least every 5 seconds, so it has had two chances by then. */
-const GIVE_UP_MS = 12_000;
 const FIRST_POLL_MS = 10;
-const MAX_POLL_MS = 100;
 
 /** Checks a receipt that may have been stored as JSON. */
 export function checkReceipt(receipt: Receipt): JobIdentity & Receipt {
@@ -48,10 +46,10 @@ export async function cancelRunning(
   codec: Codec | undefined,
 ): Promise<boolean> {
   const flags = [cancelFlag(job.id), CANCELLING_FLAG] as const;
-  const giveUpAt = performance.now() + GIVE_UP_MS;
+  const giveUpAt = performance.now() + workerTimings.cancelMs;
   for (const flag of flags) connection.watch(flag);
   try {
-    for (let ms = FIRST_POLL_MS; ; ms = Math.min(MAX_POLL_MS, ms * 2)) {
+    for (let ms = FIRST_POLL_MS; ; ms = Math.min(workerTimings.cancelPollMs, ms * 2)) {
       await sleep(ms);
       const late = performance.now() > giveUpAt;
       const stats = await findUnfinishedJob(connection, job);
@@ -64,7 +62,7 @@ export async function cancelRunning(
     for (const flag of flags) connection.unwatch(flag);
   }
   throw new StateError(
-    `Job ${job.id}@${connection.server} was not cancelled: its worker did not respond in ${GIVE_UP_MS / 1000} s. ` +
+    `Job ${job.id}@${connection.server} was not cancelled: its worker did not respond in ${workerTimings.cancelMs / 1000} s. ` +
       'That worker may be blocked, or be an older signalstalk or another client, which cannot cancel a running job.',
   );
 }

@@ -1,11 +1,12 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, type ServerError } from '../../beanstalk/errors.js';
+import { failoverTimings } from '../../common/timings.js';
 import { delayUntil, type EncodedJob, fitting, optionsOf } from '../encode-job.js';
 import { EnqueueError } from '../errors.js';
 import { identityOf, receiptFor } from '../format/receipt.js';
 import type { Receipt } from '../types.js';
 import { cancelJob } from './cancel.js';
-import { OVERDUE_MS, type PoolServer, SLOW_MS } from './pool-server.js';
+import { type PoolServer } from './pool-server.js';
 
 /** What a failover needs of its pool. */
 export interface FailoverPool {
@@ -118,7 +119,7 @@ export class Failover {
       // It has had its time. This only finds out whether it was the old connection that had died.
       server.slow.during(connection.ready, () => end(() => this.tryNext()));
     } else if (this.#passesSlow) {
-      server.slow.during(connection.ready, () => this.#passOver(server, connection.silence(SLOW_MS)));
+      server.slow.during(connection.ready, () => this.#passOver(server, connection.silence(failoverTimings.slowMs)));
     }
   }
 
@@ -152,7 +153,7 @@ export class Failover {
       overdue = true;
       this.#overdue++;
       this.#pool.waitFor(handled);
-      this.#passOver(server, connection.silence(OVERDUE_MS));
+      this.#passOver(server, connection.silence(failoverTimings.overdueMs));
     };
   }
 

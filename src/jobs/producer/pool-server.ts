@@ -1,13 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { Connector } from '../../beanstalk/connector.js';
+import { failoverTimings } from '../../common/timings.js';
 import { Watchdog } from '../../common/watchdog.js';
-
-/** How long a server that failed stays at the back of the list. */
-const REST_MS = 5000;
-/** By default, the silence after which jobs that have not been written go to another server. */
-export const SLOW_MS = 250;
-/** By default, the silence after which a job that has been written does too, at the risk of being stored twice. */
-export const OVERDUE_MS = 1000;
 
 /** Watches for a silence of one length, on behalf of every call that waits for the server. */
 class SilenceWatch {
@@ -37,9 +31,9 @@ class SilenceWatch {
 
 /** One server of a producer's pool. */
 export class PoolServer extends Connector {
-  readonly slow = new SilenceWatch(SLOW_MS);
+  readonly slow = new SilenceWatch(failoverTimings.slowMs);
   /** Counts on from `slow`. */
-  readonly #overdue = new SilenceWatch(OVERDUE_MS - SLOW_MS);
+  readonly #overdue = new SilenceWatch(failoverTimings.overdueMs - failoverTimings.slowMs);
   /**
    * When it last failed or was slow, or undefined if it has taken a job since. Nothing waits on it, so tests may fake
    * it.
@@ -50,7 +44,7 @@ export class PoolServer extends Connector {
   #latest: Connection | undefined;
 
   get resting(): boolean {
-    return this.failedAt !== undefined && globalThis.performance.now() - this.failedAt < REST_MS;
+    return this.failedAt !== undefined && globalThis.performance.now() - this.failedAt < failoverTimings.restMs;
   }
 
   /** Its connection, if that can take a job at once. Asking does not connect. */

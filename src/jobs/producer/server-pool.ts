@@ -1,7 +1,7 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import type { Connector } from '../../beanstalk/connector.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { invalid } from '../../common/checks.js';
+import { connectionTimings } from '../../common/timings.js';
 import type { ClientSettings } from '../client-options.js';
 import type { EncodedJob } from '../encode-job.js';
 import { receiptFor } from '../format/receipt.js';
@@ -22,7 +22,7 @@ export class ServerPool implements FailoverPool {
 
   constructor({ servers, log }: ClientSettings, tries: number, timeoutMs: number | undefined) {
     this.hasDefaultTimeout = timeoutMs === undefined;
-    this.#servers = servers.map((address) => new PoolServer(address, timeoutMs ?? MAX_SILENCE_MS, log));
+    this.#servers = servers.map((address) => new PoolServer(address, timeoutMs ?? connectionTimings.silenceMs, log));
     this.#tries = tries;
   }
 

@@ -1,8 +1,8 @@
 import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
+import { connectionTimings, requestTimings } from '../../common/timings.js';
 import { JobFailedError, UnreachableError } from '../errors.js';
 import { findJob } from '../find-job.js';
 import { jobsIn } from '../format/internal-tubes.js';
@@ -10,7 +10,6 @@ import { identityOf } from '../format/receipt.js';
 import type { Receipt } from '../types.js';
 import type { OpenRequest } from './open-request.js';
 
-const LOOK_EVERY_MS = 1000;
 /** Of more jobs than this, each look takes those that have waited longest for one. */
 const MAX_JOBS_A_LOOK = 1000;
 /** After this many looks a request fails even with reports unread, as when somebody has paused the reply tube. */
@@ -62,7 +61,7 @@ export class JobMonitor {
   add(request: OpenRequest, receipt: Receipt): void {
     this.#watched.set(request, { receipt });
     this.#unreachableSince = undefined;
-    (this.#timer ??= setInterval(() => void this.#onTimer(), LOOK_EVERY_MS)).ref();
+    (this.#timer ??= setInterval(() => void this.#onTimer(), requestTimings.lookEveryMs)).ref();
   }
 
   /** The timer runs on until its next tick, since a new request usually follows. */
@@ -88,7 +87,7 @@ export class JobMonitor {
       // One failure is not enough: the connection may only have been stale.
       const since = this.#unreachableSince;
       this.#unreachableSince ??= startedAt;
-      if (since === undefined || performance.now() - since < MAX_SILENCE_MS) return;
+      if (since === undefined || performance.now() - since < connectionTimings.silenceMs) return;
       const failure = isServerError(error) ? new UnreachableError([error]) : error;
       for (const request of [...this.#watched.keys()]) request.fail(failure);
     } finally {

@@ -1,12 +1,11 @@
 import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import { sleep } from '../../common/real-time.js';
+import { requestTimings } from '../../common/timings.js';
 import { readReport, type Report } from '../format/report.js';
 
 const WAIT_SECONDS = 5;
 const MAX_BATCH = 256;
-/** Well within the time that a worker gives an unwatched reply tube before it empties it. */
-const RECONNECT_MS = 100;
 
 const ignore = (): void => undefined;
 
@@ -50,7 +49,7 @@ export class ReplyListener {
       connection.keepProcess(false);
       await this.#read(connection).catch(ignore);
       await connection.close();
-      if (this.#isNeeded()) await sleep(RECONNECT_MS);
+      if (this.#isNeeded()) await sleep(requestTimings.reconnectMs);
     }
     this.#listening = false;
   }

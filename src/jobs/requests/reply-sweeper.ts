@@ -1,13 +1,8 @@
 import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { clearTimeout, setTimeout, sleep } from '../../common/real-time.js';
+import { connectionTimings, requestTimings } from '../../common/timings.js';
 import { jobsIn, REPLY_PREFIX, watchersIn } from '../format/internal-tubes.js';
-
-/** How long a reply tube must go unwatched before its producer counts as dead, and not as reconnecting. */
-const ABANDONED_MS = 3000;
-const LOOK_AGAIN_MS = 250;
-const CHECK_EVERY_MS = 2000;
 
 const ignore = (): void => undefined;
 
@@ -25,8 +20,12 @@ async function sweep(connection: Connection, tubes: readonly string[]): Promise<
     return among.filter((_tube, index) => watchersIn(stats[index]) === 0);
   };
   let abandoned = await unwatched(tubes);
-  for (let waitedMs = 0; waitedMs < ABANDONED_MS && abandoned.length > 0; waitedMs += LOOK_AGAIN_MS) {
-    await sleep(LOOK_AGAIN_MS);
+  for (
+    let waitedMs = 0;
+    waitedMs < requestTimings.abandonedMs && abandoned.length > 0;
+    waitedMs += requestTimings.abandonedLookMs
+  ) {
+    await sleep(requestTimings.abandonedLookMs);
     abandoned = await unwatched(abandoned);
   }
   for (const tube of abandoned) await emptyReplyTube(connection, tube);
@@ -61,7 +60,7 @@ export class ReplySweeper {
   /** A report was put in `tube`, whose producer may yet die before it has read the report. */
   wrote(tube: string): void {
     this.#written.add(tube);
-    if (!this.#stopped) this.#timer ??= setTimeout(() => void this.#checkWritten(), CHECK_EVERY_MS).unref();
+    if (!this.#stopped) this.#timer ??= setTimeout(() => void this.#checkWritten(), requestTimings.sweepMs).unref();
   }
 
   /** For a tube that was seen unwatched. Resolves to whether its producer is dead, and then once the tube is empty. */
@@ -96,7 +95,7 @@ export class ReplySweeper {
   }
 
   async #connected<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
-    const connection = new Connection(this.#server, { timeoutMs: MAX_SILENCE_MS });
+    const connection = new Connection(this.#server, { timeoutMs: connectionTimings.silenceMs });
     try {
       return await work(connection);
     } finally {

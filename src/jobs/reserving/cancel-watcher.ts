@@ -1,5 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { clearInterval, setInterval } from '../../common/real-time.js';
+import { requestTimings } from '../../common/timings.js';
 import { isForOutbox, readHeaders } from '../format/headers.js';
 import { cancelFlag, CANCELLING_FLAG, watchersIn } from '../format/internal-tubes.js';
 import { tryDecode } from '../format/try-decode.js';
@@ -7,9 +8,6 @@ import type { JobList } from '../job-list.js';
 import { OutboxReporter } from '../requests/outbox-reporter.js';
 import type { Codec } from '../types.js';
 import type { Reservation } from './reservation.js';
-
-/** Unsubscribing from a request should soon reach its handler. Other jobs make do with the heartbeat. */
-const REQUEST_LOOK_MS = 200;
 
 /** Looks for the flags by which producers cancel the jobs that one connection holds. */
 export class CancelWatcher {
@@ -41,7 +39,7 @@ export class CancelWatcher {
   /** Looks often, for as long as the connection holds a request's job. */
   noteRequest(): void {
     if (this.#connection.open)
-      this.#requestTimer ??= setInterval(() => this.#onRequestTimer(), REQUEST_LOOK_MS).unref();
+      this.#requestTimer ??= setInterval(() => this.#onRequestTimer(), requestTimings.cancelLookMs).unref();
   }
 
   stop(): void {

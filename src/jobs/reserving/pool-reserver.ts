@@ -1,6 +1,6 @@
 import { Observable, tap } from 'rxjs';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
+import { connectionTimings } from '../../common/timings.js';
 import { messageOf } from '../errors.js';
 import { ReplySweeper } from '../requests/reply-sweeper.js';
 import { Capacity } from './capacity.js';
@@ -104,7 +104,7 @@ export class PoolReserver implements ServerReserverOwner {
   /** After reserving has stopped: resolves once no socket is left, which a silent server can delay for 5 seconds. */
   async close(): Promise<void> {
     const giveUp = (): void => this.#connections().forEach(({ connection }) => connection.destroy());
-    const deadline = setTimeout(giveUp, MAX_SILENCE_MS);
+    const deadline = setTimeout(giveUp, connectionTimings.silenceMs);
     await Promise.all(this.#connections().map(({ closed }) => closed));
     clearTimeout(deadline);
     for (const { sweeper } of this.sources) sweeper.stop();

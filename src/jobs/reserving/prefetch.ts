@@ -1,4 +1,5 @@
 import { performance, sleep } from '../../common/real-time.js';
+import { reservingTimings } from '../../common/timings.js';
 import type { Reservation } from './reservation.js';
 
 /** Some tubes on one server, as prefetching sees them. */
@@ -15,9 +16,6 @@ export interface PrefetchSource {
   /** Takes back a job of its own, which now needs a place. */
   keep(job: Reservation): void;
 }
-
-/** How long a silent server can hold up a job that has stalled. */
-const MAX_CLEARING_MS = 500;
 
 /**
  * Reserves up to `max` jobs ahead of the free places, over all servers.
@@ -100,7 +98,7 @@ export class Prefetch {
   async #clearFor(suspect: Reservation, from: PrefetchSource): Promise<void> {
     const kept = (this.#kept = new Map([[suspect, from]]));
     for (const source of this.#sources) for (const job of source.takeWaiting()) this.#handBackOrKeep(job, source);
-    const giveUpAt = performance.now() + MAX_CLEARING_MS;
+    const giveUpAt = performance.now() + reservingTimings.clearingMs;
     const isBusy = (): boolean => this.#handingBack > 0 || this.#sources.some(({ expectsJobs }) => expectsJobs);
     do await sleep(1);
     while (isBusy() && performance.now() < giveUpAt);

@@ -1,4 +1,5 @@
 import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
+import { workerTimings } from '../../common/timings.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
@@ -59,7 +60,7 @@ export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions, log:
 export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
   checkSpelling(options, 'rateLimit', 'limiter');
   checkSpelling(options, 'heartbeatMs', 'heartbeat');
-  const { concurrency = 1, prefetch = 0, rateLimit, maxStalls = 5, heartbeatMs = 5000 } = options;
+  const { concurrency = 1, prefetch = 0, rateLimit, maxStalls = 5, heartbeatMs = workerTimings.heartbeatMs } = options;
   const client = checkClientOptions(options);
   if (checkInteger('prefetch', prefetch) > 0 && maxStalls === 1) {
     throw invalid('maxStalls', 'at least 2 with prefetch, or a crash would bury the jobs that only waited', maxStalls);

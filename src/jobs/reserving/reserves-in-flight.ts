@@ -1,8 +1,7 @@
+import { reservingTimings } from '../../common/timings.js';
 import { Watchdog } from '../../common/watchdog.js';
 import type { Reservation } from './reservation.js';
 
-/** How long a silent server keeps the places that were claimed for it from the other servers. */
-const OVERDUE_MS = 500;
 /**
  * A job allows one more reserve, and each step of that growth costs two round trips. So in a burst it allows seven, but
  * only after many jobs in a row that had not stalled: a job that kills workers should take few others along.
@@ -17,7 +16,7 @@ const HEALTHY_STREAK = 100;
  */
 export class ReservesInFlight {
   readonly #unclaim: () => void;
-  readonly #watchdog = new Watchdog(OVERDUE_MS, () => this.#giveUpPlaces());
+  readonly #watchdog = new Watchdog(reservingTimings.overdueMs, () => this.#giveUpPlaces());
   #count = 0;
   #places = 0;
   #overdue = false;

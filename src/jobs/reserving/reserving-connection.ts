@@ -1,6 +1,7 @@
 import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { ConnectionError } from '../../beanstalk/errors.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
+import { workerTimings } from '../../common/timings.js';
 import { ReservationLostError } from '../errors.js';
 import { JobList } from '../job-list.js';
 import type { Log } from '../log.js';
@@ -13,9 +14,6 @@ import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { Source } from './source.js';
 import { findStallCause } from './stall-cause.js';
-
-/** A producer that cancels a running job counts on its worker to look this often. */
-const MAX_HEARTBEAT_MS = 5000;
 
 /** One connection that reserves, and the jobs that it holds. Only it can settle them, and they are lost with it. */
 export class ReservingConnection implements ReservationOwner {
@@ -55,7 +53,7 @@ export class ReservingConnection implements ReservationOwner {
         if (this.#held.size > 0) this.lookForCancels();
         else if (connection.idle) void connection.ping();
       },
-      Math.min(heartbeatMs, MAX_HEARTBEAT_MS),
+      Math.min(heartbeatMs, workerTimings.heartbeatMs),
     );
     this.closed = connection.closed.then((error) => {
       clearInterval(heartbeat);

@@ -1,11 +1,9 @@
 import { Fifo } from '../../common/fifo.js';
 import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
+import { reservingTimings } from '../../common/timings.js';
 import type { Capacity } from './capacity.js';
 import type { Reservation } from './reservation.js';
 
-/** How long a job that was not prefetched is kept from other workers, in the hope of a free place here. */
-const HOLD_MS = 100;
-const TEND_MS = 200;
 /** A job is touched this early in its ttr, so that it outlasts a handler which blocks the event loop. */
 const TOUCH_AFTER_SHARE = 1 / 10;
 
@@ -32,8 +30,8 @@ export class UnplacedJobs {
     this.#jobs.push(job);
     this.#capacity.offer();
     if (this.size === 0) return;
-    if (this.#capacity.prefetch) this.#tendTimer ??= setInterval(() => this.#tend(), TEND_MS);
-    if (this.#surplus() > 0) this.#surplusTimer ??= setTimeout(() => this.#handBackSurplus(), HOLD_MS);
+    if (this.#capacity.prefetch) this.#tendTimer ??= setInterval(() => this.#tend(), reservingTimings.tendMs);
+    if (this.#surplus() > 0) this.#surplusTimer ??= setTimeout(() => this.#handBackSurplus(), reservingTimings.holdMs);
   }
 
   takeOldest(): Reservation | undefined {

@@ -1,5 +1,6 @@
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import { reservingTimings } from '../../common/timings.js';
 import { JobTimeoutError, ReservationLostError } from '../errors.js';
 import type { Reservation } from '../reserving/reservation.js';
 import { limitMsOf, TimeLimit } from './time-limit.js';
@@ -11,9 +12,6 @@ export interface TimedJob {
   readonly settlement: object | undefined;
   onTimeout(error: JobTimeoutError): void;
 }
-
-/** A job that waited longer than this before its work began is touched, so that the work gets its whole time. */
-const FRESH_MS = 100;
 
 /** Times one job: against its ttr while it waits to be run, and then against the limit of its work. */
 export class JobTimer {
@@ -35,7 +33,7 @@ export class JobTimer {
   beginWork(now: number): void {
     const { ttr, since } = this.#reservation;
     if (now - since >= ttr * 1000) this.#expire();
-    else if (now - since > FRESH_MS && !this.#job.settlement) void this.#reservation.touch();
+    else if (now - since > reservingTimings.freshMs && !this.#job.settlement) void this.#reservation.touch();
     this.#working = true;
     this.#limit = new TimeLimit(limitMsOf(ttr), this.#concurrency, now);
     this.#clear();

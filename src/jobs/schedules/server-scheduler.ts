@@ -1,21 +1,14 @@
 import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { show } from '../../common/checks.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import { connectionTimings, scheduleTimings } from '../../common/timings.js';
 import { messageOf } from '../errors.js';
 import { declaredFlag } from '../format/internal-tubes.js';
 import type { Log } from '../log.js';
 import type { Schedule } from './schedule.js';
 import { listSchedules } from './stored-schedules.js';
 import { type NextLook, Ticker } from './ticker.js';
-
-/** Timers do not follow the wall clock when that is set, or over a suspend. So it reads the clock this often. */
-const MAX_SLEEP_MS = 1000;
-/** Between ticks it looks at a marker this often, in case somebody has deleted or replaced it. */
-const MAX_UNCHECKED_MS = 30_000;
-const RETRY_MS = 500;
-const SWEEP_EVERY_MS = 3_600_000;
 
 interface Entry {
   readonly ticker: Ticker;
@@ -72,7 +65,7 @@ export class ServerScheduler {
 
   async #sleep(): Promise<void> {
     if (this.#stopped) return;
-    const ms = Math.min(MAX_SLEEP_MS, ...this.#entries.map(msUntilDue));
+    const ms = Math.min(scheduleTimings.readClockMs, ...this.#entries.map(msUntilDue));
     let timer: NodeJS.Timeout | undefined;
     await new Promise<void>((resolve) => (timer = setTimeout((this.#wake = resolve), Math.max(1, Math.ceil(ms)))));
     clearTimeout(timer);
@@ -85,13 +78,13 @@ export class ServerScheduler {
     const due = this.#entries.filter((entry) => !working || msUntilDue(entry) <= 0);
     await Promise.all(due.map((entry) => this.#look(connection, entry)));
 
-    if (!connection.open || performance.now() - this.#sweptAt < SWEEP_EVERY_MS) return;
+    if (!connection.open || performance.now() - this.#sweptAt < scheduleTimings.sweepMs) return;
     this.#sweptAt = performance.now();
     await listSchedules(connection).catch(() => undefined);
   }
 
   async #look(connection: Connection, entry: Entry): Promise<void> {
-    let next: NextLook = { inMs: RETRY_MS };
+    let next: NextLook = { inMs: scheduleTimings.retryMs };
     const what = `the schedule ${show(entry.ticker.schedule.id)}`;
     const { server } = connection;
     try {
@@ -105,11 +98,11 @@ export class ServerScheduler {
       entry.failing = true;
     }
     entry.tick = 'tick' in next ? next.tick : Infinity;
-    entry.lookBy = performance.now() + ('inMs' in next ? next.inMs : MAX_UNCHECKED_MS);
+    entry.lookBy = performance.now() + ('inMs' in next ? next.inMs : scheduleTimings.checkMarkerMs);
   }
 
   #connect(): Connection {
-    const connection = new Connection(this.#server, { timeoutMs: MAX_SILENCE_MS, log: this.#log });
+    const connection = new Connection(this.#server, { timeoutMs: connectionTimings.silenceMs, log: this.#log });
     for (const { ticker } of this.#entries) connection.watch(declaredFlag(ticker.schedule.fingerprint));
     return connection;
   }

@@ -1,11 +1,10 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { sleep } from '../../common/real-time.js';
+import { scheduleTimings } from '../../common/timings.js';
 import { declaredFlag, jobsIn, SCHEDULE_PREFIX, watchersIn } from '../format/internal-tubes.js';
 import { type Marker, readMarker } from '../format/schedule-marker.js';
 import { MarkerLock } from './marker-lock.js';
 
-/** How long after its first missed tick a schedule is forgotten. Until then a worker that returns can catch up. */
-const FORGET_MS = 7 * 86_400_000;
 /** A marker cannot be read while a worker has it, which takes a few round trips. */
 const RETRY_MS = 20;
 const MAX_TRIES = 100;
@@ -36,9 +35,9 @@ export async function listSchedules(connection: Connection): Promise<StoredSched
   const keep = async (tube: string): Promise<StoredSchedule[]> => {
     const stored = await readSchedule(connection, tube);
     if (!stored) return [];
-    if (stored.workers > 0 || Date.now() - stored.marker.next < FORGET_MS) return [stored];
+    if (stored.workers > 0 || Date.now() - stored.marker.next < scheduleTimings.forgetMs) return [stored];
     await MarkerLock.with(connection, tube, async (lock) => {
-      if (Date.now() - (lock.marker?.next ?? 0) >= FORGET_MS) await lock.remove();
+      if (Date.now() - (lock.marker?.next ?? 0) >= scheduleTimings.forgetMs) await lock.remove();
     });
     connection.leaveTube();
     return [];

@@ -1,6 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { JobTooBigError } from '../../beanstalk/errors.js';
 import { performance } from '../../common/real-time.js';
+import { scheduleTimings } from '../../common/timings.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
 import { readStamp } from '../format/receipt.js';
@@ -9,14 +10,8 @@ import { MarkerLock } from './marker-lock.js';
 import type { Schedule } from './schedule.js';
 import { fireTick } from './tick-job.js';
 
-/** Under `missed: 'skip'`, a tick that is this late is not fired. */
-const MISSED_MS = 60_000;
 /** How soon a worker looks again at a tick that another worker is firing, since that one may die. */
 const TAKEN_MS = 50;
-/** How often it looks while other workers run another version of the schedule. */
-const STAND_BY_MS = 1000;
-/** How long it watches those workers leave a tick unfired, before it takes them for frozen. */
-const FROZEN_MS = 5000;
 
 /** When to look again: at a tick, which is a time on the wall clock, or else after a while. */
 export type NextLook = { readonly tick: number } | { readonly inMs: number };
@@ -55,7 +50,7 @@ export class Ticker {
     const job = await connection.peekReady(this.#tube);
     const seen = job && readMarker(job.body);
     if (seen && this.#isOwn(seen) && seen.next > Date.now()) return this.#remember(seen);
-    if (seen && (await this.#givesWayTo(connection, seen))) return { inMs: STAND_BY_MS };
+    if (seen && (await this.#givesWayTo(connection, seen))) return { inMs: scheduleTimings.standByMs };
 
     const update = (lock: MarkerLock): Promise<NextLook> => this.#update(connection, lock);
     let result = await MarkerLock.with(connection, this.#tube, update);
@@ -68,7 +63,7 @@ export class Ticker {
 
   async #update(connection: Connection, lock: MarkerLock): Promise<NextLook> {
     const marker = lock.marker ?? this.#known;
-    if (marker && (await this.#givesWayTo(connection, marker))) return { inMs: STAND_BY_MS };
+    if (marker && (await this.#givesWayTo(connection, marker))) return { inMs: scheduleTimings.standByMs };
     let state = marker && this.#isOwn(marker) ? marker : this.#stateAfter(marker);
     if (this.#afterOwnTick && this.#afterOwnTick.next > state.next) state = this.#afterOwnTick;
 
@@ -88,7 +83,7 @@ export class Ticker {
 
   async #isWanted(connection: Connection, lateMs: number, last: LastTick | undefined): Promise<boolean> {
     const { missed, overlap } = this.schedule;
-    if (missed === 'skip' && lateMs >= MISSED_MS) return false;
+    if (missed === 'skip' && lateMs >= scheduleTimings.missedMs) return false;
     if (overlap === 'allow' || !last) return true;
     return !(await findUnfinishedJob(connection, { id: last.id, stamp: readStamp(last.stamp) }));
   }
@@ -103,7 +98,7 @@ export class Ticker {
     this.#known = undefined;
     if (state.next <= Date.now()) {
       if (this.#overdue?.tick !== state.next) this.#overdue = { tick: state.next, since: performance.now() };
-      if (performance.now() - this.#overdue.since > FROZEN_MS) return false;
+      if (performance.now() - this.#overdue.since > scheduleTimings.frozenMs) return false;
     }
     return watchersIn(await connection.statsTube(declaredFlag(state.fingerprint))) > 0;
   }

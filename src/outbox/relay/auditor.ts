@@ -1,4 +1,5 @@
 import { isServerError } from '../../beanstalk/errors.js';
+import { outboxTimings } from '../../common/timings.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { integerOf } from '../database/results.js';
 import { readSentJob, sentColumns, serverOf } from '../table/sent-job.js';
@@ -10,10 +11,8 @@ import { tryOn } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
 import { UnlistedServers } from './unlisted-servers.js';
 
-/** A job that was sent more recently may still be on its way. */
-const MIN_AGE_MS = 200;
 /** The pause after an audit grows with the rows that it read, so that a long backlog costs each job no more. */
-const PAUSE_MS = { least: 250, perRow: 1, most: 10_000 };
+const PAUSE_PER_ROW_MS = 1;
 /** How many pages with nothing amiss an audit reads: from the oldest job, and then from where the last audit stopped. */
 const QUIET_PAGES = { oldest: 10, onward: 50 };
 
@@ -59,14 +58,15 @@ export class Auditor {
       const from = reached && earlier && isBefore(reached, earlier) ? earlier : reached;
       this.#stoppedAt[state] = from && (await this.#walk(state, from, QUIET_PAGES.onward));
     }
-    return Math.min(PAUSE_MS.most, PAUSE_MS.least + this.#rowsRead * PAUSE_MS.perRow);
+    const { auditPauseMs, longestAuditPauseMs } = outboxTimings;
+    return Math.min(longestAuditPauseMs, auditPauseMs + this.#rowsRead * PAUSE_PER_ROW_MS);
   }
 
   /** Resolves to where it stopped, or to undefined at the end. */
   async #walk(state: State, from: Cursor, quietPages: number): Promise<Cursor | undefined> {
     const { table } = this.#lease;
     const { integer, now } = table.sql;
-    const aged = state === 'sent' ? `AND t.due <= ${now} - ${MIN_AGE_MS}` : '';
+    const aged = state === 'sent' ? `AND t.due <= ${now} - ${outboxTimings.auditAgeMs}` : '';
     const sql =
       `SELECT t.due, t.cancelling, ${sentColumns(table)} FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ` +
       `AND t.due >= ${integer} AND (t.due > ${integer} OR t.seq > ${integer}) ${aged} ` +

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import { leaseTimings } from '../../common/timings.js';
 import type { Columns } from '../database/dialects.js';
 import type { Run } from '../database/drivers.js';
 import { betweenTransactions } from '../database/shared-sqlite.js';
@@ -7,11 +8,6 @@ import { type Control, readControl } from '../table/schema.js';
 import { CONTROL, Table } from '../table/table.js';
 import type { RelaySettings } from './settings.js';
 import { untilAborted } from './waiting.js';
-
-const LEASE_MS = 6000;
-const RENEW_MS = 2000;
-/** One statement may hang on a dead connection, while the lease is renewed on others. */
-const STATEMENT_MS = 15_000;
 
 /** A change to the rows `t` that the items `b` of a batch name by their `seq`. */
 export interface Change {
@@ -55,7 +51,7 @@ export class Lease {
   }
 
   get renewInMs(): number {
-    return Math.max(0, this.#validUntil - LEASE_MS + RENEW_MS - performance.now());
+    return Math.max(0, this.#validUntil - leaseTimings.leaseMs + leaseTimings.renewMs - performance.now());
   }
 
   /** Resolves to false if another relay has the lease. */
@@ -64,7 +60,7 @@ export class Lease {
     if (!last.free && last.holder !== this.#holder) return false;
     this.#extendFrom(performance.now());
     const { now, integer } = this.table.sql;
-    const set = `epoch = epoch + 1, holder = ?, due = ${now} + ${LEASE_MS}`;
+    const set = `epoch = epoch + 1, holder = ?, due = ${now} + ${leaseTimings.leaseMs}`;
     await this.#updateControl(set, `epoch = ${integer} AND (due <= ${now} OR holder = ?)`, [
       this.#holder,
       last.epoch,
@@ -76,7 +72,7 @@ export class Lease {
 
   async renew(): Promise<void> {
     const askedAt = performance.now();
-    await this.#setEnd(`${this.table.sql.now} + ${LEASE_MS}`);
+    await this.#setEnd(`${this.table.sql.now} + ${leaseTimings.leaseMs}`);
     await this.confirm();
     this.#extendFrom(askedAt);
   }
@@ -114,9 +110,10 @@ export class Lease {
   }
 
   #limited(run: Run): Run {
-    const giveUp = (): void => this.end(new Error(`The database did not answer in ${STATEMENT_MS / 1000} s.`));
+    const giveUp = (): void =>
+      this.end(new Error(`The database did not answer in ${leaseTimings.statementMs / 1000} s.`));
     return (sql, values) => {
-      const timer = setTimeout(giveUp, STATEMENT_MS);
+      const timer = setTimeout(giveUp, leaseTimings.statementMs);
       return untilAborted(this.signal, () => run(sql, values)).finally(() => clearTimeout(timer));
     };
   }
@@ -136,12 +133,12 @@ export class Lease {
 
   #extendFrom(time: number): void {
     clearTimeout(this.#timer);
-    this.#validUntil = time + LEASE_MS;
+    this.#validUntil = time + leaseTimings.leaseMs;
     this.#timer = setTimeout(() => this.#expire(), this.#validUntil - performance.now());
   }
 
   #expire(): void {
     const others = 'a transaction kept it locked, or this process was blocked';
-    this.end(new Error(`The database did not answer for ${LEASE_MS / 1000} s, ${others}.`));
+    this.end(new Error(`The database did not answer for ${leaseTimings.leaseMs / 1000} s, ${others}.`));
   }
 }

@@ -1,12 +1,10 @@
 import { performance } from '../../common/real-time.js';
+import { outboxTimings } from '../../common/timings.js';
 import { integerOf, textOf } from '../database/results.js';
 import { readParents } from '../table/format.js';
 import { BATCH_SIZE, STATE } from '../table/table.js';
 import type { Lease } from './lease.js';
 import { linkRowsOf, openChild } from './links.js';
-
-/** A row that is kept for its children is looked at again after its `keep`, but no sooner than this. */
-const MIN_POSTPONE_SECONDS = 5;
 
 async function purgeIn(lease: Lease, state: 'ended' | 'buried', lagMs: number): Promise<boolean> {
   const { table } = lease;
@@ -24,7 +22,7 @@ async function purgeIn(lease: Lease, state: 'ended' | 'buried', lagMs: number): 
   const [kept, expired] = [rows.filter(({ awaited }) => awaited), rows.filter(({ awaited }) => !awaited)];
   const isExpired = `${STATE} = '${state}' AND t.due <= ${now}`;
 
-  const due = `${now} + ${greatest}(t.keep, ${MIN_POSTPONE_SECONDS}) * 1000`;
+  const due = `${now} + ${greatest}(t.keep, ${Math.ceil(outboxTimings.postponePurgeMs / 1000)}) * 1000`;
   await lease.update(
     kept.map(({ seq }) => ({ seq })),
     { set: { due }, where: isExpired },

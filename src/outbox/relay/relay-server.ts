@@ -1,8 +1,8 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
+import { connectionTimings, failoverTimings } from '../../common/timings.js';
 import { OUTBOX_PREFIX } from '../../jobs/format/internal-tubes.js';
-import { OVERDUE_MS, PoolServer } from '../../jobs/producer/pool-server.js';
+import { PoolServer } from '../../jobs/producer/pool-server.js';
 import type { Lease } from './lease.js';
 import type { RelaySettings } from './settings.js';
 
@@ -11,7 +11,7 @@ export const reportTubeOf = ({ outboxId }: Lease): string => `${OUTBOX_PREFIX}${
 
 export function relayServers({ servers, timeoutMs, log }: RelaySettings): PoolServer[] {
   // Giving up on a slow server risks no duplicate here, so in a pool the relay soon does.
-  const silenceMs = timeoutMs ?? (servers.length > 1 ? OVERDUE_MS : MAX_SILENCE_MS);
+  const silenceMs = timeoutMs ?? (servers.length > 1 ? failoverTimings.overdueMs : connectionTimings.silenceMs);
   return servers.map((address) => new PoolServer(address, silenceMs, log));
 }
 

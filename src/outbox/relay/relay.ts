@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { leaseTimings } from '../../common/timings.js';
 import { messageOf, StateError } from '../../jobs/errors.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { untraced } from '../../jobs/tracing.js';
@@ -8,9 +9,6 @@ import { relayServers } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
 import { rest } from './waiting.js';
 import { workUnder } from './work.js';
-
-/** How often a standby looks at the lease, and how long any relay waits after a failure. */
-const STANDBY_MS = 200;
 
 /**
  * Stands by until it gets the lease, and works while it has it. Whatever goes wrong with the database, the answer is
@@ -55,7 +53,7 @@ export class Relay {
       while (!stopping.aborted) {
         await this.#tryLease(started).catch((error: unknown) => this.#onFailure(error));
         started();
-        await rest(STANDBY_MS, stopping);
+        await rest(leaseTimings.standByMs, stopping);
       }
     } finally {
       stopTolerating?.();
@@ -77,7 +75,7 @@ export class Relay {
       await workUnder(lease, this.#settings, this.#servers, this.#stopping.signal, onHealthy);
       await lease.giveUp();
       // Unless it is stopping, it has lost touch with beanstalkd. A standby may do better, and gets the first try.
-      await rest(2 * STANDBY_MS, this.#stopping.signal);
+      await rest(2 * leaseTimings.standByMs, this.#stopping.signal);
     } finally {
       lease.end();
     }

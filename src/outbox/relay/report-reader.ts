@@ -2,6 +2,7 @@ import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { performance } from '../../common/real-time.js';
+import { outboxTimings } from '../../common/timings.js';
 import { jobsIn, watchersIn } from '../../jobs/format/internal-tubes.js';
 import { readReport, type Report } from '../../jobs/format/report.js';
 import { writeResult } from '../table/format.js';
@@ -16,7 +17,6 @@ const MAX_RESULT_LENGTH = 4 * 2 ** 20;
 /** After a round with this many endings, which nothing waited for, a pause lets more of them share each statement. */
 const BUSY = { least: 8, most: 400, pauseMs: 10 };
 const WAIT_SECONDS = 5;
-const RECONNECT_MS = 200;
 const LOOK_AGAIN_MS = 20;
 /** By then a frozen relay's last reserve has run out, and so has the ttr of any report that it got. */
 const REPORT_RETURN_MS = 15_000;
@@ -99,7 +99,7 @@ export async function readReports(
     signal.removeEventListener('abort', stopWaiting);
     connection.destroy();
   }
-  await rest(RECONNECT_MS, signal);
+  await rest(outboxTimings.reconnectMs, signal);
 }
 
 /** Resolves to true once every report that the server has now is in the table, or to false if `signal` aborts first. */

@@ -2,6 +2,7 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { JobTooBigError } from '../../beanstalk/errors.js';
 import { checkInteger } from '../../common/checks.js';
 import { performance } from '../../common/real-time.js';
+import { outboxTimings } from '../../common/timings.js';
 import { checkJobTube } from '../../jobs/client-options.js';
 import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
 import { recordError } from '../../jobs/format/recorded-error.js';
@@ -16,12 +17,6 @@ import { outgoingBody } from './outgoing-body.js';
 import { reportTubeOf, tryOn } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
 import { handOver, type Outgoing, settleLeftovers } from './staging.js';
-
-/** A relay that was paused can leave a batch behind at any time. */
-const LEFTOVERS_MS = 5000;
-/** How long the sender waits once every server has failed. */
-const RETRY_MS = 250;
-const CUT_OFF_MS = 5000;
 
 /** Sends the rows that are due, a batch at a time. Each batch goes to one server. */
 export class Sender {
@@ -46,14 +41,15 @@ export class Sender {
 
   /** Whether no server has worked for so long that another relay should have a try. */
   get isCutOff(): boolean {
-    return performance.now() - this.#failingSince > CUT_OFF_MS;
+    return performance.now() - this.#failingSince > outboxTimings.cutOffMs;
   }
 
   /** It waits for no server that has yet to answer. */
   async settleLeftovers(): Promise<void> {
     for (const server of this.#servers) {
       const now = performance.now();
-      const isDue = now - (this.#settledAt.get(server) ?? -Infinity) > LEFTOVERS_MS && now >= this.#retryAt;
+      const isDue =
+        now - (this.#settledAt.get(server) ?? -Infinity) > outboxTimings.leftoversMs && now >= this.#retryAt;
       if (!isDue || (server.resting && this.#servers.length > 1)) continue;
       const connection = server.connection();
       if (!connection.established) connection.ready.catch((error: unknown) => this.#cannotConnect(server, error));
@@ -132,7 +128,7 @@ export class Sender {
     server.rest();
     this.#settledAt.delete(server);
     if (!this.#servers.every(({ resting }) => resting)) return;
-    this.#retryAt = performance.now() + RETRY_MS;
+    this.#retryAt = performance.now() + outboxTimings.retryMs;
     this.#failingSince = Math.min(this.#failingSince, performance.now());
   }
 }

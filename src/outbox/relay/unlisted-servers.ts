@@ -1,15 +1,13 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
-import { MAX_SILENCE_MS } from '../../beanstalk/limits.js';
 import { performance } from '../../common/real-time.js';
+import { connectionTimings, outboxTimings } from '../../common/timings.js';
 import type { Log } from '../../jobs/log.js';
-
-const ASK_AGAIN_MS = 2000;
 
 async function answers(server: string): Promise<boolean> {
   let connection: Connection | undefined;
   try {
-    connection = new Connection(parseAddress('server', server), { timeoutMs: MAX_SILENCE_MS });
+    connection = new Connection(parseAddress('server', server), { timeoutMs: connectionTimings.silenceMs });
     await connection.ready;
     return true;
   } catch {
@@ -33,7 +31,7 @@ export class UnlistedServers {
 
   async isGone(server: string): Promise<boolean> {
     const last = this.#known.get(server);
-    if (last && performance.now() - last.at < ASK_AGAIN_MS) return !last.up;
+    if (last && performance.now() - last.at < outboxTimings.unlistedMs) return !last.up;
     const up = await answers(server);
     this.#known.set(server, { up, at: performance.now() });
     if (up && !last?.up) {

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { nextTurn } from '../../common/real-time.js';
+import { outboxTimings } from '../../common/timings.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { integerOf } from '../database/results.js';
 import { Auditor } from './auditor.js';
@@ -11,8 +12,6 @@ import { readReports } from './report-reader.js';
 import { Sender } from './sender.js';
 import type { RelaySettings } from './settings.js';
 import { oneAtATime, rest } from './waiting.js';
-
-const PURGE_MS = 1000;
 
 /** Whether there is a row for the planner, and for the sender. It is the one statement of an idle poll. */
 async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boolean; toSend: boolean }> {
@@ -79,7 +78,7 @@ export async function workUnder(
     planAndSend,
     ...servers.map((server) => () => readReports(lease, server, record, signal)),
     async () => rest(await auditor.audit(), signal),
-    async () => rest((await purge(lease, planner.caughtUpAt)) ? 0 : PURGE_MS, signal),
+    async () => rest((await purge(lease, planner.caughtUpAt)) ? 0 : outboxTimings.purgeMs, signal),
   ];
   const repeat = async (step: () => Promise<void>): Promise<void> => {
     while (!signal.aborted) await step();

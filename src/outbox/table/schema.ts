@@ -1,6 +1,7 @@
 // The table is a stored format: `docs/formats.md` describes each column.
 import { show } from '../../common/checks.js';
 import { sleep } from '../../common/real-time.js';
+import { outboxTimings } from '../../common/timings.js';
 import { StateError } from '../../jobs/errors.js';
 import type { Columns } from '../database/dialects.js';
 import { errorSays, integerOf, textOf } from '../database/results.js';
@@ -8,7 +9,6 @@ import { CONTROL, type Index, INDEXES, type Table, type TableName } from './tabl
 
 const VERSION = 1;
 const TRIES = 10;
-const MAX_PAUSE_MS = 100;
 
 // Each name is one word, since some libraries rewrite the keys of the rows that they give.
 const COLUMNS: Columns = {
@@ -118,7 +118,7 @@ export async function migrate(table: Table): Promise<void> {
       return;
     } catch (error) {
       if (tries === TRIES || error instanceof StateError) throw error;
-      await sleep(Math.random() * MAX_PAUSE_MS);
+      await sleep(Math.random() * outboxTimings.migrateRetryMs);
     }
   }
 }

@@ -1,12 +1,10 @@
 import { createServer, type IncomingMessage } from 'node:http';
+import { commandTimings } from '../../../common/timings.js';
 import { METRICS_TYPE } from '../../../dashboard/prometheus.js';
 import { listen } from '../../listen.js';
 import type { WorkerStatus } from '../worker-state.js';
 import type { NameCounts } from './outcome-counts.js';
 import { writeMetrics } from './write-metrics.js';
-
-/** A reply that nobody reads would keep the process alive, so a silent client is dropped after this long. */
-const SILENCE_MS = 10_000;
 
 /** What is served. Both are read for each request. */
 export interface MetricsSource {
@@ -43,7 +41,7 @@ export async function serveMetrics(host: string, port: number, source: MetricsSo
     });
     response.end(body);
   });
-  server.setTimeout(SILENCE_MS).on('connection', (socket) => socket.unref());
+  server.setTimeout(commandTimings.metricsSilenceMs).on('connection', (socket) => socket.unref());
   const url = await listen(server, host, port, '--metrics-');
   // An accept that fails, as when files run out, is no reason for the worker to crash.
   server.unref().on('error', () => undefined);

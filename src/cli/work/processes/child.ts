@@ -1,6 +1,7 @@
 // The program of each child process. Its one argument is the task, as JSON.
 import { subscribe } from 'node:diagnostics_channel';
 import { firstValueFrom, ReplaySubject } from 'rxjs';
+import { processTimings } from '../../../common/timings.js';
 import type { Outcome } from '../../../jobs/index.js';
 import { workChannel } from '../../../jobs/running/work-channel.js';
 import { failureOf } from '../../errors.js';
@@ -12,7 +13,7 @@ import { runFile } from '../run-file.js';
 import type { Task } from '../work-options.js';
 import { WorkerState } from '../worker-state.js';
 import { MemoryLimit } from './memory-limit.js';
-import { type ChildMessage, HURRY, TICK_MS } from './messages.js';
+import { type ChildMessage, HURRY } from './messages.js';
 import { startWatchdog } from './watchdog.js';
 
 const watchdog = startWatchdog();
@@ -66,7 +67,7 @@ process.on('message', (message) => {
   if (message !== HURRY) return;
   stop(0);
   // Again and again, since a handler may block only when it is aborted.
-  setInterval(() => tell({ type: 'hurrying' }), TICK_MS).unref();
+  setInterval(() => tell({ type: 'hurrying' }), processTimings.tickMs).unref();
 });
 // A first job can grow the process before its size was ever read.
 if (memory) subscribe(workChannel.name, () => memory.onJob());
@@ -76,7 +77,7 @@ process.on('exit', tellChanges);
 setInterval(() => {
   checkMemory();
   tellChanges();
-}, TICK_MS).unref();
+}, processTimings.tickMs).unref();
 
 await runFile(task, worker, { stopped: firstValueFrom(stops), stops, onLoaded, onStarted, onOutcome }).then(
   () => tell({ type: worker.stopping ? 'retired' : 'finished' }),

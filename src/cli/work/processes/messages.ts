@@ -37,8 +37,5 @@ export const RUNNING = 1;
 /** 1 once the file has loaded. */
 export const LOADED = 2;
 
-/** How often each thread does its rounds. */
-export const TICK_MS = 100;
-
 /** Milliseconds, the same in every thread. */
 export const clock = (): number => Number(process.hrtime.bigint() / 1000n) / 1000;

@@ -2,15 +2,12 @@ import { setTimeout } from 'node:timers/promises';
 import { parseAddress } from '../../../beanstalk/address.js';
 import type { Connection } from '../../../beanstalk/connection.js';
 import { Connector } from '../../../beanstalk/connector.js';
+import { connectionTimings, processTimings } from '../../../common/timings.js';
 import { stallFlag } from '../../../jobs/format/internal-tubes.js';
 import type { StallCause } from '../../../jobs/reserving/stall-cause.js';
 import type { Delivery } from '../../../jobs/running/work-channel.js';
 import type { BlockReport } from './messages.js';
 
-const TIMEOUT_MS = 5000;
-/** The process is ended by then, since the server is about to take the job back anyway. */
-const RAISE_MS = 500;
-const POLL_MS = 1000;
 /** Each flag is a tube, and many tubes slow a server down. Further jobs count a stall. */
 const MAX_EXCUSED = 1000;
 
@@ -24,7 +21,7 @@ async function keepUp(connection: Connection, job: Delivery, lost: number, ...th
   const flags = causes.map((cause, index) => stallFlag(cause, { id, reserves: first + index, stalls }));
   for (const flag of flags) connection.watch(flag);
   for (;;) {
-    await setTimeout(POLL_MS, undefined, { ref: false });
+    await setTimeout(processTimings.flagPollMs, undefined, { ref: false });
     const stats = await connection.statsJob(id);
     if (!stats || stats.text('state') === 'buried') break;
     // A worker that has only just reserved the job has yet to look for the flag.
@@ -52,7 +49,7 @@ export class StallFlags {
       return connection;
     });
     const raised = Promise.all([...new Set(connections)].map((connection) => connection.ping()));
-    await Promise.race([raised, setTimeout(RAISE_MS, undefined, { ref: false })]);
+    await Promise.race([raised, setTimeout(processTimings.raiseFlagsMs, undefined, { ref: false })]);
   }
 
   async close(): Promise<void> {
@@ -60,7 +57,8 @@ export class StallFlags {
   }
 
   #connectionTo(server: string): Connection {
-    const connector = this.#connectors.get(server) ?? new Connector(parseAddress('server', server), TIMEOUT_MS);
+    const connector =
+      this.#connectors.get(server) ?? new Connector(parseAddress('server', server), connectionTimings.silenceMs);
     this.#connectors.set(server, connector);
     return connector.connection();
   }

@@ -1,4 +1,5 @@
 import { firstValueFrom, merge, ReplaySubject, timer } from 'rxjs';
+import { processTimings } from '../../../common/timings.js';
 import type { Failure } from '../../errors.js';
 import { note, warn } from '../../output.js';
 import { isStopSignal, stopSignals } from '../../process-signals.js';
@@ -9,10 +10,6 @@ import type { WorkerStatus } from '../worker-state.js';
 import type { BlockReport, ChildMessage } from './messages.js';
 import { StallFlags } from './stall-flags.js';
 import { type Exit, type ProcessOwner, WorkerProcess } from './worker-process.js';
-
-/** The wait before a child that died is started again. It doubles for as long as children live less than the most. */
-const FIRST_BACKOFF_MS = 100;
-const MAX_BACKOFF_MS = 10_000;
 
 /** Whether somebody else ended it, so that the file is not to blame. */
 const wasSignalled = (exit: Exit): boolean =>
@@ -76,8 +73,11 @@ export class Supervisor implements ProcessOwner {
       if (exit.type === 'retired') continue;
       if (exit.type !== 'died' || !this.#mayRestart(child, exit)) return;
 
-      const livedLong = performance.now() - startedAt > MAX_BACKOFF_MS;
-      backoffMs = Math.min(MAX_BACKOFF_MS, Math.max(FIRST_BACKOFF_MS, livedLong ? 0 : backoffMs * 2));
+      const livedLong = performance.now() - startedAt > processTimings.longestBackoffMs;
+      backoffMs = Math.min(
+        processTimings.longestBackoffMs,
+        Math.max(processTimings.firstBackoffMs, livedLong ? 0 : backoffMs * 2),
+      );
       warn(`${child.name} ${exit.how}. Another starts in ${backoffMs / 1000} s.`);
       await firstValueFrom(merge(this.#stopped, timer(backoffMs)));
     }

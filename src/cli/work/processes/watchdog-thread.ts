@@ -2,7 +2,8 @@
 // is past its time limit, and to end the process when the parent has died. It loads nothing but Node, to stay small.
 import { Socket } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
-import { type BlockReport, clock, LOADED, RUNNING, TICK_MS, TURNS, WATCHDOG_FD } from './messages.js';
+import { processTimings } from '../../../common/timings.js';
+import { type BlockReport, clock, LOADED, RUNNING, TURNS, WATCHDOG_FD } from './messages.js';
 import { readWorkTable } from './work-table.js';
 
 // Blocks are counted in ticks and not by the clock, so that a process which was suspended does not look blocked.
@@ -10,8 +11,6 @@ import { readWorkTable } from './work-table.js';
 const JOB_TICKS = 4;
 /** For a block by code that is no running job's, such as a handler that has timed out already. */
 const OTHER_TICKS = 300;
-/** For the main thread to hand its jobs back. */
-const ORPHAN_MS = 1000;
 
 const { cells, table } = workerData as { cells: Int32Array; table: Float64Array };
 const servers: string[] = [];
@@ -38,7 +37,7 @@ function look(): BlockReport | undefined {
 
 const parent = new Socket({ fd: WATCHDOG_FD })
   .on('error', () => undefined)
-  .on('close', () => setTimeout(() => process.kill(process.pid, 'SIGKILL'), ORPHAN_MS))
+  .on('close', () => setTimeout(() => process.kill(process.pid, 'SIGKILL'), processTimings.orphanMs))
   .resume();
 
 const ticks = setInterval(() => {
@@ -46,4 +45,4 @@ const ticks = setInterval(() => {
   if (!report) return;
   clearInterval(ticks);
   parent.write(`${JSON.stringify(report)}\n`);
-}, TICK_MS);
+}, processTimings.tickMs);

@@ -1,7 +1,8 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { Worker } from 'node:worker_threads';
+import { processTimings } from '../../../common/timings.js';
 import { workChannel, type WorkEvent } from '../../../jobs/running/work-channel.js';
-import { clock, LOADED, TICK_MS, TURNS } from './messages.js';
+import { clock, LOADED, TURNS } from './messages.js';
 import { RunningWork } from './running-work.js';
 import { newWorkTable, WorkTableWriter } from './work-table.js';
 
@@ -15,7 +16,7 @@ export function startWatchdog(): { readonly loaded: () => void } {
   const options = { workerData: { cells, table }, execArgv: [], env: {} };
   const thread = new Worker(new URL('./watchdog-thread.js', import.meta.url), options);
   thread.unref();
-  setInterval(() => Atomics.add(cells, TURNS, 1), TICK_MS).unref();
+  setInterval(() => Atomics.add(cells, TURNS, 1), processTimings.tickMs).unref();
 
   const running = new RunningWork(cells);
   const works = new WorkTableWriter(table, (server) => thread.postMessage(server));

@@ -3,6 +3,7 @@ import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { firstValueFrom, fromEvent, merge, timer } from 'rxjs';
+import { processTimings } from '../../../common/timings.js';
 import type { Failure } from '../../errors.js';
 import type { Task } from '../work-options.js';
 import type { WorkerStatus } from '../worker-state.js';
@@ -10,10 +11,6 @@ import { type BlockReport, type ChildMessage, HURRY, WATCHDOG_FD } from './messa
 import { passLines } from './pass-lines.js';
 
 const PROGRAM = fileURLToPath(new URL('./child.js', import.meta.url));
-/** A child that is silent for this long once it is told to hurry is blocked. */
-const ANSWER_MS = 2000;
-/** For a child's last output and messages. A program that it started may keep its pipes open for ever. */
-const LAST_OUTPUT_MS = 200;
 
 /** Why a child is gone. `how` ends the sentence "Process 123 ...". */
 export type Exit =
@@ -69,7 +66,10 @@ export class WorkerProcess {
   /** Has it hand its jobs back now, or ends it if it cannot. */
   hurry(): void {
     if (this.#child.connected) this.#child.send(HURRY, () => undefined);
-    this.#unanswered ??= setTimeout(() => this.#end('it did not answer when it was to stop'), ANSWER_MS).unref();
+    this.#unanswered ??= setTimeout(
+      () => this.#end('it did not answer when it was to stop'),
+      processTimings.answerMs,
+    ).unref();
   }
 
   #take(message: ChildMessage | undefined): void {
@@ -113,7 +113,7 @@ export class WorkerProcess {
     this.status = 'loading';
     clearTimeout(this.#unanswered);
     if (child.pid === undefined) return death;
-    await firstValueFrom(merge(closed, timer(LAST_OUTPUT_MS)));
+    await firstValueFrom(merge(closed, timer(processTimings.lastOutputMs)));
     // A crash stops the consumer too, so the child may have said that it retired.
     return this.#exit?.type === 'retired' && child.exitCode !== 0 ? death : (this.#exit ?? death);
   }
