@@ -3,6 +3,14 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
+/** These files need modules of their own. The first replaces one, and the rest expect a warning that is given once. */
+const ISOLATED = [
+  'spec/records/typeorm/version-0.3.spec.ts',
+  'spec/phases/{classes,options}.spec.ts',
+  'spec/testing/test-queue.spec.ts',
+  'spec/unknown-options.spec.ts',
+];
+
 export default defineConfig({
   resolve: {
     alias: [
@@ -12,9 +20,27 @@ export default defineConfig({
     ],
   },
   test: {
-    include: ['spec/**/*.spec.ts'],
-    typecheck: { include: ['spec/**/*.spec-d.ts'] },
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: 'specs',
+          include: ['spec/**/*.spec.ts'],
+          exclude: ISOLATED,
+          // A new process and its imports would cost each file a second.
+          isolate: false,
+          typecheck: { include: ['spec/**/*.spec-d.ts'], tsconfig: 'spec/tsconfig.types.json' },
+        },
+      },
+      { extends: true, test: { name: 'isolated', include: ISOLATED, typecheck: { include: [] } } },
+    ],
+    tags: [{ name: 'full', description: 'Only in npm run test:full', timeout: 110_000 }],
+    // Most specs wait for a server or a timer, so it takes this many to fill even two cores.
+    maxWorkers: 6,
     globalSetup: 'spec/support/find-tools.ts',
+    setupFiles: 'spec/support/each-file.ts',
+    restoreMocks: true,
+    unstubEnvs: true,
     // Specs that check for leaks call gc().
     execArgv: ['--expose-gc'],
     // Deadlines for events that should come within moments, wide enough for a busy machine.

@@ -4,6 +4,7 @@ import { build, type BuildOptions } from 'esbuild';
 import { chromium } from 'playwright-core';
 import type * as Root from 'signalstalk';
 import { describe, expect, inject, it, onTestFinished } from 'vitest';
+import { needs } from './support/tiers.js';
 
 /** The root entry point for a browser. esbuild fails on any Node built-in. */
 async function bundle(options: BuildOptions) {
@@ -28,7 +29,7 @@ describe('the root entry point', () => {
     expect(gzipSync(code).length).toBeLessThanOrEqual(4000);
   });
 
-  it.skipIf(inject('chromium') === '')('runs in a browser', async () => {
+  it('runs in a browser', needs('chromium'), async () => {
     const { code } = await bundle({ format: 'iife', globalName: 'signalstalk' });
     const browser = await chromium.launch({ executablePath: inject('chromium') });
     onTestFinished(() => browser.close());

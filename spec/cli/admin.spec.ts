@@ -1,18 +1,18 @@
 import { existsSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
 import { Wire } from '../support/wire.js';
 import { bin, CONTROL, downAddress, fail, HOSTILE, jsonLines, jsonOf, projectWithServer } from './support.js';
 
-describe.skipIf(noBeanstalkd)('stats', () => {
+describe('stats', () => {
   it('shows a table of the pool, and warns of a server that is down', async () => {
-    const { run, wire, address, server } = await projectWithServer();
+    const { call, wire, address, server } = await projectWithServer();
     const down = await downAddress();
     await fail(server, { why: 'no' });
     await wire.put('007', '');
     await wire.put('007', '', { delay: 100 });
-    await run('pause', '007');
-    const { code, stdout, stderr } = await run('stats', '--servers', address, '--servers', down);
+    await call('pause', '007');
+    const { code, stdout, stderr } = await call('stats', '--servers', address, '--servers', down);
     expect(stdout.split('\n')).toEqual([
       'SERVER           STATE  DETAILS',
       expect.stringMatching(`^${address}  up     version`),
@@ -28,13 +28,13 @@ describe.skipIf(noBeanstalkd)('stats', () => {
   });
 
   it('reports as JSON', async () => {
-    const { run, wire, address } = await projectWithServer();
+    const { call, wire, address } = await projectWithServer();
     const down = await downAddress();
     await wire.put('task', '');
     const counts = { ready: 1, running: 0, delayed: 0, failed: 0, added: 1, deleted: 0, watchers: 0, pausedSeconds: 0 };
     const [number, text] = [expect.any(Number), expect.any(String)] as unknown[];
     const tubes = [{ name: 'task', ...counts, waitSeconds: number }];
-    expect(jsonOf(await run('stats', '--json', '--servers', `${address},${down}`))).toEqual({
+    expect(jsonOf(await call('stats', '--json', '--servers', `${address},${down}`))).toEqual({
       time: text,
       tubes,
       servers: [
@@ -89,12 +89,12 @@ describe.skipIf(noBeanstalkd)('stats', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('failed', () => {
+describe('failed', () => {
   it('lists reasons and arguments as plain text, and stacks on request', async () => {
-    const { run, server, address } = await projectWithServer();
-    expect((await run('failed')).stdout).toBe('No failed jobs.\n');
+    const { call, server, address } = await projectWithServer();
+    expect((await call('failed')).stdout).toBe('No failed jobs.\n');
     await fail(server, { why: HOSTILE + 'x'.repeat(300) });
-    const [short, full] = await Promise.all([run('failed', 'task'), run('failed', '--full')]);
+    const [short, full] = await Promise.all([call('failed', 'task'), call('failed', '--full')]);
     expect(short.stdout).toMatch(
       new RegExp(
         `^1@${address}  task  \\S+Z  1 attempt\n  RangeError: a.*x…\n  args: \\{"why":"a.*…\n\nListed 1 of 1 `,
@@ -102,13 +102,13 @@ describe.skipIf(noBeanstalkd)('failed', () => {
     );
     expect(full.stdout).toMatch(/RangeError: .*x{300}\n +at .*support\.ts/);
     expect(short.stdout + full.stdout).not.toMatch(CONTROL);
-    expect((await run('failed', 'other')).stdout).toBe('No failed jobs in other.\n');
+    expect((await call('failed', 'other')).stdout).toBe('No failed jobs in other.\n');
   });
 
   it('reports as JSON, with big integers exact', async () => {
-    const { run, server, address } = await projectWithServer();
+    const { call, server, address } = await projectWithServer();
     await fail(server, { why: 'no', id: 9007199254740993n });
-    const result = await run('failed', '--json');
+    const result = await call('failed', '--json');
     expect(result.stdout).toContain('"args":{"why":"no","id":9007199254740993}');
     const text: unknown = expect.any(String);
     const job = { id: 1, server: address, tube: 'task', name: 'task', args: expect.anything() as unknown, body: text };
@@ -122,83 +122,83 @@ describe.skipIf(noBeanstalkd)('failed', () => {
   });
 
   it('shows the body where the arguments cannot be shown', async () => {
-    const { run, server, wire } = await projectWithServer();
+    const { call, server, wire } = await projectWithServer();
     const bodies = ['not json', '["task",{"why":1e999}]', `["task",${'['.repeat(499)}${']'.repeat(499)}]`];
     for (const body of bodies) await wire.put('task', body);
     await fail(server);
-    expect((await run('failed')).stdout).toMatch(/body: \["task",\{"why":1e999[^]*body: not json/);
-    const { jobs } = jsonOf(await run('failed', '--json')) as { jobs: { body: string; args?: unknown }[] };
+    expect((await call('failed')).stdout).toMatch(/body: \["task",\{"why":1e999[^]*body: not json/);
+    const { jobs } = jsonOf(await call('failed', '--json')) as { jobs: { body: string; args?: unknown }[] };
     expect(jobs.map(({ body, args }) => args ?? body).reverse()).toEqual(bodies);
   });
 
   it('says how to get the next page, and on the last how many jobs have no reason', async () => {
-    const { run, server, wire } = await projectWithServer();
+    const { call, server, wire } = await projectWithServer();
     const id = await wire.put('default', 'foreign');
     await wire.send('reserve');
     await wire.send(`bury ${id} 0`);
     await fail(server, { why: 'first' }, { why: 'second' }, { why: 'third' });
-    const { stdout } = await run('failed', '--limit', '2');
+    const { stdout } = await call('failed', '--limit', '2');
     expect(stdout).toMatch(/third[^]*second[^]*Listed 2 of 4 failed jobs/);
-    const last = await run('failed', '--limit', '2', ...stdout.split('add: ')[1]!.trim().split(' '));
+    const last = await call('failed', '--limit', '2', ...stdout.split('add: ')[1]!.trim().split(' '));
     expect(last.stdout).toMatch(/Error: first[^]*Listed 1 of 4 .*\nNo reason is recorded for 1 job,/);
   });
 });
 
-describe.skipIf(noBeanstalkd)('retry and remove', () => {
+describe('retry and remove', () => {
   it('act on ids, a tube or all', async () => {
-    const { run, server, wire } = await projectWithServer();
+    const { call, server, wire } = await projectWithServer();
     await fail(server, ...Array.from({ length: 4 }, () => ({ why: 'no' })));
-    expect(await run('remove', '1')).toEqual({ code: 0, stdout: 'Removed 1 job.\n', stderr: '' });
-    expect((await run('retry', '2')).stdout).toBe('Retried 1 job.\n');
-    expect(await run('retry', '--tube', 'other')).toMatchObject({ code: 0, stdout: 'Retried 0 jobs.\n' });
+    expect(await call('remove', '1')).toEqual({ code: 0, stdout: 'Removed 1 job.\n', stderr: '' });
+    expect((await call('retry', '2')).stdout).toBe('Retried 1 job.\n');
+    expect(await call('retry', '--tube', 'other')).toMatchObject({ code: 0, stdout: 'Retried 0 jobs.\n' });
     expect(await wire.counts('task')).toMatchObject({ ready: 1, buried: 2 });
-    expect(jsonOf(await run('retry', '--all', '--json'))).toEqual({ count: 2, missing: [], unreachable: [] });
+    expect(jsonOf(await call('retry', '--all', '--json'))).toEqual({ count: 2, missing: [], unreachable: [] });
     expect(await wire.counts('task')).toMatchObject({ ready: 3, buried: 0 });
   });
 
   it('refuse an ambiguous id, and take one that names its server', async () => {
-    const { run, server, wire, env } = await projectWithServer();
-    const other = await realServer();
+    const { call, server, wire, env } = await projectWithServer();
+    const other = await serverProcess();
     env.BEANSTALK_URL = `${server.address},${other.address}`;
     for (const one of [server, other]) await fail(one, { why: 'no' });
-    const refused = await run('remove', '1');
+    const refused = await call('remove', '1');
     expect(refused.code).toBe(2);
     expect(refused.stderr).toContain(`1@${other.address}`);
-    expect((await run('retry', `1@${other.address}`)).code).toBe(0);
+    expect((await call('retry', `1@${other.address}`)).code).toBe(0);
     expect(await wire.counts('task')).toMatchObject({ buried: 1 });
     expect(await (await Wire.open(other.address)).counts('task')).toMatchObject({ ready: 1 });
   });
 
   it('do what they can, and fail for a job that is missing or out of reach', async () => {
-    const { run, server, env } = await projectWithServer();
+    const { call, server, env } = await projectWithServer();
     const down = await downAddress();
     env.BEANSTALK_URL = `${server.address},${down}`;
     await fail(server, { why: 'no' }, { why: 'no' });
-    const result = await run('retry', '1', '99', '--json');
+    const result = await call('retry', '1', '99', '--json');
     expect(result.code).toBe(1);
     expect(result.stderr).toContain('No failed job has the id 99.');
     const unreachable = [{ server: down, error: 'connection refused (ECONNREFUSED)' }];
     expect(jsonOf(result)).toEqual({ count: 1, missing: ['99'], unreachable });
-    const far = await run('remove', `1@${down}`);
+    const far = await call('remove', `1@${down}`);
     expect(far.code).toBe(1);
     expect(far.stderr).toContain(`Cannot reach the server of 1@${down}`);
-    expect(await run('retry', '--all')).toMatchObject({ code: 0, stdout: 'Retried 1 job.\n' });
+    expect(await call('retry', '--all')).toMatchObject({ code: 0, stdout: 'Retried 1 job.\n' });
   });
 });
 
-describe.skipIf(noBeanstalkd)('pause and resume', () => {
+describe('pause and resume', () => {
   it('hold a tube back and let it go', async () => {
-    const { run, wire } = await projectWithServer();
+    const { call, wire } = await projectWithServer();
     await wire.put('default', '');
-    expect((await run('pause', 'default', '600')).stdout).toBe('Paused default on 1 server for 600 seconds.\n');
-    expect((await run('stats')).stdout).toMatch(/default .* 9m \d+s\n/);
+    expect((await call('pause', 'default', '600')).stdout).toBe('Paused default on 1 server for 600 seconds.\n');
+    expect((await call('stats')).stdout).toMatch(/default .* 9m \d+s\n/);
     expect((await wire.send('reserve-with-timeout 0')).line).toBe('TIMED_OUT');
-    expect(jsonOf(await run('resume', 'default', '--json'))).toEqual({ count: 1, missing: [], unreachable: [] });
+    expect(jsonOf(await call('resume', 'default', '--json'))).toEqual({ count: 1, missing: [], unreachable: [] });
     expect((await wire.send('reserve-with-timeout 5')).line).toMatch(/^RESERVED/);
   });
 
   it('fail for a tube that no server has', async () => {
-    const { code, stdout, stderr } = await (await projectWithServer()).run('pause', 'typo');
+    const { code, stdout, stderr } = await (await projectWithServer()).call('pause', 'typo');
     expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
     expect(stderr).toContain('No server has the tube typo.');
   });

@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../support/proxy.js';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
+import { eachCase } from '../support/tiers.js';
+import { spedUp } from '../support/timings.js';
 import { Wire } from '../support/wire.js';
 import { downAddress, fail, jsonOf, noScript, terminal, worker } from './support.js';
 
@@ -17,12 +19,12 @@ async function withJobs() {
   return { ...context, ids: { failed: '1', ready: `${ready}`, delayed: `${delayed}` } };
 }
 
-describe.skipIf(noBeanstalkd)('cancel, promote and remove', () => {
+describe('cancel, promote and remove', () => {
   it('act on ids without asking', async () => {
-    const { run, wire, ids } = await withJobs();
-    expect(await run('promote', ids.delayed)).toEqual({ code: 0, stdout: 'Promoted 1 job.\n', stderr: '' });
+    const { call, wire, ids } = await withJobs();
+    expect(await call('promote', ids.delayed)).toEqual({ code: 0, stdout: 'Promoted 1 job.\n', stderr: '' });
     expect(await wire.counts('task')).toEqual({ ...UNTOUCHED, ready: 2, delayed: 1 });
-    expect(jsonOf(await run('cancel', ids.ready, ids.delayed, '--json'))).toEqual({
+    expect(jsonOf(await call('cancel', ids.ready, ids.delayed, '--json'))).toEqual({
       count: 2,
       missing: [],
       unreachable: [],
@@ -31,29 +33,30 @@ describe.skipIf(noBeanstalkd)('cancel, promote and remove', () => {
   });
 
   it('act on a tube or on all with --yes', async () => {
-    const { run, wire } = await withJobs();
-    expect((await run('remove', '--tube', 'other', '--yes')).stdout).toBe('Removed 0 jobs.\n');
-    expect((await run('promote', '--tube', 'task', '--yes')).stdout).toBe('Promoted 2 jobs.\n');
-    expect((await run('cancel', '--tube', 'task', '--yes')).stdout).toBe('Cancelled 3 jobs.\n');
+    const { call, wire } = await withJobs();
+    expect((await call('remove', '--tube', 'other', '--yes')).stdout).toBe('Removed 0 jobs.\n');
+    expect((await call('promote', '--tube', 'task', '--yes')).stdout).toBe('Promoted 2 jobs.\n');
+    expect((await call('cancel', '--tube', 'task', '--yes')).stdout).toBe('Cancelled 3 jobs.\n');
     expect(await wire.counts('task')).toEqual({ ready: 0, delayed: 0, reserved: 0, buried: 1 });
-    expect((await run('remove', '--all', '--yes')).stdout).toBe('Removed 1 job.\n');
+    expect((await call('remove', '--all', '--yes')).stdout).toBe('Removed 1 job.\n');
     expect(await wire.counts('other')).toMatchObject({ delayed: 1 });
-    expect(jsonOf(await run('cancel', '--all', '--yes', '--json'))).toMatchObject({ count: 1 });
+    expect(jsonOf(await call('cancel', '--all', '--yes', '--json'))).toMatchObject({ count: 1 });
   });
 
   it('cancel a job that is running', async () => {
-    const { run, start, write, wire } = await terminal();
+    const { call, start, write, wire, env } = await terminal();
+    env.NODE_OPTIONS = spedUp(10, 'workerTimings');
     const handler = `(_, { signal }) => (console.log('running'), new Promise((_, no) => (signal.onabort = () => no(signal.reason))))`;
     write('jobs.js', worker(handler));
     await wire.put('task', '["task"]');
     const work = start('jobs.js');
     await work.says('running');
-    expect(await run('cancel', '1')).toEqual({ code: 0, stdout: 'Cancelled 1 job.\n', stderr: '' });
+    expect(await call('cancel', '1')).toEqual({ code: 0, stdout: 'Cancelled 1 job.\n', stderr: '' });
     await work.says('JobCancelledError');
   });
 
   it.each(['cancel', 'promote', 'remove'])('change nothing when %s is in doubt', async (name) => {
-    const { run, wire } = await withJobs();
+    const { call, wire } = await withJobs();
     for (const [args, message] of [
       [['--all'], /no terminal to ask on\.\nAdd --yes/],
       [['--tube', 'task', '--json'], /job in task, and there is no terminal/],
@@ -66,7 +69,7 @@ describe.skipIf(noBeanstalkd)('cancel, promote and remove', () => {
       [['--tube', 'other', '--tube', 'task', '--yes'], /Give --tube once/],
       [['', '--yes'], /42@host:port/],
     ] as const) {
-      expect(await run(name, ...args)).toEqual({
+      expect(await call(name, ...args)).toEqual({
         code: 2,
         stdout: '',
         stderr: expect.stringMatching(message) as unknown,
@@ -82,8 +85,8 @@ describe.skipIf(noBeanstalkd)('cancel, promote and remove', () => {
     ['remove', 'ready', 'failed', 'is ready. To cancel it, use "signalstalk cancel ID".'],
     ['retry', 'delayed', 'failed', 'is delayed. To promote it, use "signalstalk promote ID".'],
   ] as const)('say what fits when %s is given a %s job', async (name, state, wanted, hint) => {
-    const { run, wire, ids, address } = await withJobs();
-    const result = await run(name, ids[state], '99', '--json');
+    const { call, wire, ids, address } = await withJobs();
+    const result = await call(name, ids[state], '99', '--json');
     expect(result.stderr.split('\n')).toEqual([
       `error: No ${wanted} job has the id ${ids[state]}, 99.`,
       `Job ID ${hint}`.replaceAll('ID', `${ids[state]}@${address}`),
@@ -96,16 +99,16 @@ describe.skipIf(noBeanstalkd)('cancel, promote and remove', () => {
   });
 
   it('explain each job that a bare id could mean, and still exit with 1', async () => {
-    const { run, wire, address } = await terminal();
-    const other = await realServer();
+    const { call, wire, address } = await terminal();
+    const other = await serverProcess();
     for (const each of [wire, await Wire.open(other.address)]) await each.put('task', '');
-    const { code, stderr } = await run('remove', '1', '--servers', `${address},${other.address}`);
+    const { code, stderr } = await call('remove', '1', '--servers', `${address},${other.address}`);
     for (const server of [address, other.address]) expect(stderr).toContain(`Job 1@${server} is ready.`);
     expect(code).toBe(1);
   });
 });
 
-describe.skipIf(noBeanstalkd || noScript)('a change to many jobs, on a terminal', () => {
+describe.skipIf(noScript)('a change to many jobs, on a terminal', () => {
   it('says how many jobs are where, and goes ahead on a yes', async () => {
     const { onTerminal, wire, address, env } = await withJobs();
     const down = await downAddress();
@@ -129,14 +132,14 @@ describe.skipIf(noBeanstalkd || noScript)('a change to many jobs, on a terminal'
   });
 
   it('say that jobs may have been changed, if the only server goes part-way', async () => {
-    const { run, server } = await withJobs();
+    const { call, server } = await withJobs();
     const proxy = await Proxy.before(server);
     proxy.onceOnReply(/DELETED/, (_bytes, passage) => passage.reset());
-    const { code, stderr } = await run('cancel', '--all', '--yes', '--servers', proxy.address);
+    const { code, stderr } = await call('cancel', '--all', '--yes', '--servers', proxy.address);
     expect([code, stderr]).toEqual([1, expect.stringContaining('some jobs may have been cancelled already')]);
   });
 
-  it.each([
+  eachCase(1, [
     ['Enter', '\n', 1],
     ['another word', 'yikes\n', 1],
     ['Ctrl-D', '\x04', 1],

@@ -11,24 +11,24 @@ const refuse = () => Promise.reject(new Error('no'));
 
 describe('--codec', () => {
   it.each(EACH_CODEC)('writes and lists jobs as $flag', async ({ flag, codec, name, json }) => {
-    const { run, wire } = await projectWithServer({ 'jobs.jsonl': `[${JSON.stringify(name)},${json}]\n` });
+    const { call, wire } = await projectWithServer({ 'jobs.jsonl': `[${JSON.stringify(name)},${json}]\n` });
     const job = { name, args: JSON.parse(json) as unknown };
     await Promise.all([
-      run('enqueue', name, json, '--tube', 'mail', '--codec', flag),
-      run('--codec', flag, 'enqueue', '--file', 'jobs.jsonl', '--tube', 'mail'),
+      call('enqueue', name, json, '--tube', 'mail', '--codec', flag),
+      call('--codec', flag, 'enqueue', '--file', 'jobs.jsonl', '--tube', 'mail'),
     ]);
     expect((await bodiesOn(wire)).map((body) => codec.decode(Buffer.from(body)))).toMatchObject([job, job]);
-    expect(jsonOf(await run(`--codec=${flag}`, '--json', 'list', '--search', name)).jobs).toMatchObject([job, job]);
-    expect(jsonOf(await run(`--codec=${flag}`, '--json', 'list', '--search', 'zoë')).jobs).toHaveLength(2);
+    expect(jsonOf(await call(`--codec=${flag}`, '--json', 'list', '--search', name)).jobs).toMatchObject([job, job]);
+    expect(jsonOf(await call(`--codec=${flag}`, '--json', 'list', '--search', 'zoë')).jobs).toHaveLength(2);
   });
 
   it('shows rich arguments with their types', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     const clients = clientsOf(server);
     await clients.producer({ codec: richCodec }).enqueue('task', RICH.args);
     await clients.consumer({ attempts: 1 }).job('task', refuse).drain();
     for (const command of [['show', '1'], ['failed', '--full'], ['list']]) {
-      const [text, json] = await Promise.all([[], ['--json']].map((more) => run(...command, '--codec=rich', ...more)));
+      const [text, json] = await Promise.all([[], ['--json']].map((more) => call(...command, '--codec=rich', ...more)));
       expect(text).toMatchObject({ stdout: expect.stringContaining(RICH.text.slice(0, 115)) as string, stderr: '' });
       const [job] = (jsonOf(json!).jobs ?? [jsonOf(json!)]) as Record<string, unknown>[];
       expect([job?.args, job?.types]).toEqual([RICH.plain, RICH.types]);
@@ -36,7 +36,7 @@ describe('--codec', () => {
   });
 
   it('is suggested for a body that another codec wrote, once, and not for a damaged one', async () => {
-    const { run, server, wire } = await projectWithServer();
+    const { call, server, wire } = await projectWithServer();
     const clients = clientsOf(server);
     const laravel = { name: 'App\\Jobs\\SendMail', args: {}, tube: 'mail' };
     await clients.producer({ codec: laravelCodec }).enqueueAll([laravel, laravel]);
@@ -44,43 +44,43 @@ describe('--codec', () => {
     await wire.put('task', '{"job":');
     await clients.consumer().job('mail', refuse).drain();
     const hint = (name: string) => `A job here is in the ${name} format. To read it, use --codec ${name}.\n`;
-    const results = await Promise.all([run('list'), run('failed'), run('show', '3'), run('show', '4')]);
+    const results = await Promise.all([call('list'), call('failed'), call('show', '3'), call('show', '4')]);
     const hints = [hint('rich') + hint('laravel'), hint('laravel'), hint('rich'), ''];
     expect(results.map(({ stderr }) => stderr)).toEqual(hints);
   });
 
   it('sends a request, and is part of the commands that errors suggest', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     await clientsOf(server)
       .consumer<{ 'App\\Twice': { n: number } }>({ codec: laravelCodec, attempts: 1 })
       .job('App\\Twice', ({ n }) => (n ? n * 2 : refuse()), { tube: 'sums' })
       .start();
-    const ask = (json: string) => run('enqueue', 'App\\Twice', json, '--tube=sums', '--wait', '--codec=laravel');
+    const ask = (json: string) => call('enqueue', 'App\\Twice', json, '--tube=sums', '--wait', '--codec=laravel');
     expect((await ask('{"n":0}')).stderr).toContain('"signalstalk failed --full --codec laravel"');
     expect(await ask('{"n":21}')).toMatchObject({ code: 0, stdout: '42\n' });
-    const { stderr } = await run('cancel', '1', '--codec=laravel');
+    const { stderr } = await call('cancel', '1', '--codec=laravel');
     expect(stderr).toContain(`"signalstalk remove 1@${server.address} --codec laravel"`);
     expect(stderr).toContain('"signalstalk list --codec laravel"');
   });
 
   it('lets trigger give a job its time', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     const clients = clientsOf(server);
     await declare(clients, '0 0 29 2 *', { tube: 'ticks' }, { codec: laravelCodec });
-    await run('trigger', 'tick', '--codec', 'laravel');
+    await call('trigger', 'tick', '--codec', 'laravel');
     const { jobs } = await clients.admin({ codec: laravelCodec }).jobs({ tube: 'ticks' });
     expect(jobs[0]?.scheduledAt).toBeInstanceOf(Date);
   });
 
   it('lets cancel tell an outbox whose relay is not running', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     const { another, admin } = await outboxOn(connectSqlite(), server);
     const outbox = another({ codec: laravelCodec });
     const { id } = await outbox.enqueue('Mail', {}, { tube: 'mail' });
     await outbox.start();
     await expect.poll(() => admin().jobs({ state: 'ready' })).toMatchObject({ total: 1 });
     await outbox.stop();
-    await run('cancel', '--tube', 'mail', '--yes', '--codec', 'laravel');
+    await call('cancel', '--tube', 'mail', '--yes', '--codec', 'laravel');
     await another({ codec: laravelCodec }).start();
     await expect.poll(() => outbox.get(id)).toMatchObject({ status: 'cancelled' });
   });
@@ -95,20 +95,20 @@ describe('--codec', () => {
   });
 
   it('is taken by the commands that need none, so that a script can give it to all', async () => {
-    const { run, wire } = await projectWithServer();
+    const { call, wire } = await projectWithServer();
     await wire.put('task', '["task"]');
     const lines = ['stats', 'schedules', 'pause task', 'resume task', 'retry --all', 'promote --all --yes'];
-    for (const line of lines) expect(await run('--codec', 'rich', ...line.split(' '))).toMatchObject({ code: 0 });
+    for (const line of lines) expect(await call('--codec', 'rich', ...line.split(' '))).toMatchObject({ code: 0 });
   });
 
   it.each(['Laravel', 'constructor'])('lists the right names for %s', async (name) => {
-    const { code, stderr } = await project(await downAddress()).run('list', '--codec', name);
+    const { code, stderr } = await project(await downAddress()).call('list', '--codec', name);
     expect(code).toBe(2);
     expect(stderr).toContain(`Give one of ${EACH_CODEC.map(({ flag }) => flag).join(', ')}.`);
   });
 
   it("asks for a tube beside a class's name", async () => {
-    const { code, stderr } = await project(await downAddress()).run('enqueue', 'App\\Mail', '--codec', 'laravel');
+    const { code, stderr } = await project(await downAddress()).call('enqueue', 'App\\Mail', '--codec', 'laravel');
     expect([code, stderr]).toEqual([2, expect.stringContaining('give the job a tube with --tube')]);
   });
 });

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd } from '../support/real-server.js';
+import { eachCase, full } from '../support/tiers.js';
 import { downAddress, jsonOf, projectWithServer, worker } from './support.js';
 
 /** A project whose server is reached only through --servers. */
@@ -9,7 +9,7 @@ async function elsewhere(files?: Record<string, string>) {
   return context;
 }
 
-describe.skipIf(noBeanstalkd)("--servers before the command's name", () => {
+describe("--servers before the command's name", () => {
   it.each([
     'stats',
     'failed',
@@ -22,20 +22,21 @@ describe.skipIf(noBeanstalkd)("--servers before the command's name", () => {
     'enqueue mail.welcome',
     'work jobs.js --drain',
   ])('works for %s', async (line) => {
-    const { run, address, wire } = await elsewhere({ 'jobs.js': worker() });
+    const { call, run, address, wire } = await elsewhere({ 'jobs.js': worker() });
     await wire.put('task', '["task"]');
-    expect(await run('--servers', address, ...line.split(' '))).toMatchObject({ code: 0 });
+    const args = ['--servers', address, ...line.split(' ')];
+    expect(await (line.startsWith('work') ? run(...args) : call(...args))).toMatchObject({ code: 0 });
   });
 
   it('takes "=" and --json, and adds up with one after the name', async () => {
-    const { run, address } = await elsewhere();
+    const { call, address } = await elsewhere();
     const down = await downAddress();
-    expect(jsonOf(await run('--json', `--servers=${address}`, 'stats', '--servers', down))).toMatchObject({
+    expect(jsonOf(await call('--json', `--servers=${address}`, 'stats', '--servers', down))).toMatchObject({
       servers: [{ server: address }, { server: down }],
     });
   });
 
-  it('leaves the short form of work as it is', async () => {
+  it('leaves the short form of work as it is', full, async () => {
     const { run, address } = await elsewhere({ 'jobs.js': worker() });
     for (const args of [
       ['--servers', address, 'jobs', '--drain'],
@@ -47,8 +48,8 @@ describe.skipIf(noBeanstalkd)("--servers before the command's name", () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)("a worker with a command's name", () => {
-  it.each(['list', 'show', 'cancel', 'promote'])('is run by the word %s', async (word) => {
+describe("a worker with a command's name", () => {
+  eachCase(1, ['list', 'show', 'cancel', 'promote'])('is run by the word %s', async (word) => {
     const { run, address } = await elsewhere({ [`${word}.js`]: worker() });
     for (const args of [
       [word, `--servers=${address}`, '--drain'],
@@ -59,11 +60,11 @@ describe.skipIf(noBeanstalkd)("a worker with a command's name", () => {
   });
 
   it('leaves the word to the command when it has an argument, or a flag that work lacks', async () => {
-    const { run, wire } = await projectWithServer({ 'list.js': worker(), 'cancel.js': worker() });
+    const { call, wire } = await projectWithServer({ 'list.js': worker(), 'cancel.js': worker() });
     await wire.put('task', '["task"]');
     for (const args of ['task', '--all', '--state=ready', '--limit 20']) {
-      expect((await run('list', ...args.split(' '))).stdout).toContain('Listed 1 of 1');
+      expect((await call('list', ...args.split(' '))).stdout).toContain('Listed 1 of 1');
     }
-    expect((await run('cancel', '--all', '--yes')).stdout).toBe('Cancelled 1 job.\n');
+    expect((await call('cancel', '--all', '--yes')).stdout).toBe('Cancelled 1 job.\n');
   });
 });

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { buryElsewhere, clientOf, serve } from '../dashboard/support/site.js';
-import { noBeanstalkd } from '../support/real-server.js';
+import { eachCase } from '../support/tiers.js';
 import { downAddress, jsonOf, project, projectWithServer, type Running } from './support.js';
 
 async function siteOf(running: Running) {
@@ -9,7 +9,7 @@ async function siteOf(running: Running) {
   return clientOf(Number(url.exec(running.stdout)![1]));
 }
 
-describe.skipIf(noBeanstalkd)('dashboard, on beanstalkd', () => {
+describe('dashboard, on beanstalkd', () => {
   it('serves the page, metrics and changes on loopback, and exits with 0 on a signal', async () => {
     const { start, server, wire } = await projectWithServer();
     await buryElsewhere(server, 'task');
@@ -41,7 +41,7 @@ describe('dashboard', () => {
     expect((await ask('/metrics')).text).toContain(`signalstalk_server_up{server="${down}"} 0`);
   });
 
-  it.each([
+  eachCase(1, [
     ['--token', ['--token', 'sesame'], {}],
     ['SIGNALSTALK_TOKEN', [], { SIGNALSTALK_TOKEN: 'sesame' }],
   ])('takes a token from %s, never prints it, and answers to its public hosts', async (_from, args, variables) => {
@@ -55,7 +55,7 @@ describe('dashboard', () => {
     expect(JSON.stringify(await running.signal('SIGINT'))).not.toContain('sesame');
   });
 
-  it.each([
+  eachCase(1, [
     [['--host', '0.0.0.0'], 2, /on 0\.0\.0\.0 .* needs a token\.\nSet SIGNALSTALK_TOKEN or --token/],
     [['--host', '::'], 2, /needs a token/],
     [['--public-host', 'a.test'], 2, /on a\.test .* needs a token/],
@@ -70,7 +70,7 @@ describe('dashboard', () => {
   });
 
   it('has an example in its help', async () => {
-    const { stdout } = await project(await downAddress()).run('dashboard', '--help');
+    const { stdout } = await project(await downAddress()).call('dashboard', '--help');
     expect(stdout).toMatch(/Examples:\n {2}signalstalk dashboard /);
   });
 });

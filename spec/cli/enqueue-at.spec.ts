@@ -1,5 +1,4 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd } from '../support/real-server.js';
 import type { Wire } from '../support/wire.js';
 import { bodiesOn, jsonLines, projectWithServer, worker } from './support.js';
 
@@ -8,17 +7,17 @@ const inDays = (days: number) => new Date(Date.now() + days * DAY_MS).toISOStrin
 const delayOf = async (wire: Wire, id: number) => Number((await wire.stats(`stats-job ${id}`))!.delay);
 const file = (...jobs: object[]) => jobs.map((job) => `${JSON.stringify({ name: 'task', ...job })}\n`).join('');
 
-describe.skipIf(noBeanstalkd)('enqueue --at', () => {
+describe('enqueue --at', () => {
   it("delays a plain job until a time in the machine's zone, and not for a time that has passed", async () => {
-    const { run, wire, env } = await projectWithServer();
+    const { call, wire, env } = await projectWithServer();
     env.TZ = 'Asia/Kolkata';
     const day = inDays(3).slice(0, 10);
     const secondsLeft = () => (Date.parse(`${day}T09:00+05:30`) - Date.now()) / 1000;
     const before = secondsLeft();
-    expect((await run('enqueue', 'task', '--at', `${day} 09:00`)).code).toBe(0);
+    expect((await call('enqueue', 'task', '--at', `${day} 09:00`)).code).toBe(0);
     expect(await delayOf(wire, 1)).toBeGreaterThanOrEqual(secondsLeft());
     expect(await delayOf(wire, 1)).toBeLessThanOrEqual(Math.ceil(before));
-    await run('enqueue', 'task', '--at', '2001-01-01');
+    await call('enqueue', 'task', '--at', '2001-01-01');
     expect(await delayOf(wire, 2)).toBe(0);
     expect(await bodiesOn(wire)).toEqual(['["task",{}]', '["task",{}]']);
   });
@@ -28,8 +27,8 @@ describe.skipIf(noBeanstalkd)('enqueue --at', () => {
     [['--delay', '259200'], 3],
   ])("lets a line's own at or delay win over the flag (%#)", async (flags, days) => {
     const nulls = { at: null, delay: null, attempts: null, backoff: null };
-    const { run, wire } = await projectWithServer({ f: file({}, nulls, { at: inDays(2) }, { delay: 0 }) });
-    expect((await run('enqueue', '--file', 'f', ...flags)).code).toBe(0);
+    const { call, wire } = await projectWithServer({ f: file({}, nulls, { at: inDays(2) }, { delay: 0 }) });
+    expect((await call('enqueue', '--file', 'f', ...flags)).code).toBe(0);
     const delays = await Promise.all([1, 2, 3, 4].map((id) => delayOf(wire, id)));
     expect(delays.map((delay) => Math.round(delay / 86_400))).toEqual([days, days, 2, 0]);
     expect(new Set(await bodiesOn(wire))).toEqual(new Set(['["task",{}]']));
@@ -47,11 +46,11 @@ describe.skipIf(noBeanstalkd)('enqueue --at', () => {
   });
 
   it('gives a line its own attempts and backoff', async () => {
-    const { run } = await projectWithServer({
+    const { call, run } = await projectWithServer({
       f: file({ attempts: 2, backoff: 0 }),
       'jobs.js': worker('() => { throw new Error("no"); }', 'attempts: 5, backoff: 600'),
     });
-    await run('enqueue', '--file', 'f');
+    await call('enqueue', '--file', 'f');
     const { stdout } = await run('jobs', '--drain', '--json');
     expect(jsonLines(stdout)).toMatchObject([{ status: 'retrying', delay: 0 }, { status: 'failed' }]);
   });
@@ -63,8 +62,8 @@ describe.skipIf(noBeanstalkd)('enqueue --at', () => {
     [{ attempts: 0 }, /attempts must be an integer from 1/],
     [{ backoff: '5' }, /backoff must be a number of seconds/],
   ])('stores nothing of a file with the line %j', async (job, cause) => {
-    const { run, wire } = await projectWithServer({ f: file({}, job) });
-    const { code, stderr } = await run('enqueue', '--file', 'f');
+    const { call, wire } = await projectWithServer({ f: file({}, job) });
+    const { code, stderr } = await call('enqueue', '--file', 'f');
     expect(stderr.split('\n')).toEqual([expect.stringContaining('Line 2 of f'), expect.stringMatching(cause), '']);
     expect(code).toBe(1);
     expect(await bodiesOn(wire)).toEqual([]);

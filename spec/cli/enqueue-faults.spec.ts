@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { appendFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../support/servers.js';
 import { Wire } from '../support/wire.js';
 import { bodiesOn, jsonOf, projectWithServer } from './support.js';
 
@@ -35,11 +35,11 @@ async function faultAfter(puts: number, port: number, fault: (client: Socket, go
   return { proxy, address: `127.0.0.1:${(proxy.address() as AddressInfo).port}` };
 }
 
-describe.skipIf(noBeanstalkd)('enqueue, when something fails part-way', () => {
+describe('enqueue, when something fails part-way', () => {
   it('tells lines that were never sent from those that got no answer', async () => {
-    const { run, server, wire } = await projectWithServer(FILES);
+    const { call, server, wire } = await projectWithServer(FILES);
     const { address } = await faultAfter(700, server.port, (client) => client.end());
-    const result = await run(...ENQUEUE, address, '--json');
+    const result = await call(...ENQUEUE, address, '--json');
     expect(jsonOf(result)).toEqual({
       total: 3000,
       stored: 700,
@@ -54,31 +54,31 @@ describe.skipIf(noBeanstalkd)('enqueue, when something fails part-way', () => {
   });
 
   it('waits for a silent server once, and counts blank lines in its ranges', async () => {
-    const { run, server, wire } = await projectWithServer({ 'jobs.jsonl': `${BODIES.join('\n\n')}\n\n` });
+    const { call, server, wire } = await projectWithServer({ 'jobs.jsonl': `${BODIES.join('\n\n')}\n\n` });
     const { address } = await faultAfter(499, server.port, () => undefined);
-    const { stdout, stderr } = await run(...ENQUEUE, address);
+    const { stdout, stderr } = await call(...ENQUEUE, address);
     expect(stdout).toBe('Stored 499 of 3,000 jobs.\n');
     expect(stderr).toMatch(/no answer for 5000 ms\.\nNot stored: lines 1001-5999\. .* may be stored: line 999\./);
     expect(await wire.stats()).toMatchObject({ 'cmd-put': '500' });
   });
 
-  it('knows that what a draining server refused is not stored', async () => {
-    const { run, server, wire } = await projectWithServer(FILES);
+  it.skipIf(noBeanstalkd)('knows that what a draining server refused is not stored', async () => {
+    const { call, server, wire } = await projectWithServer(FILES);
     const { address } = await faultAfter(499, server.port, async (_client, goOn) => {
       server.signal('SIGUSR1');
       await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
       goOn();
     });
-    const result = await run(...ENQUEUE, address, '--json');
+    const result = await call(...ENQUEUE, address, '--json');
     expect(jsonOf(result)).toMatchObject({ stored: 500, notStored: [[501, 3000]], maybeStored: [] });
     expect(await bodiesOn(wire)).toEqual(BODIES.slice(0, 500));
   });
 
   it('goes on with the rest of the pool, and names the lines that may be there twice', async () => {
-    const { run, server, wire } = await projectWithServer(FILES);
-    const other = await realServer();
+    const { call, server, wire } = await projectWithServer(FILES);
+    const other = await serverProcess();
     const { address } = await faultAfter(200, server.port, (client) => client.end());
-    const result = await run(...ENQUEUE, `${address},${other.address}`, '--json');
+    const result = await call(...ENQUEUE, `${address},${other.address}`, '--json');
     expect(result.code).toBe(0);
     expect(result.stderr).toContain('May be stored twice');
     const { stored, maybeTwice } = jsonOf(result) as { stored: number; maybeTwice: [[number, number]] };
@@ -105,36 +105,36 @@ describe.skipIf(noBeanstalkd)('enqueue, when something fails part-way', () => {
   });
 
   it('says that a single job with no answer may be stored', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     const { address } = await faultAfter(0, server.port, (client) => client.end());
-    const { code, stderr } = await run('enqueue', 'task', '--servers', address);
+    const { code, stderr } = await call('enqueue', 'task', '--servers', address);
     expect(stderr).toContain('may be stored');
     expect(code).toBe(1);
   });
 
   it('warns of a job that a server short of memory buried', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     const { address } = await faultAfter(0, server.port, (client) => client.write('BURIED 1\r\n'));
-    const { code, stderr } = await run('enqueue', 'task', '--servers', address);
+    const { code, stderr } = await call('enqueue', 'task', '--servers', address);
     expect(stderr).toMatch(/^warning: Job 1@.* was buried by the server/);
     expect(code).toBe(0);
   });
 
   it('refuses a file that changes before it is checked', async () => {
-    const { run, server, wire, path } = await projectWithServer(FILES);
+    const { call, server, wire, path } = await projectWithServer(FILES);
     const { proxy, address } = await faultAfter(Infinity, server.port, () => undefined);
     proxy.on('connection', () => appendFileSync(path('jobs.jsonl'), '\n["task"]'));
-    expect((await run(...ENQUEUE, address)).stderr).toContain('jobs.jsonl changed while it was read.');
+    expect((await call(...ENQUEUE, address)).stderr).toContain('jobs.jsonl changed while it was read.');
     expect(await bodiesOn(wire)).toEqual([]);
   });
 
   it('stores what it checked, whatever becomes of the file afterwards', async () => {
-    const { run, server, wire, write } = await projectWithServer(FILES);
+    const { call, server, wire, write } = await projectWithServer(FILES);
     const { address } = await faultAfter(0, server.port, (_client, goOn) => {
       write('jobs.jsonl', 'bad\n'.repeat(50_000));
       goOn();
     });
-    expect((await run(...ENQUEUE, address)).code).toBe(0);
+    expect((await call(...ENQUEUE, address)).code).toBe(0);
     expect(await bodiesOn(wire)).toEqual(BODIES);
   });
 });

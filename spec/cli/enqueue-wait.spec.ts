@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
+import { eachCase } from '../support/tiers.js';
 import { CONTROL, downAddress, HOSTILE, projectWithServer, worker } from './support.js';
 
 const NO_JOBS = { ready: 0, reserved: 0, delayed: 0, buried: 0 };
@@ -21,7 +22,7 @@ async function withWorker(handler: string) {
   return { ...context, work, wait };
 }
 
-describe.skipIf(noBeanstalkd)('enqueue --wait', () => {
+describe('enqueue --wait', () => {
   it('prints each value as it arrives, and exits with 0 at the end', async () => {
     const { work, wait } = await withWorker(STEPS);
     const enqueue = wait();
@@ -33,36 +34,40 @@ describe.skipIf(noBeanstalkd)('enqueue --wait', () => {
   });
 
   it('prints big integers exact, no control character, and nothing for undefined', async () => {
-    const { wait } = await withWorker('(args) => args.value');
+    const { call } = await withWorker('(args) => args.value');
+    const wait = (args = '{}', ...flags: string[]) => call('enqueue', 'task', args, '--wait', ...flags);
     for (const value of ['{"id":9007199254740993}', 'null', 'false']) {
-      expect(await wait(`{"value":${value}}`).ended).toEqual({ code: 0, stdout: `${value}\n`, stderr: '' });
+      expect(await wait(`{"value":${value}}`)).toEqual({ code: 0, stdout: `${value}\n`, stderr: '' });
     }
-    const { stdout } = await wait(JSON.stringify({ value: HOSTILE }), '--json').ended;
+    const { stdout } = await wait(JSON.stringify({ value: HOSTILE }), '--json');
     expect(JSON.parse(stdout)).toBe(HOSTILE);
     expect(stdout).not.toMatch(CONTROL);
-    expect(await wait().ended).toEqual({ code: 0, stdout: '', stderr: '' });
+    expect(await wait()).toEqual({ code: 0, stdout: '', stderr: '' });
   });
 
   it("exits with 1, and the job's own message and code, when the job fails", async () => {
-    const { wait, run } = await withWorker(
+    const { wait, call } = await withWorker(
       `async function* ({ text }) { yield 1; throw Object.assign(new TypeError(text), { code: 'E_CARD' }); }`,
     );
     const { code, stdout, stderr } = await wait(JSON.stringify({ text: `declined ${HOSTILE}` })).ended;
     expect({ code, stdout }).toEqual({ code: 1, stdout: '1\n' });
     expect(stderr).toMatch(/^error: The job failed with the code E_CARD\. TypeError: declined a.*\n.*failed --full/);
     expect(stderr).not.toMatch(CONTROL);
-    await expect.poll(async () => (await run('failed', '--full')).stdout).toContain('jobs.js:');
+    await expect.poll(async () => (await call('failed', '--full')).stdout).toContain('jobs.js:');
   });
 
-  it.each(['SIGINT', 'SIGTERM'] as const)('cancels a running job on %s, and ends as that signal', async (signal) => {
-    const { work, wait, wire } = await withWorker(STEPS);
-    const enqueue = wait();
-    await enqueue.says('1\n');
-    const stderr = 'Cancelling the job. Signal again to stop at once.\n';
-    expect(await enqueue.signal(signal)).toEqual({ code: signal, stdout: '1\n', stderr });
-    expect(await wire.counts('task')).toEqual(NO_JOBS);
-    await work.says('aborted');
-  });
+  eachCase(1, ['SIGINT', 'SIGTERM'] as const)(
+    'cancels a running job on %s, and ends as that signal',
+    async (signal) => {
+      const { work, wait, wire } = await withWorker(STEPS);
+      const enqueue = wait();
+      await enqueue.says('1\n');
+      const stderr = 'Cancelling the job. Signal again to stop at once.\n';
+      expect(await enqueue.signal(signal)).toEqual({ code: signal, stdout: '1\n', stderr });
+      expect(await wire.counts('task')).toEqual(NO_JOBS);
+      await work.says('aborted');
+    },
+  );
 
   it('cancels the job when its output is closed', async () => {
     const { work, wait, wire } = await withWorker(STEPS);
@@ -77,7 +82,7 @@ describe.skipIf(noBeanstalkd)('enqueue --wait', () => {
 
   it('warns that no worker watches the tube, and goes on waiting', async () => {
     const { start, run, address } = await projectWithServer({ 'jobs.js': worker('() => 7') });
-    const pool = ['--servers', `${address},${(await realServer()).address}`];
+    const pool = ['--servers', `${address},${(await serverProcess()).address}`];
     const enqueue = start('enqueue', 'task', '{}', '--wait', ...pool);
     await enqueue.says('No worker');
     await run('jobs', '--drain', ...pool);
@@ -114,8 +119,8 @@ describe.skipIf(noBeanstalkd)('enqueue --wait', () => {
   });
 
   it('does without a server that is down', async () => {
-    const { wait, address } = await withWorker('() => 7');
-    const { ended } = wait('{}', '--servers', `${await downAddress()},${address}`);
-    expect(await ended).toMatchObject({ code: 0, stdout: '7\n' });
+    const { call, address } = await withWorker('() => 7');
+    const ended = await call('enqueue', 'task', '{}', '--wait', '--servers', `${await downAddress()},${address}`);
+    expect(ended).toMatchObject({ code: 0, stdout: '7\n' });
   });
 });

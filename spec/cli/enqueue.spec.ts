@@ -3,7 +3,8 @@ import { readdirSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../support/servers.js';
+import { eachCase } from '../support/tiers.js';
 import { bodiesOn, CONTROL, downAddress, HOSTILE, jsonOf, projectWithServer } from './support.js';
 
 const BODIES = ['["task",{"city":"Zürich 🌍 \u0a0d"}]', '["task",{"id":9007199254740993}]'];
@@ -11,9 +12,9 @@ const TEXT = `${BODIES.join('\n')}\n`;
 const utf16 = (text: string) => Buffer.from(text, 'utf16le');
 const GOOD = '["task"]\n\n';
 
-describe.skipIf(noBeanstalkd)('enqueue', () => {
+describe('enqueue', () => {
   it('stores a job with its options, and big integers exact', async () => {
-    const { run, wire, address } = await projectWithServer();
+    const { call, run, wire, address } = await projectWithServer();
     await wire.send('watch task');
     expect(await run('enqueue', 'task')).toEqual({
       code: 0,
@@ -21,7 +22,7 @@ describe.skipIf(noBeanstalkd)('enqueue', () => {
       stderr: expect.stringMatching(/^warning: Standard input is not read.*\n$/) as unknown,
     });
     const flags = ['--pri', '0', '--delay', '60', '--ttr', '9', '--tube', 'other', '--json'];
-    expect(jsonOf(await run('enqueue', 'a:b', '{"id": 9007199254740993}', ...flags))).toEqual({
+    expect(jsonOf(await call('enqueue', 'a:b', '{"id": 9007199254740993}', ...flags))).toEqual({
       id: 2,
       server: address,
     });
@@ -30,25 +31,25 @@ describe.skipIf(noBeanstalkd)('enqueue', () => {
     expect(await wire.stats('stats-job 2')).toMatchObject({ tube: 'other', pri: '0', delay: '60', ttr: '9' });
   });
 
-  it('says why a server refused the job', async () => {
-    const { run, server, wire } = await projectWithServer({}, { maxJobSize: 20 });
-    const tooBig = await run('enqueue', 'task', `"${'x'.repeat(20)}"`);
+  it.skipIf(noBeanstalkd)('says why a server refused the job', async () => {
+    const { call, server, wire } = await projectWithServer({}, { maxJobSize: 20 });
+    const tooBig = await call('enqueue', 'task', `"${'x'.repeat(20)}"`);
     expect(tooBig).toMatchObject({ code: 1, stderr: expect.stringMatching(/31 bytes.*at most 20/) as unknown });
     server.signal('SIGUSR1');
     await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
-    expect(await run('enqueue', 'task')).toMatchObject({
+    expect(await call('enqueue', 'task')).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/draining/) as unknown,
     });
   });
 });
 
-describe.skipIf(noBeanstalkd)('enqueue --file', () => {
+describe('enqueue --file', () => {
   it('reads both forms, with the flags as defaults', async () => {
     const lines = '["a"]\n{"name":"b","args":[1],"pri":0,"delay":5,"ttr":7,"tube":"c"}\n{"name":"d","pri":null}';
-    const { run, wire } = await projectWithServer({ 'jobs.jsonl': lines });
+    const { call, wire } = await projectWithServer({ 'jobs.jsonl': lines });
     for (const tube of ['a', 'c', 'd']) await wire.send(`watch ${tube}`);
-    const result = await run('enqueue', '--file', 'jobs.jsonl', '--pri', '3');
+    const result = await call('enqueue', '--file', 'jobs.jsonl', '--pri', '3');
     expect(result).toEqual({ code: 0, stdout: 'Stored 3 jobs.\n', stderr: '' });
     expect(await bodiesOn(wire)).toEqual(['["a",{}]', '["b",[1]]', '["d",{}]']);
     expect(await wire.stats('stats-job 2')).toMatchObject({ tube: 'c', pri: '0', delay: '5', ttr: '7' });
@@ -64,15 +65,15 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
     ['UTF-16 with no mark', utf16(TEXT)],
     ['big-endian UTF-16 with no mark', utf16(TEXT).swap16()],
   ])('reads %s', async (_title, content) => {
-    const { run, wire } = await projectWithServer({ 'jobs.jsonl': content });
+    const { call, wire } = await projectWithServer({ 'jobs.jsonl': content });
     await wire.send('watch task');
-    expect((await run('enqueue', '--file', 'jobs.jsonl')).stderr).toBe('');
+    expect((await call('enqueue', '--file', 'jobs.jsonl')).stderr).toBe('');
     expect(await bodiesOn(wire)).toEqual(BODIES);
   });
 
   it('takes an empty file as no jobs, with a warning', async () => {
-    const { run } = await projectWithServer({ 'jobs.jsonl': '' });
-    expect(await run('enqueue', '--file', 'jobs.jsonl')).toEqual({
+    const { call } = await projectWithServer({ 'jobs.jsonl': '' });
+    expect(await call('enqueue', '--file', 'jobs.jsonl')).toEqual({
       code: 0,
       stdout: 'Stored 0 jobs.\n',
       stderr: 'warning: The input has no jobs.\n',
@@ -98,8 +99,8 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
     ['UTF-32', Buffer.from('fffe00005b000000', 'hex'), 1, /UTF-32/],
     ['gzip', gzipSync(GOOD), 1, /compressed/],
   ])('stores nothing, and names the line and the cause, for %s', async (_title, content, line, cause) => {
-    const { run, wire, path } = await projectWithServer({ 'jobs.jsonl': content });
-    const { code, stderr } = await run('enqueue', '--file', 'jobs.jsonl');
+    const { call, wire, path } = await projectWithServer({ 'jobs.jsonl': content });
+    const { code, stderr } = await call('enqueue', '--file', 'jobs.jsonl');
     expect(stderr.split('\n')).toEqual([
       `error: Line ${line} of jobs.jsonl is bad, so no job was stored.`,
       expect.stringMatching(cause),
@@ -112,13 +113,13 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
   });
 
   it('checks against the smallest limit of the servers that are up', async () => {
-    const { run, address, wire } = await projectWithServer({ 'jobs.jsonl': TEXT });
+    const { call, address, wire } = await projectWithServer({ 'jobs.jsonl': TEXT });
     await wire.send('watch task');
-    const small = await realServer({ maxJobSize: 20 });
-    const { stderr } = await run('enqueue', '--file', 'jobs.jsonl', '--servers', `${address},${small.address}`);
+    const small = await serverProcess({ maxJobSize: 20 });
+    const { stderr } = await call('enqueue', '--file', 'jobs.jsonl', '--servers', `${address},${small.address}`);
     expect(stderr).toContain(`${small.address} takes at most 20`);
     const down = await downAddress();
-    expect(await run('enqueue', '--file', 'jobs.jsonl', '--servers', `${address},${down}`)).toEqual({
+    expect(await call('enqueue', '--file', 'jobs.jsonl', '--servers', `${address},${down}`)).toEqual({
       code: 0,
       stdout: 'Stored 2 jobs.\n',
       stderr: `warning: Went on without ${down}: connection refused (ECONNREFUSED).\n`,
@@ -127,8 +128,8 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
 
   it('takes a long line where the server takes its job', async () => {
     const body = `["task","${'x'.repeat(1_500_000)}"]`;
-    const { run, wire } = await projectWithServer({ 'jobs.jsonl': body }, { maxJobSize: 2_000_000 });
-    await run('enqueue', '--file', 'jobs.jsonl');
+    const { call, wire } = await projectWithServer({ 'jobs.jsonl': body }, { maxJobSize: 2_000_000 });
+    await call('enqueue', '--file', 'jobs.jsonl');
     expect(await bodiesOn(wire)).toEqual([body]);
   });
 
@@ -140,7 +141,7 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
     expect(code).toBe(1);
   });
 
-  it.each([['--file', '-'], ['-'], ['--file', '/dev/stdin']])(
+  eachCase(1, [['--file', '-'], ['-'], ['--file', '/dev/stdin']])(
     'reads standard input in order with %s %s',
     async (...args) => {
       const { start, wire } = await projectWithServer();
@@ -153,9 +154,9 @@ describe.skipIf(noBeanstalkd)('enqueue --file', () => {
   );
 
   it('says where it could not keep the jobs', async () => {
-    const { run, env, path } = await projectWithServer({ 'jobs.jsonl': TEXT });
+    const { call, env, path } = await projectWithServer({ 'jobs.jsonl': TEXT });
     env.TMPDIR = path('missing');
-    expect((await run('enqueue', '--file', 'jobs.jsonl')).stderr).toMatch(/No job was stored\.\nSet TMPDIR/);
+    expect((await call('enqueue', '--file', 'jobs.jsonl')).stderr).toMatch(/No job was stored\.\nSet TMPDIR/);
   });
 
   describe('from a named pipe', () => {

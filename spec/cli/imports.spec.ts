@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { full } from '../support/tiers.js';
 import { bin, downAddress, project, worker } from './support.js';
 
 /** Lists every module that a process loads, by `import` or by `require`, in the file `loaded`. */
@@ -42,7 +43,7 @@ describe('what gets loaded', () => {
       expect(loaded).not.toContain(name);
   });
 
-  it("loads a worker's listener only for --metrics-port", async () => {
+  it("loads a worker's listener only for --metrics-port", full, async () => {
     const work = [bin, 'jobs.ts', '--embedded', '--drain'];
     expect(await filesLoadedBy(...work)).not.toMatch(/work\/metrics|node:http/);
     expect(await filesLoadedBy(...work, '--metrics-port', '0')).toContain('work/metrics');

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../support/proxy.js';
 import { clientsOf, gate } from '../support/queues.js';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
 import { Wire } from '../support/wire.js';
 import { CONTROL, downAddress, fail, HOSTILE, jsonOf, noScript, projectWithServer, terminal } from './support.js';
 
@@ -29,28 +29,28 @@ async function slowAtFirst(server: { address: string }) {
   return proxy;
 }
 
-describe.skipIf(noBeanstalkd)('list', () => {
+describe('list', () => {
   it('takes --tube as the other commands do, and helps with a state that is given as a tube', async () => {
-    const { run, wire } = await projectWithServer();
+    const { call, wire } = await projectWithServer();
     const id = await wire.put('mail', '');
     await wire.put('other', '');
-    expect(idsOf(await run('list', '--tube', 'mail', '--json'))).toEqual([id]);
-    expect(await run('list', 'other', '--tube', 'mail')).toMatchObject({ code: 2, stdout: '' });
-    expect((await run('list', 'ready')).stdout).toBe(
+    expect(idsOf(await call('list', '--tube', 'mail', '--json'))).toEqual([id]);
+    expect(await call('list', 'other', '--tube', 'mail')).toMatchObject({ code: 2, stdout: '' });
+    expect((await call('list', 'ready')).stdout).toBe(
       'No jobs in ready.\nFor the jobs in that state, use --state ready.\n',
     );
   });
 
   it('shows jobs of every state, and narrows by tube, state and text', async () => {
-    const { run, server, wire, address } = await projectWithServer();
-    expect(await run('list')).toEqual({ code: 0, stdout: 'No jobs.\n', stderr: '' });
+    const { call, server, wire, address } = await projectWithServer();
+    expect(await call('list')).toEqual({ code: 0, stdout: 'No jobs.\n', stderr: '' });
     await fail(server, { why: 'no' });
     const running = await wire.put('default', 'foreign');
     await wire.send('reserve');
     const delayed = await wire.put('mail', '["mail.welcome",{"to":"Ada"}]', { delay: 100 });
     const ready = await wire.put('task', '["task",{"to":"Bo"}]');
     const age: unknown = expect.stringMatching(/^\d+s$/);
-    expect((await run('list')).stdout.split('\n').map((line) => line.split(/ {2,}/))).toEqual([
+    expect((await call('list')).stdout.split('\n').map((line) => line.split(/ {2,}/))).toEqual([
       ['ID', 'STATE', 'JOB', 'ATTEMPT', 'AGE', 'ARGUMENTS'],
       [`${ready}@${address}`, 'ready', 'task', '1', age, '{"to":"Bo"}'],
       [`${delayed}@${address}`, 'delayed', 'mail.welcome in mail', '1', age, '{"to":"Ada"}'],
@@ -60,34 +60,34 @@ describe.skipIf(noBeanstalkd)('list', () => {
       ['Listed 4 of 4 jobs.'],
       [''],
     ]);
-    expect(idsOf(await run('list', 'task', '--json'))).toEqual([ready, 1]);
-    expect(idsOf(await run('list', '--state', 'running', '--json'))).toEqual([running]);
-    expect((await run('list', '--search', 'ada')).stdout).toMatch(
+    expect(idsOf(await call('list', 'task', '--json'))).toEqual([ready, 1]);
+    expect(idsOf(await call('list', '--state', 'running', '--json'))).toEqual([running]);
+    expect((await call('list', '--search', 'ada')).stdout).toMatch(
       /\n\d+@.*"Ada"\}\n\nFound 1 with "ada" among 4 jobs\.\n$/,
     );
-    expect((await run('list', 'mail', '--state', 'ready')).stdout).toBe('No ready jobs in mail.\n');
-    expect(jsonOf(await run('list', 'none', '--json'))).toEqual({ jobs: [], total: 0, next: null, unreachable: [] });
+    expect((await call('list', 'mail', '--state', 'ready')).stdout).toBe('No ready jobs in mail.\n');
+    expect(jsonOf(await call('list', 'none', '--json'))).toEqual({ jobs: [], total: 0, next: null, unreachable: [] });
   });
 
   it('stops at its limit and goes on from there, or lists all', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     await fill(server, 2100);
-    const { stdout } = await run('list');
+    const { stdout } = await call('list');
     expect(stdout).toContain('Listed 20 of 2,100 jobs.\n');
-    const more = await run('list', '--json', '--limit', '1500', ...stdout.split('add: ')[1]!.trim().split(' '));
+    const more = await call('list', '--json', '--limit', '1500', ...stdout.split('add: ')[1]!.trim().split(' '));
     expect(idsOf(more)).toEqual(downFrom(2100).slice(20, 1520));
-    const rest = await run('list', '--json', '--all', '--after', listOf(more).next!);
+    const rest = await call('list', '--json', '--all', '--after', listOf(more).next!);
     expect(idsOf(rest)).toEqual(downFrom(580));
     expect(listOf(rest)).toMatchObject({ total: 2100, next: null });
-    const lines = (await run('list', '--all')).stdout.split('\n').slice(1, -3);
+    const lines = (await call('list', '--all')).stdout.split('\n').slice(1, -3);
     expect(lines.map((line) => parseInt(line))).toEqual(downFrom(2100));
     expect(new Set(lines.map((line) => line.indexOf('ready'))).size).toBe(1);
   });
 
   it('goes on through an empty page', async () => {
-    const { run, server } = await projectWithServer();
+    const { call, server } = await projectWithServer();
     await fill(server, 500);
-    const result = await run('list', '--search', '<1>', '--json', '--servers', (await slowAtFirst(server)).address);
+    const result = await call('list', '--search', '<1>', '--json', '--servers', (await slowAtFirst(server)).address);
     expect(idsOf(result)).toEqual([1]);
     expect(result.stderr).toBe('');
   });
@@ -102,7 +102,7 @@ describe.skipIf(noBeanstalkd)('list', () => {
   });
 
   it('ends on Ctrl-C with whole JSON, and a cursor that misses nothing', async () => {
-    const { start, run, server, env } = await projectWithServer();
+    const { start, call, server, env } = await projectWithServer();
     await fill(server, 1500);
     const proxy = await Proxy.before(server);
     env.BEANSTALK_URL = proxy.address;
@@ -114,7 +114,7 @@ describe.skipIf(noBeanstalkd)('list', () => {
     await list.says('Ending the list.');
     go.open();
     expect((await ended).code).toBe('SIGINT');
-    const rest = await run('list', '--all', '--json', '--after', listOf(list).next!);
+    const rest = await call('list', '--all', '--json', '--after', listOf(list).next!);
     expect([...idsOf(list), ...idsOf(rest)]).toEqual(downFrom(1500));
   });
 
@@ -146,10 +146,10 @@ describe.skipIf(noBeanstalkd)('list', () => {
   });
 
   it('lists the rest of a pool, and warns once of a server that is down', async () => {
-    const { run, server, address } = await projectWithServer();
-    const [other, down] = [await realServer(), await downAddress()];
+    const { call, server, address } = await projectWithServer();
+    const [other, down] = [await serverProcess(), await downAddress()];
     await Promise.all([fill(server, 700), fill(other, 700)]);
-    const result = await run('list', '--all', '--json', '--servers', `${address},${down},${other.address}`);
+    const result = await call('list', '--all', '--json', '--servers', `${address},${down},${other.address}`);
     expect(new Set(listOf(result).jobs.map(({ id, server }) => `${id}@${server}`)).size).toBe(1400);
     expect(jsonOf(result).unreachable).toEqual([{ server: down, error: 'connection refused (ECONNREFUSED)' }]);
     expect(result.stderr).toBe(`warning: Went on without ${down}: connection refused (ECONNREFUSED).\n`);
@@ -157,13 +157,13 @@ describe.skipIf(noBeanstalkd)('list', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('show', () => {
+describe('show', () => {
   it('gives a failed job with its reason and stack, and big integers exact', async () => {
-    const { run, server, address } = await projectWithServer();
+    const { call, server, address } = await projectWithServer();
     await fail(server, { why: 'no', id: 9007199254740993n });
     const args = '{"why":"no","id":9007199254740993}';
     const time: unknown = expect.stringMatching(/^(enqueued|failed {2}) {3}\S+Z \(\d+s ago\)$/);
-    expect((await run('show', '1')).stdout.split('\n').slice(0, 12)).toEqual([
+    expect((await call('show', '1')).stdout.split('\n').slice(0, 12)).toEqual([
       `id         1@${address}`,
       'name       task',
       'tube       task',
@@ -177,20 +177,20 @@ describe.skipIf(noBeanstalkd)('show', () => {
       'error      RangeError: no',
       expect.stringMatching(/^ +at .*support\.ts/),
     ]);
-    const json = await run('show', `1@${address}`, '--json');
+    const json = await call('show', `1@${address}`, '--json');
     expect(jsonOf(json)).toMatchObject({ id: 1, server: address, state: 'failed', error: { message: 'no' } });
-    for (const { stdout } of [json, await run('list', '--json')]) expect(stdout).toContain(`"args":${args}`);
+    for (const { stdout } of [json, await call('list', '--json')]) expect(stdout).toContain(`"args":${args}`);
   });
 
   it('says when a delayed job is ready, and cuts nothing', async () => {
-    const { run, wire } = await projectWithServer();
+    const { call, wire } = await projectWithServer();
     await wire.put('task', 'x'.repeat(5000), { delay: 7000 });
-    expect((await run('show', '1')).stdout).toMatch(/\nready +\S+Z \(in 1h 5\dm\)\nbody +x{5000}\n$/);
+    expect((await call('show', '1')).stdout).toMatch(/\nready +\S+Z \(in 1h 5\dm\)\nbody +x{5000}\n$/);
   });
 
   it('fails for an id that is missing, ambiguous or out of reach', async () => {
-    const { run, wire, address } = await projectWithServer();
-    const [other, down] = [await realServer(), await downAddress()];
+    const { call, wire, address } = await projectWithServer();
+    const [other, down] = [await serverProcess(), await downAddress()];
     for (const each of [wire, await Wire.open(other.address)]) await each.put('task', '');
     for (const [id, servers, code, message] of [
       ['9', address, 1, 'No job has the id 9.'],
@@ -198,14 +198,14 @@ describe.skipIf(noBeanstalkd)('show', () => {
       ['9', `${address},${down}`, 1, `Cannot reach beanstalkd at ${down}`],
     ] as const) {
       const stderr: unknown = expect.stringContaining(message);
-      expect(await run('show', id, '--json', '--servers', servers)).toEqual({ code, stdout: '', stderr });
+      expect(await call('show', id, '--json', '--servers', servers)).toEqual({ code, stdout: '', stderr });
     }
   });
 });
 
-describe.skipIf(noBeanstalkd)('list and show', () => {
+describe('list and show', () => {
   it('print any body as text that cannot steer a terminal', async () => {
-    const { run, server, wire } = await projectWithServer();
+    const { call, server, wire } = await projectWithServer();
     await fail(server, { why: HOSTILE });
     const unwritable = ['["task",{"why":1e999}]', `["task",${'['.repeat(499)}${']'.repeat(499)}]`];
     const ids = [1];
@@ -219,12 +219,12 @@ describe.skipIf(noBeanstalkd)('list and show', () => {
       ids.push(await wire.put('task', body));
     }
     for (const args of [['list'], ['list', '--search', HOSTILE], ...ids.map((id) => ['show', `${id}`])]) {
-      for (const { code, stdout, stderr } of await Promise.all([run(...args), run(...args, '--json')])) {
+      for (const { code, stdout, stderr } of await Promise.all([call(...args), call(...args, '--json')])) {
         expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
         expect(stdout).not.toMatch(CONTROL);
       }
     }
-    const { jobs } = listOf(await run('list', '--json', '--limit', '5'));
+    const { jobs } = listOf(await call('list', '--json', '--limit', '5'));
     expect(jobs.map(({ args, body }) => args ?? body).reverse()).toEqual([
       HOSTILE,
       '\ufffd\0\ufffd',

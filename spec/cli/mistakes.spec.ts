@@ -4,7 +4,8 @@ import { describe, expect, it } from 'vitest';
 import { readJob } from '../../src/cli/enqueue/job.js';
 import { failJobs, RECORDS } from '../jobs/admin/fail-jobs.js';
 import { clientsOf } from '../support/queues.js';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
+import { full } from '../support/tiers.js';
 import { bin, jsonLines, jsonOf, projectWithServer, worker } from './support.js';
 
 async function withWorker(files?: Record<string, string>) {
@@ -14,7 +15,7 @@ async function withWorker(files?: Record<string, string>) {
   return { ...context, shell };
 }
 
-describe.skipIf(noBeanstalkd)('enqueue warns', () => {
+describe('enqueue warns', () => {
   it('of standard input that it does not read, and leaves that input to its caller', async () => {
     const { shell } = await withWorker();
     const { stdout, stderr, code } = await shell('echo left | { "$0" "$1" enqueue task; cat; }');
@@ -30,24 +31,24 @@ describe.skipIf(noBeanstalkd)('enqueue warns', () => {
   );
 
   it("of a job's name that is a file", async () => {
-    const { run } = await withWorker({ task: '["task"]' });
-    expect((await run('enqueue', 'task', '{}')).stderr).toMatch(/^warning: task is a file.*"--file task".*\n$/);
+    const { call } = await withWorker({ task: '["task"]' });
+    expect((await call('enqueue', 'task', '{}')).stderr).toMatch(/^warning: task is a file.*"--file task".*\n$/);
   });
 
   it.each(['other', 'default'])('that no worker watches the tube %s', async (tube) => {
-    const { run, wire } = await withWorker();
+    const { call, wire } = await withWorker();
     await wire.send('ignore default');
-    expect((await run('enqueue', tube, '{}')).stderr).toMatch(`warning: No worker watches the tube ${tube}.`);
+    expect((await call('enqueue', tube, '{}')).stderr).toMatch(`warning: No worker watches the tube ${tube}.`);
   });
 
   it('once of all the tubes of a file that no worker watches', async () => {
     const lines = ['task', 'a', 'b', 'c', 'd', 'e', 'f', 'a'].map((name) => `["${name}"]\n`).join('');
-    const { stderr } = await (await withWorker({ 'jobs.jsonl': lines })).run('enqueue', '--file', 'jobs.jsonl');
+    const { stderr } = await (await withWorker({ 'jobs.jsonl': lines })).call('enqueue', '--file', 'jobs.jsonl');
     expect(stderr).toMatch(/^warning: No worker watches the tubes a, b, c, d, e and 1 more\..*\n$/);
   });
 });
 
-describe.skipIf(noBeanstalkd)('enqueue --file names', () => {
+describe('enqueue --file names', () => {
   it.each<[string, string, string | Buffer, RegExp]>([
     ['a last line that is cut off', 'jobs.jsonl', '["task"]\n["task",{"a":1,', /Line 2.*\nIt is cut off/],
     ['a cut within a character', 'jobs.jsonl', Buffer.from('["task","🌍').subarray(0, -1), /It is cut off/],
@@ -56,7 +57,7 @@ describe.skipIf(noBeanstalkd)('enqueue --file names', () => {
     ['CSV with quotes and semicolons', 'jobs.txt', '\ufeff"name";"args"\r\n', /looks like CSV/],
     ['CSV of one column', 'jobs.csv', '"name"\n"task"\n', /looks like CSV/],
   ])('%s', async (_title, name, content, cause) => {
-    const { code, stderr } = await (await projectWithServer({ [name]: content })).run('enqueue', '--file', name);
+    const { code, stderr } = await (await projectWithServer({ [name]: content })).call('enqueue', '--file', name);
     expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringMatching(cause) as unknown });
   });
 });
@@ -72,7 +73,7 @@ it('names a last line as cut off, wherever it was cut', () => {
   fc.assert(property, { seed: 8, numRuns: 100 });
 });
 
-describe.skipIf(noBeanstalkd)('work', () => {
+describe('work', () => {
   it('prints a refused job once', async () => {
     const { run, wire } = await projectWithServer({ 'jobs.js': worker() });
     await wire.put('task', 'no JSON');
@@ -98,28 +99,28 @@ describe.skipIf(noBeanstalkd)('work', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('failed', () => {
+describe('failed', () => {
   it('never shows a list that it could not read as empty', async () => {
-    const { run, server, wire, address } = await projectWithServer();
+    const { call, server, wire, address } = await projectWithServer();
     await failJobs(clientsOf(server), 'a', 1);
     await wire.send(`pause-tube ${RECORDS} 600`);
 
-    const alone = await run('failed');
-    const inPool = await run('failed', '--servers', `${address},${(await realServer()).address}`);
+    const alone = await call('failed');
+    const inPool = await call('failed', '--servers', `${address},${(await serverProcess()).address}`);
 
     expect(alone).toMatchObject({ code: 1, stdout: '', stderr: expect.stringContaining('is paused') as unknown });
     expect(inPool.stdout).toContain(`The failed jobs of ${address} are unknown`);
-    await run('resume', RECORDS);
-    expect(jsonOf(await run('failed', '--json'))).toMatchObject({ jobs: [{ id: 1 }] });
+    await call('resume', RECORDS);
+    expect(jsonOf(await call('failed', '--json'))).toMatchObject({ jobs: [{ id: 1 }] });
   });
 
-  it('lists a job that is too long to read, with that reason, beside the others', async () => {
-    const { run, server, wire } = await projectWithServer({ 'jobs.js': worker() }, { maxJobSize: 2 ** 30 });
+  it('lists a job that is too long to read, with that reason, beside the others', full, async () => {
+    const { call, run, server, wire } = await projectWithServer({ 'jobs.js': worker() }, { maxJobSize: 2 ** 30 });
     await failJobs(clientsOf(server), 'a', 1);
     await wire.put('task', Buffer.alloc(520 * 2 ** 20, 'x'));
     await run('work', 'jobs.js', '--drain');
 
-    expect(jsonOf(await run('failed', '--json'))).toMatchObject({
+    expect(jsonOf(await call('failed', '--json'))).toMatchObject({
       jobs: [
         {
           body: `${'x'.repeat(1024)}…`,

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd } from '../support/real-server.js';
+import { full } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 import { CONTROL, downAddress, HOSTILE, jsonOf, projectWithServer, worker } from './support.js';
 
@@ -20,10 +20,10 @@ async function withSchedule(id = 'nightly') {
   return { ...context, work };
 }
 
-describe.skipIf(noBeanstalkd)('schedules', () => {
+describe('schedules', () => {
   it('lists a schedule, which has no next time once its workers have stopped', async () => {
-    const { run, work, address } = await withSchedule();
-    const { code, stdout, stderr } = await run('schedules');
+    const { call, work, address } = await withSchedule();
+    const { code, stdout, stderr } = await call('schedules');
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
     expect(stdout.split('\n').map((line) => line.split(/ {2,}/))).toEqual([
       ['ID', 'JOB', 'CRON', 'TIME ZONE', 'WORKERS', 'NEXT', 'LAST'],
@@ -31,19 +31,19 @@ describe.skipIf(noBeanstalkd)('schedules', () => {
       [''],
     ]);
     await work.signal('SIGTERM');
-    expect((await run('schedules')).stdout).toMatch(/ 0 {2}none +never\n$/);
+    expect((await call('schedules')).stdout).toMatch(/ 0 {2}none +never\n$/);
     const schedule = { id: 'nightly', name: 'task', tube: 'task', cron: CRON, timeZone: 'Europe/Paris' };
-    expect(jsonOf(await run('schedules', '--json'))).toEqual({
+    expect(jsonOf(await call('schedules', '--json'))).toEqual({
       schedules: [{ ...schedule, server: address, workers: 0, next: null, last: null }],
       unreachable: [],
     });
   });
 
   it('says that there are none, and warns of a server that is down', async () => {
-    const { run, address } = await projectWithServer();
-    expect((await run('schedules')).stdout).toMatch(/^No schedules\. /);
+    const { call, address } = await projectWithServer();
+    expect((await call('schedules')).stdout).toMatch(/^No schedules\. /);
     const down = await downAddress();
-    expect(await run('schedules', '--servers', `${address},${down}`)).toEqual({
+    expect(await call('schedules', '--servers', `${address},${down}`)).toEqual({
       code: 0,
       stdout: expect.stringMatching(/^No schedules on the servers that answered\./) as unknown,
       stderr: `warning: Went on without ${down}: connection refused (ECONNREFUSED).\n`,
@@ -51,37 +51,37 @@ describe.skipIf(noBeanstalkd)('schedules', () => {
   });
 
   it('prints no control character of an id', async () => {
-    const { run } = await withSchedule(HOSTILE);
+    const { call } = await withSchedule(HOSTILE);
     for (const args of [['schedules'], ['schedules', '--json'], ['trigger', `${HOSTILE}?`]]) {
-      const { stdout, stderr } = await run(...args);
+      const { stdout, stderr } = await call(...args);
       expect(stdout + stderr).toContain('a\\u001b');
       expect(stdout + stderr).not.toMatch(CONTROL);
     }
   });
 });
 
-describe.skipIf(noBeanstalkd)('trigger', () => {
+describe('trigger', () => {
   it("enqueues a schedule's job, which becomes its last", async () => {
-    const { run, work, address } = await withSchedule();
-    const { code, stdout } = await run('trigger', 'nightly');
+    const { call, work, address } = await withSchedule();
+    const { code, stdout } = await call('trigger', 'nightly');
     expect({ code, stdout }).toEqual({ code: 0, stdout: expect.stringMatching(/^Stored \d+@.*\.\n$/) as unknown });
     await work.says(new RegExp(`completed +task +${/\d+@/.exec(stdout)![0]}${address}`));
-    expect((await run('schedules')).stdout).toMatch(/Z {2}\d{4}-\S+Z\n$/);
-    const receipt = jsonOf(await run('trigger', 'nightly', '--json'));
+    expect((await call('schedules')).stdout).toMatch(/Z {2}\d{4}-\S+Z\n$/);
+    const receipt = jsonOf(await call('trigger', 'nightly', '--json'));
     expect(receipt).toEqual({ id: expect.any(Number) as unknown, server: address });
   });
 
   it('exits with 1 for an id that no schedule has', async () => {
-    const { code, stderr } = await (await projectWithServer()).run('trigger', 'nightly');
+    const { code, stderr } = await (await projectWithServer()).call('trigger', 'nightly');
     expect(stderr).toMatch(/^error: There is no schedule "nightly".*\n.*"signalstalk schedules list"/);
     expect(code).toBe(1);
   });
 });
 
-describe.skipIf(noBeanstalkd)('a worker with the name of one of these commands', () => {
+describe('a worker with the name of one of these commands', () => {
   const FILES = { 'schedules.js': worker(), 'trigger/index.js': worker() };
 
-  it.each(['schedules', 'trigger'])('is run by the word %s, wherever the flags are', async (word) => {
+  it.each(['schedules', 'trigger'])('is run by the word %s, wherever the flags are', full, async (word) => {
     const { run, start, address } = await projectWithServer(FILES);
     await start(word).says(`Working on ${word}`);
     for (const args of [
@@ -99,16 +99,16 @@ describe.skipIf(noBeanstalkd)('a worker with the name of one of these commands',
   });
 
   it('leaves the word to the command when it has an argument', async () => {
-    const { run, address } = await projectWithServer(FILES);
-    expect(jsonOf(await run('schedules', 'list', '--json'))).toEqual(NONE);
-    expect(jsonOf(await run('schedules', '--json', '--servers', address, 'list'))).toEqual(NONE);
+    const { call, address } = await projectWithServer(FILES);
+    expect(jsonOf(await call('schedules', 'list', '--json'))).toEqual(NONE);
+    expect(jsonOf(await call('schedules', '--json', '--servers', address, 'list'))).toEqual(NONE);
     for (const args of [['nightly'], ['--json', 'nightly'], ['--', '-nightly']]) {
-      expect((await run('trigger', ...args)).stderr).toContain('There is no schedule');
+      expect((await call('trigger', ...args)).stderr).toContain('There is no schedule');
     }
   });
 });
 
-describe.skipIf(noBeanstalkd)('work', () => {
+describe('work', () => {
   it('starts no schedule with --drain', async () => {
     const { run, wire } = await projectWithServer({ 'jobs.js': scheduling('nightly') });
     await wire.put('task', '["task"]');
@@ -129,7 +129,7 @@ describe.skipIf(noBeanstalkd)('work', () => {
   });
 
   it('keeps running a consumer that has only schedules, through a restart of its server, until a signal', async () => {
-    const { start, run, server } = await projectWithServer({ 'jobs.js': ONLY_SCHEDULES });
+    const { start, call, server } = await projectWithServer({ 'jobs.js': ONLY_SCHEDULES });
     const work = start('jobs');
     await work.says('Working');
     await server.kill();
@@ -138,6 +138,6 @@ describe.skipIf(noBeanstalkd)('work', () => {
     const wire = await Wire.open(server.address);
     await expect.poll(async () => (await wire.counts('task')).ready).toBeGreaterThanOrEqual(2);
     expect((await work.signal('SIGTERM')).code).toBe(0);
-    expect(jsonOf(await run('schedules', '--json'))).toMatchObject({ schedules: [{ workers: 0 }] });
+    expect(jsonOf(await call('schedules', '--json'))).toMatchObject({ schedules: [{ workers: 0 }] });
   });
 });

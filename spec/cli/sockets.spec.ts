@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { embeddedServer } from '../support/queues.js';
 import { embeddedAt, oddSocket, onBothSockets } from '../support/sockets.js';
+import { eachCase } from '../support/tiers.js';
 import { fail, jsonLines, jsonOf, project, worker } from './support.js';
 
 onBothSockets('the command with a socket', (start) => {
@@ -14,8 +15,8 @@ onBothSockets('the command with a socket', (start) => {
       if (first === true) await producer.enqueue('task', false);
       await producer.close();
     }`;
-    const { run } = project(oddSocket().address, { 'jobs.js': worker(relay) });
-    expect((await run('enqueue', 'task', 'true', '--servers', address)).stdout).toBe(`Stored 1@${address} in task.\n`);
+    const { call, run } = project(oddSocket().address, { 'jobs.js': worker(relay) });
+    expect((await call('enqueue', 'task', 'true', '--servers', address)).stdout).toBe(`Stored 1@${address} in task.\n`);
     const { code, stdout, stderr } = await run('work', 'jobs.js', '--drain', '--json', '--servers', address);
     expect([code, stderr]).toEqual([0, expect.stringContaining('Working on jobs.js')]);
     expect(jsonLines(stdout)).toMatchObject([1, 2].map((id) => ({ id, status: 'completed', server: address })));
@@ -25,27 +26,27 @@ onBothSockets('the command with a socket', (start) => {
     const { path, address } = oddSocket();
     const [server, tcp] = [await start(path), await embeddedServer()];
     for (const each of [{ address }, tcp]) await fail(each, { why: 'No' });
-    const { run } = project(`${address},${tcp.address}`);
+    const { call } = project(`${address},${tcp.address}`);
     const id = `1@${address}`;
-    expect((await run('failed')).stdout).toContain(id);
-    expect((await run('promote', id)).stderr).toContain(`use "signalstalk retry ${id}"`);
-    expect(await run('retry', id)).toMatchObject({ code: 0 });
-    expect((await run('list', '--state', 'ready')).stdout).toContain(id);
-    expect(jsonOf(await run('show', id, '--json'))).toMatchObject({ id: 1, server: address, state: 'ready' });
+    expect((await call('failed')).stdout).toContain(id);
+    expect((await call('promote', id)).stderr).toContain(`use "signalstalk retry ${id}"`);
+    expect(await call('retry', id)).toMatchObject({ code: 0 });
+    expect((await call('list', '--state', 'ready')).stdout).toContain(id);
+    expect(jsonOf(await call('show', id, '--json'))).toMatchObject({ id: 1, server: address, state: 'ready' });
     await server.close();
-    expect((await run('retry', id, `1@${tcp.address}`)).stderr).toContain(`Cannot reach the server of ${id}.`);
+    expect((await call('retry', id, `1@${tcp.address}`)).stderr).toContain(`Cannot reach the server of ${id}.`);
   });
 });
 
 describe('a socket that cannot be used', () => {
   it('has a worker wait for it', async () => {
     const { path, address } = oddSocket();
-    const { start, run } = project(address, { 'jobs.js': worker() });
+    const { start, call } = project(address, { 'jobs.js': worker() });
     const running = start('work', 'jobs.js');
     await running.says('No server can be reached yet');
     await running.says(`${address}: no such socket (ENOENT)`);
     await embeddedAt(path);
-    await run('enqueue', 'task');
+    await call('enqueue', 'task');
     await running.says(`1@${address}`);
   });
 
@@ -69,7 +70,7 @@ describe('a socket that cannot be used', () => {
 
 describe('serve --socket', () => {
   it('serves a relative path, takes over from a killed server, and cleans up', async () => {
-    const { start, run, path } = project('unix:./Q');
+    const { start, call, path } = project('unix:./Q');
     const address = `unix:${realpathSync(path('.'))}/Q`;
     const killed = start('serve', '--socket', 'Q');
     await killed.says(`Listening on ${address}.`);
@@ -80,12 +81,12 @@ describe('serve --socket', () => {
     for (const rival of rivals) await rival.says(/listening|the socket is in use/);
     const [winner, ...others] = rivals.filter(({ stdout }) => stdout !== '');
     expect([jsonOf(winner!), others]).toEqual([{ status: 'listening', address }, []]);
-    expect(jsonOf(await run('enqueue', 'a', '--json'))).toMatchObject({ id: 1, server: address });
+    expect(jsonOf(await call('enqueue', 'a', '--json'))).toMatchObject({ id: 1, server: address });
     expect(await winner!.signal('SIGTERM')).toMatchObject({ code: 0 });
     expect(existsSync(path('Q'))).toBe(false);
   });
 
-  it.each([
+  eachCase(1, [
     [['notes.txt'], 1, 'a file that is not a socket is there'],
     [['missing/Q'], 1, 'its folder does not exist'],
     [['Q', '--port', '0'], 2, 'cannot be used with'],

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { failJobs } from '../jobs/admin/fail-jobs.js';
 import { Proxy } from '../support/proxy.js';
 import { clientsOf, gate } from '../support/queues.js';
-import { noBeanstalkd } from '../support/real-server.js';
+import { eachCase, full } from '../support/tiers.js';
 import { bin, projectWithServer, worker } from './support.js';
 
 /** Each job prints 100 kB. */
@@ -22,8 +22,8 @@ async function unreadWorker(jobs: number, ...flags: string[]) {
   return work;
 }
 
-describe.skipIf(noBeanstalkd)('output that nobody reads', () => {
-  it.each([
+describe('output that nobody reads', () => {
+  eachCase(1, [
     ['after a signal', []],
     ['of a drain', ['--drain']],
   ])('does not hold up the exit %s', async (_title, flags) => {
@@ -35,11 +35,11 @@ describe.skipIf(noBeanstalkd)('output that nobody reads', () => {
   it('is dropped past a limit, with a warning once it is read again', async () => {
     const work = await unreadWorker(900);
     work.child.stdout.resume();
-    await work.says(/warning: Dropped \d+ writes to standard output/);
+    await expect.poll(() => work.stderr).toMatch(/warning: Dropped \d+ writes to standard output/);
     expect(work.stdout.length).toBeLessThan(70_000_000);
   });
 
-  it('is not what a burst to a working reader is', async () => {
+  it('is not what a burst to a working reader is', full, async () => {
     const handler = `() => { for (let n = 0; n < 200; n++) console.log('x'.repeat(99_999)); }`;
     const { run, wire } = await projectWithServer({ 'jobs.js': worker(handler) });
     await wire.put('task', '["task"]');
@@ -63,7 +63,7 @@ describe.skipIf(noBeanstalkd)('output that nobody reads', () => {
     expect(await wire.counts('task')).toMatchObject({ ready: 1 });
   });
 
-  it('is all there for a reader that comes late', async () => {
+  it('is all there for a reader that comes late', full, async () => {
     const work = await unreadWorker(50, '--drain');
     work.child.stdout.resume();
     const { stdout } = await work.ended;
@@ -72,8 +72,8 @@ describe.skipIf(noBeanstalkd)('output that nobody reads', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('SIGHUP', () => {
-  it.each([
+describe('SIGHUP', () => {
+  eachCase(1, [
     ['serve --port 0', 'Listening'],
     ['dashboard --port 0', 'The dashboard is at'],
     ['stats --watch', 'SERVER'],

@@ -7,8 +7,9 @@ import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
 import { freePort } from '../support/ports.js';
 import { clientsOf } from '../support/queues.js';
-import { realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
 import { Wire } from '../support/wire.js';
+import { callInProcess, type Ended } from './in-process.js';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 export const bin = join(root, 'dist/cli/bin.js');
@@ -20,7 +21,7 @@ export const downAddress = async () => `127.0.0.1:${await freePort()}`;
 export class Running {
   stdout = '';
   stderr = '';
-  readonly ended: Promise<{ code: number | string; stdout: string; stderr: string }>;
+  readonly ended: Promise<Ended>;
 
   constructor(readonly child: ChildProcessWithoutNullStreams) {
     child.stdout.setEncoding('utf8').on('data', (text: string) => (this.stdout += text));
@@ -60,12 +61,14 @@ export function project(servers: string, files: Record<string, string | Uint8Arr
   const launch = (command: string, ...args: string[]) => new Running(spawn(command, args, { cwd: folder, env }));
   const start = (...args: string[]) => launch(process.execPath, bin, ...args);
   const run = (...args: string[]) => start(...args).ended;
-  return { path, write, env, launch, start, run };
+  /** `run` with no process, for a spec whose subject is not the process. */
+  const call = (...args: string[]) => callInProcess(args, folder, env);
+  return { path, write, env, launch, start, run, call };
 }
 
-/** A project with a real server of its own. */
+/** A project with a server of its own. */
 export async function projectWithServer(files?: Parameters<typeof project>[1], options?: { maxJobSize?: number }) {
-  const server = await realServer(options);
+  const server = await serverProcess(options);
   return { ...project(server.address, files), server, address: server.address, wire: await Wire.open(server.address) };
 }
 

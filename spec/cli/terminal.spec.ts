@@ -1,10 +1,10 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd } from '../support/real-server.js';
+import { full } from '../support/tiers.js';
 import { noScript, terminal } from './support.js';
 
 const GREEN = '\x1b[32m';
 
-describe.skipIf(noBeanstalkd || noScript)('on a terminal', () => {
+describe.skipIf(noScript)('on a terminal', () => {
   it('uses colour, but not with NO_COLOR and never in a pipe', async () => {
     const { onTerminal, run, env } = await terminal();
     env.FORCE_COLOR = '1';
@@ -38,7 +38,7 @@ describe.skipIf(noBeanstalkd || noScript)('on a terminal', () => {
     );
   });
 
-  it('shows the progress of a large file, and clears it', async () => {
+  it('shows the progress of a large file, and clears it', full, async () => {
     const { onTerminal, write, wire } = await terminal();
     await wire.send('watch task');
     write('jobs.jsonl', '["task"]\n'.repeat(100_000));

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { eachCase } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 import { bin, CONTROL, downAddress, HOSTILE, jsonOf, project, root } from './support.js';
 
@@ -36,7 +37,7 @@ describe('the command line', () => {
   });
 
   it.each(COMMANDS)('has an example in the help of %s, and its flags in the manual', async (name) => {
-    const { code, stdout } = await project(await downAddress()).run(name, '--help');
+    const { code, stdout } = await project(await downAddress()).call(name, '--help');
     expect(code).toBe(0);
     expect(stdout).toMatch(new RegExp(`Examples?:\n  signalstalk ${name}`));
     const manual = readFileSync(join(root, 'docs/command.md'), 'utf8');
@@ -44,7 +45,7 @@ describe('the command line', () => {
   });
 
   it('shows the help and exits with 2 when given nothing', async () => {
-    const { code, stderr } = await project(await downAddress()).run();
+    const { code, stderr } = await project(await downAddress()).call();
     expect(code).toBe(2);
     expect(stderr).toMatch(/^Usage: signalstalk/);
   });
@@ -94,14 +95,14 @@ describe('the command line', () => {
     [['serve', '--port', '65536'], /0 to 65535/],
     [['stats', `--${HOSTILE}\n`], /unknown option/],
   ])('refuses %j in at most two lines, with exit code 2', async (args, message) => {
-    const { code, stdout, stderr } = await project(await downAddress()).run(...args);
+    const { code, stdout, stderr } = await project(await downAddress()).call(...args);
     expect(stderr).toMatch(message);
     expect(stderr).toMatch(/^error: .*\n(.*\n)?$/);
     expect(stderr).not.toMatch(CONTROL);
     expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
   });
 
-  it.each([
+  eachCase(2, [
     'stats',
     'failed',
     'retry --all',

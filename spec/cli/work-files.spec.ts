@@ -1,12 +1,12 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd } from '../support/real-server.js';
+import { eachCase, full } from '../support/tiers.js';
 import { downAddress, project, projectWithServer, worker } from './support.js';
 
 const TYPED = `enum Kind { One }\n${worker('(args: { id?: number }): Kind => Kind.One')}`;
 const REQUIRED = `const consumer = new (require('signalstalk/jobs').Consumer)().job('task', () => {});`;
 
-describe.skipIf(noBeanstalkd)('the file of a worker', () => {
-  it.each<[string, string, Record<string, string>]>([
+describe('the file of a worker', () => {
+  eachCase<[string, string, Record<string, string>]>(2, [
     ['TypeScript with no extension given', 'jobs', { 'jobs.ts': TYPED }],
     ['a folder with an index', 'jobs', { 'jobs/index.js': worker() }],
     ['a name with spaces and signs', 'my #1 100%.js', { 'my #1 100%.js': worker() }],
@@ -46,7 +46,7 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
     expect(code).toBe(0);
   });
 
-  it('gets the same stacks in TypeScript as in JavaScript', async () => {
+  it('gets the same stacks in TypeScript as in JavaScript', full, async () => {
     const source = `try { Buffer.alloc(-1) } catch ({ stack }) { console.log(Error.stackTraceLimit, stack.split('jobs.')[0]) }`;
     const { run } = project(await downAddress(), { 'jobs.js': source, 'jobs.ts': source });
     const withoutLastLine = async (name: string) => (await run(name)).stdout.replace(/.*\n$/, '');
@@ -56,12 +56,12 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
   });
 
   it('does not hide a command of the same name', async () => {
-    const { run } = await projectWithServer({ 'stats.js': 'throw new Error("loaded")' });
-    expect((await run('stats')).code).toBe(0);
+    const { call, run } = await projectWithServer({ 'stats.js': 'throw new Error("loaded")' });
+    expect((await call('stats')).code).toBe(0);
     expect((await run('./stats')).stderr).toContain('loaded');
   });
 
-  it.each([
+  eachCase(2, [
     ['jobs.js', 'export default { a: 1 }', /must default-export a Consumer, not \{ a: 1 \}/],
     ['jobs.ts', 'export const a = 1', /must default-export a Consumer\.\n/],
     ['jobs.ts', worker().replace('default', 'const mail ='), /"export default mail"/],
@@ -82,7 +82,7 @@ describe.skipIf(noBeanstalkd)('the file of a worker', () => {
     expect(code).toBe(1);
   });
 
-  it.each(['jobs.js', 'jobs.cjs', 'jobs.ts'])('is run only once when %s throws', async (name) => {
+  eachCase(1, ['jobs.js', 'jobs.cjs', 'jobs.ts'])('is run only once when %s throws', async (name) => {
     const { stdout, stderr } = await project(await downAddress(), {
       [name]: 'console.log("ran"); JSON.parse("{")',
     }).run(name);

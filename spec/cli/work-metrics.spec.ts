@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { noBeanstalkd } from '../support/real-server.js';
 import { Wire } from '../support/wire.js';
 import {
   CONTROL,
@@ -40,7 +39,7 @@ async function siteOf(work: Running) {
 const samplesOf = (text: string) => text.split('\n').filter((line) => /^\w/.test(line));
 const countsOf = (text: string) => samplesOf(text).filter((line) => line.startsWith(`${DURATION}_count`));
 
-describe.skipIf(noBeanstalkd)("a worker's metrics", () => {
+describe("a worker's metrics", () => {
   it('count outcomes and durations by name', async () => {
     const handler = `async ({ fail, ms }) => { if (fail) throw new Error('no'); await new Promise((go) => setTimeout(go, ms)); }`;
     const { start, wire } = await projectWithServer({ 'jobs.js': worker(handler, 'attempts: 3, backoff: 0') });
@@ -91,7 +90,7 @@ describe.skipIf(noBeanstalkd)("a worker's metrics", () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)("a worker's health check", () => {
+describe("a worker's health check", () => {
   it('passes between loading and stopping', async () => {
     const source = `await ${INPUT}; ${worker(`() => { console.log('running'); return ${INPUT}; }`)}`;
     const { start, wire } = await projectWithServer({ 'jobs.js': source });

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { eachCase, full } from '../support/tiers.js';
 import { worker } from './support.js';
 import { type Files, METADATA, printed, projectWith, tsconfig } from './typescript-project.js';
 
@@ -29,7 +30,7 @@ const ALIASED = {
 const ALIAS_OPTIONS = { ...METADATA, paths: { '@/*': ['./src/*'] } };
 
 describe("a worker that is compiled by its project's TypeScript", () => {
-  it.each<[string, string, Files, string]>([
+  eachCase<[string, string, Files, string]>(1, [
     ['legacy decorators', METHOD, { 'tsconfig.json': tsconfig(METADATA) }, 'function'],
     ['standard decorators', STANDARD, { 'tsconfig.json': tsconfig({ target: 'esnext' }) }, 'accessor'],
     ['decorated fields with metadata, without a tsconfig.json', typeOf('number'), {}, 'Number'],
@@ -142,22 +143,32 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect(await (await withTsc(source, files)).load()).toEqual(printed(output));
   });
 
-  it('leaves nothing in the project, whatever tsconfig.json would write, also when two start at once', async () => {
-    const output = { outDir: 'out', rootDir: 'src', declarationDir: 'types', tsBuildInfoFile: 'info', outFile: 'a.js' };
-    const flags = { composite: true, emitDeclarationOnly: true, inlineSourceMap: true, importHelpers: true };
-    const { path, run } = await withTsc(METHOD, {
-      'tsconfig.json': tsconfig({ ...METADATA, ...output, ...flags, generateTrace: 'trace' }),
-    });
-    const listing = () => ['.', 'node_modules', 'tmp'].map((folder) => readdirSync(path(folder)));
-    const before = listing();
-    for (const { stdout, stderr } of await Promise.all([1, 2].map(() => run('jobs', '--embedded', '--drain')))) {
-      expect(stdout).toMatch(/^function$/m);
-      expect(stderr).not.toContain('warning');
-    }
-    expect(listing()).toEqual(before);
-  });
+  it(
+    'leaves nothing in the project, whatever tsconfig.json would write, also when two start at once',
+    full,
+    async () => {
+      const output = {
+        outDir: 'out',
+        rootDir: 'src',
+        declarationDir: 'types',
+        tsBuildInfoFile: 'info',
+        outFile: 'a.js',
+      };
+      const flags = { composite: true, emitDeclarationOnly: true, inlineSourceMap: true, importHelpers: true };
+      const { path, run } = await withTsc(METHOD, {
+        'tsconfig.json': tsconfig({ ...METADATA, ...output, ...flags, generateTrace: 'trace' }),
+      });
+      const listing = () => ['.', 'node_modules', 'tmp'].map((folder) => readdirSync(path(folder)));
+      const before = listing();
+      for (const { stdout, stderr } of await Promise.all([1, 2].map(() => run('jobs', '--embedded', '--drain')))) {
+        expect(stdout).toMatch(/^function$/m);
+        expect(stderr).not.toContain('warning');
+      }
+      expect(listing()).toEqual(before);
+    },
+  );
 
-  it.each<[string, Files, RegExp]>([
+  eachCase<[string, Files, RegExp]>(1, [
     ['a syntax error', { 'a.ts': '\nconst a: = 1' }, /a\.ts:2:10: Type expected.*tsc \d/],
     [
       'a broken tsconfig.json',
@@ -175,13 +186,13 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
   });
 
-  it('comes with a warning for a misspelt option', async () => {
+  it('comes with a warning for a misspelt option', full, async () => {
     const { code, stderr } = await (await withTsc('', { 'tsconfig.json': tsconfig({ emitMetadata: true }) })).load();
     expect(stderr).toMatch(/^warning: .*tsconfig\.json:1:21: Unknown compiler option 'emitMetadata'.*\n$/);
     expect(code).toBe(0);
   });
 
-  it('runs without tsc, and says why, if there is no temporary folder', async () => {
+  it('runs without tsc, and says why, if there is no temporary folder', full, async () => {
     const { env, path, load } = await withTsc('import "./a";', { 'a.ts': 'console.log(1 as number)' });
     env.TMPDIR = path('gone');
     const { code, stdout, stderr } = await load();
@@ -189,7 +200,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect({ code, stdout }).toEqual({ code: 0, stdout: '1' });
   });
 
-  it('starts no compiler for JavaScript', async () => {
+  it('starts no compiler for JavaScript', full, async () => {
     const { load, path } = await projectWith([], '', {
       'jobs.js': worker(),
       'node_modules/typescript/package.json': '{"version":"6.0.0","bin":{"tsc":"tsc.js"}}',
@@ -200,7 +211,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect(readFileSync(path('node_modules/typescript/runs'), 'utf8')).toBe('x');
   });
 
-  it('is not, if that is older than 5', async () => {
+  it('is not, if that is older than 5', full, async () => {
     const { load } = await projectWith([], 'console.log(1 as number);', {
       'node_modules/typescript/package.json': '{"version":"4.9.5","bin":{"tsc":"tsc.js"}}',
       'node_modules/typescript/tsc.js': 'console.log("broken")',
@@ -208,7 +219,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect(await load()).toEqual(printed('1'));
   });
 
-  it('stops quietly when Ctrl-C ends the compiler too', async () => {
+  it('stops quietly when Ctrl-C ends the compiler too', full, async () => {
     const { load } = await projectWith([], 'console.log("ran");', {
       'node_modules/typescript/package.json': '{"version":"6.0.0","bin":{"tsc":"tsc.js"}}',
       'node_modules/typescript/tsc.js': 'for (const id of [process.ppid, process.pid]) process.kill(id, "SIGINT");',
@@ -249,7 +260,7 @@ describe.each(['module', 'commonjs'])('TypeORM entities in a package of type %s'
     ['imported', `${USER} import { Post } from './entities/post';`, '[User, Post]'],
     ['found by a glob, and imported', USER, GLOB],
     ['found by a glob first', '', GLOB],
-  ])('get their column types when they are %s', async (_title, imports, entities) => {
+  ])('get their column types when they are %s', full, async (_title, imports, entities) => {
     const source = `
       import { DataSource } from 'typeorm';
       ${imports}

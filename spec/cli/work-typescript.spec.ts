@@ -1,14 +1,15 @@
 import { describe, expect, it } from 'vitest';
+import { eachCase, full } from '../support/tiers.js';
 import { worker } from './support.js';
 import { type Files, METADATA, printed, projectWith, tsconfig } from './typescript-project.js';
 
 const STALE = 'console.log("stale");';
 
-describe.each([
-  ['with', ['typescript']],
-  ['without', []],
-])('a TypeScript worker %s TypeScript installed', (_with, packages) => {
-  it.each<[string, string, Files, string]>([
+describe('a TypeScript worker with TypeScript installed', full, () => specsWith(['typescript']));
+describe('a TypeScript worker without TypeScript installed', () => specsWith([]));
+
+function specsWith(packages: string[]) {
+  eachCase<[string, string, Files, string]>(1, [
     [
       'runs the source, not the stale JavaScript beside it',
       'import "./a.js"; import "./b"; import "@/c.mjs"; require("./d"); await import("./e.js");',
@@ -140,7 +141,7 @@ describe.each([
     ['nodenext', 'commonjs', 'as written'],
     ['nodenext', 'module', 'first'],
     ['esnext', 'commonjs', 'first'],
-  ])('with module %s, in a package of type %s, runs imports %s', async (module, type, order) => {
+  ])('with module %s, in a package of type %s, runs imports %s', full, async (module, type, order) => {
     const { load } = await projectWith(packages, 'import { b } from "./main.js"; console.log(b);', {
       'package.json': JSON.stringify({ type }),
       'tsconfig.json': tsconfig({ module }),
@@ -163,11 +164,11 @@ describe.each([
     expect(second).toContain(`${path('jobs.ts')}:4:61`);
   });
 
-  it('gives the column on the first line too', async () => {
+  it('gives the column on the first line too', full, async () => {
     const { stderr } = await (await projectWith(packages, 'const a: number = 1; throw new Error("no");')).load();
     expect(stderr).toMatch(/Error: no\n +at .*jobs\.ts:1:28\)?\n$/);
   });
-});
+}
 
 describe('decorators without TypeScript installed', () => {
   const METHOD = `
@@ -186,7 +187,7 @@ describe('decorators without TypeScript installed', () => {
   it.each([
     [METADATA, /^warning: .*jobs\.ts.*emitDecoratorMetadata.*npm install typescript.*\n$/],
     [{}, /^warning: .*jobs\.ts.*experimentalDecorators.*npm install typescript.*\n$/],
-  ])('come with one warning under %j', async (options, warning) => {
+  ])('come with one warning under %j', full, async (options, warning) => {
     expect((await load(options)).stderr).toMatch(warning);
     expect(await load(options, '')).toEqual(printed(''));
   });

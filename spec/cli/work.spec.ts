@@ -1,11 +1,12 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
+import { eachCase } from '../support/tiers.js';
 import { CONTROL, downAddress, HOSTILE, jsonLines, project, projectWithServer, worker } from './support.js';
 
 /** Runs until something arrives on standard input. */
 const WAITING = `async () => { console.error('running'); await new Promise((go) => process.stdin.once('data', go)); }`;
 
-describe.skipIf(noBeanstalkd)('work', () => {
+describe('work', () => {
   const failing = worker('(args) => { if (args.fail) throw new TypeError(args.fail); }', 'attempts: 2, backoff: 0');
 
   it('logs one line for each outcome, with no control character from a job', async () => {
@@ -46,7 +47,7 @@ describe.skipIf(noBeanstalkd)('work', () => {
     expect(stdout).not.toMatch(CONTROL);
   });
 
-  it.each(['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const)(
+  eachCase(1, ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const)(
     'finishes the running job on %s, and takes no more',
     async (name) => {
       const { start, wire } = await projectWithServer({ 'jobs.js': worker(WAITING) });
@@ -62,7 +63,7 @@ describe.skipIf(noBeanstalkd)('work', () => {
     },
   );
 
-  it.each([
+  eachCase(1, [
     ['a second signal', ['--grace', '3600'], 'SIGINT'],
     ['a second signal while draining', ['--grace', '3600', '--drain'], 'SIGINT'],
     ['the end of the grace', ['--grace', '0'], undefined],
@@ -92,7 +93,7 @@ describe.skipIf(noBeanstalkd)('work', () => {
     expect((await work.ended).stdout).toContain('completed');
   });
 
-  it.each(['exports', 'has started'])(
+  eachCase(1, ['exports', 'has started'])(
     'overrides the servers and concurrency of a consumer that the file %s',
     async (kind) => {
       const options = `servers: '${await downAddress()}', concurrency: 1`;
@@ -105,7 +106,7 @@ describe.skipIf(noBeanstalkd)('work', () => {
     },
   );
 
-  it.each([
+  eachCase(1, [
     ['exports', '', '2', 3],
     ['has started', 'prefetch: 2', '0', 1],
   ])('overrides the prefetch of a consumer that the file %s', async (kind, options, prefetch, reserved) => {
@@ -123,11 +124,11 @@ describe.skipIf(noBeanstalkd)('work', () => {
 
   it("hosts the embedded server, which the file's own producer reaches too", async () => {
     const chain = '(args) => args.more && new Producer().enqueue("task")';
-    const { start, run } = project(await downAddress(), { 'jobs.js': worker(chain) });
+    const { start, call } = project(await downAddress(), { 'jobs.js': worker(chain) });
     const work = start('--embedded', 'jobs.js', '--json');
     await work.says('Working');
     const { address } = jsonLines(work.stdout)[0] as { address: string };
-    await run('enqueue', 'task', '{"more":true}', '--servers', address);
+    await call('enqueue', 'task', '{"more":true}', '--servers', address);
     await work.says(/completed[^]*completed/);
     const { code, stdout } = await work.signal('SIGTERM');
     expect(code).toBe(0);
@@ -135,14 +136,14 @@ describe.skipIf(noBeanstalkd)('work', () => {
   });
 
   it('says what to do when no server is up, and works once one is', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     await server.kill();
-    const { start, run } = project(server.address, { 'jobs.js': worker() });
+    const { start, call, run } = project(server.address, { 'jobs.js': worker() });
     const work = start('jobs');
     await work.says(new RegExp(`${server.address}[^]*signalstalk serve`));
     expect(await run('jobs', '--drain')).toMatchObject({ code: 1, stderr: expect.stringMatching(/serve/) as unknown });
     await server.restart();
-    await run('enqueue', 'task');
+    await call('enqueue', 'task');
     await work.says('completed');
   });
 

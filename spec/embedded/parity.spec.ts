@@ -2,7 +2,8 @@ import fc from 'fast-check';
 import { once } from 'node:events';
 import { startServer } from 'signalstalk/embedded';
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
+import { needs } from '../support/tiers.js';
 import { Wire, type WireReply } from '../support/wire.js';
 import { CONNECTIONS, MAX_JOB_SIZE, scripts, type Step } from './scripts.js';
 
@@ -80,11 +81,11 @@ async function play(address: string, script: Step[]) {
   return transcript.map((entry) => entry.replace(/^cmd-stats: \d+$/m, 'cmd-stats'));
 }
 
-describe.skipIf(noBeanstalkd)('the embedded server beside beanstalkd', () => {
+describe('the embedded server beside beanstalkd', needs('beanstalkd'), () => {
   it('gives the same replies to the same commands, well-formed or not, over several connections', async () => {
     const property = fc.asyncProperty(scripts, async (script) => {
       await using embedded = await startServer({ maxJobSize: MAX_JOB_SIZE });
-      const real = await realServer({ maxJobSize: MAX_JOB_SIZE });
+      const real = await serverProcess({ maxJobSize: MAX_JOB_SIZE });
       try {
         const [actual, expected] = await Promise.all([play(embedded.address, script), play(real.address, script)]);
         expect(actual).toEqual(expected);

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { serverProcess } from '../support/servers.js';
 import { runExample } from '../support/run-example.js';
+import { needs } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 
 const linesOf = async (file: string, env?: NodeJS.ProcessEnv) => (await runExample(file, env)).trimEnd().split('\n');
@@ -23,8 +24,8 @@ describe('the sign-up example', () => {
     expect(await linesOf('signup.ts', { BEANSTALK_URL: '' })).toEqual(['Using the embedded server', ...story]);
   });
 
-  it.skipIf(noBeanstalkd)('runs on the server of BEANSTALK_URL, and leaves nothing behind', async () => {
-    const { address } = await realServer();
+  it('runs on the server of BEANSTALK_URL, and leaves nothing behind', needs('beanstalkd'), async () => {
+    const { address } = await serverProcess();
     const lines = await linesOf('signup.ts', { BEANSTALK_URL: `beanstalk://${address}/` });
     expect(lines).toEqual(['Using BEANSTALK_URL', ...story]);
     const stats = await (await Wire.open(address)).stats();

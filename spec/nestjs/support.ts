@@ -4,12 +4,12 @@ import { Consumer, Producer } from 'signalstalk/jobs';
 import { SignalstalkModule, type SignalstalkOptions } from 'signalstalk/nestjs';
 import { onTestFinished } from 'vitest';
 import { embeddedServer, outcomesOf } from '../support/queues.js';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../support/servers.js';
 
 export const QUIET = { logger: false, abortOnError: false } as const;
 
 /** The address of a server that ends with the current spec: beanstalkd, where it is installed. */
-export const aServer = async () => (await (noBeanstalkd ? embeddedServer() : realServer())).address;
+export const aServer = async () => (await (noBeanstalkd ? embeddedServer() : serverProcess())).address;
 
 export function moduleOf(metadata: ModuleMetadata) {
   @Module(metadata)

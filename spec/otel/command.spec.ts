@@ -2,6 +2,8 @@ import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { jsonLines, project, root } from '../cli/support.js';
+import { eachCase } from '../support/tiers.js';
+import { spedUp } from '../support/timings.js';
 import { inSpan, idOf, traced } from './support.js';
 
 /** A file that batches its spans for an hour, and prints them. `load` writes an import. */
@@ -25,16 +27,17 @@ const fromOtherCopy = (names: string, from: string) =>
     ? `import other from './node_modules/signalstalk/dist/cjs/otel/index.js'; const { ${names} } = other;`
     : imported(names, from);
 
-async function work(file: string, source: string) {
+async function work(file: string, source: string, variables?: NodeJS.ProcessEnv) {
   const { server, producer, only } = await traced();
-  const { run, path } = project(server.address, { [file]: source });
+  const { run, path, env } = project(server.address, { [file]: source });
+  Object.assign(env, variables);
   symlinkSync(join(root, 'node_modules/@opentelemetry'), path('node_modules/@opentelemetry'));
   await inSpan('request', () => producer.enqueue('a'));
   return { ...(await run('work', file, '--drain', '--json')), sendId: idOf(only('send')) };
 }
 
 describe('signalstalk work', () => {
-  it.each([
+  eachCase(1, [
     ['worker.js', workerFile(imported, 'export default')],
     ['worker.ts', workerFile(imported, 'enum Kind {}\nexport default')],
     ['worker.cjs', workerFile(required, 'module.exports =')],
@@ -46,7 +49,8 @@ describe('signalstalk work', () => {
   });
 
   it('exits although the exporter never answers', async () => {
-    expect(await work('worker.js', workerFile(imported, 'export default', '() => {}'))).toMatchObject({ code: 0 });
+    const source = workerFile(imported, 'export default', '() => {}');
+    expect(await work('worker.js', source, { NODE_OPTIONS: spedUp(10, 'otelTimings') })).toMatchObject({ code: 0 });
   });
 });
 

@@ -1,7 +1,9 @@
 import { expect, it } from 'vitest';
 import { gate } from '../support/queues.js';
+import { full } from '../support/tiers.js';
+import { speedUp } from '../support/timings.js';
 import { describeEachEngine } from './support/engines.js';
-import { fail, range, setUp } from './support/setup.js';
+import { fail, MANY_JOBS, range, setUp } from './support/setup.js';
 
 describeEachEngine('after', (engine) => {
   it('waits for all the jobs, also for one that does not exist yet', async () => {
@@ -19,14 +21,14 @@ describeEachEngine('after', (engine) => {
     expect(ran).toEqual(['a', 'b', 'child', 'grandchild', 'late']);
   });
 
-  it('joins more parents than a batch holds', async () => {
-    const { outbox, begin, work, ran, reaches } = await setUp(engine);
+  it('joins more parents than a batch holds', full, async () => {
+    const { outbox, begin, work, ran, statusOf } = await setUp(engine);
     const { transaction, end } = await begin();
     await outbox.enqueue('job', { n: 'sum' }, { transaction, id: 'sum', after: range(600).map(String) });
     for (const n of range(600)) await outbox.enqueue('job', { n }, { transaction, id: String(n) });
     await end('COMMIT');
     await Promise.all([outbox.start(), work()]);
-    await reaches('sum', 'completed');
+    await expect.poll(() => statusOf('sum'), MANY_JOBS).toBe('completed');
     expect(ran.indexOf('sum')).toBe(600);
   });
 
@@ -100,6 +102,7 @@ describeEachEngine('keep', (engine) => {
   });
 
   it('never purges a job that another comes after, until that one has ended', async () => {
+    speedUp(5, 'outboxTimings');
     const { outbox, work, reaches, count } = await setUp(engine);
     await outbox.enqueue('job', { n: 'a' }, { id: 'a', keep: 0 });
     await outbox.enqueue('job', { n: 'child' }, { id: 'child', keep: 0, after: ['b', 'a'] });

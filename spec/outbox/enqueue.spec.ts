@@ -1,7 +1,7 @@
 import { InvalidInputError, JobTooBigError, PermanentError } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { describeEachEngine } from './support/engines.js';
-import { fail, range, setUp } from './support/setup.js';
+import { fail, MANY_JOBS, range, setUp } from './support/setup.js';
 
 describeEachEngine('outbox.enqueue', (engine) => {
   it('runs a committed job, and keeps its result', async () => {
@@ -126,7 +126,7 @@ describeEachEngine('outbox.enqueue', (engine) => {
     for (const n of range(1100)) await outbox.enqueue('job', { n }, { transaction });
     await end('COMMIT');
     await Promise.all([outbox.start(), work()]);
-    await expect.poll(() => count("outcome = 'completed'")).toBe(1100);
+    await expect.poll(() => count("outcome = 'completed'"), MANY_JOBS).toBe(1100);
     expect(ran.toSorted((a, b) => Number(a) - Number(b))).toEqual(range(1100));
   });
 

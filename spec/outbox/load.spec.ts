@@ -2,6 +2,7 @@ import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promi
 import { describe, expect, it } from 'vitest';
 import { deadServer } from '../jobs/faults/support.js';
 import { embeddedServer } from '../support/queues.js';
+import { speedUp } from '../support/timings.js';
 import { connectSqlite, describeEachEngine } from './support/engines.js';
 import { outboxOn, range, setUp, withStep } from './support/setup.js';
 
@@ -44,6 +45,7 @@ describe('a busy relay', () => {
   });
 
   it('makes way for a standby when it cannot reach beanstalkd', async () => {
+    speedUp(4, 'outboxTimings');
     const { outbox, another, reaches, logged } = await outboxOn(connectSqlite(), await embeddedServer());
     await outbox.enqueue('job', {}, { id: 'a' });
     await another({ servers: (await deadServer()).address }).start();

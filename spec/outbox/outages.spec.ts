@@ -6,16 +6,16 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { deadServer } from '../jobs/faults/support.js';
 import { Proxy } from '../support/proxy.js';
 import { gate } from '../support/queues.js';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../support/servers.js';
 import { connectMysql2, connectSqlite, describeEachEngine } from './support/engines.js';
 import { fail, outboxOn, range, setUp } from './support/setup.js';
 
 const EMPTY = { ready: 0, reserved: 0, delayed: 0, buried: 0 };
 
-describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
+describe('an outage of beanstalkd', () => {
   describeEachEngine('with no binlog', (engine) => {
     it('is followed by what the server lost, though other jobs have those ids by then', async () => {
-      const server = await realServer();
+      const server = await serverProcess();
       const { outbox, work, ran, reaches, producer, count } = await outboxOn(await engine.connect(), server);
       for (const n of range(3)) await outbox.enqueue('job', { n }, { id: `${n}`, key: n < 2 ? 'k' : undefined });
       await outbox.start();
@@ -30,7 +30,7 @@ describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
   });
 
   it('does not stop enqueueing, is logged once, and is waited out', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const { outbox, work, ran, reaches, logged, statusOf } = await outboxOn(connectSqlite(), server);
     await outbox.start();
     await reaches((await outbox.enqueue('job', { n: 1 }, { id: 'lost' })).id, 'sent');
@@ -46,25 +46,28 @@ describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
     expect([ran, logged]).toEqual([[2, 3], [expect.stringContaining(`Cannot enqueue on ${server.address}`)]]);
   });
 
-  it('repeats nothing that a binlog kept, even if a worker with no reports then finishes it', async () => {
-    const server = await realServer({ binlog: true });
-    const { outbox, wire, reaches, count } = await outboxOn(connectSqlite(), server);
-    await outbox.start();
-    await outbox.enqueue('job', {}, { id: 'a' });
-    const before = await wire();
-    await expect.poll(async () => (await before.counts('job')).ready).toBe(1);
-    await server.restart();
-    const client = await wire();
-    const instance = (await client.stats())!.id!;
-    await expect.poll(() => count(`state = 'sent' AND instance = '${instance}'`)).toBe(1);
-    expect(await client.counts('job')).toEqual({ ...EMPTY, ready: 1 });
-    await client.send('watch job');
-    await client.send(`delete ${(await client.send('reserve')).line.split(' ')[1]!}`);
-    await reaches('a', 'completed');
-  });
+  it.skipIf(noBeanstalkd)(
+    'repeats nothing that a binlog kept, even if a worker with no reports then finishes it',
+    async () => {
+      const server = await serverProcess({ binlog: true });
+      const { outbox, wire, reaches, count } = await outboxOn(connectSqlite(), server);
+      await outbox.start();
+      await outbox.enqueue('job', {}, { id: 'a' });
+      const before = await wire();
+      await expect.poll(async () => (await before.counts('job')).ready).toBe(1);
+      await server.restart();
+      const client = await wire();
+      const instance = (await client.stats())!.id!;
+      await expect.poll(() => count(`state = 'sent' AND instance = '${instance}'`)).toBe(1);
+      expect(await client.counts('job')).toEqual({ ...EMPTY, ready: 1 });
+      await client.send('watch job');
+      await client.send(`delete ${(await client.send('reserve')).line.split(' ')[1]!}`);
+      await reaches('a', 'completed');
+    },
+  );
 
   it('leaves a failed job failed, and lets a lost one be cancelled', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const { outbox, work, reaches, count, statusOf } = await outboxOn(connectSqlite(), server);
     await Promise.all([outbox.start(), work(() => fail())]);
     await reaches((await outbox.enqueue('job', {}, { id: 'failed' })).id, 'failed');
@@ -81,7 +84,7 @@ describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
     ['the answers to its puts', 'reply', /INSERTED/],
     ['its kicks', 'request', /kick-job/],
   ] as const)('that swallows %s runs each job once, and leaves nothing behind', async (_, side, pattern) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const proxy = await Proxy.before(server);
     const { outbox, another, work, ran, count, wire } = await outboxOn(connectSqlite(), server);
     for (const n of range(20)) await outbox.enqueue('job', { n });
@@ -98,20 +101,23 @@ describe.skipIf(noBeanstalkd)('an outage of beanstalkd', () => {
     expect(await client.counts('job')).toEqual(EMPTY);
   });
 
-  it.each(['SIGSTOP', 'SIGUSR1'] as const)('sends to the rest of a pool when a server gets %s', async (signal) => {
-    const servers = [await realServer(), await realServer()];
-    const { outbox, work, ran, reaches, wire } = await outboxOn(connectSqlite(), ...servers);
-    await Promise.all([outbox.start(), work()]);
-    servers[0]!.signal(signal);
-    for (const n of range(12)) await reaches((await outbox.enqueue('job', { n })).id, 'completed');
-    servers[0]!.signal('SIGCONT');
-    const client = await wire();
-    await expect.poll(() => client.counts('job')).toEqual(EMPTY);
-    expect(ran).toEqual(range(12));
-  });
+  it.skipIf(noBeanstalkd).each(['SIGSTOP', 'SIGUSR1'] as const)(
+    'sends to the rest of a pool when a server gets %s',
+    async (signal) => {
+      const servers = [await serverProcess(), await serverProcess()];
+      const { outbox, work, ran, reaches, wire } = await outboxOn(connectSqlite(), ...servers);
+      await Promise.all([outbox.start(), work()]);
+      servers[0]!.signal(signal);
+      for (const n of range(12)) await reaches((await outbox.enqueue('job', { n })).id, 'completed');
+      servers[0]!.signal('SIGCONT');
+      const client = await wire();
+      await expect.poll(() => client.counts('job')).toEqual(EMPTY);
+      expect(ran).toEqual(range(12));
+    },
+  );
 
   it('sends again what went to a server that has left the pool once that is down, and not what has a new address', async () => {
-    const [first, second] = [await realServer(), await realServer()];
+    const [first, second] = [await serverProcess(), await serverProcess()];
     const { outbox, another, reaches, wire, count, logged } = await outboxOn(connectSqlite(), first, second);
     const sendTo = async (servers: string, id: string) => {
       await using relay = another({ servers });
@@ -138,9 +144,9 @@ describeEachEngine(
   (engine) => {
     it('is replaced by a standby when it is killed', async () => {
       const { outbox, work, ran, reaches, servers, table } = await setUp(engine);
-      const program = new URL('support/relay-process.ts', import.meta.url);
+      const program = new URL('support/relay-process.js', import.meta.url);
       const child = fork(program, [await engine.url!(), table, servers.join()], {
-        execArgv: ['--import', 'jiti/register'],
+        execArgv: [],
       });
       onTestFinished(() => void child.kill('SIGKILL'));
       await once(child, 'message');

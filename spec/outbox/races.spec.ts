@@ -3,7 +3,7 @@ import { fivebeansCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../support/proxy.js';
 import { embeddedServer, gate } from '../support/queues.js';
-import { noBeanstalkd, realServer } from '../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../support/servers.js';
 import { connectSqlite } from './support/engines.js';
 import { fail, outboxOn, range, withStep } from './support/setup.js';
 
@@ -30,8 +30,8 @@ describe('a cancel', () => {
     expect([await cancelled, await statusOf('a')]).toEqual([true, 'cancelled']);
   });
 
-  it.skipIf(noBeanstalkd)('also stops the copy that was sent meanwhile to a wiped server', async () => {
-    const server = await realServer();
+  it('also stops the copy that was sent meanwhile to a wiped server', async () => {
+    const server = await serverProcess();
     const { outbox, another, query, reaches, wire, count, table } = await outboxOn(connectSqlite(), server);
     await outbox.start();
     await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'sent');
@@ -53,28 +53,31 @@ describe('a cancel', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a failed job that Admin removes', () => {
-  it.each(['has no headers', 'is on a draining server'])('stays failed if it %s', async (problem) => {
-    const server = await realServer();
-    const { outbox, another, consumer, admin, count, statusOf } = await outboxOn(connectSqlite(), server);
-    const codec = problem === 'has no headers' ? fivebeansCodec : undefined;
-    const relay = another({ codec });
-    await Promise.all([relay.start(), relay.enqueue('job', {}, { id: 'a' })]);
-    await outbox.enqueue('other', {}, { id: 'child', after: ['a'] });
-    await expect.poll(() => count("state = 'sent'")).toBe(1);
-    if (!codec) server.signal('SIGUSR1');
-    await consumer({ codec, attempts: 1 })
-      .job('job', () => fail())
-      .start();
-    await expect.poll(() => count("state = 'buried'")).toBe(1);
-    await admin({ codec }).remove({ all: true });
-    await expect.poll(() => count("state = 'ended'")).toBe(1);
-    expect([(await relay.get('a'))?.status, await statusOf('child')]).toEqual(['failed', 'blocked']);
-  });
+describe('a failed job that Admin removes', () => {
+  it.skipIf(noBeanstalkd).each(['has no headers', 'is on a draining server'])(
+    'stays failed if it %s',
+    async (problem) => {
+      const server = await serverProcess();
+      const { outbox, another, consumer, admin, count, statusOf } = await outboxOn(connectSqlite(), server);
+      const codec = problem === 'has no headers' ? fivebeansCodec : undefined;
+      const relay = another({ codec });
+      await Promise.all([relay.start(), relay.enqueue('job', {}, { id: 'a' })]);
+      await outbox.enqueue('other', {}, { id: 'child', after: ['a'] });
+      await expect.poll(() => count("state = 'sent'")).toBe(1);
+      if (!codec) server.signal('SIGUSR1');
+      await consumer({ codec, attempts: 1 })
+        .job('job', () => fail())
+        .start();
+      await expect.poll(() => count("state = 'buried'")).toBe(1);
+      await admin({ codec }).remove({ all: true });
+      await expect.poll(() => count("state = 'ended'")).toBe(1);
+      expect([(await relay.get('a'))?.status, await statusOf('child')]).toEqual(['failed', 'blocked']);
+    },
+  );
 });
 
 it.skipIf(noBeanstalkd)('deletes no staged job that an audit has readied after a restart with a binlog', async () => {
-  const server = await realServer({ binlog: true });
+  const server = await serverProcess({ binlog: true });
   const proxy = await Proxy.before(server);
   const { outbox, another, query, work, ran, count, wire } = await outboxOn(connectSqlite(), server);
   for (const n of range(5)) await outbox.enqueue('job', { n });

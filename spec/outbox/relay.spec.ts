@@ -2,8 +2,9 @@ import type { CustomDatabase } from 'signalstalk/outbox';
 import { expect, it } from 'vitest';
 import { deadServer } from '../jobs/faults/support.js';
 import { gate } from '../support/queues.js';
+import { speedUp } from '../support/timings.js';
 import { describeEachEngine } from './support/engines.js';
-import { fail, range, setUp } from './support/setup.js';
+import { fail, MANY_JOBS, range, setUp } from './support/setup.js';
 
 describeEachEngine('the relay', (engine) => {
   it('works in one process at a time, and hands over at a stop without waiting for its lease', async () => {
@@ -24,6 +25,7 @@ describeEachEngine('the relay', (engine) => {
   });
 
   it('is replaced once it has frozen, and sends nothing twice when it thaws', async () => {
+    speedUp(2, 'leaseTimings');
     const { outbox, another, work, ran, reaches, query, wire, logged } = await setUp(engine);
     const [frozen, thawed, sentLate] = [gate(), gate(), gate()];
     let isFrozen = false;
@@ -128,7 +130,7 @@ describeEachEngine('the relay', (engine) => {
       .job('job', () => fail())
       .drain();
     await outbox.start();
-    await expect.poll(() => count("outcome = 'failed'")).toBe(601);
+    await expect.poll(() => count("outcome = 'failed'"), MANY_JOBS).toBe(601);
   });
 
   it('takes up a table that was emptied under it', async () => {

@@ -29,12 +29,12 @@ const phpWith = (vendor: string, parts: string[]) =>
       .join(''),
   );
 
-const withDatabases = 'apt install postgresql mariadb-server, then .ci/with-databases npm test';
+const withDatabases = 'apt install postgresql mariadb-server, then npm run test:full';
 
 const tools: Record<Tool, { find: () => string | undefined; specs: string; install: string }> = {
   beanstalkd: {
     find: findBeanstalkd,
-    specs: 'real-server',
+    specs: 'beanstalkd',
     install: 'apt install beanstalkd, or brew install beanstalkd',
   },
   ruby: {
@@ -75,14 +75,16 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
   mysql: {
     find: () => process.env.SPEC_MYSQL_URL,
     specs: 'MySQL',
-    install: "set MYSQLD to MySQL's mysqld, then .ci/with-databases npm test",
+    install: "set MYSQLD to MySQL's mysqld, then npm run test:full",
   },
 };
 
 export default function findTools(project: TestProject) {
+  const isQuick = project.vitest.config.tagsFilter?.includes('!full');
   for (const [tool, { find, specs, install }] of Object.entries(tools)) {
-    const command = find();
-    if (!command) {
+    const isWanted = !isQuick || tool === 'beanstalkd';
+    const command = isWanted ? find() : undefined;
+    if (isWanted && !command) {
       if (process.env.CI === 'true') throw new Error(`CI must run the ${specs} specs. To run them: ${install}.`);
       console.warn(`Skipping the ${specs} specs. To run them: ${install}.`);
     }

@@ -10,19 +10,20 @@ import {
   Producer,
   type ProducerOptions,
 } from 'signalstalk/jobs';
-import { afterAll, describe, onTestFinished } from 'vitest';
-import { noBeanstalkd, realServer } from './real-server.js';
+import { describe, onTestFinished } from 'vitest';
+import { freePort } from './ports.js';
+import { serverProcess } from './servers.js';
+import { needs } from './tiers.js';
 import { Wire } from './wire.js';
 
 export type StartServer = (options?: { maxJobSize?: number }) => Promise<{ address: string }>;
 
-// A stop lets its waiting reserve run out, unless the server closes. So the stops are awaited only after that.
-const stops: Promise<void>[] = [];
-afterAll(() => Promise.all(stops));
+/** A stop lets its waiting reserve run out, unless the server closes. So stops are awaited only at the end of a file. */
+export const stops: Promise<void>[] = [];
 
 /** Starts an embedded server that ends with the current spec. */
 export async function embeddedServer(options?: { maxJobSize?: number }) {
-  const server = await startServer(options);
+  const server = await startServer({ port: await freePort(), ...options });
   onTestFinished(() => server.close());
   return server;
 }
@@ -30,7 +31,7 @@ export async function embeddedServer(options?: { maxJobSize?: number }) {
 /** Defines the same specs for the embedded server and for real beanstalkd. */
 export function onBothServers(title: string, define: (start: StartServer) => void) {
   describe(`${title}, on the embedded server`, () => define(embeddedServer));
-  describe.skipIf(noBeanstalkd)(`${title}, on beanstalkd`, () => define(realServer));
+  describe(`${title}, on beanstalkd`, needs('beanstalkd'), () => define(serverProcess));
 }
 
 /** Clients of these servers that share one log and end with the current spec. Timeouts suit a busy machine. */

@@ -3,7 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startServer } from 'signalstalk/embedded';
 import { describe, onTestFinished } from 'vitest';
-import { noBeanstalkd, realServer } from './real-server.js';
+import { serverProcess } from './servers.js';
+import { needs } from './tiers.js';
 
 /** A file's name with all that could be taken for something else, and how an address spells it. */
 export const ODD_NAME = 'Zoë\'s "A,b" \\u0041 <i>#?&%20 7@x:11300';
@@ -34,5 +35,5 @@ export type StartAt = (path: string) => Promise<{ close(): Promise<void> }>;
 /** Defines the same specs for the embedded server and for real beanstalkd, each on a socket. */
 export function onBothSockets(title: string, define: (start: StartAt) => void) {
   describe(`${title}, on the embedded server`, () => define(embeddedAt));
-  describe.skipIf(noBeanstalkd)(`${title}, on beanstalkd`, () => define((path) => realServer({ path })));
+  describe(`${title}, on beanstalkd`, needs('beanstalkd'), () => define((path) => serverProcess({ path })));
 }

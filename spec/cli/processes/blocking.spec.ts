@@ -1,7 +1,7 @@
 import { firstValueFrom } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, nextOutcomes } from '../../support/queues.js';
-import { noBeanstalkd } from '../../support/real-server.js';
+import { eachCase, full } from '../../support/tiers.js';
 import { Wire } from '../../support/wire.js';
 import { jsonLines } from '../support.js';
 import { isAlive, outcomes, pidsThatSaid, said, setUp } from './support.js';
@@ -12,8 +12,8 @@ const BLOCKED = {
   message: expect.stringMatching(/blocked .* limit of 1 s/) as unknown,
 };
 
-describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
-  it('is tried as often as its attempts allow and buried with the reason, while other jobs run', async () => {
+describe('a handler that blocks its process', () => {
+  it('is tried as often as its attempts allow and buried with the reason, while other jobs run', full, async () => {
     const hook = "consumer.error((error) => say('hook ' + error.code));";
     const { work, put, server, wire } = await setUp('attempts: 3, backoff: 0, maxStalls: 1', hook);
     const running = work('--processes', '2');
@@ -39,7 +39,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     await said(running, 'running loop', 4);
   });
 
-  it.each(['loop', 'loopLater', 'loopInTimer', 'loopOverPromises', 'regex', 'waitForProgram'])(
+  eachCase(1, ['loop', 'loopLater', 'loopInTimer', 'loopOverPromises', 'regex', 'waitForProgram'])(
     'is the one blamed, and costs the jobs beside it no stall: %s',
     async (action) => {
       const { work, put, write } = await setUp('attempts: 1, maxStalls: 1, concurrency: 3');
@@ -64,7 +64,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     },
   );
 
-  it('fails in the same way with --prefetch, and the jobs that waited behind it all run', async () => {
+  it('fails in the same way with --prefetch, and the jobs that waited behind it all run', full, async () => {
     const { work, put, wire } = await setUp('attempts: 3, backoff: 0, maxStalls: 2');
     for (let count = 0; count < 8; count++) await put('nothing');
     const id = await put('loop', { ttr: 2 });
@@ -96,7 +96,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     expect(await failure).toMatchObject({ code: 'JOB_FAILED', message: expect.stringContaining('blocked') as unknown });
   });
 
-  it('is still blamed if it first goes to a reserve that the ended process had left waiting', async () => {
+  it('is still blamed if it first goes to a reserve that the ended process had left waiting', full, async () => {
     const { work, put, server, wire } = await setUp('attempts: 2, backoff: 0, maxStalls: 1');
     const id = await put('loop', { ttr: 2 });
     const running = work('--processes', '1');
@@ -114,14 +114,14 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     await expect.poll(async () => (await wire.send('list-tubes')).body.toString()).not.toContain('signalstalk.flag');
   });
 
-  it('leaves no flag up while it waits for its next attempt', async () => {
+  it('leaves no flag up while it waits for its next attempt', full, async () => {
     const { work, put, wire } = await setUp('attempts: 2, backoff: 3600');
     await put('loop', { ttr: 2 });
     expect(await outcomes(work('--processes', '1'), 1)).toMatchObject([{ status: 'retrying', error: BLOCKED }]);
     await expect.poll(async () => (await wire.send('list-tubes')).body.toString()).not.toContain('signalstalk.flag');
   });
 
-  it('is ended even while its server is down', async () => {
+  it('is ended even while its server is down', full, async () => {
     const { work, put, server } = await setUp();
     await put('loop', { ttr: 3 });
     const running = work('--processes', '1');
@@ -131,7 +131,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     expect((await running.signal('SIGTERM')).code).toBe(0);
   });
 
-  it.each([
+  eachCase(1, [
     ['within its own limit, beside a job with a shorter one', 'compute', 120],
     ['while it touches its job', 'computeAndTouch', 2],
   ])('is left alone %s', async (_title, action, ttr) => {
@@ -146,7 +146,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     expect(running.stderr).not.toContain('was ended');
   });
 
-  it('is not one that only waits past its limit', async () => {
+  it('is not one that only waits past its limit', full, async () => {
     const { work, put } = await setUp('attempts: 2, backoff: 0');
     await put('wait', { ttr: 2 });
     const running = work('--processes', '1');
@@ -155,7 +155,7 @@ describe.skipIf(noBeanstalkd)('a handler that blocks its process', () => {
     expect(pidsThatSaid(running, 'loaded')).toHaveLength(1);
   });
 
-  it('is ended in the end if it blocks only after its job has timed out', { timeout: 120_000 }, async () => {
+  it('is ended in the end if it blocks only after its job has timed out', { ...full, timeout: 120_000 }, async () => {
     const { work, put, write } = await setUp('attempts: 1');
     await put('loopLater', { ttr: 1 });
     const running = work('--processes', '1');

@@ -1,13 +1,13 @@
 import { spawn } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
-import { noBeanstalkd } from '../../support/real-server.js';
+import { eachCase, full } from '../../support/tiers.js';
 import { Wire } from '../../support/wire.js';
 import { bin, downAddress, jsonLines, project, Running, worker } from '../support.js';
 import { health, isAlive, jobsFile, outcomes, pidsThatSaid, said, setUp } from './support.js';
 
 const TWO = ['--processes', '2'];
 
-describe.skipIf(noBeanstalkd)('work --processes', () => {
+describe('work --processes', () => {
   it('runs jobs that never yield side by side, and ends once all have drained', async () => {
     const { work, put } = await setUp();
     for (let job = 0; job < 3; job++) await put('meet', { count: 3 });
@@ -18,7 +18,7 @@ describe.skipIf(noBeanstalkd)('work --processes', () => {
     expect(pidsThatSaid(ended, 'loaded')).toHaveLength(3);
   });
 
-  it('gives every process the flags, and one embedded server', async () => {
+  it('gives every process the flags, and one embedded server', full, async () => {
     const { start } = project(await downAddress(), { 'jobs.js': jobsFile() });
     const work = start('jobs.js', ...TWO, '--embedded', '--concurrency', '2', '--codec', 'fivebeans', '--json');
     await work.says('Working on jobs.js in 2 processes.');
@@ -31,7 +31,7 @@ describe.skipIf(noBeanstalkd)('work --processes', () => {
   it.each([
     ['exits with 0', 'exit', /exited with 0/],
     ['crashes', 'crash', /boom[^]*exited with 1/],
-  ])('replaces a process that %s, ever more slowly, until its job is buried', async (_title, action, how) => {
+  ])('replaces a process that %s, ever more slowly, until its job is buried', full, async (_title, action, how) => {
     const { work, put } = await setUp('maxStalls: 3');
     await put(action, { code: 0 });
     await put('nothing');
@@ -42,32 +42,35 @@ describe.skipIf(noBeanstalkd)('work --processes', () => {
     expect((await running.signal('SIGTERM')).code).toBe(0);
   });
 
-  it.each(['SIGKILL', 'SIGTERM'] as const)('replaces a process that gets %s, and keeps the other', async (signal) => {
-    const { work, put } = await setUp();
-    const running = work(...TWO);
-    await running.says('Working on');
-    const [first, second] = await said(running, 'loaded', 2);
-    process.kill(first!, signal);
-    const [, , third] = await said(running, 'loaded', 3);
-    for (let job = 0; job < 2; job++) await put('meet', { count: 2 });
-    expect(new Set(await said(running, 'running meet', 2))).toEqual(new Set([second, third]));
-  });
+  eachCase(1, ['SIGKILL', 'SIGTERM'] as const)(
+    'replaces a process that gets %s, and keeps the other',
+    async (signal) => {
+      const { work, put } = await setUp();
+      const running = work(...TWO);
+      await running.says('Working on');
+      const [first, second] = await said(running, 'loaded', 2);
+      process.kill(first!, signal);
+      const [, , third] = await said(running, 'loaded', 3);
+      for (let job = 0; job < 2; job++) await put('meet', { count: 2 });
+      expect(new Set(await said(running, 'running meet', 2))).toEqual(new Set([second, third]));
+    },
+  );
 
-  it('replaces a process that is killed while it loads', async () => {
+  it('replaces a process that is killed while it loads', full, async () => {
     const running = (await setUp('', "say('loading'); await until('go');")).work('--processes', '1');
     process.kill((await said(running, 'loading'))[0]!, 'SIGKILL');
     await said(running, 'loading', 2);
     expect((await running.signal('SIGINT')).code).toBe(0);
   });
 
-  it('does not replace a process whose file has stopped its consumer', async () => {
+  it('does not replace a process whose file has stopped its consumer', full, async () => {
     const { work, put } = await setUp();
     await put('stop');
     const ended = await work('--processes', '1').ended;
     expect([ended.code, pidsThatSaid(ended, 'loaded').length]).toEqual([0, 1]);
   });
 
-  it('keeps long lines of several processes whole, for a reader that is behind', async () => {
+  it('keeps long lines of several processes whole, for a reader that is behind', full, async () => {
     const { work, put, wire } = await setUp();
     const running = work(...TWO, '--drain');
     running.child.stdout.pause();
@@ -79,7 +82,7 @@ describe.skipIf(noBeanstalkd)('work --processes', () => {
     expect(printed.map((line) => line === line[0]!.repeat(100_000))).toEqual(Array(160).fill(true));
   });
 
-  it('ignores the messages that a file sends to a process manager', async () => {
+  it('ignores the messages that a file sends to a process manager', full, async () => {
     const { work } = await setUp(
       '',
       "for (const message of ['ready', null, { type: 'failed' }]) process.send(message);",
@@ -108,8 +111,8 @@ describe.skipIf(noBeanstalkd)('work --processes', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
-  it.each(['the parent', 'the whole group'])('lets running jobs finish after a signal to %s', async (target) => {
+describe('stopping work --processes', () => {
+  eachCase(1, ['the parent', 'the whole group'])('lets running jobs finish after a signal to %s', async (target) => {
     const { put, path, env, write, wire } = await setUp('', "process.on('SIGINT', () => say('heard'));");
     for (let job = 0; job < 3; job++) await put('wait');
     const options = { cwd: path('.'), env, detached: true };
@@ -125,7 +128,7 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
     expect(children.filter(isAlive)).toEqual([]);
   });
 
-  it.each([
+  eachCase(1, [
     ['a second signal', '3600'],
     ['the end of the grace', '0'],
   ])('hands running jobs back at %s', async (_title, grace) => {
@@ -151,7 +154,7 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
     await expect.poll(() => wire.counts('task')).toMatchObject({ ready: 1 });
   });
 
-  it('ends a process that blocks only once its job is handed back', async () => {
+  it('ends a process that blocks only once its job is handed back', full, async () => {
     const { work, put } = await setUp();
     await put('loopOnAbort');
     const running = work('--processes', '1', '--grace', '3600');
@@ -162,7 +165,7 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
     expect([code, stderr]).toEqual([1, expect.stringContaining('was ended, since it did not answer')]);
   });
 
-  it('exits with 0 for a signal that comes while the processes start', async () => {
+  it('exits with 0 for a signal that comes while the processes start', full, async () => {
     const running = (await setUp()).work(...TWO, '--metrics-port', '0');
     await running.says('listening');
     const { code, stderr } = await running.signal('SIGTERM');
@@ -180,7 +183,7 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
     expect(Number((await wire.stats(`stats-job ${waiting}`))!.kicks)).toBeGreaterThan(0);
   });
 
-  it('leaves no child behind that is blocked while it loads', async () => {
+  it('leaves no child behind that is blocked while it loads', full, async () => {
     const running = (await setUp('', "say('loading'); for (;;);")).work(...TWO);
     const children = await said(running, 'loading', 2);
     running.child.kill('SIGKILL');
@@ -189,7 +192,7 @@ describe.skipIf(noBeanstalkd)('stopping work --processes', () => {
 });
 
 describe('work --processes that cannot work', () => {
-  it.each([
+  eachCase(1, [
     ['throws', "throw new Error('no database');", /error: Cannot load jobs.js:\n.*no database/],
     ['throws in all processes at once', jobsFile('', "actions.meet({ count: 3 }); throw 'no';"), /error: Cannot load/],
     ['has a syntax error', 'export default {', /error: Cannot load jobs.js:/],
@@ -204,7 +207,7 @@ describe('work --processes that cannot work', () => {
     expect(stderr.match(/^error:/gm)).toHaveLength(1);
   });
 
-  it.skipIf(noBeanstalkd)('lets the others finish their jobs if a replacement cannot load', async () => {
+  it('lets the others finish their jobs if a replacement cannot load', full, async () => {
     const { work, put, write } = await setUp();
     const running = work(...TWO, '--metrics-port', '0');
     const children = await said(running, 'loaded', 2);
@@ -229,12 +232,12 @@ describe('work --processes that cannot work', () => {
     ['--processes', '257'],
     ['--max-memory', '1GB'],
   ])('refuses %s %s', async (...flag) => {
-    const { code, stderr } = await project(await downAddress(), { 'jobs.js': worker() }).run('jobs.js', ...flag);
+    const { code, stderr } = await project(await downAddress(), { 'jobs.js': worker() }).call('jobs.js', ...flag);
     expect([code, stderr]).toEqual([2, expect.stringContaining('Give a whole number from 1 to')]);
   });
 });
 
-describe.skipIf(noBeanstalkd)('work --max-memory', () => {
+describe('work --max-memory', () => {
   it('replaces a process that has grown, once its job has finished, however long that takes', async () => {
     const { work, put, write } = await setUp();
     for (const action of ['growAndWait', 'nothing', 'nothing']) await put(action);
@@ -249,7 +252,7 @@ describe.skipIf(noBeanstalkd)('work --max-memory', () => {
     expect(stderr).not.toContain('Another starts');
   });
 
-  it('stays healthy while a process that has grown finishes its job', async () => {
+  it('stays healthy while a process that has grown finishes its job', full, async () => {
     const { work, put } = await setUp();
     const running = work('--max-memory', '250', '--metrics-port', '0');
     await running.says('Working on');
@@ -261,7 +264,7 @@ describe.skipIf(noBeanstalkd)('work --max-memory', () => {
     expect([...seen]).toEqual(['working']);
   });
 
-  it('does not wait for the end of the first job if that began before the first reading', async () => {
+  it('does not wait for the end of the first job if that began before the first reading', full, async () => {
     const { work, put, write } = await setUp();
     await put('wait');
     const running = work('--max-memory', '1');
@@ -271,7 +274,7 @@ describe.skipIf(noBeanstalkd)('work --max-memory', () => {
     await said(running, 'loaded', 2);
   });
 
-  it('still gets through the jobs if the limit is less than a process needs to start', async () => {
+  it('still gets through the jobs if the limit is less than a process needs to start', full, async () => {
     const { work, put } = await setUp();
     const running = work('--max-memory', '1');
     await running.says('Working on');

@@ -1,5 +1,6 @@
 import { type Browser, type BrowserContextOptions, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished } from 'vitest';
+import { needs } from '../../support/tiers.js';
 
 /** The one name that the browser can resolve, to loopback. */
 export const PUBLIC_HOST = 'ops.example.test';
@@ -8,7 +9,7 @@ let browser: Browser;
 
 /** Defines specs that share a browser, and are skipped where there is none. */
 export function inBrowser(title: string, define: () => void) {
-  describe.skipIf(!inject('chromium'))(title, () => {
+  describe(title, needs('chromium'), () => {
     beforeAll(async () => {
       const hosts = `--host-resolver-rules=MAP ${PUBLIC_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1`;
       const args = ['--disable-gpu', '--disable-quic', '--no-proxy-server', hosts];

@@ -4,6 +4,7 @@ import { expect, it } from 'vitest';
 import { freePort } from '../../support/ports.js';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers } from '../../support/queues.js';
+import { speedUp } from '../../support/timings.js';
 import { failJobs } from './fail-jobs.js';
 import { commandCount, idsOf, putMany, useIds } from './pages.js';
 
@@ -166,6 +167,7 @@ onBothServers('admin.cancel', (start) => {
 });
 
 it('cancels the rest, and then says so, if the worker of a running job does not respond', async () => {
+  speedUp(20, 'workerTimings');
   const clients = clientsOf(await embeddedServer());
   const wire = await clients.wire();
   await putMany(wire, 'a', 3);

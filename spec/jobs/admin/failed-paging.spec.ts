@@ -1,6 +1,7 @@
 import type { Admin, FailedQuery } from 'signalstalk/jobs';
 import { expect, it, vi } from 'vitest';
 import { clientsOf, embeddedServer, onBothServers } from '../../support/queues.js';
+import { full } from '../../support/tiers.js';
 import { failJobs } from './fail-jobs.js';
 import { commandCount, idsOf } from './pages.js';
 
@@ -97,18 +98,22 @@ onBothServers('Paging through failed jobs', (start) => {
   });
 });
 
-it('reads each of very many records only a few times, for failed() and for jobs()', async () => {
-  const count = 20_000;
-  const clients = clientsOf(await embeddedServer());
-  await failJobs(clients, 'a', count, { everyMs: 10 });
-  const wire = await clients.wire();
-  const reserves = () => commandCount(wire, 'reserve-with-timeout');
-  const atFirst = await reserves();
+it(
+  'reads each of very many records only a few times, for failed() and for jobs()',
+  { ...full, timeout: 180_000 },
+  async () => {
+    const count = 20_000;
+    const clients = clientsOf(await embeddedServer());
+    await failJobs(clients, 'a', count, { everyMs: 10 });
+    const wire = await clients.wire();
+    const reserves = () => commandCount(wire, 'reserve-with-timeout');
+    const atFirst = await reserves();
 
-  expect(await argsOf(clients.admin(), { limit: 200 })).toHaveLength(count);
-  const afterFailed = await reserves();
-  expect(await idsOf(clients.admin(), { state: 'failed', limit: 200 })).toHaveLength(count);
+    expect(await argsOf(clients.admin(), { limit: 200 })).toHaveLength(count);
+    const afterFailed = await reserves();
+    expect(await idsOf(clients.admin(), { state: 'failed', limit: 200 })).toHaveLength(count);
 
-  expect(afterFailed - atFirst).toBeLessThan(3.5 * count);
-  expect((await reserves()) - afterFailed).toBeLessThan(3.5 * count);
-}, 180_000);
+    expect(afterFailed - atFirst).toBeLessThan(3.5 * count);
+    expect((await reserves()) - afterFailed).toBeLessThan(3.5 * count);
+  },
+);

@@ -1,6 +1,7 @@
 import type { Admin, FailedJob, FailedQuery } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { clientsOf, onBothServers } from '../../support/queues.js';
+import { full } from '../../support/tiers.js';
 import { failJobs, RECORDS } from './fail-jobs.js';
 
 async function allPages(admin: Admin, query: FailedQuery) {
@@ -96,22 +97,26 @@ onBothServers('listing failed jobs', (start) => {
     expect(await admin.failed({ tube: 'b' })).toMatchObject({ total: 30, next: undefined, jobs: jobs.slice(0, 30) });
   });
 
-  it('ends a page early rather than hold too many large bodies, and cuts a body that is larger still', async () => {
-    const clients = clientsOf(await start({ maxJobSize: 2 ** 26 }));
-    const sizes = [25, 25, 25, 33].map((mebibytes) => mebibytes * 2 ** 20);
-    for (const size of sizes) await clients.producer().enqueue('a', 'x'.repeat(size));
-    await clients
-      .consumer()
-      .job('a', (_args, job) => job.bury('no'))
-      .drain();
+  it(
+    'ends a page early rather than hold too many large bodies, and cuts a body that is larger still',
+    full,
+    async () => {
+      const clients = clientsOf(await start({ maxJobSize: 2 ** 26 }));
+      const sizes = [25, 25, 25, 33].map((mebibytes) => mebibytes * 2 ** 20);
+      for (const size of sizes) await clients.producer().enqueue('a', 'x'.repeat(size));
+      await clients
+        .consumer()
+        .job('a', (_args, job) => job.bury('no'))
+        .drain();
 
-    const first = await clients.admin().failed();
-    const second = await clients.admin().failed({ after: first.next });
+      const first = await clients.admin().failed();
+      const second = await clients.admin().failed({ after: first.next });
 
-    const lengths = [first, second].map(({ jobs }) => jobs.map(({ args }) => (args as string | undefined)?.length));
-    expect(lengths).toEqual([[undefined, sizes[2], sizes[1]], [sizes[0]]]);
-    expect(first.jobs[0]!.body).toMatch(/^\["a","x{1018}…$/);
-  });
+      const lengths = [first, second].map(({ jobs }) => jobs.map(({ args }) => (args as string | undefined)?.length));
+      expect(lengths).toEqual([[undefined, sizes[2], sizes[1]], [sizes[0]]]);
+      expect(first.jobs[0]!.body).toMatch(/^\["a","x{1018}…$/);
+    },
+  );
 
   it('reads only the newest records for the first page, when the failures are spread over time', async () => {
     const clients = clientsOf(await start());

@@ -5,6 +5,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../../support/ports.js';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, onBothServers } from '../../support/queues.js';
+import { full } from '../../support/tiers.js';
 import { failJobs } from './fail-jobs.js';
 import { commandCount, idsOf, jobsOf, pagesOf, putMany, useIds } from './pages.js';
 
@@ -364,7 +365,7 @@ it('returns what it has after about a second, with a cursor that goes on from th
   expect(await idsOf(admin, { search: 'needle', after: first.next })).toEqual([old]);
 });
 
-it('ends a page early rather than hold too many large bodies', async () => {
+it('ends a page early rather than hold too many large bodies', full, async () => {
   const clients = clientsOf(await embeddedServer({ maxJobSize: 40 * 2 ** 20 }));
   const producer = clients.producer();
   for (const mib of [25, 25, 25, 33]) await producer.enqueue('a', 'x'.repeat(mib * 2 ** 20));

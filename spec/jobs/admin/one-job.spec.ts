@@ -2,7 +2,7 @@ import { AmbiguousJobError, UnreachableError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { freePort } from '../../support/ports.js';
 import { clientsOf, nextOutcomes, onBothServers } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { failJobs } from './fail-jobs.js';
 import { commandCount, idsOf, putMany } from './pages.js';
 
@@ -73,9 +73,9 @@ onBothServers('admin.job', (start) => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('browsing a server that restarts or drains', () => {
+describe('browsing a server that restarts or drains', () => {
   it("never takes a stranger's job for a listed one whose id it has got", async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueue('a', {}, { delay: 900 });
     await failJobs(clients, 'b', 1);
@@ -96,42 +96,51 @@ describe.skipIf(noBeanstalkd)('browsing a server that restarts or drains', () =>
     expect((await admin.jobs()).jobs.map(({ state }) => state)).toEqual(['failed', 'delayed']);
   });
 
-  it('goes on after a restart with a binlog, though new jobs get ids that were yet to come', async () => {
-    const server = await realServer({ binlog: true });
-    const clients = clientsOf(server);
-    const old = await putMany(await clients.wire(), 'a', 5);
-    const admin = clients.admin();
-    const first = await admin.jobs({ limit: 2 });
-    await server.restart();
+  it.skipIf(noBeanstalkd)(
+    'goes on after a restart with a binlog, though new jobs get ids that were yet to come',
+    async () => {
+      const server = await serverProcess({ binlog: true });
+      const clients = clientsOf(server);
+      const old = await putMany(await clients.wire(), 'a', 5);
+      const admin = clients.admin();
+      const first = await admin.jobs({ limit: 2 });
+      await server.restart();
 
-    expect(await idsOf(clients.admin(), { after: first.next })).toEqual(old.slice(0, 3).reverse());
-    expect(await clients.admin().job(first.jobs[0]!)).toMatchObject({ id: 5 });
-    expect(await idsOf(clients.admin())).toEqual(old.toReversed());
-  });
+      expect(await idsOf(clients.admin(), { after: first.next })).toEqual(old.slice(0, 3).reverse());
+      expect(await clients.admin().job(first.jobs[0]!)).toMatchObject({ id: 5 });
+      expect(await idsOf(clients.admin())).toEqual(old.toReversed());
+    },
+  );
 
-  it('clears up the empty job by which it finds the highest id, and one that a killed admin has left', async () => {
-    const clients = clientsOf(await realServer({ binlog: true }));
-    const wire = await clients.wire();
-    await wire.put('signalstalk.flag.probe', '');
-    await wire.put('a', '');
+  it.skipIf(noBeanstalkd)(
+    'clears up the empty job by which it finds the highest id, and one that a killed admin has left',
+    async () => {
+      const clients = clientsOf(await serverProcess({ binlog: true }));
+      const wire = await clients.wire();
+      await wire.put('signalstalk.flag.probe', '');
+      await wire.put('a', '');
 
-    expect(await idsOf(clients.admin())).toEqual([2]);
+      expect(await idsOf(clients.admin())).toEqual([2]);
 
-    expect(await commandCount(wire, 'put')).toBe(3);
-    expect(await wire.stats()).toMatchObject({ 'current-jobs-ready': '1' });
-  });
+      expect(await commandCount(wire, 'put')).toBe(3);
+      expect(await wire.stats()).toMatchObject({ 'current-jobs-ready': '1' });
+    },
+  );
 
-  it.each([false, true])('lists the jobs of a draining server, whose binlog is %s', async (binlog) => {
-    const server = await realServer({ binlog });
-    const clients = clientsOf(server);
-    const old = binlog ? await putMany(await clients.wire(), 'a', 10_500) : [];
-    if (binlog) await server.restart();
-    const wire = await clients.wire();
-    const ids = [...old, ...(await putMany(wire, 'a', 3))];
-    process.kill(Number((await wire.stats())!.pid), 'SIGUSR1');
-    await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
-    await expect(wire.put('a', '')).rejects.toThrow('DRAINING');
+  it.skipIf(noBeanstalkd).each([false, true])(
+    'lists the jobs of a draining server, whose binlog is %s',
+    async (binlog) => {
+      const server = await serverProcess({ binlog });
+      const clients = clientsOf(server);
+      const old = binlog ? await putMany(await clients.wire(), 'a', 10_500) : [];
+      if (binlog) await server.restart();
+      const wire = await clients.wire();
+      const ids = [...old, ...(await putMany(wire, 'a', 3))];
+      process.kill(Number((await wire.stats())!.pid), 'SIGUSR1');
+      await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
+      await expect(wire.put('a', '')).rejects.toThrow('DRAINING');
 
-    expect(await idsOf(clients.admin(), { limit: 1000 })).toEqual(ids.reverse());
-  });
+      expect(await idsOf(clients.admin(), { limit: 1000 })).toEqual(ids.reverse());
+    },
+  );
 });

@@ -2,7 +2,8 @@ import type { Admin } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
+import { needs } from '../../support/tiers.js';
 import { putMany } from './pages.js';
 
 const MINUTE = 60_000;
@@ -60,8 +61,8 @@ it('is known even if workers always finish the next job before it can be looked 
   expect(await waits(clientsOf(proxy).admin())).toEqual({ a: 5 });
 });
 
-it.skipIf(noBeanstalkd)('grows on beanstalkd', async () => {
-  const clients = clientsOf(await realServer());
+it('grows on beanstalkd', needs('beanstalkd'), async () => {
+  const clients = clientsOf(await serverProcess());
   await clients.producer().enqueue('a');
   const admin = clients.admin();
 

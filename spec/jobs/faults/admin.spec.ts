@@ -1,7 +1,7 @@
 import { AmbiguousJobError, UnreachableError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { countsOn, deadServer, proxiedServer, SILENCE_MS } from './support.js';
 
 /** Buries one job for each reason. */
@@ -15,9 +15,9 @@ async function failOn(server: { address: string }, ...reasons: string[]) {
 const reasonsOf = ({ jobs }: { jobs: readonly { error: { message: string } }[] }) =>
   jobs.map(({ error }) => error.message).sort();
 
-describe.skipIf(noBeanstalkd)('Admin with a server that fails', () => {
+describe('Admin with a server that fails', () => {
   it('serves the rest of the pool, and names the dead member in each result', async () => {
-    const [dead, live] = [await deadServer(), await realServer()];
+    const [dead, live] = [await deadServer(), await serverProcess()];
     await failOn(live, 'a', 'b');
     const admin = clientsOf(dead, live).admin();
     const unreachable = [{ server: dead.address }];
@@ -44,7 +44,7 @@ describe.skipIf(noBeanstalkd)('Admin with a server that fails', () => {
   });
 
   it('gives up on a frozen member, changes nothing there, and has it back once it thaws', async () => {
-    const [frozen, live] = [await realServer(), await realServer()];
+    const [frozen, live] = [await serverProcess(), await serverProcess()];
     await Promise.all([failOn(frozen, 'cold'), failOn(live, 'warm')]);
     const admin = clientsOf(frozen, live).admin({ timeoutMs: SILENCE_MS });
     await admin.stats();
@@ -71,27 +71,30 @@ describe.skipIf(noBeanstalkd)('Admin with a server that fails', () => {
     }
   });
 
-  it('still lists the reasons after restarts with a binlog, and can retry and remove the jobs', async () => {
-    const server = await realServer({ binlog: true });
-    await failOn(server, 'a', 'b', 'c');
-    const clients = clientsOf(server);
-    const admin = clients.admin();
-    const before = await admin.failed();
+  it.skipIf(noBeanstalkd)(
+    'still lists the reasons after restarts with a binlog, and can retry and remove the jobs',
+    async () => {
+      const server = await serverProcess({ binlog: true });
+      await failOn(server, 'a', 'b', 'c');
+      const clients = clientsOf(server);
+      const admin = clients.admin();
+      const before = await admin.failed();
 
-    for (let restarts = 0; restarts < 2; restarts++) {
+      for (let restarts = 0; restarts < 2; restarts++) {
+        await server.restart();
+        expect(await admin.failed()).toEqual(before);
+      }
+      expect(reasonsOf(before)).toEqual(['a', 'b', 'c']);
+      await admin.retry(1);
+      await admin.remove(2);
       await server.restart();
-      expect(await admin.failed()).toEqual(before);
-    }
-    expect(reasonsOf(before)).toEqual(['a', 'b', 'c']);
-    await admin.retry(1);
-    await admin.remove(2);
-    await server.restart();
 
-    expect(reasonsOf(await admin.failed())).toEqual(['c']);
-    const consumer = clients.consumer().job('mail', (args) => args);
-    const outcomes = outcomesOf(consumer);
-    await consumer.drain();
-    expect(outcomes).toMatchObject([{ status: 'completed', result: 'a' }]);
-    expect(await countsOn(server, 'signalstalk.failed')).toMatchObject({ ready: 1 });
-  });
+      expect(reasonsOf(await admin.failed())).toEqual(['c']);
+      const consumer = clients.consumer().job('mail', (args) => args);
+      const outcomes = outcomesOf(consumer);
+      await consumer.drain();
+      expect(outcomes).toMatchObject([{ status: 'completed', result: 'a' }]);
+      expect(await countsOn(server, 'signalstalk.failed')).toMatchObject({ ready: 1 });
+    },
+  );
 });

@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { type Codec, stalkerCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, nextOutcomes } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 
 /** A server that was killed after it had logged the head of job 2, but not its body. Job 3 came after its restart. */
 async function serverWithTornJob() {
-  const server = await realServer({ binlog: true });
+  const server = await serverProcess({ binlog: true });
   const producer = clientsOf(server).producer();
   for (const args of ['first', 'torn']) await producer.enqueue('mail', args);
   await server.kill();

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Job } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import { blockLoop, blockLoopUntilTimeout, program, proxiedServer, range, waitersOn } from './support.js';
 
 /** One of the server's counters, asked by another process while this one's event loop stands still. */
@@ -12,7 +12,7 @@ function counterNow(port: number, name: string) {
   return Number(new RegExp(`${name}: (\\d+)`).exec(execFileSync(process.execPath, ['--eval', ask]).toString())?.[1]);
 }
 
-describe.skipIf(noBeanstalkd)('before user code can block', () => {
+describe('before user code can block', () => {
   it.each<[string, (job: Job) => unknown]>([
     ['cmd-touch', (job) => job.touch()],
     ['cmd-delete', (job) => job.delete()],
@@ -20,7 +20,7 @@ describe.skipIf(noBeanstalkd)('before user code can block', () => {
     ['cmd-bury', (job) => job.bury('no')],
     ['cmd-put', (job) => job.bury('no')],
   ])('the server has the %s that a handler does not await', async (counter, call) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueue('a');
     const before = counterNow(server.port, counter);
@@ -34,7 +34,7 @@ describe.skipIf(noBeanstalkd)('before user code can block', () => {
   });
 
   it('the server has the delete of every job that has finished', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueueAll(range(40).map((args) => ({ name: 'a', args })));
     const seen: number[] = [];
@@ -46,14 +46,14 @@ describe.skipIf(noBeanstalkd)('before user code can block', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', () => {
+describe('jobs that each block for well under their ttr', () => {
   it.each([
     ['at once', '() => block()'],
     ['after an async step', 'async () => { await null; await null; block(); }'],
     ['after a timer', 'async () => { await sleep(30); block(); }'],
     ['and then wait for several things', 'async () => { block(); for (let n = 0; n < 6; n++) await sleep(1); }'],
   ])('%s run once on two workers, and never stall', async (_title, handler) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const wire = await clients.wire();
     await clients.producer({ ttr: 2 }).enqueueAll(range(32).map(() => ({ name: 'a' })));
@@ -75,7 +75,7 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
   });
 
   it('never stall, even where each takes two fifths of the ttr', async () => {
-    const clients = clientsOf(await realServer());
+    const clients = clientsOf(await serverProcess());
     await clients.producer({ ttr: 1 }).enqueueAll(range(12).map(() => ({ name: 'a' })));
     const consumer = clients.consumer({ concurrency: 12, maxStalls: 1 }).job('a', () => blockLoop(400));
     await consumer.drain();
@@ -83,7 +83,7 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
   });
 
   it('do not use up the time of a job that runs beside them, here or on the server', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer();
     const consumer = clients.consumer({ concurrency: 4 }).job('block', () => blockLoop(300));
@@ -102,7 +102,7 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
   });
 
   it('leave the server no reason to take back a job whose limit they have moved', async () => {
-    const clients = clientsOf(await realServer());
+    const clients = clientsOf(await serverProcess());
     const producer = clients.producer();
     const consumer = clients.consumer({ concurrency: 2 }).job('block', () => blockLoop(1800));
     consumer.job('slow', () => Promise.all([producer.enqueue('block'), sleep(6200)]));
@@ -112,7 +112,7 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
   });
 
   it('use up their own time', async () => {
-    const clients = clientsOf(await realServer());
+    const clients = clientsOf(await serverProcess());
     const consumer = clients.consumer({ concurrency: 2, attempts: 1 }).job('a', () => {
       blockLoop(700);
       return sleep(600);
@@ -149,7 +149,7 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
     [200, 2],
     [60, 200],
   ])('do not keep a job that hangs from timing out, with blocks of %i ms and %i slots', async (ms, concurrency) => {
-    const clients = clientsOf(await realServer());
+    const clients = clientsOf(await serverProcess());
     const producer = clients.producer();
     const consumer = clients.consumer({ concurrency, attempts: 1 }).job('hang', () => gate());
     consumer.job('block', () => {
@@ -166,9 +166,9 @@ describe.skipIf(noBeanstalkd)('jobs that each block for well under their ttr', (
   });
 });
 
-describe.skipIf(noBeanstalkd)('a job whose delivery lay unread for its whole ttr', () => {
+describe('a job whose delivery lay unread for its whole ttr', () => {
   it('is not run once another worker has it', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const [wire, rival] = [await clients.wire(), await clients.wire()];
     let runs = 0;

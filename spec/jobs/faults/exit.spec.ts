@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { clientsOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
+import { eachCase } from '../../support/tiers.js';
+import { spedUp } from '../../support/timings.js';
 import { countsOn, deadServer, program, proxiedServer, waitersOn } from './support.js';
 
 /** Longer than a spec may run, so a process that ends at all was not held by a timer or a socket with this limit. */
@@ -13,10 +15,10 @@ const setup = `
   // A handle is listed until the turn of the event loop in which it was closed has ended.
   const report = () => setImmediate(() => setImmediate(() => console.log('left:', leftovers().join() || 'nothing')));`;
 
-describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
+describe('a process ends by itself', () => {
   it('with an idle producer and admin that were never closed', async () => {
     const { ended } = program(
-      [await realServer(), await deadServer()],
+      [await serverProcess(), await deadServer()],
       `${setup}
       await new Producer(options).enqueue('mail');
       console.log((await new Admin(options).stats()).tubes[0].ready);`,
@@ -48,7 +50,7 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
   });
 
   it('after its consumer, which outlives every server, is stopped twice', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const worker = program(
       [server, await deadServer()],
       `${setup}
@@ -68,7 +70,7 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
   });
 
   it('after a stop with servers that froze before it connected, while it waited and during a job', async () => {
-    const [early, idle, busy] = [await realServer(), await realServer(), await realServer()];
+    const [early, idle, busy] = [await serverProcess(), await serverProcess(), await serverProcess()];
     const clients = clientsOf(busy);
     await clients.producer().enqueue('mail');
     early.signal('SIGSTOP');
@@ -100,8 +102,8 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
   });
 
   // A thawed server runs only the first few commands of a client that has gone, so it may stop after any of them.
-  it.each([0, 1, 2, 3])('leaving no job buried on a frozen server that had %i commands to answer', async (due) => {
-    const server = await realServer();
+  eachCase(1, [0, 1, 2, 3])('leaving no job buried on a frozen server that had %i commands to answer', async (due) => {
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueueAll([{ name: 'mail' }, { name: 'mail' }]);
     const worker = program(
@@ -113,6 +115,7 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
       await told();
       for (let sent = 0; sent < ${due}; sent++) jobs[0].touch();
       await consumer.stop({ graceMs: 0 });`,
+      { NODE_OPTIONS: spedUp(3, 'connectionTimings') },
     );
     await worker.printed('2');
 
@@ -127,7 +130,7 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
   });
 
   it('after unsubscribing from reserves with one server dead and one frozen', async () => {
-    const frozen = await realServer();
+    const frozen = await serverProcess();
     frozen.signal('SIGSTOP');
     const { ended } = program(
       [frozen, await deadServer()],
@@ -140,7 +143,7 @@ describe.skipIf(noBeanstalkd)('a process ends by itself', () => {
   });
 
   it('but not while its consumer waits for a server to come back', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     await server.kill();
     const worker = program(
       [server],

@@ -1,15 +1,15 @@
 import { EnqueueError } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clientsOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { argsOn, countsOn, deadServer, proxiedServer, range, rejectionOf, SILENCE_MS } from './support.js';
 
 /** So many jobs that each server of a small pool is all but certain to be the first choice of some. */
 const MANY = 60;
 
-describe.skipIf(noBeanstalkd)('a producer with a server that fails', () => {
+describe('a producer with a server that fails', () => {
   it('stores every job on the live member of a pool, and logs the dead one once', async () => {
-    const [dead, live] = [await deadServer(), await realServer()];
+    const [dead, live] = [await deadServer(), await serverProcess()];
     const clients = clientsOf(dead, live);
 
     const results = await clients.producer().enqueueAll(range(MANY).map((args) => ({ name: 'mail', args })));
@@ -19,8 +19,8 @@ describe.skipIf(noBeanstalkd)('a producer with a server that fails', () => {
     expect(clients.logged).toEqual([expect.stringContaining(`${dead.address}: connection refused`)]);
   });
 
-  it('passes over a draining server', async () => {
-    const [draining, live] = [await realServer(), await realServer()];
+  it.skipIf(noBeanstalkd)('passes over a draining server', async () => {
+    const [draining, live] = [await serverProcess(), await serverProcess()];
     const clients = clientsOf(draining, live);
     const watcher = await clients.wire();
     draining.signal('SIGUSR1');
@@ -33,7 +33,7 @@ describe.skipIf(noBeanstalkd)('a producer with a server that fails', () => {
   });
 
   it('names each server and its cause when none takes the job, and leaves no copy on a frozen one', async () => {
-    const [dead, frozen] = [await deadServer(), await realServer()];
+    const [dead, frozen] = [await deadServer(), await serverProcess()];
     const { proxy } = await proxiedServer();
     proxy.onceOnRequest(/put /, (_bytes, passage) => passage.toClient('USING mail\r\nOUT_OF_MEMORY\r\n'));
     frozen.signal('SIGSTOP');
@@ -76,7 +76,7 @@ describe.skipIf(noBeanstalkd)('a producer with a server that fails', () => {
   });
 
   it('logs each outage once', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer();
 
@@ -91,7 +91,7 @@ describe.skipIf(noBeanstalkd)('a producer with a server that fails', () => {
 
   it('rests a frozen server, so that it costs one timeout, and uses it again later', async () => {
     const { server: frozen, proxy } = await proxiedServer();
-    const live = await realServer();
+    const live = await serverProcess();
     const producer = clientsOf(proxy, live).producer({ timeoutMs: SILENCE_MS });
     const oneByOne = async () => {
       for (const n of range(MANY)) await producer.enqueue('mail', n);
@@ -111,7 +111,7 @@ describe.skipIf(noBeanstalkd)('a producer with a server that fails', () => {
   });
 
   it('still tries a resting server when the others fail too', async () => {
-    const [first, second] = [await realServer(), await realServer()];
+    const [first, second] = [await serverProcess(), await serverProcess()];
     const producer = clientsOf(first, second).producer();
     await Promise.all([first.kill(), second.kill()]);
     expect(await producer.tryEnqueue('mail')).toBe(false);

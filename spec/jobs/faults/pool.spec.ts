@@ -1,7 +1,7 @@
 import { UnreachableError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import { countsOn, deadServer, proxiedServer, range, rejectionOf, SILENCE_MS, waitersOn } from './support.js';
 
 /** Longer than a spec may run, so that no spec here passes by waiting for it. */
@@ -12,9 +12,9 @@ const fill = (server: { address: string }, count: number) =>
     .producer()
     .enqueueAll(range(count).map((args) => ({ name: 'mail', args })));
 
-describe.skipIf(noBeanstalkd)('a consumer of a pool with a failing member', () => {
+describe('a consumer of a pool with a failing member', () => {
   it('works off the full member with one slot, beside a dead and an empty one', async () => {
-    const [dead, empty, full] = [await deadServer(), await realServer(), await realServer()];
+    const [dead, empty, full] = [await deadServer(), await serverProcess(), await serverProcess()];
     const clients = clientsOf(dead, empty, full);
     const consumer = clients.consumer({ heartbeatMs }).job('mail', (args) => args);
     const outcomes = nextOutcomes(consumer, 100);
@@ -27,7 +27,7 @@ describe.skipIf(noBeanstalkd)('a consumer of a pool with a failing member', () =
   });
 
   it("leaves one server's job alone while another restarts, and then serves both", async () => {
-    const [steady, shaky] = [await realServer(), await realServer()];
+    const [steady, shaky] = [await serverProcess(), await serverProcess()];
     const [running, mayEnd] = [gate(), gate()];
     const consumer = clientsOf(steady, shaky).consumer({ concurrency: 2, heartbeatMs });
     consumer.job('mail', (_args, { server }) => {
@@ -47,7 +47,7 @@ describe.skipIf(noBeanstalkd)('a consumer of a pool with a failing member', () =
   });
 
   it('goes on at once when an idle member freezes', async () => {
-    const [frozen, live] = [await realServer(), await realServer()];
+    const [frozen, live] = [await serverProcess(), await serverProcess()];
     const consumer = clientsOf(frozen, live).consumer({ heartbeatMs });
     const outcomes = nextOutcomes(consumer, 20, 'completed');
     await consumer.job('mail', () => 'sent').start();
@@ -64,7 +64,7 @@ describe.skipIf(noBeanstalkd)('a consumer of a pool with a failing member', () =
     'does not leave its %i slots to a member that stops answering with jobs left',
     async (concurrency) => {
       const { server: stuck, proxy } = await proxiedServer();
-      const live = await realServer();
+      const live = await serverProcess();
       let held: (() => void)[] | undefined;
       proxy.onRequest = (bytes, passage) => {
         if (bytes.includes('delete 5\r')) held ??= [];
@@ -95,7 +95,7 @@ describe.skipIf(noBeanstalkd)('a consumer of a pool with a failing member', () =
   );
 });
 
-describe.skipIf(noBeanstalkd)('an idle consumer of a distant pool', () => {
+describe('an idle consumer of a distant pool', () => {
   it('waits on every server, and does not poll them in turn with its only slot', async () => {
     const pool = [await proxiedServer(), await proxiedServer()];
     for (const { proxy } of pool) proxy.onReply = (bytes, passage) => setTimeout(() => passage.toClient(bytes), 60);
@@ -110,9 +110,9 @@ describe.skipIf(noBeanstalkd)('an idle consumer of a distant pool', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('drain with a server that cannot be reached', () => {
+describe('drain with a server that cannot be reached', () => {
   it('works off the others, then rejects and names it', async () => {
-    const [dead, live] = [await deadServer(), await realServer()];
+    const [dead, live] = [await deadServer(), await serverProcess()];
     const consumer = clientsOf(dead, live).consumer();
     await fill(live, 20);
 
@@ -124,7 +124,7 @@ describe.skipIf(noBeanstalkd)('drain with a server that cannot be reached', () =
   });
 
   it.each(['SIGKILL', 'SIGSTOP'] as const)('rejects when it gets %s midway', async (signal) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const consumer = clientsOf(server).consumer({ heartbeatMs: SILENCE_MS });
     await fill(server, 20);
 

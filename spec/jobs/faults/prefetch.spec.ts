@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
+import { eachCase } from '../../support/tiers.js';
 import { Wire } from '../../support/wire.js';
 import { fullWindow, mails } from '../consumer/prefetch-support.js';
 import { blockLoop, program, proxiedServer, range, waitersOn } from './support.js';
@@ -23,9 +24,9 @@ async function stalledJobs(server: { address: string }, count: number, handBacks
   return ids;
 }
 
-describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has stalled', () => {
+describe('a worker with prefetch that gets a job which has stalled', () => {
   it('holds no other job when that one starts, and prefetches again after fresh jobs', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const held: number[] = [];
     const { wire, done, outcomes, clients } = await fullWindow(server, {
       prefetch: 8,
@@ -43,7 +44,7 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
   });
 
   it('prefetches nothing for as long as that job runs', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await stalledJobs(server, 1);
     await clients.producer().enqueueAll([...mails(20, 'quick'), ...mails(5)]);
@@ -59,7 +60,7 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
   });
 
   it('does not keep a job from another server waiting behind that job', async () => {
-    const [first, second] = [await realServer(), await realServer()];
+    const [first, second] = [await serverProcess(), await serverProcess()];
     const running = gate();
     await clientsOf(first, second)
       .consumer({ prefetch: 8 })
@@ -82,7 +83,7 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
     [4, '5'],
     [5, '5'],
   ])('allows a job with %i hand-backs no more than maxStalls of them', async (handBacks, buries) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const seen: unknown[] = [];
     const { wire, done, consumer } = await fullWindow(server, {
       onJob: async ({ args, id }) => args === 'stalled' && seen.push((await wire.stats(`stats-job ${id}`))?.buries),
@@ -115,13 +116,13 @@ describe.skipIf(noBeanstalkd)('a worker with prefetch that gets a job which has 
   });
 });
 
-describe.skipIf(noBeanstalkd)('a job that kills workers with prefetch', () => {
+describe('a job that kills workers with prefetch', () => {
   // A worker that is making way for another stalled job hands the killer back, which allows it one more stall.
-  it.each([
+  eachCase(1, [
     [1, 2],
     [4, 4],
   ])('is the only one to be buried, among %i of them', async (workers, mostDeaths) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const source = `
       await new Consumer({ servers, prefetch: 32, maxStalls: 2 })
@@ -155,9 +156,9 @@ describe.skipIf(noBeanstalkd)('a job that kills workers with prefetch', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('prefetched jobs', () => {
+describe('prefetched jobs', () => {
   it('outlast handlers that block the event loop one after another', async () => {
-    const { consumer, wire, done, outcomes } = await fullWindow(await realServer(), {
+    const { consumer, wire, done, outcomes } = await fullWindow(await serverProcess(), {
       prefetch: 6,
       waiting: mails(6, 'blocks', { ttr: 2 }),
       onJob: () => blockLoop(600),
@@ -187,7 +188,7 @@ describe.skipIf(noBeanstalkd)('prefetched jobs', () => {
   });
 
   it('of a healthy server go on while another is silent', async () => {
-    const [healthy, frozen] = [await realServer(), await realServer()];
+    const [healthy, frozen] = [await serverProcess(), await serverProcess()];
     const clients = clientsOf(healthy, frozen);
     for (const server of [healthy, frozen]) await clientsOf(server).producer().enqueueAll(mails(300));
     let started = 0;

@@ -4,12 +4,13 @@ import { Signal } from 'signalstalk';
 import { EnqueueError, enqueueTo } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
+import { full } from '../../support/tiers.js';
 import { argsOn, blockLoop, countsOn, proxiedServer, range, SILENCE_MS } from './support.js';
 
-describe.skipIf(noBeanstalkd)("a producer's connection", () => {
+describe("a producer's connection", () => {
   it('is replaced without a word after the server restarted, and uses the right tube again', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer();
     await producer.enqueue('mail', 'before');
@@ -86,9 +87,9 @@ describe.skipIf(noBeanstalkd)("a producer's connection", () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)("a producer's default timeout", () => {
-  it('does not fire for a burst of 100,000 calls', async () => {
-    const server = await realServer();
+describe("a producer's default timeout", () => {
+  it('does not fire for a burst of 100,000 calls', full, async () => {
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer({ timeoutMs: undefined });
 
@@ -100,7 +101,7 @@ describe.skipIf(noBeanstalkd)("a producer's default timeout", () => {
   });
 
   it('does not fire for an event loop that is blocked while it connects, or after it wrote', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer({ timeoutMs: undefined });
 
@@ -116,9 +117,9 @@ describe.skipIf(noBeanstalkd)("a producer's default timeout", () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('enqueueTo through an outage', () => {
-  it('with retry, loses no value of a hot signal and keeps their order', async () => {
-    const server = await realServer({ binlog: true });
+describe('enqueueTo through an outage', () => {
+  it.skipIf(noBeanstalkd)('with retry, loses no value of a hot signal and keeps their order', async () => {
+    const server = await serverProcess({ binlog: true });
     const changed = new Signal<[n: number]>();
     const retried = new Signal<[count: number]>();
     const delay = (_error: unknown, count: number) => {
@@ -149,7 +150,7 @@ describe.skipIf(noBeanstalkd)('enqueueTo through an outage', () => {
   });
 
   it('without retry, fails with an error that carries the job', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const changed = new Signal<[n: number]>();
     const receipts = lastValueFrom(changed.pipe(enqueueTo(clientsOf(server).producer(), 'mail'), toArray()));
     await server.kill();

@@ -2,12 +2,12 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Job, ReservationLostError } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { countsOn, proxiedServer, range, SILENCE_MS, untilAborted, waitersOn } from './support.js';
 
-describe.skipIf(noBeanstalkd)('a consumer whose server goes away', () => {
+describe('a consumer whose server goes away', () => {
   it('starts without it, works each time it is back, and logs each outage once', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const consumer = clients.consumer().job('mail', (args) => args);
     await server.kill();
@@ -53,7 +53,7 @@ describe.skipIf(noBeanstalkd)('a consumer whose server goes away', () => {
   });
 
   it('aborts the running job, and never uses its id on the restarted server', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const [running, mayEnd] = [gate<Job>(), gate()];
     const consumer = clients.consumer({ concurrency: 2 }).job('mail', (_args, job) => {
@@ -81,8 +81,8 @@ describe.skipIf(noBeanstalkd)('a consumer whose server goes away', () => {
     expect(await wire.counts('other')).toMatchObject({ ready: 1 });
   });
 
-  it('gets the running job again from a binlog, with the attempts that it had used', async () => {
-    const server = await realServer({ binlog: true });
+  it.skipIf(noBeanstalkd)('gets the running job again from a binlog, with the attempts that it had used', async () => {
+    const server = await serverProcess({ binlog: true });
     const clients = clientsOf(server);
     const running = gate();
     let runs = 0;
@@ -156,25 +156,30 @@ describe.skipIf(noBeanstalkd)('a consumer whose server goes away', () => {
     await expect.poll(() => proxy.passages[0]!.client.readableEnded).toBe(true);
   });
 
-  it('works off a draining server, where a reason that cannot be stored goes to the log', async () => {
-    const server = await realServer();
-    const clients = clientsOf(server);
-    const consumer = clients.consumer({ attempts: 1 }).job('mail', (ok) => ok || Promise.reject(new Error('No luck.')));
-    const outcomes = outcomesOf(consumer);
-    await clients.producer().enqueueAll([true, false].map((args) => ({ name: 'mail', args })));
-    const wire = await clients.wire();
-    server.signal('SIGUSR1');
-    await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
+  it.skipIf(noBeanstalkd)(
+    'works off a draining server, where a reason that cannot be stored goes to the log',
+    async () => {
+      const server = await serverProcess();
+      const clients = clientsOf(server);
+      const consumer = clients
+        .consumer({ attempts: 1 })
+        .job('mail', (ok) => ok || Promise.reject(new Error('No luck.')));
+      const outcomes = outcomesOf(consumer);
+      await clients.producer().enqueueAll([true, false].map((args) => ({ name: 'mail', args })));
+      const wire = await clients.wire();
+      server.signal('SIGUSR1');
+      await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
 
-    await consumer.drain();
+      await consumer.drain();
 
-    expect(outcomes).toMatchObject([{ status: 'completed' }, { status: 'failed' }]);
-    expect(await wire.counts('mail')).toMatchObject({ ready: 0, buried: 1 });
-    expect(clients.logged).toEqual([expect.stringMatching(/DRAINING.*No luck\./)]);
-  });
+      expect(outcomes).toMatchObject([{ status: 'completed' }, { status: 'failed' }]);
+      expect(await wire.counts('mail')).toMatchObject({ ready: 0, buried: 1 });
+      expect(clients.logged).toEqual([expect.stringMatching(/DRAINING.*No luck\./)]);
+    },
+  );
 });
 
-describe.skipIf(noBeanstalkd)('a consumer whose server goes silent', () => {
+describe('a consumer whose server goes silent', () => {
   it('notices while it is idle, and connects again', async () => {
     const { server, proxy } = await proxiedServer();
     const clients = clientsOf(proxy);
@@ -191,7 +196,7 @@ describe.skipIf(noBeanstalkd)('a consumer whose server goes silent', () => {
   });
 
   it('notices while it runs a job, aborts it, and runs it again once the server thaws', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     let runs = 0;
     const consumer = clients.consumer({ heartbeatMs: SILENCE_MS }).job('mail', (_args, job) => {

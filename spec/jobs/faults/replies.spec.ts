@@ -1,9 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import { countsOn, proxiedServer, range } from './support.js';
 
-describe.skipIf(noBeanstalkd)('replies that come a few bytes at a time', () => {
+describe('replies that come a few bytes at a time', () => {
   it.each([1, 7])('are read whole, at %i bytes a piece', async (size) => {
     const { proxy } = await proxiedServer();
     proxy.onReply = (bytes, passage) => passage.trickle(bytes, size);
@@ -24,7 +24,7 @@ describe.skipIf(noBeanstalkd)('replies that come a few bytes at a time', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a server that is short of memory', () => {
+describe('a server that is short of memory', () => {
   it('does not get a job again that it stored as buried, and the log says so', async () => {
     const { server, proxy } = await proxiedServer();
     proxy.onceOnReply(/INSERTED/, (bytes, passage) => passage.toClient(bytes.replace('INSERTED', 'BURIED')));
@@ -38,7 +38,7 @@ describe.skipIf(noBeanstalkd)('a server that is short of memory', () => {
 
   it('is passed over when it refuses a put', async () => {
     const { proxy } = await proxiedServer();
-    const live = await realServer();
+    const live = await serverProcess();
     // A put that the server never sees, in place of which it answers a command that it does not know.
     proxy.onRequest = (bytes, passage) => passage.toServer(bytes.replaceAll(/put .*\r\n.*\r\n/g, 'refuse\r\n'));
     proxy.onReply = (bytes, passage) => passage.toClient(bytes.replaceAll('UNKNOWN_COMMAND', 'OUT_OF_MEMORY'));
@@ -99,7 +99,7 @@ describe.skipIf(noBeanstalkd)('a server that is short of memory', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a peer that is not beanstalkd', () => {
+describe('a peer that is not beanstalkd', () => {
   it.each([
     ['a web server', 'HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n'],
     ['Redis', "-ERR unknown command 'stats'\r\n"],

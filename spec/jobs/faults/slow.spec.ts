@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type EnqueueError, Producer } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clientsOf, gate, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import { argsOn, countsOn, deadServer, program, proxiedServer, range, rejectionOf } from './support.js';
 
 const DEFAULTS = { timeoutMs: undefined };
@@ -13,12 +13,12 @@ function inListOrder() {
   onTestFinished(() => random.mockRestore());
 }
 
-describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
+describe("with a producer's default timeout", () => {
   it.each([
     ['that is connected', true],
     ['that is not yet connected', false],
   ])('the only server, %s, may pause for seconds, and stores the job once', async (_title, warm) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer(DEFAULTS);
     if (warm) await producer.enqueue('warm');
@@ -31,7 +31,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a slow server is waited for when the others are down, though it was tried first', async () => {
-    const slow = await realServer();
+    const slow = await serverProcess();
     const clients = clientsOf(slow, await deadServer());
     inListOrder();
     slow.signal('SIGSTOP');
@@ -45,7 +45,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a server that is slow to connect is passed over, and gets no copy', async () => {
-    const [slow, live] = [await realServer(), await realServer()];
+    const [slow, live] = [await serverProcess(), await serverProcess()];
     const clients = clientsOf(slow, live);
     inListOrder();
     slow.signal('SIGSTOP');
@@ -58,7 +58,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a server that was passed over does not keep the process alive, but one that a job waits for does', async () => {
-    const [slow, live] = [await realServer(), await realServer()];
+    const [slow, live] = [await serverProcess(), await serverProcess()];
     slow.signal('SIGSTOP');
     const source = `
       Math.random = () => 0.5;
@@ -72,7 +72,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a server that has the job is waited for when the others are down', async () => {
-    const slow = await realServer();
+    const slow = await serverProcess();
     const clients = clientsOf(slow, await deadServer());
     const producer = clients.producer(DEFAULTS);
     inListOrder();
@@ -88,7 +88,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a server that wakes up gets no copy of a job that another is about to confirm', async () => {
-    const [slow, { proxy }] = [await realServer(), await proxiedServer()];
+    const [slow, { proxy }] = [await serverProcess(), await proxiedServer()];
     inListOrder();
     slow.signal('SIGSTOP');
     proxy.holdOnce('onReply', /INSERTED/, () => (slow.signal('SIGCONT'), sleep(300)));
@@ -99,7 +99,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a short pause sends later jobs to another server, but not the one that was written', async () => {
-    const [slow, live] = [await realServer(), await realServer()];
+    const [slow, live] = [await serverProcess(), await serverProcess()];
     const producer = clientsOf(slow, live).producer(DEFAULTS);
     inListOrder();
     await producer.enqueue('warm');
@@ -118,7 +118,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
     ['withdraws the copy that the slow one stores after all', false],
     ['says so if a worker took that copy first', true],
   ])('a longer pause sends a written job to another server, and %s', async (_title, taken) => {
-    const [slow, live] = [await realServer(), await realServer()];
+    const [slow, live] = [await serverProcess(), await serverProcess()];
     const clients = clientsOf(slow, live);
     const producer = clients.producer(DEFAULTS);
     inListOrder();
@@ -138,7 +138,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 
   it('a server that stays silent is given up on after one timeout', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const producer = clientsOf(server).producer(DEFAULTS);
     await producer.enqueue('warm');
     server.signal('SIGSTOP');
@@ -152,7 +152,7 @@ describe.skipIf(noBeanstalkd)("with a producer's default timeout", () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a slow name', () => {
+describe('a slow name', () => {
   const slowLookup = (ms: number) => `
     import dns from 'node:dns';
     const { lookup } = dns;
@@ -161,18 +161,18 @@ describe.skipIf(noBeanstalkd)('a slow name', () => {
 
   it('is waited for by default', async () => {
     const source = `${slowLookup(800)} console.log(await new Producer(named).tryEnqueue('mail'));`;
-    expect(await program([await realServer()], source).ended).toMatchObject({ lines: ['true'] });
+    expect(await program([await serverProcess()], source).ended).toMatchObject({ lines: ['true'] });
   });
 
   it('is named as the slow step when a timeout of your own runs out', async () => {
     const source = `${slowLookup(1500)}
       await new Producer({ ...named, timeoutMs: 100 }).enqueue('mail').catch((error) => console.log(error.message));`;
-    const { lines } = await program([await realServer()], source).ended;
+    const { lines } = await program([await serverProcess()], source).ended;
     expect(lines).toEqual([expect.stringContaining('no answer for 100 ms while looking up its name')]);
   });
 });
 
-describe.skipIf(noBeanstalkd)('drain on a slow link', () => {
+describe('drain on a slow link', () => {
   it.each([
     ['the reply that carries the job', /RESERVED/, false],
     ["the job's counters", /state: reserved/, false],
@@ -224,7 +224,7 @@ describe.skipIf(noBeanstalkd)('drain on a slow link', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a stop', () => {
+describe('a stop', () => {
   it('costs no stall to a job that the server hands over just then', async () => {
     const { server, proxy } = await proxiedServer();
     const consumer = clientsOf(proxy).consumer({ maxStalls: 1 });
@@ -246,7 +246,7 @@ describe.skipIf(noBeanstalkd)('a stop', () => {
   });
 
   it('hands its jobs back to a server that pauses for seconds', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     let runs = 0;
     const consumer = clients.consumer({ maxStalls: 1 }).job('mail', () => ++runs > 1 || new Promise(() => undefined));

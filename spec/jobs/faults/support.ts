@@ -7,7 +7,7 @@ import { expect, onTestFinished } from 'vitest';
 import type { Beanstalkd } from '../../support/beanstalkd.js';
 import { freePort } from '../../support/ports.js';
 import { Proxy } from '../../support/proxy.js';
-import { realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import { Wire } from '../../support/wire.js';
 
 interface Addressed {
@@ -24,7 +24,7 @@ export const deadServer = async () => ({ address: `127.0.0.1:${await freePort()}
 
 /** A real server with a proxy in front of it. */
 export async function proxiedServer() {
-  const server = await realServer();
+  const server = await serverProcess();
   return { server, proxy: await Proxy.before(server) };
 }
 
@@ -75,13 +75,13 @@ export async function argsOn({ address }: Addressed, tube: string) {
 }
 
 /** Runs `source` in a process of its own, with the built package's exports and `servers` in scope. */
-export function program(addressed: Addressed[], source: string) {
+export function program(addressed: Addressed[], source: string, env?: NodeJS.ProcessEnv) {
   const prelude = `
     import { Admin, Consumer, Producer, reserves } from 'signalstalk/jobs';
     const servers = ${JSON.stringify(addressed.map(({ address }) => address))};`;
   const child = spawn(process.execPath, ['--input-type=module', '--eval', prelude + source], {
     cwd: fileURLToPath(new URL('../../..', import.meta.url)),
-    env: { ...process.env, FORCE_COLOR: '0' },
+    env: { PATH: process.env.PATH, ...env },
   });
   onTestFinished(() => void child.kill('SIGKILL'));
   const lines: string[] = [];

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import { Wire } from '../../support/wire.js';
 import { blockLoop, blockLoopUntilTimeout, program, waitersOn } from './support.js';
 
@@ -16,9 +16,9 @@ async function stall(address: string, times: number) {
   await expect.poll(() => wire.counts('mail')).toMatchObject({ ready: 1 });
 }
 
-describe.skipIf(noBeanstalkd)('a job whose worker dies', () => {
+describe('a job whose worker dies', () => {
   it('goes to another worker, with no attempt used', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueue('mail');
     const doomed = program(
@@ -36,7 +36,7 @@ describe.skipIf(noBeanstalkd)('a job whose worker dies', () => {
   });
 
   it('is buried once it has killed maxStalls workers, and runs once more for each kick', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueueAll(['poison', 'harmless'].map((args) => ({ name: 'mail', args })));
     const work = () =>
@@ -65,7 +65,7 @@ describe.skipIf(noBeanstalkd)('a job whose worker dies', () => {
     [5, ['failed', 'completed']],
     [9, ['failed', 'completed']],
   ])('%i times, with the default limit and a retry, ends as %j', async (times, statuses) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueue('mail');
     await stall(server.address, times);
@@ -80,9 +80,9 @@ describe.skipIf(noBeanstalkd)('a job whose worker dies', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a handler that overruns its ttr', () => {
+describe('a handler that overruns its ttr', () => {
   it('by hanging at ttr 1 fails each attempt in time, and frees its slot', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const consumer = clients.consumer({ attempts: 2, backoff: 0 });
     consumer.job('mail', (args) => (args === 'hang' ? gate() : 'sent'));
@@ -105,7 +105,7 @@ describe.skipIf(noBeanstalkd)('a handler that overruns its ttr', () => {
     ['completes a job that nobody else took', false, 'completed'],
     ['leaves a job alone that another worker took', true, 'interrupted'],
   ])('by blocking the event loop keeps its connection, and %s', async (_title, taken, status) => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const rival = await clients.wire();
     await rival.send('watch mail');
@@ -126,7 +126,7 @@ describe.skipIf(noBeanstalkd)('a handler that overruns its ttr', () => {
   });
 
   it('costs a job that was reserved during the block none of its time', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const wire = await clients.wire();
     const consumer = clients.consumer().job('mail', () => 'sent');

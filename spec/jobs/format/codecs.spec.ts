@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { type Codec, fivebeansCodec, stalkerCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, onBothServers, outcomesOf } from '../../support/queues.js';
+import { full } from '../../support/tiers.js';
 
 const decode = (codec: Codec, body: string | Uint8Array) => codec.decode(Buffer.from(body));
 
@@ -98,7 +99,7 @@ onBothServers('a codec', (start) => {
   });
 });
 
-it('refuses to write a body that is too long for a worker to read', () => {
+it('refuses to write a body that is too long for a worker to read', full, () => {
   const [wide, half] = ['€'.repeat(171 * 2 ** 20), 'x'.repeat(2 ** 28)];
   expect(() => stalkerCodec.encode('a', wide)).toThrow('over the limit of 511 MiB');
   expect(() => fivebeansCodec.encode('a', [half, half])).toThrow('over the limit of 511 MiB');

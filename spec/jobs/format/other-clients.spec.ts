@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { expect, inject, it } from 'vitest';
 import { clientsOf, onBothServers } from '../../support/queues.js';
+import { needs } from '../../support/tiers.js';
 
 async function run(command: string, ...args: string[]) {
   return (await promisify(execFile)(command, args, { env: { ...process.env, LC_ALL: 'C.UTF-8' } })).stdout;
@@ -22,7 +23,7 @@ onBothServers('other clients', (start) => {
     return seen;
   }
 
-  it.skipIf(!inject('ruby'))('runs the jobs that beaneater puts', async () => {
+  it('runs the jobs that beaneater puts', needs('ruby'), async () => {
     const script = `
       tube = Beaneater.new(ARGV[0]).tubes["greet"]
       [{ name: "Zoë 🎉", url: "https://example.com/a" }, {}, { id: 1234567890123456789 }].each do |args|
@@ -31,7 +32,7 @@ onBothServers('other clients', (start) => {
     expect(await argsOfJobsPutBy((address) => ruby(script, address))).toEqual(ARGS);
   });
 
-  it.skipIf(!inject('php'))('runs the jobs that pheanstalk puts', async () => {
+  it('runs the jobs that pheanstalk puts', needs('php'), async () => {
     const script = `
       require "Pheanstalk/autoload.php";
       [$host, $port] = explode(":", $argv[1]);
@@ -42,7 +43,7 @@ onBothServers('other clients', (start) => {
     expect(await argsOfJobsPutBy((address) => run(inject('php'), '-r', script, address))).toEqual(ARGS);
   });
 
-  it.skipIf(!inject('ruby'))('puts jobs that beaneater reads, with pri 65536 and ttr 120', async () => {
+  it('puts jobs that beaneater reads, with pri 65536 and ttr 120', needs('ruby'), async () => {
     const server = await start();
     await clientsOf(server).producer().enqueue('greet', { name: 'Zoë 🎉', id: 1234567890123456789n });
     const script = `
@@ -52,7 +53,7 @@ onBothServers('other clients', (start) => {
     expect(await ruby(script, server.address)).toBe('greet | Zoë 🎉 | 1234567890123456790 | 65536 | 120\n');
   });
 
-  it.skipIf(!inject('ruby') || !inject('php'))('puts jobs with headers that beaneater and pheanstalk run', async () => {
+  it('puts jobs with headers that beaneater and pheanstalk run', needs('ruby', 'php'), async () => {
     const server = await start();
     const clients = clientsOf(server);
     const job = { name: 'greet', args: { name: 'Zoë' }, attempts: 2, backoff: 1 };

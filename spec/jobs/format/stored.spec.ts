@@ -3,7 +3,7 @@ import { NEVER, of } from 'rxjs';
 import { fivebeansCodec, type Receipt, stalkerCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, outcomesOf } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { range } from '../faults/support.js';
 import { replyTubes, watch } from '../requests/support.js';
 import { setClock, visit } from '../schedules/support.js';
@@ -150,7 +150,7 @@ describe('headers, reports, markers and receipts of version 1', () => {
   });
 
   it.skipIf(noBeanstalkd)('writes a receipt so, and cancels by one', async () => {
-    const server = await realServer({ binlog: true });
+    const server = await serverProcess({ binlog: true });
     const clients = clientsOf(server);
     const receipt = stored('receipt-v1.json').toString().replace('127.0.0.1:11300', server.address);
     const instance = (await (await clients.wire()).stats())!.id!;

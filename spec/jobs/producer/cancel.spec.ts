@@ -5,7 +5,8 @@ import { testQueue } from 'signalstalk/testing';
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
+import { speedUp } from '../../support/timings.js';
 import type { Wire } from '../../support/wire.js';
 import { deadServer, rejectionOf, untilAborted } from '../faults/support.js';
 
@@ -122,6 +123,7 @@ onBothServers('cancel', (start) => {
 
 describe('cancel', () => {
   it('rejects in the end if the worker never looks for the flag, and leaves the job running', async () => {
+    speedUp(20, 'workerTimings');
     const clients = clientsOf(await embeddedServer());
     const receipt = await clients.producer().enqueue('work');
     const wire = await holder(clients);
@@ -163,9 +165,9 @@ describe('cancel', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('cancel after a restart of the server', () => {
+describe('cancel after a restart of the server', () => {
   it.each([false, true])('leaves a job that has got the same id, with binlog %s', async (binlog) => {
-    const server = await realServer({ binlog });
+    const server = await serverProcess({ binlog });
     const clients = clientsOf(server);
     const producer = clients.producer();
     const receipt = await producer.enqueue('work');
@@ -179,32 +181,36 @@ describe.skipIf(noBeanstalkd)('cancel after a restart of the server', () => {
     expect(await producer.cancel({ ...receipt })).toBe(true);
   });
 
-  it('finds the job that a binlog has kept', async () => {
-    const server = await realServer({ binlog: true });
+  it.skipIf(noBeanstalkd)('finds the job that a binlog has kept', async () => {
+    const server = await serverProcess({ binlog: true });
     const producer = clientsOf(server).producer();
     const receipts = [await producer.enqueue('work'), await producer.enqueue('work', {}, { delay: 60 })];
     await server.restart();
     expect(await Promise.all(receipts.map((receipt) => producer.cancel(throughJson(receipt))))).toEqual([true, true]);
   });
 
-  it('finds a job from just before the restart, which the server has since moved within its binlog', async () => {
-    const server = await realServer({ binlog: true });
-    const clients = clientsOf(server);
-    const receipt = await clients.producer().enqueue('work');
-    await server.restart();
-    await server.restart();
-    const wire = await clients.wire();
-    const file = (await wire.stats())!['binlog-current-index'];
-    while ((await wire.stats('stats-job 1'))!.file !== file) await wire.send(`delete ${await wire.put('other', 'x')}`);
+  it.skipIf(noBeanstalkd)(
+    'finds a job from just before the restart, which the server has since moved within its binlog',
+    async () => {
+      const server = await serverProcess({ binlog: true });
+      const clients = clientsOf(server);
+      const receipt = await clients.producer().enqueue('work');
+      await server.restart();
+      await server.restart();
+      const wire = await clients.wire();
+      const file = (await wire.stats())!['binlog-current-index'];
+      while ((await wire.stats('stats-job 1'))!.file !== file)
+        await wire.send(`delete ${await wire.put('other', 'x')}`);
 
-    expect(await clients.producer().cancel(receipt)).toBe(true);
-  });
+      expect(await clients.producer().cancel(receipt)).toBe(true);
+    },
+  );
 
-  it.each([
+  it.skipIf(noBeanstalkd).each([
     ['an hour earlier', (stamp: string) => stamp.replace(/:(\d+):work/, (_, time) => `:${Number(time) - 3600}:work`)],
     ['in another tube', (stamp: string) => stamp.replace(':work', ':play')],
   ])('leaves a job that a binlog has kept, if the receipt is for one that was stored %s', async (_, change) => {
-    const server = await realServer({ binlog: true });
+    const server = await serverProcess({ binlog: true });
     const producer = clientsOf(server).producer();
     const receipt = throughJson(await producer.enqueue('work')) as Receipt & { stamp: string };
     await server.restart();

@@ -2,7 +2,8 @@ import { concat, lastValueFrom, NEVER, of, Subject } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
+import { speedUp } from '../../support/timings.js';
 import type { Wire } from '../../support/wire.js';
 import { deadServer, program, range } from '../faults/support.js';
 import { failedWith, jobsOn, replyTubes, watch } from './support.js';
@@ -48,6 +49,7 @@ onBothServers('a request whose worker is killed', (start) => {
 
 onBothServers('a producer that is killed', (start) => {
   it('has its job run, and retried, and leaves nothing once that is done', async () => {
+    speedUp(5, 'requestTimings');
     const server = await start();
     const clients = clientsOf(server);
     const wire = await clients.wire();
@@ -293,6 +295,7 @@ describe('a request', () => {
   });
 
   it('fails once its server has been down for a while', async () => {
+    speedUp(4, 'connectionTimings', 'requestTimings');
     const server = await embeddedServer();
     const clients = clientsOf(server);
     const request = watch(clients.producer().request('ask'));
@@ -303,9 +306,9 @@ describe('a request', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a request whose server', () => {
-  it('restarts with a binlog while the job runs is answered by the next run', async () => {
-    const server = await realServer({ binlog: true });
+describe('a request whose server', () => {
+  it.skipIf(noBeanstalkd)('restarts with a binlog while the job runs is answered by the next run', async () => {
+    const server = await serverProcess({ binlog: true });
     const clients = clientsOf(server);
     let runs = 0;
     await clients
@@ -319,7 +322,7 @@ describe.skipIf(noBeanstalkd)('a request whose server', () => {
   });
 
   it('restarts empty fails, though another job has its id, and leaves that job', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const producer = clients.producer();
     const request = watch(producer.request('ask'));
@@ -333,8 +336,8 @@ describe.skipIf(noBeanstalkd)('a request whose server', () => {
     await stored(wire);
   });
 
-  it('drains, and so takes no report, fails', async () => {
-    const server = await realServer();
+  it.skipIf(noBeanstalkd)('drains, and so takes no report, fails', async () => {
+    const server = await serverProcess();
     const clients = clientsOf(server);
     const [running, result] = [gate(), gate<number>()];
     await clients

@@ -1,7 +1,8 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, onBothServers } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
+import { speedUp } from '../../support/timings.js';
 import { deadServer, program, range, rejectionOf } from '../faults/support.js';
 import { declare, markersOn, setClock, takeTicks, visit } from './support.js';
 
@@ -62,6 +63,7 @@ describe('a schedule', () => {
   });
 
   it('is taken over from a newer version whose only worker has frozen', async () => {
+    speedUp(5, 'scheduleTimings');
     const server = await embeddedServer();
     const clients = clientsOf(server);
     setClock(on('00:30'));
@@ -200,9 +202,9 @@ describe('a schedule', () => {
   });
 });
 
-describe.skipIf(noBeanstalkd)('a schedule whose server', () => {
+describe('a schedule whose server', () => {
   it.each([false, true])('is down over a tick fires it once on its return, with binlog %s', async (binlog) => {
-    const server = await realServer({ binlog });
+    const server = await serverProcess({ binlog });
     const clients = clientsOf(server);
     setClock(on('00:30'));
     await Promise.all(range(4).map(() => declare(clients, HOURLY)));
@@ -222,7 +224,7 @@ describe.skipIf(noBeanstalkd)('a schedule whose server', () => {
   });
 
   it('is down when the only worker starts catches up on its return', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await server.kill();
     setClock(on('00:30'));
@@ -234,7 +236,7 @@ describe.skipIf(noBeanstalkd)('a schedule whose server', () => {
   });
 
   it('is wiped between ticks is put back, and does not take a stranger for its last job', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const clients = clientsOf(server);
     await visit(on('00:30'), clients, HOURLY, { overlap: 'skip' });
     setClock(on('01:00'));

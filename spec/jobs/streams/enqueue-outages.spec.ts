@@ -1,14 +1,14 @@
 import { timer } from 'rxjs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clientsOf, gate } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { Wire } from '../../support/wire.js';
 import { argsOn, deadServer, proxiedServer, range, rejectionOf } from '../faults/support.js';
 import { argsOf, between, putsThrough, streamTo, withholdAnswers } from './window-support.js';
 
-describe.skipIf(noBeanstalkd)("enqueueTo's window, when a server is restarted", () => {
-  it('with retry, loses no job and keeps the order', async () => {
-    const server = await realServer({ binlog: true });
+describe("enqueueTo's window, when a server is restarted", () => {
+  it.skipIf(noBeanstalkd)('with retry, loses no job and keeps the order', async () => {
+    const server = await serverProcess({ binlog: true });
     const failed = gate();
     const stream = streamTo(clientsOf(server).producer(), { retry: { delay: () => (failed.open(), timer(5)) } });
     await stream.warm(50);
@@ -24,7 +24,7 @@ describe.skipIf(noBeanstalkd)("enqueueTo's window, when a server is restarted", 
   });
 
   it('without retry, fails with the first job that has no receipt', async () => {
-    const server = await realServer();
+    const server = await serverProcess();
     const stream = streamTo(clientsOf(server).producer());
     await stream.warm(50);
 
@@ -37,7 +37,7 @@ describe.skipIf(noBeanstalkd)("enqueueTo's window, when a server is restarted", 
   });
 });
 
-describe.skipIf(noBeanstalkd)("enqueueTo's window, in a pool", () => {
+describe("enqueueTo's window, in a pool", () => {
   /** A stream whose jobs try `first` first, and which sends 10 at once after these 39. */
   async function warmStream(first: { address: string }, second: { address: string }) {
     const random = vi.spyOn(Math, 'random').mockReturnValue(0.5);
@@ -50,7 +50,7 @@ describe.skipIf(noBeanstalkd)("enqueueTo's window, in a pool", () => {
   }
 
   it('spreads the jobs, and keeps their order on each server', async () => {
-    const servers = [await realServer(), await realServer()];
+    const servers = [await serverProcess(), await serverProcess()];
     const stream = streamTo(clientsOf(...servers).producer());
 
     await stream.warm(5000);
@@ -63,8 +63,8 @@ describe.skipIf(noBeanstalkd)("enqueueTo's window, in a pool", () => {
     }
   });
 
-  it('moves on in order from a server that drains', async () => {
-    const [first, second] = [await realServer(), await realServer()];
+  it.skipIf(noBeanstalkd)('moves on in order from a server that drains', async () => {
+    const [first, second] = [await serverProcess(), await serverProcess()];
     const { stream } = await warmStream(first, second);
     first.signal('SIGUSR1');
     const wire = await Wire.open(first.address);
@@ -77,7 +77,7 @@ describe.skipIf(noBeanstalkd)("enqueueTo's window, in a pool", () => {
   });
 
   it('moves on in order from a silent server, and withdraws the copies that it stores after all', async () => {
-    const [{ server, proxy }, second] = [await proxiedServer(), await realServer()];
+    const [{ server, proxy }, second] = [await proxiedServer(), await serverProcess()];
     const { producer, stream } = await warmStream(proxy, second);
     const release = withholdAnswers(proxy);
 

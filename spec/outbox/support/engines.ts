@@ -1,10 +1,12 @@
-import { PGlite } from '@electric-sql/pglite';
+import type { PGlite } from '@electric-sql/pglite';
 import mysql from 'mysql2/promise';
 import pg from 'pg';
 import type { Database, SqlDialect, Transaction } from 'signalstalk/outbox';
-import { afterAll, describe, inject, onTestFinished } from 'vitest';
+import { afterAll, describe, inject, onTestFinished, type TestOptions } from 'vitest';
 import { useServer } from '../../records/support/databases.js';
 import { engine as sqlJs } from '../../records/support/sqlite-module.js';
+import { newPglite } from '../../support/pglite.js';
+import { full, needs } from '../../support/tiers.js';
 
 export type Rows = Record<string, unknown>[];
 
@@ -44,7 +46,7 @@ function usePglite(): Engine['connect'] {
   let started: Promise<PGlite> | undefined;
   afterAll(async () => (await started)?.close());
   return async () => {
-    const db = await (started ??= PGlite.create());
+    const db = await (started ??= newPglite());
     const query: Connected['query'] = async (sql, values) => (await db.query<Rows[0]>(sql, values)).rows;
     // Its own transactions make every other query wait.
     const begin: Connected['begin'] = () =>
@@ -88,22 +90,22 @@ export function connectMysql2(url: string): Connected {
   };
 }
 
-/** Declares the same specs for each database, or for those that `only` names. A server that is missing is skipped. */
+/** Declares the same specs for each database, or for those that `only` names. `npm test` runs them on SQLite. */
 export function describeEachEngine(title: string, specs: (engine: Engine) => void, only?: string[]): void {
-  const on = (name: string, dialect: SqlDialect, use: () => Pick<Engine, 'url' | 'connect'>, missing = false) => {
+  const on = (name: string, dialect: SqlDialect, use: () => Pick<Engine, 'url' | 'connect'>, options: TestOptions) => {
     if (only && !only.includes(name)) return;
-    describe.skipIf(missing)(`${title}, on ${name}`, () => specs({ name, dialect, ...use() }));
+    describe(`${title}, on ${name}`, options, () => specs({ name, dialect, ...use() }));
   };
-  const onServer = (name: string, dialect: SqlDialect, serverUrl: string) => {
+  const onServer = (name: string, dialect: SqlDialect, tool: 'postgres' | 'mariadb' | 'mysql') => {
     const use = () => {
-      const url = useServer(serverUrl);
+      const url = useServer(inject(tool));
       return { url, connect: () => url().then(dialect === 'postgres' ? connectPg : connectMysql2) };
     };
-    on(name, dialect, use, serverUrl === '');
+    on(name, dialect, use, needs(tool));
   };
-  on('SQLite', 'sqlite', () => ({ connect: () => Promise.resolve(connectSqlite()) }));
-  on('PGlite', 'postgres', () => ({ connect: usePglite() }));
-  onServer('PostgreSQL', 'postgres', inject('postgres'));
-  onServer('MariaDB', 'mysql', inject('mariadb'));
-  onServer('MySQL', 'mysql', inject('mysql'));
+  on('SQLite', 'sqlite', () => ({ connect: () => Promise.resolve(connectSqlite()) }), {});
+  on('PGlite', 'postgres', () => ({ connect: usePglite() }), full);
+  onServer('PostgreSQL', 'postgres', 'postgres');
+  onServer('MariaDB', 'mysql', 'mariadb');
+  onServer('MySQL', 'mysql', 'mysql');
 }

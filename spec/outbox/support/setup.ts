@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type CustomDatabase, Outbox, type OutboxOptions, type OutboxStatus } from 'signalstalk/outbox';
 import { expect, onTestFinished } from 'vitest';
 import { clientsOf, embeddedServer } from '../../support/queues.js';
-import { noBeanstalkd, realServer } from '../../support/real-server.js';
+import { serverProcess } from '../../support/servers.js';
 import type { Connected, Engine } from './engines.js';
 
 export const newTableName = () => `outbox_${randomBytes(6).toString('hex')}`;
@@ -61,8 +61,11 @@ export async function outboxOn(connected: Connected, ...servers: { address: stri
 /** `outboxOn` with a new server: real beanstalkd beside a database server, and else the embedded one. */
 export async function setUp(engine: Engine) {
   const connected = await engine.connect();
-  return outboxOn(connected, await (engine.url && !noBeanstalkd ? realServer() : embeddedServer()));
+  return outboxOn(connected, await (engine.url ? serverProcess() : embeddedServer()));
 }
+
+/** The options of a poll for hundreds of jobs. It looks seldom, since it shares the database with the relay. */
+export const MANY_JOBS = { timeout: 90_000, interval: 100 };
 
 export const range = (length: number) => Array.from({ length }, (_, n) => n);
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Sequelize } from 'sequelize';
-import { afterAll, describe, inject } from 'vitest';
+import { afterAll, describe, inject, type TestOptions } from 'vitest';
+import { full, needs } from '../../support/tiers.js';
 import type { Engine } from './orm.js';
 import { usePostgres } from './postgres.js';
 
@@ -22,16 +23,16 @@ export function useServer(serverUrl: string): () => Promise<string> {
   return () => (created ??= run(`CREATE DATABASE ${name}`)).then(() => new URL(`/${name}`, serverUrl).href);
 }
 
-/** Declares the same specs for each database. Those for a server that is missing are skipped. */
+/** Declares the same specs for each database. `npm test` runs them on SQLite. */
 export function describeEachDatabase(title: string, specs: (database: Database) => void, only?: Engine): void {
-  const on = (name: string, engine: Engine, use: () => Database['url'], serverUrl?: string) => {
+  const on = (name: string, engine: Engine, use: () => Database['url'], options: TestOptions) => {
     if (only && only !== engine) return;
-    describe.skipIf(serverUrl === '')(`${title} on ${name}`, () => {
+    describe(`${title} on ${name}`, options, () => {
       specs({ engine, url: use() });
     });
   };
-  on('SQLite', 'SQLite', () => () => Promise.resolve(undefined));
-  on('PGlite', 'PostgreSQL', usePostgres);
-  on('PostgreSQL', 'PostgreSQL', () => useServer(inject('postgres')), inject('postgres'));
-  on('MariaDB', 'MariaDB', () => useServer(inject('mariadb')), inject('mariadb'));
+  on('SQLite', 'SQLite', () => () => Promise.resolve(undefined), {});
+  on('PGlite', 'PostgreSQL', usePostgres, full);
+  on('PostgreSQL', 'PostgreSQL', () => useServer(inject('postgres')), needs('postgres'));
+  on('MariaDB', 'MariaDB', () => useServer(inject('mariadb')), needs('mariadb'));
 }

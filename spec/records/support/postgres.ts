@@ -1,6 +1,6 @@
-import { PGlite } from '@electric-sql/pglite';
 import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
 import { afterAll } from 'vitest';
+import { newPglite } from '../../support/pglite.js';
 import { freePort } from '../../support/ports.js';
 
 /**
@@ -14,7 +14,7 @@ export function usePostgres(): () => Promise<string> {
 }
 
 async function start() {
-  const [db, port] = await Promise.all([PGlite.create(), freePort()]);
+  const [db, port] = await Promise.all([newPglite(), freePort()]);
   // A client may reconnect before the server has seen its last connection close.
   const server = new PGLiteSocketServer({ db, port, host: '127.0.0.1', maxConnections: 4 });
   await server.start();

@@ -1,12 +1,13 @@
 import { DataSource } from 'typeorm';
 import { DataSource as OldDataSource } from 'typeorm-0.3';
 import { describe, expect, it, vi } from 'vitest';
+import { full } from '../../support/tiers.js';
 import { leaveOutSequelize } from '../support/each-orm.js';
 
 vi.mock('typeorm', () => import('typeorm-0.3'));
 leaveOutSequelize();
 
-describe('with TypeORM 0.3', async () => {
+describe('with TypeORM 0.3', full, async () => {
   it('is what these specs import', () => expect(DataSource).toBe(OldDataSource));
 
   await import('../phases.spec.js');

@@ -1,6 +1,7 @@
 import { backburnerCodec as codec } from 'signalstalk/jobs';
 import { describe, expect, inject, it } from 'vitest';
 import { clientsOf, onBothServers } from '../../../support/queues.js';
+import { needs } from '../../../support/tiers.js';
 import { decode, linesOf, received } from './support.js';
 
 const ruby = (script: string, address: string) =>
@@ -14,7 +15,7 @@ const ruby = (script: string, address: string) =>
 
 describe('Backburner', () => {
   onBothServers('through beaneater', (start) => {
-    it.skipIf(!inject('ruby'))('has its jobs run in Node', async () => {
+    it('has its jobs run in Node', needs('ruby'), async () => {
       const server = await start();
       const script = `
         tube.put({ class: "Mail::Digest", args: [2**62, "Zoë 🎉", { to: { city: "Zürich" } }], ttr: 120 }.to_json)
@@ -26,7 +27,7 @@ describe('Backburner', () => {
       ]);
     });
 
-    it.skipIf(!inject('ruby'))('can perform the jobs of Node, with headers or with no arguments', async () => {
+    it('can perform the jobs of Node, with headers or with no arguments', needs('ruby'), async () => {
       const server = await start();
       const producer = clientsOf(server).producer({ codec });
       await producer.enqueue('Mail::Digest', ['Zoë 🎉', { to: { city: 'Zürich' } }], { tube: 'default', attempts: 2 });

@@ -1,6 +1,7 @@
 import { laravelCodec, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
-import { describe, expect, inject, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clientsOf, embeddedServer } from '../../../support/queues.js';
+import { needs } from '../../../support/tiers.js';
 import { classJob, decode, drain, inApp, readProperty } from './support.js';
 
 describe('data that must not get lost', () => {
@@ -23,7 +24,7 @@ describe('data that must not get lost', () => {
     expect([argsOf('s:5:"baker";'), argsOf('N;')]).toEqual([{ job: 'baker' }, {}]);
   });
 
-  it.skipIf(!inject('laravel'))("gives a parent's private property back to PHP in changed arguments", async () => {
+  it("gives a parent's private property back to PHP in changed arguments", needs('laravel'), async () => {
     const server = await embeddedServer();
     const clients = clientsOf(server);
     const producer = clients.producer({ codec: laravelCodec });

@@ -1,7 +1,8 @@
 import { lastValueFrom } from 'rxjs';
 import { laravelCodec as codec, phpClassOf, phpEnum, phpObject } from 'signalstalk/jobs';
-import { describe, expect, inject, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, onBothServers, type StartServer } from '../../../support/queues.js';
+import { needs } from '../../../support/tiers.js';
 import { drain, fail, inApp, received } from './support.js';
 
 const tube = 'default';
@@ -14,7 +15,7 @@ async function setUp(start: StartServer = embeddedServer) {
   return { clients, laravel, producer: clients.producer({ codec }), admin: clients.admin({ codec }) };
 }
 
-describe.skipIf(!inject('laravel'))('Laravel', () => {
+describe('Laravel', needs('laravel'), () => {
   onBothServers('class jobs', (start) => {
     it('arrive in Node as their properties, without those of Queueable', async () => {
       const { clients, laravel } = await setUp(start);

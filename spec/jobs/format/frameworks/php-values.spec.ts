@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { laravelCodec, phpClassOf, phpEnum, phpObject, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
 import { describe, expect, inject, it } from 'vitest';
+import { needs } from '../../../support/tiers.js';
 import { classJob, decode, linesOf, readProperty } from './support.js';
 
 const date = (clock: string, type: number, zone: string) =>
@@ -109,7 +110,7 @@ describe('writing for PHP', () => {
   });
 });
 
-describe.skipIf(!inject('php'))('real PHP', () => {
+describe('real PHP', needs('php'), () => {
   const php = (code: string, input: string) => linesOf(inject('php'), ['-r', code], input);
 
   it('reads what is written for it, and writes what is read back the same', async () => {

@@ -1,6 +1,7 @@
 import { phpObject, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
-import { describe, expect, inject, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, onBothServers, type StartServer } from '../../../support/queues.js';
+import { needs } from '../../../support/tiers.js';
 import { drain, fail, inApp, received } from './support.js';
 
 const tube = 'default';
@@ -12,7 +13,7 @@ async function setUp(serializer: string, start: StartServer = embeddedServer) {
   return { clients: clientsOf(server), symfony: (code: string) => inApp('symfony', code, server.address, serializer) };
 }
 
-describe.skipIf(!inject('symfony'))('Symfony Messenger', () => {
+describe('Symfony Messenger', needs('symfony'), () => {
   describe.each([
     ['json', symfonyCodec],
     ['php', symfonyPhpCodec],

@@ -7,6 +7,7 @@ import { traced } from '../../../otel/support.js';
 import { connectSqlite } from '../../../outbox/support/engines.js';
 import { outboxOn } from '../../../outbox/support/setup.js';
 import { clientsOf, embeddedServer, nextOutcomes, onBothServers } from '../../../support/queues.js';
+import { needs } from '../../../support/tiers.js';
 import { type Clients, visit } from '../../schedules/support.js';
 import { bodyOf, SAMPLE, STORED } from './support.js';
 
@@ -101,7 +102,7 @@ describe('rich arguments', () => {
     await expect.poll(() => paths('process')).toEqual(['send a > process a', 'send a > process a']);
   });
 
-  it.skipIf(!inject('ruby') || !inject('php'))('are plain JSON to Ruby and PHP', async () => {
+  it('are plain JSON to Ruby and PHP', needs('ruby', 'php'), async () => {
     const server = await embeddedServer();
     const job = { name: 'report.build', args: SAMPLE };
     await clientsOf(server).producer({ codec }).enqueueAll([job, job]);
