@@ -1,12 +1,13 @@
 // Packs the package, lints the tarball, installs it into each small project of ./projects, and runs that project's
 // `npm test`. Arguments name the projects to run. With --git it installs from this repository's last commit instead.
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
+import { from, mergeMap } from 'rxjs';
 
 const PROJECTS = 'scripts/package/projects';
 const { values, positionals } = parseArgs({ options: { git: { type: 'boolean' } }, allowPositionals: true });
@@ -18,22 +19,25 @@ const inherited = Object.entries(process.env).filter(
 );
 const env = { ...Object.fromEntries(inherited), BEANSTALK_URL: '', NO_COLOR: '1' };
 
-/** Returns all that the command printed, and throws it if the command fails or hangs. */
+/** Resolves to all that the command printed, and rejects with it if the command fails or hangs. */
 function run(cwd, ...args) {
-  const { status, stdout, stderr, error } = spawnSync('npm', args, { cwd, env, encoding: 'utf8', timeout: 600_000 });
-  assert.equal(status, 0, `npm ${args.join(' ')} failed in ${cwd}. ${error ?? ''}\n${stdout}${stderr}`);
-  return stdout + stderr;
+  return new Promise((resolve, reject) => {
+    execFile('npm', args, { cwd, env, timeout: 600_000, maxBuffer: Infinity }, (error, stdout, stderr) => {
+      if (error) reject(new Error(`npm ${args.join(' ')} failed in ${cwd}.\n${stdout}${stderr}`));
+      else resolve(stdout + stderr);
+    }).stdin.end();
+  });
 }
 
-function packed() {
-  run('.', 'pack', '--pack-destination', scratch);
+async function packed() {
+  await run('.', 'pack', '--pack-destination', scratch);
   const tarball = join(scratch, readdirSync(scratch)[0]);
-  run('.', 'exec', '--', 'publint', '--strict', tarball);
-  run('.', 'exec', '--', 'attw', '--format', 'ascii', tarball);
+  await run('.', 'exec', '--', 'publint', '--strict', tarball);
+  await run('.', 'exec', '--', 'attw', '--format', 'ascii', tarball);
   return tarball;
 }
 
-function check(name, source) {
+async function check(name, source) {
   const folder = join(scratch, name);
   // A project that differs from another only in its versions takes that one's files.
   const { filesFrom = name } = JSON.parse(readFileSync(join(PROJECTS, name, 'package.json'), 'utf8'));
@@ -41,7 +45,7 @@ function check(name, source) {
   writeFileSync(join(folder, 'readme.mts'), /^```ts run\n([^]*?)^```/m.exec(readFileSync('README.md', 'utf8'))[1]);
   cpSync('examples/signup.ts', join(folder, 'signup.ts'));
 
-  const installing = run(folder, 'install', '--no-audit', '--no-fund', source);
+  const installing = await run(folder, 'install', '--no-audit', '--no-fund', source);
   if (name === 'plain') {
     // What npm says of the machine's own settings is not about the package.
     assert.doesNotMatch(installing.replace(/^npm warn Unknown (user|global|env) config .*$/gm, ''), /warn/i);
@@ -50,13 +54,18 @@ function check(name, source) {
     );
     assert.deepEqual(unwanted, []);
   }
-  assert.doesNotMatch(run(folder, 'test'), /DeprecationWarning|ExperimentalWarning|did not exit/);
+  assert.doesNotMatch(await run(folder, 'test'), /DeprecationWarning|ExperimentalWarning|did not exit/);
   console.log(`The project "${name}" works on Node ${process.versions.node}.`);
 }
 
 try {
-  const source = values.git ? `git+${pathToFileURL(resolve('.'))}` : packed();
-  for (const name of positionals.length > 0 ? positionals : readdirSync(PROJECTS)) check(name, source);
+  const source = values.git ? `git+${pathToFileURL(resolve('.'))}` : await packed();
+  const names = positionals.length > 0 ? positionals : readdirSync(PROJECTS);
+  // One that fails lets the others end, since they work in the folder that is then removed.
+  const fail = (error) => (console.error(error), (process.exitCode = 1));
+  await from(names)
+    .pipe(mergeMap((name) => check(name, source).catch(fail), availableParallelism()))
+    .forEach(() => undefined);
 } finally {
   rmSync(scratch, { recursive: true, force: true });
 }
