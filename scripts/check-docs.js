@@ -7,7 +7,11 @@ import { basename, dirname, join } from 'node:path';
 
 // Inside the package, so that "signalstalk" resolves through its own exports.
 const folder = '.cache/docs';
-const pages = ['README.md', 'CHANGELOG.md', ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : []))];
+const pages = [
+  'README.md',
+  'CHANGELOG.md',
+  ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+];
 const programs = [];
 let blocks = 0;
 
