@@ -166,7 +166,8 @@ describe('cancel', () => {
 });
 
 describe('cancel after a restart of the server', () => {
-  it.each([false, true])('leaves a job that has got the same id, with binlog %s', async (binlog) => {
+  it.for([false, true])('leaves a job that has got the same id, with binlog %s', async (binlog, { skip }) => {
+    skip(binlog && noBeanstalkd);
     const server = await serverProcess({ binlog });
     const clients = clientsOf(server);
     const producer = clients.producer();

@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, onBothServers } from '../../support/queues.js';
-import { serverProcess } from '../../support/servers.js';
+import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { speedUp } from '../../support/timings.js';
 import { deadServer, program, range, rejectionOf } from '../faults/support.js';
 import { declare, markersOn, setClock, takeTicks, visit } from './support.js';
@@ -203,7 +203,8 @@ describe('a schedule', () => {
 });
 
 describe('a schedule whose server', () => {
-  it.each([false, true])('is down over a tick fires it once on its return, with binlog %s', async (binlog) => {
+  it.for([false, true])('is down over a tick fires it once on its return, with binlog %s', async (binlog, { skip }) => {
+    skip(binlog && noBeanstalkd);
     const server = await serverProcess({ binlog });
     const clients = clientsOf(server);
     setClock(on('00:30'));
