@@ -13,6 +13,10 @@ describe("a schedule's times", () => {
     ['a time in its zone', '0 9 * * MON', 'Asia/Tokyo', '2030-01-01', '01-07T00:00 01-14T00:00'],
     ['a leap day', '0 0 29 2 *', 'UTC', '2030-01-01', '02-29T00:00'],
     ['a name', '@daily', 'Europe/Paris', '2030-03-30', '03-30T23:00 03-31T22:00'],
+    ['@midnight', '@midnight', 'UTC', '2030-01-07T12:00Z', '01-08T00:00 01-09T00:00'],
+    ['a weekend', '0 0 * * SAT-SUN', 'UTC', '2030-01-04', '01-05T00:00 01-06T00:00 01-12T00:00'],
+    ['a range to day 0', '0 0 * * 2,5-0/2', 'UTC', '2030-01-03', '01-04T00:00 01-06T00:00 01-08T00:00'],
+    ['a range of Sunday alone', '0 0 * * sun-sun', 'UTC', '2030-01-04', '01-06T00:00 01-13T00:00'],
     ['a skipped time once', '30 2 * * *', NEW_YORK, '2030-03-09', '03-09T07:30 03-10T07:30 03-11T06:30'],
     ['a repeated time once', '30 1 * * *', NEW_YORK, '2030-11-02', '11-02T05:30 11-03T05:30 11-04T06:30'],
     ['an interval in spring', '*/30 * * * *', NEW_YORK, '2030-03-10T06:00Z', '03-10T06:30 03-10T07:00 03-10T07:30'],
@@ -49,6 +53,17 @@ describe("a schedule's times", () => {
     const clients = clientsOf(await embeddedServer());
     for (const time of ['2030-01-01T12:00Z', '2031-01-01T12:34:56.789Z']) await visit(time, clients, '* * 0-11 * * *');
     expect(await takeTicks(await clients.wire())).toEqual(['01-01T11:59:59']);
+  });
+
+  it.each(['H', 'H(20-31)'])('put the day %s in February too, whatever the id', async (day) => {
+    const clients = clientsOf(await embeddedServer());
+    setClock('2030-01-31T12:00Z');
+    const consumer = clients.consumer();
+    for (let id = 0; id < 60; id++) consumer.schedule('tick', `0 0 ${day} * *`, { id: `${id}` });
+    await consumer.start();
+    const { schedules } = await clients.admin().schedules();
+    expect(schedules.map(({ next }) => next?.toISOString().slice(0, 7))).toEqual(Array(60).fill('2030-02'));
+    expect(new Set(schedules.map(({ next }) => next?.getUTCDate())).size).toBeGreaterThan(5);
   });
 
   it('give an H the same value in every worker', async () => {

@@ -9,6 +9,22 @@ const DAY_MS = 86_400_000;
 const MAX_LENGTH = 1000;
 /** An expression that matches only times which the clocks skip would be searched for ever. */
 const MAX_SEARCHES = 200;
+const LAST_DAY_OF_EVERY_MONTH = 28;
+
+/** Spells for cron-parser what other crons take: `@midnight`, and Sunday as the end of a range. */
+function respelled(fields: readonly string[]): string[] {
+  if (fields[0] === '@midnight') return ['@daily'];
+  const toSunday = /\b([1-6]|MON|TUE|WED|THU|FRI|SAT)-(?:SUN|0)\b/gi;
+  return fields.with(-1, fields.at(-1)?.replace(toSunday, '$1-7') ?? '');
+}
+
+/** Narrows each `H` of a day of the month to the days that every month has, unless its range has none of them. */
+function inEveryMonth(days: string): string {
+  return days.replace(/H(?:\((\d+)-(\d+)\))?(?=,|$)/g, (hash, first: string | undefined, last: string | undefined) => {
+    const [from, to] = [Number(first ?? 1), Math.min(Number(last ?? Infinity), LAST_DAY_OF_EVERY_MONTH)];
+    return from <= to ? `H(${from}-${to})` : hash;
+  });
+}
 
 function parse(expression: unknown, seed: string): CronExpression {
   const fields =
@@ -18,8 +34,14 @@ function parse(expression: unknown, seed: string): CronExpression {
     throw invalid('cron', 'five fields, or six with the seconds first, as in "0 9 * * MON"', expression);
   }
   const { CronExpressionParser } = loadCronParser();
+  const read = (texts: readonly string[]): CronExpression =>
+    CronExpressionParser.parse(respelled(texts).join(' '), { tz: 'UTC', hashSeed: seed });
   try {
-    return CronExpressionParser.parse(fields.join(' '), { tz: 'UTC', hashSeed: seed });
+    const parsed = read(fields);
+    const days = fields.at(-3);
+    // Narrowing moves most days, so a day that every month has stays where it is.
+    const isLate = parsed.fields.dayOfMonth.values.some((day) => Number(day) > LAST_DAY_OF_EVERY_MONTH);
+    return isLate && days ? read(fields.with(-3, inEveryMonth(days))) : parsed;
   } catch (cause) {
     const neverFires = messageOf(cause).includes('explicit day of month');
     const problem = neverFires ? 'can never fire: its months have no such day' : `is wrong: ${messageOf(cause)}`;
