@@ -21,7 +21,7 @@ const DURATION = 'signalstalk_worker_job_duration_seconds';
 /** A worker with a handler for each of these names, which all share the tube `task`. */
 const handling = (names: string[]) => `
 import { Consumer } from 'signalstalk/jobs';
-export default ${JSON.stringify(names)}.reduce((all, name) => all.job(name, () => {}, { tube: 'task' }), new Consumer());`;
+export default ${JSON.stringify(names)}.reduce((all, name) => all.job(name, () => {}, { tube: 'task' }), new Consumer({ backoff: 3600 }));`;
 
 async function siteOf(work: Running) {
   const address = /http:\/\/127\.0\.0\.\d:\d+\//;

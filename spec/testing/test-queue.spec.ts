@@ -172,7 +172,7 @@ describe('run', () => {
 
     await expect(queue.run(new Consumer().job('rabbit', breed))).rejects.toMatchObject({
       code: 'WRONG_STATE',
-      message: expect.stringMatching(/after 1010 attempts.*"rabbit".*limit/) as unknown,
+      message: expect.stringMatching(/after 1040 attempts.*"rabbit".*limit/) as unknown,
     });
   });
 
@@ -183,6 +183,13 @@ describe('run', () => {
     const consumer = new Consumer({ attempts: Infinity }).job('mail', () => Promise.reject(cause));
 
     await expect(queue.run(consumer, { limit: 20 })).rejects.toMatchObject({ code: 'WRONG_STATE', cause });
+  });
+
+  it('lets a hundred jobs use all of their attempts', async () => {
+    await using queue = await testQueue();
+    await queue.producer.enqueueAll(Array.from({ length: 110 }, () => ({ name: 'n' })));
+    const consumer = new Consumer({ ...quiet, concurrency: 16 }).job('n', () => Promise.reject(new Error('no')));
+    expect(await queue.run(consumer, { allowFailures: true })).toHaveLength(110 * 20);
   });
 
   it('allows as many attempts as its limit, which grows with the jobs that wait', async () => {

@@ -136,7 +136,7 @@ export class UnreadableJobError extends SignalstalkError {
   }
 }
 
-/** A job's name has no handler in the consumer that reserved it. The job is buried. */
+/** A job's name has no handler in the consumer that reserved it. The job is retried, and buried in the end. */
 export class UnknownJobError extends SignalstalkError {
   override readonly name = 'UnknownJobError';
   readonly code = 'UNKNOWN_JOB';

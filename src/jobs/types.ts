@@ -94,7 +94,7 @@ export type JobOf<Jobs> = { [Name in JobName<Jobs>]: Job<Jobs[Name], Name> }[Job
 
 /** What becomes of a job whose work throws or runs out of time. */
 export interface RetryPolicy {
-  /** How often a job is run at most. Default 5. */
+  /** How often a job is run at most. Default 20, or 5 for the job of a request or a schedule. */
   attempts?: number | undefined;
   /** Seconds before the next attempt, rounded up. Default: 1, 2, 4 and so on, give or take a quarter, at most 3600. */
   backoff?: number | ((attempt: number, error: unknown) => number) | undefined;

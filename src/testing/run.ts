@@ -7,7 +7,8 @@ import { Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/i
 import type { RunOptions } from './types.js';
 
 const BASE_LIMIT = 1000;
-const LIMIT_PER_JOB = 10;
+/** Twice the attempts that a job has by default. */
+const LIMIT_PER_JOB = 40;
 const NO_RATE_LIMIT = { max: MAX_UINT32, perMs: 1 };
 
 /** What a run needs of its queue. */

@@ -123,8 +123,8 @@ onBothServers('Consumer', (start) => {
     const clients = clientsOf(await start());
     const wire = await clients.wire();
     const errors: unknown[] = [];
-    const consumer = clients.consumer({ onFailure: 'delete' }).error((error) => errors.push(error));
-    consumer.job('a', ({ n }) => n, { schema: z.object({ n: z.number() }) });
+    const consumer = clients.consumer({ attempts: 1, onFailure: 'delete' }).error((error) => errors.push(error));
+    consumer.job('a', ({ n }) => n, { attempts: 5, schema: z.object({ n: z.number() }) });
     const outcomes = outcomesOf(consumer);
     for (const body of ['\x1b[2Jnot json', '["other",{}]', '["a",{"n":"x"}]', '["a",{"n":4}]'])
       await wire.put('a', body);

@@ -4,6 +4,7 @@ import { type Job, JobTimeoutError, PermanentError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
 import { Wire } from '../../support/wire.js';
+import { visit } from '../schedules/support.js';
 
 const boom = () => {
   throw new Error('boom');
@@ -132,6 +133,71 @@ onBothServers('a job that fails', (start) => {
       { status: 'failed', error: { code: 'JOB_STALLED', stalls } },
       { status: 'completed', result: 'ran', job: { attempt: 1 } },
     ]);
+  });
+});
+
+describe('the default attempts', () => {
+  /** Fails the server's one job until it has failed for good, and gives its attempts and the hours that they took. */
+  async function failToTheEnd(server: Awaited<ReturnType<typeof embeddedServer>>, name: string, attempts?: number) {
+    const consumer = clientsOf(server).consumer({ attempts }).job(name, boom);
+    let seconds = 0;
+    consumer.outcomes.connect((outcome) => {
+      if (outcome.status !== 'retrying') return;
+      seconds += outcome.delay;
+      server.advance(outcome.delay * 1000);
+    });
+    const [[failed]] = await Promise.all([nextOutcomes(consumer, 1, 'failed'), consumer.start()]);
+    return { attempts: failed!.job.attempt, hours: seconds / 3600 };
+  }
+
+  it('are 20, over about 8 hours', async () => {
+    const server = await embeddedServer();
+    await clientsOf(server).producer().enqueue('a');
+    const { attempts, hours } = await failToTheEnd(server, 'a');
+    expect(attempts).toBe(20);
+    expect(hours).toBeGreaterThan(6);
+    expect(hours).toBeLessThan(9);
+  });
+
+  it.each([
+    [5, undefined],
+    [7, 7],
+  ])('of a request and of a tick are %i, where the consumer says %s', async (attempts, option) => {
+    const [asked, scheduled] = [await embeddedServer(), await embeddedServer()];
+    clientsOf(asked)
+      .producer()
+      .request('a')
+      .subscribe({ error: () => undefined });
+    expect(await failToTheEnd(asked, 'a', option)).toMatchObject({ attempts });
+    for (const time of ['2030-01-01T00:30Z', '2030-01-01T01:00Z']) await visit(time, clientsOf(scheduled), '0 * * * *');
+    expect(await failToTheEnd(scheduled, 'tick', option)).toMatchObject({ attempts });
+  });
+});
+
+describe('a job whose name has no handler', () => {
+  it('is retried, and so reaches a newer worker that knows the name', async () => {
+    const server = await embeddedServer();
+    const clients = clientsOf(server);
+    await clients.producer().enqueue('mail.digest', {}, { tube: 'mail' });
+    const older = clients.consumer({ backoff: 600 }).job('mail', boom);
+    const newer = clients.consumer().job('mail.digest', () => 'sent', { tube: 'mail' });
+    const outcomes = [outcomesOf(older), outcomesOf(newer)];
+
+    await older.drain();
+    server.advance(600_000);
+    await newer.drain();
+
+    expect(outcomes).toMatchObject([
+      [{ status: 'retrying', error: { code: 'UNKNOWN_JOB' } }],
+      [{ status: 'completed', result: 'sent', job: { attempt: 2 } }],
+    ]);
+  });
+
+  it('is buried after its last attempt, even by a consumer that deletes its own failures', async () => {
+    const clients = clientsOf(await embeddedServer());
+    await clients.producer().enqueue('mail.digest', {}, { tube: 'mail' });
+    await clients.consumer({ attempts: 3, backoff: 0, onFailure: 'delete' }).job('mail', boom).drain();
+    expect((await clients.admin().failed()).jobs).toMatchObject([{ attempts: 3, error: { code: 'UNKNOWN_JOB' } }]);
   });
 });
 

@@ -113,6 +113,10 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     return this.#reporter;
   }
 
+  get isRequest(): boolean {
+    return this.#reservation.isRequest;
+  }
+
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
     if (this.#abortReason) this.#controller.abort(this.#abortReason);
@@ -150,7 +154,7 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   delete(): Promise<void> {
     return this.#settle(() => {
       // With no attempt under way, nothing else would tell its outbox.
-      if (!this.#onAbort && !this.#reservation.isRequest) this.#reporter?.completed();
+      if (!this.#onAbort && !this.isRequest) this.#reporter?.completed();
       return { action: 'delete', confirmed: this.#reservation.delete() };
     });
   }

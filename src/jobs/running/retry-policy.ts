@@ -5,9 +5,16 @@ import { isSeconds } from '../format/headers.js';
 import type { RetryPolicy } from '../types.js';
 import type { HeldJob } from './held-job.js';
 
-/** A `RetryPolicy`, checked and with the defaults filled in. */
-export type Policy = { readonly [Key in keyof RetryPolicy]-?: NonNullable<RetryPolicy[Key]> };
+/** A `RetryPolicy`, checked and with the defaults filled in, except that of `attempts`, which depends on the job. */
+export interface Policy extends RetryPolicy {
+  readonly backoff: NonNullable<RetryPolicy['backoff']>;
+  readonly onFailure: NonNullable<RetryPolicy['onFailure']>;
+}
 
+/** With the default backoff, these outlast an outage of about 8 hours. */
+const DEFAULT_ATTEMPTS = 20;
+/** For a request's job, since someone waits for it, and for a tick's, since it holds up the next. */
+const AWAITED_ATTEMPTS = 5;
 const MAX_BACKOFF = 3600;
 
 function doubling(attempt: number): number {
@@ -15,7 +22,7 @@ function doubling(attempt: number): number {
   return Math.min(MAX_BACKOFF, Math.round(Math.min(MAX_BACKOFF, 2 ** (attempt - 1)) * jitter));
 }
 
-const DEFAULT_POLICY: Policy = { attempts: 5, backoff: doubling, onFailure: 'bury' };
+const DEFAULT_POLICY: Policy = { backoff: doubling, onFailure: 'bury' };
 
 export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_POLICY): Policy {
   if (!policy) return defaults;
@@ -25,11 +32,17 @@ export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_
     throw invalid('backoff', `a function or a number of seconds from 0 to ${MAX_UINT32}`, backoff);
   }
   if (!['bury', 'delete'].includes(onFailure)) throw invalid('onFailure', '"bury" or "delete"', onFailure);
-  return { attempts: attempts === Infinity ? attempts : checkInteger('attempts', attempts, 1), backoff, onFailure };
+  if (attempts !== undefined && attempts !== Infinity) checkInteger('attempts', attempts, 1);
+  return { attempts, backoff, onFailure };
 }
 
 /** The number of this attempt, with those that another framework has made. */
 const attemptOf = (job: HeldJob): number => job.attempt + (job.headers?.priorAttempts ?? 0);
+
+function attemptsFor(job: HeldJob, policy: Policy): number {
+  const isAwaited = job.isRequest || job.headers?.scheduledAt !== undefined;
+  return job.headers?.attempts ?? policy.attempts ?? (isAwaited ? AWAITED_ATTEMPTS : DEFAULT_ATTEMPTS);
+}
 
 /** A broken backoff function must not cost the job its retry. */
 function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
@@ -49,7 +62,7 @@ function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
   return doubling(attempt);
 }
 
-/** Whether the job never reached a handler. It is buried whatever the policy says, so that a fix can bring it back. */
+/** Whether the job never reached a handler. It is never deleted, whatever the policy says, so that a fix can bring it back. */
 export function isRefusal(job: HeldJob, error: unknown): boolean {
   if (job.refusal) return !(job.refusal instanceof JobBlockedError);
   return error instanceof UnknownJobError || error instanceof SchemaError;
@@ -57,12 +70,13 @@ export function isRefusal(job: HeldJob, error: unknown): boolean {
 
 /** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */
 export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
-  if (isRefusal(job, error)) return job.bury(error);
-  const hasAttempts = attemptOf(job) < (job.headers?.attempts ?? policy.attempts);
-  if (hasAttempts && !(error instanceof PermanentError) && job.reporter?.allowsRetry !== false) {
+  const refused = isRefusal(job, error);
+  // During a deploy, a newer worker may know the name.
+  const mayRetry = refused ? error instanceof UnknownJobError : !(error instanceof PermanentError);
+  if (mayRetry && attemptOf(job) < attemptsFor(job, policy) && job.reporter?.allowsRetry !== false) {
     const delay = delayFor(job, error, policy);
     if (Date.now() + delay * 1000 <= (job.headers?.retryUntil ?? Infinity)) return job.release({ delay });
   }
   job.reporter?.failed(error);
-  return policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();
+  return refused || policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();
 }

@@ -180,7 +180,7 @@ describe('Laravel', needs('laravel'), () => {
     const { clients, admin, laravel } = await setUp();
     await laravel("$queue->push(new App\\Invoice('Zoë'));");
     const body = (await (await clients.wire()).send('peek 1')).body.toString();
-    await received(clients, codec, 'App\\Other');
+    await drain(clients, { codec, attempts: 1 }, { 'App\\Other': () => undefined });
     expect((await admin.failed()).jobs).toMatchObject([{ name: 'App\\Invoice', body, error: { code: 'UNKNOWN_JOB' } }]);
     await admin.retry({ tube });
     expect(await laravel(`work(tries: ${tries});`)).toEqual([result]);

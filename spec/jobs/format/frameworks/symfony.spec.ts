@@ -54,7 +54,8 @@ describe('Symfony Messenger', needs('symfony'), () => {
     it('runs a message that Node had no handler for, once it is retried', async () => {
       const { clients, symfony } = await setUp(serializer);
       await symfony("$bus->dispatch(new App\\Order('é'));");
-      expect(await received(clients, codec, 'App\\Ping')).toMatchObject([{ code: 'UNKNOWN_JOB' }]);
+      const outcomes = await drain(clients, { codec, attempts: 1 }, { 'App\\Ping': () => undefined });
+      expect(outcomes).toMatchObject([{ status: 'failed', error: { code: 'UNKNOWN_JOB' } }]);
       await clients.admin({ codec }).retry({ tube });
       expect(await symfony(REPORT)).toEqual([['é', null, []]]);
     });

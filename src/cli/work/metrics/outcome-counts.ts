@@ -18,8 +18,7 @@ export interface NameCounts {
   seconds: number;
 }
 
-const hasNoHandler = (outcome: Outcome): boolean =>
-  outcome.status === 'failed' && outcome.error instanceof UnknownJobError;
+const hasNoHandler = (outcome: Outcome): boolean => 'error' in outcome && outcome.error instanceof UnknownJobError;
 
 /** As UTF-8 has it, or two names with different halves of a surrogate pair would be one series given twice. */
 const shownName = (name: string): string => Buffer.from(printable(shorten(name))).toString();
