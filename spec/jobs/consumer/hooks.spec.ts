@@ -143,13 +143,23 @@ onBothServers('Consumer', (start) => {
     expect(jobs.map(({ error }) => error.code)).toEqual(['SCHEMA_FAILED', 'UNKNOWN_JOB', 'UNREADABLE_JOB']);
   });
 
-  it('logs a failed job only when the program does not listen for it', async () => {
+  it('logs a failed job unless an error hook has heard of it', async () => {
     const clients = clientsOf(await start());
     const consumer = clients.consumer({ attempts: 1 }).job('a', fail('boom'));
     await clients.producer().enqueue('a');
     await consumer.drain();
     await clients.producer().enqueue('a');
     await consumer.error(() => undefined).drain();
+    expect(clients.logged).toEqual([`signalstalk: Job 1@${clients.servers[0]!} in a failed. boom`]);
+  });
+
+  it('logs a failed job although something subscribes to the outcomes', async () => {
+    const clients = clientsOf(await start());
+    const consumer = clients.consumer({ attempts: 1 }).job('a', fail('boom'));
+    const outcomes = outcomesOf(consumer);
+    await clients.producer().enqueue('a');
+    await consumer.drain();
+    expect(outcomes).toMatchObject([{ status: 'failed' }]);
     expect(clients.logged).toEqual([`signalstalk: Job 1@${clients.servers[0]!} in a failed. boom`]);
   });
 

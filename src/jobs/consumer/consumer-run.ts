@@ -18,8 +18,6 @@ import type { Handlers } from './handlers.js';
 
 /** Where a run's outcomes go. */
 export interface OutcomeTarget {
-  /** Whether the program listens to them. */
-  readonly isObserved: () => boolean;
   /** Whether each outcome is shown on the console that the log goes to. */
   readonly isPrinted: () => boolean;
   readonly emit: (outcome: Outcome) => void;
@@ -59,9 +57,9 @@ export class ConsumerRun {
         (error) => this.#errorHooks.run(error, job),
       );
     const report = (outcome: Outcome<HeldJob>): void => {
-      // A failure is never silent: the log takes those that the program does not listen for or cannot expect.
+      // A failure is never silent: the log takes those that no error hook hears, or that a hook cannot expect.
       if (outcome.status === 'failed' && outcome.job.settlement?.action !== 'cancel' && !target.isPrinted()) {
-        const heard = handlers.error.length > 0 || target.isObserved();
+        const heard = handlers.error.length > 0;
         if (!heard || isRefusal(outcome.job, outcome.error)) logFailure(settings.log, outcome.job, outcome.error);
       }
       target.emit(outcome);

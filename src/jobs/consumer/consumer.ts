@@ -226,8 +226,6 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
       settings.log(`A slot of outcomes threw: ${messageOf(error)}`, { code: 'OUTCOME_SLOT_THREW', job, error });
     const hasLog = typeof options.log === 'function';
     const target: OutcomeTarget = {
-      // The command's own listener prints elsewhere than `log` does.
-      isObserved: () => this.#outcomes.observed && !(OUTCOMES_PRINTED in this && hasLog),
       isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined && !hasLog,
       emit: (outcome) => emitIsolated(this.#outcomes, (error) => report(error, outcome.job), outcome),
     };
