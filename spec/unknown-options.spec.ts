@@ -40,7 +40,6 @@ describe('an unknown option', () => {
     ['priority', 'pri', (clients, options) => withJob(clients, (job) => job.release(options))],
     ['loger', 'logger', (clients, options) => clients.admin(options)],
     ['tubes', 'tube', (clients, options) => clients.admin().failed(options)],
-    ['tubeName', 'tube', (clients, options: object) => clients.admin().retry({ all: true, ...options })],
   ])('such as %s is logged once, with %s as the nearest', async (key, nearest, use) => {
     const clients = clientsOf(await embeddedServer());
     for (let round = 0; round < 2; round++) await use(clients, { [key]: 1 } as never);

@@ -28,7 +28,6 @@ const OPTIONS = {
   'job.release': ['delay', 'pri'],
   'admin.failed': ['tube', 'limit', 'after'],
   'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],
-  'A selection': ['tube', 'all'],
 };
 
 type OptionsOwner = keyof typeof OPTIONS;

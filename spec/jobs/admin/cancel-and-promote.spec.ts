@@ -110,14 +110,16 @@ onBothServers('admin.cancel', (start) => {
     const receipt = await clients.producer().enqueue('a', {}, { delay: 900 });
     const admin = clients.admin();
     const search = { tube: 'a', search: 'ada@' };
+    const named = { tube: 'a', name: 'other' };
     const state = { all: true as const, state: 'ready' };
     const damaged = { ...receipt, stamp: '1:' };
 
     for (const change of ['cancel', 'promote', 'retry', 'remove'] as const) {
       await expect(admin[change](search)).rejects.toMatchObject({ code: 'INVALID_INPUT', field: 'search' });
+      await expect(admin[change](named)).rejects.toMatchObject({ field: 'name' });
+      await expect(admin[change](state)).rejects.toMatchObject({ field: 'state' });
+      await expect(admin[change](damaged)).rejects.toMatchObject({ field: 'stamp' });
     }
-    await expect(admin.cancel(state)).rejects.toMatchObject({ field: 'state' });
-    await expect(admin.cancel(damaged)).rejects.toMatchObject({ field: 'stamp' });
     await expect(admin.job(damaged)).rejects.toMatchObject({ field: 'stamp' });
 
     expect(await (await clients.wire()).counts('a')).toEqual({ ...NONE, delayed: 1, buried: 1 });

@@ -79,7 +79,7 @@ export class Admin implements AsyncDisposable {
 
   /** One job. Undefined if it has completed, or was deleted. It rejects if a server that may have it is down. */
   async job(ref: JobRef): Promise<JobInfo | undefined> {
-    return lookUpJob(this.#pool, readRef(ref, this.#pool.labels, true), this.#codec);
+    return lookUpJob(this.#pool, readRef(ref, this.#pool.labels), this.#codec);
   }
 
   /** A page of failed jobs with their reasons, the newest first. */
@@ -90,12 +90,12 @@ export class Admin implements AsyncDisposable {
 
   /** Makes failed jobs ready again, each with its last attempt back. Jobs that another tool buried are included. */
   async retry(selection: FailedSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection, false), RETRY);
+    return changePool(this.#pool, this.#select(selection), RETRY);
   }
 
   /** Deletes failed jobs for good. While a server is down, an id must name its server. */
   async remove(selection: FailedSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection, false), removal(this.#codec));
+    return changePool(this.#pool, this.#select(selection), removal(this.#codec));
   }
 
   /**
@@ -103,13 +103,13 @@ export class Admin implements AsyncDisposable {
    * job's worker has not responded after 12 seconds, it cancels the others and then rejects with a `StateError`.
    */
   async cancel(selection: JobSelection): Promise<AdminResult> {
-    const selected = this.#select(selection, true);
+    const selected = this.#select(selection);
     return this.#pool.whileOpen(() => cancelInPool(this.#pool, selected, this.#codec));
   }
 
   /** Makes delayed jobs ready now. That includes those which wait for their next attempt. */
   async promote(selection: JobSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection, true), PROMOTION);
+    return changePool(this.#pool, this.#select(selection), PROMOTION);
   }
 
   /** Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. */
@@ -157,8 +157,8 @@ export class Admin implements AsyncDisposable {
     return this.#clientOptions;
   }
 
-  #select(selection: JobSelection, strict: boolean): Selection {
-    return readSelection(selection, this.#pool.labels, strict, this.#log);
+  #select(selection: JobSelection): Selection {
+    return readSelection(selection, this.#pool.labels);
   }
 }
 

@@ -3,8 +3,6 @@ import { checkInteger, invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { checkJobTube } from '../client-options.js';
 import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
-import type { Log } from '../log.js';
-import { checkNames } from '../option-names.js';
 import type { FailedQuery, JobRef, JobSelection } from './types.js';
 
 /** A job as it was named, with its server if that was given. */
@@ -30,8 +28,7 @@ export function readPageQuery({ tube, limit = 50, after }: FailedQuery): PageQue
   return { tube, limit: checkInteger('limit', limit, 1, MAX_PAGE), after };
 }
 
-/** `strict` refuses what `retry` and `remove` have always let through. */
-export function readRef(ref: JobRef | null, pool: readonly string[], strict: boolean): SelectedJob {
+export function readRef(ref: JobRef | null, pool: readonly string[]): SelectedJob {
   const given = typeof ref === 'object' && ref !== null ? `${ref.id}@${ref.server}` : String(ref);
   const [, digits, address] = /^(\d{1,15})(?:@(.+))?$/.exec(given.trim()) ?? [];
   if (digits === undefined) throw invalid('id', "a job's id, as in 42, 42@host:port or 42@unix:/path", ref);
@@ -39,26 +36,25 @@ export function readRef(ref: JobRef | null, pool: readonly string[], strict: boo
   if (server && !pool.includes(server)) throw invalid('server', `one of the pool (${pool.join(', ')})`, server);
   const text = typeof ref === 'object' && ref !== null ? stampTextOf(ref) : undefined;
   const stamp = readStamp(text);
-  if (strict && text !== undefined && !stamp) throw invalid('stamp', 'as a receipt or a listed job has it', text);
+  if (text !== undefined && !stamp) throw invalid('stamp', 'as a receipt or a listed job has it', text);
   return { id: Number(digits), server, given, stamp };
 }
 
 /** A key that is meant to narrow a selection must not be ignored, since far more jobs would be changed. */
-function checkKeys(selection: object, strict: boolean, log: Log): void {
+function checkKeys(selection: object): void {
   for (const [key, value] of Object.entries(selection)) {
-    if (value === undefined || key === 'tube' || key === 'all' || !(strict || key === 'search')) continue;
+    if (value === undefined || key === 'tube' || key === 'all') continue;
     const problem = `A selection has no ${show(key)}, and would take the whole tube or pool.`;
     throw new InvalidInputError(key, `${problem} To take only some jobs, pass those that jobs() has listed.`);
   }
-  checkNames('A selection', selection, log);
 }
 
-export function readSelection(selection: JobSelection, pool: readonly string[], strict: boolean, log: Log): Selection {
-  if (Array.isArray(selection)) return selection.map((ref: JobRef) => readRef(ref, pool, strict));
+export function readSelection(selection: JobSelection, pool: readonly string[]): Selection {
+  if (Array.isArray(selection)) return selection.map((ref: JobRef) => readRef(ref, pool));
   // A listed job has a tube too, and means only itself.
   const { id, tube, all } = Object(selection) as { id?: unknown; tube?: unknown; all?: unknown };
-  if (id === undefined && (tube ?? all)) checkKeys(selection as object, strict, log);
+  if (id === undefined && (tube ?? all)) checkKeys(selection as object);
   if (id === undefined && tube !== undefined) return { tube: checkJobTube('tube', tube) };
   if (id === undefined && all === true) return { tube: undefined };
-  return [readRef(selection as JobRef, pool, strict)];
+  return [readRef(selection as JobRef, pool)];
 }
