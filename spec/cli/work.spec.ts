@@ -47,7 +47,7 @@ describe('work', () => {
     expect(stdout).not.toMatch(CONTROL);
   });
 
-  eachCase(1, ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const)(
+  eachCase(2, ['SIGTERM', 'SIGUSR2', 'SIGINT', 'SIGQUIT', 'SIGHUP'] as const)(
     'finishes the running job on %s, and takes no more',
     async (name) => {
       const { start, wire } = await projectWithServer({ 'jobs.js': worker(WAITING) });
@@ -77,6 +77,27 @@ describe('work', () => {
     if (second) work.child.kill(second);
     expect(await ended).toMatchObject({ code: 0, stdout: expect.stringContaining('interrupted') as unknown });
     expect(await wire.counts('task')).toMatchObject({ ready: 1 });
+  });
+
+  it('leaves SIGUSR2 to a file that listens for it', async () => {
+    const source = `process.on('SIGUSR2', () => console.error('mine')); ${worker()}`;
+    const { start, wire } = await projectWithServer({ 'jobs.js': source });
+    const work = start('work', 'jobs.js');
+    await work.says('Working');
+    work.child.kill('SIGUSR2');
+    await work.says('mine');
+    await wire.put('task', '["task"]');
+    await work.says('completed');
+    expect(work.stderr).not.toContain('Stopping');
+  });
+
+  it('gives running jobs 25 seconds, so that it has ended when Kubernetes kills at 30', async () => {
+    const { start, wire } = await projectWithServer({ 'jobs.js': worker(WAITING) });
+    await wire.put('task', '["task"]');
+    const work = start('work', 'jobs.js');
+    await work.says('running');
+    work.child.kill('SIGTERM');
+    await work.says(/Stopping.* 25 s/);
   });
 
   it('counts a signal once when npm passes it on', async () => {

@@ -30,8 +30,8 @@ export const workerTimings = {
   cancelMs: 12_000,
   /** The longest time between two looks of that producer. */
   cancelPollMs: 100,
-  /** The default of `graceMs`. */
-  graceMs: 30_000,
+  /** The default of `graceMs`. It leaves time to hand jobs back before Kubernetes kills, at 30 seconds. */
+  graceMs: 25_000,
   /** The longest wait before it connects again. */
   reconnectMs: 2000,
 };

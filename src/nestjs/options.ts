@@ -8,7 +8,7 @@ export const SIGNALSTALK_OPTIONS: unique symbol = Symbol('SIGNALSTALK_OPTIONS');
 export interface SignalstalkOptions extends ConsumerOptions, ProducerOptions {
   /** Whether this process runs jobs and fires schedules. It can enqueue and emit either way. Default true. */
   work?: boolean | undefined;
-  /** How long running jobs may take to finish when the application closes, or `Infinity`. Default 30000. */
+  /** How long running jobs may take to finish when the application closes, or `Infinity`. Default 25000. */
   graceMs?: number | undefined;
 }
 

@@ -144,6 +144,12 @@ describe('stopping work --processes', () => {
     expect(await wire.stats('stats-job 1')).toMatchObject({ state: 'ready', reserves: '1', kicks: '1' });
   });
 
+  it('stops them on SIGUSR2, even if their file listens for that', full, async () => {
+    const running = (await setUp('', "process.on('SIGUSR2', () => {});")).work(...TWO, '--grace', '3600');
+    await running.says('Working on');
+    expect((await running.signal('SIGUSR2')).code).toBe(0);
+  });
+
   it('ends a blocked process once the grace is over, and exits with 1', async () => {
     const { work, put, wire } = await setUp();
     await put('loop');

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { MAX_TIMER_MS } from '../../common/limits.js';
+import { workerTimings } from '../../common/timings.js';
 import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import { examples, integer, jsonOption, port, serversOption } from '../options.js';
@@ -24,7 +25,12 @@ export function addWork(program: Command): void {
       integer(1, MAX_PROCESSES),
     )
     .option('--max-memory <megabytes>', 'replace a worker that has grown past this size', integer(1))
-    .option('--grace <seconds>', 'how long running jobs get after a signal', integer(0, MAX_GRACE), 30)
+    .option(
+      '--grace <seconds>',
+      'how long running jobs get after a signal',
+      integer(0, MAX_GRACE),
+      workerTimings.graceMs / 1000,
+    )
     .option('--drain', 'stop once no job is ready or running')
     .addOption(new Option('--embedded', 'host an in-memory server, and use it').conflicts('servers'))
     .option('--port <number>', 'the port of --embedded (default: a free one)', port)

@@ -166,7 +166,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   /**
-   * Reserves no more and lets running jobs finish. After `graceMs` (default 30000) they are aborted and handed back,
+   * Reserves no more and lets running jobs finish. After `graceMs` (default 25000) they are aborted and handed back,
    * with no attempt used. It may be called again with a shorter grace, and the consumer can be started again
    * afterwards. An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
    */
