@@ -23,6 +23,13 @@ const HOW_TO_ESCAPE = "If it belongs to the socket's path before it, write a spa
 const badAddress = (field: string, text: string, advice: string): InvalidInputError =>
   new InvalidInputError(field, `${field} has the bad address ${show(text)}. ${advice}`);
 
+/** Refuses a user, a password or a query without showing it. A password may have a comma, so it takes a whole list. */
+function checkNoSecret(field: string, texts: readonly string[]): void {
+  if (!texts.some((text) => !SOCKET_FORM.test(text) && /[@?=]/.test(text))) return;
+  const problem = `${field} has an address with a user, a password or a query, and beanstalkd takes none.`;
+  throw new InvalidInputError(field, `${problem} ${HOW_TO_WRITE}`);
+}
+
 function readHostAndPort(text: string): Address | undefined {
   const { ipv6, name, port: digits } = isIPv6(text) ? { ipv6: text } : (FORM.exec(text)?.groups ?? {});
   const host = ipv6 !== undefined && isIPv6(ipv6) ? ipv6 : name?.toLowerCase();
@@ -38,6 +45,7 @@ export function parseAddress(field: string, text: string): Address {
     const path = resolveSocketPath(unescapePath(text.slice('unix:'.length)), (why) => badAddress(field, text, why));
     return { path, label: socketLabel(path) };
   }
+  checkNoSecret(field, [text]);
   const address = readHostAndPort(text);
   if (!address) throw badAddress(field, text, HOW_TO_WRITE);
   return address;
@@ -48,6 +56,7 @@ const isRestOfPath = (text: string): boolean => !text.includes(':') && /\/.|\.so
 
 function parseList(field: string, list: string): Address[] {
   const texts = list.split(/[\s,]+/).filter(Boolean);
+  checkNoSecret(field, texts);
   const firstSocket = texts.findIndex((text) => SOCKET_FORM.test(text));
   const rest = firstSocket < 0 ? undefined : texts.slice(firstSocket).find(isRestOfPath);
   if (rest !== undefined) throw badAddress(field, rest, HOW_TO_ESCAPE);
@@ -61,7 +70,10 @@ function parseList(field: string, list: string): Address[] {
 export function parseAddresses(field: string, servers: unknown): Address[] {
   const isArray = Array.isArray(servers);
   const parts: unknown[] = isArray ? servers : [servers];
-  if (!parts.every((part) => typeof part === 'string')) throw invalid(field, 'a string or strings', servers);
+  if (!parts.every((part) => typeof part === 'string')) {
+    // Not shown, since another client's settings may hold a password.
+    throw new InvalidInputError(field, `${field} must be a string or strings. ${HOW_TO_WRITE}`);
+  }
   const addresses = parts
     .map((part) => part.trim())
     .flatMap((part) => (isArray && SOCKET_FORM.test(part) ? parseAddress(field, part) : parseList(field, part)));

@@ -24,9 +24,8 @@ const isOurFrame = (frame: string): boolean =>
 
 /** A stack's lines, without the frames of Node, the loader and the command. */
 export function stackLines(stack: string): string[] {
-  // `inspect` opens the list of an error's properties on its last frame.
   return stack
-    .replace(/\n +at .*?(?=( \{)?$)/gm, (frame) => (isOurFrame(frame) ? '' : frame))
+    .replace(/\n +at .*/g, (frame) => (isOurFrame(frame) ? '' : frame))
     .replaceAll('\t', ' ')
     .split(/\r?\n/);
 }

@@ -4,11 +4,13 @@ import { MAX_TIMER_MS, MAX_UINT32 } from './limits.js';
 
 const SHOWN_LENGTH = 80;
 
-/** A short, one-line rendering of any value, for an error message. */
+const withoutLogin = (text: string): string => text.replace(/^([a-z][\w+.-]{0,30}:\/\/).*@/is, '$1…@');
+
+/** A short, one-line rendering of any value, for an error message. A URL loses its user and password. */
 export function show(value: unknown): string {
   const text =
     typeof value === 'string'
-      ? JSON.stringify(value.slice(0, SHOWN_LENGTH))
+      ? JSON.stringify(withoutLogin(value).slice(0, SHOWN_LENGTH))
       : inspect(value, { depth: 0, breakLength: Infinity });
   return text.length > SHOWN_LENGTH ? `${text.slice(0, SHOWN_LENGTH)}…` : text;
 }

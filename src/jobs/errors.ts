@@ -1,25 +1,19 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { inspect } from 'node:util';
 import type { ServerError } from '../beanstalk/errors.js';
 import { brand } from '../common/brand.js';
 import { show } from '../common/checks.js';
 import { SignalstalkError } from '../common/errors.js';
+import { describeThrown } from './describe-thrown.js';
 import type { NewJob, RecordedError } from './types.js';
 
 const UNSHOWN = 'an error that cannot be shown';
 const MAX_JOINED = 20;
 
-/** Whatever was thrown in place of an error, with what it holds, on one line. It never throws itself. */
+/** Whatever was thrown in place of an error, without what may be secret, on one line. It never throws itself. */
 export function contentOf(thrown: unknown): string {
   if (typeof thrown === 'string') return thrown;
   try {
-    return inspect(thrown, {
-      depth: 6,
-      maxStringLength: 500,
-      maxArrayLength: 20,
-      breakLength: Infinity,
-      compact: true,
-    });
+    return describeThrown(thrown);
   } catch {
     return UNSHOWN;
   }

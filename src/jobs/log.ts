@@ -1,7 +1,10 @@
+import { SignalstalkError } from '../common/errors.js';
 import { type Log, LOG_LEVELS, type LogDetails, type LogEntry, type LoggedJob } from '../common/log-entry.js';
 import { cut } from '../common/text.js';
 import { isPromise } from '../signal/index.js';
-import { messageOf } from './errors.js';
+import { messageOf, PermanentError } from './errors.js';
+import { MAX_RECORD_BYTES } from './format/failure-record.js';
+import { recordError } from './format/recorded-error.js';
 import type { ClientOptions, Job, Logger } from './types.js';
 
 export type { Log };
@@ -28,6 +31,13 @@ const plainJob = ({ id, server, tube, name, attempt }: LoggedJob): LoggedJob => 
   ...(attempt !== undefined && { attempt }),
 });
 
+/** A logger writes out all of an error's properties, so of a program's error it gets only what a failure record has. */
+function withoutSecrets(thrown: unknown): Error {
+  if (thrown instanceof SignalstalkError && !(thrown instanceof PermanentError)) return thrown;
+  const { name, message, code, stack } = recordError(thrown, MAX_RECORD_BYTES);
+  return Object.assign(new Error(message), { stack }, name !== 'Error' && { name }, code !== undefined && { code });
+}
+
 function entryOf(message: string, { code, job, server = job?.server, error }: LogDetails): LogEntry {
   return {
     level: LOG_LEVELS[code],
@@ -35,7 +45,7 @@ function entryOf(message: string, { code, job, server = job?.server, error }: Lo
     message: lineOf(message),
     ...(server !== undefined && { server }),
     ...(job && { job: plainJob(job) }),
-    ...(error !== undefined && { error }),
+    ...(error !== undefined && { error: withoutSecrets(error) }),
   };
 }
 

@@ -1,9 +1,12 @@
-import { inspect } from 'node:util';
 import { cut } from '../../common/text.js';
+import { recordError } from '../../jobs/format/recorded-error.js';
 import { MAX_LOG_LENGTH } from '../../jobs/log.js';
 import { stackLines } from '../text.js';
 
-/** What the user's code threw, as Node would show it: with its stack, its properties and its causes. */
+const MAX_BYTES = 100_000;
+
+/** What the user's code threw, with its stack and its causes, but not its properties, which may be secret. */
 export function thrownLines(thrown: unknown): string[] {
-  return stackLines(inspect(thrown)).map((line) => cut(line, MAX_LOG_LENGTH));
+  const { message, stack = message } = recordError(thrown, MAX_BYTES);
+  return stackLines(stack).map((line) => cut(line, MAX_LOG_LENGTH));
 }
