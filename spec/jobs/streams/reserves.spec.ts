@@ -3,6 +3,8 @@ import { concatMap, filter, finalize, firstValueFrom, lastValueFrom, mergeMap, N
 import { take, tap, toArray } from 'rxjs';
 import { type Job, reserves, runBatch, runJob } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
+import { connectSqlite } from '../../outbox/support/engines.js';
+import { outboxOn } from '../../outbox/support/setup.js';
 import { clientsOf, embeddedServer, gate, onBothServers, type StartServer } from '../../support/queues.js';
 
 /** A server with a job in `a` for each ttr, and the stream of them. */
@@ -203,4 +205,43 @@ onBothServers('runBatch', (start) => {
     expect(await lastValueFrom(outcomes.pipe(toArray()))).toEqual([]);
     expect(calls).toBe(0);
   });
+});
+
+describe('the result of runBatch', () => {
+  /** Runs two requests and an outbox's job as one batch, and gives what each of them and the outcomes got. */
+  async function resultsOf(work: (jobs: Job[]) => unknown) {
+    const { outbox, producer, options, reaches } = await outboxOn(connectSqlite(), await embeddedServer());
+    const answers = ['ada', 'bo'].map((user) => lastValueFrom(producer().request('a', user)));
+    await Promise.all([outbox.enqueue('a', 'cy', { id: 'cy' }), outbox.start()]);
+    const jobs = reserves({ ...options, tubes: ['a'], concurrency: 3 }).pipe(take(3), toArray());
+    const outcomes = await lastValueFrom(
+      jobs.pipe(
+        mergeMap((batch) => runBatch(batch, work)),
+        toArray(),
+      ),
+    );
+    await reaches('cy', 'completed');
+    return {
+      callers: [...(await Promise.all(answers)), (await outbox.get('cy'))?.result],
+      outcomes: Object.fromEntries(outcomes.map((one) => [one.job.args as string, 'result' in one && one.result])),
+    };
+  }
+
+  it('goes to each job by a Map from job to result, which may leave some out', async () => {
+    const work = (jobs: Job[]) => new Map(jobs.filter(({ args }) => args !== 'bo').map((job) => [job, [job.args]]));
+    expect(await resultsOf(work)).toEqual({
+      callers: [['ada'], undefined, ['cy']],
+      outcomes: { ada: ['ada'], bo: undefined, cy: ['cy'] },
+    });
+  });
+
+  it.each([[['of ada', 'of bo', 'of cy']], [new Map([['ada', 1]])]])(
+    'reaches only the outcomes if it is %o',
+    async (result) => {
+      expect(await resultsOf(() => result)).toEqual({
+        callers: [undefined, undefined, undefined],
+        outcomes: { ada: result, bo: result, cy: result },
+      });
+    },
+  );
 });

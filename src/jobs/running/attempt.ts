@@ -8,6 +8,13 @@ import type { HeldJob, Settlement } from './held-job.js';
 import { type Policy, settleFailure } from './retry-policy.js';
 import { type Ending, Work } from './work.js';
 
+/** What the jobs of a batch share. */
+export interface Batch {
+  readonly span: () => ProcessSpan | undefined;
+  /** Whether the work has given each job a result of its own. One that is the whole batch's is reported to nobody. */
+  hasOwnResults: boolean;
+}
+
 function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Settlement): Outcome<J> {
   const error = 'error' in ending ? ending.error : undefined;
   switch (settlement.action) {
@@ -26,10 +33,11 @@ function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Se
 }
 
 /** Settles a job whose work has ended, unless it is settled already. Its report goes first. */
-function settle(job: HeldJob, ending: Ending, policy: Policy): Settlement {
+function settle(job: HeldJob, ending: Ending, policy: Policy, batch: Batch | undefined): Settlement {
   const action = job.settlement?.action;
   if (!('error' in ending)) {
-    if (action === undefined || action === 'delete') job.reporter?.completed(ending.result);
+    const result = batch && !batch.hasOwnResults ? undefined : ending.result;
+    if (action === undefined || action === 'delete') job.reporter?.completed(result);
     if (action === undefined) void job.delete();
   } else if (action === undefined) {
     void settleFailure(job, ending.error, policy);
@@ -47,15 +55,14 @@ function start(running: Work, job: HeldJob, mayRun: boolean, work: () => unknown
 
 /**
  * Runs `work` until it ends or the job aborts, settles the job, and emits the outcome once the server has answered.
- * `onError` hears what the work threw, or its timeout, even where the outcome is 'interrupted'. A batch gives the span
- * that its jobs share.
+ * `onError` hears what the work threw, or its timeout, even where the outcome is 'interrupted'.
  */
 export function attempt(
   job: HeldJob,
   work: () => unknown,
   policy: Policy,
   onError?: (error: unknown) => void,
-  batchSpan?: () => ProcessSpan | undefined,
+  batch?: Batch,
 ): Observable<Outcome<HeldJob>> {
   return new Observable((subscriber) => {
     const startedAt = performance.now();
@@ -65,7 +72,7 @@ export function attempt(
       ended = true;
       const durationMs = performance.now() - startedAt;
       job.unpin();
-      const settlement = settle(job, ending, policy);
+      const settlement = settle(job, ending, policy, batch);
       const { reporter } = job;
       const confirmed = reporter ? settlement.confirmed.finally(() => reporter.confirmed) : settlement.confirmed;
 
@@ -87,7 +94,7 @@ export function attempt(
       running.end(error instanceof JobTimeoutError ? { error } : { result: undefined });
 
     const mayRun = job.begin(startedAt, onAbort);
-    const span = batchSpan ? batchSpan() : tracing.tracer?.process([job], false);
+    const span = batch ? batch.span() : tracing.tracer?.process([job], false);
     const endSpan = span?.join();
     if (span) span.run(() => start(running, job, mayRun, work));
     else start(running, job, mayRun, work);

@@ -1,8 +1,9 @@
-import { AsyncSubject, catchError, EMPTY, finalize, from, mergeMap, Observable, Subscription, throwError } from 'rxjs';
+import { AsyncSubject, catchError, EMPTY, finalize, from, map, mergeMap, Observable, Subscription } from 'rxjs';
+import { tap, throwError } from 'rxjs';
 import { checkFunction, invalid } from '../../common/checks.js';
 import { isolated } from '../async-context.js';
 import { checkNames } from '../option-names.js';
-import { attempt } from '../running/attempt.js';
+import { attempt, type Batch } from '../running/attempt.js';
 import type { HeldJob } from '../running/held-job.js';
 import { checkPolicy } from '../running/retry-policy.js';
 import { callHandler, perform } from '../running/work.js';
@@ -33,6 +34,7 @@ export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPoli
 /**
  * `runJob` with one piece of work for many jobs. It emits an outcome for each, and nothing for an empty batch. The work
  * gets the jobs that are still this worker's, and may settle some itself. Its result or its error settles the rest.
+ * To answer requests and outbox jobs, it returns a `Map` from job to result. Any other value reaches only the outcomes.
  */
 export function runBatch<J extends Job>(
   jobs: readonly J[],
@@ -55,11 +57,12 @@ export function runBatch(
     const running = new Subscription();
     const { tracer } = tracing;
     let span: ProcessSpan | undefined;
-    // It starts with the first attempt, since only their outcomes end it.
-    const batchSpan = (): ProcessSpan | undefined => (span ??= tracer?.process(batch, true));
+    // The span starts with the first attempt, since only their outcomes end it.
+    const shared: Batch = { span: () => (span ??= tracer?.process(batch, true)), hasOwnResults: false };
     const join = (job: HeldJob): Observable<unknown> => {
       live.push(job);
       return result.pipe(
+        map((value) => (shared.hasOwnResults ? (value as Map<Job, unknown>).get(job) : value)),
         // The batch's error is not that of a job which the work has settled itself.
         catchError((error: unknown) => (job.settlement ? EMPTY : throwError(() => error))),
         finalize(() => {
@@ -69,10 +72,16 @@ export function runBatch(
     };
 
     from(batch)
-      .pipe(mergeMap((job) => attempt(job, () => join(job), checked, undefined, batchSpan)))
+      .pipe(mergeMap((job) => attempt(job, () => join(job), checked, undefined, shared)))
       .subscribe(subscriber);
     if (!result.observed) return;
-    const start = (): Subscription => perform(live, () => work([...live])).subscribe(result);
+    const note = (value: unknown): void => {
+      shared.hasOwnResults = value instanceof Map && live.some((job) => value.has(job));
+    };
+    const start = (): Subscription =>
+      perform(live, () => work([...live]))
+        .pipe(tap(note))
+        .subscribe(result);
     running.add(span ? span.run(start) : start());
   });
   return isolated(outcomes);
