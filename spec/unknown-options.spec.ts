@@ -47,7 +47,11 @@ describe('an unknown option', () => {
   });
 
   it.each<[string, string, (clients: Clients, options: never) => unknown]>([
-    ['readonly', 'The nearest is readOnly', (clients, options) => createDashboard(clients.admin(), options)],
+    [
+      'readonly',
+      'The nearest is readOnly',
+      (clients, options: object) => createDashboard(clients.admin(), { open: true, ...options }),
+    ],
     ['maxSize', 'The nearest is maxJobSize', (_clients, options) => embeddedServer(options)],
     ['onec', 'Use once, signal or onError', (_clients, options) => new Emitter().on('a', noop, options)],
   ])('such as %s goes to the console where there is no logger', async (key, hint, use) => {

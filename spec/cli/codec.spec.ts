@@ -90,7 +90,8 @@ describe('--codec', () => {
     await clientsOf(server).producer({ codec: richCodec }).enqueue('task', RICH.args);
     const running = start('dashboard', '--port', '0', '--json', '--codec', 'rich');
     await running.says('\n');
-    const response = await fetch(`${jsonOf(running).url as string}api/jobs`);
+    const { url, token } = jsonOf(running) as { url: string; token: string };
+    const response = await fetch(`${url}api/jobs`, { headers: { authorization: `Bearer ${token}` } });
     expect(await response.json()).toMatchObject({ jobs: [{ preview: RICH.text }] });
   });
 

@@ -6,7 +6,9 @@ import { downAddress, jsonOf, project, projectWithServer, type Running } from '.
 async function siteOf(running: Running) {
   const url = /http:\/\/127\.0\.0\.1:(\d+)\//;
   await running.says(url);
-  return clientOf(Number(url.exec(running.stdout)![1]));
+  const token = /token\W+([\da-f]{48})/.exec(running.stdout)?.[1];
+  const always = token ? { authorization: `Bearer ${token}` } : {};
+  return { ...clientOf(Number(url.exec(running.stdout)![1]), always), token };
 }
 
 describe('dashboard, on beanstalkd', () => {
@@ -14,13 +16,25 @@ describe('dashboard, on beanstalkd', () => {
     const { start, server, wire } = await projectWithServer();
     await buryElsewhere(server, 'task');
     const running = start('dashboard', '--port', '0');
-    const { ask, post, url } = await siteOf(running);
+    const { ask, post, url, token } = await siteOf(running);
 
     expect(await (await fetch(url)).text()).toContain('<title>signalstalk</title>');
     expect((await ask('/metrics')).text).toContain(`signalstalk_jobs_failed{server="${server.address}",tube="task"} 1`);
     await post('/api/retry', { tube: 'task' });
     expect(await wire.counts('task')).toMatchObject({ ready: 1, buried: 0 });
-    expect(await running.signal('SIGTERM')).toEqual({ code: 0, stdout: `The dashboard is at ${url}/\n`, stderr: '' });
+    expect(await running.signal('SIGTERM')).toEqual({
+      code: 0,
+      stdout: `The dashboard is at ${url}/#token=${token!}\n`,
+      stderr: '',
+    });
+  });
+
+  it('makes up a token, without which it shows nothing', async () => {
+    const { start } = await projectWithServer();
+    const [one, other] = await Promise.all([1, 2].map(() => siteOf(start('dashboard', '--port', '0'))));
+    expect(await clientOf(one!.port).status('/api/stats')).toBe(401);
+    expect(await one!.status('/api/stats', { authorization: `Bearer ${other!.token!}` })).toBe(401);
+    expect(await one!.status('/api/stats')).toBe(200);
   });
 
   it('changes nothing with --read-only', async () => {
@@ -36,8 +50,8 @@ describe('dashboard', () => {
   it('starts while its servers are down, and prints its URL as JSON', async () => {
     const down = await downAddress();
     const running = project(await downAddress()).start('dashboard', '--port', '0', '--json', '--servers', down);
-    const { ask, url } = await siteOf(running);
-    expect(jsonOf(running)).toEqual({ status: 'listening', url: `${url}/` });
+    const { ask, url, token } = await siteOf(running);
+    expect(jsonOf(running)).toEqual({ status: 'listening', url: `${url}/`, token });
     expect((await ask('/metrics')).text).toContain(`signalstalk_server_up{server="${down}"} 0`);
   });
 
@@ -56,9 +70,6 @@ describe('dashboard', () => {
   });
 
   eachCase(1, [
-    [['--host', '0.0.0.0'], 2, /on 0\.0\.0\.0 .* needs a token\.\nSet SIGNALSTALK_TOKEN or --token/],
-    [['--host', '::'], 2, /needs a token/],
-    [['--public-host', 'a.test'], 2, /on a\.test .* needs a token/],
     [['--host', '0.0.0.0', '--token', ''], 2, /token must be/],
     [['--host', ''], 2, /--host is empty/],
     [[], 1, /is in use\.\nChoose another with --port/],

@@ -19,37 +19,29 @@ const from =
   };
 
 describe('a dashboard with no token', () => {
-  it.each(['127.0.0.1', '127.8.0.2', '::1', '::ffff:127.0.0.1'])('serves the peer %s', async (peer) => {
-    const { status } = await dashboard({ mount: from(peer) });
-    expect(await status('/api/stats')).toBe(200);
+  it.each([undefined, {}, { token: undefined }, { open: false }])('is refused with the options %j', async (options) => {
+    const { admin } = await dashboard();
+    expect(() => createDashboard(admin, options as DashboardOptions)).toThrow(/^token must be set.*open: true/);
+  });
+});
+
+describe('an open dashboard', () => {
+  it('serves whoever the application lets through', async () => {
+    const { status } = await dashboard({ open: true, publicHosts: ['ops.example.test'], mount: from('192.0.2.7') });
+    expect(await status('/api/stats', { host: 'ops.example.test', 'x-forwarded-for': '192.0.2.8' })).toBe(200);
   });
 
-  it.each(['192.0.2.7', '::ffff:192.0.2.7', '2001:db8::1', undefined])('refuses the peer %s', async (peer) => {
-    const { status, post } = await dashboard({ mount: from(peer) });
-    for (const path of ['/', '/api/stats', '/metrics']) expect(await status(path)).toBe(403);
-    expect((await post('/api/remove', { all: true })).status).toBe(403);
+  it('still asks for a token that it is given', async () => {
+    const { status } = await dashboard({ open: true, token });
+    expect([await status('/api/stats'), await status('/api/stats', bearer)]).toEqual([401, 200]);
   });
 
-  it('refuses what a proxy on its own machine passes on', async () => {
+  it('answers to no name that a page elsewhere could point at it', async () => {
     const { status } = await dashboard();
-    for (const header of ['forwarded', 'via', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip']) {
-      expect(await status('/api/stats', { [header]: '192.0.2.7' }), header).toBe(403);
-    }
-  });
-
-  it('answers only to the names of loopback', async () => {
-    const { status } = await dashboard();
-    for (const host of ['localhost', 'LOCALHOST:9000', '127.0.0.1:80', '[::1]:9000']) {
+    for (const host of ['localhost', 'LOCALHOST:9000', '127.0.0.1:80', '[::1]:9000', '192.0.2.7']) {
       expect(await status('/', { host }), host).toBe(200);
     }
-    for (const host of [
-      'other.test',
-      'localhost.other.test',
-      '127.0.0.1.other.test',
-      'a@localhost',
-      '192.0.2.7',
-      ':',
-    ]) {
+    for (const host of ['other.test', 'localhost.other.test', '127.0.0.1.other.test', 'a@localhost', ':']) {
       expect(await status('/', { host }), host).toBe(403);
     }
   });
@@ -157,10 +149,11 @@ describe('any dashboard', () => {
     ['token', { publicHosts: ['ops.example.test'] }],
     ['publicHosts', { token, publicHosts: 'ops.example.test' }],
     ['publicHosts', { token, publicHosts: ['https://ops.example.test'] }],
-    ['readOnly', { readOnly: 'false' }],
-    ['basePath', { basePath: 'jobs' }],
-    ['outbox', { outbox: {} }],
-    ['outbox', { outbox: null }],
+    ['open', { open: 'false' }],
+    ['readOnly', { token, readOnly: 'false' }],
+    ['basePath', { token, basePath: 'jobs' }],
+    ['outbox', { token, outbox: {} }],
+    ['outbox', { token, outbox: null }],
   ])('names %s as the fault in %j', async (field, options) => {
     const { admin } = await dashboard();
     const create = () => createDashboard(admin, options as DashboardOptions);
@@ -169,6 +162,6 @@ describe('any dashboard', () => {
   });
 
   it('needs an Admin', () => {
-    expect(() => createDashboard({ token } as unknown as Admin)).toThrow('admin must be an Admin.');
+    expect(() => createDashboard({ token } as unknown as Admin, { token })).toThrow('admin must be an Admin.');
   });
 });

@@ -10,7 +10,7 @@ import { serve } from './support/site.js';
 
 async function dashboardWith(codec: Codec) {
   const clients = clientsOf(await embeddedServer());
-  return { clients, ...(await serve(createDashboard(clients.admin({ codec })))) };
+  return { clients, ...(await serve(createDashboard(clients.admin({ codec }), { open: true }))) };
 }
 
 async function withRichFailure() {
@@ -37,7 +37,7 @@ it("shows the rich arguments of an outbox's blocked job", async () => {
   const outbox = another({ codec: richCodec });
   await outbox.enqueue('task', RICH.args, { after: ['unknown'] });
   await outbox.start();
-  const { ask } = await serve(createDashboard(admin(), { outbox }));
+  const { ask } = await serve(createDashboard(admin(), { open: true, outbox }));
   await expect.poll(async () => (await ask('/api/blocked')).json()).toMatchObject({ jobs: [{ preview: RICH.text }] });
 });
 

@@ -123,7 +123,7 @@ describe("the dashboard's routes for jobs", () => {
   it("enqueue in the admin's format, and leave no connection open", async () => {
     const server = await embeddedServer();
     const proxy = await Proxy.before(server);
-    const { post } = await serve(createDashboard(clientsOf(proxy).admin({ codec: fivebeansCodec })));
+    const { post } = await serve(createDashboard(clientsOf(proxy).admin({ codec: fivebeansCodec }), { open: true }));
     await post('/api/enqueue', { name: 'mail' });
     expect(proxy.passages.map(({ sent }) => sent)).toEqual([expect.stringContaining('{"type":"mail","payload":{}}')]);
     await expect.poll(() => proxy.passages[0]!.client.readableEnded).toBe(true);

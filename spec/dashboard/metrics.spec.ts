@@ -58,6 +58,6 @@ it('/metrics escapes quotes, backslashes and line breaks in labels', async () =>
   }
   const admin = new Renaming({ servers: `127.0.0.1:${await freePort()}` });
   onTestFinished(() => admin.close());
-  const { text } = await (await serve(createDashboard(admin))).ask('/metrics');
+  const { text } = await (await serve(createDashboard(admin, { open: true }))).ask('/metrics');
   expect(text.split('\n')).toContain(String.raw`signalstalk_server_up{server="a\"b\\c\nd"} 0`);
 });

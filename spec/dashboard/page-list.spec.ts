@@ -21,7 +21,7 @@ async function slowSearch() {
   }
   const admin = new Slow(clients.options);
   onTestFinished(() => admin.close());
-  const handler = createDashboard(admin);
+  const handler = createDashboard(admin, { open: true });
   const { url } = await serve((request, response) => {
     if (request.url?.startsWith('/api/jobs')) search.responses.push(response);
     handler(request, response);

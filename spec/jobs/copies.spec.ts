@@ -100,7 +100,9 @@ describe('with two copies of the package', () => {
   });
 
   it("the dashboard knows the errors of the other's Admin", async () => {
-    const { status } = await serve(createDashboard(new theirs.Admin(clientsOf(await deadServer()).options)));
+    const { status } = await serve(
+      createDashboard(new theirs.Admin(clientsOf(await deadServer()).options), { open: true }),
+    );
     expect([await status('/api/failed?limit=0'), await status('/api/failed')]).toEqual([400, 503]);
   });
 });

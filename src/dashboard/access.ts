@@ -1,32 +1,18 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { isIP, isIPv4 } from 'node:net';
+import { isIP } from 'node:net';
 import { HttpError } from './http-reply.js';
 import type { DashboardSettings } from './options.js';
 
-const PROXY_HEADERS = ['forwarded', 'via', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
-
 const unbracketed = (host: string): string => host.replace(/^\[(.*)]$/, '$1');
-
-/** Whether a host name or an address can only mean this machine. */
-export function isLoopback(host: string): boolean {
-  const address = unbracketed(host).replace(/^::ffff:/, '');
-  return host === 'localhost' || address === '::1' || (isIPv4(address) && address.startsWith('127.'));
-}
 
 const parseUrl = (text: string): URL | undefined => (URL.canParse(text) ? new URL(text) : undefined);
 
-/** A proxy on this machine is a loopback peer, but those it speaks for are not. */
-function checkPeer({ socket, headers }: IncomingMessage): void {
-  if (isLoopback(socket.remoteAddress ?? '') && !PROXY_HEADERS.some((name) => name in headers)) return;
-  throw new HttpError(403, 'With no token, the dashboard serves only its own machine, and not through a proxy.');
-}
-
 /** A page elsewhere can point a name of its own at this server. It cannot do that with an address. */
-function checkHost(host: string, { token, publicHosts }: DashboardSettings): void {
+function checkHost(host: string, { publicHosts }: DashboardSettings): void {
   const name = /^[\w.:[\]-]+$/.test(host) ? parseUrl(`http://${host}`)?.hostname : undefined;
-  if (name && (isLoopback(name) || publicHosts.includes(name) || (token && isIP(unbracketed(name))))) return;
-  throw new HttpError(403, `The host "${host}" is unknown here. Give the dashboard a token and this public host.`);
+  if (name && (name === 'localhost' || publicHosts.includes(name) || isIP(unbracketed(name)))) return;
+  throw new HttpError(403, `The host "${host}" is unknown here. If that is the dashboard, make it a public host.`);
 }
 
 function checkOrigin(origin: string, host: string, { publicHosts }: DashboardSettings): void {
@@ -36,10 +22,9 @@ function checkOrigin(origin: string, host: string, { publicHosts }: DashboardSet
   throw new HttpError(403, `Requests from "${origin}" are refused. If that is the dashboard, make it a public host.`);
 }
 
-/** Refuses a request that comes from a foreign peer, host or origin. */
+/** Refuses a request that comes from a foreign host or origin. */
 export function checkSource(request: IncomingMessage, settings: DashboardSettings): void {
   const { host = '', origin } = request.headers;
-  if (settings.token === undefined) checkPeer(request);
   checkHost(host, settings);
   if (origin !== undefined) checkOrigin(origin, host, settings);
 }

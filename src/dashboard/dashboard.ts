@@ -8,12 +8,12 @@ import { routesOf } from './routes.js';
 
 /**
  * A request handler that serves the dashboard's page and `/metrics` for the pool of `admin`. It answers every request
- * that it is given, and does nothing between them, so there is nothing to close but `admin`. A bad option throws an
- * `InvalidInputError`.
+ * that it is given, and does nothing between them, so there is nothing to close but `admin`. It needs a `token`, or
+ * `open: true`. A bad option throws an `InvalidInputError`.
  */
 export function createDashboard(
   admin: Admin,
-  options: DashboardOptions = {},
+  options: DashboardOptions,
 ): (request: IncomingMessage, response: ServerResponse) => void {
   if (typeof (admin as Partial<Admin> | undefined)?.stats !== 'function') throw invalid('admin', 'an Admin');
   const settings = checkOptions(options);

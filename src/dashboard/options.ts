@@ -4,16 +4,15 @@ import { InvalidInputError } from '../jobs/index.js';
 
 /** Who may use a dashboard, where it is mounted, and what it shows beside the pool. */
 export interface DashboardOptions {
-  /**
-   * The secret that every request for data must carry, in visible ASCII characters. Default: none, and only peers on
-   * loopback are served.
-   */
+  /** The secret that every request for data must carry, in visible ASCII characters. It is needed unless `open` is set. */
   token?: string | undefined;
+  /** Allows it to have no token, for an application that guards the route itself. Default false. */
+  open?: boolean | undefined;
   /** Refuses every change to jobs, tubes and schedules. Default false. */
   readOnly?: boolean | undefined;
   /** The path it is mounted under, such as `/jobs`. Not needed where a framework or a proxy strips it. Default `/`. */
   basePath?: string | undefined;
-  /** The names it is reached by, such as `ops.example.com`, beside `localhost` and addresses. Needs a `token`. */
+  /** The names it is reached by, such as `ops.example.com`, beside `localhost` and addresses. */
   publicHosts?: readonly string[] | undefined;
   /** An `Outbox` whose backlog and blocked jobs are shown. It is only read, and need not be started. Default: none. */
   outbox?: OutboxBacklog | undefined;
@@ -56,12 +55,22 @@ function checkOutbox(outbox: unknown): OutboxBacklog | undefined {
   throw invalid('outbox', 'an Outbox');
 }
 
-export function checkOptions(options: DashboardOptions): DashboardSettings {
-  const { token, readOnly = false, basePath = '/', publicHosts = [], outbox } = options as Record<string, unknown>;
-  warnOfUnknown('createDashboard', options, ['token', 'readOnly', 'basePath', 'publicHosts', 'outbox']);
+export function checkOptions(options: DashboardOptions = {}): DashboardSettings {
+  const {
+    token,
+    open = false,
+    readOnly = false,
+    basePath = '/',
+    publicHosts = [],
+    outbox,
+  } = options as Record<string, unknown>;
+  warnOfUnknown('createDashboard', options, ['token', 'open', 'readOnly', 'basePath', 'publicHosts', 'outbox']);
   if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'true or false');
   if (!Array.isArray(publicHosts)) throw invalid('publicHosts', 'an array of names');
-  if (publicHosts.length > 0 && token === undefined) throw invalid('token', 'set when there are publicHosts');
+  if (typeof open !== 'boolean') throw invalid('open', 'true or false');
+  if (token === undefined && !open) {
+    throw invalid('token', 'set, or else open: true if your application guards this route itself');
+  }
   return {
     token: checkToken(token),
     readOnly,

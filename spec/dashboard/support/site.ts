@@ -16,9 +16,16 @@ interface Asked {
 }
 
 /** A client of a loopback port that, unlike fetch, can send any header. */
-export function clientOf(port: number) {
-  async function ask(path: string, { body, ...options }: Asked = {}) {
-    const sent = request({ host: '127.0.0.1', port, path, agent: false, ...options }).end(body);
+export function clientOf(port: number, always?: OutgoingHttpHeaders) {
+  async function ask(path: string, { body, method, headers }: Asked = {}) {
+    const sent = request({
+      host: '127.0.0.1',
+      port,
+      path,
+      agent: false,
+      method,
+      headers: { ...always, ...headers },
+    }).end(body);
     const [response] = (await once(sent, 'response')) as [IncomingMessage];
     sent.on('error', () => undefined);
     const content = await text(response);
@@ -114,6 +121,6 @@ export async function dashboard({ pool, mount = (handler) => handler, ...options
     return outcomes.map(({ job }) => `${job.id}@${job.server}`);
   }
   const counts = async (name: string) => (await admin.stats()).tubes.find((tube) => tube.name === name);
-  const site = await serve(mount(createDashboard(admin, options)));
+  const site = await serve(mount(createDashboard(admin, { open: options.token === undefined, ...options })));
   return { ...site, server: servers[0]!, clients, admin, producer, fail, counts };
 }

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
+import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
 import { codecOption } from '../codecs.js';
-import { UsageError } from '../errors.js';
 import { listen, readHost } from '../listen.js';
 import { type CommonOptions, examples, jsonOption, port, serversOption } from '../options.js';
 import { print, printJson } from '../output.js';
@@ -19,28 +19,22 @@ interface Options extends CommonOptions {
 }
 
 async function serveDashboard(options: Options): Promise<void> {
-  const { token, readOnly, publicHost = [], json } = options;
-  const [{ createServer }, { isLoopback }, { createDashboard }] = await Promise.all([
+  const { token: given, readOnly, publicHost = [], json } = options;
+  const [{ createServer }, { createDashboard }] = await Promise.all([
     import('node:http'),
-    import('../../dashboard/access.js'),
     import('../../dashboard/index.js'),
   ]);
   const host = readHost('--host', options.host);
-  if (token === undefined && (!isLoopback(host) || publicHost.length > 0)) {
-    throw new UsageError(
-      `A dashboard on ${publicHost[0] ?? host} can be reached from other machines, so it needs a token.`,
-      'Set SIGNALSTALK_TOKEN or --token to a secret, such as the output of "openssl rand -hex 24".',
-    );
-  }
-
-  const publicHosts = isIP(host) || isLoopback(host) ? publicHost : [host, ...publicHost];
+  const publicHosts = isIP(host) ? publicHost : [host, ...publicHost];
+  // Only a token that it has made up is printed.
+  const madeUp = given === undefined ? randomBytes(24).toString('hex') : undefined;
   const server = createServer();
   await withAdmin(options, async (admin) => {
-    server.on('request', createDashboard(admin, { token, readOnly, publicHosts }));
+    server.on('request', createDashboard(admin, { token: given ?? madeUp, readOnly, publicHosts }));
     const stopped = stopRequested();
     const url = await listen(server, host, options.port);
-    if (json) printJson({ status: 'listening', url });
-    else print(`The dashboard is at ${url}${readOnly ? ' (read-only)' : ''}`);
+    if (json) printJson({ status: 'listening', url, token: madeUp });
+    else print(`The dashboard is at ${url}${madeUp ? `#token=${madeUp}` : ''}${readOnly ? ' (read-only)' : ''}`);
     await stopped;
     server.close();
   });
@@ -55,11 +49,13 @@ export function addDashboard(program: Command): void {
     .summary('serve the web dashboard and Prometheus metrics')
     .description('Serve a web page for watching tubes and looking after jobs, and Prometheus metrics at /metrics.')
     .option('--port <number>', 'the port, or 0 for a free one', port, DEFAULT_PORT)
-    .option('--host <address>', 'the address to listen on; any but loopback needs a token', '127.0.0.1')
+    .option('--host <address>', 'the address to listen on', '127.0.0.1')
     .addOption(
-      new Option('--token <secret>', 'the secret that a browser or Prometheus must give').env('SIGNALSTALK_TOKEN'),
+      new Option('--token <secret>', 'the secret that a browser or Prometheus must give (default: a new one)').env(
+        'SIGNALSTALK_TOKEN',
+      ),
     )
-    .option('--public-host <name...>', 'the names it is reached by, through DNS or a proxy; needs a token')
+    .option('--public-host <name...>', 'the names it is reached by, through DNS or a proxy')
     .option('--read-only', 'refuse every change to jobs, tubes and schedules')
     .addOption(serversOption())
     .addOption(codecOption())

@@ -14,7 +14,7 @@ async function main() {
     .schedule('greet', '@daily', { timeZone: 'Asia/Tokyo' })
     .drain();
 
-  const site = createServer(createDashboard(new Admin({ servers }))).listen(0, '127.0.0.1');
+  const site = createServer(createDashboard(new Admin({ servers }), { open: true })).listen(0, '127.0.0.1');
   await once(site, 'listening');
   const page = await fetch(`http://127.0.0.1:${site.address().port}/app.js`);
   console.log('page', page.status, 'one copy', Consumer === RequiredConsumer);

@@ -18,7 +18,7 @@ test('requires every entry point', () => {
 test('serves the dashboard', async () => {
   jest.useRealTimers();
   const admin = new Admin({ servers: (await testQueue()).servers });
-  const site = createServer(createDashboard(admin)).listen(0, '127.0.0.1');
+  const site = createServer(createDashboard(admin, { open: true })).listen(0, '127.0.0.1');
   await once(site, 'listening');
   const [response] = await once(get(`http://127.0.0.1:${site.address().port}/`), 'response');
   const page = await text(response);
