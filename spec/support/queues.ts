@@ -18,7 +18,7 @@ import { Wire } from './wire.js';
 
 export type StartServer = (options?: { maxJobSize?: number }) => Promise<{ address: string }>;
 
-/** A stop lets its waiting reserve run out, unless the server closes. So stops are awaited only at the end of a file. */
+/** A stop lets its waiting reserve run out, unless the server closes. So stops are awaited at the end of a file. */
 export const stops: Promise<void>[] = [];
 
 /** Starts an embedded server that ends with the current spec. */

@@ -1,5 +1,5 @@
-// Every period and deadline of 100 ms or more, in milliseconds. Shorter pauses stand beside their loops, and a job's ttr
-// is part of its stored format.
+// The library's periods and deadlines of 100 ms or more, in milliseconds. Shorter pauses stand beside their loops, and
+// so do the times that follow from the protocol or from a stored job's ttr. The dashboard's page has its own.
 //
 // No entry point exports these. A spec that must sit through one scales its whole group, so read a value where it is
 // used, and keep no copy from the time that the module loads. Values that depend on each other share a group.
@@ -192,7 +192,7 @@ export const processTimings = {
   lastOutputMs: 200,
   /** For a child whose parent has died to hand its jobs back. */
   orphanMs: 1000,
-  /** For raising a blocked child's flags. It is ended by then, since the server is about to take the job back anyway. */
+  /** For raising a blocked child's flags. It is ended by then, since the server is about to take the job back. */
   raiseFlagsMs: 500,
   /** How often the parent looks whether a flag is still needed. */
   flagPollMs: 1000,

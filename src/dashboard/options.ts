@@ -4,7 +4,7 @@ import { InvalidInputError } from '../jobs/index.js';
 
 /** Who may use a dashboard, where it is mounted, and what it shows beside the pool. */
 export interface DashboardOptions {
-  /** The secret that every request for data must carry, in visible ASCII characters. It is needed unless `open` is set. */
+  /** The secret that every request for data must carry, in visible ASCII characters. Needed unless `open` is set. */
   token?: string | undefined;
   /** Allows it to have no token, for an application that guards the route itself. Default false. */
   open?: boolean | undefined;

@@ -62,7 +62,8 @@ export async function cancelRunning(
     for (const flag of flags) connection.unwatch(flag);
   }
   throw new StateError(
-    `Job ${job.id}@${connection.server} was not cancelled: its worker did not respond in ${workerTimings.cancelMs / 1000} s. ` +
+    `Job ${job.id}@${connection.server} was not cancelled: ` +
+      `its worker did not respond in ${workerTimings.cancelMs / 1000} s. ` +
       'That worker may be blocked, or be an older signalstalk or another client, which cannot cancel a running job.',
   );
 }

@@ -62,7 +62,7 @@ function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
   return doubling(attempt);
 }
 
-/** Whether the job never reached a handler. It is never deleted, whatever the policy says, so that a fix can bring it back. */
+/** Whether the job never reached a handler. No policy deletes it, so that a fix can bring it back. */
 export function isRefusal(job: HeldJob, error: unknown): boolean {
   if (job.refusal) return !(job.refusal instanceof JobBlockedError);
   return error instanceof UnknownJobError || error instanceof SchemaError;
