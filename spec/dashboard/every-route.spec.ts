@@ -7,7 +7,7 @@ import { routesOf } from '../../src/dashboard/routes.js';
 import { outboxDashboard } from './support/outbox.js';
 
 const FILES = ['/', '/app.js', '/app.css', '/icon.svg'];
-const PATHS = [...routesOf(new Admin(), checkOptions({})).keys()].filter((path) => !FILES.includes(path));
+const PATHS = [...routesOf(new Admin(), checkOptions({ open: true })).keys()].filter((path) => !FILES.includes(path));
 const token = 'secret';
 const bearer = { authorization: `Bearer ${token}` };
 

@@ -53,7 +53,7 @@ describe('SignalstalkModule', () => {
     expect(await (await Wire.open(servers)).stats(`stats-job ${id}`)).toMatchObject({ ttr: '600' });
     expect(await run(app)).toEqual(['retrying', 'failed']);
     expect((await app.get(Admin).failed()).jobs).toMatchObject([{ args: { at } }]);
-    expect(log).not.toHaveBeenCalled();
+    expect(log.mock.calls).toMatchObject([[{ code: 'JOB_FAILED' }]]);
   });
 
   it('takes its options from other providers with forRootAsync', async () => {

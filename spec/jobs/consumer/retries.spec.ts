@@ -30,10 +30,10 @@ onBothServers('a job that fails', (start) => {
     });
   });
 
-  it('is buried after five attempts, with its id, body and priority', async () => {
+  it('is buried after its last attempt, with its id, body and priority', async () => {
     const clients = clientsOf(await start());
     const wire = await clients.wire();
-    const consumer = clients.consumer({ backoff: 0 }).job('a', boom);
+    const consumer = clients.consumer({ attempts: 5, backoff: 0 }).job('a', boom);
     const outcomes = outcomesOf(consumer);
     await wire.put('a', '[ "a" ]', { pri: 3 });
 

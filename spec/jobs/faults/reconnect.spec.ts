@@ -174,7 +174,10 @@ describe('a consumer whose server goes away', () => {
 
       expect(outcomes).toMatchObject([{ status: 'completed' }, { status: 'failed' }]);
       expect(await wire.counts('mail')).toMatchObject({ ready: 0, buried: 1 });
-      expect(clients.logged).toEqual([expect.stringMatching(/DRAINING.*No luck\./)]);
+      expect(clients.logged).toEqual([
+        expect.stringMatching(/DRAINING.*No luck\./),
+        expect.stringContaining('failed. No luck.'),
+      ]);
     },
   );
 });

@@ -77,7 +77,10 @@ describe('a server that is short of memory', () => {
 
     expect(outcomes).toMatchObject([{ status: 'failed' }]);
     expect(await countsOn(server, 'mail')).toMatchObject({ buried: 1 });
-    expect(clients.logged).toEqual([expect.stringMatching(/OUT_OF_MEMORY.*No luck\./)]);
+    expect(clients.logged).toEqual([
+      expect.stringMatching(/OUT_OF_MEMORY.*No luck\./),
+      expect.stringContaining('failed. No luck.'),
+    ]);
   });
 
   it('may refuse a reserve: the consumer logs it once, and goes on when it can', async () => {
