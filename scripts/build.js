@@ -1,4 +1,4 @@
-// Builds dist: the ES modules that Node runs, and in dist/cjs the declarations and a CommonJS copy.
+// Builds dist: the ES modules that Node runs, and in dist/cjs the declarations and a CommonJS copy. Arguments go to tsc.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -9,7 +9,9 @@ import { includePage } from './build/page.js';
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 
 rmSync('dist', { recursive: true, force: true });
-execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json'], { stdio: 'inherit' });
+execFileSync(process.execPath, [tsc, '--project', 'tsconfig.build.json', ...process.argv.slice(2)], {
+  stdio: 'inherit',
+});
 chmodSync('dist/cli/bin.js', 0o755);
 includeFivebeans();
 includePage();

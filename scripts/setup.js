@@ -9,6 +9,7 @@ const run = (command) => execSync(command, { stdio: ['ignore', process.stderr, p
 
 if (!existsSync('node_modules/.package-lock.json')) run('npm ci --include=dev --ignore-scripts');
 
+// Checking the types would take nearly half of the build, and is left to `npm run typecheck`.
 const builtAt = changedAt('dist/index.js');
 const sources = ['src', ...readdirSync('src', { recursive: true }).map((name) => join('src', name))];
-if (sources.some((path) => changedAt(path) > builtAt)) run('npm run --silent build');
+if (sources.some((path) => changedAt(path) > builtAt)) run('npm run --silent build -- --noCheck');

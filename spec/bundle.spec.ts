@@ -1,7 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { build, type BuildOptions } from 'esbuild';
-import { chromium } from 'playwright-core';
 import type * as Root from 'signalstalk';
 import { describe, expect, inject, it, onTestFinished } from 'vitest';
 import { needs } from './support/tiers.js';
@@ -31,6 +30,7 @@ describe('the root entry point', () => {
 
   it('runs in a browser', needs('chromium'), async () => {
     const { code } = await bundle({ format: 'iife', globalName: 'signalstalk' });
+    const { chromium } = await import('playwright-core');
     const browser = await chromium.launch({ executablePath: inject('chromium') });
     onTestFinished(() => browser.close());
     const page = await browser.newPage();

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../support/proxy.js';
 import { serverProcess } from '../support/servers.js';
-import { eachCase } from '../support/tiers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { spedUp } from '../support/timings.js';
 import { Wire } from '../support/wire.js';
 import { downAddress, fail, jsonOf, noScript, terminal, worker } from './support.js';
@@ -153,7 +153,7 @@ describe.skipIf(noScript)('a change to many jobs, on a terminal', () => {
     expect(await wire.counts('task')).toEqual(UNTOUCHED);
   });
 
-  it('asks nothing with no job to change, with --yes, or for retry', async () => {
+  it('asks nothing with no job to change, with --yes, or for retry', full, async () => {
     const { onTerminal } = await withJobs();
     expect((await onTerminal('remove --tube other').ended).stdout).toBe('Removed 0 jobs.\r\n');
     expect((await onTerminal('promote --all --yes').ended).stdout).toBe('Promoted 3 jobs.\r\n');

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { buryElsewhere, clientOf, serve } from '../dashboard/support/site.js';
-import { eachCase } from '../support/tiers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { downAddress, jsonOf, project, projectWithServer, type Running } from './support.js';
 
 async function siteOf(running: Running) {
@@ -47,7 +47,7 @@ describe('dashboard, on beanstalkd', () => {
 });
 
 describe('dashboard', () => {
-  it('starts while its servers are down, and prints its URL as JSON', async () => {
+  it('starts while its servers are down, and prints its URL as JSON', full, async () => {
     const down = await downAddress();
     const running = project(await downAddress()).start('dashboard', '--port', '0', '--json', '--servers', down);
     const { ask, url, token } = await siteOf(running);

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { serverProcess } from '../support/servers.js';
-import { eachCase } from '../support/tiers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { CONTROL, downAddress, HOSTILE, projectWithServer, worker } from './support.js';
 
 const NO_JOBS = { ready: 0, reserved: 0, delayed: 0, buried: 0 };
@@ -69,7 +69,7 @@ describe('enqueue --wait', () => {
     },
   );
 
-  it('cancels the job when its output is closed', async () => {
+  it('cancels the job when its output is closed', full, async () => {
     const { work, wait, wire } = await withWorker(STEPS);
     const enqueue = wait();
     await enqueue.says('1\n');
@@ -80,7 +80,7 @@ describe('enqueue --wait', () => {
     await work.says('aborted');
   });
 
-  it('warns that no worker watches the tube, and goes on waiting', async () => {
+  it('warns that no worker watches the tube, and goes on waiting', full, async () => {
     const { start, run, address } = await projectWithServer({ 'jobs.js': worker('() => 7') });
     const pool = ['--servers', `${address},${(await serverProcess()).address}`];
     const enqueue = start('enqueue', 'task', '{}', '--wait', ...pool);

@@ -49,7 +49,7 @@ describe('what gets loaded', () => {
     expect(await filesLoadedBy(...work, '--metrics-port', '0')).toContain('work/metrics');
   });
 
-  it('leaves the compiler and the servers to the commands that need them', async () => {
+  it('leaves the compiler and the servers to the commands that need them', full, async () => {
     const loaded = await loadedBy(bin, 'stats');
     expect(loaded).toContain('commander');
     for (const name of ON_DEMAND) expect(loaded).not.toContain(name);

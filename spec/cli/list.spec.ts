@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { Proxy } from '../support/proxy.js';
 import { clientsOf, gate } from '../support/queues.js';
 import { serverProcess } from '../support/servers.js';
+import { full } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 import { CONTROL, downAddress, fail, HOSTILE, jsonOf, noScript, projectWithServer, terminal } from './support.js';
 
@@ -118,7 +119,7 @@ describe('list', () => {
     expect([...idsOf(list), ...idsOf(rest)]).toEqual(downFrom(1500));
   });
 
-  it('searches no further than its reader has read, and ends quietly when that leaves', async () => {
+  it('searches no further than its reader has read, and ends quietly when that leaves', full, async () => {
     const { start, server, wire } = await projectWithServer();
     await fill(server, 3000, 'x'.repeat(2000));
     const list = start('list', '--all', '--json');
@@ -131,7 +132,7 @@ describe('list', () => {
     expect(Number((await wire.stats())!['cmd-peek'])).toBeLessThan(2000);
   });
 
-  it('fails with whole JSON when its server goes down part-way', async () => {
+  it('fails with whole JSON when its server goes down part-way', full, async () => {
     const { start, server } = await projectWithServer();
     await fill(server, 1500, 'x'.repeat(2000));
     const list = start('list', '--all', '--json');

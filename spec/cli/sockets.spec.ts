@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { embeddedServer } from '../support/queues.js';
 import { embeddedAt, oddSocket, onBothSockets } from '../support/sockets.js';
-import { eachCase } from '../support/tiers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { fail, jsonLines, jsonOf, project, worker } from './support.js';
 
 onBothSockets('the command with a socket', (start) => {
@@ -50,7 +50,7 @@ describe('a socket that cannot be used', () => {
     await running.says(`1@${address}`);
   });
 
-  it('is reported as forbidden, and is not taken over', async () => {
+  it('is reported as forbidden, and is not taken over', full, async () => {
     const { path, address } = oddSocket();
     await embeddedAt(path);
     chmodSync(path, 0);

@@ -47,7 +47,7 @@ describe('output that nobody reads', () => {
     expect(stdout.split('\n')).toHaveLength(202);
   });
 
-  it('does not let a worker that crashed take more jobs', async () => {
+  it('does not let a worker that crashed take more jobs', full, async () => {
     const handler = `() => { console.log('x'.repeat(1e6)); setTimeout(() => { throw new Error('crash'); }); }`;
     const { start, wire } = await projectWithServer({ 'jobs.js': worker(handler) });
     await wire.put('task', '["task"]');

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { full } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 import {
   CONTROL,
@@ -77,7 +78,7 @@ describe("a worker's metrics", () => {
     ]);
   });
 
-  it('have room for 500 names, of which those with no handler take none', async () => {
+  it('have room for 500 names, of which those with no handler take none', full, async () => {
     const names = Array.from({ length: 503 }, (_, index) => `known${index}`);
     const { start, wire } = await projectWithServer({ 'jobs.js': handling(names) });
     for (const name of ['stranger1', 'stranger2', ...names, 'known0']) await wire.put('task', JSON.stringify([name]));
@@ -120,7 +121,7 @@ describe("a worker's health check", () => {
     await ended(1);
   });
 
-  it('fails once the file has stopped its consumer, and keeps no process alive', async () => {
+  it('fails once the file has stopped its consumer, and keeps no process alive', full, async () => {
     const source = `${worker().replace('export default', 'const consumer =')}
       process.stdin.once('data', () => consumer.stop().then(() => console.log('stopped')));
       export default consumer;`;
@@ -152,12 +153,12 @@ describe("a worker's listener", () => {
     expect(await statusOf('%', 'GET')).toBe(404);
   });
 
-  it('does not hide a file that never finishes loading', async () => {
+  it('does not hide a file that never finishes loading', full, async () => {
     const { run } = project(await downAddress(), { 'jobs.js': 'await new Promise(() => {})' });
     expect((await run(...METRICS)).stderr).toContain('never finished loading');
   });
 
-  it('fails before the file loads if its port is in use or its host is empty', async () => {
+  it('fails before the file loads if its port is in use or its host is empty', full, async () => {
     const { start, run } = project(await downAddress(), { 'jobs.js': `console.log('loaded'); ${worker()}` });
     const { port } = await siteOf(start(...METRICS));
     expect(await run('jobs.js', '--metrics-port', `${port}`)).toEqual({

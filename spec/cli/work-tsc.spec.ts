@@ -168,7 +168,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     },
   );
 
-  eachCase<[string, Files, RegExp]>(1, [
+  it.each<[string, Files, RegExp]>([
     ['a syntax error', { 'a.ts': '\nconst a: = 1' }, /a\.ts:2:10: Type expected.*tsc \d/],
     [
       'a broken tsconfig.json',
@@ -177,7 +177,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     ],
     ['a missing base', { 'tsconfig.json': '{"extends":"./gone"}' }, /tsconfig\.json: File '\.\/gone' not found/],
     ['a tsconfig.json in UTF-16', { 'tsconfig.json': Buffer.from('\ufeff{}', 'utf16le') }, /tsconfig\.json: .*UTF-8/],
-  ])('is not run with %s', async (_title, files, message) => {
+  ])('is not run with %s', full, async (_title, files, message) => {
     const { code, stdout, stderr } = await (
       await withTsc('import "./a";', { 'a.ts': 'console.log(1)', ...files })
     ).load();

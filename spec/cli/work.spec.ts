@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { serverProcess } from '../support/servers.js';
-import { eachCase } from '../support/tiers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { CONTROL, downAddress, HOSTILE, jsonLines, project, projectWithServer, worker } from './support.js';
 
 /** Runs until something arrives on standard input. */
@@ -168,7 +168,7 @@ describe('work', () => {
     await work.says('completed');
   });
 
-  it('exits with all its output although the file keeps a handle open', async () => {
+  it('exits with all its output although the file keeps a handle open', full, async () => {
     const source = `setInterval(() => {}, 1000); ${worker('() => console.log("x".repeat(2_000_000))')}`;
     const { run, wire } = await projectWithServer({ 'jobs.js': source });
     await wire.put('task', '["task"]');

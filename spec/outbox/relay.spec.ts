@@ -2,6 +2,7 @@ import type { CustomDatabase } from 'signalstalk/outbox';
 import { expect, it } from 'vitest';
 import { deadServer } from '../jobs/faults/support.js';
 import { gate } from '../support/queues.js';
+import { full } from '../support/tiers.js';
 import { speedUp } from '../support/timings.js';
 import { describeEachEngine } from './support/engines.js';
 import { fail, MANY_JOBS, range, setUp } from './support/setup.js';
@@ -120,7 +121,7 @@ describeEachEngine('the relay', (engine) => {
     expect(await client.stats('stats-tube job')).toMatchObject({ 'total-jobs': '2' });
   });
 
-  it('reads the reports that came while no relay ran, before it judges a missing job', async () => {
+  it('reads the reports that came while no relay ran, before it judges a missing job', full, async () => {
     const { outbox, consumer, reaches, count } = await setUp(engine);
     await outbox.start();
     for (const n of range(600)) await outbox.enqueue('job', { n });

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { lastValueFrom } from 'rxjs';
 import { Emitter, type Phase } from 'signalstalk';
 import { expect, it } from 'vitest';
+import { full } from '../support/tiers.js';
 
 const phases: Phase[] = ['before', 'on', 'after'];
 
@@ -137,7 +138,8 @@ const ways: [string, Parameters<typeof real>[0]][] = [
   ['emit$, awaited', (emitter, event, args) => lastValueFrom(emitter.emit$(event, ...args))],
 ];
 
-it('makes the same calls through emit, emitAsync and emit$ while listeners come, go, throw and emit', async () => {
+/** Resolves to how many calls it compared. */
+async function compareWays(numRuns: number) {
   const main = fc.array(step, { minLength: 10, maxLength: 30 });
   const scripts = fc.array(fc.array(step, { maxLength: 3 }), { minLength: 4, maxLength: 4 });
   let calls = 0;
@@ -147,7 +149,15 @@ it('makes the same calls through emit, emitAsync and emit$ while listeners come,
       for (const [way, emit] of ways) expect(await run(real(emit), ...program), way).toEqual(expected);
       calls += expected.filter((line) => !line.includes(' has ')).length;
     }),
-    { seed: 11300, numRuns: 1500 },
+    { seed: 11300, numRuns },
   );
-  expect(calls).toBeGreaterThan(10_000);
+  return calls;
+}
+
+it('makes the same calls through emit, emitAsync and emit$ while listeners come, go, throw and emit', async () => {
+  expect(await compareWays(300)).toBeGreaterThan(2000);
+});
+
+it('does so for many more programs', full, async () => {
+  expect(await compareWays(1500)).toBeGreaterThan(10_000);
 });

@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 import { expect, it } from 'vitest';
+import { full } from '../support/tiers.js';
 
 function errorsOf(text: string): string[] {
   const file = fileURLToPath(new URL('program.ts', import.meta.url));
@@ -12,7 +13,7 @@ function errorsOf(text: string): string[] {
   return errors.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, ' '));
 }
 
-it("lists the real names in the compiler's error for a misspelt event", () => {
+it("lists the real names in the compiler's error for a misspelt event", full, () => {
   const calls = [
     ...['emit', 'emit$', 'emitAsync', 'off', 'signal', 'listenerCount'].map((method) => `${method}('plaecd')`),
     ...['around', 'before', 'on', 'once', 'after', 'addListener'].map((method) => `${method}('plaecd', () => 1)`),

@@ -4,6 +4,7 @@ import { testQueue } from 'signalstalk/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { program } from '../jobs/faults/support.js';
 import { clientsOf, embeddedServer } from '../support/queues.js';
+import { full } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 
 const DAY = 24 * 60 * 60;
@@ -185,7 +186,7 @@ describe('run', () => {
     await expect(queue.run(consumer, { limit: 20 })).rejects.toMatchObject({ code: 'WRONG_STATE', cause });
   });
 
-  it('lets a hundred jobs use all of their attempts', async () => {
+  it('lets a hundred jobs use all of their attempts', full, async () => {
     await using queue = await testQueue();
     await queue.producer.enqueueAll(Array.from({ length: 110 }, () => ({ name: 'n' })));
     const consumer = new Consumer({ ...quiet, concurrency: 16 }).job('n', () => Promise.reject(new Error('no')));

@@ -131,10 +131,10 @@ describe('a handler that blocks its process', () => {
     expect((await running.signal('SIGTERM')).code).toBe(0);
   });
 
-  eachCase(1, [
+  it.each([
     ['within its own limit, beside a job with a shorter one', 'compute', 120],
     ['while it touches its job', 'computeAndTouch', 2],
-  ])('is left alone %s', async (_title, action, ttr) => {
+  ])('is left alone %s', full, async (_title, action, ttr) => {
     const { work, put, write } = await setUp('concurrency: 2');
     const running = work('--processes', '1');
     await put('wait', { ttr: 2 });

@@ -90,7 +90,7 @@ describe('work --processes', () => {
     expect((await work(...TWO, '--drain').ended).code).toBe(0);
   });
 
-  it('serves the health and the summed counts of all processes, past and present', async () => {
+  it('serves the health and the summed counts of all processes, past and present', full, async () => {
     const { work, put } = await setUp();
     const running = work(...TWO, '--metrics-port', '0');
     await running.says('Working on');
@@ -150,7 +150,7 @@ describe('stopping work --processes', () => {
     expect((await running.signal('SIGUSR2')).code).toBe(0);
   });
 
-  it('ends a blocked process once the grace is over, and exits with 1', async () => {
+  it('ends a blocked process once the grace is over, and exits with 1', full, async () => {
     const { work, put, wire } = await setUp();
     await put('loop');
     const running = work(...TWO, '--grace', '0');

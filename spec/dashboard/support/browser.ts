@@ -1,4 +1,4 @@
-import { type Browser, type BrowserContextOptions, chromium, type Page } from 'playwright-core';
+import type { Browser, BrowserContextOptions, Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished } from 'vitest';
 import { needs } from '../../support/tiers.js';
 
@@ -13,6 +13,8 @@ export function inBrowser(title: string, define: () => void) {
     beforeAll(async () => {
       const hosts = `--host-resolver-rules=MAP ${PUBLIC_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1`;
       const args = ['--disable-gpu', '--disable-quic', '--no-proxy-server', hosts];
+      // Loading it takes a second, which `npm test` need not pay.
+      const { chromium } = await import('playwright-core');
       browser = await chromium.launch({ executablePath: inject('chromium'), args });
     });
     afterAll(() => browser.close());

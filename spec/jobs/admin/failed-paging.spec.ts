@@ -17,7 +17,7 @@ async function argsOf(admin: Admin, query: FailedQuery, between?: () => unknown)
 const countDown = (count: number) => Array.from({ length: count }, (_, index) => count - 1 - index);
 
 onBothServers('Paging through failed jobs', (start) => {
-  it.each([0, 100])('reads each record only a few times, with %i ms between failures', async (everyMs) => {
+  it.each([0, 100])('reads each record only a few times, with %i ms between failures', full, async (everyMs) => {
     const clients = clientsOf(await start());
     await failJobs(clients, 'a', 3000, { everyMs });
     const wire = await clients.wire();

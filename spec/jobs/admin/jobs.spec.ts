@@ -227,7 +227,7 @@ onBothServers('admin.jobs', (start) => {
     expect(await commandCount(wire, 'stats-job')).toBeLessThan(10_000);
   });
 
-  it('finds the last old job quickly on a later page too', async () => {
+  it('finds the last old job quickly on a later page too', full, async () => {
     const clients = clientsOf(await start());
     const wire = await clients.wire();
     await wire.put('a', '');
@@ -304,7 +304,7 @@ onBothServers('admin.jobs', (start) => {
     expect(await idsOf(admin, { state: 'running', after: first.next })).toEqual([stuck]);
   });
 
-  it('gives every failed job its reason, and reads the records only a few times for all pages', async () => {
+  it('gives every failed job its reason, and reads the records only a few times for all pages', full, async () => {
     const clients = clientsOf(await start());
     await failJobs(clients, 'a', 2500, { everyMs: 100 });
     const wire = await clients.wire();

@@ -4,6 +4,7 @@ import type { Job } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
+import { eachCase } from '../../support/tiers.js';
 import { blockLoop, blockLoopUntilTimeout, program, proxiedServer, range, waitersOn } from './support.js';
 
 /** One of the server's counters, asked by another process while this one's event loop stands still. */
@@ -47,7 +48,7 @@ describe('before user code can block', () => {
 });
 
 describe('jobs that each block for well under their ttr', () => {
-  it.each([
+  eachCase(1, [
     ['at once', '() => block()'],
     ['after an async step', 'async () => { await null; await null; block(); }'],
     ['after a timer', 'async () => { await sleep(30); block(); }'],

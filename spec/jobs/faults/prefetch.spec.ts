@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
-import { eachCase } from '../../support/tiers.js';
+import { eachCase, full } from '../../support/tiers.js';
 import { Wire } from '../../support/wire.js';
 import { fullWindow, mails } from '../consumer/prefetch-support.js';
 import { blockLoop, program, proxiedServer, range, waitersOn } from './support.js';
@@ -157,7 +157,7 @@ describe('a job that kills workers with prefetch', () => {
 });
 
 describe('prefetched jobs', () => {
-  it('outlast handlers that block the event loop one after another', async () => {
+  it('outlast handlers that block the event loop one after another', full, async () => {
     const { consumer, wire, done, outcomes } = await fullWindow(await serverProcess(), {
       prefetch: 6,
       waiting: mails(6, 'blocks', { ttr: 2 }),
