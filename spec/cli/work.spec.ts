@@ -79,16 +79,12 @@ describe('work', () => {
     expect(await wire.counts('task')).toMatchObject({ ready: 1 });
   });
 
-  it('leaves SIGUSR2 to a file that listens for it', async () => {
+  // Some packages listen for every signal, and act on one only if nothing else listens.
+  it('stops on SIGUSR2 although its file listens for it', full, async () => {
     const source = `process.on('SIGUSR2', () => console.error('mine')); ${worker()}`;
-    const { start, wire } = await projectWithServer({ 'jobs.js': source });
-    const work = start('work', 'jobs.js');
+    const work = (await projectWithServer({ 'jobs.js': source })).start('work', 'jobs.js');
     await work.says('Working');
-    work.child.kill('SIGUSR2');
-    await work.says('mine');
-    await wire.put('task', '["task"]');
-    await work.says('completed');
-    expect(work.stderr).not.toContain('Stopping');
+    expect(await work.signal('SIGUSR2')).toMatchObject({ code: 0, stderr: expect.stringContaining('mine') as unknown });
   });
 
   it('gives running jobs 25 seconds, so that it has ended when Kubernetes kills at 30', async () => {

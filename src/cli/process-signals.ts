@@ -3,6 +3,7 @@ import { tap, timeInterval } from 'rxjs';
 import { commandTimings } from '../common/timings.js';
 import { note } from './output.js';
 
+/** nodemon reloads with SIGUSR2. */
 const NAMES = ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP', 'SIGUSR2'] as const;
 
 /** Whether a signal asks a command to stop. */
@@ -10,8 +11,6 @@ export const isStopSignal = (signal: unknown): boolean => NAMES.some((name) => n
 
 const arrivals = (name: NodeJS.Signals): Observable<NodeJS.Signals> =>
   fromEvent(process, name).pipe(
-    // nodemon reloads with SIGUSR2. A program that listens for it may mean something else, such as a heap snapshot.
-    filter(() => name !== 'SIGUSR2' || process.listenerCount(name) === 1),
     timeInterval(),
     filter(({ interval }, index) => index === 0 || (interval > commandTimings.signalEchoMs && name !== 'SIGHUP')),
     map(() => name),

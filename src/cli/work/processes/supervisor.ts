@@ -112,8 +112,7 @@ export class Supervisor implements ProcessOwner {
     if (this.#stopping) return;
     this.#stopping = true;
     this.#stopped.next();
-    // A child would leave SIGUSR2 to a listener of its file, and go on.
-    for (const child of this.#children) child.signal(signal === 'SIGUSR2' ? 'SIGTERM' : signal);
+    for (const child of this.#children) child.signal(signal);
     setTimeout(() => this.#hurry(), this.#task.grace * 1000).unref();
   }
 
