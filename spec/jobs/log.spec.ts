@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { runInNewContext } from 'node:vm';
 import { pino } from 'pino';
 import { firstValueFrom, mergeMap, Observable } from 'rxjs';
-import { type ClientOptions, ConnectionError, type LogEntry, reserves, UnreadableJobError } from 'signalstalk/jobs';
+import { type ClientOptions, type LogEntry, reserves } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { LOG_LEVELS } from '../../src/common/log-entry.js';
 import { connectSqlite } from '../outbox/support/engines.js';
@@ -90,7 +90,7 @@ describe('the log option', () => {
     await clients.producer().enqueue('a');
     await firstValueFrom(reserves({ ...clients.options, log, tubes: ['a'] }).pipe(mergeMap((job) => job.delete())));
     expect(entries).toMatchObject([
-      { code: 'JOB_FAILED', job: { id: 1 }, error: expect.any(UnreadableJobError) as unknown },
+      { code: 'JOB_FAILED', job: { id: 1 }, error: { name: 'UnreadableJobError', code: 'UNREADABLE_JOB' } },
     ]);
   });
 
@@ -104,7 +104,7 @@ describe('the log option', () => {
     await Promise.all(consumers.map((each, n) => each.job(`a${n}`, noop).schedule('y', '0 0 1 1 *').start()));
     const outages = ['ENQUEUE_INTERRUPTED', 'RESERVE_INTERRUPTED', 'SCHEDULE_INTERRUPTED'];
     expect(codes().sort()).toEqual(outages);
-    const error: unknown = expect.any(ConnectionError);
+    const error = { name: 'ConnectionError' };
     expect(entries).toMatchObject(outages.map(() => ({ server: address, error })));
 
     await embeddedServer({ port: Number(address.split(':')[1]) } as object);

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { pino } from 'pino';
 import { lastValueFrom } from 'rxjs';
-import { Admin, Consumer, type LogEntry, PermanentError, Producer } from 'signalstalk/jobs';
+import { Admin, Consumer, type LogEntry, PermanentError, Producer, StateError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { downAddress, project, worker } from '../cli/support.js';
 import { clientsOf, embeddedServer } from '../support/queues.js';
@@ -15,12 +15,14 @@ describe('a secret in what a handler throws', () => {
     ['an object with none', { status: 401, statusText: 'Unauthorized', password: 'SECRET' }],
     ['an object with a stack', { status: 401, stack: 'Unauthorized\n    at far', config }],
     ['a response', { response: { status: 401, statusText: 'Unauthorized', config } }],
+    ["a response's text", { status: 401, message: 'Unauthorized', response: '{"token":"SECRET"}' }],
     ['a list', [{ code: 401, message: 'Unauthorized', target: config }, new Map([['key', 'SECRET']])]],
     ['a field with a harmless name', { status: 401, message: 'Unauthorized', code: config }],
     ['an object that inspects itself', { status: 401, name: 'Unauthorized', [inspect.custom]: () => 'SECRET' }],
     ['a cause', new Error('Unauthorized', { cause: { status: 401, config } })],
     ['an AggregateError', new AggregateError([{ status: 401, statusText: 'Unauthorized', config }])],
     ["an error's property", Object.assign(new Error('Unauthorized'), { code: 401, config })],
+    ["the library's own error", new StateError('Unauthorized', { cause: { status: 401, config } })],
     ['a PermanentError', Object.assign(new PermanentError('Unauthorized', { cause: { status: 401 } }), { config })],
   ])('reaches no record, log or caller from %s', async (_title, thrown) => {
     const clients = clientsOf(await embeddedServer());
@@ -68,9 +70,14 @@ describe('a secret in an address', () => {
     }
   });
 
-  it('is left out where the address is given in place of the options', () => {
-    expect(() => new Producer('beanstalk://ada:SECRET@queue' as never)).toThrow('not "beanstalk://…@queue"');
-  });
+  it.each(['beanstalk://ada:SECRET@queue', 'ada:SECRET@queue', 'beanstalk://queue?password=SECRET'])(
+    'is left out where %s is given in place of the options, or to a misspelt flag',
+    async (address) => {
+      expect(() => new Producer(address as never)).toThrow(/^options must be an object, not a string\.$/);
+      const { stderr } = await project(await downAddress()).call('stats', `--server=${address}`);
+      expect(stderr).toMatch(/^error: unknown option '--server'\n/);
+    },
+  );
 
   it('is not printed by the command', async () => {
     const { code, stderr } = await project('redis://ada:SECRET@queue').call('stats');

@@ -42,7 +42,11 @@ const COMMANDS = [
 
 /** Commander's own errors, in the form of ours. */
 function showUsageError(text: string): void {
-  const message = text.trimEnd().replace(/^error: /, '');
+  // The value of a misspelt flag may be a secret.
+  const message = text
+    .trimEnd()
+    .replace(/^error: /, '')
+    .replace(/^(unknown option '--[^=']*)=.*'/s, "$1'");
   const [, cause = message, fix = 'Add --help for the usage.'] = /^(.*)\n\((Did you mean .*)\)$/s.exec(message) ?? [];
   note([cause.replace(/^unknown command/, 'no command or file is named'), fix], 'error');
 }

@@ -4,13 +4,11 @@ import { MAX_TIMER_MS, MAX_UINT32 } from './limits.js';
 
 const SHOWN_LENGTH = 80;
 
-const withoutLogin = (text: string): string => text.replace(/^([a-z][\w+.-]{0,30}:\/\/).*@/is, '$1…@');
-
-/** A short, one-line rendering of any value, for an error message. A URL loses its user and password. */
+/** A short, one-line rendering of any value, for an error message. */
 export function show(value: unknown): string {
   const text =
     typeof value === 'string'
-      ? JSON.stringify(withoutLogin(value).slice(0, SHOWN_LENGTH))
+      ? JSON.stringify(value.slice(0, SHOWN_LENGTH))
       : inspect(value, { depth: 0, breakLength: Infinity });
   return text.length > SHOWN_LENGTH ? `${text.slice(0, SHOWN_LENGTH)}…` : text;
 }
@@ -36,6 +34,8 @@ export function checkMs(field: string, value: unknown, min = 1): number {
  * Refuses options that lack `right` and have one of its `wrong` names, as other libraries spell it.
  */
 export function checkSpelling(options: unknown, right: string, ...wrong: readonly string[]): void {
+  // It may be an address, with a password.
+  if (typeof options === 'string') throw new InvalidInputError('options', 'options must be an object, not a string.');
   if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
   for (const name of wrong) {
     if (name in options && !(right in options)) {

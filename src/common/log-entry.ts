@@ -47,7 +47,7 @@ export interface LogEntry {
   /** `host:port` or `unix:/path` */
   readonly server?: string;
   readonly job?: LoggedJob;
-  /** The library's own error, or else a copy of what was thrown with only its name, message, code and stack. */
+  /** A copy of what was thrown, with only its name, message, code and stack. */
   readonly error?: unknown;
 }
 

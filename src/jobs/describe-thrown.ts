@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 
 /** The fields that say what went wrong. Any other may hold a secret, as an HTTP client's `config` does. */
-const TELLING = ['name', 'message', 'code', 'status', 'statusCode', 'statusText'];
+const TELLING = ['name', 'message', 'code', 'status', 'statusCode', 'statusText', 'error'];
 /** The fields under which more of those are found. */
 const NESTING = ['error', 'errors', 'response'];
 const MAX_DEPTH = 3;
@@ -23,7 +23,7 @@ export function describeThrown(thrown: unknown, depth = MAX_DEPTH): string {
   if (Array.isArray(thrown)) return `[ ${listed(thrown, (item) => describeThrown(item, depth - 1))} ]`;
   const object = thrown as Record<string, unknown>;
   const field = (key: string): string => {
-    const isShown = NESTING.includes(key) || (TELLING.includes(key) && isPrimitive(object[key]));
+    const isShown = (isPrimitive(object[key]) ? TELLING : NESTING).includes(key);
     return `${key}: ${isShown ? describeThrown(object[key], depth - 1) : '…'}`;
   };
   const telling = [...TELLING, ...NESTING].filter((key) => object[key] !== undefined);

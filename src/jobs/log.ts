@@ -1,8 +1,7 @@
-import { SignalstalkError } from '../common/errors.js';
 import { type Log, LOG_LEVELS, type LogDetails, type LogEntry, type LoggedJob } from '../common/log-entry.js';
 import { cut } from '../common/text.js';
 import { isPromise } from '../signal/index.js';
-import { messageOf, PermanentError } from './errors.js';
+import { messageOf } from './errors.js';
 import { MAX_RECORD_BYTES } from './format/failure-record.js';
 import { recordError } from './format/recorded-error.js';
 import type { ClientOptions, Job, Logger } from './types.js';
@@ -31,9 +30,8 @@ const plainJob = ({ id, server, tube, name, attempt }: LoggedJob): LoggedJob => 
   ...(attempt !== undefined && { attempt }),
 });
 
-/** A logger writes out all of an error's properties, so of a program's error it gets only what a failure record has. */
+/** A logger writes out all of an error's properties, so it gets only what a failure record has. */
 function withoutSecrets(thrown: unknown): Error {
-  if (thrown instanceof SignalstalkError && !(thrown instanceof PermanentError)) return thrown;
   const { name, message, code, stack } = recordError(thrown, MAX_RECORD_BYTES);
   return Object.assign(new Error(message), { stack }, name !== 'Error' && { name }, code !== undefined && { code });
 }
