@@ -136,7 +136,7 @@ export class UnknownJobError extends SignalstalkError {
   readonly code = 'UNKNOWN_JOB';
 
   constructor(name: string) {
-    super(`No handler for the job ${show(name)}. Add one with consumer.job(), then retry the job.`);
+    super(`No handler for the job ${show(name)}. Add one with consumer.job().`);
   }
 }
 
