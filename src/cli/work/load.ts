@@ -1,4 +1,4 @@
-import { setTimeout } from 'node:timers/promises';
+import { setImmediate, setTimeout } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { show } from '../../common/checks.js';
 import { messageOf } from '../../jobs/errors.js';
@@ -63,6 +63,8 @@ export async function loadConsumer(path: string, name: string): Promise<Consumer
   const module = await importFile(path).catch(async (error: unknown) => {
     // If a Ctrl-C ended tsc, this process has yet to hear of it.
     await setTimeout(SIGNAL_MS);
+    // On a busy machine that timer can fire before the event loop has looked for signals.
+    await setImmediate();
     const cause = error instanceof CompileError ? error.message.split('\n') : thrownLines(error);
     throw new CommandError(
       `Cannot load ${name}:`,
