@@ -41,12 +41,12 @@ export default defineConfig({
     setupFiles: 'spec/support/each-file.ts',
     restoreMocks: true,
     unstubEnvs: true,
-    // Specs that check for leaks call gc().
-    execArgv: ['--expose-gc'],
+    // Specs that check for leaks call gc(). A larger young generation saves those with many jobs a tenth of their time.
+    execArgv: ['--expose-gc', '--max-semi-space-size=64'],
     // Deadlines for events that should come within moments, wide enough for a busy machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    expect: { poll: { timeout: 20_000, interval: 10 } },
+    expect: { poll: { timeout: 20_000, interval: 20 } },
     coverage: { include: ['src'] },
   },
 });

@@ -1,5 +1,6 @@
 // Packs the package, lints the tarball, installs it into each small project of ./projects, and runs that project's
-// `npm test`. Arguments name the projects to run. With --git it installs from this repository's last commit instead.
+// `npm test`. Arguments name the projects to run. With --git it installs from this repository's last commit instead,
+// and with --tarball from a tarball that has been checked already.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -10,7 +11,10 @@ import { parseArgs } from 'node:util';
 import { from, mergeMap } from 'rxjs';
 
 const PROJECTS = 'scripts/package/projects';
-const { values, positionals } = parseArgs({ options: { git: { type: 'boolean' } }, allowPositionals: true });
+const { values, positionals } = parseArgs({
+  options: { git: { type: 'boolean' }, tarball: { type: 'string' } },
+  allowPositionals: true,
+});
 const scratch = mkdtempSync(join(tmpdir(), 'signalstalk-projects-'));
 
 // A user's shell has none of the settings that `npm run` passes on.
@@ -59,7 +63,7 @@ async function check(name, source) {
 }
 
 try {
-  const source = values.git ? `git+${pathToFileURL(resolve('.'))}` : await packed();
+  const source = values.git ? `git+${pathToFileURL(resolve('.'))}` : resolve(values.tarball ?? (await packed()));
   const names = positionals.length > 0 ? positionals : readdirSync(PROJECTS);
   // One that fails lets the others end, since they work in the folder that is then removed.
   const fail = (error) => (console.error(error), (process.exitCode = 1));

@@ -66,9 +66,11 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
       'apt install php-cli php-symfony-{beanstalkd-messenger,serializer,property-access,property-info,event-dispatcher}',
   },
   chromium: {
-    find: () => process.env.CHROMIUM ?? onPath('chromium', 'chromium-browser', 'google-chrome'),
+    // The headless shell takes half the time of the whole browser.
+    find: () =>
+      process.env.CHROMIUM ?? onPath('chromium-headless-shell', 'chromium', 'chromium-browser', 'google-chrome'),
     specs: 'browser',
-    install: 'apt install chromium, or set CHROMIUM to a browser',
+    install: 'apt install chromium-headless-shell, or set CHROMIUM to a browser',
   },
   postgres: { find: () => process.env.SPEC_POSTGRES_URL, specs: 'PostgreSQL server', install: withDatabases },
   mariadb: { find: () => process.env.SPEC_MARIADB_URL, specs: 'MariaDB', install: withDatabases },

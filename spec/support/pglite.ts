@@ -1,13 +1,19 @@
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { PGlite } from '@electric-sql/pglite';
 
-let emptyDataFolder: Promise<Blob> | undefined;
+const manifest = new URL('../../node_modules/@electric-sql/pglite/package.json', import.meta.url);
+const { version } = JSON.parse(readFileSync(manifest, 'utf8')) as { version: string };
+const cache = new URL('../../.cache/', import.meta.url);
+const emptyDatabase = new URL(`pglite-${version}.tar`, cache);
 
-async function initialise() {
-  await using db = await PGlite.create();
-  return await db.dumpDataDir('none');
-}
-
-/** An empty PGlite. Making its files takes seconds, so a process does that once, and copies them. */
+/** An empty PGlite. Making its files takes seconds, so they are kept in `.cache`. */
 export async function newPglite() {
-  return PGlite.create({ loadDataDir: await (emptyDataFolder ??= initialise()) });
+  if (existsSync(emptyDatabase)) return PGlite.create({ loadDataDir: new Blob([readFileSync(emptyDatabase)]) });
+  const db = await PGlite.create();
+  const mine = new URL(`pglite-${process.pid}.part`, cache);
+  mkdirSync(cache, { recursive: true });
+  writeFileSync(mine, Buffer.from(await (await db.dumpDataDir('none')).arrayBuffer()));
+  // Another process may be doing the same.
+  renameSync(mine, emptyDatabase);
+  return db;
 }

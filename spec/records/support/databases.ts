@@ -32,7 +32,8 @@ export function describeEachDatabase(title: string, specs: (database: Database) 
     });
   };
   on('SQLite', 'SQLite', () => () => Promise.resolve(undefined), {});
-  on('PGlite', 'PostgreSQL', usePostgres, full);
-  on('PostgreSQL', 'PostgreSQL', () => useServer(inject('postgres')), needs('postgres'));
+  // The ORMs reach both through the same driver, so PGlite only stands in for a server that is missing.
+  if (inject('postgres')) on('PostgreSQL', 'PostgreSQL', () => useServer(inject('postgres')), full);
+  else on('PGlite', 'PostgreSQL', usePostgres, full);
   on('MariaDB', 'MariaDB', () => useServer(inject('mariadb')), needs('mariadb'));
 }

@@ -26,7 +26,7 @@ export function launch() {
   const folders = process.env.PATH.split(delimiter);
   const executablePath =
     process.env.CHROMIUM ??
-    ['chromium', 'chromium-browser', 'google-chrome']
+    ['chromium-headless-shell', 'chromium', 'chromium-browser', 'google-chrome']
       .flatMap((name) => folders.map((folder) => join(folder, name)))
       .find((path) => existsSync(path));
   assert.ok(executablePath, 'The recipes need a browser: apt install chromium, or set CHROMIUM to one.');
