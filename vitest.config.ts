@@ -29,10 +29,21 @@ export default defineConfig({
           exclude: ISOLATED,
           // A new process and its imports would cost each file a second.
           isolate: false,
-          typecheck: { include: ['spec/**/*.spec-d.ts'], tsconfig: 'spec/tsconfig.types.json' },
         },
       },
-      { extends: true, test: { name: 'isolated', include: ISOLATED, typecheck: { include: [] } } },
+      { extends: true, test: { name: 'isolated', include: ISOLATED } },
+      {
+        extends: true,
+        test: {
+          name: 'types',
+          typecheck: {
+            enabled: true,
+            only: true,
+            include: ['spec/**/*.spec-d.ts'],
+            tsconfig: 'spec/tsconfig.types.json',
+          },
+        },
+      },
     ],
     tags: [{ name: 'full', description: 'Only in npm run test:full', timeout: 110_000 }],
     // Most specs wait for a server or a timer, so it takes this many to fill even two cores.
