@@ -1,8 +1,8 @@
 import { firstValueFrom, mergeMap, of } from 'rxjs';
-import { Emitter } from 'signalstalk';
 import { createDashboard } from 'signalstalk/dashboard';
 import { enqueueTo, type Job, reserves, runBatch, runJob } from 'signalstalk/jobs';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { testQueue } from 'signalstalk/testing';
+import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer } from './support/queues.js';
 
 type Clients = ReturnType<typeof clientsOf>;
@@ -17,14 +17,18 @@ async function withJob(clients: Clients, use: (job: Job) => Promise<unknown>) {
 describe('an unknown option', () => {
   it.each<[string, string, (clients: Clients, options: never) => unknown]>([
     ['delayMs', 'delay, in seconds', (clients, options) => clients.producer().enqueue('a', {}, options)],
-    ['timeToRun', 'ttr', (clients, options) => clients.producer().tryEnqueue('a', {}, options)],
-    ['arguments', 'args', (clients, options: object) => clients.producer().enqueueAll([{ name: 'a', ...options }])],
-    ['retries', 'retry', (clients, options) => firstValueFrom(of(1).pipe(enqueueTo(clients.producer(), 'a', options)))],
+    ['tttr', 'ttr', (clients, options) => clients.producer().tryEnqueue('a', {}, options)],
+    ['timeout', 'withinMs', (clients, options) => firstValueFrom(clients.producer().request('a', {}, options))],
+    [
+      'retries',
+      'attempts',
+      (clients, options) => firstValueFrom(of(1).pipe(enqueueTo(clients.producer(), 'a', options))),
+    ],
     ['timeoutms', 'timeoutMs', (clients, options) => clients.producer(options)],
     ['concurency', 'concurrency', (clients, options) => clients.consumer(options)],
     ['stalls', 'maxStalls', (clients, options) => clients.consumer().job('a', noop).drain(options)],
     ['shema', 'schema', (clients, options) => clients.consumer().job('a', noop, options)],
-    ['graceSeconds', 'graceMs', (clients, options) => clients.consumer().stop(options)],
+    ['grace', 'graceMs', (clients, options) => clients.consumer().stop(options)],
     [
       'ratelimit',
       'rateLimit',
@@ -40,41 +44,48 @@ describe('an unknown option', () => {
     ['priority', 'pri', (clients, options) => withJob(clients, (job) => job.release(options))],
     ['loger', 'logger', (clients, options) => clients.admin(options)],
     ['tubes', 'tube', (clients, options) => clients.admin().failed(options)],
-  ])('such as %s is logged once, with %s as the nearest', async (key, nearest, use) => {
-    const clients = clientsOf(await embeddedServer());
-    for (let round = 0; round < 2; round++) await use(clients, { [key]: 1 } as never);
-    expect(clients.logged).toEqual([expect.stringContaining(`"${key}", and ignores it. The nearest is ${nearest}.`)]);
-  });
-
-  it.each<[string, string, (clients: Clients, options: never) => unknown]>([
     [
       'readonly',
-      'The nearest is readOnly',
+      'readOnly',
       (clients, options: object) => createDashboard(clients.admin(), { open: true, ...options }),
     ],
-    ['maxSize', 'The nearest is maxJobSize', (_clients, options) => embeddedServer(options)],
-    ['onec', 'Use once, signal or onError', (_clients, options) => new Emitter().on('a', noop, options)],
-  ])('such as %s goes to the console where there is no logger', async (key, hint, use) => {
-    const warn = vi.spyOn(console, 'warn').mockImplementation(noop);
-    onTestFinished(() => warn.mockRestore());
-    await use(clientsOf(await embeddedServer()), { [key]: 1 } as never);
-    expect(warn.mock.calls).toEqual([[expect.stringMatching(`"${key}".*${hint}`)]]);
+    ['maxSize', 'maxJobSize', (_clients, options) => embeddedServer(options)],
+    ['codecs', 'codec', (_clients, options) => testQueue(options)],
+    ['tz', 'timeZone', (clients, options) => clients.consumer().schedule('a', '@daily', options)],
+  ])('such as %s is refused, with %s in its place', async (key, nearest, use) => {
+    const clients = clientsOf(await embeddedServer());
+    await expect(async () => use(clients, { [key]: 1 } as never)).rejects.toMatchObject({
+      code: 'INVALID_INPUT',
+      field: key,
+      message: expect.stringContaining(`has no option "${key}". Use ${nearest}.`) as unknown,
+    });
+  });
+
+  it('is refused with the whole list if no option is near, and without its value', async () => {
+    const clients = clientsOf(await embeddedServer());
+    expect(() => clients.admin({ password: 'hunter2' } as never)).toThrow(
+      /^Admin has no option "password". It takes servers, codec, logger, log, timeoutMs.$/,
+    );
+    await expect(clients.producer().enqueue('a', {}, { transaction: {} } as never)).rejects.toThrow(
+      'enqueue has no option "transaction". It takes pri, delay, ttr, tube, at, attempts, backoff.',
+    );
+    expect((await (await clients.wire()).stats())?.['total-jobs']).toBe('0');
+  });
+
+  it("is refused among a job's options even if a client has it", async () => {
+    const producer = clientsOf(await embeddedServer()).producer();
+    await expect(producer.enqueue('a', {}, { concurrency: 2 } as never)).rejects.toThrow('no option "concurrency"');
   });
 
   it('is not one that is undefined, or that another class takes from the same settings', async () => {
     const clients = clientsOf(await embeddedServer());
     const settings = { concurrency: 2, attempts: 3, ttr: 9, timeoutMs: 900, unset: undefined };
-    clients.producer(settings);
-    clients.consumer(settings);
-    clients.admin(settings);
-    expect(clients.logged).toEqual([]);
+    expect(() => [clients.producer(settings), clients.consumer(settings), clients.admin(settings)]).not.toThrow();
   });
 
-  it('cannot flood the log', async () => {
-    const clients = clientsOf(await embeddedServer());
-    const jobs = Array.from({ length: 1000 }, (_, n) => ({ name: 'a', [`${n}${'x'.repeat(5000)}`]: 1 }));
-    await clients.producer().enqueueAll(jobs);
-    expect(clients.logged).toHaveLength(100);
-    expect(clients.logged.join('').length).toBeLessThan(20_000);
+  it('is cut short in the message', async () => {
+    const producer = clientsOf(await embeddedServer()).producer();
+    const error = await producer.enqueue('a', {}, { ['x'.repeat(500_000)]: 1 }).catch((thrown: Error) => thrown);
+    expect(error).toMatchObject({ message: expect.stringMatching(/^enqueue has no option "x{79}…/) as unknown });
   });
 });

@@ -159,33 +159,20 @@ describe('the log option', () => {
   it.each([fail, () => Promise.reject(boom)])('changes nothing by throwing or rejecting', async (broken) => {
     const { clients, consumer } = await withOneJob();
     const log = vi.fn<() => unknown>(broken);
-    await consumer({ log, ...{ typo: 1 } }).drain();
-    expect(log).toHaveBeenCalledTimes(2);
+    await consumer({ log }).drain();
+    expect(log).toHaveBeenCalledTimes(1);
     expect((await clients.admin().failed()).jobs).toHaveLength(1);
   });
 
-  it('gets a warning once, however many clients share it', async () => {
+  it.each([true, null, console])('is refused if it is no function', async (log) => {
     const clients = clientsOf(await embeddedServer());
-    const [first, second] = [collector(), collector()];
-    for (const { log } of [first, first, second]) clients.producer({ log, ...{ trys: 1 } });
-    const warning = { level: 'warn', code: 'UNKNOWN_OPTION', message: expect.stringContaining('"trys"') as unknown };
-    expect([first.entries, second.entries]).toStrictEqual([[warning], [warning]]);
-  });
-
-  it.each([true, null, console])('is ignored with one warning if it is no function', async (log) => {
-    const { clients, job, consumer } = await withOneJob();
-    await consumer({ log } as never).drain({ log } as never);
-    expect(clients.logged).toEqual([
-      'signalstalk: Consumer ignores its option "log", which is not a function.',
-      `signalstalk: Job 1@${job.server} in t failed. boom`,
-    ]);
+    expect(() => clients.consumer({ log } as never)).toThrow('log must be a function');
   });
 
   it.each<[string, (other: ReturnType<typeof collector>) => object, string[], number]>([
     ['a log', ({ log }) => ({ log }), [], 1],
     ['a logger', ({ log }) => ({ logger: { error: log } }), [], 1],
     ['an undefined log', () => ({ log: undefined }), ['JOB_FAILED'], 0],
-    ['a log that is no function', () => ({ log: true }), ['UNKNOWN_OPTION', 'JOB_FAILED'], 0],
   ])('with %s among the overrides of a run', async (_title, overrides, ownCodes, others) => {
     const { consumer } = await withOneJob();
     const [own, other] = [collector(), collector()];

@@ -87,7 +87,7 @@ describe('the start fails', () => {
   it.each<[object, string]>([
     [{ work: 'false' }, 'work must be true or false, not "false".'],
     [{ graceMs: -1 }, 'graceMs must be a number of milliseconds'],
-    [{ grace: 5 }, 'There is no option grace. Use graceMs.'],
+    [{ grace: 5 }, 'no option "grace". Use graceMs.'],
     [{ concurrency: 0 }, 'concurrency must be'],
     [{ ttr: -1 }, 'ttr must be'],
   ])('for the options %j', (options, message) => expectRefusal(boot({}, options), message));

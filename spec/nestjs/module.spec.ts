@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { Emitter } from 'signalstalk';
-import { Admin, Consumer, type LogEntry, PermanentError, Producer, richCodec } from 'signalstalk/jobs';
+import { Admin, Consumer, type LogEntry, PermanentError, Producer, richCodec, type Job } from 'signalstalk/jobs';
 import { OnEvent, OnJob, SIGNALSTALK_OPTIONS, SignalstalkModule } from 'signalstalk/nestjs';
 import { testQueue } from 'signalstalk/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -84,28 +84,29 @@ describe('SignalstalkModule', () => {
 
 describe('the log', () => {
   class Failing {
-    @OnJob('fail')
-    fail() {
-      throw new PermanentError('no \u001b[2J mailbox');
+    @OnJob('fail', { attempts: 2, backoff: () => NaN })
+    fail(_args: unknown, job: Job) {
+      throw job.attempt === 1 ? new Error('busy') : new PermanentError('no \u001b[2J mailbox');
     }
   }
 
-  /** What reaches the application's logger when an option is unknown and a job fails. */
+  /** What reaches the application's logger when a backoff is broken and a job fails. */
   async function loggedByNest(options: object) {
     const imports = [SignalstalkModule.forRoot({ servers: await aServer(), work: false, ...options })];
     const app = await (await create({ imports, providers: [Failing] })).init();
     const logger = { log: vi.fn(), warn: vi.fn(), error: vi.fn() };
     app.useLogger(logger);
     onTestFinished(() => app.useLogger(false));
-    await app.get<Producer>(Producer).enqueue('fail', {}, { pri: 1, ...{ colour: 'red' } });
-    // Nothing may listen to the outcomes, or the failure is not logged.
+    await app.get<Producer>(Producer).enqueue('fail', {});
+    await app.get(Consumer).drain();
+    await app.get(Admin).promote({ all: true });
     await app.get(Consumer).drain();
     return { warn: logger.warn.mock.calls, error: logger.error.mock.calls };
   }
 
   it("is Nest's Logger, with levels and a stack that cannot steer a terminal", async () => {
     expect(await loggedByNest({})).toEqual({
-      warn: [[expect.stringContaining('no option "colour"'), 'Signalstalk']],
+      warn: [[expect.stringContaining('backoff returned NaN'), 'Signalstalk']],
       error: [[expect.stringContaining('in fail failed'), expect.stringMatching(/no \\u001b.*\n +at /), 'Signalstalk']],
     });
   });
@@ -115,7 +116,7 @@ describe('the log', () => {
     for (const options of [{ log }, { logger: { error } }]) {
       expect(await loggedByNest(options)).toEqual({ warn: [], error: [] });
     }
-    expect(log.mock.calls.map(([{ code }]) => code)).toEqual(['UNKNOWN_OPTION', 'JOB_FAILED']);
+    expect(log.mock.calls.map(([{ code }]) => code)).toEqual(['BACKOFF_FAILED', 'JOB_FAILED']);
     expect(error).toHaveBeenCalledTimes(2);
   });
 });

@@ -208,18 +208,14 @@ describe('run', () => {
 });
 
 describe('mistakes', () => {
-  it('names bad arguments, and warns of unknown options', async () => {
-    const warn = vi.spyOn(console, 'warn').mockImplementation(() => undefined);
-    onTestFinished(() => warn.mockRestore());
-    await using queue = await testQueue({ codecs: 1 } as never);
+  it('names bad arguments and unknown options', async () => {
+    await using queue = await testQueue();
     const consumer = new Consumer().job('mail', vi.fn());
 
     await expect(queue.run(vi.fn() as never)).rejects.toMatchObject({ field: 'consumer' });
     await expect(queue.run(consumer, { limit: 0 })).rejects.toMatchObject({ field: 'limit' });
     await expect(testQueue({ codec: {} as never })).rejects.toMatchObject({ field: 'codec.encode' });
-    await queue.run(consumer, { allowFailure: true } as never);
-
-    expect(warn.mock.calls.join('\n')).toMatch(/"codecs".*codec\.\n.*"allowFailure".*allowFailures/);
+    await expect(queue.run(consumer, { allowFailure: true } as never)).rejects.toThrow('Use allowFailures.');
   });
 
   it('lets the process end while it is open and holds a delayed job', async () => {

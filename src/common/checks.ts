@@ -30,20 +30,6 @@ export function checkMs(field: string, value: unknown, min = 1): number {
   throw invalid(field, `a number of milliseconds from ${min} to ${MAX_TIMER_MS}`, value);
 }
 
-/**
- * Refuses options that lack `right` and have one of its `wrong` names, as other libraries spell it.
- */
-export function checkSpelling(options: unknown, right: string, ...wrong: readonly string[]): void {
-  // It may be an address, with a password.
-  if (typeof options === 'string') throw new InvalidInputError('options', 'options must be an object, not a string.');
-  if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
-  for (const name of wrong) {
-    if (name in options && !(right in options)) {
-      throw new InvalidInputError(name, `There is no option ${name}. Use ${right}.`);
-    }
-  }
-}
-
 /** Returns `value` if it is a function. */
 export function checkFunction<T>(field: string, value: T): T {
   if (typeof value === 'function') return value;

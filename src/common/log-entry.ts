@@ -22,7 +22,6 @@ export const LOG_LEVELS = {
   ERROR_HOOK_THREW: 'error',
   OUTCOME_SLOT_THREW: 'error',
   TEARDOWN_THREW: 'error',
-  UNKNOWN_OPTION: 'warn',
   OTHER: 'warn',
 } as const;
 

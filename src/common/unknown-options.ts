@@ -1,13 +1,24 @@
-/** Takes a warning. Each function gets each warning once. */
-export type Warn = (message: string, details: { code: 'UNKNOWN_OPTION' }) => void;
+import { invalid, show } from './checks.js';
+import { InvalidInputError } from './errors.js';
 
-const MAX_KEY_LENGTH = 60;
-/** Options that are made from data could have no end of keys. */
-const MAX_WARNINGS = 100;
+/** What other libraries call some of the options. */
+const OTHER_NAMES: Readonly<Record<string, readonly string[]>> = {
+  servers: ['server', 'address', 'host', 'port', 'url', 'connection'],
+  timeoutMs: ['timeout'],
+  withinMs: ['timeout', 'timeoutMs'],
+  graceMs: ['grace', 'timeout'],
+  pri: ['priority'],
+  attempts: ['retries', 'maxAttempts'],
+  rateLimit: ['limiter'],
+  timeZone: ['tz'],
+  state: ['status'],
+  after: ['cursor', 'next'],
+  transaction: ['tx', 'trx', 'client', 'connection', 'manager'],
+};
 
-const warned = new WeakMap<Warn, Set<string>>();
-
-const toConsole: Warn = (message) => console.warn(`signalstalk: ${message}`);
+/** From this likeness on, a name is taken for a slip of the pen. */
+const NEAR = 0.72;
+const MAX_COMPARED = 60;
 
 /** How alike two names are, from 0 to 1: the share of their letters that are common to both, in the same order. */
 function likeness(a: string, b: string): number {
@@ -22,34 +33,30 @@ function likeness(a: string, b: string): number {
   return (2 * (row.at(-1) ?? 0)) / (a.length + b.length);
 }
 
-/** Warns of an option that is ignored, unless `warn` has had a warning with this `key`. */
-export function warnOnce(warn: Warn, key: string, message: () => string): void {
-  const seen = warned.get(warn) ?? new Set();
-  if (seen.has(key) || seen.size >= MAX_WARNINGS) return;
-  warned.set(warn, seen.add(key));
-  warn(message(), { code: 'UNKNOWN_OPTION' });
+function adviceFor(key: string, names: readonly string[]): string {
+  const score = (name: string): number =>
+    OTHER_NAMES[name]?.includes(key) ? 1 : likeness(key.slice(0, MAX_COMPARED).toLowerCase(), name.toLowerCase());
+  const nearest = names.reduce((best, name) => (score(name) > score(best) ? name : best));
+  if (score(nearest) < NEAR) return `It takes ${names.join(', ')}.`;
+  return `Use ${nearest}${key === `${nearest}Ms` ? ', in seconds' : ''}.`;
 }
 
 /**
- * Warns of each option that `owner` does not have, and names the nearest of `names`. It does not throw, since programs
- * with such options work. `tolerated` are let through, but never suggested.
+ * Refuses `options` unless it is an object with only these `names`, and names a near one if there is one. `tolerated`
+ * are let through, but never suggested. So is any key whose value is undefined.
  */
-export function warnOfUnknown(
+export function checkOptionNames(
   owner: string,
-  options: object,
+  options: unknown,
   names: readonly string[],
-  warn = toConsole,
   tolerated: readonly string[] = names,
 ): void {
+  // It may be an address, with a password.
+  if (typeof options === 'string') throw new InvalidInputError('options', 'options must be an object, not a string.');
+  if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
   for (const key in options) {
     if (names.includes(key) || tolerated.includes(key)) continue;
     if (!Object.hasOwn(options, key) || Reflect.get(options, key) === undefined) continue;
-    const given = key.slice(0, MAX_KEY_LENGTH);
-    warnOnce(warn, `${owner} ${given}`, () => {
-      const score = (name: string): number => likeness(given.toLowerCase(), name.toLowerCase());
-      const nearest = names.reduce((best, name) => (score(name) > score(best) ? name : best));
-      const unit = given === `${nearest}Ms` ? ', in seconds' : '';
-      return `${owner} has no option ${JSON.stringify(given)}, and ignores it. The nearest is ${nearest}${unit}.`;
-    });
+    throw new InvalidInputError(key, `${owner} has no option ${show(key)}. ${adviceFor(key, names)}`);
   }
 }

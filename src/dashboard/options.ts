@@ -1,5 +1,5 @@
 import type { OutboxBacklog } from '../common/outbox-interface.js';
-import { warnOfUnknown } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import { InvalidInputError } from '../jobs/index.js';
 
 /** Who may use a dashboard, where it is mounted, and what it shows beside the pool. */
@@ -64,7 +64,7 @@ export function checkOptions(options: DashboardOptions = {}): DashboardSettings 
     publicHosts = [],
     outbox,
   } = options as Record<string, unknown>;
-  warnOfUnknown('createDashboard', options, ['token', 'open', 'readOnly', 'basePath', 'publicHosts', 'outbox']);
+  checkOptionNames('createDashboard', options, ['token', 'open', 'readOnly', 'basePath', 'publicHosts', 'outbox']);
   if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'true or false');
   if (!Array.isArray(publicHosts)) throw invalid('publicHosts', 'an array of names');
   if (typeof open !== 'boolean') throw invalid('open', 'true or false');

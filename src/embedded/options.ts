@@ -4,7 +4,7 @@ import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
 import { resolveSocketPath } from '../beanstalk/socket-path.js';
 import { show } from '../common/checks.js';
 import { MAX_UINT32 } from '../common/limits.js';
-import { warnOfUnknown } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import { EmbeddedServerError } from './errors.js';
 
 /** The options of `startServer`. */
@@ -58,7 +58,7 @@ export function resolveOptions(options: unknown): { port: number; host: string; 
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw invalid('The argument of startServer', 'an object such as { port: 11300 }', options);
   }
-  warnOfUnknown('startServer', options, ['port', 'host', 'path', 'maxJobSize']);
+  checkOptionNames('startServer', options, ['port', 'host', 'path', 'maxJobSize']);
   const { port = 0, host = '127.0.0.1', maxJobSize = DEFAULT_MAX_JOB_SIZE } = options as ServerOptions;
   return {
     port: checkInteger('port', port, 65_535),

@@ -1,6 +1,6 @@
 import { type Address, parseAddresses } from '../beanstalk/address.js';
 import { checkTube } from '../beanstalk/tube-name.js';
-import { checkFunction, checkSpelling, invalid, show } from '../common/checks.js';
+import { checkFunction, invalid, show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
 import { stalkerCodec } from './format/codecs.js';
 import { FAILURES_TUBE } from './format/failure-record.js';
@@ -22,11 +22,11 @@ function checkServers(servers: ClientOptions['servers']): Address[] {
 }
 
 export function checkClientOptions(options: ClientOptions): ClientSettings {
-  checkSpelling(options, 'servers', 'server', 'address', 'host', 'port', 'url', 'connection');
   const { servers, codec = stalkerCodec, logger = console, log } = options;
   checkFunction('codec.encode', (codec as Partial<Codec> | null)?.encode);
   checkFunction('codec.decode', (codec as Partial<Codec> | null)?.decode);
   checkFunction('logger.error', (logger as Partial<Logger> | null)?.error);
+  if (log !== undefined) checkFunction('log', log);
   return { servers: checkServers(servers), codec, log: logTo(log, logger) };
 }
 

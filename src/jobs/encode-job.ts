@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import type { Put } from '../beanstalk/connection.js';
-import { checkInteger, checkSpelling, invalid } from '../common/checks.js';
+import { checkInteger, invalid } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
 import { MAX_UINT32 } from '../common/limits.js';
 import { tubeOf } from './client-options.js';
@@ -28,7 +28,6 @@ export const fitting = (job: EncodedJob, maxJobSize: number): EncodedJob =>
   job.untraced && Buffer.byteLength(job.body) > maxJobSize ? job.untraced : job;
 
 export function checkTiming(options: Pick<JobOptions, keyof Timing>, defaults: Timing): Timing {
-  checkSpelling(options, 'pri', 'priority');
   const { pri, delay, ttr } = options;
   return {
     pri: pri === undefined ? defaults.pri : checkInteger('pri', pri),
@@ -50,9 +49,7 @@ function checkAt({ at, delay }: JobOptions): number | undefined {
 
 /** Undefined for a plain job, whose body has none. */
 function headersOf(options: JobOptions, reply: ReplyAddress | undefined): JobHeaders | undefined {
-  const { backoff } = options;
-  // A FailedJob may be enqueued anew as it is. Its `attempts` is how many it has used, and no option.
-  const attempts = 'failedAt' in options ? undefined : options.attempts;
+  const { attempts, backoff } = options;
   if (attempts === undefined && backoff === undefined && reply === undefined) return undefined;
   if (backoff !== undefined && !isSeconds(backoff)) {
     throw invalid('backoff', `a number of seconds from 0 to ${MAX_UINT32}`, backoff);

@@ -59,17 +59,10 @@ function guarded(write: (entry: LogEntry) => unknown): Log {
   };
 }
 
-/** One for each function or logger, so that a warning which is given once is not repeated for each client. */
-const logs = new WeakMap<object, Log>();
-
-/** Gives each entry to `log`. If that is no function, `logger` gets a line for each problem. */
+/** Gives each entry to `log`. Without one, `logger` gets a line for each problem. */
 export function logTo(log: ClientOptions['log'], logger: Logger): Log {
   const line: (message: string) => unknown = (message) => logger.error(`signalstalk: ${message}`);
-  const toLogger = ({ level, message }: LogEntry): unknown => level === 'info' || line(message);
-  const [target, write] = typeof log === 'function' ? [log, log] : [logger, toLogger];
-  const found = logs.get(target) ?? guarded(write);
-  logs.set(target, found);
-  return found;
+  return guarded(log ?? (({ level, message }) => level === 'info' || line(message)));
 }
 
 /** Logs a job that failed for good. */

@@ -1,5 +1,6 @@
-import { checkMs, checkSpelling, invalid } from '../common/checks.js';
+import { checkMs, invalid } from '../common/checks.js';
 import type { ConsumerOptions, ProducerOptions } from '../jobs/index.js';
+import { checkNames } from '../jobs/option-names.js';
 import { nestLog } from './nest-log.js';
 import type { SignalstalkOptions } from './options.js';
 
@@ -10,7 +11,7 @@ export class Settings {
   readonly clientOptions: ConsumerOptions & ProducerOptions;
 
   constructor(options: SignalstalkOptions) {
-    checkSpelling(options, 'graceMs', 'grace');
+    checkNames('SignalstalkModule', options);
     const { work = true, graceMs, ...rest } = options;
     // The "false" of an environment variable would start the workers.
     if (typeof work !== 'boolean') throw invalid('work', 'true or false', work);

@@ -1,7 +1,7 @@
 import { ROOT_CONTEXT } from '@opentelemetry/api';
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
-import { warnOfUnknown } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import { installTracer } from '../jobs/tracing.js';
 import { flush } from './flush.js';
 import { runIn } from './guards.js';
@@ -28,7 +28,7 @@ export interface InstrumentOptions {
 export function instrument(options: InstrumentOptions = {}): Subscription & Disposable {
   const { propagation = 'parent' } = options;
   if (!['parent', 'link'].includes(propagation)) throw invalid('propagation', '"parent" or "link"', propagation);
-  warnOfUnknown('instrument', options, ['propagation']);
+  checkOptionNames('instrument', options, ['propagation']);
 
   const subscription = new Subscription(
     installTracer({

@@ -1,6 +1,6 @@
 import { Connector } from '../beanstalk/connector.js';
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
-import { checkInteger, checkMs, checkSpelling } from '../common/checks.js';
+import { checkInteger, checkMs } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
 import { connectionTimings } from '../common/timings.js';
@@ -39,8 +39,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   #stopped: Promise<unknown> = Promise.resolve();
 
   constructor(options: OutboxOptions) {
+    checkNames('Outbox', options);
     const client = checkClientOptions(options);
-    checkSpelling(options, 'timeoutMs', 'timeout');
     const { table = 'signalstalk_outbox', maxJobSize = DEFAULT_MAX_JOB_SIZE, pollMs = DEFAULT_POLL_MS } = options;
     const driver = driverOf(options.database);
     const timeoutMs = options.timeoutMs === undefined ? undefined : checkMs('timeoutMs', options.timeoutMs);
@@ -54,7 +54,6 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     };
     this.#defaults = checkTiming(options, DEFAULT_TIMING);
     this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? connectionTimings.silenceMs));
-    checkNames('Outbox', options, client.log);
   }
 
   /** Creates the table if it is missing. It is safe to repeat, and to run in many processes at once. */
@@ -146,13 +145,11 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    * @internal
    */
   prepare(name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
-    const { codec, driver, log, maxJobSize } = this.#settings;
+    checkNames('outbox.enqueue', options);
+    const { codec, driver, maxJobSize } = this.#settings;
     const job = encodeJob(codec, name, args, options, this.#defaults);
-    // Unlike an unknown option elsewhere, this one would quietly write the job outside of its transaction.
-    checkSpelling(options, 'transaction', 'tx', 'trx', 'client', 'connection', 'manager');
     const [id, row] = toNewRow(job, options, maxJobSize);
     const run = runnerIn(options.transaction, driver);
-    checkNames('outbox.enqueue', options, log);
     const looksFirst = driver.dialect === 'mysql' && options.id !== undefined;
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
       const write = async (table: Table): Promise<boolean | undefined> =>

@@ -1,6 +1,6 @@
 import { checkInteger, invalid, show } from '../common/checks.js';
 import { MAX_UINT32 } from '../common/limits.js';
-import { warnOfUnknown } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import type { ServerData } from '../embedded/server-data.js';
 import { NO_RATE_LIMITS } from '../jobs/consumer/consumer.js';
 import { Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/index.js';
@@ -40,7 +40,7 @@ function endless(limit: number, last: Outcome): StateError {
 
 /** `TestQueue.run`. */
 export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): Promise<Outcome[]> {
-  warnOfUnknown('run', options, ['allowFailures', 'limit']);
+  checkOptionNames('run', options, ['allowFailures', 'limit']);
   let waiting = await queue.countWaiting();
   const limit = checkInteger('limit', options.limit ?? BASE_LIMIT + LIMIT_PER_JOB * waiting, 1);
   checkConsumer(consumer);

@@ -1,5 +1,5 @@
 import { nextTurn } from '../common/real-time.js';
-import { warnOfUnknown } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import { startWithData } from '../embedded/server.js';
 import type { ServerData } from '../embedded/server-data.js';
 import type { ServerJob } from '../embedded/server-job.js';
@@ -36,7 +36,7 @@ export function testQueue<Jobs = AnyJobs, Values = unknown>(
   options?: TestQueueOptions,
 ): Promise<TestQueue<Jobs, Values>>;
 export async function testQueue(options: TestQueueOptions = {}): Promise<unknown> {
-  warnOfUnknown('testQueue', options, ['codec', 'maxJobSize']);
+  checkOptionNames('testQueue', options, ['codec', 'maxJobSize']);
   const { codec = stalkerCodec, maxJobSize } = options;
   const { server, data, listener } = await startWithData({ maxJobSize });
   // A queue that a test leaves open must not keep the process alive.

@@ -18,7 +18,7 @@ const bad: [field: string, message: string | RegExp, name: unknown, args?: unkno
   ['tube', 'contains " "', 'a', {}, { tube: 'b c' }],
   ['pri', 'pri must be an integer from 0 to 4294967295, not -1.', 'a', {}, { pri: -1 }],
   ['pri', 'not 4294967296', 'a', {}, { pri: 2 ** 32 }],
-  ['priority', 'There is no option priority. Use pri.', 'a', {}, { priority: 1 }],
+  ['priority', 'no option "priority". Use pri.', 'a', {}, { priority: 1 }],
   ['delay', 'not 1.5', 'a', {}, { delay: 1.5 }],
   ['delay', 'not "5"', 'a', {}, { delay: '5' }],
   ['ttr', 'not NaN', 'a', {}, { ttr: NaN }],
@@ -172,11 +172,11 @@ describe('options', () => {
   });
 
   it('refuses a grace in another unit', async () => {
-    await expect(new Consumer().stop({ grace: 5 } as never)).rejects.toThrow('There is no option grace. Use graceMs.');
+    await expect(new Consumer().stop({ grace: 5 } as never)).rejects.toThrow('no option "grace". Use graceMs.');
   });
 
   it('may be one object of settings for a whole program', async () => {
-    const settings = { servers: (await embeddedServer()).address, port: 3000, concurrency: 2, ttr: 30 };
+    const settings = { servers: (await embeddedServer()).address, concurrency: 2, ttr: 30 };
     await using producer = new Producer(settings);
     await producer.enqueue('a');
     const work = vi.fn();

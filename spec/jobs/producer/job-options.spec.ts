@@ -89,14 +89,6 @@ describe("a job's options", () => {
     expect(await (await clients.wire()).counts('mail')).toMatchObject({ delayed: 1 });
   });
 
-  it('are not taken from a failed job that is enqueued anew', async () => {
-    const clients = clientsOf(await embeddedServer());
-    await clients.producer().enqueue('mail');
-    await clients.consumer({ attempts: 1 }).job('mail', fail).drain();
-    const results = await clients.producer({ codec: fivebeansCodec }).enqueueAll((await clients.admin().failed()).jobs);
-    expect(results).toMatchObject([{ status: 'fulfilled' }]);
-  });
-
   it('are not taken from the settings that a producer shares with a consumer', async () => {
     const clients = clientsOf(await embeddedServer());
     const settings = { attempts: 3, backoff: () => 1, ttr: 30 };

@@ -211,7 +211,7 @@ describe('a schedule', () => {
     ['tz', /Use timeZone/, HOURLY, { tz: 'UTC' }],
     ['missed', /"once" or "skip"/, HOURLY, { missed: 'all' }],
     ['overlap', /"skip" or "allow"/, HOURLY, { overlap: true }],
-    ['delay', /no option delay/, HOURLY, { delay: 1 }],
+    ['delay', /no option "delay"/, HOURLY, { delay: 1 }],
     ['id', /1 to 200/, HOURLY, { id: '' }],
     ['id', /already/, HOURLY, { id: 'first' }],
     ['args.n', /NaN/, HOURLY, { args: { n: NaN } }],

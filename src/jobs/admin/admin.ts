@@ -1,11 +1,10 @@
 import { isServerError } from '../../beanstalk/errors.js';
-import { checkInteger, checkMs, checkSpelling } from '../../common/checks.js';
+import { checkInteger, checkMs } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { adminTimings, connectionTimings } from '../../common/timings.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { FAILURES_TUBE } from '../format/failure-record.js';
-import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { ClientOptions, Codec, Receipt } from '../types.js';
 import { AdminPool } from './admin-pool.js';
@@ -41,20 +40,17 @@ import type {
 export class Admin implements AsyncDisposable {
   readonly #pool: AdminPool;
   readonly #codec: Codec;
-  readonly #log: Log;
   readonly #clientOptions: ClientOptions;
 
   constructor(options: AdminOptions = {}) {
-    const { servers, codec, log } = checkClientOptions(options);
-    checkSpelling(options, 'timeoutMs', 'timeout');
+    checkNames('Admin', options);
+    const { servers, codec } = checkClientOptions(options);
     const timeoutMs = checkMs(
       'timeoutMs',
       options.timeoutMs ?? (servers.length > 1 ? adminTimings.poolSilenceMs : connectionTimings.silenceMs),
     );
-    checkNames('Admin', options, log);
     this.#pool = new AdminPool(servers, timeoutMs);
     this.#codec = codec;
-    this.#log = log;
     this.#clientOptions = { ...options, servers: this.#pool.labels };
   }
 
@@ -72,8 +68,7 @@ export class Admin implements AsyncDisposable {
    * last. It changes no job.
    */
   async jobs(query: JobQuery = {}): Promise<JobPage> {
-    checkSpelling(query, 'state', 'status');
-    checkNames('admin.jobs', query, this.#log);
+    checkNames('admin.jobs', query);
     return this.#pool.whileOpen(() => listJobs(this.#pool, { ...query, ...readPageQuery(query) }, this.#codec));
   }
 
@@ -84,7 +79,7 @@ export class Admin implements AsyncDisposable {
 
   /** A page of failed jobs with their reasons, the newest first. */
   async failed(query: FailedQuery = {}): Promise<FailedPage> {
-    checkNames('admin.failed', query, this.#log);
+    checkNames('admin.failed', query);
     return listFailed(this.#pool, readPageQuery(query), this.#codec);
   }
 

@@ -1,12 +1,11 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { checkFunction, checkMs, checkSpelling, invalid, show } from '../../common/checks.js';
+import { checkFunction, checkMs, invalid, show } from '../../common/checks.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { workerTimings } from '../../common/timings.js';
 import { emitIsolated, type ReadonlySignal, Signal } from '../../signal/index.js';
 import { tubeOf } from '../client-options.js';
 import { messageOf, StateError } from '../errors.js';
-import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { RateLimit } from '../reserving/rate-limit.js';
 import { checkNameLimits, checkReserveOptions, type ReserveOptions } from '../reserving/reserve-options.js';
@@ -62,7 +61,7 @@ export type HookArgs<Jobs> = [name: JobName<Jobs>, args: Jobs[JobName<Jobs>], jo
 /** `log` and `logger` are one choice, so a `logger` among the overrides wins over the consumer's own `log`. */
 function withOverrides(own: ConsumerOptions, overrides: ConsumerOptions): ConsumerOptions {
   const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
-  const choosesLog = typeof overrides.log === 'function' || overrides.logger !== undefined;
+  const choosesLog = overrides.log !== undefined || overrides.logger !== undefined;
   return { ...own, ...Object.fromEntries(given), log: choosesLog ? overrides.log : own.log };
 }
 
@@ -72,7 +71,6 @@ function withOverrides(own: ConsumerOptions, overrides: ConsumerOptions): Consum
  */
 export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
   readonly #options: ConsumerOptions;
-  readonly #log: Log;
   readonly #handlers = new Handlers();
   readonly #schedules = new DeclaredSchedules(this.#handlers);
   readonly #outcomes = new Signal<[outcome: Outcome]>();
@@ -82,9 +80,9 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
 
   constructor(options: ConsumerOptions = {}) {
-    this.#log = checkReserveOptions(options).log;
+    checkNames('Consumer', options);
+    checkReserveOptions(options);
     checkPolicy(options);
-    checkNames('Consumer', options, this.#log);
     this.#options = { ...options };
   }
 
@@ -95,16 +93,16 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     options?: HandlerOptions<Args>,
   ): this;
   job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
+    checkNames('consumer.job', options);
     const { schema, tube, ...policy } = options;
     const entry = {
       handler: checkFunction('handler', handler),
       tube: tubeOf(name, tube),
-      limits: checkNameLimits(options, this.#log),
+      limits: checkNameLimits(options),
       policy,
       schema,
     };
     checkPolicy(policy);
-    checkNames('consumer.job', options, this.#log);
     if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
     this.#handlers.check(name, entry);
     this.#checkNotRunning(`job ${show(name)}`);
@@ -119,8 +117,8 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): this;
   schedule(name: string, cron: string, options: ScheduleOptions = {}): this {
     this.#checkNotRunning(`schedule ${show(name)}`);
+    checkNames('consumer.schedule', options);
     this.#schedules.add(name, cron, options, checkReserveOptions(this.#options).codec);
-    checkNames('consumer.schedule', options, this.#log);
     return this;
   }
 
@@ -171,8 +169,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
    * afterwards. An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
    */
   async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
-    checkSpelling(options, 'graceMs', 'grace', 'timeout');
-    checkNames('consumer.stop', options, this.#log);
+    checkNames('consumer.stop', options);
     const { graceMs = workerTimings.graceMs } = options;
     const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
     if (this.#run) await this.#end(this.#run, ms);
@@ -211,6 +208,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   #begin(mode: 'start' | 'drain', overrides: ConsumerOptions = {}): ConsumerRun {
+    checkNames('Consumer', overrides);
     if (this.#run?.stopping)
       throw new StateError('The consumer is stopping. Wait for stop() before starting it again.');
     if (this.#run) return this.#run;
@@ -221,10 +219,9 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     if (settings.tubes.length + schedules.length === 0) {
       throw new StateError('The consumer has no jobs. Add one with job() before start().');
     }
-    checkNames('Consumer', overrides, settings.log);
     const report = (error: unknown, job: Job): void =>
       settings.log(`A slot of outcomes threw: ${messageOf(error)}`, { code: 'OUTCOME_SLOT_THREW', job, error });
-    const hasLog = typeof options.log === 'function';
+    const hasLog = options.log !== undefined;
     const target: OutcomeTarget = {
       isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined && !hasLog,
       emit: (outcome) => emitIsolated(this.#outcomes, (error) => report(error, outcome.job), outcome),

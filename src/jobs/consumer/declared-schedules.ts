@@ -1,4 +1,4 @@
-import { checkSpelling, show } from '../../common/checks.js';
+import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { Schedule } from '../schedules/schedule.js';
 import type { ScheduleOptions } from '../schedules/types.js';
@@ -21,7 +21,6 @@ export class DeclaredSchedules {
   }
 
   add(name: string, cron: string, given: ScheduleOptions, codec: Codec): void {
-    checkSpelling(given, 'timeZone', 'tz', 'timezone');
     const options = { ...given };
     const make = (codec: Codec): Schedule =>
       new Schedule(name, cron, { ...options, tube: options.tube ?? this.#handlers.byName.get(name)?.tube }, codec);

@@ -1,5 +1,5 @@
 import { defer, type Observable } from 'rxjs';
-import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
+import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import { opaque } from '../../common/opaque.js';
 import { checkClientOptions } from '../client-options.js';
 import { checkTiming, DEFAULT_TIMING, type EncodedJob, encodeJob, type Timing } from '../encode-job.js';
@@ -77,15 +77,14 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   #requests: Requests | undefined;
 
   constructor(options: ProducerOptions = {}) {
+    checkNames('Producer', options);
     const settings = checkClientOptions(options);
-    checkSpelling(options, 'timeoutMs', 'timeout');
     const { tries = settings.servers.length, timeoutMs } = options;
     if (timeoutMs !== undefined) checkMs('timeoutMs', timeoutMs);
     this.#pool = new ServerPool(settings, checkInteger('tries', tries, 1), timeoutMs);
     this.#codec = settings.codec;
     this.#log = settings.log;
     this.#defaults = checkTiming(options, DEFAULT_TIMING);
-    checkNames('Producer', options, this.#log);
   }
 
   /**
@@ -96,7 +95,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   async enqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<Receipt> {
     this.#begin();
     try {
-      return await this.#put(this.#encode('enqueue', name, args, options));
+      checkNames('enqueue', options);
+      return await this.#put(this.#encode(name, args, options));
     } finally {
       this.#end();
     }
@@ -126,7 +126,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.#whileOpen(() =>
       settleAll(jobs, MAX_IN_FLIGHT, (job: NewJob | null) => {
         if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
-        return this.#put(this.#encode('enqueueAll', job.name, job.args, job));
+        checkNames('enqueueAll', job);
+        return this.#put(this.#encode(job.name, job.args, job));
       }),
     );
   }
@@ -143,7 +144,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   request(name: string, args?: unknown, options: RequestOptions = {}): Observable<unknown> {
     return defer(() => {
       this.#checkOpen();
-      checkSpelling(options, 'withinMs', 'timeout', 'timeoutMs');
+      checkNames('request', options);
       const withinMs = options.withinMs === undefined ? undefined : checkMs('withinMs', options.withinMs);
       this.#requests ??= new Requests({
         log: this.#log,
@@ -151,7 +152,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
         cancel: cancelJob,
       });
       return this.#requests.open(name, withinMs, (reply) =>
-        this.#whileOpen(() => this.#put(this.#encode('request', name, args, options, reply))),
+        this.#whileOpen(() => this.#put(this.#encode(name, args, options, reply))),
       );
     });
   }
@@ -196,7 +197,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
 
   /** @internal */
   draft(name: string, args: unknown, options: JobOptions): Draft {
-    const job = this.#encode('enqueueTo', name, args, options);
+    const job = this.#encode(name, args, options);
     // This makes V8 join the pieces of the text now. Once the job has waited, that would cost far more to collect.
     Buffer.byteLength(job.body);
     this.#begin();
@@ -238,16 +239,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     while (this.#onIdle.length > 0) this.#onIdle.pop()?.();
   }
 
-  #encode(
-    caller: 'enqueue' | 'enqueueAll' | 'enqueueTo' | 'request',
-    name: string,
-    args: unknown,
-    options: JobOptions,
-    reply?: ReplyAddress,
-  ): EncodedJob {
-    const job = encodeJob(this.#codec, name, args, options, this.#defaults, reply);
-    checkNames(caller, options, this.#log);
-    return job;
+  #encode(name: string, args: unknown, options: JobOptions, reply?: ReplyAddress): EncodedJob {
+    return encodeJob(this.#codec, name, args, options, this.#defaults, reply);
   }
 
   /** Does `work`, which `close` then waits for. */

@@ -1,7 +1,6 @@
-import { checkInteger, checkMs, checkSpelling, invalid } from '../../common/checks.js';
+import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import { workerTimings } from '../../common/timings.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../client-options.js';
-import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import type { ClientOptions } from '../types.js';
 import type { RateLimit } from './rate-limit.js';
@@ -42,24 +41,22 @@ export interface ReserveSettings extends ClientSettings {
   readonly heartbeatMs: number;
 }
 
-function checkRateLimit(rateLimit: RateLimit | undefined, log: Log): RateLimit | undefined {
-  checkNames('rateLimit', rateLimit, log);
+function checkRateLimit(rateLimit: RateLimit | undefined): RateLimit | undefined {
   if (!rateLimit) return undefined;
+  checkNames('rateLimit', rateLimit);
   return { max: checkInteger('rateLimit.max', rateLimit.max, 1), perMs: checkMs('rateLimit.perMs', rateLimit.perMs) };
 }
 
 /** Undefined if the options of a name set no limit. */
-export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions, log: Log): NameLimits | undefined {
+export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions): NameLimits | undefined {
   if (concurrency === undefined && !rateLimit) return undefined;
   return {
     concurrency: concurrency === undefined ? Infinity : checkInteger('concurrency', concurrency, 1),
-    rateLimit: checkRateLimit(rateLimit, log),
+    rateLimit: checkRateLimit(rateLimit),
   };
 }
 
 export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
-  checkSpelling(options, 'rateLimit', 'limiter');
-  checkSpelling(options, 'heartbeatMs', 'heartbeat');
   const { concurrency = 1, prefetch = 0, rateLimit, maxStalls = 5, heartbeatMs = workerTimings.heartbeatMs } = options;
   const client = checkClientOptions(options);
   if (checkInteger('prefetch', prefetch) > 0 && maxStalls === 1) {
@@ -69,7 +66,7 @@ export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettin
     ...client,
     concurrency: checkInteger('concurrency', concurrency, 1),
     prefetch,
-    rateLimit: checkRateLimit(rateLimit, client.log),
+    rateLimit: checkRateLimit(rateLimit),
     maxStalls: checkInteger('maxStalls', maxStalls, 1),
     heartbeatMs: checkMs('heartbeatMs', heartbeatMs),
   };

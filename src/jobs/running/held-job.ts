@@ -160,9 +160,9 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   }
 
   release(options: Parameters<Job['release']>[0] = {}): Promise<void> {
-    const { delay = 0, pri = this.pri } = options;
-    checkNames('job.release', options, this.log);
     try {
+      checkNames('job.release', options);
+      const { delay = 0, pri = this.pri } = options;
       return this.#settle(() => ({ action: 'release', delay, confirmed: this.#reservation.release(pri, delay) }));
     } catch (error) {
       return Promise.reject(error as InvalidInputError);

@@ -1,4 +1,4 @@
-import { checkInteger, checkSpelling, invalid, show } from '../../common/checks.js';
+import { checkInteger, invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { JobBlockedError, messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
 import { isSeconds } from '../format/headers.js';
@@ -26,7 +26,6 @@ const DEFAULT_POLICY: Policy = { backoff: doubling, onFailure: 'bury' };
 
 export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_POLICY): Policy {
   if (!policy) return defaults;
-  checkSpelling(policy, 'attempts', 'retries', 'maxAttempts');
   const { attempts = defaults.attempts, backoff = defaults.backoff, onFailure = defaults.onFailure } = policy;
   if (typeof backoff !== 'function' && !isSeconds(backoff)) {
     throw invalid('backoff', `a function or a number of seconds from 0 to ${MAX_UINT32}`, backoff);

@@ -1,11 +1,10 @@
 import { createHash } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
 import { invalid } from '../../common/checks.js';
-import { InvalidInputError } from '../../common/errors.js';
 import { DEFAULT_TIMING, encodeJob } from '../encode-job.js';
 import { stalkerCodec } from '../format/codecs.js';
 import type { MarkerJob } from '../format/schedule-marker.js';
-import type { Codec, JobOptions } from '../types.js';
+import type { Codec } from '../types.js';
 import { Cron } from './cron.js';
 import { tickJob } from './tick-job.js';
 import type { ScheduleOptions } from './types.js';
@@ -43,10 +42,6 @@ export class Schedule {
   readonly #codec: Codec;
 
   constructor(name: string, cron: string, options: ScheduleOptions, codec: Codec) {
-    for (const key of ['at', 'delay'] as const) {
-      if ((options as JobOptions)[key] === undefined) continue;
-      throw new InvalidInputError(key, `A schedule has no option ${key}. Its cron expression says when it fires.`);
-    }
     const { args, id = name, timeZone = 'UTC', missed = 'once', overlap = 'skip' } = options;
     const encode = (chosen: Codec): MarkerJob => {
       const { tube, pri, ttr, body } = encodeJob(chosen, name, args, options, DEFAULT_TIMING);

@@ -1,6 +1,7 @@
 import { map, Observable, type OperatorFunction, type RetryConfig, takeWhile } from 'rxjs';
 import { isOutbox, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
 import { tubeOf } from '../client-options.js';
+import { checkNames } from '../option-names.js';
 import type { Producer } from '../producer/producer.js';
 import type { JobName, JobOptions, Receipt } from '../types.js';
 import { outboxTarget, producerTarget } from './enqueue-target.js';
@@ -36,6 +37,7 @@ export function enqueueTo(
   name: string,
   options: EnqueueToOptions = {},
 ): OperatorFunction<unknown, unknown> {
+  checkNames(isOutbox(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
   tubeOf(name, options.tube);
   const target = isOutbox(to) ? outboxTarget(to, name, options) : producerTarget(to as Producer, name, options);
 

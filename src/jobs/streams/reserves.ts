@@ -16,8 +16,8 @@ export function reserves<Jobs = AnyJobs>(
   options: ReserveOptions & { tubes: readonly string[] },
 ): Observable<JobOf<Jobs>>;
 export function reserves(options: ReserveOptions & { tubes: readonly string[] }): Observable<Job> {
+  checkNames('reserves', options);
   const settings = { ...checkReserveOptions(options), tubes: checkTubes(options.tubes) };
-  checkNames('reserves', options, settings.log);
   return defer(() => {
     const reserver = new PoolReserver(settings);
     return jobStream(reserver, new Dispatcher(settings, reserver.capacity));

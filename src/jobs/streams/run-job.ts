@@ -26,8 +26,8 @@ function held(job: Job): HeldJob {
 export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?: RetryPolicy): Observable<Outcome<J>>;
 export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
   checkFunction('work', work);
+  checkNames('runJob', policy ?? {});
   const outcome = attempt(held(job), () => callHandler(held(job), () => work(job)), checkPolicy(policy));
-  checkNames('runJob', policy, held(job).log);
   return isolated(outcome);
 }
 
@@ -48,8 +48,8 @@ export function runBatch(
 ): Observable<Outcome> {
   checkFunction('work', work);
   const batch = jobs.map(held);
+  checkNames('runBatch', policy ?? {});
   const checked = checkPolicy(policy);
-  if (batch[0]) checkNames('runBatch', policy, batch[0].log);
 
   const outcomes = new Observable<Outcome>((subscriber) => {
     const result = new AsyncSubject<unknown>();

@@ -1,6 +1,7 @@
-import { checkInteger, checkSpelling, invalid } from '../../common/checks.js';
+import { checkInteger, invalid } from '../../common/checks.js';
 import type { BlockedJob, BlockedPage, BlockedQuery, Blocker } from '../../common/outbox-interface.js';
 import type { Codec } from '../../jobs/index.js';
+import { checkNames } from '../../jobs/option-names.js';
 import { textOf } from '../database/results.js';
 import { readJob, unescapeName } from '../table/format.js';
 import { AGAIN, withParentsDone } from '../table/job-rows.js';
@@ -19,7 +20,7 @@ interface PageQuery {
 }
 
 export function checkBlockedQuery(query: BlockedQuery): PageQuery {
-  checkSpelling(query, 'after', 'cursor', 'next');
+  checkNames('outbox.blocked', query);
   const { limit = DEFAULT_LIMIT, after = '0' } = query;
   if (typeof after !== 'string' || !/^\d{1,15}$/.test(after))
     throw invalid('after', 'the next of an earlier page', after);

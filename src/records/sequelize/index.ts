@@ -1,5 +1,5 @@
 import type { Model, ModelStatic, ValidationError } from 'sequelize';
-import { warnOfUnknown } from '../../common/unknown-options.js';
+import { checkOptionNames } from '../../common/unknown-options.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle.js';
 import { RecordEmitter } from '../record-emitter.js';
 import { SequelizeHooks } from './hooks.js';
@@ -19,7 +19,7 @@ export function lifecycle<M extends Model>(
   if (typeof model !== 'function' || !sequelize) {
     throw new TypeError('lifecycle() needs a Sequelize model class. Call it after Model.init() or sequelize.define().');
   }
-  warnOfUnknown('lifecycle', options, ['onError']);
+  checkOptionNames('lifecycle', options, ['onError']);
   const hooks = SequelizeHooks.of(sequelize);
   const emitter: RecordEmitter<M, ValidationError> = new RecordEmitter(options, () => hooks.remove(emitter));
   hooks.add(emitter, model);

@@ -1,5 +1,5 @@
 import type { DataSource, EntitySchema } from 'typeorm';
-import { warnOfUnknown } from '../../common/unknown-options.js';
+import { checkOptionNames } from '../../common/unknown-options.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle.js';
 import { RecordEmitter } from '../record-emitter.js';
 import { TypeormAttachment } from './attachment.js';
@@ -29,7 +29,7 @@ export function lifecycle<R extends object>(
   if (!Array.isArray((dataSource as Partial<DataSource> | undefined)?.subscribers)) {
     throw new TypeError('lifecycle() needs a TypeORM DataSource first, as in lifecycle(dataSource, Thing).');
   }
-  warnOfUnknown('lifecycle', options, ['validate', 'onError']);
+  checkOptionNames('lifecycle', options, ['validate', 'onError']);
   const check = toCheck(options.validate) as (record: object) => unknown;
   const emitter: RecordEmitter<R> = new RecordEmitter(options, () => TypeormAttachment.remove(dataSource, emitter));
   TypeormAttachment.add(dataSource, emitter, entity, check);
