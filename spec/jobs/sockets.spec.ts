@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { lastValueFrom, toArray } from 'rxjs';
 import { JobCancelledError, type Receipt } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
-import { clientsOf, embeddedServer, gate, nextOutcomes } from '../support/queues.js';
+import { BRIEFLY, clientsOf, embeddedServer, gate, nextOutcomes } from '../support/queues.js';
 import { oddSocket, onBothSockets, socketFolder } from '../support/sockets.js';
 
 onBothSockets('a Unix socket', (start) => {
@@ -92,7 +92,8 @@ onBothSockets('a Unix socket', (start) => {
     await server.close();
     const pooled = clients.producer();
     for (let n = 0; n < 6; n++) expect((await pooled.enqueue('other')).server).toBe(tcp.address);
-    await expect(producer.enqueue('other')).rejects.toThrow(address);
+    expect(await producer.tryEnqueue('other')).toBe(false);
+    await expect(clients.producer({ servers: address, ...BRIEFLY }).enqueue('other')).rejects.toThrow(address);
 
     await start(path);
     const outcomes = nextOutcomes(consumer, 1);
@@ -109,7 +110,7 @@ it.runIf(process.platform === 'linux').each([
   const folder = socketFolder();
   writeFileSync(join(folder, 'file'), '');
   const address = `unix:${join(folder, name)}`;
-  await expect(clientsOf({ address }).producer().enqueue('a')).rejects.toMatchObject({
+  await expect(clientsOf({ address }).producer(BRIEFLY).enqueue('a')).rejects.toMatchObject({
     errors: [{ code: 'CONNECTION_FAILED', server: address, message: `${address}: ${problem}` }],
   });
 });

@@ -97,7 +97,8 @@ describe('instrument', () => {
 describe('the metrics', () => {
   it('count and time sends and attempts, by the conventions', async () => {
     const { clients, producer, server, metric } = await traced({ maxJobSize: 1000 });
-    await producer.enqueueAll([{ name: 'a' }, { name: 'a' }, { name: 'a', args: 'x'.repeat(1000) }]);
+    const jobs = [{ name: 'a' }, { name: 'a' }, { name: 'a', args: 'x'.repeat(1000) }];
+    await expect(producer.enqueueAll(jobs)).rejects.toThrow('1 of 3 jobs were not stored');
     await clients
       .consumer({ backoff: 0 })
       .job('a', (_, job) => job.id === 1 && job.attempt === 1 && boom())

@@ -21,6 +21,9 @@ export type StartServer = (options?: { maxJobSize?: number }) => Promise<{ addre
 /** A stop lets its waiting reserve run out, unless the server closes. So stops are awaited at the end of a file. */
 export const stops: Promise<void>[] = [];
 
+/** The options of a producer whose server stays down, so that the spec does not sit through its retries. */
+export const BRIEFLY = { timeoutMs: 1000 };
+
 /** Starts an embedded server that ends with the current spec. */
 export async function embeddedServer(options?: { maxJobSize?: number }) {
   const server = await startServer({ port: await freePort(), ...options });

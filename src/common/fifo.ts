@@ -15,12 +15,14 @@ export class Fifo<Item> {
 
   /** Takes the oldest. */
   shift(): Item | undefined {
-    if (this.#due.length === 0) {
-      const emptied = this.#due;
-      this.#due = this.#later.reverse();
-      this.#later = emptied;
-    }
+    this.#refill();
     return this.#due.pop();
+  }
+
+  /** The oldest. */
+  peek(): Item | undefined {
+    this.#refill();
+    return this.#due.at(-1);
   }
 
   /** A copy, the oldest first. */
@@ -34,5 +36,12 @@ export class Fifo<Item> {
     this.#due = [];
     this.#later = [];
     return all;
+  }
+
+  #refill(): void {
+    if (this.#due.length > 0) return;
+    const emptied = this.#due;
+    this.#due = this.#later.reverse();
+    this.#later = emptied;
   }
 }

@@ -21,6 +21,8 @@ export const failoverTimings = {
   overdueMs: 1000,
   /** How long a server that failed stays at the back of the list. */
   restMs: 5000,
+  /** The longest wait before a job that no server took is tried again. */
+  retryMs: 250,
 };
 
 export const workerTimings = {

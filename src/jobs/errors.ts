@@ -4,7 +4,7 @@ import { brand } from '../common/brand.js';
 import { show } from '../common/checks.js';
 import { SignalstalkError } from '../common/errors.js';
 import { describeThrown } from './describe-thrown.js';
-import type { NewJob, RecordedError } from './types.js';
+import type { NewJob, Receipt, RecordedError } from './types.js';
 
 const UNSHOWN = 'an error that cannot be shown';
 const MAX_JOINED = 20;
@@ -50,6 +50,8 @@ export class EnqueueError extends SignalstalkError {
    * if they were given, and with `at` it has no `delay`.
    */
   readonly job: Required<NewJob>;
+  /** The job's arguments. From `enqueueTo`, every value that it has no receipt for, in order. */
+  readonly values: readonly unknown[];
 
   constructor(
     job: NewJob,
@@ -58,6 +60,22 @@ export class EnqueueError extends SignalstalkError {
   ) {
     super(`No server took the job ${show(job.name)}. ${listOf(errors)}.`, { cause: errors.at(-1) });
     this.job = job as Required<NewJob>;
+    this.values = [job.args];
+  }
+}
+
+/** `enqueueAll` could not store some of its jobs. The first reason is the `cause`. */
+export class EnqueueAllError extends SignalstalkError {
+  override readonly name = 'EnqueueAllError';
+  readonly code = 'ENQUEUE_ALL_FAILED';
+
+  constructor(
+    /** One for each job, in order: its receipt, or why it was not stored. */
+    readonly results: readonly PromiseSettledResult<Receipt>[],
+  ) {
+    const failed = results.filter((result) => result.status === 'rejected');
+    const cause: unknown = failed[0]?.reason;
+    super(`${failed.length} of ${results.length} jobs were not stored. The first: ${messageOf(cause)}`, { cause });
   }
 }
 
@@ -219,6 +237,7 @@ export class AmbiguousJobError extends SignalstalkError {
 }
 
 brand({
+  EnqueueAllError,
   EnqueueError,
   UnreachableError,
   StateError,

@@ -26,6 +26,7 @@ export type {
 export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } from './consumer/consumer.js';
 export {
   AmbiguousJobError,
+  EnqueueAllError,
   EnqueueError,
   JobCancelledError,
   JobFailedError,

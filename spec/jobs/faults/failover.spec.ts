@@ -1,6 +1,6 @@
 import { EnqueueError } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { clientsOf } from '../../support/queues.js';
+import { BRIEFLY, clientsOf } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { argsOn, countsOn, deadServer, proxiedServer, range, rejectionOf, SILENCE_MS } from './support.js';
 
@@ -68,7 +68,10 @@ describe('a producer with a server that fails', () => {
     [9, 3],
     [undefined, 3],
   ])('with tries set to %s asks %i of three servers', async (tries, asked) => {
-    const producer = clientsOf(await deadServer(), await deadServer(), await deadServer()).producer({ tries });
+    const producer = clientsOf(await deadServer(), await deadServer(), await deadServer()).producer({
+      tries,
+      ...BRIEFLY,
+    });
 
     const { errors } = (await rejectionOf(producer.enqueue('mail'))) as EnqueueError;
 

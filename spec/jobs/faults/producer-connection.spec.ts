@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { filter, lastValueFrom, take, timer, toArray } from 'rxjs';
 import { Signal } from 'signalstalk';
-import { EnqueueError, enqueueTo } from 'signalstalk/jobs';
+import { enqueueTo } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
@@ -47,13 +47,13 @@ describe("a producer's connection", () => {
     expect(await argsOn(server, 'mail')).toEqual([0, 1, 1]);
   });
 
-  it('is replaced only once for a job', async () => {
+  it('is replaced only once for a try', async () => {
     const { proxy } = await proxiedServer();
     const producer = clientsOf(proxy).producer();
     await producer.enqueue('mail');
     proxy.onRequest = (bytes, passage) => (bytes.includes('put ') ? passage.reset() : passage.toServer(bytes));
 
-    await expect(producer.enqueue('mail')).rejects.toThrow(EnqueueError);
+    expect(await producer.tryEnqueue('mail')).toBe(false);
     expect(proxy.passages).toHaveLength(2);
   });
 
@@ -149,10 +149,12 @@ describe('enqueueTo through an outage', () => {
     expect(await argsOn(server, 'mail')).toEqual(range(40));
   });
 
-  it('without retry, fails with an error that carries the job', async () => {
+  it('with no retries, fails with an error that carries the job', async () => {
     const server = await serverProcess();
     const changed = new Signal<[n: number]>();
-    const receipts = lastValueFrom(changed.pipe(enqueueTo(clientsOf(server).producer(), 'mail'), toArray()));
+    const receipts = lastValueFrom(
+      changed.pipe(enqueueTo(clientsOf(server).producer(), 'mail', { retry: { count: 0 } }), toArray()),
+    );
     await server.kill();
 
     changed.emit(7);

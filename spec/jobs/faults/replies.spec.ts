@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
+import { BRIEFLY, clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
 import { countsOn, proxiedServer, range } from './support.js';
 
@@ -120,7 +120,7 @@ describe('a peer that is not beanstalkd', () => {
     await consumer.start();
     expect(clients.logged).toEqual([expect.stringContaining(problem)]);
 
-    await expect(clients.producer().enqueue('mail')).rejects.toThrow(problem);
+    await expect(clients.producer(BRIEFLY).enqueue('mail')).rejects.toThrow(problem);
     await expect(clients.admin().failed()).rejects.toThrow(problem);
     expect(proxy.passages.map(({ sent }) => sent).join()).not.toContain('put ');
   });

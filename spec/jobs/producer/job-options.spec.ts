@@ -2,7 +2,15 @@ import { lastValueFrom, mergeMap, take } from 'rxjs';
 import { type Codec, type EnqueueError, fivebeansCodec, reserves, runJob, stalkerCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
-import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
+import {
+  BRIEFLY,
+  clientsOf,
+  embeddedServer,
+  gate,
+  nextOutcomes,
+  onBothServers,
+  outcomesOf,
+} from '../../support/queues.js';
 import { deadServer, rejectionOf } from '../faults/support.js';
 
 const fail = () => Promise.reject(new Error('no'));
@@ -80,7 +88,7 @@ describe("a job's options", () => {
 
   it('are kept by the job of an EnqueueError, which can be enqueued again', async () => {
     const options = { at: inMs(90_000), attempts: 2, backoff: 3 };
-    const down = clientsOf(await deadServer()).producer();
+    const down = clientsOf(await deadServer()).producer(BRIEFLY);
     const { job } = (await rejectionOf(down.enqueue('mail', {}, options))) as EnqueueError;
     expect(job).toEqual({ name: 'mail', args: {}, tube: 'mail', pri: 65536, ttr: 120, ...options });
 

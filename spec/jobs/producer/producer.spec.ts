@@ -1,6 +1,7 @@
-import { JobTooBigError, Producer, StateError } from 'signalstalk/jobs';
+import { EnqueueAllError, JobTooBigError, Producer, StateError } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { clientsOf, onBothServers } from '../../support/queues.js';
+import { rejectionOf } from '../faults/support.js';
 
 onBothServers('Producer', (start) => {
   it('puts a job in the tube of its name, as ["name",{args}] with pri 65536, delay 0 and ttr 120', async () => {
@@ -93,7 +94,7 @@ onBothServers('Producer', (start) => {
     const clients = clientsOf(await start());
     const jobs = [{ name: 'a' }, { name: 'a:b' }, null as never, { name: 'b', args: [1], pri: 3 }];
 
-    const results = await clients.producer().enqueueAll(jobs);
+    const { results } = (await rejectionOf(clients.producer().enqueueAll(jobs))) as EnqueueAllError;
 
     expect(results).toMatchObject([
       { status: 'fulfilled', value: { id: 1 } },

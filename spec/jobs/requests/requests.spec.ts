@@ -17,7 +17,15 @@ import { Consumer, type Job, JobFailedError, PermanentError, reserves, runJob } 
 import { testQueue } from 'signalstalk/testing';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
+import {
+  BRIEFLY,
+  clientsOf,
+  embeddedServer,
+  gate,
+  nextOutcomes,
+  onBothServers,
+  outcomesOf,
+} from '../../support/queues.js';
 import { deadServer, range, untilAborted } from '../faults/support.js';
 import { failedWith, jobsOn, replyTubes, watch } from './support.js';
 
@@ -318,7 +326,7 @@ describe('a request', () => {
   });
 
   it('fails as enqueue does', async () => {
-    const producer = clientsOf(await deadServer()).producer();
+    const producer = clientsOf(await deadServer()).producer(BRIEFLY);
     const requests = [producer.request('a:b'), producer.request('ask', {}, { withinMs: 0 }), producer.request('ask')];
     expect(await Promise.all(requests.map((request) => watch(request).ended))).toMatchObject([
       { code: 'INVALID_INPUT', field: 'name' },

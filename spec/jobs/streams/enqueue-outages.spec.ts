@@ -23,9 +23,9 @@ describe("enqueueTo's window, when a server is restarted", () => {
     expect(await argsOn(server, 'n')).toEqual(range(250));
   });
 
-  it('without retry, fails with the first job that has no receipt', async () => {
+  it('with no retries, fails with the first job that has no receipt', async () => {
     const server = await serverProcess();
-    const stream = streamTo(clientsOf(server).producer());
+    const stream = streamTo(clientsOf(server).producer(), { retry: { count: 0 } });
     await stream.warm(50);
 
     server.signal('SIGSTOP');

@@ -115,7 +115,7 @@ onBothServers("enqueueTo's window", (start) => {
   });
 
   it('leaves no job behind one that is refused for good', async () => {
-    const { server, proxy, stream } = await setup();
+    const { server, proxy, stream } = await setup({ retry: { count: 0 } });
     await stream.warm(20);
     proxy.onReply = refuse(proxy, 25);
 

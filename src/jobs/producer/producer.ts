@@ -3,7 +3,7 @@ import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import { opaque } from '../../common/opaque.js';
 import { checkClientOptions } from '../client-options.js';
 import { checkTiming, DEFAULT_TIMING, type EncodedJob, encodeJob, type Timing } from '../encode-job.js';
-import { EnqueueError, StateError } from '../errors.js';
+import { EnqueueAllError, EnqueueError, StateError } from '../errors.js';
 import type { ReplyAddress } from '../format/headers.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
@@ -28,11 +28,11 @@ import { MAX_IN_FLIGHT, settleAll } from './settle-all.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
 export interface ProducerOptions extends ClientOptions, Pick<JobOptions, 'pri' | 'delay' | 'ttr'> {
-  /** How many servers a job tries at most. Default: all of them. */
+  /** How many servers a job tries in a row. Default: all of them. */
   tries?: number | undefined;
   /**
-   * How long a server may stay silent before it is given up on. By default that is 5000, but the next server of a pool
-   * is tried after 250, or after 1000 if the job has been written.
+   * How long a job keeps trying while no server takes it, and how long a server may stay silent. By default that is
+   * 5000, but the next server of a pool is tried after a silence of 250, or of 1000 if the job has been written.
    */
   timeoutMs?: number | undefined;
 }
@@ -56,6 +56,7 @@ export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
  * @internal
  */
 export interface Draft<Stored = Receipt> {
+  readonly args: unknown;
   /** One try, through `pipeline` if there is one. */
   send(pipeline?: Pipeline): Promise<Stored>;
   done(): void;
@@ -88,8 +89,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   /**
-   * Resolves once a server has stored the job. Rejects with an `EnqueueError` if none took it, and for bad input with
-   * an `InvalidInputError` or a `JobTooBigError`. Missing arguments are `{}`.
+   * Resolves once a server has stored the job. Rejects with an `EnqueueError` if none took it within `timeoutMs`, and
+   * for bad input with an `InvalidInputError` or a `JobTooBigError`. Missing arguments are `{}`.
    */
   enqueue<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name]>): Promise<Receipt>;
   async enqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<Receipt> {
@@ -102,10 +103,12 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     }
   }
 
-  /** Resolves to false where `enqueue` rejects with an `EnqueueError`. It still rejects for bad input. */
-  async tryEnqueue<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name]>): Promise<boolean> {
+  /** Tries each server once, and resolves to false if none took the job. It still rejects for bad input. */
+  tryEnqueue<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name]>): Promise<boolean>;
+  async tryEnqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<boolean> {
     try {
-      await this.enqueue(name, ...rest);
+      checkNames('enqueue', options);
+      await this.#whileOpen(() => this.#put(this.#encode(name, args, options), 'put'));
       return true;
     } catch (error) {
       if (error instanceof EnqueueError) return false;
@@ -115,6 +118,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
 
   /**
    * Stores many jobs, reading `jobs` as it goes with at most 1024 in flight. Resolves to a result for each, in order.
+   * If any was not stored, it rejects with an `EnqueueAllError`, which has those results.
    */
   async enqueueAll(
     jobs: Iterable<NewJob<Jobs>> | AsyncIterable<NewJob<Jobs>>,
@@ -123,13 +127,19 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     if (given !== jobs || !(Symbol.iterator in given || Symbol.asyncIterator in given)) {
       throw invalid('jobs', 'an array or another iterable of jobs', jobs);
     }
-    return this.#whileOpen(() =>
-      settleAll(jobs, MAX_IN_FLIGHT, (job: NewJob | null) => {
-        if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
-        checkNames('enqueueAll', job);
-        return this.#put(this.#encode(job.name, job.args, job));
-      }),
-    );
+    // Once a job has given up, the rest try once each. Otherwise an outage would be waited out for each thousand.
+    let isDown = false;
+    const store = (job: NewJob | null): Promise<Receipt> => {
+      if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
+      checkNames('enqueueAll', job);
+      return this.#put(this.#encode(job.name, job.args, job), isDown ? 'put' : 'keepPutting');
+    };
+    const note = (result: PromiseSettledResult<Receipt>): void => {
+      isDown = result.status === 'rejected' && (isDown || result.reason instanceof EnqueueError);
+    };
+    const results = await this.#whileOpen(() => settleAll(jobs, MAX_IN_FLIGHT, store, note));
+    if (results.some(({ status }) => status === 'rejected')) throw new EnqueueAllError(results);
+    return results;
   }
 
   /**
@@ -203,6 +213,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     this.#begin();
     const traced = tracing.tracer && new TracedSend(tracing.tracer, this.#codec, job);
     return {
+      args,
       send: (pipeline) => {
         const via = pipeline ?? this.#pool;
         return traced ? traced.send((sent) => via.put(sent)) : via.put(job);
@@ -219,10 +230,10 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.#pool.pipeline(window);
   }
 
-  #put(job: EncodedJob): Promise<Receipt> {
+  #put(job: EncodedJob, how: 'put' | 'keepPutting' = 'keepPutting'): Promise<Receipt> {
     const { tracer } = tracing;
-    if (!tracer) return this.#pool.put(job);
-    return new TracedSend(tracer, this.#codec, job).sendOnce((sent) => this.#pool.put(sent));
+    if (!tracer) return this.#pool[how](job);
+    return new TracedSend(tracer, this.#codec, job).sendOnce((sent) => this.#pool[how](sent));
   }
 
   #checkOpen(): void {

@@ -1,12 +1,14 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import { invalid } from '../../common/checks.js';
+import { performance } from '../../common/real-time.js';
 import { connectionTimings } from '../../common/timings.js';
 import type { ClientSettings } from '../client-options.js';
 import type { EncodedJob } from '../encode-job.js';
 import { receiptFor } from '../format/receipt.js';
 import type { Receipt } from '../types.js';
 import { Failover, type FailoverPool, putOn } from './failover.js';
+import { OutageQueue } from './outage-queue.js';
 import { Pipeline } from './pipeline.js';
 import { PoolServer } from './pool-server.js';
 
@@ -18,17 +20,20 @@ export class ServerPool implements FailoverPool {
   readonly hasDefaultTimeout: boolean;
   readonly #servers: readonly PoolServer[];
   readonly #tries: number;
+  readonly #timeoutMs: number;
+  readonly #outage = new OutageQueue((job) => this.put(job));
   readonly #lateAnswers = new Set<Promise<unknown>>();
 
   constructor({ servers, log }: ClientSettings, tries: number, timeoutMs: number | undefined) {
     this.hasDefaultTimeout = timeoutMs === undefined;
-    this.#servers = servers.map((address) => new PoolServer(address, timeoutMs ?? connectionTimings.silenceMs, log));
+    this.#timeoutMs = timeoutMs ?? connectionTimings.silenceMs;
+    this.#servers = servers.map((address) => new PoolServer(address, this.#timeoutMs, log));
     this.#tries = tries;
   }
 
   /**
-   * Resolves to where the job was stored, or rejects with an `EnqueueError`. It rejects or throws for a job that is too
-   * big.
+   * Tries each server once. Resolves to where the job was stored, or rejects with an `EnqueueError`. It rejects or
+   * throws for a job that is too big.
    */
   put(job: EncodedJob): Promise<Receipt> {
     const only = this.#servers.length === 1 ? this.#servers[0] : undefined;
@@ -45,6 +50,11 @@ export class ServerPool implements FailoverPool {
       (error: unknown) =>
         new Promise((resolve, reject) => new Failover(job, [], this, resolve, reject).continueAfter(only, error)),
     );
+  }
+
+  /** `put`, again and again for as long as a silent server would be waited for. */
+  keepPutting(job: EncodedJob): Promise<Receipt> {
+    return this.#outage.put(job, performance.now() + this.#timeoutMs);
   }
 
   /** A pipeline for a stream that may have `window` jobs in flight. Undefined if the chosen server is not connected. */

@@ -12,6 +12,7 @@ export async function settleAll<Item, Result>(
   items: Iterable<Item> | AsyncIterable<Item>,
   limit: number,
   start: (item: Item) => Promise<Result>,
+  onSettled: (result: PromiseSettledResult<Result>) => void,
 ): Promise<PromiseSettledResult<Result>[]> {
   const results: PromiseSettledResult<Result>[] = [];
   let inFlight = 0;
@@ -24,7 +25,7 @@ export async function settleAll<Item, Result>(
     });
 
   const settle = (index: number, result: PromiseSettledResult<Result>): void => {
-    results[index] = result;
+    onSettled((results[index] = result));
     if (--inFlight === waiting?.level) waiting.wake();
   };
 

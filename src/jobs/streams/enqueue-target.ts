@@ -1,7 +1,10 @@
-import { catchError, defer, identity, map, type Observable, of, retry, type RetryConfig } from 'rxjs';
+import { catchError, defer, map, type Observable, of, retry, type RetryConfig } from 'rxjs';
 import type { JobWriter } from '../../common/outbox-interface.js';
+import { performance } from '../../common/real-time.js';
+import { connectionTimings } from '../../common/timings.js';
 import { captureContext } from '../async-context.js';
 import { EnqueueError } from '../errors.js';
+import { retryPause } from '../producer/outage-queue.js';
 import type { Pipeline } from '../producer/pipeline.js';
 import type { Draft, Producer } from '../producer/producer.js';
 import { tracing } from '../tracing.js';
@@ -14,20 +17,37 @@ export interface Target {
   draft(args: unknown): Draft<unknown>;
   /** A way to send several jobs at once and in order, if there is one just now. */
   pipeline(window: number): Pipeline | undefined;
-  /** Calls `send`, and again as the `retry` option says. */
-  withRetries(send: () => Promise<unknown>): Observable<unknown>;
+  /** Calls `send`, and again as the `retry` option says. `waiting` counts the values that are not stored yet. */
+  withRetries(send: () => Promise<unknown>, waiting: () => number): Observable<unknown>;
 }
 
-function retrying(config: RetryConfig | undefined, isWorthIt: (error: unknown) => boolean): Target['withRetries'] {
+/** How many values may wait in memory through a long outage. */
+const MAX_WAITING = 100_000;
+
+/** A source may emit far more than that at once, so a short outage is waited out however many there are. */
+function throughOutage(waiting: () => number): RetryConfig {
+  const shortUntil = performance.now() + connectionTimings.silenceMs;
+  return {
+    delay: (error: unknown, count) => {
+      if (waiting() > MAX_WAITING && performance.now() > shortUntil) throw error;
+      return retryPause(count);
+    },
+  };
+}
+
+function retrying(
+  configFor: (waiting: () => number) => RetryConfig,
+  isWorthIt: (error: unknown) => boolean,
+): Target['withRetries'] {
   // An error that must not be retried passes `retry` as a value.
-  return (send) =>
+  return (send, waiting) =>
     defer(send).pipe(
       map((receipt) => ({ receipt })),
       catchError((error: unknown) => {
         if (isWorthIt(error)) throw error;
         return of({ error });
       }),
-      config ? retry(config) : identity,
+      retry(configFor(waiting)),
       map((result) => {
         if ('error' in result) throw result.error;
         return result.receipt;
@@ -35,11 +55,13 @@ function retrying(config: RetryConfig | undefined, isWorthIt: (error: unknown) =
     );
 }
 
-/** The producer may come from an older copy of this package, which has no pipelines. */
 export const producerTarget = (producer: Producer, name: string, options: Options): Target => ({
   draft: (args) => producer.draft(name, args, options),
-  pipeline: (window) => (producer as Partial<Producer>).pipeline?.(window),
-  withRetries: retrying(options.retry, (error) => error instanceof EnqueueError && !producer.closing),
+  pipeline: (window) => producer.pipeline(window),
+  withRetries: retrying(
+    (waiting) => options.retry ?? throughOutage(waiting),
+    (error) => error instanceof EnqueueError && !producer.closing,
+  ),
 });
 
 /** A draft has its id, so a retry cannot store its job twice. Each try is part of the trace that emitted the value. */
@@ -47,9 +69,12 @@ export const outboxTarget = (outbox: JobWriter, name: string, options: Options):
   draft(args) {
     const write = outbox.prepare(name, args, { ...options, retry: undefined });
     const context = tracing.tracer && captureContext();
-    return { send: () => (context ? context.runInAsyncScope(write) : write()), done: () => undefined };
+    return { args, send: () => (context ? context.runInAsyncScope(write) : write()), done: () => undefined };
   },
   // Writes that share a pool of database connections may commit in any order.
   pipeline: () => undefined,
-  withRetries: retrying(options.retry, () => true),
+  withRetries: retrying(
+    () => options.retry ?? { count: 0 },
+    () => true,
+  ),
 });

@@ -11,7 +11,8 @@ import { SendWindow } from './send-window.js';
 export interface EnqueueToOptions extends JobOptions {
   /**
    * RxJS's `retry` config, applied to each job that no server or database took, while later values wait in memory. Bad
-   * input is not retried, and nothing is once the producer is closing. Default: no retry.
+   * input is not retried, and nothing is once the producer is closing. By default a producer's job is retried for as
+   * long as at most 100,000 values wait, and an outbox's is not.
    */
   retry?: RetryConfig | undefined;
 }
@@ -25,7 +26,7 @@ export function enqueueTo<Jobs, Options, Name extends JobName<Jobs>>(
 /**
  * Enqueues each value as the arguments of a job, in order, and emits the receipts in that order. One job is in flight
  * at first, and one more for each that is stored, up to 1024. The stream fails with the first job that cannot be
- * stored.
+ * stored, and an `EnqueueError` then has the `values` that were not.
  */
 export function enqueueTo<Jobs, Name extends JobName<Jobs>>(
   producer: Producer<Jobs>,

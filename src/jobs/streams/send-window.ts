@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Subscriber } from 'rxjs';
 import { captureContext, isolate, isolated } from '../async-context.js';
+import { EnqueueError } from '../errors.js';
 import type { Pipeline } from '../producer/pipeline.js';
 import type { Draft } from '../producer/producer.js';
 import { MAX_IN_FLIGHT } from '../producer/settle-all.js';
@@ -29,6 +30,8 @@ export class SendWindow {
   #first: Entry | undefined;
   #last: Entry | undefined;
   #unsent: Entry | undefined;
+  /** How many entries there are. */
+  #count = 0;
   #size = 1;
   #inFlight = 0;
   #pipeline: Pipeline | undefined;
@@ -51,6 +54,7 @@ export class SendWindow {
     if (this.#first && this.#last) this.#last.next = entry;
     else this.#first = entry;
     this.#last = entry;
+    this.#count++;
     this.#unsent ??= entry;
     this.#advance();
   }
@@ -91,6 +95,7 @@ export class SendWindow {
 
   #remove(first: Entry): void {
     this.#first = first.next;
+    this.#count--;
     if (this.#unsent === first) this.#unsent = first.next;
     if (this.#last === first) this.#last = undefined;
   }
@@ -131,18 +136,25 @@ export class SendWindow {
   #sendAlone(entry: Entry): void {
     this.#pipeline = undefined;
     this.#inFlight++;
-    const tries = this.#target.withRetries(() => {
+    const send = (): Promise<unknown> => {
       const failed = entry.attempt;
       entry.attempt = undefined;
       return failed ?? entry.draft.send();
-    });
+    };
+    const tries = this.#target.withRetries(send, () => this.#count);
     let stored: unknown;
     const subscription = isolated(tries, entry.context).subscribe({
       next: (receipt) => (stored = receipt),
-      error: (error: unknown) => this.#subscriber.error(error),
+      error: (error: unknown) => this.#fail(error),
       complete: () => this.#onSettled(entry, stored),
     });
     this.#subscriber.add(subscription);
+  }
+
+  #fail(error: unknown): void {
+    const values: unknown[] = [];
+    for (let entry = this.#first; entry; entry = entry.next) if (!entry.receipt) values.push(entry.draft.args);
+    this.#subscriber.error(error instanceof EnqueueError ? Object.assign(error, { values }) : error);
   }
 
   /** There is no receipt if the notifier of a `retry` has completed, which skips the job. */
