@@ -45,7 +45,7 @@ describe('--codec', () => {
     await clients.consumer().job('mail', refuse).drain();
     const hint = (name: string) => `A job here is in the ${name} format. To read it, use --codec ${name}.\n`;
     const results = await Promise.all([call('list'), call('failed'), call('show', '3'), call('show', '4')]);
-    const hints = [hint('rich') + hint('laravel'), hint('laravel'), hint('rich'), ''];
+    const hints = [hint('laravel'), hint('laravel'), '', ''];
     expect(results.map(({ stderr }) => stderr)).toEqual(hints);
   });
 

@@ -32,7 +32,6 @@ describe("a job's trace headers", () => {
     encode: (name, args, headers) => (headers ? boom() : stalkerCodec.encode(name, args)),
   };
   it.each([
-    ['an empty array', stalkerCodec, []],
     ['a codec without headers', fivebeansCodec, { n: 1 }],
     ['a codec that refuses headers', refusing, { n: 1 }],
   ])('are left out for %s', async (_, codec, args) => {

@@ -62,17 +62,9 @@ describe('a trace', () => {
     expect(outcomes[0]!.job.args).toEqual(args);
   });
 
-  it("is not stored in a row that it would take past the outbox's maxJobSize", async () => {
-    const { another, count } = await tracedOutbox();
-    for (const length of [10, 292]) await another({ maxJobSize: 300 }).enqueue('a', 'x'.repeat(length));
-    expect([await count(), await count("job LIKE '%traceparent%'")]).toEqual([2, 1]);
-  });
-
-  it.each([300, 65_535])(
-    "gives way to the job and its report, with the outbox's maxJobSize at %i",
-    async (maxJobSize) => {
+  it("gives way to the job's report, and to the job, on a server with a lower limit", async () => {
       const { another, body, wire } = await tracedOutbox({ maxJobSize: 300 });
-      const outbox = another({ maxJobSize });
+      const outbox = another({ maxJobSize: 65_535 });
       const lengths = [10, 150, 180, 292];
       for (const length of lengths) await outbox.enqueue('a', 'x'.repeat(length));
       await outbox.start();
@@ -85,8 +77,7 @@ describe('a trace', () => {
         'traceparent',
         undefined,
       ]);
-    },
-  );
+  });
 });
 
 describeEachOrm((open) => {

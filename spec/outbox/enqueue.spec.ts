@@ -135,7 +135,7 @@ describeEachEngine('outbox.enqueue', (engine) => {
     const refusals: [string, string, unknown, object][] = [
       ['name', 'user:created', {}, {}],
       ['tube', 'job', {}, { tube: 'signalstalk.outbox.x' }],
-      ['args.when', 'job', { when: new Map() }, {}],
+      ['args.when', 'job', { when: /today/ }, {}],
       ['pri', 'job', {}, { pri: -1 }],
       ['at', 'job', {}, { at: new Date(), delay: 1 }],
       ['id', 'job', {}, { id: 42 }],

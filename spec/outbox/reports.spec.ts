@@ -21,7 +21,7 @@ describe('reports to an outbox', () => {
   });
 
   it.each([
-    ['not JSON', new Map(), 'value is an instance of Map'],
+    ['no data', /x/, 'value is an instance of RegExp'],
     ['too big', 'x'.repeat(70_000), 'takes at most 65535'],
   ])('leave out a result that is %s, and still complete the job', async (_, result, reason) => {
     const { outbox, work, reaches, logged, ran } = await setUpPlain();
@@ -153,8 +153,6 @@ describe('reports to an outbox', () => {
   it.each([
     ['a codec without headers', fivebeansCodec, { n: 1 }],
     ['a codec of bytes', bytes, { n: 1 }],
-    ['an empty array', undefined, []],
-    ['a body with no room left', undefined, { n: 'x'.repeat(65_510) }],
   ])('are done without for %s, and keys still work', async (_, codec, args) => {
     const { another, consumer } = await setUpPlain();
     const outbox = another({ codec });

@@ -20,6 +20,15 @@ const rows = stored('rows-v1.jsonl')
 const reports = stored('reports-v1.jsonl').trimEnd().split('\n');
 const cells = (column: string) => rows.flatMap((row) => (column in row ? String(row[column]) : []));
 
+it('reads result-v1-rich.txt, and still writes it so', async () => {
+  const { outbox, query, table, work, reaches } = await outboxOn(connectSqlite(), await embeddedServer());
+  const result = { at: new Date(0), pdf: Buffer.from('hi') };
+  await Promise.all([outbox.start(), work(() => result)]);
+  await reaches((await outbox.enqueue('job', { n: 1 }, { id: 'a' })).id, 'completed');
+  expect(await query(`SELECT result FROM ${table} WHERE id = 'a'`)).toEqual([{ result: stored('result-v1-rich.txt') }]);
+  expect((await outbox.get('a'))?.result).toStrictEqual(result);
+});
+
 describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
   it('opens whole, and its jobs run to their end', async () => {
     const { another, query, work, ran, wire } = await setUp({ dialect, ...engine });

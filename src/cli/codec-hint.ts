@@ -1,5 +1,3 @@
-import { stalkerCodec } from '../jobs/format/codecs.js';
-import { keptHeaders } from '../jobs/format/kept-headers.js';
 import { tryDecode } from '../jobs/format/try-decode.js';
 import { CODECS, type CodecName } from './codecs.js';
 import { note } from './output.js';
@@ -9,13 +7,12 @@ interface ListedJob {
   readonly body: string;
 }
 
-/** A codec that shows more of the job than the one in use does. */
-function betterCodec({ args, body }: ListedJob, used: CodecName | undefined): string | undefined {
-  const hasTypes =
-    body.includes('"types"') && keptHeaders(tryDecode(stalkerCodec, Buffer.from(body))?.headers).types !== undefined;
-  if (hasTypes) return used === 'rich' ? undefined : 'rich';
+/** A codec that can read the job, if the one in use cannot. */
+function betterCodec({ args, body }: ListedJob, used: CodecName = 'rich'): string | undefined {
   if (args !== undefined) return undefined;
-  return Object.entries(CODECS).find(([name, codec]) => name !== used && tryDecode(codec, Buffer.from(body)))?.[0];
+  return Object.entries(CODECS).find(
+    ([name, codec]) => name !== used && name !== 'stalker' && tryDecode(codec, Buffer.from(body)),
+  )?.[0];
 }
 
 /** The names of the codecs that some of these jobs were plainly written with, other than the one in use. */

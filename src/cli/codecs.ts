@@ -8,9 +8,9 @@ import type { Codec } from '../jobs/types.js';
 
 /** The codecs that come with signalstalk. */
 export const CODECS = {
+  rich: richCodec,
   stalker: stalkerCodec,
   fivebeans: fivebeansCodec,
-  rich: richCodec,
   laravel: laravelCodec,
   symfony: symfonyCodec,
   'symfony-php': symfonyPhpCodec,
@@ -28,7 +28,7 @@ export function codecNamed(name: CodecName | undefined): Codec | undefined {
 }
 
 /** `--codec`. `fallback` is the default, as the help words it. */
-export function codecOption(fallback = 'stalker'): Option {
+export function codecOption(fallback = 'rich'): Option {
   return new Option('--codec <name>', `the format of jobs' bodies: ${NAMES} (default: ${fallback})`).argParser(
     (name) => {
       if (Object.hasOwn(CODECS, name)) return name;

@@ -2,9 +2,9 @@ import { type Address, parseAddresses } from '../beanstalk/address.js';
 import { checkTube } from '../beanstalk/tube-name.js';
 import { checkFunction, invalid, show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
-import { stalkerCodec } from './format/codecs.js';
 import { FAILURES_TUBE } from './format/failure-record.js';
 import { isInternalTube } from './format/internal-tubes.js';
+import { richCodec } from './format/rich/codec.js';
 import { type Log, logTo } from './log.js';
 import type { ClientOptions, Codec, Logger } from './types.js';
 
@@ -22,7 +22,7 @@ function checkServers(servers: ClientOptions['servers']): Address[] {
 }
 
 export function checkClientOptions(options: ClientOptions): ClientSettings {
-  const { servers, codec = stalkerCodec, logger = console, log } = options;
+  const { servers, codec = richCodec, logger = console, log } = options;
   checkFunction('codec.encode', (codec as Partial<Codec> | null)?.encode);
   checkFunction('codec.decode', (codec as Partial<Codec> | null)?.decode);
   checkFunction('logger.error', (logger as Partial<Logger> | null)?.error);

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { LogEntry } from '../common/log-entry.js';
 
-/** The job map of a producer or consumer that was given none: any name, with any JSON arguments. */
+/** The job map of a producer or consumer that was given none: any name, with any arguments. */
 export type AnyJobs = Record<string, unknown>;
 
 /** The names in a job map. */
@@ -32,9 +32,11 @@ export type ValueOf<Values, Name> = unknown extends Values
     ? Values[Name]
     : unknown;
 
+/** A generator's `return` value is its last value. */
+type ValueStream<Value> = Observable<Value> | AsyncGenerator<Value, Value | undefined> | AsyncGenerator<Value, void>;
+
 /** What a handler may return if its requests emit `Value`: one value or a stream of them, now or as a promise. */
-export type HandlerResult<Value> =
-  Value | Observable<Value> | AsyncGenerator<Value> | PromiseLike<Value | Observable<Value> | AsyncGenerator<Value>>;
+export type HandlerResult<Value> = Value | ValueStream<Value> | PromiseLike<Value | ValueStream<Value>>;
 
 /** `Optional` if a job with these arguments can do without any, else `Needed`. */
 export type IfArgsOptional<Args, Optional, Needed> = undefined extends Args
@@ -133,7 +135,7 @@ export interface ClientOptions {
    * `BEANSTALK_URL`, else `localhost:11300`.
    */
   servers?: string | readonly string[] | undefined;
-  /** Default `stalkerCodec`. */
+  /** Default `richCodec`. */
   codec?: Codec | undefined;
   /** Default `console`. */
   logger?: Logger | undefined;

@@ -3,6 +3,9 @@ import { JobTooBigError } from '../beanstalk/errors.js';
 import { checkInteger, invalid } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
 import type { EncodedJob } from '../jobs/encode-job.js';
+import { encodeWithHeaders } from '../jobs/format/headers.js';
+import { OUTBOX_PREFIX } from '../jobs/format/internal-tubes.js';
+import type { Codec } from '../jobs/types.js';
 import { escapeName, type Parents, writeJob } from './table/format.js';
 import type { NewRow } from './table/job-rows.js';
 import type { OutboxJobOptions } from './types.js';
@@ -10,6 +13,9 @@ import type { OutboxJobOptions } from './types.js';
 const MAX_NAME = 255;
 const MAX_PARENTS = 1000;
 const DEFAULT_KEEP = 3600;
+const LONGEST_REPLY = { tube: OUTBOX_PREFIX + '0'.repeat(32), request: Number.MAX_SAFE_INTEGER };
+/** A body that leaves this many bytes free has room for that in any codec. */
+const AMPLE_ROOM = 1024;
 
 /** A UUID of version 7. It starts with the time, so new jobs share a few pages of the index, however large that is. */
 function newId(): string {
@@ -41,10 +47,15 @@ function checkParents(id: string, options: OutboxJobOptions): Parents | undefine
   return ids.length > 0 ? { ids, always } : undefined;
 }
 
-/** Checks the options that only an outbox has. Returns the job's id, and its row. */
-export function toNewRow(job: EncodedJob, options: OutboxJobOptions, maxJobSize: number): [id: string, row: NewRow] {
-  const size = Buffer.byteLength(job.body);
+/** Refuses a job that would be too big once the relay has added the address for its report. */
+export function checkSize({ name, args, headers, body }: EncodedJob, codec: Codec, maxJobSize: number): void {
+  if (Buffer.byteLength(body) + AMPLE_ROOM <= maxJobSize) return;
+  const size = Buffer.byteLength(encodeWithHeaders(codec, name, args, { ...headers, reply: LONGEST_REPLY }) ?? body);
   if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, "the outbox's maxJobSize");
+}
+
+/** Checks the options that only an outbox has. Returns the job's id, and its row. */
+export function toNewRow(job: EncodedJob, options: OutboxJobOptions): [id: string, row: NewRow] {
   const { id = newId(), keep = DEFAULT_KEEP } = options;
   const storedId = checkName('id', id);
   const key = options.key === undefined ? undefined : checkName('key', options.key);

@@ -12,7 +12,7 @@ import { checkBlockedQuery, listBlocked } from './backlog/blocked.js';
 import { countBacklog } from './backlog/stats.js';
 import { cancelRow, runnerForCancel } from './cancel.js';
 import { driverOf, runnerIn } from './database/drivers.js';
-import { checkName, toNewRow } from './new-row.js';
+import { checkName, checkSize, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
 import { readJob, readResult } from './table/format.js';
@@ -148,7 +148,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     checkNames('outbox.enqueue', options);
     const { codec, driver, maxJobSize } = this.#settings;
     const job = encodeJob(codec, name, args, options, this.#defaults);
-    const [id, row] = toNewRow(job, options, maxJobSize);
+    checkSize(job, codec, maxJobSize);
+    const [id, row] = toNewRow(job, options);
     const run = runnerIn(options.transaction, driver);
     const looksFirst = driver.dialect === 'mysql' && options.id !== undefined;
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {

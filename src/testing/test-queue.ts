@@ -4,7 +4,7 @@ import { startWithData } from '../embedded/server.js';
 import type { ServerData } from '../embedded/server-data.js';
 import type { ServerJob } from '../embedded/server-job.js';
 import { isInternalTube } from '../jobs/format/internal-tubes.js';
-import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, stalkerCodec } from '../jobs/index.js';
+import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, richCodec } from '../jobs/index.js';
 import { StateError, UnreadableJobError } from '../jobs/index.js';
 import { runToEnd } from './run.js';
 import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
@@ -37,7 +37,7 @@ export function testQueue<Jobs = AnyJobs, Values = unknown>(
 ): Promise<TestQueue<Jobs, Values>>;
 export async function testQueue(options: TestQueueOptions = {}): Promise<unknown> {
   checkOptionNames('testQueue', options, ['codec', 'maxJobSize']);
-  const { codec = stalkerCodec, maxJobSize } = options;
+  const { codec = richCodec, maxJobSize } = options;
   const { server, data, listener } = await startWithData({ maxJobSize });
   // A queue that a test leaves open must not keep the process alive.
   listener.unref().on('connection', (socket) => socket.unref());

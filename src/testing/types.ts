@@ -2,7 +2,7 @@ import type { AnyJobs, Codec, Consumer, JobName, JobOf, Outcome, Producer } from
 
 /** The options of `testQueue`. */
 export interface TestQueueOptions {
-  /** For the queue's `producer` and `jobs`. A consumer keeps its own. Default `stalkerCodec`. */
+  /** For the queue's `producer` and `jobs`. A consumer keeps its own. Default `richCodec`. */
   codec?: Codec | undefined;
   /** The largest body in bytes. Default 65535. */
   maxJobSize?: number | undefined;

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { NEVER, of } from 'rxjs';
-import { fivebeansCodec, type Receipt, stalkerCodec } from 'signalstalk/jobs';
+import { firstValueFrom, NEVER, of } from 'rxjs';
+import { fivebeansCodec, type Receipt, richCodec, stalkerCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
@@ -23,6 +23,21 @@ describe('what a release has stored', () => {
   ])('reads %s, and still writes it so', (file, codec, args) => {
     expect(codec.decode(stored(file))).toEqual({ name: 'mail.welcome', args });
     expect(codec.encode('mail.welcome', args)).toBe(stored(file).toString());
+  });
+
+  it('reads headers-v1-empty-list.json, and still writes it so', () => {
+    const [body, headers] = [stored('headers-v1-empty-list.json'), { version: 1, attempts: 2 }];
+    expect(richCodec.decode(body)).toEqual({ name: 'mail.welcome', args: [], headers });
+    expect(richCodec.encode('mail.welcome', [], headers)).toBe(body.toString());
+  });
+
+  it('reads the result of report-v2.json', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const wire = await clients.wire();
+    const answer = firstValueFrom(clients.producer().request('ask'));
+    await expect.poll(() => replyTubes(wire)).toHaveLength(1);
+    await wire.put((await replyTubes(wire))[0]!, stored('report-v2.json'));
+    expect(await answer).toStrictEqual({ at: new Date(0), pdf: Buffer.from('hi') });
   });
 
   it('lists the failure of failure-v1.json, whole', async () => {

@@ -22,17 +22,15 @@ const bad: [field: string, message: string | RegExp, name: unknown, args?: unkno
   ['delay', 'not 1.5', 'a', {}, { delay: 1.5 }],
   ['delay', 'not "5"', 'a', {}, { delay: '5' }],
   ['ttr', 'not NaN', 'a', {}, { ttr: NaN }],
-  ['args.tags', 'an instance of Set', 'a', { tags: new Set([1]) }],
-  ['args.list[1]["a b"]', 'an instance of Map', 'a', { list: [0, { 'a b': new Map() }] }],
+  ['args.tags', 'an instance of WeakSet', 'a', { tags: new WeakSet() }],
+  ['args.list[1]["a b"]', 'an instance of RegExp', 'a', { list: [0, { 'a b': /x/ }] }],
   ['args.n', 'is NaN', 'a', { n: NaN }],
   ['args', 'is -Infinity', 'a', -Infinity],
   ['args.f', 'is a function', 'a', { f: () => 1 }],
   ['args.s', 'is a symbol', 'a', { s: Symbol() }],
-  ['args[1]', 'is undefined', 'a', [1, undefined]],
   ['args.at', 'an invalid Date', 'a', { at: new Date(NaN) }],
   ['args.error', 'an instance of Error', 'a', { error: new Error('x') }],
   ['args.user', 'an instance of Promise', 'a', { user: Promise.resolve() }],
-  ['args.bytes', 'an instance of Uint8Array', 'a', { bytes: new Uint8Array(1) }],
   ['args.self.again', 'a cycle', 'a', cycle],
   ['args', 'more than 500 levels', 'a', deep],
 ];
@@ -75,7 +73,8 @@ describe('arguments', () => {
 
     await clients.producer().enqueue('a', args);
 
-    expect((await (await clients.wire()).send('peek 1')).body.toString()).toBe(JSON.stringify(['a', args]));
+const headers = { signalstalk: { version: 1, types: { at: 'Date' } } };
+    expect((await (await clients.wire()).send('peek 1')).body.toString()).toBe(JSON.stringify(['a', args, headers]));
   });
 });
 

@@ -155,12 +155,6 @@ describe('headers', () => {
     expect(await lastValueFrom(clients.producer({ codec }).request('echo', []))).toEqual([]);
   });
 
-  it('are refused beside an empty array, which an older worker would run as {}', async () => {
-    const producer = clientsOf(await embeddedServer()).producer();
-    const refusal = await rejectionOf(producer.enqueue('mail', [], { attempts: 2 }));
-    expect(refusal).toMatchObject({ code: 'INVALID_INPUT', field: 'args' });
-  });
-
   it.each([
     '7',
     '{"signalstalk":null}',

@@ -36,7 +36,6 @@ async function* yielding(...values: unknown[]) {
     if (value instanceof Error) throw value;
     yield await value;
   }
-  return 'not a value';
 }
 
 onBothServers('a request', (start) => {
@@ -101,7 +100,7 @@ onBothServers('a request', (start) => {
   });
 
   it.each<[string, Handler, RegExp, string]>([
-    ['a result that is no JSON', () => ({ seen: new Set() }), /value\.seen is an instance of Set/, 'completed'],
+    ['a result that is no data', () => ({ seen: /x/ }), /value\.seen is an instance of RegExp/, 'completed'],
     ['a Readable, which is no stream of values', () => Readable.from([1]), /cannot be sent/, 'completed'],
     ['a result that is too big', () => 'x'.repeat(70_000), /cannot be sent.*at most 65535/, 'completed'],
     ['a bad value of an Observable', () => concat(of(NaN), NEVER), /value is NaN/, 'failed'],

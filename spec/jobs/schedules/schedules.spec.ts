@@ -51,7 +51,7 @@ onBothServers('a schedule', (start) => {
     const outcomes = outcomesOf(consumer);
     await consumer.start();
     setClock(on('01:00'));
-    const job = { name: 'report', tube: 'reports', args: { n: 1 }, pri: 3, ttr: 9 };
+    const job = { name: 'report', tube: 'reports', args: { n: 1n }, pri: 3, ttr: 9 };
     await expect.poll(() => outcomes).toMatchObject([{ status: 'failed', job }]);
     expect(outcomes[0]!.job.scheduledAt).toEqual(new Date(on('01:00')));
   });
@@ -183,10 +183,8 @@ describe('a schedule', () => {
     expect(await (await clients.wire()).stats()).toMatchObject({ 'total-jobs': '0' });
   });
 
-  it.each([
-    ['a codec that carries no headers', fivebeansCodec, { n: 1 }],
-    ['an empty array', undefined, []],
-  ])('works without scheduledAt for %s', async (_, codec, args) => {
+  it('works without scheduledAt for a codec that carries no headers', async () => {
+const [codec, args] = [fivebeansCodec, { n: 1 }];
     const clients = clientsOf(await embeddedServer());
     for (const time of ['00:30', '01:00']) await visit(on(time), clients, HOURLY, { args }, { codec });
     await clients.admin().trigger('tick');

@@ -3,9 +3,9 @@ import { invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { delayUntil, type EncodedJob, encodeJob } from '../../jobs/encode-job.js';
 import { messageOf } from '../../jobs/errors.js';
-import { stalkerCodec } from '../../jobs/format/codecs.js';
 import { readJson } from '../../jobs/format/json.js';
 import { checkNameAsTube } from '../../jobs/format/name-as-tube.js';
+import { richCodec } from '../../jobs/format/rich/codec.js';
 import type { JobOptions } from '../../jobs/index.js';
 import { codecNamed } from '../codecs.js';
 import type { CommonOptions } from '../options.js';
@@ -54,7 +54,7 @@ export function toPut(fields: Fields, defaults: Defaults): EncodedJob {
   };
   checkNameAsTube(fields.name, options.tube, 'give the job a tube with --tube');
   return encodeJob(
-    codecNamed(defaults.codec) ?? stalkerCodec,
+    codecNamed(defaults.codec) ?? richCodec,
     fields.name as string,
     fields.args,
     options as JobOptions,

@@ -2,11 +2,13 @@ import { merge, takeUntil, tap } from 'rxjs';
 import { checkClientOptions } from '../../jobs/client-options.js';
 import type { EncodedJob } from '../../jobs/encode-job.js';
 import { JobFailedError } from '../../jobs/errors.js';
+import { writeRichArgs } from '../../jobs/format/rich/writer.js';
+import { printable } from '../../jobs/log.js';
 import { Producer } from '../../jobs/producer/producer.js';
 import { codecNamed, followUp } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import type { CommonOptions } from '../options.js';
-import { outputClosed, printJson, warn } from '../output.js';
+import { outputClosed, print, warn } from '../output.js';
 import { finishing, stopSignals } from '../process-signals.js';
 import { errorLine } from '../text.js';
 import { whenUnwatched } from './unwatched.js';
@@ -51,7 +53,7 @@ export async function enqueueAndWait(job: EncodedJob, options: CommonOptions): P
     try {
       await values
         .pipe(takeUntil(merge(stopSignals, unread)))
-        .forEach((value) => value !== undefined && printJson(value))
+        .forEach((value) => value !== undefined && print(printable(writeRichArgs(value).json)))
         .catch((error: unknown) => explain(error, options));
     } finally {
       looking.unsubscribe();

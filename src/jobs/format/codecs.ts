@@ -1,43 +1,34 @@
-import { InvalidInputError } from '../../common/errors.js';
 import type { Codec } from '../types.js';
 import { readJson, readText, withinTextLimit, writeArgs, writeValue } from './json.js';
 
 // PHP cannot tell an empty map from an empty list and writes both as [], so that means "no arguments". A list that is
 // meant to be empty gets a space, which is the same JSON to every other reader.
-const withEmptyList = (name: string): string => `[${JSON.stringify(name)},[ ]]`;
+const EMPTY_LIST = '[ ]';
 
-/** A body of the default format that has headers. `json` is the arguments, and `headers` is JSON too. */
-export const bodyWithHeaders = (name: string, json: string, headers: string): string =>
-  `[${JSON.stringify(name)},${json},{"signalstalk":${headers}}]`;
-
-/** A body of the default format. `json` is the arguments. */
-export function stalkerBody(name: string, json: string, headers: unknown): string {
-  if (typeof headers === 'object') return withHeaders(name, json, headers);
-  return json === '[]' ? withEmptyList(name) : `[${JSON.stringify(name)},${json}]`;
+/** A body of the default format. `json` is the arguments, and `headers` is JSON too. */
+export function stalkerBody(name: string, json: string, headers: string | undefined): string {
+  const start = `[${JSON.stringify(name)},${json === '[]' ? EMPTY_LIST : json}`;
+  return headers === undefined ? `${start}]` : `${start},{"signalstalk":${headers}}]`;
 }
 
-function withHeaders(name: string, json: string, headers: unknown): string {
-  // Older workers know an empty list by the exact text of the body, so with headers they would run it with {}.
-  if (json === '[]') {
-    const problem = 'args cannot be an empty array in a request, or in a job with its own attempts or backoff.';
-    throw new InvalidInputError('args', `${problem} Put the array in an object, as in { items: [] }.`);
-  }
-  return bodyWithHeaders(name, json, writeValue(headers, 'headers') ?? 'null');
-}
+/** A job's headers as JSON, if it has any. */
+export const headersJson = (headers: unknown): string | undefined =>
+  typeof headers === 'object' ? writeValue(headers, 'headers') : undefined;
 
 /**
- * The default format, `["name",{args}]`, which the stalker and stalking gems use too. Headers are a third item.
- * Arguments are JSON, so a Date arrives as a string and a Buffer as a plain object. `richCodec` keeps both.
+ * `["name",{args}]`, which the stalker and stalking gems use too. Headers are a third item. Arguments are only JSON, so
+ * a Date arrives as a string and a Buffer as a plain object. The default, `richCodec`, keeps both.
  */
 export const stalkerCodec: Codec = {
-  encode: (name, args, headers) => withinTextLimit(() => stalkerBody(name, writeArgs(args), headers)),
+  encode: (name, args, headers) => withinTextLimit(() => stalkerBody(name, writeArgs(args), headersJson(headers))),
 
   decode(body) {
     const text = readText(body);
     const job = readJson(text);
     const [name, args = {}, third] = Array.isArray(job) ? (job as unknown[]) : [];
     if (typeof name !== 'string') throw new SyntaxError('it is not of the form ["name", {args}]');
-    const phpEmpty = Array.isArray(args) && args.length === 0 && text !== withEmptyList(name);
+    const phpEmpty =
+      Array.isArray(args) && args.length === 0 && !text.startsWith(`[${JSON.stringify(name)},${EMPTY_LIST}`);
     const decoded = { name, args: phpEmpty ? {} : args };
     const headers = (third as { signalstalk?: unknown } | null | undefined)?.signalstalk;
     return headers === undefined ? decoded : { ...decoded, headers };

@@ -19,11 +19,11 @@ export function pathOf(root: string, keys: readonly Key[]): string {
 export class JsonWriter {
   protected readonly keys: Key[] = [];
   readonly #parents: object[] = [];
-  readonly #root: string;
+  protected readonly root: string;
 
   /** `root` is what errors call the value. */
   constructor(root: string) {
-    this.#root = root;
+    this.root = root;
   }
 
   /** Returns undefined for undefined, as `JSON.stringify` does. */
@@ -63,7 +63,7 @@ export class JsonWriter {
   protected container(value: object, content = value): string {
     if (this.#parents.includes(value)) throw this.lost('a reference to an object that contains it (a cycle)');
     if (this.#parents.push(value) > MAX_DEPTH) {
-      throw new InvalidInputError(this.#root, `${this.#root} is nested more than ${MAX_DEPTH} levels deep.`);
+      throw new InvalidInputError(this.root, `${this.root} is nested more than ${MAX_DEPTH} levels deep.`);
     }
     const text = Array.isArray(content) ? this.#array(content) : this.#object(content as Record<string, unknown>);
     this.#parents.pop();
@@ -98,10 +98,9 @@ export class JsonWriter {
   }
 
   protected lost(what: string, isRich = false): InvalidInputError {
-    const path = pathOf(this.#root, this.keys);
+    const path = pathOf(this.root, this.keys);
     const fix = 'Use plain objects, arrays, strings, finite numbers, bigints, booleans and null.';
-    // No codec writes a request's values.
-    const or = isRich && this.#root === 'args' ? ' Or use richCodec in place of the default codec.' : '';
+    const or = isRich ? ' Or use the default codec, which keeps it.' : '';
     return new InvalidInputError(path, `${path} is ${what}, which JSON would lose or change. ${fix}${or}`);
   }
 }

@@ -3,8 +3,10 @@ import type { Put } from '../../beanstalk/connection.js';
 import type { RecordedError } from '../types.js';
 import { MAX_RECORD_BYTES } from './failure-record.js';
 import { type Fields, isCount, versioned } from './fields.js';
-import { readJson, readText, writeValue } from './json.js';
+import { readJson, readText } from './json.js';
 import { recordError } from './recorded-error.js';
+import { restore } from './rich/restore.js';
+import { valueFields, writeRich } from './rich/writer.js';
 
 /** What a report says. Every kind but `value` is the last of its run. */
 export type ReportContent =
@@ -47,19 +49,21 @@ function writeContent(content: ReportContent): string {
   if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
   if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
   if (content.kind === 'end' && content.also?.length) return `,"also":[${content.also.join()}]`;
-  const json = 'value' in content ? writeValue(content.value, 'value') : undefined;
-  return json === undefined ? '' : `,"value":${json}`;
+  return '';
 }
 
-/** Throws an `InvalidInputError` for a value that JSON would lose or change. */
+/** Throws an `InvalidInputError` for a value that would not arrive as it is. */
 export function writeReport(tube: string, { request, run, index }: ReportOrigin, content: ReportContent): Put {
   const origin = `"request":${request},"run":${JSON.stringify(run)},"index":${index}`;
-  const body = `{"version":1,${origin},"kind":"${content.kind}"${writeContent(content)}}`;
+  const value = 'value' in content ? writeRich(content.value, 'value') : undefined;
+  const rest = value ? `,${valueFields(value)}` : writeContent(content);
+  const body = `{"version":${value?.types === undefined ? 1 : 2},${origin},"kind":"${content.kind}"${rest}}`;
   return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
 }
 
-function readContent({ kind, value, error, job, also }: Fields): ReportContent | undefined {
-  if (kind === 'value' || kind === 'result') return { kind, value };
+function readContent({ kind, value, types, error, job, also }: Fields): ReportContent | undefined {
+  if (kind === 'value' || kind === 'result')
+    return { kind, value: types === undefined ? value : restore(value, types) };
   if (kind === 'cancelled' && isCount(job)) return { kind, job };
   if (kind === 'end' && Array.isArray(also) && also.every(isCount)) return { kind, also };
   if (kind === 'end' || kind === 'cancelled') return { kind };
@@ -70,14 +74,13 @@ function readContent({ kind, value, error, job, also }: Fields): ReportContent |
 
 /** Returns undefined for a body that is no report. */
 export function readReport(body: Uint8Array): Report | undefined {
-  let fields: Fields | undefined;
   try {
-    fields = versioned(readJson(readText(body)));
+    const fields = versioned(readJson(readText(body)));
+    const { request, run, index } = fields ?? {};
+    const content = fields && readContent(fields);
+    if (!content || !isCount(request) || typeof run !== 'string' || !isCount(index)) return undefined;
+    return { request, run, index, ...content };
   } catch {
     return undefined;
   }
-  const { request, run, index } = fields ?? {};
-  const content = fields && readContent(fields);
-  if (!content || !isCount(request) || typeof run !== 'string' || !isCount(index)) return undefined;
-  return { request, run, index, ...content };
 }

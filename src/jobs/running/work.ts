@@ -14,6 +14,12 @@ function isAsyncGenerator(value: unknown): value is AsyncGenerator {
   return ['next', 'throw', 'return'].every((name) => typeof Reflect.get(value, name) === 'function');
 }
 
+/** What a generator yields, and then what it returns, if anything. */
+async function* withReturnValue(generator: AsyncGenerator<unknown, unknown>): AsyncGenerator {
+  const last = yield* generator;
+  if (last !== undefined) yield last;
+}
+
 /** Work that is under way for some jobs: a value, an Observable, an async generator, or a promise of any of these. */
 export class Work {
   readonly #jobs: readonly HeldJob[];
@@ -90,7 +96,7 @@ export class Work {
     for (const job of this.#jobs) job.pin();
     let ending: Ending = { result: undefined };
     try {
-      for await (const value of generator) {
+      for await (const value of withReturnValue(generator)) {
         ending = { result: value };
         if (this.#onEnd) await this.#reporter?.onValue(value);
         if (!this.#onEnd) break;

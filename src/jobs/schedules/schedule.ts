@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
 import { invalid } from '../../common/checks.js';
 import { DEFAULT_TIMING, encodeJob } from '../encode-job.js';
-import { stalkerCodec } from '../format/codecs.js';
+import { richCodec } from '../format/rich/codec.js';
 import type { MarkerJob } from '../format/schedule-marker.js';
 import type { Codec } from '../types.js';
 import { Cron } from './cron.js';
@@ -22,7 +22,7 @@ function checkChoice<Choice extends string>(field: string, value: Choice, choice
  */
 function declaredBody(body: string, codec: Codec, encode: (codec: Codec) => MarkerJob): string {
   try {
-    return body === encode(codec).body ? body : encode(stalkerCodec).body;
+    return body === encode(codec).body ? body : encode(richCodec).body;
   } catch {
     return body;
   }

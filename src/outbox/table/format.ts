@@ -2,7 +2,9 @@
 // that no character set or collation of a database or a connection can change it, or take two ids for the same.
 import type { Put } from '../../beanstalk/connection.js';
 import { isCount, type Fields } from '../../jobs/format/fields.js';
-import { readJson, writeValue } from '../../jobs/format/json.js';
+import { readJson } from '../../jobs/format/json.js';
+import { restore } from '../../jobs/format/rich/restore.js';
+import { valueFields, writeRich } from '../../jobs/format/rich/writer.js';
 
 /** A job as its writer encoded it. */
 export interface StoredJob extends Omit<Put, 'delay'> {
@@ -60,10 +62,13 @@ export function readParents(text: string | undefined): Parents | undefined {
   return { ids: Array.isArray(ids) && ids.every(isId) ? ids : ['unreadable parents'], always: always === true };
 }
 
-/** A job's result or error. Undefined stays undefined. */
+/** A job's result or error. Undefined stays undefined. A space at the start tells one with types from plain JSON. */
 export function writeResult(value: unknown): string | undefined {
-  const json = writeValue(value, 'result');
-  return json && toAscii(json);
+  const rich = writeRich(value, 'result');
+  return rich && toAscii(rich.types === undefined ? rich.json : ` {"version":1,${valueFields(rich)}}`);
 }
 
-export const readResult: (text: string) => unknown = readJson;
+export function readResult(text: string): unknown {
+  const json = readJson(text);
+  return text.startsWith(' ') ? restore((json as Fields).value, (json as Fields).types) : json;
+}

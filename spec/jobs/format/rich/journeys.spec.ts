@@ -13,7 +13,7 @@ import { bodyOf, SAMPLE, STORED } from './support.js';
 
 const CODECS = [
   ['richCodec', codec],
-  ['the default codec', stalkerCodec],
+  ['stalkerCodec', stalkerCodec],
 ] as const;
 
 /** Runs what waits under `name` with richCodec. */
@@ -36,20 +36,20 @@ onBothServers('rich arguments', (start) => {
     expect((await clients.admin({ codec }).failed()).jobs[0]?.args).toStrictEqual(SAMPLE);
   });
 
-  it('reach the handler of a request, whose value is JSON', async () => {
+  it('reach the handler of a request, whose value is rich too', async () => {
     const clients = clientsOf(await start());
     await clients
       .consumer<{ a: typeof SAMPLE }>({ codec })
       .job('a', ({ seen, id }) => [seen.get(1), typeof id])
       .start();
     const value = await firstValueFrom(clients.producer({ codec }).request('a', SAMPLE));
-    expect(value).toEqual(['1970-01-01T00:00:00.000Z', 'bigint']);
+    expect(value).toEqual([new Date(0), 'bigint']);
   });
 
-  it('are plain JSON to a worker with the default codec', async () => {
+  it('are plain JSON to a worker with stalkerCodec', async () => {
     const clients = clientsOf(await start());
     await clients.producer({ codec }).enqueue('a', { at: new Date(0), tags: new Set([1n]), note: undefined });
-    const consumer = clients.consumer().job('a', () => undefined);
+    const consumer = clients.consumer({ codec: stalkerCodec }).job('a', () => undefined);
     const [[outcome]] = await Promise.all([nextOutcomes(consumer, 1), consumer.drain()]);
     expect(outcome?.job.args).toStrictEqual({ at: '1970-01-01T00:00:00.000Z', tags: [1] });
   });
@@ -85,7 +85,7 @@ describe('rich arguments', () => {
       const { id } = await outbox.enqueue('job', args);
       await reaches(id, 'completed');
       expect(got.pop()).toStrictEqual(args);
-      expect(await outbox.get(id)).toMatchObject({ args, result: '1970-01-01T00:00:00.000Z' });
+      expect(await outbox.get(id)).toMatchObject({ args, result: new Date(0) });
     }
   });
 
@@ -120,7 +120,7 @@ describe('rich arguments', () => {
     const run = async (command: string, ...args: string[]) =>
       (await promisify(execFile)(command, [...args, server.address])).stdout;
     expect(await run(inject('ruby'), '-rbeaneater', '-rjson', '-rtime', '-e', inRuby)).toBe(
-      `2026 8 hi 1 -2 1970-01-01T00:00:00.000Z false ${Buffer.byteLength(STORED)}`,
+      `2026 8 hi 1 -2 1970-01-01T00:00:00.000Z false ${Buffer.byteLength(codec.encode(job.name, SAMPLE))}`,
     );
     expect(await run(inject('php'), '-r', inPhp)).toBe('2026 123 hi é');
   });

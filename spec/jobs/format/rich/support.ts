@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { richCodec } from 'signalstalk/jobs';
 
-/** What a release wrote for `SAMPLE`. Never change it: a new format gets a new file beside it. */
+/** What a release wrote for `SAMPLE` with a `note` that is undefined. Never change it: a new format gets a new file beside it. */
 export const STORED = readFileSync(new URL('../fixtures/stored/job-v1-rich.json', import.meta.url), 'utf8');
 
 export const SAMPLE = {
@@ -10,7 +10,6 @@ export const SAMPLE = {
   huge: 1234567890123456789n,
   file: Buffer.from('hi'),
   levels: new Int16Array([1, -2]),
-  note: undefined,
   tags: new Set(['é', undefined]),
   seen: new Map([[1, new Date(0)]]),
   rows: [{ at: new Date(1) }, { at: new Date(2) }, {}, { at: new Date(3) }],

@@ -63,7 +63,7 @@ class Restorer {
 
   #list(value: unknown, [kind, ...groups]: readonly unknown[]): unknown {
     if (kind !== 'Array' && kind !== 'Set' && kind !== 'Map') throw this.#unknown(kind);
-    // The default codec reads an empty list as {} if it is the whole arguments.
+    // `stalkerCodec` reads an empty list as {} if it is the whole arguments.
     const wasEmpty = this.#keys.length === 0 && isObject(value) && Object.keys(value).length === 0;
     const items: unknown = wasEmpty ? [] : value;
     if (!Array.isArray(items)) throw this.#misfit(value, kind);
@@ -103,5 +103,5 @@ class Restorer {
   }
 }
 
-/** The arguments as they were sent. It throws unless `types` fits `plain` exactly, so that none arrives changed. */
-export const restoreArgs = (plain: unknown, types: unknown): unknown => new Restorer().restore(plain, types);
+/** The value as it was sent. It throws unless `types` fits `plain` exactly, so that none arrives changed. */
+export const restore = (plain: unknown, types: unknown): unknown => new Restorer().restore(plain, types);

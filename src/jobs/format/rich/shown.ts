@@ -11,7 +11,7 @@ class NotationWriter extends RichWriter {
     if (isTypedArrayType(type) && type !== 'Uint8Array') {
       return `${type}([${Array.from(value as Iterable<number | bigint>, numberText).join()}])`;
     }
-    const json = super.writeRich(value, type) ?? '';
+    const json = super.writeRich(value, type);
     if (type === 'undefined') return type;
     return type === 'bigint' ? `${json}n` : `${type}(${isBinaryType(type) ? 'base64 ' : ''}${json})`;
   }
@@ -31,4 +31,4 @@ export const argsJson = (args: unknown): { json: string; types?: Types | undefin
 
 /** A listed job's arguments for a person. That is JSON, unless they have types. Undefined as for `argsJson`. */
 export const argsText = (args: unknown): string | undefined =>
-  attempt(args, () => (isOrdinary(args) ? JSON.stringify(args) : new NotationWriter().write(args)));
+  attempt(args, () => (isOrdinary(args) ? JSON.stringify(args) : new NotationWriter('args').write(args)));

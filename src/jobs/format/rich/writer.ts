@@ -26,15 +26,11 @@ function typesOf(value: unknown, type: string | undefined, members: Members): Ty
   return Array.isArray(value) ? listTypes('Array', members) : Object.fromEntries(members);
 }
 
-/** Writes arguments as plain JSON, and notes the types that this leaves out. */
+/** Writes a value as plain JSON, and notes the types that this leaves out. */
 export class RichWriter extends JsonWriter {
   #members: Members = [];
   #undefined = 0;
   #base64Bytes = 0;
-
-  constructor() {
-    super('args');
-  }
 
   /** The types of what has been written. Undefined if JSON says it all. */
   get types(): Types | undefined {
@@ -43,6 +39,8 @@ export class RichWriter extends JsonWriter {
 
   override write(given: unknown): string | undefined {
     const value = this.plain(given);
+    // A property that is undefined is left out, as JSON does.
+    if (value === undefined && typeof this.keys.at(-1) !== 'number') return undefined;
     const type = richTypeOf(value);
     const siblings = this.#members;
     const members = (this.#members = []);
@@ -57,7 +55,7 @@ export class RichWriter extends JsonWriter {
     return richTypeOf(value) === undefined ? super.plain(value) : value;
   }
 
-  protected writeRich(value: unknown, type: string): string | undefined {
+  protected writeRich(value: unknown, type: string): string {
     if (isBinaryType(type)) return this.#binary(value as Binary, type);
     if (type === 'Map' || type === 'Set') return this.#collection(value as Set<unknown>);
     if (type === 'bigint') return String(value);
@@ -80,19 +78,31 @@ export class RichWriter extends JsonWriter {
     return this.container(collection, [...collection]);
   }
 
-  /** A property is left out, as by the default codec, so that a reader of the plain JSON applies its defaults. */
-  #absent(): string | undefined {
+  #absent(): string {
     if (++this.#undefined > MAX_UNDEFINED) {
-      throw new InvalidInputError('args', `args has more than ${MAX_UNDEFINED} values that are undefined.`);
+      throw new InvalidInputError(this.root, `${this.root} has more than ${MAX_UNDEFINED} values that are undefined.`);
     }
-    return typeof this.keys.at(-1) === 'number' ? 'null' : undefined;
+    return 'null';
   }
 }
 
-/** Arguments as plain JSON, with the types that restore them if they need any. */
-export function writeRichArgs(args: unknown): { json: string; types?: Types | undefined } {
-  if (isOrdinary(args)) return { json: JSON.stringify(args) };
-  const writer = new RichWriter();
-  const json = writer.write(args);
-  return json === undefined ? { json: '{}' } : { json, types: writer.types };
+/** Plain JSON, and the types that restore its value if that needs any. */
+export interface RichJson {
+  readonly json: string;
+  readonly types?: Types | undefined;
 }
+
+/** Undefined for undefined. `root` is what errors call the value. */
+export function writeRich(value: unknown, root: string): RichJson | undefined {
+  if (isOrdinary(value)) return { json: JSON.stringify(value) };
+  const writer = new RichWriter(root);
+  const json = writer.write(value);
+  return json === undefined ? undefined : { json, types: writer.types };
+}
+
+/** `writeRich` for a job's arguments. */
+export const writeRichArgs = (args: unknown): RichJson => writeRich(args, 'args') ?? { json: '{}' };
+
+/** The fields `value` and `types` of a stored object, as JSON. */
+export const valueFields = ({ json, types }: RichJson): string =>
+  `"value":${json}${types === undefined ? '' : `,"types":${JSON.stringify(types)}`}`;
