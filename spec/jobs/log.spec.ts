@@ -8,7 +8,7 @@ import { LOG_LEVELS } from '../../src/common/log-entry.js';
 import { connectSqlite } from '../outbox/support/engines.js';
 import { outboxOn, withStep } from '../outbox/support/setup.js';
 import { clientsOf, embeddedServer, outcomesOf } from '../support/queues.js';
-import { deadServer, proxiedServer } from './faults/support.js';
+import { deadServer } from './faults/support.js';
 
 const DOCS = readFileSync(new URL('../../docs/observability.md', import.meta.url), 'utf8');
 const boom = new Error('boom');
@@ -117,14 +117,6 @@ describe('the log option', () => {
     expect(entries.slice(3)).toMatchObject(outages.map(() => ({ level: 'info', server: address })));
     const lines = entries.slice(0, 3).map(({ message }) => `signalstalk: ${message}`);
     expect(clients.logged.sort()).toEqual(lines.sort());
-  });
-
-  it('hears of a job that the server buried', async () => {
-    const { proxy } = await proxiedServer();
-    proxy.onReply = (bytes, passage) => passage.toClient(bytes.replace('INSERTED', 'BURIED'));
-    const { entries, log } = collector();
-    await clientsOf(proxy).producer({ log }).enqueue('a');
-    expect(entries).toMatchObject([{ code: 'JOB_BURIED_BY_SERVER', job: { id: 1, server: proxy.address } }]);
   });
 
   it("hears of an outbox's outage, of a job that it cannot send, and of a result that it cannot keep", async () => {

@@ -65,7 +65,7 @@ describeEachOrm((open) => {
     it('fails the write when the job cannot be written, so that neither commits', async () => {
       const orm = await open();
       const { outbox, things } = await outboxOf(orm);
-      things.enqueue('create', outbox, 'job', () => ({ bad: new Map() }));
+      things.enqueue('create', outbox, 'job', () => ({ bad: /x/ }));
       await expect(orm.transaction((tx) => tx.create('a'))).rejects.toMatchObject({ field: 'args.bad' });
       expect(await orm.names()).toEqual([]);
     });

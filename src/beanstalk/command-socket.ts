@@ -27,7 +27,7 @@ export type FivebeansCommand =
   | 'stats';
 
 /** The replies that a command may get, and what each means. One of `REFUSALS` is a `ServerReplyError`. */
-export type Answers<T> = Readonly<Record<string, (reply: Reply) => T>>;
+export type Answers<T> = Readonly<Record<string, (reply: Reply) => T | ServerReplyError>>;
 
 export interface SocketOptions {
   /** How long the server may be silent while it owes an answer. */
@@ -197,7 +197,9 @@ export class CommandSocket {
       return;
     }
     const answer = pending.answers[reply.word];
-    if (answer) pending.resolve(answer(reply) as never);
+    const result: unknown = answer?.(reply);
+    if (result instanceof ServerReplyError) pending.reject(result);
+    else if (answer) pending.resolve(result as never);
     else if (REFUSALS.test(reply.word)) pending.reject(new ServerReplyError(this.#server, reply.word));
     else pending.reject(this.destroy(FOREIGN));
 

@@ -2,7 +2,7 @@ import { checkInteger } from '../common/checks.js';
 import type { Log } from '../common/log-entry.js';
 import type { Address } from './address.js';
 import { type Answers, CommandSocket, type SocketOptions } from './command-socket.js';
-import { JobTooBigError } from './errors.js';
+import { JobTooBigError, ServerReplyError } from './errors.js';
 import { DEFAULT_MAX_JOB_SIZE, DEFAULT_TUBE } from './limits.js';
 import type { Reply } from './reply-reader.js';
 import { readList, Stats } from './stats-reader.js';
@@ -69,10 +69,13 @@ export class Connection extends CommandSocket {
   /** Resolves once the server has answered for the first time. */
   readonly ready: Promise<Stats>;
   readonly #log: ConnectionOptions['log'];
-  // A job that the server buried is stored all the same, so it must not be put again.
   readonly #putAnswers: Answers<number> = {
     INSERTED: ({ number }) => number,
-    BURIED: ({ number }) => this.#buriedByServer(number),
+    // The server has no memory to queue the job, and it would stay buried. So it counts as refused.
+    BURIED: ({ number }) => {
+      this.delete(number).catch(nothing);
+      return new ServerReplyError(this.server, 'OUT_OF_MEMORY');
+    },
   };
   #maxJobSize: number | undefined;
   #instance = '';
@@ -173,7 +176,7 @@ export class Connection extends CommandSocket {
   release(id: number, pri: number, delay: number): Promise<boolean> {
     const args = [checkId(id), checkInteger('pri', pri), checkInteger('delay', delay)];
     const buried = (): boolean => {
-      this.#buriedByServer(id);
+      this.#unbury(id).catch(nothing);
       return true;
     };
     return this.send('release', args, { ...RELEASE, BURIED: buried });
@@ -192,11 +195,11 @@ export class Connection extends CommandSocket {
   }
 
   /**
-   * Makes a reserved job ready again at no cost to it. A release would count as an attempt and hanging up as a stall,
-   * whereas a bury and a kick count as neither. They go in one write, at once.
+   * Makes a reserved job ready again at no cost to it. A release alone would count as an attempt, and hanging up as a
+   * stall. The kick tells this release from those. If it never arrives, the job waits a second and loses an attempt.
    */
   async handBack(id: number, pri: number): Promise<boolean> {
-    const replies = Promise.all([this.bury(id, pri), this.kickJob(id)]);
+    const replies = Promise.all([this.release(id, pri, 1), this.kickJob(id)]);
     this.flush();
     return (await replies)[0];
   }
@@ -245,12 +248,13 @@ export class Connection extends CommandSocket {
     return this.send('list_tube_used', [], { USING: () => true }).catch(() => false);
   }
 
-  #buriedByServer(id: number): number {
+  /** A server that has no memory to queue a released job buries it. */
+  async #unbury(id: number): Promise<void> {
+    if ((await this.kickJob(id)) || (await this.statsJob(id))?.text('state') !== 'buried') return;
     this.#log?.(`Job ${id}@${this.server} was buried by the server, which is out of memory. Retry it to run it.`, {
       code: 'JOB_BURIED_BY_SERVER',
       job: { id, server: this.server },
     });
-    return id;
   }
 
   #use(tube: string): void {

@@ -9,6 +9,7 @@ export const LOG_LEVELS = {
   RELAY_INTERRUPTED: 'error',
   RELAY_RESUMED: 'info',
   JOB_FAILED: 'error',
+  JOB_OVERRAN: 'warn',
   JOB_DUPLICATED: 'warn',
   JOB_BURIED_BY_SERVER: 'error',
   FAILURE_NOT_RECORDED: 'error',

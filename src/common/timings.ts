@@ -34,6 +34,8 @@ export const workerTimings = {
   cancelPollMs: 100,
   /** The default of `graceMs`. It leaves time to hand jobs back before Kubernetes kills, at 30 seconds. */
   graceMs: 25_000,
+  /** How long a job that is to run alone waits for the others to end. By then they have shown that they kill nobody. */
+  aloneWaitMs: 30_000,
   /** The longest wait before it connects again. */
   reconnectMs: 2000,
 };
@@ -41,16 +43,12 @@ export const workerTimings = {
 export const reservingTimings = {
   /** How long a silent server keeps the places that were claimed for it from the other servers. */
   overdueMs: 500,
-  /** How long a silent server can hold up a job that has stalled. */
-  clearingMs: 500,
   /** How long a job that was not prefetched is kept from other workers, in the hope of a free place here. */
   holdMs: 100,
   /** How often prefetched jobs are looked after. */
   tendMs: 200,
   /** A job that waited longer than this before its work began is touched, so that the work gets its whole time. */
   freshMs: 100,
-  /** A worker hands a job back by burying and kicking it, which takes far less than this. */
-  handBackMs: 100,
 };
 
 export const requestTimings = {
@@ -64,6 +62,8 @@ export const requestTimings = {
   abandonedMs: 3000,
   /** How often a worker looks at the tube meanwhile. */
   abandonedLookMs: 250,
+  /** How long in all a generator waits for a caller that reads slowly. */
+  holdBackMs: 10_000,
   /** How often a worker checks the reply tubes that it has written to. */
   sweepMs: 2000,
 };
@@ -98,10 +98,10 @@ export const adminTimings = {
   restMs: 150,
   /** How long a watcher of the failure records that reserves nothing is taken for a reader about to start. */
   readerPatienceMs: 250,
+  /** How long an admin waits for another to change one batch of failed jobs. */
+  changePatienceMs: 5000,
   /** Longer than a failure record's ttr, after which the records of a reader that froze come back. */
   recordsWaitMs: 35_000,
-  /** How long a job with no failure record must stay buried to count as failed. A hand-back takes microseconds. */
-  proofMs: 1000,
 };
 
 export const leaseTimings = {
@@ -125,8 +125,6 @@ export const outboxTimings = {
   unlistedMs: 2000,
   /** The wait before it reads reports again, after a connection has failed. */
   reconnectMs: 200,
-  /** A worker hands a job back by burying and kicking it, which takes far less than this. */
-  handBackMs: 250,
   /** The audit leaves out a job that was sent more recently, which may still be on its way. */
   auditAgeMs: 200,
   /** The shortest and the longest pause after an audit. */

@@ -196,16 +196,22 @@ export class JobCancelledError extends SignalstalkError {
   }
 }
 
-/** A request's job failed for good, with this message, or it ended without an answer. */
+/** A request's job failed for good, with this message. */
 export class JobFailedError extends SignalstalkError {
   override readonly name = 'JobFailedError';
   readonly code = 'JOB_FAILED';
-  /** The error in the worker, with its own name, code and stack. Undefined if the job ended without an answer. */
+  /** The error in the worker, with its own name, code and stack. Undefined if another tool buried the job. */
   declare readonly cause: RecordedError | undefined;
 
   constructor(message: string, cause?: RecordedError) {
     super(message, cause && { cause });
   }
+}
+
+/** A request cannot learn how its job ended. The job may have done its work, or may yet. */
+export class NoAnswerError extends SignalstalkError {
+  override readonly name = 'NoAnswerError';
+  readonly code = 'NO_ANSWER';
 }
 
 /** A request did not end within its `withinMs`. Its job is cancelled. */
@@ -251,6 +257,7 @@ brand({
   JobStalledError,
   JobCancelledError,
   JobFailedError,
+  NoAnswerError,
   RequestTimeoutError,
   AmbiguousJobError,
 });

@@ -1,7 +1,6 @@
 import type { Connection } from '../beanstalk/connection.js';
 import type { Stats } from '../beanstalk/stats-reader.js';
 import { sleep } from '../common/real-time.js';
-import { reservingTimings } from '../common/timings.js';
 import { isInternalTube } from './format/internal-tubes.js';
 import type { JobIdentity, Stamp } from './format/receipt.js';
 
@@ -49,13 +48,8 @@ export async function findJob(connection: Connection, { id, stamp }: JobIdentity
   return job && !isInternalTube(job.text('tube')) ? job : undefined;
 }
 
-/** `findJob` for a job that has yet to end. One that is buried has ended, unless it is only being handed back. */
+/** `findJob` for a job that has yet to end. One that is buried has failed. */
 export async function findUnfinishedJob(connection: Connection, job: JobIdentity): Promise<Stats | undefined> {
-  for (let buries: number | undefined; ;) {
-    const stats = await findJob(connection, job);
-    if (stats?.text('state') !== 'buried') return stats;
-    if (stats.number('buries') === buries) return undefined;
-    buries = stats.number('buries');
-    await sleep(reservingTimings.handBackMs);
-  }
+  const stats = await findJob(connection, job);
+  return stats?.text('state') === 'buried' ? undefined : stats;
 }

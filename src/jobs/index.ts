@@ -32,6 +32,7 @@ export {
   JobFailedError,
   JobStalledError,
   JobTimeoutError,
+  NoAnswerError,
   PermanentError,
   RequestTimeoutError,
   ReservationLostError,

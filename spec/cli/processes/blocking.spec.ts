@@ -40,9 +40,9 @@ describe('a handler that blocks its process', () => {
   });
 
   eachCase(1, ['loop', 'loopLater', 'loopInTimer', 'loopOverPromises', 'regex', 'waitForProgram'])(
-    'is the one blamed, and costs the jobs beside it no stall: %s',
+    'is the one blamed, and costs the jobs beside it no attempt: %s',
     async (action) => {
-      const { work, put, write } = await setUp('attempts: 1, maxStalls: 1, concurrency: 3');
+      const { work, put, write } = await setUp('attempts: 1, concurrency: 3');
       const running = work('--processes', '1');
       const before = await put('wait');
       await said(running, 'running wait');

@@ -74,7 +74,7 @@ onBothServers('admin.cancel', (start) => {
     expect(await admin.cancel({ all: true })).toMatchObject({ count: 2 });
     expect(await admin.cancel(staged)).toMatchObject({ count: 0 });
 
-    expect(await request).toMatchObject({ code: 'JOB_FAILED' });
+    expect(await request).toMatchObject({ code: 'NO_ANSWER' });
     expect(await idsOf(admin)).toEqual([staged]);
     expect((await admin.schedules()).schedules).toHaveLength(1);
   });

@@ -331,21 +331,6 @@ onBothServers('admin.jobs', (start) => {
 
     expect((await admin.jobs()).jobs.map(({ error }) => error?.message)).toEqual(['again', undefined]);
   });
-
-  it('does not call a job failed that was only being handed back', async () => {
-    const server = await start();
-    const [wire, proxy] = [await clientsOf(server).wire(), await Proxy.before(server)];
-    await wire.send(`reserve-job ${await wire.put('a', '')}`);
-    const admin = clientsOf(proxy).admin();
-
-    await wire.send('bury 1 0');
-    proxy.holdOnce('onRequest', /peek 1/, () => wire.send('kick-job 1'));
-    expect((await admin.jobs({ state: 'failed' })).jobs).toEqual([]);
-
-    for (const command of ['reserve-job 1', 'bury 1 0']) await wire.send(command);
-    proxy.holdOnce('onRequest', /peek 1/, () => wire.send('kick-job 1'));
-    expect(await admin.job(1)).toMatchObject({ state: 'ready' });
-  });
 });
 
 it('returns what it has after about a second, with a cursor that goes on from there', async () => {

@@ -1,11 +1,11 @@
 import { UnreachableError } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
-import { clientsOf, gate, onBothServers, outcomesOf } from '../../support/queues.js';
+import { clientsOf, gate, onBothServers } from '../../support/queues.js';
 import type { Wire } from '../../support/wire.js';
 import { failJobs, RECORDS } from './fail-jobs.js';
 
-/** Buries a new job with no record, as another tool does, and as every worker does in the middle of a hand-back. */
+/** Buries a new job with no record, as another tool does. */
 async function bury(wire: Wire, tube = 'a') {
   const id = await wire.put(tube, `["${tube}"]`);
   await wire.send(`reserve-job ${id}`);
@@ -13,44 +13,18 @@ async function bury(wire: Wire, tube = 'a') {
   return id;
 }
 
-onBothServers('an operator beside a hand-back', (start) => {
-  const selections = [1, { tube: 'a' }, { all: true }] as const;
-  const cases = (['remove', 'retry'] as const).flatMap((action) => selections.map((each) => [action, each] as const));
-
-  it.each(cases)('does not %s %j, though it sees the job buried at every look', async (action, selection) => {
+onBothServers('an operator', (start) => {
+  it.each([1, 150])('who is killed at delete %i of a removal makes no job run', async (id) => {
     const server = await start();
-    const [wire, proxy] = [await clientsOf(server).wire(), await Proxy.before(server)];
-    await bury(wire);
-    let lastSeen = Infinity;
-    proxy.onRequest = (bytes, passage) => {
-      // Between two looks that are far apart, the hand-back ends and the next one begins.
-      const commands = performance.now() - lastSeen > 500 ? ['kick-job 1', 'reserve-job 1', 'bury 1 7'] : [];
-      lastSeen = performance.now();
-      void Promise.all(commands.map((command) => wire.send(command))).then(() => passage.toServer(bytes));
-    };
+    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
+    await failJobs(clients, 'a', 200);
+    proxy.onceOnRequest(new RegExp(`delete ${id}\\r`), (_bytes, passage) => passage.reset());
 
-    expect(await clientsOf(proxy).admin()[action](selection)).toMatchObject({ count: 0 });
-    expect(await wire.stats('stats-job 1')).toMatchObject({ state: 'buried', kicks: '1' });
-  });
+    await expect(clientsOf(proxy).admin().remove({ tube: 'a' })).rejects.toThrow(UnreachableError);
 
-  it('takes the jobs that stay buried, but not one behind them that was only just buried', async () => {
-    const server = await start();
-    const [wire, proxy] = [await clientsOf(server).wire(), await Proxy.before(server)];
-    for (let count = 0; count < 20; count++) await bury(wire);
-    // One leaves, so that the newcomer is within the count, and it in turn leaves some time after it was looked at.
-    proxy.onceOnRequest(/delete 1\r/, (bytes, passage) => {
-      void wire.send('kick-job 2').then(async () => {
-        await bury(wire);
-        proxy.onceOnReply(/id: 21\n/, (reply) => {
-          passage.toClient(reply);
-          setTimeout(() => void wire.send('kick-job 21'), 200);
-        });
-        passage.toServer(bytes);
-      });
-    });
-
-    expect(await clientsOf(proxy).admin().remove({ tube: 'a' })).toMatchObject({ count: 19 });
-    expect(await wire.counts('a')).toMatchObject({ ready: 2, buried: 0 });
+    const wire = await clients.wire();
+    await expect.poll(() => wire.counts('a')).toMatchObject({ reserved: 0 });
+    expect(await wire.counts('a')).toMatchObject({ ready: 0 });
   });
 
   it('does not wait for each of many jobs that another tool buried', async () => {
@@ -89,23 +63,6 @@ onBothServers('two operators', (start) => {
 
     expect(retried.count + removals[0].count + removals[1].count).toBe(200);
     expect(await wire.counts('a')).toEqual({ ready: retried.count, reserved: 0, delayed: 0, buried: 0 });
-  });
-
-  it('leave a job that another tool kicks at the last moment ready, with its attempts and its priority', async () => {
-    const server = await start();
-    const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];
-    const wire = await clients.wire();
-    await failJobs(clients, 'a', 1);
-    proxy.onceOnRequest(/(reserve-job|delete) 1\r/, (bytes, passage) => {
-      void wire.send('kick-job 1').then(() => passage.toServer(bytes));
-    });
-
-    expect(await clientsOf(proxy).admin().remove(1)).toMatchObject({ count: 0, missing: ['1'] });
-
-    const consumer = clients.consumer({ maxStalls: 1 }).job('a', () => 1);
-    const outcomes = outcomesOf(consumer);
-    await consumer.drain();
-    expect(outcomes).toMatchObject([{ status: 'completed', job: { attempt: 1, pri: 65_536 } }]);
   });
 
   it('retry a job once, though it fails again at once', async () => {

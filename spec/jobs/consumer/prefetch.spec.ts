@@ -87,7 +87,7 @@ onBothServers('prefetch', (start) => {
     await stopped;
 
     expect(outcomes).toHaveLength(5);
-    expect(await wire.stats('stats-job 6')).toMatchObject({ reserves: '1', buries: '1', releases: '0' });
+    expect(await wire.stats('stats-job 6')).toMatchObject({ reserves: '1', buries: '0', releases: '1', kicks: '1' });
     const next = clients.consumer({ attempts: 1, maxStalls: 1 }).job('mail', (_args, job) => job.attempt);
     const rest = outcomesOf(next);
     await next.drain();
@@ -192,7 +192,7 @@ onBothServers('prefetch', (start) => {
 
     expect(outcomes).toMatchObject(range(10).map((index) => ({ status: 'completed', job: { id: index + 1 } })));
     await expect.poll(() => wire.counts('mail')).toEqual({ ready: 20, reserved: 0, buried: 0, delayed: 0 });
-    expect(await wire.stats('stats-job 11')).toMatchObject({ reserves: '1', buries: '1', releases: '0' });
+    expect(await wire.stats('stats-job 11')).toMatchObject({ reserves: '1', buries: '0', releases: '1', kicks: '1' });
   });
 });
 

@@ -4,6 +4,7 @@ import { type Job, JobTimeoutError, PermanentError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, gate, nextOutcomes, onBothServers, outcomesOf } from '../../support/queues.js';
 import { Wire } from '../../support/wire.js';
+import { untilAborted } from '../faults/support.js';
 import { visit } from '../schedules/support.js';
 
 const boom = () => {
@@ -53,7 +54,7 @@ onBothServers('a job that fails', (start) => {
     await clients.producer().enqueue('a');
 
     for (let worker = 0; worker < 3; worker++) {
-      await wire.send('kick-job 1');
+      await clients.admin().promote(1);
       const consumer = clients.consumer({ attempts: 3, backoff: 600 });
       await consumer.job('a', (_args, job) => attempts.push(job.attempt) && boom()).drain();
     }
@@ -227,12 +228,12 @@ describe('the default backoff', () => {
 });
 
 onBothServers('the time limit', (start) => {
-  it('is the ttr less a second but at least half of it, and frees the slot of a handler that hangs', async () => {
+  it('is the ttr less a second but at least half of it', async () => {
     const clients = clientsOf(await start());
     const signals: AbortSignal[] = [];
     const errors: unknown[] = [];
     const consumer = clients.consumer({ backoff: 600 }).error((error) => errors.push(error));
-    consumer.job('hang', (_args, job) => new Promise(() => signals.push(job.signal))).job('next', () => 1);
+    consumer.job('hang', (_args, job) => (signals.push(job.signal), untilAborted(job))).job('next', () => 1);
     const outcomes = outcomesOf(consumer);
     await clients.producer().enqueueAll([{ name: 'hang', ttr: 1 }, { name: 'hang', ttr: 3 }, { name: 'next' }]);
 

@@ -2,10 +2,10 @@ import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Job } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.js';
+import { clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
 import { eachCase } from '../../support/tiers.js';
-import { blockLoop, blockLoopUntilTimeout, program, proxiedServer, range, waitersOn } from './support.js';
+import { blockLoop, blockLoopUntilTimeout, program, proxiedServer, range, untilAborted, waitersOn } from './support.js';
 
 /** One of the server's counters, asked by another process while this one's event loop stands still. */
 function counterNow(port: number, name: string) {
@@ -114,9 +114,9 @@ describe('jobs that each block for well under their ttr', () => {
 
   it('use up their own time', async () => {
     const clients = clientsOf(await serverProcess());
-    const consumer = clients.consumer({ concurrency: 2, attempts: 1 }).job('a', () => {
+    const consumer = clients.consumer({ concurrency: 2, attempts: 1 }).job('a', (_args, { signal }) => {
       blockLoop(700);
-      return sleep(600);
+      return sleep(600, undefined, { signal });
     });
     const outcomes = outcomesOf(consumer);
     await clients.producer().enqueue('a', {}, { ttr: 2 });
@@ -152,7 +152,7 @@ describe('jobs that each block for well under their ttr', () => {
   ])('do not keep a job that hangs from timing out, with blocks of %i ms and %i slots', async (ms, concurrency) => {
     const clients = clientsOf(await serverProcess());
     const producer = clients.producer();
-    const consumer = clients.consumer({ concurrency, attempts: 1 }).job('hang', () => gate());
+    const consumer = clients.consumer({ concurrency, attempts: 1 }).job('hang', (_args, job) => untilAborted(job));
     consumer.job('block', () => {
       blockLoop(ms);
       return producer.enqueue('block');

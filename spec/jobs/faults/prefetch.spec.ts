@@ -7,24 +7,21 @@ import { fullWindow, mails } from '../consumer/prefetch-support.js';
 import { blockLoop, program, proxiedServer, range, waitersOn } from './support.js';
 
 /** Stores urgent jobs that have each lost a worker, and been handed back `handBacks` times. Resolves to their ids. */
-async function stalledJobs(server: { address: string }, count: number, handBacks = 0) {
-  const [wire, doomed] = [await Wire.open(server.address), await Wire.open(server.address)];
+async function stalledJobs(server: { address: string }, count: number) {
+  const wire = await Wire.open(server.address);
   const { ready } = await wire.counts('mail');
   const ids: number[] = [];
-  while (ids.length < count) {
-    const id = await wire.put('mail', '["mail","stalled"]', { pri: 0 });
-    for (let left = handBacks; left > 0; left--) {
-      for (const command of [`reserve-job ${id}`, `bury ${id} 0`, `kick-job ${id}`]) await doomed.send(command);
-    }
-    await doomed.send(`reserve-job ${id}`);
-    ids.push(id);
+  while (ids.length < count) ids.push(await wire.put('mail', '["mail","stalled"]', { pri: 0 }));
+  for (let stalls = 0; stalls < 3; stalls++) {
+    const doomed = await Wire.open(server.address);
+    for (const id of ids) await doomed.send(`reserve-job ${id}`);
+    doomed.socket.destroy();
+    await expect.poll(() => wire.counts('mail')).toMatchObject({ ready: ready + count });
   }
-  doomed.socket.destroy();
-  await expect.poll(() => wire.counts('mail')).toMatchObject({ ready: ready + count });
   return ids;
 }
 
-describe('a worker with prefetch that gets a job which has stalled', () => {
+describe('a worker with prefetch that gets a job which has stalled three times', () => {
   it('holds no other job when that one starts, and prefetches again after fresh jobs', async () => {
     const server = await serverProcess();
     const held: number[] = [];
@@ -43,27 +40,34 @@ describe('a worker with prefetch that gets a job which has stalled', () => {
     expect(clients.logged).toEqual([]);
   });
 
-  it('prefetches nothing for as long as that job runs', async () => {
+  it('runs it once the other jobs have ended, and takes nothing meanwhile', async () => {
     const server = await serverProcess();
-    const clients = clientsOf(server);
-    await stalledJobs(server, 1);
-    await clients.producer().enqueueAll([...mails(20, 'quick'), ...mails(5)]);
-    const consumer = clients
-      .consumer({ concurrency: 2, prefetch: 8 })
-      .job('mail', (args) => args === 'quick' || gate());
+    const [clients, first, suspect, begun] = [clientsOf(server), gate(), gate(), [] as unknown[]];
     const wire = await clients.wire();
+    await clients.producer().enqueue('first');
+    await clients
+      .consumer({ concurrency: 4, prefetch: 8 })
+      .job('first', () => (begun.push('first'), first.then(() => begun.push('first ended'))))
+      .job('mail', (args) => (begun.push(args), args === 'stalled' && suspect.then(() => begun.push('stalled ended'))))
+      .start();
+    await clients.admin().pause('mail');
+    await stalledJobs(server, 1);
+    await clients.producer().enqueue('mail', 'last');
+    await clients.admin().resume('mail');
+    await expect.poll(() => wire.counts('mail')).toMatchObject({ reserved: 1, ready: 1 });
 
-    await Promise.all([nextOutcomes(consumer, 20), consumer.start()]);
-    await consumer.stop({ graceMs: 0 });
+    first.open();
+    await expect.poll(() => begun).toContain('stalled');
+    suspect.open();
 
-    expect(await wire.stats('stats-job 23')).toMatchObject({ state: 'ready', reserves: '0' });
+    await expect.poll(() => begun).toEqual(['first', 'first ended', 'stalled', 'stalled ended', 'last']);
   });
 
   it('does not keep a job from another server waiting behind that job', async () => {
     const [first, second] = [await serverProcess(), await serverProcess()];
     const running = gate();
     await clientsOf(first, second)
-      .consumer({ prefetch: 8 })
+      .consumer({ prefetch: 8, maxStalls: 2 })
       .job('mail', () => (running.open(), gate()))
       .start();
     await Promise.all([waitersOn(first), waitersOn(second)]);
@@ -79,31 +83,13 @@ describe('a worker with prefetch that gets a job which has stalled', () => {
     await expect.poll(() => other.stats('stats-job 1')).toMatchObject({ state: 'ready' });
   });
 
-  it.each([
-    [4, '5'],
-    [5, '5'],
-  ])('allows a job with %i hand-backs no more than maxStalls of them', async (handBacks, buries) => {
-    const server = await serverProcess();
-    const seen: unknown[] = [];
-    const { wire, done, consumer } = await fullWindow(server, {
-      onJob: async ({ args, id }) => args === 'stalled' && seen.push((await wire.stats(`stats-job ${id}`))?.buries),
-      waiting: mails(10, 'quick'),
-    });
-    await stalledJobs(server, 2, handBacks);
-
-    done.open();
-    await consumer.drain();
-
-    expect(seen).toEqual([String(handBacks), buries]);
-  });
-
   it('hands that job back too if it is stopped meanwhile', async () => {
     const { server, proxy } = await proxiedServer();
     const { wire, done, consumer, outcomes } = await fullWindow(proxy, { waiting: mails(10, 'quick') });
     const [id] = await stalledJobs(server, 1);
     const clearing = gate();
     const stopping = gate();
-    proxy.holdOnce('onReply', /^BURIED/m, () => (clearing.open(), stopping));
+    proxy.holdOnce('onReply', /^RELEASED/m, () => (clearing.open(), stopping));
 
     done.open();
     await clearing;
@@ -112,7 +98,7 @@ describe('a worker with prefetch that gets a job which has stalled', () => {
     await stopped;
 
     expect(outcomes.map(({ job }) => job.id)).not.toContain(id);
-    expect(await wire.stats(`stats-job ${id}`)).toMatchObject({ state: 'ready', reserves: '2', buries: '1' });
+    expect(await wire.stats(`stats-job ${id}`)).toMatchObject({ state: 'ready', reserves: '4', kicks: '1' });
   });
 });
 

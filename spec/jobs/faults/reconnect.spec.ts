@@ -94,7 +94,7 @@ describe('a consumer whose server goes away', () => {
     const [first, all] = [nextOutcomes(consumer, 1), nextOutcomes(consumer, 3)];
     const { id } = await clients.producer().enqueue('mail');
     await consumer.start();
-    const endBackoff = async () => (await clients.wire()).send(`kick-job ${id}`);
+    const endBackoff = () => clients.admin().promote(id);
 
     await first;
     await server.restart();

@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { BRIEFLY, clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
 import { countsOn, proxiedServer, range } from './support.js';
@@ -25,15 +25,15 @@ describe('replies that come a few bytes at a time', () => {
 });
 
 describe('a server that is short of memory', () => {
-  it('does not get a job again that it stored as buried, and the log says so', async () => {
+  it('is given a new job again if it buries it', async () => {
     const { server, proxy } = await proxiedServer();
     proxy.onceOnReply(/INSERTED/, (bytes, passage) => passage.toClient(bytes.replace('INSERTED', 'BURIED')));
     const clients = clientsOf(proxy);
 
-    expect(await clients.producer().enqueue('mail')).toEqual({ id: 1, server: proxy.address });
+    expect(await clients.producer().enqueue('mail')).toMatchObject({ id: 2 });
 
     expect(await countsOn(server, 'mail')).toMatchObject({ ready: 1 });
-    expect(clients.logged).toEqual([expect.stringMatching(/Job 1@.* buried.*memory/)]);
+    expect(clients.logged).toEqual([expect.stringContaining('OUT_OF_MEMORY')]);
   });
 
   it('is passed over when it refuses a put', async () => {
@@ -51,18 +51,21 @@ describe('a server that is short of memory', () => {
     expect(clients.logged).toEqual([expect.stringContaining('OUT_OF_MEMORY')]);
   });
 
-  it('is logged when it buries a job that was released', async () => {
+  it('keeps no job buried that was released', async () => {
     const { proxy } = await proxiedServer();
-    proxy.onceOnReply(/RELEASED/, (bytes, passage) => passage.toClient(bytes.replace('RELEASED', 'BURIED')));
+    proxy.onceOnRequest(/release 1 /, (bytes, passage) =>
+      passage.toServer(bytes.replace(/release (1 \d+) 60/, 'bury $1')),
+    );
     const clients = clientsOf(proxy);
-    const consumer = clients.consumer({ backoff: 60 }).job('mail', () => Promise.reject(new Error('No luck.')));
-    const outcomes = nextOutcomes(consumer, 1);
+    const consumer = clients
+      .consumer({ backoff: 60 })
+      .job('mail', vi.fn().mockRejectedValueOnce(new Error('No luck.')));
+    const outcomes = nextOutcomes(consumer, 2);
     await clients.producer().enqueue('mail');
 
     await consumer.start();
 
-    expect(await outcomes).toMatchObject([{ status: 'retrying' }]);
-    expect(clients.logged).toEqual([expect.stringMatching(/Job 1@.* buried.*memory/)]);
+    expect(await outcomes).toMatchObject([{ status: 'retrying' }, { status: 'completed' }]);
   });
 
   it('still buries a job whose reason it cannot store, and the reason goes to the log', async () => {

@@ -81,7 +81,7 @@ describe('headers, reports, markers and receipts of version 1', () => {
       .job('mail.welcome', () => Promise.reject(new Error('no mailbox')))
       .job('mail.digest', (_, job) => job.scheduledAt);
     const outcomes = outcomesOf(consumer);
-    for (let left = 3; left > 0; left--) await consumer.drain().then(() => wire.send('kick-job 1'));
+    for (let left = 3; left > 0; left--) await consumer.drain().then(() => clients.admin().promote(1));
 
     expect(outcomes).toMatchObject([{ delay: 10 }, { result: new Date(TICK) }, { delay: 10 }, { status: 'failed' }]);
     expect(JSON.parse((await wire.send('reserve')).body.toString())).toMatchObject({ request: 1, kind: 'failed' });

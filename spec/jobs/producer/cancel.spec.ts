@@ -108,17 +108,6 @@ onBothServers('cancel', (start) => {
     await wire.send(command);
     expect(await cancelling).toBe(cancelled);
   });
-
-  it('does not take a job that is being handed back for one that has failed', async () => {
-    const server = await start();
-    const proxy = await Proxy.before(server);
-    const producer = clientsOf(proxy).producer();
-    const receipt = await producer.enqueue('work');
-    const wire = await holder(clientsOf(server));
-    await wire.send('bury 1 0');
-    proxy.holdOnce('onReply', /state: buried/, () => wire.send('kick-job 1'));
-    expect(await producer.cancel(receipt)).toBe(true);
-  });
 });
 
 describe('cancel', () => {

@@ -6,7 +6,7 @@ import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { speedUp } from '../../support/timings.js';
 import type { Wire } from '../../support/wire.js';
 import { deadServer, program, range } from '../faults/support.js';
-import { failedWith, jobsOn, replyTubes, watch } from './support.js';
+import { jobsOn, noAnswer, replyTubes, watch } from './support.js';
 
 const stored = (wire: Wire, count = 1) => expect.poll(async () => (await wire.counts('ask')).ready).toBe(count);
 const ASK = `new Producer({ servers }).request('ask').subscribe(console.log);`;
@@ -40,7 +40,7 @@ onBothServers('a request whose worker is killed', (start) => {
 
       doomed.child.kill('SIGKILL');
 
-      expect(await request.all()).toMatchObject({ end: failedWith(/interrupted/), values: [1, 2] });
+      expect(await request.all()).toMatchObject({ end: noAnswer(/interrupted/), values: [1, 2] });
       const wire = await clients.wire();
       await expect.poll(() => jobsOn(wire)).toBe(0);
     },
@@ -232,7 +232,7 @@ describe('a request', () => {
     await expect.poll(() => wire.counts(tube!)).toMatchObject({ ready: 2 });
     await wire.send(`delete ${(await wire.send('peek-ready')).line.split(' ')[1]}`);
     await wire.send(`pause-tube ${tube} 0`);
-    expect(await request.all()).toMatchObject({ end: failedWith(/values were lost/), values: [1] });
+    expect(await request.all()).toMatchObject({ end: noAnswer(/values were lost/), values: [1] });
   });
 
   it('fails, and does not hang, if it was cut off for so long that its worker took it for dead', async () => {
@@ -259,7 +259,7 @@ describe('a request', () => {
     back.open();
 
     await expect.poll(() => (source.next(2), source.observed)).toBe(false);
-    expect(await request.all()).toMatchObject({ end: failedWith(/values were lost/), values: [] });
+    expect(await request.all()).toMatchObject({ end: noAnswer(/values were lost/), values: [] });
   });
 
   it('takes no values from the copy that a slow member of a pool has stored, and cancels that copy', async () => {
@@ -331,7 +331,7 @@ describe('a request whose server', () => {
     const wire = await clients.wire();
     expect(await wire.put('ask', '["ask",{}]')).toBe(1);
 
-    expect(await request.ended).toMatchObject(failedWith(/is gone/));
+    expect(await request.ended).toMatchObject(noAnswer(/is gone/));
     await producer.close();
     await stored(wire);
   });
@@ -350,7 +350,7 @@ describe('a request whose server', () => {
     const wire = await clients.wire();
     await expect.poll(() => wire.stats()).toMatchObject({ draining: 'true' });
     result.open(1);
-    expect(await request.ended).toMatchObject(failedWith(/is gone/));
+    expect(await request.ended).toMatchObject(noAnswer(/is gone/));
     expect(clients.logged).toEqual([expect.stringMatching(/Cannot answer the request of job 1.*DRAINING/)]);
   });
 });

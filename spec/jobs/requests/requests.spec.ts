@@ -27,7 +27,7 @@ import {
   outcomesOf,
 } from '../../support/queues.js';
 import { deadServer, range, untilAborted } from '../faults/support.js';
-import { failedWith, jobsOn, replyTubes, watch } from './support.js';
+import { failedWith, jobsOn, noAnswer, replyTubes, watch } from './support.js';
 
 type Handler = (args: unknown, job: Job) => unknown;
 
@@ -198,7 +198,7 @@ onBothServers('a request', (start) => {
       .pipe(mergeMap((job) => runJob(job, work).pipe(takeUntil(deleted))))
       .subscribe();
     const request = watch(clients.producer().request('ask'));
-    expect(await request.all()).toMatchObject({ end: failedWith(/is gone/), values: [] });
+    expect(await request.all()).toMatchObject({ end: noAnswer(/is gone/), values: [] });
     working.unsubscribe();
   });
 
@@ -232,7 +232,7 @@ onBothServers('a request', (start) => {
     const request = watch(clients.producer().request('ask'));
     const wire = await clients.wire();
     for (const line of ['watch ask', 'reserve', command]) await wire.send(line);
-    expect(await request.ended).toMatchObject(failedWith(message));
+    expect(await request.ended).toMatchObject((message.source.includes('gone') ? noAnswer : failedWith)(message));
   });
 });
 

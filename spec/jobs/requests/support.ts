@@ -27,6 +27,8 @@ export async function jobsOn(wire: Wire) {
   );
 }
 
+export const noAnswer = (message: RegExp) => ({ ...failedWith(message), code: 'NO_ANSWER' });
+
 export const failedWith = (message: RegExp) => ({
   code: 'JOB_FAILED',
   message: expect.stringMatching(message) as unknown,

@@ -42,7 +42,13 @@ async function findFailures(
     const record = await peekRecord(connection, position.recordId);
     const failure = record && (await confirm(connection, record));
     if (failure)
-      return [{ ...failure, ...position, stamp: stampOf(connection, failure.burial.tube, failure.burial.age) }];
+      return [
+        {
+          ...failure,
+          ...position,
+          stamp: stampOf(connection, failure.burial.tube, failure.burial.stats.number('age')),
+        },
+      ];
     stale++;
     if (record) await connection.delete(position.recordId);
     return [];

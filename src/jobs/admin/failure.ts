@@ -31,7 +31,7 @@ export async function peekRecord(connection: Connection, recordId: number): Prom
 /** Undefined if the job was kicked or deleted since, or its id is now another's. */
 export async function confirm(connection: Connection, record: FailureRecord): Promise<Failure | undefined> {
   const burial = await burialOf(connection, record.id);
-  const job = burial?.reserves === record.reserves ? await connection.peek(record.id) : undefined;
+  const job = burial?.stats.number('reserves') === record.reserves ? await connection.peek(record.id) : undefined;
   if (!burial || !job || digestOf(burial.tube, job.body) !== record.digest) return undefined;
   return { record, burial, ...listedBody(job.body) };
 }

@@ -3,6 +3,7 @@ import type { Connector } from '../../beanstalk/connector.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { UnreachableError } from '../errors.js';
 import { findJob } from '../find-job.js';
+import { countsOf } from '../format/counters.js';
 import { digestOf, type FailureRecord } from '../format/failure-record.js';
 import { readHeaders } from '../format/headers.js';
 import { stampOf } from '../format/receipt.js';
@@ -44,7 +45,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
     server: connection.server,
     stamp: stampOf(connection, tube, stats.number('age')),
     ...{ tube, name, args, body, state },
-    attempt: record?.attempts ?? stats.number('releases') + 1,
+    attempt: record?.attempts ?? countsOf(stats).attempt,
     pri: stats.number('pri'),
     ttr: stats.number('ttr'),
     enqueuedAt: new Date(time - stats.number('age') * 1000),
@@ -55,7 +56,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
   };
 }
 
-/** Adds the reasons of those that have failed. A job that goes meanwhile may be left out. */
+/** Adds the reasons of those that have failed. */
 export async function describeJobs(
   connector: Connector,
   connection: Connection,
@@ -66,15 +67,7 @@ export async function describeJobs(
     digest === undefined ? [] : { id: stats.number('id'), reserves: stats.number('reserves'), digest },
   );
   const records = new Map((await recordsOf(connector, connection, keys)).map((record) => [record?.id, record]));
-  const describe = async (job: PeekedJob): Promise<JobInfo[]> => {
-    const id = job.stats.number('id');
-    const record = records.get(id);
-    if (record || job.digest === undefined) return [toJobInfo(connection, job, record, codec)];
-    // It may have been buried only for the instant of a hand-back.
-    const stats = await connection.statsJob(id);
-    return stats ? [toJobInfo(connection, { ...job, stats, time: Date.now() }, undefined, codec)] : [];
-  };
-  return (await Promise.all(jobs.map(describe))).flat();
+  return jobs.map((job) => toJobInfo(connection, job, records.get(job.stats.number('id')), codec));
 }
 
 /** One job of the pool. It rejects rather than say that there is none while a server that may have it is down. */

@@ -1,6 +1,8 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
+import { countsOf } from '../format/counters.js';
+import { laravelCopy } from '../format/laravel-tries.js';
 import { isStaged } from '../format/staged.js';
 import type { Change, ServerChange } from './change.js';
 import { idOf, isWanted, statsOf } from './job-filter.js';
@@ -11,6 +13,18 @@ const DELAYED = { tube: undefined, states: ['delayed'] } as const;
 /** Those of the jobs with these ids that can be promoted. */
 async function delayedJobs(connection: Connection, ids: readonly number[]): Promise<Stats[]> {
   return (await statsOf(connection, ids)).filter((job) => isWanted(DELAYED, job) && !isStaged(job));
+}
+
+/**
+ * A bare kick after a failed attempt would pass for a hand-back, and give that attempt back. So such a job is reserved
+ * and handed back, unless it is Laravel's, for which that reserve would use a try.
+ */
+async function promote(connection: Connection, job: Stats): Promise<boolean> {
+  const id = idOf(job);
+  const stored = countsOf(job).attempt > 1 ? await connection.peek(id) : undefined;
+  if (!stored || laravelCopy(stored.body, 0)) return connection.kickJob(id);
+  const steps = [connection.tryReserveJob(id), connection.release(id, job.number('pri'), 1), connection.kickJob(id)];
+  return (await Promise.all(steps)).at(-1) === true;
 }
 
 /** Makes delayed jobs ready on one server. */
@@ -49,10 +63,10 @@ class Promotion implements ServerChange, Sweeper {
   }
 
   take(jobs: Stats[]): Promise<unknown> {
-    const promote = async (id: number): Promise<void> => {
-      if (await this.#connection.kickJob(id)) this.#promoted.add(id);
+    const promoteOne = async (job: Stats): Promise<void> => {
+      if (await promote(this.#connection, job)) this.#promoted.add(idOf(job));
     };
-    return Promise.all(jobs.map(idOf).map(promote));
+    return Promise.all(jobs.map(promoteOne));
   }
 }
 

@@ -1,30 +1,22 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import { sleep } from '../../common/real-time.js';
-import { adminTimings } from '../../common/timings.js';
 import type { FailureRecord } from '../format/failure-record.js';
 import type { Codec } from '../types.js';
-import { type Action, type Burial, burialOf, lasts, remove, retry } from './buried-job.js';
+import { type Action, type Burial, burialOf, remove, retry } from './buried-job.js';
+import { withChangeLock } from './change-lock.js';
 import type { Change, ServerChange } from './change.js';
 import { UnreadableRecordsError } from './failure-record-scan.js';
 import { type FailureVisitor, visitFailures } from './failure-visit.js';
 import { comparePositions } from './failure.js';
 import { tubesOf } from './tube-stats.js';
-import type { TubeStats } from './types.js';
 
-/**
- * One retry or removal on one server. A worker hands a healthy job back by burying and kicking it, so "buried" does not
- * mean "failed". A job has failed if it has a current failure record, or else if it stays buried for a while.
- */
+/** One retry or removal on one server. Jobs with a failure record go first, and then those that another tool buried. */
 class RetryOrRemoval implements ServerChange {
   /** The jobs that it has changed so far, with their tubes. */
   readonly #done = new Map<number, string>();
   readonly #connector: Connector;
   readonly #connection: Connection;
   readonly #action: Action;
-  /** The server as it was at least `adminTimings.proofMs` ago. */
-  #earlier: { readonly server: Stats; readonly tubes: readonly TubeStats[] } | undefined;
 
   constructor(connector: Connector, action: Action) {
     this.#connector = connector;
@@ -54,10 +46,10 @@ class RetryOrRemoval implements ServerChange {
       (a, b) => rankOf(a) - rankOf(b),
     );
 
-    const rest = await this.#lasting([...burials.values()].filter(({ id }) => !this.#done.has(id)));
-    if (rest.length === 0) return;
-    await sleep(adminTimings.proofMs);
-    await this.#apply(await this.#lasting(rest));
+    const rest = await Promise.all(
+      [...burials.keys()].filter((id) => !this.#done.has(id)).map((id) => burialOf(this.#connection, id)),
+    );
+    await this.#apply(rest.filter((burial) => burial !== undefined));
   }
 
   /** Takes the oldest failures first. Without a tube, it takes every tube. */
@@ -98,46 +90,16 @@ class RetryOrRemoval implements ServerChange {
     for (let left = count; left > 0; left--) {
       const oldest = await connection.peekBuried(tube);
       if (!oldest || this.#done.has(oldest.id)) return;
-      const [burial, stillOldest, tubeStats, serverStats] = await Promise.all([
-        burialOf(connection, oldest.id),
-        connection.peekBuried(tube),
-        connection.statsTube(tube),
-        connection.stats(),
-      ]);
-      if (!burial || stillOldest?.id !== oldest.id) continue;
-      if (this.#longBuried(tube, tubeStats?.number('current-jobs-buried') ?? 0, serverStats) <= 0) {
-        const [server, tubes] = await Promise.all([connection.stats(), tubesOf(connection)]);
-        await sleep(adminTimings.proofMs);
-        this.#earlier = { server, tubes };
-        if (!(await lasts(connection, burial))) continue;
-      }
-      await this.#apply([burial]);
+      const burial = await burialOf(connection, oldest.id);
+      if (burial) await this.#apply([burial]);
     }
-  }
-
-  /**
-   * At least how many of a tube's `buried` jobs have waited long enough already. They are its oldest, so one wait can
-   * serve for many. Any of the server's buries since may have been in this tube, but for those that others have gained.
-   */
-  #longBuried(tube: string, buried: number, server: Stats): number {
-    const earlier = this.#earlier;
-    if (!earlier) return 0;
-    const growth = (key: string): number => server.number(key) - earlier.server.number(key);
-    const gainedHere = buried - (earlier.tubes.find(({ name }) => name === tube)?.failed ?? 0);
-    const gainedElsewhere = Math.max(0, growth('current-jobs-buried') - gainedHere);
-    return buried - (growth('cmd-bury') - gainedElsewhere);
-  }
-
-  async #lasting(burials: readonly Burial[]): Promise<Burial[]> {
-    const lasting = await Promise.all(burials.map((burial) => lasts(this.#connection, burial)));
-    return burials.filter((_burial, index) => lasting[index]);
   }
 
   async #apply(burials: readonly Burial[]): Promise<void> {
     const applyTo = async (burial: Burial): Promise<void> => {
       if (await this.#action(this.#connection, burial)) this.#done.set(burial.id, burial.tube);
     };
-    await Promise.all(burials.map(applyTo));
+    if (burials.length > 0) await withChangeLock(this.#connection, () => Promise.all(burials.map(applyTo)));
   }
 }
 

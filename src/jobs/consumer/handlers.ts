@@ -5,7 +5,7 @@ import { InvalidInputError } from '../../common/errors.js';
 import { SchemaError, UnknownJobError } from '../errors.js';
 import type { NameLimits, ReserveSettings } from '../reserving/reserve-options.js';
 import type { HeldJob } from '../running/held-job.js';
-import { callHandler, perform } from '../running/work.js';
+import { callHandler, ownSteps, perform } from '../running/work.js';
 import type { Job, RetryPolicy } from '../types.js';
 
 type Hook = (name: string, args: unknown, job: Job) => unknown;
@@ -26,7 +26,7 @@ const runHooks = (hooks: readonly Hook[], job: HeldJob): Observable<never>[] =>
 
 /** The result of `work` as a promise, which rejects when the job aborts. */
 async function untilAborted(job: HeldJob, work: () => unknown): Promise<unknown> {
-  const { signal } = job;
+  const signal = job.ownSignal;
   signal.throwIfAborted();
   const aborted = fromEvent(signal, 'abort').pipe(map(() => signal.throwIfAborted()));
   return lastValueFrom(perform([job], work).pipe(takeUntil(aborted)));
@@ -67,9 +67,11 @@ export class Handlers {
     if (!entry) throw new UnknownJobError(job.name);
     const { schema } = entry;
     if (!schema) return this.#wrapped(job, entry, 0);
-    return concat(
-      perform([job], () => validate(job, schema)).pipe(ignoreElements()),
-      perform([job], () => this.#wrapped(job, entry, 0)),
+    return ownSteps(
+      concat(
+        perform([job], () => validate(job, schema)).pipe(ignoreElements()),
+        perform([job], () => this.#wrapped(job, entry, 0)),
+      ),
     );
   }
 
@@ -83,7 +85,7 @@ export class Handlers {
     const call = (): unknown => handler(job.args, job);
     if (this.before.length + this.after.length === 0) return callHandler(job, call, this.middleware.length > 0);
     const handle = perform([job], call, job.reporter);
-    return concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job));
+    return ownSteps(concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job)));
   }
 }
 

@@ -19,13 +19,13 @@ export const PROBE_TUBE = 'signalstalk.flag.probe';
 export const CANCELLING_FLAG = 'signalstalk.flag.cancel';
 /** Up while this job is being cancelled. */
 export const cancelFlag = (id: number): string => `${CANCELLING_FLAG}.${id}`;
+/** Up while an admin retries or removes jobs. */
+export const CHANGING_FLAG = 'signalstalk.flag.change';
 /** Up while a worker declares a schedule with this fingerprint. */
 export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.schedule.${fingerprint}`;
-/** Up while the delivery with these counters is to be treated as `cause` says. */
-export const stallFlag = (
-  cause: string,
-  { id, reserves, stalls }: Record<'id' | 'reserves' | 'stalls', number>,
-): string => `signalstalk.flag.${cause}.${id}.${reserves}.${stalls}`;
+/** Up while the delivery with these counters is to fail unrun, since its job has blocked a process. */
+export const blockedFlag = ({ id, reserves, stalls }: Record<'id' | 'reserves' | 'stalls', number>): string =>
+  `signalstalk.flag.blocked.${id}.${reserves}.${stalls}`;
 
 /** Any id will do, since the name has only its harmless characters and a hash of the whole. */
 export function scheduleTube(id: string): string {

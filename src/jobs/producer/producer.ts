@@ -144,8 +144,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
 
   /**
    * A job as an Observable of what its handler returns, emits or yields. Each subscription enqueues the job, and
-   * unsubscribing cancels it. It fails with a `JobFailedError` if the job fails for good or ends without an answer, and
-   * otherwise as `enqueue` rejects.
+   * unsubscribing cancels it. It fails with a `JobFailedError` if the job fails for good, with a `NoAnswerError` if its
+   * ending is not known, and otherwise as `enqueue` rejects.
    */
   request<Name extends JobName<Jobs>>(
     name: Name,

@@ -3,7 +3,7 @@ import { isServerError } from '../../beanstalk/errors.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
 import { connectionTimings, requestTimings } from '../../common/timings.js';
-import { JobFailedError, UnreachableError } from '../errors.js';
+import { JobFailedError, NoAnswerError, UnreachableError } from '../errors.js';
 import { findJob } from '../find-job.js';
 import { jobsIn } from '../format/internal-tubes.js';
 import { identityOf } from '../format/receipt.js';
@@ -124,6 +124,7 @@ function giveUp(request: OpenRequest, { id, server }: Receipt, trouble: Trouble)
     request.interrupted();
   } else {
     request.jobEnded = true;
-    request.fail(new JobFailedError(`Job ${id}@${server} ${ENDINGS[trouble]}.`));
+    const message = `Job ${id}@${server} ${ENDINGS[trouble]}.`;
+    request.fail(trouble === 'buried' ? new JobFailedError(message) : new NoAnswerError(message));
   }
 }

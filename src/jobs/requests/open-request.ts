@@ -1,5 +1,5 @@
 import type { Observer } from 'rxjs';
-import { JobCancelledError, JobFailedError } from '../errors.js';
+import { JobCancelledError, JobFailedError, NoAnswerError } from '../errors.js';
 import type { Report } from '../format/report.js';
 
 /** One subscription to a request. It turns reports into values, each once and in order, and then into an end. */
@@ -29,7 +29,7 @@ export class OpenRequest {
     } else if (report.run !== (this.#run ?? report.run)) {
       this.interrupted();
     } else if (report.index > this.#count) {
-      this.fail(new JobFailedError("Some of the job's values were lost on their way from the worker."));
+      this.fail(new NoAnswerError("Some of the job's values were lost on their way from the worker."));
     } else if (report.index === this.#count) {
       // A lower index is a report that came again, since its delete did not arrive.
       this.#emit(report);
@@ -38,7 +38,7 @@ export class OpenRequest {
 
   /** Another run would send the same values again. */
   interrupted(): void {
-    this.fail(new JobFailedError('The job was interrupted after it had sent values.'));
+    this.fail(new NoAnswerError('The job was interrupted after it had sent values.'));
   }
 
   fail(error: unknown): void {

@@ -4,8 +4,6 @@ import { clearTimeout, setTimeout, sleep } from '../../common/real-time.js';
 import { connectionTimings, requestTimings } from '../../common/timings.js';
 import { jobsIn, REPLY_PREFIX, watchersIn } from '../format/internal-tubes.js';
 
-const ignore = (): void => undefined;
-
 /** Deletes every report in a tube. It does not reserve them, since a watcher would pass for their producer. */
 export async function emptyReplyTube(connection: Connection, tube: string): Promise<void> {
   let report = await connection.peekReady(tube);
@@ -13,8 +11,8 @@ export async function emptyReplyTube(connection: Connection, tube: string): Prom
   connection.leaveTube();
 }
 
-/** Empties those of `tubes` whose producers are dead, and resolves to them. */
-async function sweep(connection: Connection, tubes: readonly string[]): Promise<string[]> {
+/** Empties those of `tubes` whose producers are dead. */
+async function sweep(connection: Connection, tubes: readonly string[]): Promise<void> {
   const unwatched = async (among: readonly string[]): Promise<string[]> => {
     const stats = await Promise.all(among.map((tube) => connection.statsTube(tube)));
     return among.filter((_tube, index) => watchersIn(stats[index]) === 0);
@@ -29,7 +27,6 @@ async function sweep(connection: Connection, tubes: readonly string[]): Promise<
     abandoned = await unwatched(abandoned);
   }
   for (const tube of abandoned) await emptyReplyTube(connection, tube);
-  return abandoned;
 }
 
 async function withReports(connection: Connection, tubes: readonly string[]): Promise<string[]> {
@@ -43,13 +40,14 @@ export async function sweepServer(connection: Connection): Promise<void> {
   await sweep(connection, await withReports(connection, tubes));
 }
 
-/** Sees to it that no report of a worker stays on one server for good. It connects only when there is work to do. */
+/** Sees to it that no report of a worker stays on one server for good. It has one connection, while it has work. */
 export class ReplySweeper {
   readonly #server: Address;
   /** The tubes that may still hold reports of this worker. */
   readonly #written = new Set<string>();
-  /** The sweep that each tube had last, while that is under way. */
-  readonly #sweeps = new Map<string, Promise<boolean>>();
+  #checking: Promise<void> | undefined;
+  /** Whether one of them has been seen with no producer since the last check began. */
+  #hasUnwatched = false;
   #timer: NodeJS.Timeout | undefined;
   #stopped = false;
 
@@ -60,46 +58,34 @@ export class ReplySweeper {
   /** A report was put in `tube`, whose producer may yet die before it has read the report. */
   wrote(tube: string): void {
     this.#written.add(tube);
-    if (!this.#stopped) this.#timer ??= setTimeout(() => void this.#checkWritten(), requestTimings.sweepMs).unref();
+    if (this.#stopped) return;
+    this.#timer ??= setTimeout(() => void (this.#checking = this.#checkWritten()), requestTimings.sweepMs).unref();
   }
 
-  /** For a tube that was seen unwatched. Resolves to whether its producer is dead, and then once the tube is empty. */
-  sweep(tube: string): Promise<boolean> {
-    const afterEarlier = async (dead: boolean): Promise<boolean> => {
-      // The earlier sweep may have ended just before this caller's report came.
-      if (dead) await this.#connected((connection) => emptyReplyTube(connection, tube));
-      return dead;
-    };
-    const first = async (connection: Connection): Promise<boolean> => (await sweep(connection, [tube])).length > 0;
-    const swept = (this.#sweeps.get(tube)?.then(afterEarlier) ?? this.#connected(first)).catch(() => false);
-    this.#sweeps.set(tube, swept);
-    void swept.then(() => this.#sweeps.get(tube) === swept && this.#sweeps.delete(tube));
-    return swept;
+  noteUnwatched(): void {
+    this.#hasUnwatched = true;
   }
 
-  stop(): void {
+  /** It sweeps a last time if it knows of a producer that may be dead, which takes seconds. */
+  async stop(): Promise<void> {
     this.#stopped = true;
     clearTimeout(this.#timer);
+    await Promise.all([this.#checking, this.#hasUnwatched && this.#checkWritten()]);
   }
 
   async #checkWritten(): Promise<void> {
-    const tubes = [...this.#written];
+    let unread = [...this.#written];
     this.#written.clear();
-    let unread = tubes;
-    await this.#connected(async (connection) => {
-      unread = await withReports(connection, tubes);
-      await sweep(connection, unread);
-    }).catch(ignore);
-    this.#timer = undefined;
-    for (const tube of [...unread, ...this.#written]) this.wrote(tube);
-  }
-
-  async #connected<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+    this.#hasUnwatched = false;
     const connection = new Connection(this.#server, { timeoutMs: connectionTimings.silenceMs });
     try {
-      return await work(connection);
-    } finally {
-      await connection.close();
+      unread = await withReports(connection, unread);
+      await sweep(connection, unread);
+    } catch {
+      // The next check has these tubes again.
     }
+    await connection.close();
+    this.#timer = undefined;
+    for (const tube of [...unread, ...this.#written]) this.wrote(tube);
   }
 }

@@ -19,12 +19,15 @@ export interface Reporter {
   readonly confirmed: Promise<unknown>;
   /** Whether another attempt could still answer. */
   readonly allowsRetry: boolean;
+  /** Whether the caller has been sent the whole stream, so that it is too late to cancel the job. */
+  readonly hasAnswered?: boolean;
   /** Whether it can do with the result of the whole work, unless a middleware drops that. */
   readonly needsOnlyResult?: boolean;
   /** The handler gave one result. It is sent only if the rest of the job's work succeeds too. */
   onResult(result: unknown): void;
-  /** The handler gave a stream. */
-  onStream(): void;
+  /** The handler gave a stream, which can wait between its values or not. */
+  onStream(canWait: boolean): void;
+  onStreamEnd?(): void;
   /** Takes a value of the stream, or throws if it cannot be sent. The stream should wait for a promise, if it can. */
   onValue(value: unknown): Promise<unknown> | undefined;
   /** `result` is that of the whole work, which a middleware may have changed or left out. */

@@ -1,30 +1,57 @@
 import type { LoggedJob } from '../../common/log-entry.js';
+import { sleep } from '../../common/real-time.js';
+import { requestTimings } from '../../common/timings.js';
 import { messageOf } from '../errors.js';
 import type { ReplyAddress } from '../format/headers.js';
-import { watchersIn } from '../format/internal-tubes.js';
+import { jobsIn, watchersIn } from '../format/internal-tubes.js';
 import { failureContent, nextRunId, type ReportContent, writeReport } from '../format/report.js';
 import type { Reporter, ReporterOwner } from './reporter.js';
 
 /** After this many values, a generator waits until the server has them. */
 const MAX_UNCONFIRMED = 64;
+/** With this much unread, a generator waits for its caller. An Observable cannot, and fails at twice as much. */
+const MAX_UNREAD_BYTES = 32 * 2 ** 20;
+/** What the server takes for a job beside its body. */
+const JOB_BYTES = 256;
+/** How many reports are left for a caller that is not listening, in case it is only reconnecting. */
+const MAX_UNWATCHED = 1000;
+const LOOK_MS = 20;
+
+/** What a reporter needs of its job. */
+interface RequestJob extends LoggedJob {
+  noteProgress(): void;
+}
+
+function tooSlow(): Error {
+  const message = 'The caller reads the values too slowly. Send fewer, or store them and send where they are.';
+  return Object.assign(new Error(message), { code: 'CALLER_TOO_SLOW' });
+}
 
 /** Tells a request's producer each value that one run of its job gives, and how the run ends. */
 export class RequestReporter implements Reporter {
   confirmed: Promise<unknown> = Promise.resolve();
+  hasAnswered = false;
   readonly #owner: ReporterOwner;
   readonly #reply: ReplyAddress;
-  readonly #job: LoggedJob;
+  readonly #job: RequestJob;
   readonly #run = nextRunId();
   #ended = false;
-  /** Whether the producer is taken for dead, in which case nothing is put. */
-  #unheard = false;
-  #probing = false;
+  /** The caller's tube at the last look: whether it listened, and how many reports it had yet to read. */
+  #isWatched = true;
+  #unread = 0;
+  /** How many reports this run has put, with their bytes, and how many of them that look came after. */
+  #puts = 0;
+  #bytes = 0;
+  #putsSeen = 0;
+  #isLooking = false;
+  #waitedMs = 0;
   #isStream = false;
+  #canWait = false;
   #values = 0;
   #lossLogged = false;
   #handlerResult: unknown;
 
-  constructor(owner: ReporterOwner, reply: ReplyAddress, job: LoggedJob) {
+  constructor(owner: ReporterOwner, reply: ReplyAddress, job: RequestJob) {
     this.#owner = owner;
     this.#reply = reply;
     this.#job = job;
@@ -33,7 +60,7 @@ export class RequestReporter implements Reporter {
 
   /** After a value another attempt could not answer, since that value would arrive twice. */
   get allowsRetry(): boolean {
-    return this.#unheard || (!this.#ended && this.#values === 0);
+    return !this.#isWatched || (!this.#ended && this.#values === 0);
   }
 
   onResult(result: unknown): void {
@@ -41,15 +68,24 @@ export class RequestReporter implements Reporter {
     this.#handlerResult = result;
   }
 
-  onStream(): void {
+  onStream(canWait: boolean): void {
     this.#noteCall(true);
+    this.#canWait = canWait;
   }
 
   onValue(value: unknown): Promise<unknown> | undefined {
+    if (!this.#canWait && this.#isWatched && this.#unreadBytes > 2 * MAX_UNREAD_BYTES) throw tooSlow();
     this.#sendValue('value', value);
+    // A stream with no end must still time out once its caller has died.
+    if (this.#isWatched) this.#job.noteProgress();
     // The handler may go on computing for a long time before the event loop turns.
     this.#owner.connection.flush();
-    return ++this.#values % MAX_UNCONFIRMED === 0 ? this.confirmed : undefined;
+    const isDue = ++this.#values % MAX_UNCONFIRMED === 0 || this.#isBehind;
+    return isDue && this.#canWait ? this.#waitForCaller() : undefined;
+  }
+
+  onStreamEnd(): void {
+    this.hasAnswered = this.#values > 0;
   }
 
   completed(result: unknown = this.#handlerResult): void {
@@ -72,6 +108,25 @@ export class RequestReporter implements Reporter {
 
   close(): void {
     this.#ended = true;
+  }
+
+  /** The tube is shared by all of the caller's requests. Their reports are taken to be as large as this run's. */
+  get #unreadBytes(): number {
+    return (this.#unread + this.#puts - this.#putsSeen) * (this.#bytes / Math.max(1, this.#puts));
+  }
+
+  get #isBehind(): boolean {
+    return this.#isWatched && this.#unreadBytes > MAX_UNREAD_BYTES;
+  }
+
+  /** The job keeps its place meanwhile, so the time is limited. */
+  async #waitForCaller(): Promise<void> {
+    await this.confirmed;
+    while (this.#isBehind && !this.#ended) {
+      if ((this.#waitedMs += LOOK_MS) > requestTimings.holdBackMs) throw tooSlow();
+      await sleep(LOOK_MS);
+      await this.#look();
+    }
   }
 
   /** A middleware may call the handler more than once. */
@@ -104,36 +159,36 @@ export class RequestReporter implements Reporter {
 
   #send(content: ReportContent): void {
     if (this.#ended) return;
-    if (this.#unheard) {
-      void this.#probe();
+    if (!this.#isWatched && (this.#unread > MAX_UNWATCHED || this.#unreadBytes > MAX_UNREAD_BYTES)) {
+      // A caller that was only cut off must get a report again, which shows it that it has missed some.
+      if (!this.#isLooking) this.confirmed = this.#look();
       return;
     }
-    const { connection, sweeper } = this.#owner;
     const { tube, request } = this.#reply;
-    const put = connection.put(writeReport(tube, { request, run: this.#run, index: this.#values }, content));
-    sweeper.wrote(tube);
+    const report = writeReport(tube, { request, run: this.#run, index: this.#values }, content);
+    const put = this.#owner.connection.put(report);
+    this.#puts++;
+    this.#bytes += report.body.length + JOB_BYTES;
+    this.#owner.sweeper.wrote(tube);
     this.#owner.noteRequest();
     // Asking first would cost each request a round trip. So the report is put at once, and swept if nobody listens.
-    this.confirmed = Promise.all([put, connection.statsTube(tube)]).then(
-      async ([, stats]) => {
-        if (watchersIn(stats) === 0 && (await sweeper.sweep(tube))) this.#unheard = true;
-      },
-      (error: unknown) => this.#logLoss(error),
-    );
+    this.confirmed = Promise.all([put, this.#look()]).catch((error: unknown) => this.#logLoss(error));
   }
 
-  /** A producer that was only cut off must get a report again, which shows it that it has missed some. */
-  async #probe(): Promise<void> {
-    if (this.#probing) return;
-    this.#probing = true;
-    const stats = await this.#owner.connection.statsTube(this.#reply.tube).catch(() => undefined);
-    this.#unheard = watchersIn(stats) === 0;
-    this.#probing = false;
+  /** Asks about the caller's tube. A failure of the connection is dealt with elsewhere. */
+  async #look(): Promise<void> {
+    const [{ connection, sweeper }, { tube }, puts] = [this.#owner, this.#reply, this.#puts];
+    this.#isLooking = true;
+    const stats = await connection.statsTube(tube).catch(() => null);
+    this.#isLooking = false;
+    if (stats === null) return;
+    [this.#isWatched, this.#unread, this.#putsSeen] = [watchersIn(stats) > 0, jobsIn(stats), puts];
+    if (!this.#isWatched) sweeper.noteUnwatched();
   }
 
   /** The producer notices the loss by itself, and fails the request. */
   #logLoss(error: unknown): void {
-    if (!this.#unheard && !this.#lossLogged) {
+    if (!this.#lossLogged) {
       this.#owner.log(`Cannot answer the request of job ${this.#job.id}: ${messageOf(error)}`, {
         code: 'REQUEST_NOT_ANSWERED',
         job: this.#job,

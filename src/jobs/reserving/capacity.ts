@@ -1,9 +1,13 @@
 import { Limits } from './limits.js';
-import type { Prefetch } from './prefetch.js';
-import type { RateLimit } from './rate-limit.js';
+import { Prefetch } from './prefetch.js';
+import { Quarantine, type Rest, type SuspectSource } from './quarantine.js';
+import { Reservation } from './reservation.js';
+import type { ReserveSettings } from './reserve-options.js';
 
 /** Some tubes on one server, as the capacity sees them. */
-export interface JobSource {
+export interface JobSource extends SuspectSource {
+  /** Whether a server that still answers owes it a job. */
+  readonly expectsJobs: boolean;
   /** The limits of their job name, if that has its own. */
   readonly limits: Limits | undefined;
   /** Whether it expects to have a job for a place. */
@@ -12,6 +16,8 @@ export interface JobSource {
   fillPlace(): void;
   /** A place is free and no source wants it, so it is time to wait for a job. */
   waitForJob(): void;
+  /** Gives up the jobs that wait for a place. */
+  takeWaiting(): Reservation[];
 }
 
 const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true;
@@ -23,24 +29,40 @@ const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true
  *
  * A place for a name with limits of its own counts against those too, which its methods take as `own`.
  */
-export class Capacity {
+export class Capacity implements Rest {
   /** How many jobs have started so far. */
   started = 0;
   /** Undefined unless jobs are to be reserved ahead of the places. */
   readonly prefetch: Prefetch | undefined;
+  readonly quarantine: Quarantine;
   readonly #limits: Limits;
   #sources: JobSource[] = [];
   #turn = 0;
   #paused = false;
 
-  constructor(concurrency: number, rateLimit: RateLimit | undefined, prefetch: Prefetch | undefined) {
-    this.prefetch = prefetch;
+  constructor({ concurrency, rateLimit, prefetch, maxStalls }: ReserveSettings) {
+    this.prefetch = prefetch > 0 ? new Prefetch(prefetch) : undefined;
+    this.quarantine = new Quarantine(maxStalls, this);
     this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
   }
 
   /** How many places have a job that has started. */
   get running(): number {
     return this.#limits.running;
+  }
+
+  get isEmpty(): boolean {
+    return this.#limits.isEmpty && !this.#sources.some(({ expectsJobs }) => expectsJobs);
+  }
+
+  takeWaiting(): Reservation[] {
+    return this.#sources.flatMap((source) => source.takeWaiting());
+  }
+
+  /** The worker has a job no more. */
+  forget(job: Reservation): void {
+    this.prefetch?.forget(job);
+    this.quarantine.forget(job);
   }
 
   addSource(source: JobSource): void {
@@ -89,9 +111,26 @@ export class Capacity {
 
   /** Hands out the free places, and then the room for jobs ahead of them. */
   offer(): void {
-    if (this.#paused || this.prefetch?.clearing) return;
-    this.#offerPlaces();
-    this.prefetch?.fill();
+    if (this.#paused) return;
+    if (this.quarantine.suspect) {
+      this.#placeSuspect();
+    } else {
+      this.#offerPlaces();
+      this.prefetch?.fill();
+    }
+  }
+
+  #placeSuspect(): void {
+    const source = this.#sources.find((each) => each === this.quarantine.cleared);
+    if (!source || !hasOwnRoom(source) || !this.#limits.hasRoom()) return;
+    this.quarantine.cleared = undefined;
+    this.#fill(source);
+  }
+
+  #fill(source: JobSource): void {
+    this.#limits.claim();
+    source.limits?.claim();
+    source.fillPlace();
   }
 
   #offerPlaces(): void {
@@ -100,9 +139,7 @@ export class Capacity {
       const source = this.#sources[this.#turn];
       if (source && hasOwnRoom(source) && source.wantsPlace()) {
         declined = 0;
-        this.#limits.claim();
-        source.limits?.claim();
-        source.fillPlace();
+        this.#fill(source);
       } else if (++declined >= this.#sources.length) {
         for (const each of this.#sources) if (hasOwnRoom(each)) each.waitForJob();
         return;

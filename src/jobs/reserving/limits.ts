@@ -22,6 +22,10 @@ export class Limits {
     return this.#rate !== undefined;
   }
 
+  get isEmpty(): boolean {
+    return this.#claimed + this.running === 0;
+  }
+
   /** Whether another place may be claimed. If only the rate limit forbids that, `onRoom` follows. */
   hasRoom(): boolean {
     if (this.#claimed + this.running >= this.#concurrency) return false;

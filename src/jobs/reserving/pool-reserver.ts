@@ -5,7 +5,6 @@ import { messageOf } from '../errors.js';
 import { ReplySweeper } from '../requests/reply-sweeper.js';
 import { Capacity } from './capacity.js';
 import { Limits } from './limits.js';
-import { Prefetch } from './prefetch.js';
 import type { Reservation } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { ReservingConnection } from './reserving-connection.js';
@@ -23,7 +22,7 @@ function sourcesOf({ servers, tubes, limitsByTube }: ReserveSettings, capacity: 
   const groups = others.length > 0 ? [{ tubes: others, limits: undefined }, ...limited] : limited;
   return servers.flatMap((server) => {
     const sweeper = new ReplySweeper(server);
-    return groups.map((group) => ({ server, sweeper, prefetch: capacity.prefetch, ...group }));
+    return groups.map((group) => ({ server, sweeper, capacity, ...group }));
   });
 }
 
@@ -44,8 +43,7 @@ export class PoolReserver implements ServerReserverOwner {
   readonly #firstTries: Promise<void>[] = [];
 
   constructor(settings: ReserveSettings) {
-    const { concurrency, rateLimit, prefetch, maxStalls } = settings;
-    this.capacity = new Capacity(concurrency, rateLimit, prefetch > 0 ? new Prefetch(prefetch, maxStalls) : undefined);
+    this.capacity = new Capacity(settings);
     this.sources = sourcesOf(settings, this.capacity);
     this.#settings = settings;
   }
@@ -107,7 +105,7 @@ export class PoolReserver implements ServerReserverOwner {
     const deadline = setTimeout(giveUp, connectionTimings.silenceMs);
     await Promise.all(this.#connections().map(({ closed }) => closed));
     clearTimeout(deadline);
-    for (const { sweeper } of this.sources) sweeper.stop();
+    await Promise.all([...new Set(this.sources.map(({ sweeper }) => sweeper))].map((sweeper) => sweeper.stop()));
   }
 
   #connections(): ReservingConnection[] {

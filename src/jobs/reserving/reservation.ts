@@ -1,12 +1,14 @@
 import type { StoredJob } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
+import { checkInteger } from '../../common/checks.js';
 import { performance } from '../../common/real-time.js';
 import { messageOf, ReservationLostError } from '../errors.js';
+import { countsOf } from '../format/counters.js';
 import { digestOf, writeFailure } from '../format/failure-record.js';
+import { laravelCopy } from '../format/laravel-tries.js';
 import { cancelFlag } from '../format/internal-tubes.js';
 import type { ReporterOwner } from '../requests/reporter.js';
 import type { Limits } from './limits.js';
-import type { StallCause } from './stall-cause.js';
 
 /** The connection that a job belongs to. */
 export interface ReservationOwner extends ReporterOwner {
@@ -50,16 +52,15 @@ export class Reservation {
   readonly tube: string;
   readonly pri: number;
   readonly ttr: number;
-  /** Only a release uses an attempt, so a job that is kicked gets its last attempt back. */
+  /** A bury uses no attempt, so a failed job that is retried gets its last attempt back. */
   readonly attempt: number;
-  /** How often it was buried, which counts hand-backs too. */
   readonly buries: number;
   /** How often it was reserved, this time included. */
   readonly reserves: number;
   /** How many earlier reservations ended with no word from their worker. A binlog can make this too low. */
   readonly stalls: number;
-  /** Why it last stalled, if that is known. */
-  stallCause: StallCause | undefined;
+  /** Whether it is known to have blocked its last worker until that process was ended. */
+  hasBlocked = false;
   /** When its ttr began on the server, by `performance.now()`: at the reserve, or at the last touch. */
   since: number;
   /** Whether this worker is known to hold it no more. */
@@ -68,6 +69,9 @@ export class Reservation {
   listener: ReservationListener | undefined;
   /** Whether a producer waits for its answer. Known once its body has been read. */
   isRequest = false;
+  /** In whole seconds, when it was reserved. */
+  readonly age: number;
+  readonly #hasSpareKick: boolean;
 
   constructor(
     readonly owner: ReservationOwner,
@@ -81,10 +85,10 @@ export class Reservation {
     this.tube = stats.text('tube');
     this.pri = stats.number('pri');
     this.ttr = stats.number('ttr');
-    this.attempt = stats.number('releases') + 1;
+    this.age = stats.number('age');
     this.buries = stats.number('buries');
     this.reserves = stats.number('reserves');
-    this.stalls = this.reserves - this.attempt - this.buries;
+    ({ attempt: this.attempt, stalls: this.stalls, hasSpareKick: this.#hasSpareKick } = countsOf(stats));
     // The reply may have waited behind a blocked event loop. The server rounds down, so a fresh job has a second less.
     const secondsGone = Math.max(0, this.ttr - 1 - stats.number('time-left'));
     this.since = Math.min(since, performance.now() - secondsGone * 1000);
@@ -129,18 +133,40 @@ export class Reservation {
     return this.delete();
   }
 
+  /** Puts it back, which uses an attempt. It throws at once for a bad number. */
   release(pri: number, delay: number): Promise<void> {
-    return this.#settle(this.owner.connection.release(this.id, pri, delay));
+    const {
+      id,
+      owner: { connection },
+    } = this;
+    if (!this.#hasSpareKick) return this.#settle(connection.release(id, pri, delay));
+    // The first release only cancels the spare kick out. Its delay keeps other workers off until the second.
+    const again = async (found: boolean): Promise<boolean> => {
+      if (found) await Promise.all([connection.tryReserveJob(id), connection.release(id, pri, delay)]);
+      return found;
+    };
+    const released = connection.release(id, pri, checkInteger('delay', delay) || 1).then(again);
+    return released.finally(() => this.owner.forget(this)).then(confirm, throwLost);
   }
 
-  /**
-   * Makes the job ready again at no cost to it. The touch proves that the server answers and that the job is still
-   * ours. A silent server that is hung up on runs only some of the commands that it has when it wakes, and could stop
-   * between the bury and the kick.
-   */
+  /** Makes the job ready again at no cost to it. The touch proves that it is still ours, and not another's to kick. */
   async handBack(): Promise<void> {
     await this.touch();
-    await this.#settle(this.owner.connection.handBack(this.id, this.pri));
+    const {
+      id,
+      pri,
+      owner: { connection },
+    } = this;
+    if (await this.#putCopy()) await this.delete();
+    else await this.#settle(this.#hasSpareKick ? connection.release(id, pri, 0) : connection.handBack(id, pri));
+  }
+
+  /** Makes it ready again with one more bury to its name, which allows it one more stall. */
+  async buryAndKick(): Promise<void> {
+    await this.touch();
+    const { connection } = this.owner;
+    const [buried] = [connection.bury(this.id, this.pri), connection.kickJob(this.id).catch(() => false)];
+    await this.#settle(buried);
   }
 
   /** `handBack` for a job that nobody waits on. If it fails, the job comes back when the connection closes. */
@@ -154,6 +180,17 @@ export class Reservation {
     const recorded = this.#record(reason);
     await this.#settle(buried);
     await recorded;
+  }
+
+  /** Resolves to whether it has stored a copy of a Laravel job. One that has stalled must keep that count. */
+  async #putCopy(): Promise<boolean> {
+    const { tube, pri, ttr } = this;
+    const body = this.stalls > 0 ? undefined : laravelCopy(this.body, this.attempt - 1);
+    try {
+      return body !== undefined && (await this.owner.connection.put({ tube, pri, ttr, delay: 0, body })) > 0;
+    } catch {
+      return false;
+    }
   }
 
   async #record(reason: unknown): Promise<void> {

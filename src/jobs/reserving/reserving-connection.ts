@@ -8,12 +8,12 @@ import type { Log } from '../log.js';
 import { CompletionBatch } from '../requests/completion-batch.js';
 import type { ReplySweeper } from '../requests/reply-sweeper.js';
 import { CancelWatcher } from './cancel-watcher.js';
+import { Capacity } from './capacity.js';
+import { hasBlocked } from './has-blocked.js';
 import type { Limits } from './limits.js';
-import type { Prefetch } from './prefetch.js';
 import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
 import type { ReserveSettings } from './reserve-options.js';
 import type { Source } from './source.js';
-import { findStallCause } from './stall-cause.js';
 
 /** One connection that reserves, and the jobs that it holds. Only it can settle them, and they are lost with it. */
 export class ReservingConnection implements ReservationOwner {
@@ -28,7 +28,7 @@ export class ReservingConnection implements ReservationOwner {
   readonly closed: Promise<ConnectionError>;
   readonly #held = new JobList<Reservation>();
   readonly #cancels: CancelWatcher;
-  readonly #prefetch: Prefetch | undefined;
+  readonly #capacity: Capacity;
   readonly #onJob: () => void;
   #reserving = 0;
   /** How many of the reserves have their job, and are asking about it. */
@@ -37,14 +37,14 @@ export class ReservingConnection implements ReservationOwner {
 
   /** `onJob` is called as soon as the server hands one over. */
   constructor(source: Source, { heartbeatMs, log, codec }: ReserveSettings, onJob: () => void) {
-    const { server, tubes, limits, sweeper, prefetch } = source;
+    const { server, tubes, limits, sweeper, capacity } = source;
     const connection = (this.connection = new Connection(server, { timeoutMs: heartbeatMs, log }));
     this.log = log;
     this.limits = limits;
     this.sweeper = sweeper;
     this.completions = new CompletionBatch(connection);
     this.#cancels = new CancelWatcher(connection, this.#held, codec);
-    this.#prefetch = prefetch;
+    this.#capacity = capacity;
     this.#onJob = onJob;
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
 
@@ -99,7 +99,7 @@ export class ReservingConnection implements ReservationOwner {
       const stats = await connection.statsJob(job.id);
       if (stats?.text('state') !== 'reserved') return undefined;
       const reservation = new Reservation(this, job, stats, since);
-      if (reservation.stalls > 0) reservation.stallCause = await findStallCause(connection, reservation);
+      if (reservation.stalls > 0) reservation.hasBlocked = await hasBlocked(connection, reservation);
       // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
       const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
       if (doubtful && !(await reservation.renew())) return undefined;
@@ -115,7 +115,7 @@ export class ReservingConnection implements ReservationOwner {
   forget(reservation: Reservation): void {
     if (this.#held.get(reservation.id) !== reservation) return;
     this.#held.delete(reservation.id);
-    this.#prefetch?.forget(reservation);
+    this.#capacity.forget(reservation);
     this.#closeIfDone();
   }
 

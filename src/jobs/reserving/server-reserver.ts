@@ -89,6 +89,10 @@ export class ServerReserver implements JobSource, PrefetchSource {
     return this.#inFlight.expected;
   }
 
+  get stopped(): boolean {
+    return this.#state.name === 'stopped';
+  }
+
   wantsPlace(): boolean {
     return this.ahead > 0 || this.#wantsJob();
   }
@@ -220,7 +224,8 @@ export class ServerReserver implements JobSource, PrefetchSource {
   #foundJob(job: Reservation, hasPlace: boolean): void {
     this.#state = ASKING;
     this.#pollTimer.reset();
-    if (this.#prefetch?.intercepts(job, this)) {
+    this.#prefetch?.note(job);
+    if (this.#capacity.quarantine.intercepts(job, this)) {
       if (hasPlace) this.#capacity.unclaim(this.limits);
     } else if (hasPlace) {
       this.#observer.next(job);

@@ -1,7 +1,7 @@
 import type { Address } from '../../beanstalk/address.js';
 import type { ReplySweeper } from '../requests/reply-sweeper.js';
+import { Capacity } from './capacity.js';
 import type { Limits } from './limits.js';
-import type { Prefetch } from './prefetch.js';
 
 /**
  * Some tubes on one server. Usually that is all of a consumer's tubes. A name with limits of its own has a source of
@@ -14,5 +14,5 @@ export interface Source {
   /** The sources of one server share it. */
   readonly sweeper: ReplySweeper;
   /** All sources share it. */
-  readonly prefetch: Prefetch | undefined;
+  readonly capacity: Capacity;
 }

@@ -30,7 +30,7 @@ export class UnplacedJobs {
     this.#jobs.push(job);
     this.#capacity.offer();
     if (this.size === 0) return;
-    if (this.#capacity.prefetch) this.#tendTimer ??= setInterval(() => this.#tend(), reservingTimings.tendMs);
+    this.#tendTimer ??= setInterval(() => this.#tend(), reservingTimings.tendMs);
     if (this.#surplus() > 0) this.#surplusTimer ??= setTimeout(() => this.#handBackSurplus(), reservingTimings.holdMs);
   }
 
@@ -54,7 +54,7 @@ export class UnplacedJobs {
     this.#surplusTimer = undefined;
     const kept = this.size - this.#surplus();
     for (const [index, job] of this.#jobs.takeAll().entries()) {
-      if (index < kept || this.#capacity.prefetch?.mustKeep(job)) this.#jobs.push(job);
+      if (index < kept || job === this.#capacity.quarantine.suspect) this.#jobs.push(job);
       else void job.tryHandBack();
     }
   }

@@ -1,6 +1,5 @@
 import { Observable } from 'rxjs';
 import { performance } from '../../common/real-time.js';
-import { inContext } from '../async-context.js';
 import { JobTimeoutError, ShutdownError } from '../errors.js';
 import { type ProcessSpan, tracing } from '../tracing.js';
 import type { Outcome } from '../types.js';
@@ -25,8 +24,9 @@ function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Se
     case 'release':
       return { status: 'retrying', job, durationMs, error, delay: settlement.delay };
     case 'bury':
-    case 'cancel':
       return { status: 'failed', job, durationMs, error: 'error' in ending ? error : settlement.reason };
+    case 'cancel':
+      return { status: 'failed', job, durationMs, error: settlement.reason };
     case 'interrupt':
       return { status: 'interrupted', job, durationMs, error: settlement.reason };
   }
@@ -45,6 +45,11 @@ function settle(job: HeldJob, ending: Ending, policy: Policy, batch: Batch | und
     job.reporter?.failed(ending.error);
   }
   return job.settlement as Settlement;
+}
+
+function logOverrun(job: HeldJob, { limitMs }: JobTimeoutError): void {
+  const problem = `Job ${job.id}@${job.server} in ${job.tube} completed, but ran past its limit of ${limitMs / 1000} s.`;
+  job.log(`${problem} Give it a longer ttr, or call job.touch() as it goes.`, { code: 'JOB_OVERRAN', job });
 }
 
 function start(running: Work, job: HeldJob, mayRun: boolean, work: () => unknown): void {
@@ -71,12 +76,12 @@ export function attempt(
     const finish = (ending: Ending): void => {
       ended = true;
       const durationMs = performance.now() - startedAt;
-      job.unpin();
       const settlement = settle(job, ending, policy, batch);
       const { reporter } = job;
       const confirmed = reporter ? settlement.confirmed.finally(() => reporter.confirmed) : settlement.confirmed;
 
       const emit = (outcome: Outcome<HeldJob>): void => {
+        if (job.timeout && outcome.status === 'completed') logOverrun(job, job.timeout);
         if ('error' in ending && settlement.action !== 'interrupt') onError?.(ending.error);
         endSpan?.(outcome, 'error' in ending);
         subscriber.next(outcome);
@@ -87,7 +92,7 @@ export function attempt(
         (error: unknown) => emit({ status: 'interrupted', job, durationMs, error }),
       );
     };
-    const running = new Work([job], (ending) => inContext(job.context, () => finish(ending)));
+    const running = new Work([job], (ending) => job.finish(() => finish(ending)));
 
     // A job that its handler has deleted is done, even if a shutdown cuts the handler short.
     const onAbort = (error: Error): void =>

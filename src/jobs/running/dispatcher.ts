@@ -1,4 +1,6 @@
 import { Observable, type Observer, type OperatorFunction } from 'rxjs';
+import { MAX_TIMER_MS } from '../../common/limits.js';
+import { clearInterval, setInterval } from '../../common/real-time.js';
 import { captureContext, isolate } from '../async-context.js';
 import { type ShutdownError, UnreadableJobError } from '../errors.js';
 import { JobList } from '../job-list.js';
@@ -23,6 +25,8 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
   readonly #context = captureContext();
   readonly #queue = new StartQueue(this);
   readonly #live = new JobList<HeldJob>();
+  /** The jobs that the worker has lost while their work goes on, each with its delivery since, if it has come back. */
+  readonly #lost = new Map<HeldJob, { readonly first: Reservation; again?: Reservation }>();
   readonly #blocks = new BlockDetector();
   #subscriber: Observer<HeldJob> | undefined;
   #starting: HeldJob | undefined;
@@ -68,25 +72,55 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     this.#context.runInAsyncScope(() => this.#capacity.resume());
   }
 
-  ended(job: HeldJob, { owner, serial }: Reservation): void {
-    this.#live.delete(serial);
+  left(job: HeldJob, { owner }: Reservation): void {
     this.#context.runInAsyncScope(() => {
       this.#noticeBlock(job);
       this.#capacity.finish(owner.limits);
     });
+  }
+
+  lost(job: HeldJob, first: Reservation): void {
+    this.#lost.set(job, { first });
+  }
+
+  ended(job: HeldJob, { serial }: Reservation): void {
+    this.#live.delete(serial);
     this.#stopDetectingIfIdle();
+    if (this.#lost.size === 0) return;
+    void this.#lost.get(job)?.again?.tryHandBack();
+    this.#lost.delete(job);
   }
 
   #add(reservation: Reservation): void {
+    if (this.#lost.size > 0 && this.#waitsForEarlierRun(reservation)) return;
     if (this.concurrency > 1 || this.#capacity.prefetch) this.#blocks.start();
     // Its replies may have waited behind two blocks, and it may yet wait behind another.
     reservation.keepAlive();
     this.#queue.add(reservation);
   }
 
+  /** A job that still runs here must not start beside itself. It is kept with no place, and then handed back. */
+  #waitsForEarlierRun(again: Reservation): boolean {
+    const { id, body, owner, ttr } = again;
+    const isSame = ({ first }: { first: Reservation }): boolean =>
+      first.id === id && first.owner.connection.server === owner.connection.server && first.body.equals(body);
+    const [job, entry] = [...this.#lost].find(([, each]) => isSame(each)) ?? [];
+    if (!job || !entry) return false;
+    entry.again = again;
+    const touches = setInterval(
+      () => (again.lost || !this.#lost.has(job) ? clearInterval(touches) : again.keepAlive(0)),
+      Math.min(MAX_TIMER_MS, (ttr * 1000) / 3),
+    ).unref();
+    this.#capacity.quarantine.forget(again);
+    this.#capacity.unclaim(owner.limits);
+    return true;
+  }
+
   #stop(): void {
     this.stopped = true;
-    for (const reservation of this.#queue.waiting.takeAll()) this.#handBack(reservation);
+    for (const reservation of this.#queue.waiting.takeAll()) this.#giveUp(reservation, () => reservation.handBack());
+    for (const { again } of this.#lost.values()) void again?.tryHandBack();
+    this.#lost.clear();
     this.#stopDetectingIfIdle();
   }
 
@@ -109,8 +143,8 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
   #toJob(reservation: Reservation): HeldJob | undefined {
     const { tube, body } = reservation;
     const verdict = judgeStalls(reservation, this.#settings.maxStalls);
-    if (verdict === 'hand back' || reservation.lost) {
-      this.#handBack(reservation);
+    if (verdict === 'bury and kick' || reservation.lost) {
+      this.#giveUp(reservation, () => reservation.buryAndKick());
       return undefined;
     }
 
@@ -127,8 +161,9 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     return job;
   }
 
-  #handBack(reservation: Reservation): void {
-    const handedBack = reservation.lost ? Promise.resolve() : reservation.tryHandBack();
-    void handedBack.then(() => this.#capacity.unclaim(reservation.owner.limits));
+  /** Sends a job that has not started back to its server. If that fails, it goes when the connection closes. */
+  #giveUp(reservation: Reservation, send: () => Promise<void>): void {
+    const sent = reservation.lost ? Promise.resolve() : send().catch(() => undefined);
+    void sent.then(() => this.#capacity.unclaim(reservation.owner.limits));
   }
 }

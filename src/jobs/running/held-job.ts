@@ -24,6 +24,10 @@ export interface HeldJobOwner {
   readonly stopped: boolean;
   readonly concurrency: number;
   /** The job has left its place. */
+  left(job: HeldJob, reservation: Reservation): void;
+  /** The worker has lost the job, but its work goes on. */
+  lost(job: HeldJob, reservation: Reservation): void;
+  /** The job is settled, and its work has ended or is hung. */
   ended(job: HeldJob, reservation: Reservation): void;
 }
 
@@ -44,7 +48,10 @@ function handled(promise: Promise<void>): Promise<void> {
  * The `job` that users' code gets: a reservation with an abort signal, a time limit and a place in the capacity. It
  * keeps the place until it is settled and its work has ended, or until its time is up.
  *
- * `runJob` may come from another version of the package, so the members that it calls keep their names.
+ * A promise cannot be stopped, and a retry would run beside it. So a job whose time is up stays reserved until its work
+ * has ended. That attempt has failed if the work can tell, since it may then have stopped halfway. If not, it runs on.
+ *
+ * `runJob` may come from another copy of the package, so it uses only public members.
  */
 export class HeldJob implements Job, ReservationListener, TimedJob {
   readonly id: number;
@@ -66,8 +73,21 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   #abortReason: Error | undefined;
   /** Set once the work has begun. */
   #onAbort: ((reason: Error) => void) | undefined;
+  /** Set once the time is up. */
+  #timeout: JobTimeoutError | undefined;
+  /** Whether the user's code has asked for the signal, and how many of its streams are under way. */
+  #hasSignal = false;
+  #streams = 0;
+  /** How many promises and generators of the work are under way. */
   #pins = 0;
+  #isAttempting = false;
+  /** Ends an attempt that has timed out, once its work has. */
+  #afterWork: (() => void) | undefined;
+  /** Whether the attempt is settling the job, which work that was aborted may not. */
+  #isAttemptSettling = false;
+  #isHung = false;
   #hasPlace = true;
+  #hasEnded = false;
   #context: AsyncResource | undefined;
 
   constructor(
@@ -118,9 +138,21 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   }
 
   get signal(): AbortSignal {
+    this.#hasSignal = true;
+    if (this.#timeout) this.#abort(this.#timeout);
+    return this.ownSignal;
+  }
+
+  /** The signal, for the library's own use. */
+  get ownSignal(): AbortSignal {
     this.#controller ??= new AbortController();
     if (this.#abortReason) this.#controller.abort(this.#abortReason);
     return this.#controller.signal;
+  }
+
+  /** Set once its time is up. */
+  get timeout(): JobTimeoutError | undefined {
+    return this.#timeout;
   }
 
   /** Why it must not be run, if so. */
@@ -176,92 +208,146 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     });
   }
 
-  /** Aborts it, and hands it back if it is not settled. */
+  /** Aborts it, and hands it back if it is not settled. One that has timed out has failed instead. */
   interrupt(reason: ShutdownError): void {
-    void this.#settle(() => ({ action: 'interrupt', reason, confirmed: this.#reservation.handBack() }));
+    this.#stopWaiting();
+    this.#decide(() => ({ action: 'interrupt', reason, confirmed: this.#reservation.handBack() }));
     this.#abort(reason);
   }
 
   onLost(reason: ReservationLostError): void {
     if (this.#settlement) return;
-    void this.#settle(() => ({ action: 'interrupt', reason, confirmed: Promise.resolve() }));
+    this.#decide(() => ({ action: 'interrupt', reason, confirmed: Promise.resolve() }));
     this.#abort(reason);
+    this.#stopWaiting();
+    if (!this.#hasEnded) this.#owner.lost(this, this.#reservation);
   }
 
   onTimeout(error: JobTimeoutError): void {
-    this.#abort(error);
+    this.#timeout = error;
+    if (this.#hasSignal || this.#streams > 0 || this.#pins === 0) this.#abort(error);
     this.#leave();
   }
 
-  onCancel(): void {
-    if (this.#settlement) return;
-    const reason = new JobCancelledError();
-    this.#reporter?.cancelled();
-    void this.#settle(() => ({ action: 'cancel', reason, confirmed: this.#reservation.cancel() }));
-    this.#abort(reason);
+  onHung(): void {
+    this.#isHung = true;
+    if (this.#timeout) this.#abort(this.#timeout);
+    this.#stopWaiting();
+    this.#end();
   }
 
-  /** Starts the time limit and pins the place. Returns false if the job is settled or lost, and so must not run. */
+  onCancel(): void {
+    if (this.#settlement || this.#reporter?.hasAnswered) return;
+    const reason = new JobCancelledError();
+    this.#reporter?.cancelled();
+    this.#decide(() => ({ action: 'cancel', reason, confirmed: this.#reservation.cancel() }));
+    this.#abort(reason);
+    this.#stopWaiting();
+  }
+
+  /** Starts the time limit and keeps the place. Returns false if the job is settled or lost, and so must not run. */
   begin(now: number, onAbort: (reason: Error) => void): boolean {
     if (this.#onAbort) throw new StateError(`Job ${this.id} has been run. Put retry() inside its work, not around it.`);
     this.#timer.beginWork(now);
     this.#onAbort = onAbort;
-    this.pin();
+    this.#isAttempting = true;
     return this.#settlement === undefined;
+  }
+
+  /** The attempt has its ending. `settle` is called now, or if that is a timeout, once the work has really ended. */
+  finish(settle: () => void): void {
+    this.#afterWork = settle;
+    if (!this.#timeout || this.#pins === 0 || this.#settlement || this.#isHung) this.#stopWaiting();
+  }
+
+  /** `touch` for each value of a stream. It asks the server only as often as it must. */
+  noteProgress(): void {
+    this.#timer.restartLimit();
+    if (!this.#settlement) this.#reservation.keepAlive();
   }
 
   discountBlock(ms: number): void {
     this.#timer.discountBlock(ms);
   }
 
-  /** Keeps the place for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
+  /** Keeps the job for work that is under way. A promise cannot be cancelled, so it counts until it settles. */
   pin(): void {
     this.#pins++;
   }
 
   unpin(): void {
-    this.#pins--;
-    this.#leaveIfDone();
+    if (--this.#pins > 0) return;
+    this.#stopWaiting();
+    this.#endIfDone();
+  }
+
+  /** One of the user's streams begins or ends. It can be stopped, so it must be when the time is up. */
+  countStream(change: 1 | -1): void {
+    this.#streams += change;
+    if (change > 0 && this.#timeout) this.#abort(this.#timeout);
   }
 
   /** Sets the timer, unless the job is done already: synchronous work never pays for one. */
   watchClock(): void {
-    if (this.#hasPlace) this.#timer.start();
+    this.#timer.start();
   }
 
   /** The attempt hears first, so that it has settled the job before the handler's own listeners can. */
   #abort(reason: Error): void {
-    if (this.#abortReason) return;
-    // Work that is cut short has no result to report.
-    if (!(reason instanceof JobTimeoutError)) this.#reporter?.close();
-    inContext(this.#context, () => {
-      this.#onAbort?.(reason);
+    if (!this.#abortReason) {
+      // Work that is cut short has no result to report.
+      if (!(reason instanceof JobTimeoutError)) this.#reporter?.close();
       this.#abortReason = reason;
-      this.#controller?.abort(reason);
-    });
-    if (this.#owner.stopped) this.#leave();
+      inContext(this.#context, () => {
+        this.#onAbort?.(reason);
+        this.#controller?.abort(reason);
+      });
+    }
+    if (this.#owner.stopped && this.#settlement) this.#end();
+  }
+
+  #stopWaiting(): void {
+    const settle = this.#afterWork;
+    if (!settle) return;
+    this.#afterWork = undefined;
+    this.#isAttempting = false;
+    this.#isAttemptSettling = true;
+    inContext(this.#context, settle);
+    this.#isAttemptSettling = false;
+    this.#endIfDone();
   }
 
   #settle(decide: () => Settlement): Promise<void> {
-    if (this.#abortReason) return handled(Promise.reject(this.#abortReason));
+    if (this.#abortReason && !this.#isAttemptSettling) return handled(Promise.reject(this.#abortReason));
+    return this.#decide(decide).confirmed;
+  }
+
+  #decide(decide: () => Settlement): Settlement {
     if (!this.#settlement) {
       this.#settlement = decide();
       void handled(this.#settlement.confirmed);
-      this.#leaveIfDone();
+      this.#endIfDone();
       // Only now, so that the freed place's reserve shares the write.
       this.#reservation.owner.connection.flush();
     }
-    return this.#settlement.confirmed;
+    return this.#settlement;
   }
 
-  #leaveIfDone(): void {
-    if (this.#settlement && this.#pins === 0) this.#leave();
+  #endIfDone(): void {
+    if (this.#settlement && this.#pins === 0 && !this.#isAttempting) this.#end();
   }
 
   #leave(): void {
     if (!this.#hasPlace) return;
     this.#hasPlace = false;
+    this.#owner.left(this, this.#reservation);
+  }
+
+  #end(): void {
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
     this.#timer.stop();
+    this.#leave();
     this.#owner.ended(this, this.#reservation);
   }
 }

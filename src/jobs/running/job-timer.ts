@@ -11,15 +11,22 @@ export interface TimedJob {
   /** Undefined until the job is settled. */
   readonly settlement: object | undefined;
   onTimeout(error: JobTimeoutError): void;
+  onHung(): void;
 }
 
-/** Times one job: against its ttr while it waits to be run, and then against the limit of its work. */
+/** Work that has not ended after this many times the ttr counts as hung. */
+const HUNG_TTRS = 10;
+
+/**
+ * Times one job: against its ttr while it waits to be run, and then against the limit of its work. Past that limit it
+ * keeps the job reserved until the work has ended, or counts as hung.
+ */
 export class JobTimer {
   readonly #job: TimedJob;
   readonly #reservation: Reservation;
   readonly #concurrency: number;
   #limit: TimeLimit;
-  #working = false;
+  #phase: 'waiting' | 'working' | 'overdue' | 'stopped' = 'waiting';
   #timer: NodeJS.Timeout | undefined;
 
   constructor(job: TimedJob, reservation: Reservation, concurrency: number) {
@@ -34,7 +41,7 @@ export class JobTimer {
     const { ttr, since } = this.#reservation;
     if (now - since >= ttr * 1000) this.#expire();
     else if (now - since > reservingTimings.freshMs && !this.#job.settlement) void this.#reservation.touch();
-    this.#working = true;
+    if (this.#phase === 'waiting') this.#phase = 'working';
     this.#limit = new TimeLimit(limitMsOf(ttr), this.#concurrency, now);
     this.#clear();
     if (workChannel.hasSubscribers && !this.#job.settlement) this.#publishBeginning();
@@ -53,16 +60,16 @@ export class JobTimer {
 
   /** Does nothing if it is running already. */
   start(): void {
-    if (this.#timer) return;
+    if (this.#timer || this.#phase === 'stopped') return;
     // Whole milliseconds, so that Node can keep the timers of like jobs in one list.
     const ms = Math.min(MAX_TIMER_MS, Math.ceil(this.#msLeft()));
     this.#timer = setTimeout(() => this.#onTimer(), Math.max(1, ms)).unref();
   }
 
-  /** The job has left its place. */
   stop(): void {
     this.#clear();
-    if (workChannel.hasSubscribers) publishWork({ type: 'ended', work: this });
+    this.#publishEnd();
+    this.#phase = 'stopped';
   }
 
   #clear(): void {
@@ -80,20 +87,35 @@ export class JobTimer {
     if (workChannel.hasSubscribers) publishWork({ type: 'extended', work: this, msLeft: this.#limit.msLeft });
   }
 
+  #publishEnd(): void {
+    if (workChannel.hasSubscribers) publishWork({ type: 'ended', work: this });
+  }
+
   #msLeft(): number {
-    return this.#working ? this.#limit.msLeft : this.#reservation.since + this.#limit.ms - performance.now();
+    if (this.#phase === 'waiting') return this.#reservation.since + this.#limit.ms - performance.now();
+    if (this.#phase === 'working') return this.#limit.msLeft;
+    const ttrMs = this.#reservation.ttr * 1000;
+    return Math.min(ttrMs / 3, this.#limit.msLeft - this.#limit.ms + HUNG_TTRS * ttrMs);
   }
 
   #onTimer(): void {
     this.#timer = undefined;
-    if (this.#msLeft() > 0) {
-      // The server's clock knows nothing of the time that was added for other jobs' blocks.
-      if (this.#working && this.#limit.extended && !this.#job.settlement) void this.#reservation.touch();
-      this.start();
-    } else if (this.#working) {
+    if (this.#msLeft() <= 0) this.#onTimeUp();
+    // The server's clock knows nothing of the time that the work was given beyond its first limit.
+    const isHeld = (this.#phase === 'working' || this.#phase === 'overdue') && !this.#job.settlement;
+    if (isHeld) void this.#reservation.touch();
+    this.start();
+  }
+
+  #onTimeUp(): void {
+    if (this.#phase === 'waiting') {
+      this.#expire();
+    } else if (this.#phase === 'working') {
+      this.#phase = 'overdue';
+      this.#publishEnd();
       this.#job.onTimeout(new JobTimeoutError(this.#limit.ms));
     } else {
-      this.#expire();
+      this.#job.onHung();
     }
   }
 

@@ -22,11 +22,6 @@ export class TimeLimit {
     return this.#startedAt + this.ms + this.#addedMs - performance.now();
   }
 
-  /** Whether it now ends later than the server expects. */
-  get extended(): boolean {
-    return this.#addedMs > 0;
-  }
-
   restart(): void {
     this.#startedAt = performance.now();
     this.#blockedMs = this.#addedMs = 0;

@@ -8,6 +8,11 @@ import type { HeldJob } from './held-job.js';
 /** How a piece of work ended. */
 export type Ending = { readonly result: unknown } | { readonly error: unknown };
 
+const OWN_STEPS = Symbol.for('signalstalk.ownSteps');
+
+/** Marks an Observable that only joins steps of the work. Unsubscribing from it stops no promise of the user's. */
+export const ownSteps = <T>(steps: Observable<T>): Observable<T> => Object.assign(steps, { [OWN_STEPS]: true });
+
 /** By its shape, since a compiler may have made it. Other async iterables, such as a Readable, are plain results. */
 function isAsyncGenerator(value: unknown): value is AsyncGenerator {
   if (typeof value !== 'object' || value === null || !(Symbol.asyncIterator in value)) return false;
@@ -26,6 +31,7 @@ export class Work {
   readonly #reporter: Reporter | undefined;
   #onEnd: ((ending: Ending) => void) | undefined;
   #subscription: Subscription | undefined;
+  #isStreaming = false;
 
   /** `onEnd` is called at most once. The result of a stream is its last value. `reporter` gets all of its values. */
   constructor(jobs: readonly HeldJob[], onEnd: (ending: Ending) => void, reporter?: Reporter) {
@@ -47,6 +53,7 @@ export class Work {
   /** Ends it from outside, whether or not the work notices. */
   end(ending: Ending): void {
     const onEnd = this.#onEnd;
+    if (this.#isStreaming && 'result' in ending) this.#reporter?.onStreamEnd?.();
     this.cancel();
     onEnd?.(ending);
   }
@@ -54,6 +61,8 @@ export class Work {
   /** Unsubscribes from the work, and reports nothing. */
   cancel(): void {
     this.#onEnd = undefined;
+    if (this.#isStreaming) for (const job of this.#jobs) job.countStream(-1);
+    this.#isStreaming = false;
     try {
       this.#subscription?.unsubscribe();
     } catch (error) {
@@ -79,16 +88,25 @@ export class Work {
   #take(value: unknown): void {
     const reporter = this.#reporter;
     if (isObservable(value)) {
-      reporter?.onStream();
+      reporter?.onStream(false);
+      if (!(OWN_STEPS in value) && !this.#beginStream()) return;
       this.#subscribe(reporter ? value.pipe(tap((each) => void reporter.onValue(each))) : value);
     } else if (isAsyncGenerator(value)) {
-      reporter?.onStream();
+      reporter?.onStream(true);
+      if (!this.#beginStream()) return;
       void this.#iterate(value);
       this.#noteContext();
     } else {
       reporter?.onResult(value);
       this.end({ result: value });
     }
+  }
+
+  /** Returns false if the time is up, so that the stream must not start. */
+  #beginStream(): boolean {
+    this.#isStreaming = true;
+    for (const job of this.#jobs) job.countStream(1);
+    return this.#onEnd !== undefined;
   }
 
   /** A generator can be stopped only where it yields. Until then it counts as running, as a promise does. */
@@ -169,5 +187,7 @@ export function perform(jobs: readonly HeldJob[], work: () => unknown, reporter?
 /** Calls a job's handler. If the job has a reporter, what the handler gives goes there too. */
 export function callHandler(job: HeldJob, handler: () => unknown, inMiddleware = false): unknown {
   const { reporter } = job;
-  return reporter && (inMiddleware || !reporter.needsOnlyResult) ? perform([job], handler, reporter) : handler();
+  return reporter && (inMiddleware || !reporter.needsOnlyResult)
+    ? ownSteps(perform([job], handler, reporter))
+    : handler();
 }

@@ -6,7 +6,7 @@ import { checkNames } from '../option-names.js';
 import { attempt, type Batch } from '../running/attempt.js';
 import type { HeldJob } from '../running/held-job.js';
 import { checkPolicy } from '../running/retry-policy.js';
-import { callHandler, perform } from '../running/work.js';
+import { callHandler, ownSteps, perform } from '../running/work.js';
 import { type ProcessSpan, tracing } from '../tracing.js';
 import type { Job, Outcome, RetryPolicy } from '../types.js';
 
@@ -72,7 +72,7 @@ export function runBatch(
     };
 
     from(batch)
-      .pipe(mergeMap((job) => attempt(job, () => join(job), checked, undefined, shared)))
+      .pipe(mergeMap((job) => attempt(job, () => ownSteps(join(job)), checked, undefined, shared)))
       .subscribe(subscriber);
     if (!result.observed) return;
     const note = (value: unknown): void => {

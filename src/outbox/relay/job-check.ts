@@ -1,6 +1,5 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { outboxTimings } from '../../common/timings.js';
 import { findJob } from '../../jobs/find-job.js';
 import { isStaged } from '../../jobs/format/staged.js';
 import { textOf } from '../database/results.js';
@@ -10,7 +9,6 @@ import { STATE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportsRecorded } from './report-reader.js';
-import { rest } from './waiting.js';
 
 /** The error of a job that was found buried. */
 const UNREPORTED = writeResult({
@@ -71,7 +69,6 @@ export class JobCheck {
     await Promise.all(where((stats) => !!stats && isStaged(stats)).map(({ id }) => connection.kickJob(id)));
     if (restarted) await this.#moveTo(connection.instance, where(Boolean));
     if (missing.length + buried.length + retried.length === 0) return restarted;
-    if (buried.length + retried.length > 0) await rest(outboxTimings.handBackMs, this.#signal);
     // A report is put before its job is deleted or buried, and says more than the relay can find out.
     if (!(await reportsRecorded(connection, this.#lease, this.#signal))) return false;
 

@@ -24,9 +24,8 @@ export const WATCHDOG_FD = 4;
 
 /** The one line of JSON that a watchdog writes. It asks the parent to end the process. */
 export interface BlockReport {
-  /** The job whose code is blocking, if that is known. */
-  readonly blocker: Delivery | undefined;
-  readonly others: readonly Delivery[];
+  /** The job whose code is blocking, or null if that is not known. */
+  readonly blocker: Delivery | null;
 }
 
 // The cells that a child's two threads share.

@@ -31,8 +31,7 @@ function look(): BlockReport | undefined {
   const late = works.filter(({ deadline }) => now > deadline);
   const blocker = byOneWork ? late.find(({ number }) => number === running) : undefined;
   if (!blocker && !(forLong && late.length === works.length)) return undefined;
-  const others = works.filter((other) => other !== blocker);
-  return { blocker: blocker?.delivery, others: others.map(({ delivery }) => delivery) };
+  return { blocker: blocker?.delivery ?? null };
 }
 
 const parent = new Socket({ fd: WATCHDOG_FD })

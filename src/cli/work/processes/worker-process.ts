@@ -83,7 +83,7 @@ export class WorkerProcess {
 
   async #endBlocked(line: string): Promise<void> {
     // A child that is killed as it writes leaves half a line.
-    if (!line.endsWith(']}')) return;
+    if (!/(\}|null)\}$/.test(line)) return;
     const report = JSON.parse(line) as BlockReport;
     const { blocker } = report;
     await this.#owner.beforeEnding(report);
