@@ -3,8 +3,8 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
-/** These files need modules of their own. The first replaces one, and the rest expect a warning that is given once. */
-const ISOLATED = ['spec/records/typeorm/version-0.3.spec.ts', 'spec/phases/{classes,options}.spec.ts'];
+/** This file replaces a module, so it needs modules of its own. */
+const ISOLATED = ['spec/records/typeorm/version-0.3.spec.ts'];
 
 export default defineConfig({
   resolve: {

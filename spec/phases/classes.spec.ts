@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import { defer, EMPTY } from 'rxjs';
 import { Emitter, Service, withEmitter } from 'signalstalk';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 
 describe('a Service', () => {
   class Signup extends Service<{ success: [name: string]; failure: [] }> {
@@ -86,24 +86,34 @@ describe('withEmitter', () => {
     expect([ada.listeners, other.listeners]).toEqual([[listener], []]);
   });
 
-  it('says once which members of the parent it hides, and nothing where it hides none', () => {
-    const warn = vi.spyOn(console, 'warn').mockImplementation(() => undefined);
-    onTestFinished(() => warn.mockRestore());
-    for (const Parent of [PassThrough, PassThrough, Named, Person, Emitter]) withEmitter()(Parent);
-    const hidden = 'emit, on, once, off, addListener, removeListener, listeners';
-    expect(warn.mock.calls).toEqual([
-      [`signalstalk: withEmitter hides ${hidden} of PassThrough. Keep an Emitter in a field instead.`],
-    ]);
+  it('refuses a parent whose members it would hide, and names them', () => {
+    const hidden = 'emit, on, once, off, addListener, removeListener, listeners, listenerCount';
+    expect(() => withEmitter()(PassThrough)).toThrow(
+      new TypeError(`withEmitter would hide ${hidden} of PassThrough. Keep an Emitter in a field instead.`),
+    );
   });
 
-  it('leaves a parent its own listenerCount, and counts rightly over a parent that is an emitter', () => {
+  it.each(['listenerCount', 'signal', 'emit$'])('refuses a parent that has only its own %s', (name) => {
     class Radio {
-      get listenerCount() {
+      get [name]() {
         return 1200;
       }
     }
-    expect(new (withEmitter()(Radio))()).toHaveProperty('listenerCount', 1200);
-    expect(new (withEmitter()(Emitter))().on('a', vi.fn()).listenerCount('a')).toBe(1);
+    expect(() => withEmitter()(Radio)).toThrow(`would hide ${name} of Radio.`);
+  });
+
+  it('leaves a parent that is an emitter its members, overrides included', () => {
+    const [heard, slot] = [vi.fn(), vi.fn()];
+    class Logged extends Emitter {
+      override emit(event: string) {
+        heard(event);
+        super.emit(event);
+      }
+    }
+    const logged = new (withEmitter()(Logged))().on('a', slot);
+    logged.emit('a');
+    expect([heard.mock.calls, slot.mock.calls, logged.listenerCount('a')]).toEqual([[['a']], [[]], 1]);
+    expect(new (withEmitter()(Person))('Ada').on('a', slot).listenerCount('a')).toBe(1);
   });
 
   it("sends neither once nor emitAsync through a subclass's overrides", async () => {

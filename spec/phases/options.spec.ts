@@ -3,7 +3,7 @@ import { EventEmitter, getEventListeners } from 'node:events';
 import { runInNewContext } from 'node:vm';
 import { lastValueFrom, Subject, throwError, timer, mergeMap } from 'rxjs';
 import { type ConnectOptions, Emitter, Signal } from 'signalstalk';
-import { beforeEach, describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 
 type Listen = (emitter: Emitter, slot: () => unknown, options: ConnectOptions) => unknown;
 
@@ -28,13 +28,6 @@ const failures: [string, () => unknown][] = [
   ["Observable's error", () => throwError(() => error)],
   ["Observable's later error", () => timer(0).pipe(mergeMap(() => throwError(() => error)))],
 ];
-
-const warnings: string[] = [];
-beforeEach(() => {
-  const spy = vi.spyOn(console, 'warn').mockImplementation((message: string) => warnings.push(message));
-  warnings.length = 0;
-  return () => spy.mockRestore();
-});
 
 describe.each(ways)('the options of %s', (way, listen) => {
   it('end the listener when their signal aborts, and leave nothing on it', () => {
@@ -72,34 +65,49 @@ describe.each(ways)('the options of %s', (way, listen) => {
     await expect.poll(() => onError.mock.calls).toEqual([[error]]);
   });
 
-  it("are not taken from an object that was meant as the listener's this", () => {
+  it("are refused if they were meant as the listener's this", () => {
     class View {
       onError = vi.fn();
     }
-    const [emitter, slot, view] = [new Emitter(), vi.fn(), new View()];
     class Widget {
-      signal = new Signal();
+      signal = new AbortController().signal;
     }
-    for (const context of [new EventEmitter(), new Emitter(), new Widget()]) listen(emitter, slot, context as never);
-    emitter.emit('a');
-    emitter.emit('a');
-    expect(slot).toHaveBeenCalledTimes(way === 'once' ? 3 : 6);
-
-    for (const context of [view, { onError: view.onError, draw: throwing }]) {
-      listen(emitter.off(), throwing, context);
-      expect(() => emitter.emit('a')).toThrow(error);
+    const emitter = new Emitter();
+    for (const context of [new EventEmitter(), new Emitter(), new View(), new Widget(), AbortSignal.abort(), []]) {
+      expect(() => listen(emitter, vi.fn(), context as never)).toThrow(
+        new TypeError(`This ${context.constructor.name} was given as options. A listener gets no "this", so bind it.`),
+      );
     }
-    expect(view.onError).not.toHaveBeenCalled();
+    expect(() => listen(emitter, vi.fn(), { onError: vi.fn(), draw: vi.fn() } as never)).toThrow('no option "draw"');
+    expect([emitter.listenerCount('a'), emitter.listeners]).toEqual([0, []]);
   });
 
-  it('may be an AbortController, have no prototype or come from another realm, with no warning', () => {
+  it.each(['onerror', 'abort', 'Once'])('refuse the name %s, and list the real names', (key) => {
+    const emitter = new Emitter();
+    const refusal = new TypeError(`A listener has no option "${key}". Use once, signal or onError.`);
+    expect(() => listen(emitter, vi.fn(), { [key]: true })).toThrow(refusal);
+    expect(emitter.listenerCount('a')).toBe(0);
+    listen(emitter, vi.fn(), { [key]: undefined });
+    expect(emitter.listenerCount('a')).toBe(1);
+  });
+
+  it.each([null, true, Date])('are refused if they are %s', (options) => {
+    expect(() => listen(new Emitter(), vi.fn(), options as never)).toThrow('Options must be an object, not');
+  });
+
+  it('refuse a once that is no boolean', () => {
+    const refusal = new TypeError('The once option must be a boolean, not string.');
+    expect(() => listen(new Emitter(), vi.fn(), { once: 'false' as never })).toThrow(refusal);
+  });
+
+  it('may be an AbortController, have no prototype or come from another realm', () => {
     const [emitter, onError, controller] = [new Emitter(), vi.fn(), new AbortController()];
     listen(emitter, throwing, controller);
     controller.abort();
     listen(emitter, throwing, Object.assign(Object.create(null) as object, { onError }));
     listen(emitter, throwing, runInNewContext('({ onError })', { onError }) as object);
     emitter.emit('a');
-    expect([onError.mock.calls, warnings]).toEqual([[[error], [error]], []]);
+    expect(onError.mock.calls).toEqual([[error], [error]]);
   });
 
   it('refuse an onError that is no function', () => {
@@ -164,36 +172,6 @@ describe('a listener object', () => {
   });
 });
 
-describe('a mistake in the options', () => {
-  it("that gives a listener's this is told once, by its class", () => {
-    class Clock extends EventEmitter {}
-    for (const [, listen] of ways) listen(new Emitter(), vi.fn(), new Clock() as never);
-    expect(warnings).toEqual(['signalstalk: This Clock was given as options. A listener gets no "this", so bind it.']);
-  });
-
-  it('that gives an AbortSignal in their place is told', () => {
-    new Signal().connect(vi.fn(), AbortSignal.abort() as never);
-    expect(warnings).toEqual([expect.stringContaining('This AbortSignal was given as options.')]);
-  });
-
-  it.each(['onerror', 'abort', 'Once'])('that says %s is told once, with the real names', (key) => {
-    for (const [, listen] of ways) listen(new Emitter(), vi.fn(), { [key]: true });
-    expect(warnings).toEqual([expect.stringContaining(`"${key}", and ignores it. Use once, signal or onError.`)]);
-  });
-
-  it.each([null, 0, true])('is let through where %s has always been ignored', (extra) => {
-    const slot = vi.fn();
-    const options = extra as never;
-    new Emitter()
-      .once('a', slot, options)
-      .addListener('a', slot, options)
-      .addListener({ onA: slot }, options)
-      .emit('a');
-    expect(slot).toHaveBeenCalledTimes(3);
-  });
-
-  it('cannot flood the console', () => {
-    for (let count = 0; count < 1000; count++) new Signal().connect(vi.fn(), { [`key${count}`]: true });
-    expect(warnings.length).toBeLessThanOrEqual(100);
-  });
+it.each([0, 'call'])('refuses %s as the options of a listener, and does not take it for a method', (options) => {
+  expect(() => new Emitter().on('a', vi.fn(), options as never)).toThrow('Options must be an object, not');
 });

@@ -138,7 +138,7 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
     options?: ConnectOptions,
   ): this;
   addListener(listener: object | string, second?: unknown, third?: unknown): this {
-    if (typeof listener === 'string') return listen(this, listener, 'on', second, readOptions(third));
+    if (typeof listener === 'string') return listen(this, listener, 'on', second, third);
     registryOf(this).addListener(listener, second);
     return this;
   }
@@ -179,8 +179,8 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
   }
 }
 
-function listen<E extends object>(emitter: E, event: string, phase: Phase, slot: unknown, options?: ConnectOptions): E {
+function listen<E extends object>(emitter: E, event: string, phase: Phase, slot: unknown, options: unknown): E {
   check(typeof slot === 'function', 'A slot must be a function', slot);
-  registryOf(emitter).open(event).open(phase).connect(slot, options);
+  registryOf(emitter).open(event).open(phase).connect(slot, readOptions(options));
   return emitter;
 }

@@ -1,4 +1,3 @@
-import { warn } from '../signal/index.js';
 import { Emitter } from './emitter.js';
 import type { AnyEvents, ArgsByEvent } from './types.js';
 
@@ -7,9 +6,9 @@ import type { AnyEvents, ArgsByEvent } from './types.js';
 export type Mixin<Instance> = abstract new (...args: any[]) => Instance;
 
 /**
- * Gives the members of Emitter to a class that already has a parent. They hide the parent's members of the same name,
- * with a warning, but a parent keeps its own `listenerCount`.
+ * Gives the members of Emitter to a class that already has a parent. A parent that is an emitter keeps its own.
  *
+ * @throws TypeError when the parent has a member of the same name, such as a stream's `on`.
  * @example
  * class Cart extends withEmitter<{ added: [item: Item] }>()(Model) {}
  */
@@ -18,17 +17,15 @@ export function withEmitter<Events extends ArgsByEvent<Events> = AnyEvents>(): <
 ) => Base & Mixin<Emitter<Events>> {
   return <Base extends Mixin<object>>(Base: Base) => {
     abstract class WithEmitter extends Base {}
-    const parent = Base.prototype as object;
-    const hidden: string[] = [];
-    for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(Emitter.prototype))) {
-      // Programs from before Emitter had `listenerCount` count on their parent's.
-      if (name === 'constructor' || (name === 'listenerCount' && name in parent)) continue;
-      if (name in parent) hidden.push(name);
-      Object.defineProperty(WithEmitter.prototype, name, member);
-    }
-    // A parent that is an emitter itself is meant to be covered, and its events keep working.
-    if (hidden.length > 0 && !('emit$' in parent)) {
-      warn(`withEmitter hides ${hidden.join(', ')} of ${Base.name}. Keep an Emitter in a field instead.`);
+    const members = Object.entries(Object.getOwnPropertyDescriptors(Emitter.prototype)).filter(
+      ([name]) => name !== 'constructor',
+    );
+    const taken = members.map(([name]) => name).filter((name) => name in Base.prototype);
+    if (taken.length === 0) Object.defineProperties(WithEmitter.prototype, Object.fromEntries(members));
+    else if (taken.length < members.length) {
+      throw new TypeError(
+        `withEmitter would hide ${taken.join(', ')} of ${Base.name}. Keep an Emitter in a field instead.`,
+      );
     }
     return WithEmitter as Base & Mixin<Emitter<Events>>;
   };

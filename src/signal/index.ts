@@ -5,7 +5,6 @@ export { emitIsolated } from './emit-isolated.js';
 export { awaitEach, callInTurn } from './in-turn.js';
 export { iterate } from './iterate.js';
 export { applyOptions, readOptions } from './options.js';
-export { warn } from './warn.js';
 export { type ReadonlySignal, SignalView } from './readonly-signal.js';
 export { Signal } from './signal.js';
 export { methodSlot, Slots } from './slots.js';

@@ -1,37 +1,32 @@
 import { check, isObject } from './checks.js';
 import { guard } from './guard.js';
 import type { ConnectOptions, Slot } from './types.js';
-import { warn } from './warn.js';
 
+// Not common/unknown-options.ts, which would take a tenth of the root bundle.
 const NAMES = ['once', 'signal', 'onError'];
 
-const isFunction = (value: unknown): boolean => typeof value === 'function';
-const isAbortSignal = (value: unknown): value is AbortSignal => isObject(value) && typeof value.aborted === 'boolean';
-
-/**
- * Checks the options of a listener. Other emitters take the listener's `this` in their place, so the methods of such an
- * object must not pass for options. An instance that does hold options, such as an AbortController, still counts.
- */
-export function readOptions(options: unknown): ConnectOptions {
-  if (!isObject(options)) return {};
-  const { once, signal, onError } = options;
+/** Checks the options of a listener. They are a plain object, or an AbortController for its `signal`. */
+export function readOptions(options: unknown = {}): ConnectOptions {
+  check(typeof options === 'object' && isObject(options), 'Options must be an object', options);
   // By its name, since a plain object may come from another realm or have no prototype.
   const kind = (options as { constructor?: { name: string } }).constructor?.name ?? 'Object';
-  const isPlain = kind === 'Object';
-  const isThis = isPlain
-    ? onError && Object.values(options).filter(isFunction).length > 1
-    : onError !== undefined || !(once ?? isAbortSignal(signal));
-  if (isThis || isFunction(once)) {
-    warn(`This ${kind} was given as options. A listener gets no "this", so bind it.`);
-    return { once: once === true, signal: isAbortSignal(signal) ? signal : undefined };
-  }
-  for (const key in options) {
-    if (isPlain && !NAMES.includes(key) && options[key] !== undefined) {
-      warn(`A listener has no option ${JSON.stringify(key)}, and ignores it. Use once, signal or onError.`);
+  if (kind === 'Object') {
+    for (const key in options) {
+      if (NAMES.includes(key) || options[key] === undefined) continue;
+      throw new TypeError(`A listener has no option "${key}". Use once, signal or onError.`);
     }
+  } else if (kind !== 'AbortController') {
+    // Other emitters take the listener's `this` in this place.
+    throw new TypeError(`This ${kind} was given as options. A listener gets no "this", so bind it.`);
   }
-  check(!signal || isAbortSignal(signal), 'The signal option must be an AbortSignal', signal);
-  check(!onError || isFunction(onError), 'The onError option must be a function', onError);
+  const { once, signal, onError } = options;
+  check(!once || once === true, 'The once option must be a boolean', once);
+  check(
+    !signal || typeof (signal as AbortSignal).aborted === 'boolean',
+    'The signal option must be an AbortSignal',
+    signal,
+  );
+  check(!onError || typeof onError === 'function', 'The onError option must be a function', onError);
   return { once, signal, onError } as ConnectOptions;
 }
 

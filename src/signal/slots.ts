@@ -97,13 +97,7 @@ export class Slots<Args extends readonly unknown[]> {
     return subscribers;
   }
 
-  #connect(
-    slot: Slot<Args>,
-    options: ConnectOptions = {},
-    target: unknown,
-    method?: PropertyKey,
-  ): SlotSubscription<Args> {
-    check(typeof options === 'object' && (options as unknown) !== null, 'Options must be an object', options);
+  #connect(slot: Slot<Args>, options: unknown, target: unknown, method?: PropertyKey): SlotSubscription<Args> {
     const read = readOptions(options);
     const call = applyOptions(slot, read, () => subscription.unsubscribe());
     const subscription: SlotSubscription<Args> = new SlotSubscription(call, target, method);
