@@ -86,6 +86,21 @@ describe('for await', () => {
     await expect(collect(signal)).rejects.toBe(error);
   });
 
+  it.each([
+    ['the signal', (signal: Signal<[number]>) => signal],
+    ['its read-only side', (signal: Signal<[number]>) => signal.asObservable()],
+    ['its proxy', (signal: Signal<[number]>) => reactive(signal)],
+  ])('over %s ends at unsubscribe, after the values before it', { timeout: 5000 }, async (_, side) => {
+    const signal = new Signal<[number]>();
+    const [loops, subscription] = [[collect(side(signal)), collect(side(signal))], signal.subscribe()];
+    signal.emit(1);
+    signal.emit(2);
+    signal.unsubscribe();
+    for (const loop of loops) expect(await loop).toEqual([1, 2]);
+    expect(subscription.closed, 'other subscribers are not told, as with a Subject').toBe(false);
+    await expect(collect(side(signal))).rejects.toThrow('object unsubscribed');
+  });
+
   it('ends at once over a signal that has completed', async () => {
     const signal = new Signal();
     signal.complete();

@@ -1,7 +1,10 @@
-import type { Observable } from 'rxjs';
+import type { Observable, Subscription } from 'rxjs';
 
 /** A value that was emitted, and the promise of the next. The end of the source is undefined. */
 type Link<T> = [value: T, rest: Promise<Link<T>>] | undefined;
+
+/** The subscriptions of loops. Unlike other subscribers, a loop that is dropped must be told, or it waits for ever. */
+export const loops = new WeakSet<Subscription>();
 
 /**
  * Subscribes now, and keeps each value until it is asked for. An async generator would not do: it cannot be left while
@@ -18,6 +21,7 @@ export function iterate<T>(source: Observable<T>): AsyncIterator<T, undefined> {
     error: (error) => errors.push(error),
   });
   subscription.add(() => append(undefined));
+  loops.add(subscription);
 
   return {
     async next() {

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type Subscription } from 'rxjs';
 import { hide, type WithHidden } from './hidden-state.js';
-import { iterate } from './iterate.js';
+import { iterate, loops } from './iterate.js';
 import { HOME, type ReadonlySignal, SignalView, SLOTS } from './readonly-signal.js';
 import { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
@@ -130,10 +130,14 @@ export class Signal<Args extends readonly unknown[] = []> extends Subject<Value<
     );
   }
 
-  /** Drops every slot and subscriber without telling them. Later use throws an ObjectUnsubscribedError. */
+  /**
+   * Drops every slot and subscriber without telling them, and ends every `for await` loop. Later use throws an
+   * ObjectUnsubscribedError.
+   */
   override unsubscribe(): void {
     super.unsubscribe();
-    slotsOf(this).end((late) => late.error(closedError()));
+    const dropped = slotsOf(this).end((late) => late.error(closedError()));
+    for (const subscriber of dropped) if (loops.has(subscriber)) subscriber.unsubscribe();
   }
 }
 
