@@ -89,7 +89,7 @@ describe('withEmitter', () => {
   it('refuses a parent whose members it would hide, and names them', () => {
     const hidden = 'emit, on, once, off, addListener, removeListener, listeners, listenerCount';
     expect(() => withEmitter()(PassThrough)).toThrow(
-      new TypeError(`withEmitter would hide ${hidden} of PassThrough. Keep an Emitter in a field instead.`),
+      new TypeError(`withEmitter would hide ${hidden} of PassThrough. Use an Emitter in a field.`),
     );
   });
 

@@ -57,11 +57,15 @@ describe.each(ways)('the options of %s', (way, listen) => {
     }
   });
 
-  it.each(failures.slice(0, 2))('give its %s to onError under emit too', async (_, fail) => {
+  it.each(failures.slice(0, 2))('give its %s to onError under emit too', async (failure, fail) => {
     const [emitter, onError, rest] = [new Emitter(), vi.fn(), vi.fn()];
     listen(emitter, fail, { onError });
-    emitter.after('a', rest).emit('a');
-    expect(rest).toHaveBeenCalledOnce();
+    const emit = () => emitter.after('a', rest).emit('a');
+    // An onError may pass a rejection on as a veto, which emit cannot wait for.
+    const isRefused = way === 'before' && failure === 'rejection';
+    if (isRefused) expect(emit).toThrow('Use emitAsync');
+    else emit();
+    expect(rest).toHaveBeenCalledTimes(isRefused ? 0 : 1);
     await expect.poll(() => onError.mock.calls).toEqual([[error]]);
   });
 
@@ -73,9 +77,11 @@ describe.each(ways)('the options of %s', (way, listen) => {
       signal = new AbortController().signal;
     }
     const emitter = new Emitter();
-    for (const context of [new EventEmitter(), new Emitter(), new View(), new Widget(), AbortSignal.abort(), []]) {
+    for (const context of [new EventEmitter(), new Emitter(), new View(), new Widget(), AbortSignal.abort(), View]) {
       expect(() => listen(emitter, vi.fn(), context as never)).toThrow(
-        new TypeError(`This ${context.constructor.name} was given as options. A listener gets no "this", so bind it.`),
+        new TypeError(
+          `Options must be a plain object, not ${context.constructor.name}. A listener has no "this", so bind it.`,
+        ),
       );
     }
     expect(() => listen(emitter, vi.fn(), { onError: vi.fn(), draw: vi.fn() } as never)).toThrow('no option "draw"');
@@ -91,7 +97,7 @@ describe.each(ways)('the options of %s', (way, listen) => {
     expect(emitter.listenerCount('a')).toBe(1);
   });
 
-  it.each([null, true, Date])('are refused if they are %s', (options) => {
+  it.each([null, true])('are refused if they are %s', (options) => {
     expect(() => listen(new Emitter(), vi.fn(), options as never)).toThrow('Options must be an object, not');
   });
 
@@ -133,11 +139,11 @@ describe('onError', () => {
     expect(onError.mock.calls).toEqual([[error], [error]]);
   });
 
-  it("leaves a listener's Observable alone under emit, and unsubscribes from it with emit$", () => {
-    const source = new Subject();
-    const emitter = new Emitter().on('a', () => source, { onError: vi.fn() });
-    emitter.emit('a');
-    expect(source.observed).toBe(false);
+  it("does not take emit's refusal of an Observable, and unsubscribes from it with emit$", () => {
+    const [source, onError] = [new Subject(), vi.fn()];
+    const emitter = new Emitter().on('a', () => source, { onError });
+    expect(() => emitter.emit('a')).toThrow('Use emitAsync');
+    expect([source.observed, onError.mock.calls]).toEqual([false, []]);
     const subscription = emitter.emit$('a').subscribe();
     expect(source.observed).toBe(true);
     subscription.unsubscribe();

@@ -47,7 +47,12 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
     await (isOverridden ? lastValueFrom(this.emit$(event, ...args)) : emitPhases(this, event, phases, args));
   }
 
-  /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
+  /**
+   * The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited.
+   *
+   * @throws TypeError when a before listener returns a promise, or any listener returns an Observable. A plain Subject
+   * counts as a promise.
+   */
   emit<Event extends keyof Events & string>(event: Event, ...args: Events[Event]): void {
     const registry = #registry in this ? this.#registry : registryOf(this);
     let listeners = registry.find(event);

@@ -1,8 +1,27 @@
-import { Slots } from '../signal/index.js';
+import { isObservable, Subject } from 'rxjs';
+import { isPromise, Slots } from '../signal/index.js';
 import type { Phase } from './types.js';
 
 /** The phases, in order. */
 export const phases: readonly Phase[] = ['before', 'on', 'after'];
+
+/** Subscribing to such a Subject starts no work. What its `pipe` returns is a Subject too, but has a `source`. */
+// eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS has no other way to tell
+const isPlainSubject = (value: unknown): boolean => value instanceof Subject && !value.source;
+
+/** Takes what a listener returned to `emit`, and throws if going on would lose a veto or leave work undone. */
+function checkUnawaited(result: unknown, event: string, phase: Phase): void {
+  if (isPromise(result)) {
+    // This starts a thenable that runs only once it is awaited, such as a query builder.
+    const promise = Promise.resolve(result);
+    if (phase !== 'before') return;
+    // The refusal is the error to see. A rejection would end the process even after that was caught.
+    promise.catch(() => undefined);
+  } else if (!isObservable(result) || (phase !== 'before' && isPlainSubject(result))) return;
+  throw new TypeError(
+    `A listener returned a promise or an Observable ${phase} "${event}". Use emitAsync, or return nothing.`,
+  );
+}
 
 /** Who listens to one event. A phase has slots only while something is connected to it. */
 export class EventListeners {
@@ -13,10 +32,12 @@ export class EventListeners {
   /** Whether anything is connected. Once nothing is, this object is dropped, and a new one may take its place. */
   live = false;
 
+  readonly #event: string;
   readonly #changed: () => void;
 
   /** `changed` is called whenever a slot or subscriber comes or goes. */
-  constructor(changed: () => void) {
+  constructor(event: string, changed: () => void) {
+    this.#event = event;
     this.#changed = changed;
   }
 
@@ -24,11 +45,14 @@ export class EventListeners {
   open(phase: Phase): Slots<unknown[]> {
     const slots: Slots<unknown[]> =
       this[phase] ??
-      new Slots(() => {
-        this[phase] = slots.size > 0 ? slots : undefined;
-        this.live = phases.some((each) => this[each]);
-        this.#changed();
-      });
+      new Slots(
+        () => {
+          this[phase] = slots.size > 0 ? slots : undefined;
+          this.live = phases.some((each) => this[each]);
+          this.#changed();
+        },
+        (result) => checkUnawaited(result, this.#event, phase),
+      );
     return slots;
   }
 }

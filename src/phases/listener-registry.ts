@@ -85,7 +85,7 @@ export class ListenerRegistry {
   }
 
   #create(event: string): EventListeners {
-    const listeners: EventListeners = new EventListeners(() => {
+    const listeners: EventListeners = new EventListeners(event, () => {
       if (listeners.live) this.#byEvent[event] = listeners;
       else Reflect.deleteProperty(this.#byEvent, event);
     });

@@ -17,15 +17,12 @@ export function withEmitter<Events extends ArgsByEvent<Events> = AnyEvents>(): <
 ) => Base & Mixin<Emitter<Events>> {
   return <Base extends Mixin<object>>(Base: Base) => {
     abstract class WithEmitter extends Base {}
-    const members = Object.entries(Object.getOwnPropertyDescriptors(Emitter.prototype)).filter(
-      ([name]) => name !== 'constructor',
-    );
-    const taken = members.map(([name]) => name).filter((name) => name in Base.prototype);
-    if (taken.length === 0) Object.defineProperties(WithEmitter.prototype, Object.fromEntries(members));
-    else if (taken.length < members.length) {
-      throw new TypeError(
-        `withEmitter would hide ${taken.join(', ')} of ${Base.name}. Keep an Emitter in a field instead.`,
-      );
+    const members = Object.getOwnPropertyDescriptors(Emitter.prototype);
+    Reflect.deleteProperty(members, 'constructor');
+    const taken = Object.keys(members).filter((name) => name in Base.prototype);
+    if (taken.length === 0) Object.defineProperties(WithEmitter.prototype, members);
+    else if (taken.length < Object.keys(members).length) {
+      throw new TypeError(`withEmitter would hide ${taken.join(', ')} of ${Base.name}. Use an Emitter in a field.`);
     }
     return WithEmitter as Base & Mixin<Emitter<Events>>;
   };

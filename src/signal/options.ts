@@ -7,7 +7,7 @@ const NAMES = ['once', 'signal', 'onError'];
 
 /** Checks the options of a listener. They are a plain object, or an AbortController for its `signal`. */
 export function readOptions(options: unknown = {}): ConnectOptions {
-  check(typeof options === 'object' && isObject(options), 'Options must be an object', options);
+  check(isObject(options), 'Options must be an object', options);
   // By its name, since a plain object may come from another realm or have no prototype.
   const kind = (options as { constructor?: { name: string } }).constructor?.name ?? 'Object';
   if (kind === 'Object') {
@@ -17,10 +17,10 @@ export function readOptions(options: unknown = {}): ConnectOptions {
     }
   } else if (kind !== 'AbortController') {
     // Other emitters take the listener's `this` in this place.
-    throw new TypeError(`This ${kind} was given as options. A listener gets no "this", so bind it.`);
+    throw new TypeError(`Options must be a plain object, not ${kind}. A listener has no "this", so bind it.`);
   }
   const { once, signal, onError } = options;
-  check(!once || once === true, 'The once option must be a boolean', once);
+  check(!once || typeof once === 'boolean', 'The once option must be a boolean', once);
   check(
     !signal || typeof (signal as AbortSignal).aborted === 'boolean',
     'The signal option must be an AbortSignal',

@@ -136,8 +136,9 @@ export class Signal<Args extends readonly unknown[] = []> extends Subject<Value<
    */
   override unsubscribe(): void {
     super.unsubscribe();
-    const dropped = slotsOf(this).end((late) => late.error(closedError()));
-    for (const subscriber of dropped) if (loops.has(subscriber)) subscriber.unsubscribe();
+    for (const subscriber of slotsOf(this).end((late) => late.error(closedError()))) {
+      if (loops.has(subscriber)) subscriber.unsubscribe();
+    }
   }
 }
 

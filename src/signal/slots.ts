@@ -29,27 +29,30 @@ export class Slots<Args extends readonly unknown[]> {
   /** A shortcut to the function of a lone subscription, which is what most signals have. */
   #only: Slot<Args> | undefined;
   readonly #resized: () => void;
+  readonly #returned: (result: unknown) => void;
   #ending: ((subscriber: Subscriber<unknown>) => void) | undefined;
 
-  /** `resized` is called after each change of `size`. */
-  constructor(resized: () => void = noop) {
+  /** `resized` is called after each change of `size`. `returned` gets whatever a slot returns to `emit`. */
+  constructor(resized: () => void = noop, returned: (result: unknown) => void = noop) {
     this.#resized = resized;
+    this.#returned = returned;
   }
 
   /** Calls each subscription in order. A throw stops the rest. */
   emit(...args: Args): void {
     const only = this.#only;
+    let result: unknown;
     if (only !== undefined) {
-      only(...args);
+      if ((result = only(...args)) !== undefined) this.#returned(result);
       return;
     }
     const { calls } = this;
     const count = calls.length;
     // V8 inlines a call site that only ever sees one function, so the first three slots each get a site of their own.
-    if (count > 0) callAt(calls, 0)(...args);
-    if (count > 1) callAt(calls, 1)(...args);
-    if (count > 2) callAt(calls, 2)(...args);
-    for (let i = 3; i < count; i++) callAt(calls, i)(...args);
+    if (count > 0 && (result = callAt(calls, 0)(...args)) !== undefined) this.#returned(result);
+    if (count > 1 && (result = callAt(calls, 1)(...args)) !== undefined) this.#returned(result);
+    if (count > 2 && (result = callAt(calls, 2)(...args)) !== undefined) this.#returned(result);
+    for (let i = 3; i < count; i++) if ((result = callAt(calls, i)(...args)) !== undefined) this.#returned(result);
   }
 
   /** Takes the arguments of either form of `Signal.connect`. */
