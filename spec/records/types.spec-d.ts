@@ -53,7 +53,9 @@ describe('the types of a lifecycle', () => {
     // @ts-expect-error -- Sequelize validates by itself
     sequelize.lifecycle(User, { validate: () => undefined });
     // @ts-expect-error -- a validator for another record
-    typeorm.lifecycle(dataSource, Post, { validate: (user: User) => user });
+    typeorm.lifecycle(dataSource, Post, { validate: (user: User) => user.isNewRecord });
+    // @ts-expect-error -- its result is no verdict
+    typeorm.lifecycle(dataSource, Post, { validate: (post) => z.object({}).safeParse(post) });
     expectTypeOf(users.committed('create')).not.toHaveProperty('emit');
     expectTypeOf(users).not.toHaveProperty('run');
   });

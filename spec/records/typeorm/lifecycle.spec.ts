@@ -1,4 +1,5 @@
 /* eslint-disable @typescript-eslint/no-unsafe-class-instance-assignment -- TypeORM declares a schema's options as a class */
+import { inspect } from 'node:util';
 import { InvalidRecordError, lifecycle } from 'signalstalk/typeorm';
 import { ChildEntity, Column, Entity, EntitySchema, PrimaryGeneratedColumn, TableInheritance } from 'typeorm';
 import { describe, expect, it, vi } from 'vitest';
@@ -175,6 +176,52 @@ describe("TypeORM's validate option", () => {
       issues: [{ path: ['name'] }],
     });
     expect([listener.mock.calls, await dataSource.manager.count(Thing)]).toEqual([[[thing, error]], 1]);
+  });
+
+  /** In the form of class-validator's errors. */
+  const errors = [
+    { target: { secret: 'hunter2' }, value: 'hunter2', property: 'name', constraints: { a: 'short', b: 'plain' } },
+    { property: 'tags', children: [{ property: '0', children: [], constraints: { c: 'empty' } }] },
+  ];
+
+  describe.each([
+    ['returns', (result: unknown) => () => result as never],
+    ['resolves to', (result: unknown) => () => Promise.resolve(result as never)],
+  ])('with a function that %s', (_, giving) => {
+    async function save(result: unknown) {
+      const [dataSource, listener] = [await openTypeorm(), vi.fn()];
+      lifecycle(dataSource, Thing, { validate: giving(result) }).on('validation', listener);
+      const error = await dataSource.manager.save(build('a')).then(
+        () => undefined,
+        (thrown: unknown) => thrown,
+      );
+      return { error, rows: await dataSource.manager.count(Thing), heard: listener.mock.calls.length };
+    }
+
+    it.each([[undefined], [true], [[]]])('%j saves the record', async (result) => {
+      expect(await save(result)).toEqual({ error: undefined, rows: 1, heard: 0 });
+    });
+
+    it.each([
+      ['false', false, 'validate returned false'],
+      ["class-validator's errors", errors, 'name: short; name: plain; tags.0: empty'],
+      ['messages', ['No', new Error('Never'), { message: 'Odd', path: ['id'] }], 'No; Never; id: Odd'],
+      ['errors of no known form', [null, { secret: 'hunter2' }], 'is not valid; is not valid'],
+    ])('%s rejects the save, and names the cause', async (_, result, cause) => {
+      const outcome = await save(result);
+      expect(outcome).toMatchObject({ error: { message: `The record is invalid: ${cause}` }, rows: 0, heard: 1 });
+      expect(outcome.error).toBeInstanceOf(InvalidRecordError);
+      expect(inspect(outcome.error, { depth: null })).not.toContain('hunter2');
+    });
+
+    it.each([
+      ["safeParse's result", z.string().safeParse(1), 'object'],
+      ['a message', 'Too short', 'string'],
+      ['null', null, 'null'],
+    ])('%s rejects the save, since that may be a refusal', async (_, result, kind) => {
+      const rule = 'validate must return nothing, a boolean or a list of errors';
+      expect(await save(result)).toMatchObject({ error: new TypeError(`${rule}, not ${kind}.`), rows: 0 });
+    });
   });
 
   it('treats a schema that is also a function as a schema', async () => {
