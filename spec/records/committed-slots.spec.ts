@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { format } from 'node:util';
 import { firstValueFrom, map, take, toArray } from 'rxjs';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { describeEachOrm } from './support/each-orm.js';
@@ -43,6 +44,31 @@ describeEachOrm((open) => {
     things.committed('create').connect(fail);
     await orm.create('a');
     expect(log.mock.calls[0]?.[1]).toMatchObject({ errors: [new Error('on purpose'), new Error('worse')] });
+  });
+
+  const secret = { config: { token: 'hunter2' } };
+
+  it.each<[string, unknown, RegExp]>([
+    [
+      'an error',
+      Object.assign(new RangeError('No', { cause: secret }), secret),
+      /RangeError\]?: No\n +at .*slots\.spec/,
+    ],
+    ['an error whose stack lacks its message', Object.assign(new Error('No'), { stack: 'Error\n at x' }), /Error: No/],
+    ['a plain object', { message: 'No', ...secret }, /Error: No/],
+    ['an object with no message', secret, /Error/],
+    ['a string', 'No', /Error: No/],
+    ['an object that cannot be read', new Proxy({}, { get: fail }), /Error/],
+  ])('logs only the name, message and stack of %s', async (_, thrown, shown) => {
+    const [orm, log] = [await open(), spyOnConsole()];
+    const raise = () => {
+      throw thrown;
+    };
+    for (const options of [{}, { onError: raise }]) orm.lifecycle(options).committed('create').connect(raise);
+    await orm.create('a');
+    const printed = log.mock.calls.map((args) => format(...(args as unknown[])));
+    expect(printed).toEqual([expect.stringMatching(shown), expect.stringMatching(shown)]);
+    expect(printed.join()).not.toMatch(/hunter2|config/);
   });
 
   it('waits for a slot, which can save the record again even with one connection', async () => {

@@ -21,7 +21,7 @@ export interface RecordEvents<R, Invalid = unknown> {
 export interface LifecycleOptions<R> {
   /**
    * Gets what a `committed` slot throws or rejects with, which cannot go to the writer since its write has succeeded.
-   * Default: `console.error`.
+   * Default: `console.error` gets the error's name, message and stack, and none of its other properties.
    */
   onError?: (error: unknown, event: WriteEvent, record: R) => unknown;
 }

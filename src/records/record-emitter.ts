@@ -17,9 +17,29 @@ export interface LifecycleControl {
   commit(event: WriteEvent, record: object): Promise<void>;
 }
 
-function logError(error: unknown, event: WriteEvent): void {
-  console.error(`A committed('${event}') slot failed. The write itself is in the database.`, error);
+/** The console prints all of an error's properties, and any of them may hold a secret, as an HTTP client's does. */
+function withoutSecrets(thrown: unknown): Error {
+  const textOf = (key: string): string | undefined => {
+    try {
+      const value: unknown = Reflect.get(Object(thrown), key);
+      return typeof value === 'string' ? value : undefined;
+    } catch {
+      return undefined;
+    }
+  };
+  const name = textOf('name') ?? 'Error';
+  const message = Object(thrown) === thrown ? (textOf('message') ?? 'An object with no message') : String(thrown);
+  const [heading, stack] = [`${name}: ${message}`, textOf('stack')];
+  // Sequelize gives its errors a stack without their message.
+  const full = stack === undefined ? heading : stack.includes(message) ? stack : `${heading}\n${stack}`;
+  return Object.assign(new Error(message), { stack: full }, name !== 'Error' && { name });
 }
+
+function print(event: WriteEvent, safe: Error): void {
+  console.error(`A committed('${event}') slot failed. The write itself is in the database.`, safe);
+}
+
+const logError = (error: unknown, event: WriteEvent): void => print(event, withoutSecrets(error));
 
 /** A lifecycle, whatever the ORM. */
 export class RecordEmitter<R extends object, Invalid = unknown>
@@ -95,7 +115,7 @@ export class RecordEmitter<R extends object, Invalid = unknown>
       try {
         await this.#onError(error, event, record as R);
       } catch (failure) {
-        logError(new AggregateError([error, failure], 'So did onError.'), event);
+        print(event, new AggregateError([error, failure].map(withoutSecrets), 'So did onError.'));
       }
     });
   }
