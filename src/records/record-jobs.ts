@@ -1,7 +1,15 @@
 import { Subscription } from 'rxjs';
+import { invalid } from '../common/checks.js';
 import { isOutbox } from '../common/outbox-interface.js';
 
 type WriteJob = (record: object, transaction: unknown) => Promise<unknown>;
+
+/** The outbox checks the rest, but would not see what a spread loses or the write's transaction replaces. */
+function checkOptions(options: unknown = {}): object {
+  if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
+  if (Reflect.get(options, 'transaction') === undefined) return options;
+  throw new TypeError(`enqueue() has no option "transaction". A job is written in its record's transaction.`);
+}
 
 /** The jobs that one kind of write brings with it, from `lifecycle.enqueue`. */
 export class RecordJobs {
@@ -15,11 +23,11 @@ export class RecordJobs {
     const forRecord = (given: unknown, record: object): unknown =>
       typeof given === 'function' ? (given as (record: object) => unknown)(record) : given;
     // So that a bad name or option fails now, and not in the middle of somebody's write.
-    if (typeof options !== 'function') outbox.prepare(name, {}, options as object);
+    if (typeof options !== 'function') outbox.prepare(name, {}, checkOptions(options));
 
     const write: WriteJob = async (record, transaction) => {
       const [args, own] = await Promise.all([forRecord(toArgs, record), forRecord(options, record)]);
-      return outbox.prepare(name, args, { ...(own as object), transaction })();
+      return outbox.prepare(name, args, { ...checkOptions(own), transaction })();
     };
     this.#writers.add(write);
     const subscription = new Subscription(() => this.#writers.delete(write));
