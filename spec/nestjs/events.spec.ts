@@ -44,6 +44,31 @@ describe('@OnEvent', () => {
     await expect(events.emitAsync('rejected')).rejects.toBe(error);
   });
 
+  it('makes emit throw if it is async in the before phase', async () => {
+    class Veto {
+      @OnEvent('a', { phase: 'before' })
+      refuse() {
+        return Promise.reject(new Error('no'));
+      }
+    }
+    const events = (await boot({ providers: [Veto] })).get<Emitter>(Emitter);
+    expect(() => events.emit('a')).toThrow('Use emitAsync');
+  });
+
+  it('takes an AbortController as its options', async () => {
+    const controller = new AbortController();
+    class Listener {
+      @OnEvent('a', controller)
+      hear() {
+        return;
+      }
+    }
+    const events = (await boot({ providers: [Listener] })).get<Emitter>(Emitter);
+    expect(events.listenerCount('a')).toBe(1);
+    controller.abort();
+    expect(events.listenerCount('a')).toBe(0);
+  });
+
   it('gives an error to its onError instead, and the other listeners run', async () => {
     const story: unknown[] = [];
     class Listeners {

@@ -76,6 +76,10 @@ describe('the start fails', () => {
     ['a bad option', [OnJob('mail', { attempts: 0 })], 'attempts must be'],
     ['a bad expression', [OnSchedule('mail', 'often')], 'often'],
     ['a bad phase', [OnEvent('mail', { phase: 'during' as never })], 'A phase must be'],
+    ['an unknown option of a listener', [OnEvent('mail', { phaze: 'on' } as never)], 'no option "phaze". Use phase.'],
+    ['an unknown option of a handler', [OnJob('mail', { retries: 1 } as never)], 'no option "retries"'],
+    ['an unknown option of a schedule', [OnSchedule('mail', '@daily', { tz: 'UTC' } as never)], 'no option "tz"'],
+    ['an AbortSignal as options', [OnEvent('mail', AbortSignal.abort() as never)], 'not AbortSignal'],
     ['an event with no name', [OnEvent(undefined as never)], 'must be a string'],
     ['an unwatched tube', [OnJob('mail'), OnSchedule('mail', '@daily', { tube: 'other' })], 'does not watch'],
   ])('for %s, and names the method', async (_, decorators, problem) => {
@@ -105,6 +109,11 @@ describe('the start fails', () => {
 
 it('refuses forRootAsync without a factory', () => {
   expect(() => SignalstalkModule.forRootAsync({ useClass: Object } as never)).toThrow('useFactory must be a function');
+});
+
+it('refuses an unknown option of forRootAsync', () => {
+  const options = { useFactory: () => ({}), injects: [] };
+  expect(() => SignalstalkModule.forRootAsync(options)).toThrow('forRootAsync has no option "injects". Use inject.');
 });
 
 describe('a decorator throws at once', () => {

@@ -1,6 +1,7 @@
 import type { DynamicModule, Provider } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
+import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { checkFunction } from '../common/checks.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import { Admin, Consumer, Producer } from '../jobs/index.js';
 import { Emitter } from '../phases/index.js';
 import { Clients } from './clients.js';
@@ -42,10 +43,16 @@ const providers: Provider[] = [
   { provide: Emitter, useFactory: () => new Emitter() },
   {
     provide: Registrar,
-    inject: [ModulesContainer, Consumer, Emitter, Settings],
-    useFactory: (modules: ModulesContainer, consumer: Consumer, emitter: Emitter, settings: Settings) => {
+    inject: [ModulesContainer, LazyModuleLoader, Consumer, Emitter, Settings],
+    useFactory: (
+      modules: ModulesContainer,
+      loader: LazyModuleLoader,
+      consumer: Consumer,
+      emitter: Emitter,
+      settings: Settings,
+    ) => {
       startModule('first', SignalstalkModule, modules);
-      return new Registrar(modules, consumer, emitter, settings);
+      return new Registrar(modules, loader, consumer, emitter, settings);
     },
   },
 ];
@@ -65,6 +72,7 @@ export class SignalstalkModule {
     const { imports = [], inject = [], useFactory } = { ...options };
     checkNestVersion();
     checkFunction('useFactory', useFactory);
+    checkOptionNames('forRootAsync', options, ['imports', 'inject', 'useFactory']);
     return {
       module: SignalstalkModule,
       global: true,

@@ -1,5 +1,6 @@
 import { show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
+import { checkOptionNames } from '../common/unknown-options.js';
 import { messageOf } from '../jobs/errors.js';
 import type { Consumer, HandlerOptions, ProducerOptions } from '../jobs/index.js';
 import type { Emitter } from '../phases/index.js';
@@ -53,9 +54,11 @@ export function registerJobs(methods: readonly DecoratedMethod[], consumer: Cons
 /** Connects the methods that listen to events. */
 export function registerEvents(methods: readonly DecoratedMethod[], emitter: Emitter): void {
   forEach(methods, ({ declarations, call }) => {
-    for (const listener of declarations.filter((each) => each.decorator === 'OnEvent')) {
-      const { phase, ...connectOptions } = listener.options;
-      emitter.signal(listener.name, phase).connect(call, connectOptions);
+    for (const { name, options } of declarations.filter((each) => each.decorator === 'OnEvent')) {
+      checkOptionNames('@OnEvent', options, ['phase', 'once', 'signal', 'onError']);
+      const { phase, ...rest } = options;
+      // A copy of an AbortController would lack its signal.
+      emitter.signal(name, phase).connect(call, phase === undefined ? options : rest);
     }
   });
 }
