@@ -5,19 +5,24 @@ import type { Phase } from './types.js';
 /** The phases, in order. */
 export const phases: readonly Phase[] = ['before', 'on', 'after'];
 
-/** Subscribing to such a Subject starts no work. What its `pipe` returns is a Subject too, but has a `source`. */
-// eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS has no other way to tell
-const isPlainSubject = (value: unknown): boolean => value instanceof Subject && !value.source;
+/** What a listener returned, as far as it is looked at. */
+type Result = { subscribe?: unknown } | null;
 
 /** Takes what a listener returned to `emit`, and throws if going on would lose a veto or leave work undone. */
-function checkUnawaited(result: unknown, event: string, phase: Phase): void {
+function checkUnawaited(result: Result, event: string, phase: Phase): void {
   if (isPromise(result)) {
     // This starts a thenable that runs only once it is awaited, such as a query builder.
     const promise = Promise.resolve(result);
     if (phase !== 'before') return;
     // The refusal is the error to see. A rejection would end the process even after that was caught.
     promise.catch(() => undefined);
-  } else if (!isObservable(result) || (phase !== 'before' && isPlainSubject(result))) return;
+  } else {
+    // `isObservable` is slow for a hot path, so most objects must not reach it.
+    if (!result?.subscribe || !isObservable(result)) return;
+    // Subscribing to a Subject starts no work. What its `pipe` returns is a Subject too, but has a `source`.
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS has no other way to tell
+    if (phase !== 'before' && result instanceof Subject && !result.source) return;
+  }
   throw new TypeError(
     `A listener returned a promise or an Observable ${phase} "${event}". Use emitAsync, or return nothing.`,
   );
@@ -51,7 +56,7 @@ export class EventListeners {
           this.live = phases.some((each) => this[each]);
           this.#changed();
         },
-        (result) => checkUnawaited(result, this.#event, phase),
+        (result) => checkUnawaited(result as Result, this.#event, phase),
       );
     return slots;
   }

@@ -2,17 +2,15 @@ import { check, isObject } from './checks.js';
 import { guard } from './guard.js';
 import type { ConnectOptions, Slot } from './types.js';
 
-// Not common/unknown-options.ts, which would take a tenth of the root bundle.
-const NAMES = ['once', 'signal', 'onError'];
-
 /** Checks the options of a listener. They are a plain object, or an AbortController for its `signal`. */
 export function readOptions(options: unknown = {}): ConnectOptions {
   check(isObject(options), 'Options must be an object', options);
   // By its name, since a plain object may come from another realm or have no prototype.
   const kind = (options as { constructor?: { name: string } }).constructor?.name ?? 'Object';
   if (kind === 'Object') {
+    // Not common/unknown-options.ts, which would take a tenth of the root bundle.
     for (const key in options) {
-      if (NAMES.includes(key) || options[key] === undefined) continue;
+      if (['once', 'signal', 'onError'].includes(key) || options[key] === undefined) continue;
       throw new TypeError(`A listener has no option "${key}". Use once, signal or onError.`);
     }
   } else if (kind !== 'AbortController') {

@@ -32,7 +32,7 @@ export class Slots<Args extends readonly unknown[]> {
   readonly #returned: (result: unknown) => void;
   #ending: ((subscriber: Subscriber<unknown>) => void) | undefined;
 
-  /** `resized` is called after each change of `size`. `returned` gets whatever a slot returns to `emit`. */
+  /** `resized` is called after each change of `size`. `returned` gets each object or null that `emit` gets back. */
   constructor(resized: () => void = noop, returned: (result: unknown) => void = noop) {
     this.#resized = resized;
     this.#returned = returned;
@@ -41,18 +41,20 @@ export class Slots<Args extends readonly unknown[]> {
   /** Calls each subscription in order. A throw stops the rest. */
   emit(...args: Args): void {
     const only = this.#only;
+    // Each site tests the result itself, which V8 drops for a slot that it inlines. A helper would halve the speed.
     let result: unknown;
     if (only !== undefined) {
-      if ((result = only(...args)) !== undefined) this.#returned(result);
+      if (typeof (result = only(...args)) === 'object') this.#returned(result);
       return;
     }
     const { calls } = this;
     const count = calls.length;
     // V8 inlines a call site that only ever sees one function, so the first three slots each get a site of their own.
-    if (count > 0 && (result = callAt(calls, 0)(...args)) !== undefined) this.#returned(result);
-    if (count > 1 && (result = callAt(calls, 1)(...args)) !== undefined) this.#returned(result);
-    if (count > 2 && (result = callAt(calls, 2)(...args)) !== undefined) this.#returned(result);
-    for (let i = 3; i < count; i++) if ((result = callAt(calls, i)(...args)) !== undefined) this.#returned(result);
+    if (count > 0 && typeof (result = callAt(calls, 0)(...args)) === 'object') this.#returned(result);
+    if (count > 1 && typeof (result = callAt(calls, 1)(...args)) === 'object') this.#returned(result);
+    if (count > 2 && typeof (result = callAt(calls, 2)(...args)) === 'object') this.#returned(result);
+    for (let i = 3; i < count; i++)
+      if (typeof (result = callAt(calls, i)(...args)) === 'object') this.#returned(result);
   }
 
   /** Takes the arguments of either form of `Signal.connect`. */
