@@ -47,7 +47,12 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
     await (isOverridden ? lastValueFrom(this.emit$(event, ...args)) : emitPhases(this, event, phases, args));
   }
 
-  /** The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited. */
+  /**
+   * The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited.
+   *
+   * @throws TypeError when a before listener returns a promise, or any listener returns an Observable. A plain Subject
+   * counts as a promise.
+   */
   emit<Event extends keyof Events & string>(event: Event, ...args: Events[Event]): void {
     const registry = #registry in this ? this.#registry : registryOf(this);
     let listeners = registry.find(event);
@@ -138,7 +143,7 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
     options?: ConnectOptions,
   ): this;
   addListener(listener: object | string, second?: unknown, third?: unknown): this {
-    if (typeof listener === 'string') return listen(this, listener, 'on', second, readOptions(third));
+    if (typeof listener === 'string') return listen(this, listener, 'on', second, third);
     registryOf(this).addListener(listener, second);
     return this;
   }
@@ -179,8 +184,8 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
   }
 }
 
-function listen<E extends object>(emitter: E, event: string, phase: Phase, slot: unknown, options?: ConnectOptions): E {
+function listen<E extends object>(emitter: E, event: string, phase: Phase, slot: unknown, options: unknown): E {
   check(typeof slot === 'function', 'A slot must be a function', slot);
-  registryOf(emitter).open(event).open(phase).connect(slot, options);
+  registryOf(emitter).open(event).open(phase).connect(slot, readOptions(options));
   return emitter;
 }

@@ -29,27 +29,32 @@ export class Slots<Args extends readonly unknown[]> {
   /** A shortcut to the function of a lone subscription, which is what most signals have. */
   #only: Slot<Args> | undefined;
   readonly #resized: () => void;
+  readonly #returned: (result: unknown) => void;
   #ending: ((subscriber: Subscriber<unknown>) => void) | undefined;
 
-  /** `resized` is called after each change of `size`. */
-  constructor(resized: () => void = noop) {
+  /** `resized` is called after each change of `size`. `returned` gets each object or null that `emit` gets back. */
+  constructor(resized: () => void = noop, returned: (result: unknown) => void = noop) {
     this.#resized = resized;
+    this.#returned = returned;
   }
 
   /** Calls each subscription in order. A throw stops the rest. */
   emit(...args: Args): void {
     const only = this.#only;
+    // Each site tests the result itself, which V8 drops for a slot that it inlines. A helper would halve the speed.
+    let result: unknown;
     if (only !== undefined) {
-      only(...args);
+      if (typeof (result = only(...args)) === 'object') this.#returned(result);
       return;
     }
     const { calls } = this;
     const count = calls.length;
     // V8 inlines a call site that only ever sees one function, so the first three slots each get a site of their own.
-    if (count > 0) callAt(calls, 0)(...args);
-    if (count > 1) callAt(calls, 1)(...args);
-    if (count > 2) callAt(calls, 2)(...args);
-    for (let i = 3; i < count; i++) callAt(calls, i)(...args);
+    if (count > 0 && typeof (result = callAt(calls, 0)(...args)) === 'object') this.#returned(result);
+    if (count > 1 && typeof (result = callAt(calls, 1)(...args)) === 'object') this.#returned(result);
+    if (count > 2 && typeof (result = callAt(calls, 2)(...args)) === 'object') this.#returned(result);
+    for (let i = 3; i < count; i++)
+      if (typeof (result = callAt(calls, i)(...args)) === 'object') this.#returned(result);
   }
 
   /** Takes the arguments of either form of `Signal.connect`. */
@@ -97,13 +102,7 @@ export class Slots<Args extends readonly unknown[]> {
     return subscribers;
   }
 
-  #connect(
-    slot: Slot<Args>,
-    options: ConnectOptions = {},
-    target: unknown,
-    method?: PropertyKey,
-  ): SlotSubscription<Args> {
-    check(typeof options === 'object' && (options as unknown) !== null, 'Options must be an object', options);
+  #connect(slot: Slot<Args>, options: unknown, target: unknown, method?: PropertyKey): SlotSubscription<Args> {
     const read = readOptions(options);
     const call = applyOptions(slot, read, () => subscription.unsubscribe());
     const subscription: SlotSubscription<Args> = new SlotSubscription(call, target, method);
