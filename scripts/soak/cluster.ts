@@ -3,7 +3,6 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { Beanstalkd } from '../../spec/support/beanstalkd.js';
 import { PLACES, type Role, ROLES, SCHEDULES } from './plan.js';
 import { buildRelease } from './release.js';
-import { kickStranded } from './stranded.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** A server by its index, or a worker by its role. */
@@ -21,8 +20,6 @@ export class Cluster {
   readonly addresses: string[];
   readonly ledger: string;
   readonly outages: Outage[] = [];
-  /** The jobs that `kickStranded` found. */
-  readonly stranded = new Set<number>();
   deploys = 0;
   readonly #workers = new Map<Role, WorkerProcess>();
 
@@ -65,7 +62,6 @@ export class Cluster {
     await Promise.all(victims.map(async (victim) => this.#find(victim)?.kill()));
     await pause(downMs);
     await restart(victims.filter((victim) => typeof victim === 'number'));
-    for (const n of (await Promise.all(this.addresses.map(kickStranded))).flat()) this.stranded.add(n);
     await restart(victims.filter((victim) => typeof victim === 'string'));
     for (const outage of outages) outage.to = Date.now();
   }

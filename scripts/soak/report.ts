@@ -32,7 +32,7 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   const ledger = await Ledger.read(cluster.ledger, traffic.total);
   const jobs = auditJobs(ledger, traffic, buried, faults);
   const requests = auditRequests(ledger, traffic.requests.all.values(), cluster, faults);
-  const cancels = auditCancels(ledger, traffic, cluster.stranded, faults);
+  const cancels = auditCancels(ledger, traffic, faults);
   const ticks = auditTicks(ledger, cluster.outages, played, faults);
   const [kills, operated] = [new Tally(), new Tally()];
   for (const { victim } of cluster.outages) kills.add(typeof victim === 'number' ? 'servers' : `${victim} worker`);
@@ -71,7 +71,6 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   );
   figure('other ends', jobs.otherwise);
   figure('stalled', jobs.stalled);
-  figure('stranded', cluster.stranded.size);
   figure('duplicates', jobs.duplicates);
   figure('torn', ledger.torn.size);
   figure('destroyed', jobs.destroyed);

@@ -113,7 +113,9 @@ describe('failed', () => {
     const text: unknown = expect.any(String);
     const job = { id: 1, server: address, tube: 'task', name: 'task', args: expect.anything() as unknown, body: text };
     expect(jsonOf(result)).toEqual({
-      jobs: [{ ...job, error: { name: 'RangeError', message: 'no', stack: text }, attempts: 1, failedAt: text }],
+      jobs: [
+        { ...job, stamp: text, error: { name: 'RangeError', message: 'no', stack: text }, attempts: 1, failedAt: text },
+      ],
       total: 1,
       withoutReason: 0,
       next: null,
@@ -190,16 +192,19 @@ describe('pause and resume', () => {
   it('hold a tube back and let it go', async () => {
     const { call, wire } = await projectWithServer();
     await wire.put('default', '');
-    expect((await call('pause', 'default', '600')).stdout).toBe('Paused default on 1 server for 600 seconds.\n');
+    expect((await call('pause', 'default', '600')).stdout).toBe('Paused default for 600 seconds.\n');
     expect((await call('stats')).stdout).toMatch(/default .* 9m \d+s\n/);
     expect((await wire.send('reserve-with-timeout 0')).line).toBe('TIMED_OUT');
     expect(jsonOf(await call('resume', 'default', '--json'))).toEqual({ count: 1, missing: [], unreachable: [] });
     expect((await wire.send('reserve-with-timeout 5')).line).toMatch(/^RESERVED/);
   });
 
-  it('fail for a tube that no server has', async () => {
-    const { code, stdout, stderr } = await (await projectWithServer()).call('pause', 'typo');
-    expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
-    expect(stderr).toContain('No server has the tube typo.');
+  it('warn of a tube that no server has, and fail where there is nothing to resume', async () => {
+    const { call } = await projectWithServer();
+    expect(await call('pause', 'typo')).toMatchObject({
+      code: 0,
+      stderr: expect.stringMatching(/^warning: .*typo/) as unknown,
+    });
+    expect(await call('resume', 'other')).toMatchObject({ code: 1, stdout: '' });
   });
 });

@@ -131,6 +131,18 @@ describe.skipIf(noScript)('a change to many jobs, on a terminal', () => {
     });
   });
 
+  it('changes only the jobs that it counted, and that still fit', async () => {
+    const { onTerminal, wire } = await withJobs();
+    const cancel = onTerminal('cancel --tube task');
+    await cancel.says('Cancel 3 jobs in task?');
+    await wire.put('task', '["task"]');
+    for (const command of ['reserve-job 1', 'delete 1']) await wire.send(command);
+    const before = await wire.counts('task');
+    cancel.child.stdin.write('y\n');
+    expect(await cancel.ended).toMatchObject({ code: 0 });
+    expect(await wire.counts('task')).toEqual({ ...before, ready: 1, delayed: 0 });
+  });
+
   it('say that jobs may have been changed, if the only server goes part-way', async () => {
     const { call, server } = await withJobs();
     const proxy = await Proxy.before(server);

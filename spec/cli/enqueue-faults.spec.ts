@@ -112,12 +112,12 @@ describe('enqueue, when something fails part-way', () => {
     expect(code).toBe(1);
   });
 
-  it('warns of a job that a server short of memory buried', async () => {
+  it('fails for a job that a server short of memory buried', async () => {
     const { call, server } = await projectWithServer();
     const { address } = await faultAfter(0, server.port, (client) => client.write('BURIED 1\r\n'));
     const { code, stderr } = await call('enqueue', 'task', '--servers', address);
-    expect(stderr).toMatch(/^warning: Job 1@.* was buried by the server/);
-    expect(code).toBe(0);
+    expect(stderr).toMatch(/^error: .*memory/);
+    expect(code).toBe(1);
   });
 
   it('refuses a file that changes before it is checked', async () => {

@@ -19,12 +19,13 @@ describe('enqueue', () => {
     expect(await run('enqueue', 'task')).toEqual({
       code: 0,
       stdout: `Stored 1@${address} in task.\n`,
-      stderr: expect.stringMatching(/^warning: Standard input is not read.*\n$/) as unknown,
+      stderr: '',
     });
     const flags = ['--pri', '0', '--delay', '60', '--ttr', '9', '--tube', 'other', '--json'];
     expect(jsonOf(await call('enqueue', 'a:b', '{"id": 9007199254740993}', ...flags))).toEqual({
       id: 2,
       server: address,
+      stamp: expect.any(String) as unknown,
     });
     expect(await bodiesOn(wire)).toEqual(['["task",{}]', '["a:b",{"id":9007199254740993}]']);
     expect(await wire.stats('stats-job 1')).toMatchObject({ tube: 'task', pri: '65536', delay: '0', ttr: '120' });

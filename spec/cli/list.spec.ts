@@ -146,15 +146,16 @@ describe('list', () => {
     expect(listOf(list).next).toBeTypeOf('string');
   });
 
-  it('lists the rest of a pool, and warns once of a server that is down', async () => {
+  it('lists the rest of a pool, and fails, if a server is down', async () => {
     const { call, server, address } = await projectWithServer();
     const [other, down] = [await serverProcess(), await downAddress()];
     await Promise.all([fill(server, 700), fill(other, 700)]);
     const result = await call('list', '--all', '--json', '--servers', `${address},${down},${other.address}`);
     expect(new Set(listOf(result).jobs.map(({ id, server }) => `${id}@${server}`)).size).toBe(1400);
     expect(jsonOf(result).unreachable).toEqual([{ server: down, error: 'connection refused (ECONNREFUSED)' }]);
-    expect(result.stderr).toBe(`warning: Went on without ${down}: connection refused (ECONNREFUSED).\n`);
-    expect(result.code).toBe(0);
+    expect(result.stderr).toMatch(`error: The list lacks jobs`);
+    expect(result.stderr).toMatch(down);
+    expect(result.code).toBe(1);
   });
 });
 

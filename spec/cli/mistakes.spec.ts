@@ -5,7 +5,7 @@ import { readJob } from '../../src/cli/enqueue/job.js';
 import { failJobs, RECORDS } from '../jobs/admin/fail-jobs.js';
 import { clientsOf } from '../support/queues.js';
 import { serverProcess } from '../support/servers.js';
-import { full } from '../support/tiers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { bin, jsonLines, jsonOf, projectWithServer, worker } from './support.js';
 
 async function withWorker(files?: Record<string, string>) {
@@ -15,26 +15,37 @@ async function withWorker(files?: Record<string, string>) {
   return { ...context, shell };
 }
 
-describe('enqueue warns', () => {
-  it('of standard input that it does not read, and leaves that input to its caller', async () => {
-    const { shell } = await withWorker();
-    const { stdout, stderr, code } = await shell('echo left | { "$0" "$1" enqueue task; cat; }');
-    expect(stderr).toMatch(/^warning: Standard input is not read.*\n$/);
-    expect({ stdout, code }).toEqual({ stdout: expect.stringMatching(/^Stored .*\nleft\n$/) as unknown, code: 0 });
-  });
+describe('enqueue with no arguments', () => {
+  const ENQUEUE = '"$0" "$1" enqueue task';
 
-  it.each(['echo | "$0" "$1" enqueue task {}', '"$0" "$1" enqueue task < /dev/null'])(
-    'of nothing in %s',
+  eachCase(1, [[`echo '{"a":1}' | ${ENQUEUE}`], [`${ENQUEUE} < args.json`], [`{ sleep 3; echo 1; } | ${ENQUEUE}`]])(
+    'stores nothing in %s',
     async (line) => {
-      expect(await (await withWorker()).shell(line)).toMatchObject({ code: 0, stderr: '' });
+      const { shell, wire } = await withWorker({ 'args.json': '{"a":1}' });
+      const { stderr, code } = await shell(line);
+      expect(stderr).toMatch(/^error: Standard input is not read.*\n.*\{\}/);
+      expect([code, await wire.stats()]).toMatchObject([2, { 'total-jobs': '0' }]);
     },
   );
 
-  it("of a job's name that is a file", async () => {
-    const { call } = await withWorker({ task: '["task"]' });
-    expect((await call('enqueue', 'task', '{}')).stderr).toMatch(/^warning: task is a file.*"--file task".*\n$/);
+  eachCase(1, [[`true | ${ENQUEUE}`], [`${ENQUEUE} < /dev/null`]])('stores the job in %s', async (line) => {
+    expect(await (await withWorker()).shell(line)).toMatchObject({ code: 0, stderr: '' });
   });
 
+  it('leaves its input to the caller once it is given {}', async () => {
+    const { stdout } = await (await withWorker()).shell(`echo left | { ${ENQUEUE} {}; cat; }`);
+    expect(stdout).toMatch(/^Stored .*\nleft\n$/);
+  });
+
+  it('refuses a name that is a file', async () => {
+    const { call, wire } = await withWorker({ task: '["task"]' });
+    expect((await call('enqueue', 'task')).stderr).toMatch(/^error: task is a file.*"--file task"/);
+    expect(await wire.stats()).toMatchObject({ 'total-jobs': '0' });
+    expect(await call('enqueue', 'task', '{}')).toMatchObject({ code: 0, stderr: '' });
+  });
+});
+
+describe('enqueue warns', () => {
   it.each(['other', 'default'])('that no worker watches the tube %s', async (tube) => {
     const { call, wire } = await withWorker();
     await wire.send('ignore default');

@@ -88,7 +88,7 @@ describe('SIGHUP', () => {
     await failJobs(clientsOf(server), 'a', 1);
     const proxy = await Proxy.before(server);
     const halfway = gate<() => void>();
-    proxy.onceOnReply(/RESERVED 1 /, (bytes, passage) => {
+    proxy.onceOnReply(/DELETED/, (bytes, passage) => {
       let held = bytes;
       proxy.onReply = (more) => void (held += more);
       halfway.open(() => {

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { full } from '../support/tiers.js';
+import { serverProcess } from '../support/servers.js';
+import { eachCase, full } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 import {
   CONTROL,
@@ -39,6 +40,25 @@ async function siteOf(work: Running) {
 
 const samplesOf = (text: string) => text.split('\n').filter((line) => /^\w/.test(line));
 const countsOf = (text: string) => samplesOf(text).filter((line) => line.startsWith(`${DURATION}_count`));
+
+eachCase(
+  1,
+  [[], ['--processes', '2']].map((flags) => [flags]),
+)('/ready says whether a server is reached, with %j', async (flags) => {
+  const server = await serverProcess();
+  const { url, health } = await siteOf(
+    project(server.address, { 'jobs.js': handling(['task']) }).start(...METRICS, ...flags),
+  );
+  const ready = async () => (await fetch(`${url}ready`)).status;
+  await expect.poll(ready).toBe(200);
+
+  await server.kill();
+  await expect.poll(ready).toBe(503);
+  expect(await health()).toEqual([200, 'working']);
+
+  await server.restart();
+  await expect.poll(ready).toBe(200);
+});
 
 describe("a worker's metrics", () => {
   it('count outcomes and durations by name', async () => {

@@ -91,8 +91,9 @@ inBrowser('failed jobs on the page', () => {
     await soon('#failed .reason').toBe('Error: Mailbox full Error: Mailbox full');
     await button('Remove all').click();
     await soon('dialog h2').toBe('Remove 2 failed jobs of mail?');
+    await fail('mail', new Error('During the question'), {});
     await button('Remove').click();
-    await soon('#failed .empty').toContain('No failed jobs in mail');
+    await soon('#failed .reason').toBe('Error: During the question');
 
     await page.selectOption('select', 'All tubes');
     await button('Retry all').click();

@@ -16,7 +16,7 @@ onBothSockets('a Unix socket', (start) => {
   it('carries jobs, and has one spelling in receipts and jobs', async () => {
     const { path, address, clients } = await setUp();
     const producer = clients.producer({ servers: [`UNIX://${path.replace('%', '%25')}`] });
-    expect(await producer.enqueue('a', 'x'.repeat(60_000))).toEqual({ id: 1, server: address });
+    expect(await producer.enqueue('a', 'x'.repeat(60_000))).toMatchObject({ id: 1, server: address });
     const consumer = clients.consumer({ servers: address }).job('a', (text) => String(text).length);
     const [outcomes] = await Promise.all([nextOutcomes(consumer, 1), consumer.drain()]);
     expect(outcomes).toMatchObject([{ status: 'completed', result: 60_000, job: { id: 1, server: address } }]);
@@ -26,7 +26,7 @@ onBothSockets('a Unix socket', (start) => {
     const path = `${socketFolder()}/`.padEnd(process.platform === 'linux' ? 107 : 103, 'a');
     await start(path);
     const producer = clientsOf({ address: `unix:${path}` }).producer();
-    expect(await producer.enqueue('a')).toEqual({ id: 1, server: `unix:${path}` });
+    expect(await producer.enqueue('a')).toMatchObject({ id: 1, server: `unix:${path}` });
   });
 
   it("cancels a running job by its receipt's JSON", async () => {

@@ -136,7 +136,7 @@ describe('reports to an outbox', () => {
     const id = Number((await client.send('reserve')).line.split(' ')[1]);
     await client.send(how === 'remove' ? `bury ${id} 0` : `release ${id} 0 100`);
     if (how === 'remove') await reaches('a', 'failed');
-    await (how === 'remove' ? admin().remove({ all: true }) : producer().cancel({ id, server: servers[0]! }));
+    await (how === 'remove' ? admin().remove({ all: true }) : producer().cancel((await admin().job(id))!));
     await outbox.enqueue('other', {}, { id: 'later' });
     await reaches('later', 'sent');
     await client.send('use other');

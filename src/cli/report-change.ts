@@ -11,7 +11,7 @@ export function printChange(result: AdminResult, text: string | undefined, { jso
   warnUnreachable(result.unreachable);
 }
 
-/** Reports a pause or its end. It fails the command if no server has the tube. */
+/** Reports the end of a pause. It fails the command if no server has the tube. */
 export function reportTube(tube: string, done: string, result: AdminResult, options: CommonOptions): void {
   printChange(result, result.count > 0 ? done : undefined, options);
   if (result.count > 0) return;

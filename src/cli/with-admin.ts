@@ -2,6 +2,7 @@ import type { ServerError } from '../beanstalk/errors.js';
 import { Admin } from '../jobs/admin/admin.js';
 import type { PoolStats } from '../jobs/index.js';
 import { codecNamed } from './codecs.js';
+import { CommandError } from './errors.js';
 import type { CommonOptions } from './options.js';
 import { warn } from './output.js';
 import { finishing } from './process-signals.js';
@@ -42,4 +43,10 @@ export function unreachableJson(errors: readonly Problem[]): object[] {
 /** Warns of each server that the command had to do without. */
 export function warnUnreachable(errors: readonly Problem[]): void {
   for (const error of errors) warn(`Went on without ${error.server}: ${problemOf(error)}.`);
+}
+
+/** Fails a listing that had to do without some servers, since a script would take it for whole. */
+export function requireWhole(errors: readonly Problem[]): void {
+  if (errors.length === 0) return;
+  throw new CommandError(`The list lacks jobs of ${errors.map(({ server }) => server).join(', ')}.`);
 }

@@ -79,6 +79,11 @@ export const scheduleTimings = {
   readClockMs: 1000,
   /** Between ticks it looks at a marker this often, in case somebody has deleted or replaced it. */
   checkMarkerMs: 30_000,
+  /** A next tick that is further off than this allows was set by a wrong clock. */
+  skewMs: 60_000,
+  /** In a pool, how long a silent server can hold up a tick, and how long one that is slow to connect can. */
+  poolSilenceMs: 2000,
+  connectMs: 250,
   /** The wait after an error. */
   retryMs: 500,
   /** How long after its first missed tick a schedule is forgotten. Until then a worker that returns can catch up. */
@@ -166,6 +171,8 @@ export const commandTimings = {
   redrawMs: 100,
   /** How often `stats --watch` asks. */
   refreshMs: 1000,
+  /** How long `enqueue` with no arguments waits to see whether any are piped in. */
+  inputWaitMs: 100,
   /** When `enqueue --wait` first looks for a worker, and how often it does after that. */
   firstLookMs: 200,
   lookEveryMs: 1000,

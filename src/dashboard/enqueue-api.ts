@@ -31,7 +31,7 @@ async function enqueue(admin: Admin, { name, args, ...options }: Record<string, 
   }
 }
 
-/** Answers with the job's receipt, whose JSON has its stamp, or with an error and the `field` that is at fault. */
+/** Answers with the job's receipt, or with an error and the `field` that is at fault. */
 export async function enqueueReply(admin: Admin, body: Record<string, unknown>): Promise<HttpReply> {
   const unknown = Object.keys(body).find((key) => !KEYS.includes(key));
   if (unknown !== undefined) throw new HttpError(400, `The key ${show(unknown)} is unknown. Use ${KEYS.join(', ')}.`);

@@ -37,7 +37,7 @@ export async function jobListView(admin: Admin, query: URLSearchParams): Promise
 export async function lookupView(admin: Admin, query: URLSearchParams): Promise<LookupView> {
   const jobs = await Promise.all([admin.job(query.get('id') ?? '')]).catch((error: unknown) => {
     if (!(error instanceof AmbiguousJobError)) throw error;
-    return Promise.all(error.servers.map((server) => admin.job({ id: error.id, server })));
+    return Promise.all(error.servers.map((server) => admin.job(`${error.id}@${server}`)));
   });
   return { jobs: jobs.filter((job) => job !== undefined).map(rowOf) };
 }

@@ -55,13 +55,14 @@ export type NewJob<Jobs = AnyJobs> = {
 }[JobName<Jobs>];
 
 /**
- * Where a job was stored. Each server counts its own ids, and may use one again after a restart. So as JSON a
- * producer's receipt also has a `stamp`, by which `cancel` tells its job from a later one.
+ * Where a job was stored. It is plain data, and a copy of it names the same job.
  */
 export interface Receipt {
   readonly id: number;
   /** `host:port` or `unix:/path` */
   readonly server: string;
+  /** Tells the job from a later one that gets its id after a restart of the server. */
+  readonly stamp: string;
 }
 
 /**

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { JobFailedError, UnreachableError } from 'signalstalk/jobs';
+import { JobFailedError, NoAnswerError, UnreachableError } from 'signalstalk/jobs';
 import type { Cluster } from '../cluster.js';
 import type { Args } from '../plan.js';
 import type { Request } from '../requests.js';
@@ -14,13 +14,13 @@ function rightValues({ n, word = '', values, failures }: Args) {
 }
 
 /** Which of the errors in docs/requests.md this is. Undefined unless its documented cause really happened. */
-function explain({ args, values, end }: Request, ledger: Ledger, { stranded, addresses }: Cluster) {
+function explain({ args, values, end }: Request, ledger: Ledger, { addresses }: Cluster) {
   const { error, serverDied } = end ?? {};
   if (error instanceof UnreachableError) return serverDied ? 'its server stayed down' : undefined;
-  if (!(error instanceof JobFailedError)) return undefined;
+  if (!(error instanceof JobFailedError || error instanceof NoAnswerError)) return undefined;
   const runs = ledger.runsOf(args.n);
-  if (error.cause?.code === 'JOB_STALLED') return 'buried for stalls';
-  if (error.cause) {
+  if (error instanceof JobFailedError && error.cause) {
+    if (error.cause.code === 'JOB_STALLED') return 'buried for stalls';
     const planned = args.failures === 3 && error.message === `The planned failure of ${args.n}.`;
     return planned ? "its handler's error" : undefined;
   }
@@ -32,8 +32,7 @@ function explain({ args, values, end }: Request, ledger: Ledger, { stranded, add
   const [, id, server = ''] = /(\d+)@([\d.]+:\d+)/.exec(error.message) ?? [];
   if (ledger.torn.has(copyOf({ id: Number(id), server }, addresses))) return 'torn in the binlog';
   const ended = runs.filter(({ reached, outcome }) => reached !== undefined || outcome === 'stalled');
-  if (ended.some((run) => ledger.roleOf(run) === 'released')) return 'run by the released worker';
-  return stranded.has(args.n) ? 'left buried by a kill' : undefined;
+  return ended.some((run) => ledger.roleOf(run) === 'released') ? 'run by the released worker' : undefined;
 }
 
 /** Each request must have ended, with its own values in order, and either all of them or an error with a cause. */

@@ -33,6 +33,7 @@ onBothServers('listing failed jobs', (start) => {
     expect(jobs).toEqual([
       {
         ...{ id: 1, server: clients.servers[0], tube: 'mail', name: 'mail', attempts: 3 },
+        stamp: expect.any(String) as unknown,
         args: { id: 1234567890123456789n },
         body: '["mail",{"id":1234567890123456789}]',
         error: {
@@ -93,8 +94,10 @@ onBothServers('listing failed jobs', (start) => {
     const times = jobs.map(({ failedAt }) => failedAt.getTime());
     expect(times).toEqual(times.toSorted((a, b) => b - a));
     expect(times).toHaveLength(430);
-    expect(await allPages(admin, { tube: 'a', limit: 200 })).toEqual(jobs.slice(30));
-    expect(await admin.failed({ tube: 'b' })).toMatchObject({ total: 30, next: undefined, jobs: jobs.slice(0, 30) });
+    // A stamp's time comes from the job's age in whole seconds, so it varies from one look to the next.
+    const same = jobs.map((job) => ({ ...job, stamp: expect.any(String) as unknown }));
+    expect(await allPages(admin, { tube: 'a', limit: 200 })).toEqual(same.slice(30));
+    expect(await admin.failed({ tube: 'b' })).toMatchObject({ total: 30, next: undefined, jobs: same.slice(0, 30) });
   });
 
   it(

@@ -2,7 +2,7 @@ import { AmbiguousJobError, UnreachableError } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
-import { countsOn, deadServer, proxiedServer, SILENCE_MS } from './support.js';
+import { countsOn, deadServer, proxiedServer, range, SILENCE_MS } from './support.js';
 
 /** Buries one job for each reason. */
 async function failOn(server: { address: string }, ...reasons: string[]) {
@@ -14,6 +14,25 @@ async function failOn(server: { address: string }, ...reasons: string[]) {
 
 const reasonsOf = ({ jobs }: { jobs: readonly { error: { message: string } }[] }) =>
   jobs.map(({ error }) => error.message).sort();
+
+it.skipIf(noBeanstalkd)('a listing says so if a draining server may have newer jobs than it can find', async () => {
+  const server = await serverProcess({ binlog: true });
+  const clients = clientsOf(server);
+  const [producer, wire] = [clients.producer(), await clients.wire()];
+  await producer.enqueue('mail', 'old');
+  await Promise.all(range(10_100).map(() => wire.put('other', '')));
+  await producer.enqueue('mail', 'new');
+  await Promise.all(range(10_100).map((n) => wire.send(`delete ${n + 2}`)));
+  await server.restart();
+  server.signal('SIGUSR1');
+  const after = await clients.wire();
+  await expect.poll(() => after.stats()).toMatchObject({ draining: 'true' });
+
+  let page = await clients.admin().jobs();
+  while (page.next) page = await clients.admin().jobs({ after: page.next });
+
+  expect(page.unreachable).toMatchObject([{ reply: 'DRAINING' }]);
+});
 
 describe('Admin with a server that fails', () => {
   it('serves the rest of the pool, and names the dead member in each result', async () => {
@@ -79,10 +98,12 @@ describe('Admin with a server that fails', () => {
       const clients = clientsOf(server);
       const admin = clients.admin();
       const before = await admin.failed();
+      // A stamp names the server's process.
+      const jobs = before.jobs.map((job) => ({ ...job, stamp: expect.any(String) as unknown }));
 
       for (let restarts = 0; restarts < 2; restarts++) {
         await server.restart();
-        expect(await admin.failed()).toEqual(before);
+        expect(await admin.failed()).toEqual({ ...before, jobs });
       }
       expect(reasonsOf(before)).toEqual(['a', 'b', 'c']);
       await admin.retry(1);

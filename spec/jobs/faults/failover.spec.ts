@@ -121,6 +121,6 @@ describe('a producer with a server that fails', () => {
 
     await second.restart();
 
-    expect(await producer.enqueue('mail')).toEqual({ id: 1, server: second.address });
+    expect(await producer.enqueue('mail')).toMatchObject({ id: 1, server: second.address });
   });
 });

@@ -40,6 +40,21 @@ describe('what a release has stored', () => {
     expect(await answer).toStrictEqual({ at: new Date(0), pdf: Buffer.from('hi') });
   });
 
+  it('reads pause-v1.json, and still writes it so', async () => {
+    const clients = clientsOf(await embeddedServer());
+    const [wire, admin] = [await clients.wire(), clients.admin()];
+    await wire.put('signalstalk.pause.mail.welcome.49536bd1cbea', stored('pause-v1.json'), { delay: 600 });
+    expect((await admin.stats()).tubes).toMatchObject([
+      { name: 'mail.welcome', pausedSeconds: expect.closeTo(600, -2) as unknown },
+    ]);
+
+    await admin.pause('mail.welcome');
+    expect([(await wire.send('peek 1')).line, (await wire.send('peek 2')).body]).toEqual([
+      'NOT_FOUND',
+      stored('pause-v1.json'),
+    ]);
+  });
+
   it('lists the failure of failure-v1.json, whole', async () => {
     const clients = clientsOf(await embeddedServer());
     const wire = await clients.wire();
@@ -51,6 +66,7 @@ describe('what a release has stored', () => {
     expect((await clients.admin().failed()).jobs).toEqual([
       {
         ...{ id: 1, server: clients.servers[0], tube: 'mail.welcome', name: 'mail.welcome', args: ARGS, attempts: 2 },
+        stamp: expect.any(String) as unknown,
         body: stored('job-v1.json').toString(),
         error: {
           name: 'Error',

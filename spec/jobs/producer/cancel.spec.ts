@@ -28,7 +28,7 @@ onBothServers('cancel', (start) => {
       const clients = clientsOf(await start());
       const receipt = await clients.producer().enqueue('mail', {}, { delay });
       await clients.producer().enqueue('mail');
-      deepStrictEqual(receipt, { id: 1, server: clients.servers[0] });
+      deepStrictEqual(throughJson(receipt), receipt);
 
       expect(await clients.producer().cancel(throughJson(receipt))).toBe(true);
       expect(await clients.producer().cancel(receipt)).toBe(false);
@@ -110,6 +110,30 @@ onBothServers('cancel', (start) => {
   });
 });
 
+it('a receipt names its own job however it is copied, and is refused without its stamp', async () => {
+  const server = await serverProcess();
+  const clients = clientsOf(server);
+  const receipt = await clients.producer().enqueue('remind');
+  await server.restart();
+  const producer = clients.producer();
+  await producer.enqueue('invoice');
+
+  for (const copy of [{ ...receipt, user: 'ada' }, structuredClone(receipt)]) {
+    expect(await producer.cancel(JSON.parse(JSON.stringify(copy)) as Receipt)).toBe(false);
+    expect(await clients.admin().cancel(copy)).toMatchObject({ count: 0 });
+  }
+  const bare = { id: receipt.id, server: receipt.server } as Receipt;
+  await expect(producer.cancel(bare)).rejects.toMatchObject({ field: 'receipt.stamp' });
+  await expect(clients.admin().cancel(bare)).rejects.toMatchObject({ field: 'stamp' });
+
+  const cancelling = gate<Promise<boolean>>();
+  await clients
+    .consumer({ heartbeatMs: 200 })
+    .job('invoice', (_, job) => (cancelling.open(producer.cancel(job)), untilAborted(job)))
+    .start();
+  expect(await cancelling).toBe(true);
+});
+
 describe('cancel', () => {
   it('rejects in the end if the worker never looks for the flag, and leaves the job running', async () => {
     speedUp(20, 'workerTimings');
@@ -125,7 +149,9 @@ describe('cancel', () => {
     const dead = await deadServer();
     const producer = clientsOf(dead, await embeddedServer()).producer();
     expect(await producer.cancel(await producer.enqueue('work'))).toBe(true);
-    expect(await rejectionOf(producer.cancel({ id: 1, server: dead.address }))).toMatchObject({ code: 'UNREACHABLE' });
+    expect(
+      await rejectionOf(producer.cancel({ ...(await producer.enqueue('work')), server: dead.address })),
+    ).toMatchObject({ code: 'UNREACHABLE' });
   });
 
   it('replaces a connection that died while it was idle', async () => {
@@ -140,7 +166,8 @@ describe('cancel', () => {
     const { address: server } = await embeddedServer();
     const producer = clientsOf({ address: server }).producer();
     const elsewhere = (await deadServer()).address;
-    const given = [undefined, 1, { id: '1', server }, { id: 1, server: elsewhere }, { id: 1, server, stamp: 'x' }];
+    const real = await producer.enqueue('work');
+    const given = [undefined, 1, { ...real, id: '1' }, { ...real, server: elsewhere }, { ...real, stamp: 'x' }];
     const refusals = await Promise.all(given.map((receipt) => rejectionOf(producer.cancel(receipt as never))));
     const fields = ['receipt', 'receipt', 'receipt.id', 'receipt.server', 'receipt.stamp'];
     expect(refusals).toMatchObject(fields.map((field) => ({ code: 'INVALID_INPUT', field })));
@@ -164,11 +191,10 @@ describe('cancel after a restart of the server', () => {
     await (await clients.wire()).send('delete 1');
     await server.restart();
     await server.restart();
-    expect(await producer.enqueue('work')).toEqual(receipt);
+    expect(await producer.enqueue('work')).toMatchObject({ id: receipt.id, server: receipt.server });
 
     expect([await producer.cancel(receipt), await producer.cancel(throughJson(receipt))]).toEqual([false, false]);
-    // Without its stamp, a receipt is taken at its word.
-    expect(await producer.cancel({ ...receipt })).toBe(true);
+    expect(await producer.cancel({ ...receipt })).toBe(false);
   });
 
   it.skipIf(noBeanstalkd)('finds the job that a binlog has kept', async () => {

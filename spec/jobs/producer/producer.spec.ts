@@ -10,7 +10,7 @@ onBothServers('Producer', (start) => {
 
     const receipt = await clients.producer().enqueue('mail.send', { to: 'zoë@example.com' });
 
-    expect(receipt).toEqual({ id: 1, server: clients.servers[0] });
+    expect(receipt).toEqual({ id: 1, server: clients.servers[0], stamp: expect.any(String) as unknown });
     expect((await wire.send('peek 1')).body.toString()).toBe('["mail.send",{"to":"zoë@example.com"}]');
     expect(await wire.stats('stats-job 1')).toMatchObject({ tube: 'mail.send', pri: '65536', delay: '0', ttr: '120' });
   });

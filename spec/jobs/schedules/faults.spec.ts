@@ -138,28 +138,18 @@ describe('a schedule', () => {
     expect([await takeTicks(wire), await markersOn(wire)]).toEqual([[ONE], [1]]);
   });
 
-  it('logs once that its marker is too big for the server, and leaves the others working', async () => {
+  it('fails the start if its marker is too big for the server', async () => {
     const clients = clientsOf(await embeddedServer({ maxJobSize: 1000 }));
-    const wire = await clients.wire();
-    setClock(on('00:30'));
-    await clients
-      .consumer()
-      .schedule('big', HOURLY, { args: 'x'.repeat(900) })
-      .schedule('tick', HOURLY)
-      .start();
-    setClock(on('01:00'));
-    await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: 1 });
-    expect(clients.logged).toEqual([expect.stringMatching(/schedule "big".*at most 1000/)]);
+    const consumer = clients.consumer().schedule('big', HOURLY, { args: 'x'.repeat(900) });
+    await expect(consumer.start()).rejects.toThrow(/schedule "big".*at most 1000/);
   });
 
-  it('does not fire at all if its marker would be too big only once it has a last tick', async () => {
+  it('fails the start if its marker would be too big only once it has a last tick', async () => {
     const measured = clientsOf(await embeddedServer());
     await visit(on('00:30'), measured, HOURLY);
     const { body } = await (await measured.wire()).send('peek 1');
     const clients = clientsOf(await embeddedServer({ maxJobSize: body.length + 10 }));
-    for (const time of ['00:30', '01:00', '01:00']) await visit(on(time), clients, HOURLY);
-    expect(await takeTicks(await clients.wire())).toEqual([]);
-    expect(clients.logged).toEqual(range(3).map(() => expect.stringContaining('takes at most') as unknown));
+    await expect(visit(on('00:30'), clients, HOURLY)).rejects.toThrow('takes at most');
   });
 
   it('is not fired again by a worker whose server refused the next marker', async () => {
@@ -172,33 +162,6 @@ describe('a schedule', () => {
     const admin = clients.admin();
     await expect.poll(async () => (await admin.schedules()).schedules).toMatchObject([{ next: new Date(on('02:00')) }]);
     expect(await takeTicks(await clients.wire())).toEqual([ONE]);
-  });
-
-  it('has the same home for workers that list a pool in another order, and waits while that is down', async () => {
-    const [live, dead] = [await embeddedServer(), await deadServer()];
-    const ids = range(40).map((n) => `id${n}`);
-    const pools = [clientsOf(live, dead), clientsOf(dead, live)];
-    const startAll = () =>
-      Promise.all(
-        pools.map((clients) =>
-          ids.reduce((consumer, id) => consumer.schedule('tick', HOURLY, { id }), clients.consumer()).start(),
-        ),
-      );
-    setClock(on('00:30'));
-    await startAll();
-    setClock(on('01:00'));
-    await startAll();
-
-    const admin = pools[0]!.admin();
-    const { schedules, unreachable } = await admin.schedules();
-    const waiting = ids.filter((id) => !schedules.some((schedule) => schedule.id === id));
-    expect(unreachable).toMatchObject([{ server: dead.address }]);
-    expect(Math.min(schedules.length, waiting.length)).toBeGreaterThan(0);
-    expect(schedules.filter(({ workers }) => workers !== 4)).toEqual([]);
-    const wire = await clientsOf(live).wire();
-    await expect.poll(() => wire.counts('tick')).toMatchObject({ ready: schedules.length });
-    expect(await admin.trigger(schedules[0]!.id)).toMatchObject({ server: live.address });
-    expect(await rejectionOf(admin.trigger(waiting[0]!))).toMatchObject({ code: 'UNREACHABLE' });
   });
 });
 

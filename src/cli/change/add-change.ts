@@ -1,13 +1,16 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { checkJobTube } from '../../jobs/client-options.js';
 import { UnreachableError } from '../../jobs/errors.js';
+import type { Admin, AdminResult } from '../../jobs/index.js';
 import { codecOption, idleCodecOption } from '../codecs.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, ID_HELP, jsonOption, serversOption } from '../options.js';
 import { askAdmin } from '../with-admin.js';
 import { type Change, statesOf } from './change.js';
-import { confirm } from './confirm.js';
+import { confirm, type Counted } from './confirm.js';
 import { reportJobs } from './report-jobs.js';
+
+const JOBS_AT_ONCE = 5000;
 
 interface ChangeOptions extends CommonOptions {
   readonly tube?: string;
@@ -32,6 +35,19 @@ function explainOutage(error: unknown, { done }: Change): never {
   throw new CommandError(message, ...details, partly);
 }
 
+/** Running jobs go last, so that no worker starts a waiting job in their place. One that no longer fits is no fault. */
+async function changeCounted(admin: Admin, change: Change, { jobs, unreachable }: Counted): Promise<AdminResult> {
+  const ordered = jobs.toSorted((a, b) => Number(a.state === 'running') - Number(b.state === 'running'));
+  const down = new Map(unreachable.map((error) => [error.server, error]));
+  let count = 0;
+  for (let start = 0; start < ordered.length; start += JOBS_AT_ONCE) {
+    const result = await admin[change.name](ordered.slice(start, start + JOBS_AT_ONCE));
+    count += result.count;
+    for (const error of result.unreachable) down.set(error.server, error);
+  }
+  return { count, missing: [], unreachable: [...down.values()] };
+}
+
 async function run(change: Change, ids: string[], options: ChangeOptions): Promise<void> {
   const { tube, all, yes } = options;
   const [selection, ...more] = [ids.length > 0 && ids, tube !== undefined && { tube }, all && { all }].filter(
@@ -40,10 +56,10 @@ async function run(change: Change, ids: string[], options: ChangeOptions): Promi
   if (!selection || more.length > 0)
     throw new UsageError(`Say which jobs to ${change.name}: ids, or --tube, or --all.`);
   const asks = change.consequence !== undefined && ids.length === 0 && !yes;
-  const nothingToDo = asks ? await confirm(change, tube, options) : undefined;
+  const counted = asks ? await confirm(change, tube, options) : undefined;
   await askAdmin(options, async (admin) => {
-    const result =
-      nothingToDo ?? (await admin[change.name](selection).catch((error: unknown) => explainOutage(error, change)));
+    const changing = counted ? changeCounted(admin, change, counted) : admin[change.name](selection);
+    const result = await changing.catch((error: unknown) => explainOutage(error, change));
     await reportJobs(admin, change, ids, result, options);
   });
 }

@@ -1,39 +1,66 @@
 import { createInterface } from 'node:readline';
 import { isatty } from 'node:tty';
 import { firstValueFrom, fromEvent, map, merge } from 'rxjs';
-import type { AdminResult, PoolStats, TubeStats } from '../../jobs/index.js';
+import type { ServerError } from '../../beanstalk/errors.js';
+import type { Admin, JobInfo } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
-import { CommandError, noServer, UsageError } from '../errors.js';
+import { CommandError, UsageError } from '../errors.js';
 import type { CommonOptions } from '../options.js';
 import { count, grouped } from '../output.js';
+import { Progress } from '../progress.js';
 import { Table } from '../table.js';
-import { askAdmin, errorsOf, problemOf } from '../with-admin.js';
+import { problemOf, withAdmin } from '../with-admin.js';
 import { type Change, statesOf } from './change.js';
 
 /** More would scroll the question's start away. */
 const MAX_ROWS = 15;
 
-interface Place {
-  readonly server: string;
-  readonly tube: TubeStats;
-  readonly jobs: number;
+const PAGE = 1000;
+
+/** A job that the question is about. */
+export type CountedJob = Pick<JobInfo, 'id' | 'server' | 'stamp' | 'tube' | 'state'>;
+
+/** The jobs that the user has agreed to change, and the servers that could not be asked for theirs. */
+export interface Counted {
+  readonly jobs: readonly CountedJob[];
+  readonly unreachable: readonly ServerError[];
 }
 
-/** Where the change would find jobs, the fullest first. */
-function placesOf({ servers }: PoolStats, { states }: Change, name: string | undefined): Place[] {
-  return servers
-    .flatMap((stats) => (stats.up ? stats.tubes.map((tube) => ({ server: stats.server, tube })) : []))
-    .map((place) => ({ ...place, jobs: states.reduce((sum, state) => sum + place.tube[state], 0) }))
-    .filter(({ tube, jobs }) => jobs > 0 && tube.name === (name ?? tube.name))
-    .sort((a, b) => b.jobs - a.jobs);
+async function countJobs(admin: Admin, { states }: Change, name: string | undefined): Promise<Counted> {
+  const [jobs, down] = [[] as CountedJob[], new Map<string, ServerError>()];
+  const query = { tube: name, state: states.length === 1 ? states[0] : undefined, limit: PAGE };
+  const progress = new Progress();
+  let after: string | undefined;
+  do {
+    const page = await admin.jobs({ ...query, after }).finally(() => progress.clear());
+    for (const { id, server, stamp, tube, state } of page.jobs) {
+      if (states.includes(state)) jobs.push({ id, server, stamp, tube, state });
+    }
+    for (const error of page.unreachable) down.set(error.server, error);
+    if ((after = page.next)) progress.show('Counting', page.progress, `${count(jobs.length, 'job')} so far`);
+  } while (after !== undefined);
+  return { jobs, unreachable: [...down.values()] };
 }
 
-function describe(places: readonly Place[], { states }: Change): string[] {
-  const counts = states.map((state) => ({ title: state.toUpperCase(), right: true }));
-  const rows = places
+/** How many of the jobs each tube and server has, the fullest first. */
+function describe(jobs: readonly CountedJob[], { states }: Change): string[] {
+  const places = new Map<string, CountedJob[]>();
+  for (const job of jobs) {
+    const key = `${job.tube} ${job.server}`;
+    places
+      .set(key, places.get(key) ?? [])
+      .get(key)
+      ?.push(job);
+  }
+  const rows = [...places]
+    .sort(([, a], [, b]) => b.length - a.length)
     .slice(0, MAX_ROWS)
-    .map(({ server, tube }) => [tube.name, server, ...states.map((state) => grouped(tube[state]))]);
-  const rest = places.length > MAX_ROWS ? [`… and ${count(places.length - MAX_ROWS, 'more row')}`] : [];
+    .map(([key, own]) => [
+      ...key.split(' '),
+      ...states.map((state) => grouped(own.filter((job) => job.state === state).length)),
+    ]);
+  const counts = states.map((state) => ({ title: state.toUpperCase(), right: true }));
+  const rest = places.size > MAX_ROWS ? [`… and ${count(places.size - MAX_ROWS, 'more row')}`] : [];
   return [...new Table([{ title: 'TUBE' }, { title: 'SERVER' }, ...counts], process.stderr).lines(rows), ...rest];
 }
 
@@ -49,14 +76,9 @@ async function agrees(question: string): Promise<boolean> {
 }
 
 /**
- * Shows what a change to a tube, or to all, would reach, and throws unless the user agrees. With no job to ask about,
- * it returns the result, and the change must not be made: it would take jobs that arrive meanwhile, unasked.
+ * Lists the jobs of a tube, or of all, that a change would reach. If there are any, it throws unless the user agrees.
  */
-export async function confirm(
-  change: Change,
-  tube: string | undefined,
-  options: CommonOptions,
-): Promise<AdminResult | undefined> {
+export async function confirm(change: Change, tube: string | undefined, options: CommonOptions): Promise<Counted> {
   const where = tube === undefined ? 'every tube' : tube;
   if (!isatty(0) || !isatty(2)) {
     throw new UsageError(
@@ -64,22 +86,16 @@ export async function confirm(
       'Add --yes if you mean that.',
     );
   }
-  const stats = await askAdmin(options, (admin) => admin.stats());
-  const unreachable = errorsOf(stats);
-  if (unreachable.length === stats.servers.length) throw noServer(unreachable);
-  const places = placesOf(stats, change, tube);
-  if (places.length === 0) return { count: 0, missing: [], unreachable };
+  const { jobs, unreachable } = await withAdmin(options, (admin) => countJobs(admin, change, tube));
+  if (jobs.length === 0) return { jobs, unreachable };
 
-  const total = places.reduce((sum, { jobs }) => sum + jobs, 0);
   const verb = change.name.replace(/^./, (letter) => letter.toUpperCase());
   const lines = [
-    ...describe(places, change),
-    ...unreachable.map((error) =>
-      printable(`${error.server} is not counted (${problemOf(error)}). If it comes back, its jobs are included.`),
-    ),
+    ...describe(jobs, change),
+    ...unreachable.map((error) => printable(`${error.server} is not counted (${problemOf(error)}), so its jobs stay.`)),
     change.consequence,
-    `${verb} ${count(total, 'job')} in ${where}?`,
+    `${verb} ${count(jobs.length, 'job')} in ${where}?`,
   ];
-  if (await agrees(lines.join('\n'))) return undefined;
+  if (await agrees(lines.join('\n'))) return { jobs, unreachable };
   throw new CommandError('Nothing was changed.');
 }

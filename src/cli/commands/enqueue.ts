@@ -10,7 +10,7 @@ import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';
 import { Servers, type TrackedPut } from '../enqueue/servers.js';
 import { enqueueAndWait } from '../enqueue/wait.js';
-import { warnOfMisuse, warnOfUnwatched } from '../enqueue/warnings.js';
+import { checkNoMisuse, warnOfUnwatched } from '../enqueue/warnings.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { print, printJson, warn } from '../output.js';
@@ -51,19 +51,18 @@ async function enqueue(name: string | undefined, given: string | undefined, opti
     throw new UsageError("Give either a job's name or --file.", 'See the examples in "signalstalk enqueue --help".');
   }
   if (options.tube !== undefined) checkJobTube('--tube', options.tube);
+  if (name !== undefined && file === undefined && given === undefined) await checkNoMisuse(name);
   if (options.wait) {
     if (file !== undefined) {
       throw new UsageError('--wait takes one job, not a file of jobs.', "Give a job's name, or leave out --wait.");
     }
     const job = toPut({ name, args: readArgs(args) }, options);
-    warnOfMisuse(job.name, given !== undefined);
     return enqueueAndWait(job, options);
   }
   const servers = new Servers(options.servers);
   try {
     if (file === undefined) {
       await finishing(() => enqueueOne(toPut({ name, args: readArgs(args) }, options), servers, json));
-      warnOfMisuse(name ?? '', given !== undefined);
     } else {
       await enqueueFile(file, options, servers, json);
     }

@@ -8,7 +8,7 @@ import { framesOf, jobJson, nameAndTube } from '../job-text.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, grouped, paint, print, printJson } from '../output.js';
 import { errorLine, shorten, toSecond } from '../text.js';
-import { askAdmin, unreachableJson, warnUnreachable } from '../with-admin.js';
+import { askAdmin, requireWhole, unreachableJson, warnUnreachable } from '../with-admin.js';
 
 const MAX_PAGE = 1000;
 
@@ -76,6 +76,7 @@ async function list(admin: Admin, tube: string | undefined, options: FailedOptio
     hintAtCodecs(otherCodecs(jobs, options.codec));
   }
   warnUnreachable(unreachable);
+  requireWhole(unreachable);
 }
 
 /** Adds `failed`. */

@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
 import { idleCodecOption } from '../codecs.js';
+import { CommandError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
-import { count } from '../output.js';
-import { reportTube } from '../report-change.js';
+import { count, warn } from '../output.js';
+import { printChange } from '../report-change.js';
 import { askAdmin } from '../with-admin.js';
 
 /** Adds `pause`. */
@@ -19,6 +20,9 @@ export function addPause(program: Command): void {
     .action(async (tube: string, seconds: number | undefined, options: CommonOptions) => {
       const result = await askAdmin(options, (admin) => admin.pause(tube, seconds));
       const until = seconds === undefined ? 'until it is resumed' : `for ${count(seconds, 'second')}`;
-      reportTube(tube, `Paused ${tube} on ${count(result.count, 'server')} ${until}.`, result, options);
+      printChange(result, `Paused ${tube} ${until}.`, options);
+      if (result.count === 0)
+        warn(`No server has the tube ${tube} yet. If that is a mistake, use "signalstalk resume ${tube}".`);
+      if (result.unreachable.length > 0) throw new CommandError('The tube is not paused on every server.');
     });
 }

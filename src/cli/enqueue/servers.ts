@@ -5,6 +5,7 @@ import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { connectionTimings } from '../../common/timings.js';
 import { checkClientOptions } from '../../jobs/client-options.js';
 import { delayUntil } from '../../jobs/encode-job.js';
+import { receiptFor } from '../../jobs/format/receipt.js';
 import type { Receipt } from '../../jobs/index.js';
 import { noServer } from '../errors.js';
 import { warn } from '../output.js';
@@ -106,7 +107,7 @@ export class Servers {
       const { put } = tracked;
       try {
         const id = await connection.put(put.at === undefined ? put : { ...put, delay: delayUntil(put.at) });
-        tracked.receipt = { id, server: connection.server };
+        tracked.receipt = receiptFor(connection, id, tracked.put.tube);
         if (tubes.size < MAX_TUBES) tubes.add(put.tube);
       } catch (error) {
         if (error instanceof ConnectionError) tracked.unconfirmed = true;

@@ -1,20 +1,35 @@
+import { once } from 'node:events';
 import { fstatSync } from 'node:fs';
+import { commandTimings } from '../../common/timings.js';
+import { UsageError } from '../errors.js';
 import { warn } from '../output.js';
 import { isFile } from '../work/find-file.js';
 
 const MAX_NAMED = 5;
 
-/** Whether standard input is a pipe or a file. It is never read: a loop of the caller's may be reading it. */
-function hasInput(): boolean {
+/**
+ * Whether someone has sent input. A scheduler such as cron gives every command a pipe that is empty and closed, and a
+ * Node program gives it a socket that stays silent. A shell's pipe that is still open may yet bring something.
+ */
+async function hasInput(): Promise<boolean> {
   const input = fstatSync(0);
-  return input.isFIFO() || input.isSocket() || input.isFile();
+  if (!input.isFIFO() && !input.isSocket()) return input.isFile() && input.size > 0;
+  try {
+    await once(process.stdin, 'readable', { signal: AbortSignal.timeout(commandTimings.inputWaitMs) });
+    return process.stdin.readableLength > 0;
+  } catch {
+    return input.isFIFO();
+  } finally {
+    process.stdin.unref();
+  }
 }
 
-/** Warns where a command for one job was probably meant to take a file or its standard input. */
-export function warnOfMisuse(name: string, hasArgs: boolean): void {
-  if (isFile(name)) warn(`${name} is a file, but was taken as a job's name. For its jobs, use "--file ${name}".`);
-  if (hasArgs || !hasInput()) return;
-  warn(`Standard input is not read, so the job's arguments are {}. Give them after the name, or use "--file -".`);
+/** Refuses a command for one job with no arguments, if it was probably meant to take a file or its standard input. */
+export async function checkNoMisuse(name: string): Promise<void> {
+  const orMeant = `If the job has no arguments, say so with {} after its name.`;
+  if (isFile(name)) throw new UsageError(`${name} is a file. For its jobs, use "--file ${name}".`, orMeant);
+  if (!(await hasInput())) return;
+  throw new UsageError('Standard input is not read. Give the arguments after the name, or use "--file -".', orMeant);
 }
 
 export function warnOfUnwatched(tubes: readonly string[]): void {

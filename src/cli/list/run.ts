@@ -5,7 +5,7 @@ import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
 import { count, outputClosed } from '../output.js';
 import { finishing, stopSignals } from '../process-signals.js';
 import { Progress } from '../progress.js';
-import { warnUnreachable } from '../with-admin.js';
+import { requireWhole, warnUnreachable } from '../with-admin.js';
 import { jsonListing, type ListEnd, type ListOptions, textListing } from './listing.js';
 
 const MAX_PAGE = 1000;
@@ -63,4 +63,5 @@ export async function listJobs(admin: Admin, options: ListOptions): Promise<void
       warnUnreachable([...down.values()]);
     }
   }, 'Ending the list.');
+  requireWhole([...down.values()]);
 }

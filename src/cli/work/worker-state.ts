@@ -1,12 +1,11 @@
 import type { Consumer } from '../../jobs/index.js';
 
-/** A worker is `working` whether or not its servers answer, since restarting it would not bring them back. */
-export type WorkerStatus = 'loading' | 'working' | 'stopping' | 'stopped';
+/** A worker is `disconnected` while it would be working, but reaches no server. */
+export type WorkerStatus = 'loading' | 'working' | 'disconnected' | 'stopping' | 'stopped';
 
 /** Asks the consumer's own class, which may come from another copy of the package, and from one too old to tell. */
-function isWorking(consumer: Consumer): boolean {
-  return (consumer.constructor as Partial<typeof Consumer>).isWorking?.(consumer) ?? true;
-}
+const ask = (consumer: Consumer, question: 'isWorking' | 'reachesServer'): boolean =>
+  (consumer.constructor as Partial<typeof Consumer>)[question]?.(consumer) ?? true;
 
 /** What the worker of this process is doing, from before its file is loaded. */
 export class WorkerState {
@@ -21,6 +20,7 @@ export class WorkerState {
     if (this.stopping) return 'stopping';
     if (!this.consumer || !this.started) return 'loading';
     // The file can stop its consumer itself, and still keep the process alive.
-    return isWorking(this.consumer) ? 'working' : 'stopped';
+    if (!ask(this.consumer, 'isWorking')) return 'stopped';
+    return ask(this.consumer, 'reachesServer') ? 'working' : 'disconnected';
   }
 }

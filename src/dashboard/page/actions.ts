@@ -1,5 +1,5 @@
 import type { ChangeView } from '../views.js';
-import { type Change, post, type Selected } from './client.js';
+import { type Change, postChange, type Selected } from './client.js';
 import { find, setText } from './dom.js';
 import { messageOf, plural } from './format.js';
 
@@ -60,7 +60,7 @@ function describe(change: Change, selected: Selected, { count, missing, unreacha
     return (count > 0 ? `${done} ${selected.tube}.` : `Found no tube ${selected.tube}.`) + left;
   }
   const missed = MISSED[change] ?? 'That job was already retried or removed.';
-  return (missing.length > 0 ? missed : `${done} ${plural(count, 'job')}.`) + left;
+  return (missing.length === 1 && count === 0 ? missed : `${done} ${plural(count, 'job')}.`) + left;
 }
 
 /** Does a button's work, unless that is under way already. */
@@ -79,7 +79,7 @@ export function actions(refresh: (change: Change) => Promise<void>): Act {
   return (button, change, selected) =>
     whileBusy(button, async () => {
       try {
-        const result = await post<ChangeView>(change, selected);
+        const result = await postChange(change, selected);
         tell(describe(change, selected, result), result.unreachable.length > 0);
       } catch (error) {
         tell(`Could not ${change}. ${messageOf(error)}`, true);

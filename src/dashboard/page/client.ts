@@ -1,5 +1,5 @@
-import type { StampedJob } from '../job-views.js';
-import type { FailedView, StatsView } from '../views.js';
+import type { JobListView, StampedJob } from '../job-views.js';
+import type { ChangeView, FailedView, StatsView } from '../views.js';
 import { type Query, queryOf } from './links.js';
 import { getToken } from './token.js';
 
@@ -61,3 +61,33 @@ export type Selected = { jobs: (string | StampedJob)[] } | { tube: string } | { 
 
 export const post = <View>(route: Change | 'enqueue' | 'trigger', body: object): Promise<View> =>
   request(`api/${route}`, { method: 'POST', body: JSON.stringify(body) });
+
+/** Every failed job of a tube, or of every tube for '', with or without a reason. */
+export async function getAllFailed(tube: string): Promise<StampedJob[]> {
+  const jobs: StampedJob[] = [];
+  let after: string | undefined;
+  do {
+    const query = { state: 'failed', limit: String(MAX_PAGE), ...(tube && { tube }), ...(after && { after }) };
+    const page = await get<JobListView>('jobs', query, new AbortController().signal);
+    jobs.push(...page.jobs.map(({ id, server, stamp }) => ({ id, server, stamp })));
+    after = page.next;
+  } while (after !== undefined);
+  return jobs;
+}
+
+/** So many jobs fit in a request's body, however long their names are. */
+const JOBS_AT_ONCE = 100;
+
+/** Makes a change, in several requests if it names many jobs. */
+export async function postChange(change: Change, selected: Selected): Promise<ChangeView> {
+  if (!('jobs' in selected) || selected.jobs.length <= JOBS_AT_ONCE) return post(change, selected);
+  const [results, { jobs }] = [[] as ChangeView[], selected];
+  for (let start = 0; start < jobs.length; start += JOBS_AT_ONCE) {
+    results.push(await post(change, { jobs: jobs.slice(start, start + JOBS_AT_ONCE) }));
+  }
+  return {
+    count: results.reduce((sum, { count }) => sum + count, 0),
+    missing: results.flatMap(({ missing }) => missing),
+    unreachable: [...new Set(results.flatMap(({ unreachable }) => unreachable))],
+  };
+}

@@ -1,6 +1,7 @@
+import type { StampedJob } from '../job-views.js';
 import type { FailedView, JobView, StatsView } from '../views.js';
-import { type Act, confirmed, isAsking } from './actions.js';
-import { getFailed } from './client.js';
+import { type Act, confirmed, isAsking, tell, whileBusy } from './actions.js';
+import { getAllFailed, getFailed } from './client.js';
 import { find, type Notice, Rows, setNotice, setText } from './dom.js';
 import { jobRows, type Unexplained, unexplainedRows } from './failed-rows.js';
 import { count, messageOf, plural } from './format.js';
@@ -132,11 +133,20 @@ export class FailedList {
 
   async #changeAll(button: HTMLElement, change: 'retry' | 'remove'): Promise<void> {
     const tube = filter.value;
-    const what = `${plural(this.#total(), 'failed job')} of ${tube || 'all tubes'}`;
+    let jobs: StampedJob[] = [];
+    await whileBusy(button, async () => {
+      try {
+        jobs = await getAllFailed(tube);
+      } catch (error) {
+        tell(`Could not ${change}. ${messageOf(error)}`, true);
+      }
+    });
+    if (jobs.length === 0) return;
+    const what = `${plural(jobs.length, 'failed job')} of ${tube || 'all tubes'}`;
     const [verb, fate] =
       change === 'retry' ? (['Retry', 'run again'] as const) : (['Remove', 'be deleted for good'] as const);
-    if (!(await confirmed(verb, what, `They will ${fate}, with any that fail before you confirm.`))) return;
-    await this.act(button, change, tube ? { tube } : { all: true });
+    if (!(await confirmed(verb, what, `They will ${fate}.`))) return;
+    await this.act(button, change, { jobs });
     if (button.hidden) find('#failed-title').focus({ preventScroll: true });
   }
 

@@ -5,6 +5,7 @@ import { opaque } from '../../common/opaque.js';
 import { adminTimings, connectionTimings } from '../../common/timings.js';
 import { checkClientOptions, checkJobTube } from '../client-options.js';
 import { FAILURES_TUBE } from '../format/failure-record.js';
+import { setPause } from '../format/pause.js';
 import { checkNames } from '../option-names.js';
 import type { ClientOptions, Codec, Receipt } from '../types.js';
 import { AdminPool } from './admin-pool.js';
@@ -107,13 +108,16 @@ export class Admin implements AsyncDisposable {
     return changePool(this.#pool, this.#select(selection), PROMOTION);
   }
 
-  /** Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. */
+  /**
+   * Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. It holds on a server that has yet
+   * to get the tube, and over a restart with a binlog.
+   */
   async pause(tube: string, seconds = MAX_UINT32): Promise<AdminResult> {
     // Another tool may have paused the tube of records, which keeps failed jobs from being listed.
     if (tube !== FAILURES_TUBE || seconds !== 0) checkJobTube('tube', tube);
     checkInteger('seconds', seconds);
     const { answers, unreachable } = await this.#pool.ask((connector) =>
-      connector.connection().pauseTube(tube, seconds),
+      setPause(connector.connection(), tube, seconds),
     );
     return { count: answers.filter(Boolean).length, missing: [], unreachable };
   }

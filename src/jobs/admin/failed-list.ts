@@ -68,9 +68,8 @@ async function findFailures(
 function toFailedJob(failure: ListedFailure, codec: Codec): FailedJob {
   const { id, tube, error, attempts, time } = failure.record;
   const { name, args, body } = readBody(failure, tube, codec);
-  const job = { id, server: failure.server, tube, name, args, body, error, attempts, failedAt: new Date(time) };
-  // Hidden, since programs compare and store these jobs.
-  return Object.defineProperty(job, 'stamp', { value: failure.stamp, writable: true, configurable: true });
+  const { server, stamp } = failure;
+  return { id, server, stamp, tube, name, args, body, error, attempts, failedAt: new Date(time) };
 }
 
 /** A page of the pool's failed jobs, the newest first. */

@@ -1,4 +1,4 @@
-import { isServerError, type ServerError } from '../../beanstalk/errors.js';
+import { isServerError, type ServerError, ServerReplyError } from '../../beanstalk/errors.js';
 import { invalid } from '../../common/checks.js';
 import type { Codec } from '../types.js';
 import { type AdminPool, isAmong, orServerError, requireAnswer } from './admin-pool.js';
@@ -9,11 +9,24 @@ import { JobPageBuilder } from './job-page.js';
 import { JobScan, MAX_STEP } from './job-scan.js';
 import type { ScanPosition } from './scan-position.js';
 import type { PageQuery } from './selection.js';
+import { isTopIdGuessed } from './top-id.js';
 import type { JobPage, JobQuery } from './types.js';
 
 const MAX_SEARCH_LENGTH = 1000;
 /** No worker notices a step of this many ids, which is all that most pages need. */
 const SMALL_STEP = 256;
+
+class HiddenJobsError extends ServerReplyError {
+  constructor(server: string) {
+    super(server, 'DRAINING');
+    this.message = `${server}: its newest jobs cannot be found while it is draining`;
+  }
+}
+
+/** Whether a scan has ended with jobs unaccounted for, having started from a guess. */
+async function mayHaveMissed({ done, position, connection }: JobScan): Promise<boolean> {
+  return done && Math.min(position.left, position.wanted) > 0 && isTopIdGuessed(connection).catch(() => false);
+}
 
 /** The servers share the page's room in rounds, so that none finds a job only to leave it for the next page. */
 async function fill(page: JobPageBuilder, scans: readonly JobScan[]): Promise<ServerError[]> {
@@ -62,6 +75,8 @@ export async function listJobs(pool: AdminPool, query: PageQuery & JobQuery, cod
   unreachable.push(...(await fill(page, scans)));
   requireAnswer(unreachable, pool.labels.length);
 
+  for (const scan of scans)
+    if (await mayHaveMissed(scan)) unreachable.push(new HiddenJobsError(scan.connection.server));
   for (const { connection, position } of scans) cursor.set(connection.server, position);
   // A server that stays down must not keep the listing from ending.
   const goesOn = scans.some(({ done, connection }) => !done && !isAmong(unreachable, connection.server));

@@ -2,7 +2,7 @@ import { parseAddress } from '../../beanstalk/address.js';
 import { checkInteger, invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { checkJobTube } from '../client-options.js';
-import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
+import { checkStamp, type JobIdentity } from '../format/receipt.js';
 import type { FailedQuery, JobRef, JobSelection } from './types.js';
 
 /** A job as it was named, with its server if that was given. */
@@ -34,9 +34,7 @@ export function readRef(ref: JobRef | null, pool: readonly string[]): SelectedJo
   if (digits === undefined) throw invalid('id', "a job's id, as in 42, 42@host:port or 42@unix:/path", ref);
   const server = address && parseAddress('server', address).label;
   if (server && !pool.includes(server)) throw invalid('server', `one of the pool (${pool.join(', ')})`, server);
-  const text = typeof ref === 'object' && ref !== null ? stampTextOf(ref) : undefined;
-  const stamp = readStamp(text);
-  if (text !== undefined && !stamp) throw invalid('stamp', 'as a receipt or a listed job has it', text);
+  const stamp = typeof ref === 'object' && ref !== null ? checkStamp('stamp', ref.stamp) : undefined;
   return { id: Number(digits), server, given, stamp };
 }
 

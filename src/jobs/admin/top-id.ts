@@ -1,7 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { PROBE_TUBE } from '../format/internal-tubes.js';
-import { countOf, headsOf, STATES } from './job-filter.js';
+import { countOf, headsOf, STATES, statsOf } from './job-filter.js';
 import { tubesOf } from './tube-stats.js';
 
 /** Room in an estimate for the ids that no counter shows, such as those of puts that were cut short. */
@@ -39,6 +39,17 @@ export async function topIdReader(connection: Connection): Promise<ReadTopId> {
       if (!(error instanceof ServerReplyError)) throw error;
       return (hasBinlog ? await estimateFirstId(connection) : 0) + stored + MARGIN;
     });
+}
+
+/**
+ * Whether the highest id is only a guess. That is so on a server that refuses the probe, unless it shows a job that was
+ * put since it started: the ids that it has given since then are counted.
+ */
+export async function isTopIdGuessed(connection: Connection): Promise<boolean> {
+  const server = await connection.stats();
+  if (server.text('draining') !== 'true' || server.number('binlog-current-index') === 0) return false;
+  const heads = await statsOf(connection, await headsOf(connection, await tubesOf(connection), STATES));
+  return !heads.some((job) => job.number('age') < server.number('uptime'));
 }
 
 export const topId = async (connection: Connection): Promise<number> => (await topIdReader(connection))();

@@ -2,6 +2,7 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { isInternalTube } from '../format/internal-tubes.js';
+import { listPauses, type StoredPause } from '../format/pause.js';
 import type { ServerStats, TubeStats } from './types.js';
 import { withWaits } from './wait.js';
 
@@ -37,9 +38,19 @@ export async function tubesOf(connection: Connection, tube?: string): Promise<Tu
   return (await countTubes(connection, ofJobs)).filter(inUse).sort(byName);
 }
 
+const NO_JOBS = { ready: 0, running: 0, delayed: 0, failed: 0, added: 0, deleted: 0, watchers: 0 };
+
+/** A stored pause comes into force only when a worker connects, and its tube may not exist until then. */
+function withPauses(tubes: readonly TubeStats[], pauses: readonly StoredPause[]): TubeStats[] {
+  const all = new Map(tubes.map((tube) => [tube.name, tube]));
+  for (const { tube: name, seconds } of pauses)
+    all.set(name, { name, ...NO_JOBS, ...all.get(name), pausedSeconds: seconds });
+  return [...all.values()].sort(byName);
+}
+
 export async function serverStats(connection: Connection): Promise<ServerStats> {
-  const [stats, counted] = await Promise.all([connection.stats(), tubesOf(connection)]);
-  const tubes = await withWaits(connection, counted);
+  const [stats, counted, pauses] = await Promise.all([connection.stats(), tubesOf(connection), listPauses(connection)]);
+  const tubes = await withWaits(connection, withPauses(counted, pauses));
   return {
     server: connection.server,
     up: true,

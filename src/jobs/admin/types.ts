@@ -92,8 +92,6 @@ export type JobState = 'ready' | 'delayed' | 'running' | 'failed';
 
 /** A job as its server has it now. Times that come from the server are right to within a second. */
 export interface JobInfo extends Receipt {
-  /** Tells it from a later job that gets its id after a restart. It counts wherever this object names the job. */
-  readonly stamp: string;
   readonly tube: string;
   /** The tube's name if the body cannot be read. */
   readonly name: string;
@@ -146,7 +144,7 @@ export interface JobPage {
   readonly unreachable: readonly ServerError[];
 }
 
-/** One job: its id, `"id@address"`, or anything with `id` and `server`, such as a receipt or a `JobInfo`. */
+/** One job: its id, `"id@address"`, or a receipt, which a listed or a running job is too. */
 export type JobRef = number | string | Receipt;
 
 /** Jobs to act on: some by id, those of a tube, or all. */
@@ -173,7 +171,7 @@ export interface ScheduleInfo {
   readonly tube: string;
   readonly cron: string;
   readonly timeZone: string;
-  /** The server that keeps it and gets its jobs. */
+  /** The first of the servers that keep it. */
   readonly server: string;
   /** How many running workers declare it. With none it does not fire. */
   readonly workers: number;
@@ -186,6 +184,6 @@ export interface ScheduleInfo {
 /** The schedules of a pool, sorted by id. */
 export interface ScheduleList {
   readonly schedules: readonly ScheduleInfo[];
-  /** The servers that could not be asked, whose schedules are missing. */
+  /** The servers that could not be asked. */
   readonly unreachable: readonly ServerError[];
 }

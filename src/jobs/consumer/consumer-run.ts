@@ -75,6 +75,10 @@ export class ConsumerRun {
     return this.#stopped;
   }
 
+  get reachesServer(): boolean {
+    return this.#reserver.reachesServer || this.#scheduler.reachesServer;
+  }
+
   /** Resolves once each server has been tried once. */
   async started(): Promise<void> {
     await Promise.all([this.#reserver.tried(), this.#scheduler.tried()]);

@@ -144,9 +144,18 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.#add(this.#handlers.middleware, middleware);
   }
 
-  /** Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. */
+  /**
+   * Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. It stops
+   * again and rejects if a schedule is too big for a server.
+   */
   async start(overrides?: ConsumerOptions): Promise<void> {
-    await this.#begin('start', overrides).started();
+    const run = this.#begin('start', overrides);
+    try {
+      await run.started();
+    } catch (error) {
+      await this.#end(run, workerTimings.graceMs);
+      throw error;
+    }
   }
 
   /**
@@ -187,6 +196,11 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
    */
   static isWorking(consumer: Consumer): boolean {
     return #run in consumer && consumer.#run !== undefined;
+  }
+
+  /** @internal */
+  static reachesServer(consumer: Consumer): boolean {
+    return consumer.#run?.reachesServer ?? false;
   }
 
   /**

@@ -10,6 +10,8 @@ export const REPLY_PREFIX = 'signalstalk.reply.';
 export const OUTBOX_PREFIX = 'signalstalk.outbox.';
 /** It holds one schedule's marker. */
 export const SCHEDULE_PREFIX = 'signalstalk.schedule.';
+/** It holds one tube's pause. */
+export const PAUSE_PREFIX = 'signalstalk.pause.';
 /** An admin puts an empty job here and deletes it, to learn the highest id. */
 export const PROBE_TUBE = 'signalstalk.flag.probe';
 
@@ -23,19 +25,26 @@ export const cancelFlag = (id: number): string => `${CANCELLING_FLAG}.${id}`;
 export const CHANGING_FLAG = 'signalstalk.flag.change';
 /** Up while a worker declares a schedule with this fingerprint. */
 export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.schedule.${fingerprint}`;
+/** Up while a worker waits for this tick, which its own clock puts next. */
+export const awaitedFlag = (fingerprint: string, tick: number): string =>
+  `signalstalk.flag.tick.${fingerprint}.${tick}`;
 /** Up while the delivery with these counters is to fail unrun, since its job has blocked a process. */
 export const blockedFlag = ({ id, reserves, stalls }: Record<'id' | 'reserves' | 'stalls', number>): string =>
   `signalstalk.flag.blocked.${id}.${reserves}.${stalls}`;
 
 /** Any id will do, since the name has only its harmless characters and a hash of the whole. */
-export function scheduleTube(id: string): string {
+function nameFor(id: string): string {
   const hash = createHash('sha256').update(id).digest('hex').slice(0, 12);
-  return `${SCHEDULE_PREFIX}${id.slice(0, 60).replace(/[^\w.-]/g, '_')}.${hash}`;
+  return `${id.slice(0, 60).replace(/[^\w.-]/g, '_')}.${hash}`;
 }
+
+export const scheduleTube = (id: string): string => SCHEDULE_PREFIX + nameFor(id);
+
+export const pauseTubeOf = (tube: string): string => PAUSE_PREFIX + nameFor(tube);
 
 /** Whether users' jobs must stay out of this tube. */
 export const isInternalTube = (tube: string): boolean =>
-  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|flag)\./.test(tube);
+  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|pause|flag)\./.test(tube);
 
 /** How many clients watch a tube, given the answer to `stats-tube`. */
 export const watchersIn = (stats: Stats | undefined): number => stats?.number('current-watching') ?? 0;

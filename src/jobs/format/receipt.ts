@@ -1,4 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
+import { invalid } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
 import type { Receipt } from '../types.js';
 
 /**
@@ -19,37 +21,24 @@ export interface JobIdentity {
   readonly stamp: Stamp | undefined;
 }
 
-/** Jobs come in bursts, whose receipts can share one `toJSON`. */
-let last: (Stamp & { readonly toJSON: PropertyDescriptor }) | undefined;
-
-const writeStamp = ({ instance, second, tube }: Stamp): string => `1:${instance}:${second}:${tube}`;
+/** Jobs come in bursts, whose receipts can share one text. */
+let last: (Stamp & { readonly text: string }) | undefined;
 
 /** The stamp of a job that is `age` seconds old. */
-export const stampOf = ({ instance }: Connection, tube: string, age: number): string =>
-  writeStamp({ instance, tube, second: Math.floor(Date.now() / 1000) - age });
-
-function toJsonFor(instance: string, second: number, tube: string): PropertyDescriptor {
-  const stamp = writeStamp({ instance, second, tube });
-  function value(this: Receipt): object {
-    return { ...this, stamp };
-  }
-  return { value, configurable: true, writable: true };
-}
-
-/** The receipt for a job that was just stored. It equals `{ id, server }`, and has its stamp only as JSON. */
-export function receiptFor({ server, instance }: Connection, id: number, tube: string): Receipt {
-  const second = Math.floor(Date.now() / 1000);
+export function stampOf({ instance }: Connection, tube: string, age: number): string {
+  const second = Math.floor(Date.now() / 1000) - age;
   if (last?.second !== second || last.tube !== tube || last.instance !== instance) {
-    last = { instance, second, tube, toJSON: toJsonFor(instance, second, tube) };
+    last = { instance, second, tube, text: `1:${instance}:${second}:${tube}` };
   }
-  return Object.defineProperty({ id, server }, 'toJSON', last.toJSON);
+  return last.text;
 }
 
-/** The text of the stamp in a receipt, or in what JSON has made of one. */
-export function stampTextOf(receipt: object): unknown {
-  const { toJSON } = receipt as { toJSON?: unknown };
-  return (Object(typeof toJSON === 'function' ? toJSON.call(receipt) : receipt) as { stamp?: unknown }).stamp;
-}
+/** The receipt for a job that was just stored. */
+export const receiptFor = (connection: Connection, id: number, tube: string): Receipt => ({
+  id,
+  server: connection.server,
+  stamp: stampOf(connection, tube, 0),
+});
 
 /** Returns undefined for anything but a stamp. A later version only adds parts at the end. */
 export function readStamp(text: unknown): Stamp | undefined {
@@ -58,8 +47,16 @@ export function readStamp(text: unknown): Stamp | undefined {
   return instance === undefined || tube === undefined ? undefined : { instance, second: Number(second), tube };
 }
 
+/** Without its stamp, a receipt could name a stranger's job. */
+export function checkStamp(field: string, text: unknown): Stamp {
+  const stamp = readStamp(text);
+  if (stamp) return stamp;
+  const { message } = invalid(field, 'as the receipt has it', text);
+  throw new InvalidInputError(field, `${message} Keep the whole receipt, or give Admin the text "id@server".`);
+}
+
 /** The job that one of this package's receipts names. */
 export const identityOf = (receipt: Receipt): JobIdentity => ({
   id: receipt.id,
-  stamp: readStamp(stampTextOf(receipt)),
+  stamp: readStamp(receipt.stamp),
 });

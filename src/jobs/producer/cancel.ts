@@ -8,21 +8,22 @@ import { workerTimings } from '../../common/timings.js';
 import { StateError, UnreachableError } from '../errors.js';
 import { findUnfinishedJob } from '../find-job.js';
 import { cancelFlag, CANCELLING_FLAG } from '../format/internal-tubes.js';
-import { type JobIdentity, readStamp, stampTextOf } from '../format/receipt.js';
+import { checkStamp, type JobIdentity } from '../format/receipt.js';
 import { prepareRemovalReport } from '../requests/outbox-removal.js';
 import type { Codec, Receipt } from '../types.js';
 
 const FIRST_POLL_MS = 10;
 
 /** Checks a receipt that may have been stored as JSON. */
-export function checkReceipt(receipt: Receipt): JobIdentity & Receipt {
-  const { id, server } = Object(receipt) as Partial<Record<keyof Receipt, unknown>>;
+export function checkReceipt(receipt: Receipt): JobIdentity & Pick<Receipt, 'server'> {
+  const { id, server, stamp } = Object(receipt) as Partial<Record<keyof Receipt, unknown>>;
   if (typeof server !== 'string')
-    throw invalid('receipt', 'what enqueue() resolved to, with its id and server', receipt);
-  const text = stampTextOf(receipt);
-  const stamp = readStamp(text);
-  if (text !== undefined && !stamp) throw invalid('receipt.stamp', 'as JSON.stringify(receipt) wrote it', text);
-  return { id: checkInteger('receipt.id', id, 0, Number.MAX_SAFE_INTEGER), server, stamp };
+    throw invalid('receipt', 'what enqueue() resolved to, with its id, server and stamp', receipt);
+  return {
+    id: checkInteger('receipt.id', id, 0, Number.MAX_SAFE_INTEGER),
+    server,
+    stamp: checkStamp('receipt.stamp', stamp),
+  };
 }
 
 /** Resolves to false if a worker has the job, even one that has only just reserved it. */

@@ -67,7 +67,7 @@ export class ServerPool implements FailoverPool {
   }
 
   /** The server that a receipt names. A receipt may come from outside, so it must not lead to any other. */
-  serverOf(receipt: Receipt): Connector {
+  serverOf(receipt: Pick<Receipt, 'server'>): Connector {
     const { label } = parseAddress('receipt.server', receipt.server);
     const server = this.#servers.find(({ address }) => address.label === label);
     if (server) return server;

@@ -88,6 +88,10 @@ export class PoolReserver implements ServerReserverOwner {
     await Promise.all(this.#firstTries);
   }
 
+  get reachesServer(): boolean {
+    return this.#connections().some(({ connection }) => connection.open && connection.established);
+  }
+
   /** Whether no job is running or waiting to run. One may still be on its way from a server. */
   get idle(): boolean {
     return this.capacity.running === 0 && !this.#connections().some(({ hasJobs }) => hasJobs);

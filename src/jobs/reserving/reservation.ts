@@ -7,6 +7,7 @@ import { countsOf } from '../format/counters.js';
 import { digestOf, writeFailure } from '../format/failure-record.js';
 import { laravelCopy } from '../format/laravel-tries.js';
 import { cancelFlag } from '../format/internal-tubes.js';
+import { stampOf } from '../format/receipt.js';
 import type { ReporterOwner } from '../requests/reporter.js';
 import type { Limits } from './limits.js';
 
@@ -69,8 +70,7 @@ export class Reservation {
   listener: ReservationListener | undefined;
   /** Whether a producer waits for its answer. Known once its body has been read. */
   isRequest = false;
-  /** In whole seconds, when it was reserved. */
-  readonly age: number;
+  readonly stamp: string;
   readonly #hasSpareKick: boolean;
 
   constructor(
@@ -85,7 +85,7 @@ export class Reservation {
     this.tube = stats.text('tube');
     this.pri = stats.number('pri');
     this.ttr = stats.number('ttr');
-    this.age = stats.number('age');
+    this.stamp = stampOf(owner.connection, this.tube, stats.number('age'));
     this.buries = stats.number('buries');
     this.reserves = stats.number('reserves');
     ({ attempt: this.attempt, stalls: this.stalls, hasSpareKick: this.#hasSpareKick } = countsOf(stats));

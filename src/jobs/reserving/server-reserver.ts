@@ -1,5 +1,6 @@
 import type { Observer } from 'rxjs';
 import { performance } from '../../common/real-time.js';
+import { renewPauses } from '../format/pause.js';
 import type { Capacity, JobSource } from './capacity.js';
 import { hasReadyJob } from './has-ready-job.js';
 import type { Limits } from './limits.js';
@@ -77,8 +78,8 @@ export class ServerReserver implements JobSource, PrefetchSource {
     this.#inFlight = new ReservesInFlight(() => this.#capacity.unclaim(this.limits));
     this.#unplaced = new UnplacedJobs(owner.capacity);
     this.#current = connections.open(this.#fail);
-    this.ready = this.#current.ready;
-    this.ready.then(this.#onConnected, () => undefined);
+    this.ready = Promise.all([this.#current.ready, renewPauses(this.#current.connection, connections.source.tubes)]);
+    this.ready.then(this.#onConnected, this.#fail);
   }
 
   get ahead(): number {

@@ -56,6 +56,7 @@ function handled(promise: Promise<void>): Promise<void> {
 export class HeldJob implements Job, ReservationListener, TimedJob {
   readonly id: number;
   readonly server: string;
+  readonly stamp: string;
   readonly tube: string;
   readonly name: string;
   args: unknown;
@@ -98,6 +99,7 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   ) {
     this.id = reservation.id;
     this.server = reservation.owner.connection.server;
+    this.stamp = reservation.stamp;
     this.tube = reservation.tube;
     this.name = name;
     this.args = args;

@@ -1,35 +1,140 @@
-import { createHash } from 'node:crypto';
-import type { Address } from '../../beanstalk/address.js';
+import { Connection } from '../../beanstalk/connection.js';
+import { isServerError } from '../../beanstalk/errors.js';
+import { show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
+import { clearTimeout, performance, setTimeout, sleep } from '../../common/real-time.js';
+import { connectionTimings, scheduleTimings } from '../../common/timings.js';
 import type { ClientSettings } from '../client-options.js';
+import { messageOf } from '../errors.js';
+import { declaredFlag } from '../format/internal-tubes.js';
 import type { Schedule } from './schedule.js';
-import { ServerScheduler } from './server-scheduler.js';
+import { listSchedules } from './stored-schedules.js';
+import { type NextLook, Ticker } from './ticker.js';
 
-/**
- * The server that keeps a schedule's marker and gets its jobs. Workers agree on it whatever the order of their lists,
- * and a change of the pool moves only the schedules that it must.
- */
-function homeOf(id: string, servers: readonly Address[]): Address {
-  const score = ({ label }: Address): string => createHash('sha256').update(`${label}\n${id}`).digest('hex');
-  return servers.reduce((best, server) => (score(server) > score(best) ? server : best));
+interface Entry {
+  readonly ticker: Ticker;
+  /** It looks again at this time on the wall clock, or at `lookBy` on `performance.now()`, whichever comes first. */
+  tick: number;
+  lookBy: number;
+  /** Its present trouble, which has been logged. */
+  trouble: unknown;
 }
 
-/** Fires a worker's schedules, from when it is made until `stop`. */
+const msUntilDue = ({ tick, lookBy }: Entry): number => Math.min(tick - Date.now(), lookBy - performance.now());
+
+const isWorking = ({ open, established }: Connection): boolean => open && established;
+
+/** Fires a worker's schedules, from when it is made until `stop`. It has a connection of its own to each server. */
 export class Scheduler {
-  readonly #byServer: readonly ServerScheduler[];
+  readonly #settings: ClientSettings;
+  readonly #entries: readonly Entry[];
+  readonly #firstLook: Promise<void>;
+  readonly #ended: Promise<void>;
+  #connections: Connection[] = [];
+  /** Those of them on which each schedule has been looked at. */
+  readonly #seen = new WeakSet<Connection>();
+  #sweptAt = -Infinity;
+  #stopped = false;
+  #wake: (() => void) | undefined;
 
-  constructor(schedules: readonly Schedule[], { servers, log }: ClientSettings) {
-    this.#byServer = servers.flatMap((server) => {
-      const own = schedules.filter(({ id }) => homeOf(id, servers) === server);
-      return own.length > 0 ? [new ServerScheduler(server, own, log)] : [];
-    });
+  constructor(schedules: readonly Schedule[], settings: ClientSettings) {
+    this.#settings = settings;
+    this.#entries = schedules.map((schedule) => ({
+      ticker: new Ticker(schedule),
+      tick: Infinity,
+      lookBy: 0,
+      trouble: undefined,
+    }));
+    this.#stopped = schedules.length === 0;
+    this.#firstLook = this.#stopped ? Promise.resolve() : this.#lookAtDue();
+    this.#ended = this.#firstLook.then(() => this.#run());
   }
 
-  /** Resolves once each schedule has been tried once. */
+  get reachesServer(): boolean {
+    return this.#connections.some(isWorking);
+  }
+
+  /** Resolves once each schedule has been tried once. Rejects for one that the servers could never keep. */
   async tried(): Promise<void> {
-    await Promise.all(this.#byServer.map(({ tried }) => tried));
+    await this.#firstLook;
+    for (const { trouble } of this.#entries) if (trouble instanceof InvalidInputError) throw trouble;
   }
 
+  /** Lets a tick that is under way finish, so that no other worker repeats it. A silent server gets 5 seconds. */
   async stop(): Promise<void> {
-    await Promise.all(this.#byServer.map((scheduler) => scheduler.stop()));
+    this.#stopped = true;
+    this.#wake?.();
+    await this.#ended;
+  }
+
+  async #run(): Promise<void> {
+    await this.#sleep();
+    while (!this.#stopped) {
+      await this.#lookAtDue();
+      await this.#sleep();
+    }
+    for (const connection of this.#connections) if (!connection.established) connection.destroy();
+    await Promise.all(this.#connections.map((connection) => connection.close()));
+  }
+
+  async #sleep(): Promise<void> {
+    if (this.#stopped) return;
+    const ms = Math.min(scheduleTimings.readClockMs, ...this.#entries.map(msUntilDue));
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<void>((resolve) => (timer = setTimeout((this.#wake = resolve), Math.max(1, Math.ceil(ms)))));
+    clearTimeout(timer);
+  }
+
+  async #lookAtDue(): Promise<void> {
+    const working = this.#connect();
+    // A server that has restarted may have lost the markers, and has lost the flags.
+    const isNew = (await working.catch(() => [])).some((connection) => !this.#seen.has(connection));
+    const due = this.#entries.filter((entry) => isNew || msUntilDue(entry) <= 0);
+    await Promise.all(due.map((entry) => this.#look(working, entry)));
+
+    const connections = await working.catch(() => []);
+    for (const connection of connections) this.#seen.add(connection);
+    if (connections.length === 0 || performance.now() - this.#sweptAt < scheduleTimings.sweepMs) return;
+    this.#sweptAt = performance.now();
+    await Promise.allSettled(connections.map(listSchedules));
+  }
+
+  async #look(working: Promise<readonly Connection[]>, entry: Entry): Promise<void> {
+    let next: NextLook = { inMs: scheduleTimings.retryMs };
+    const what = `the schedule ${show(entry.ticker.schedule.id)}`;
+    try {
+      const connections = await working;
+      next = await entry.ticker.look(connections);
+      const server = connections[0]?.server;
+      if (entry.trouble) this.#settings.log(`Running ${what} again.`, { code: 'SCHEDULE_RESUMED', server });
+      entry.trouble = undefined;
+    } catch (error) {
+      const message = `Cannot run ${what}, and will keep trying. ${messageOf(error)}`;
+      const server = isServerError(error) ? error.server : undefined;
+      if (!entry.trouble) this.#settings.log(message, { code: 'SCHEDULE_INTERRUPTED', server, error });
+      entry.trouble = error;
+    }
+    entry.tick = 'tick' in next ? next.tick : Infinity;
+    entry.lookBy = performance.now() + ('inMs' in next ? next.inMs : scheduleTimings.checkMarkerMs);
+  }
+
+  /** The connections that work. Once one does, the others get only a moment. It rejects if none can be made. */
+  async #connect(): Promise<Connection[]> {
+    const { servers, log } = this.#settings;
+    const timeoutMs = servers.length > 1 ? scheduleTimings.poolSilenceMs : connectionTimings.silenceMs;
+    const opened: Connection[] = [];
+    this.#connections = servers.map((server, index) => {
+      if (this.#connections[index]?.open) return this.#connections[index];
+      const connection = new Connection(server, { timeoutMs, log });
+      for (const { ticker } of this.#entries) connection.watch(declaredFlag(ticker.schedule.fingerprint));
+      opened.push(connection);
+      return connection;
+    });
+    await Promise.any(this.#connections.map(({ ready }) => ready)).catch(({ errors }: AggregateError) => {
+      throw errors[0];
+    });
+    const others = opened.filter(({ established }) => !established).map(({ ready }) => ready);
+    if (others.length > 0) await Promise.race([Promise.allSettled(others), sleep(scheduleTimings.connectMs)]);
+    return this.#connections.filter(isWorking);
   }
 }

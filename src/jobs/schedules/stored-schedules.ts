@@ -36,7 +36,7 @@ export async function listSchedules(connection: Connection): Promise<StoredSched
     const stored = await readSchedule(connection, tube);
     if (!stored) return [];
     if (stored.workers > 0 || Date.now() - stored.marker.next < scheduleTimings.forgetMs) return [stored];
-    await MarkerLock.with(connection, tube, async (lock) => {
+    await MarkerLock.with([connection], tube, async (lock) => {
       if (Date.now() - (lock.marker?.next ?? 0) >= scheduleTimings.forgetMs) await lock.remove();
     });
     connection.leaveTube();

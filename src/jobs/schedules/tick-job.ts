@@ -1,7 +1,9 @@
 import type { Connection, Put } from '../../beanstalk/connection.js';
+import { ServerReplyError } from '../../beanstalk/errors.js';
+import { StateError } from '../errors.js';
 import { encodeWithHeaders } from '../format/headers.js';
 import { keptHeaders } from '../format/kept-headers.js';
-import { receiptFor, stampTextOf } from '../format/receipt.js';
+import { receiptFor } from '../format/receipt.js';
 import type { LastTick, MarkerJob } from '../format/schedule-marker.js';
 import type { Codec, Receipt } from '../types.js';
 
@@ -17,12 +19,19 @@ export function tickJob({ tube, pri, ttr, body: base64 }: MarkerJob, scheduledAt
   }
 }
 
-/** Stores a tick's job, and gives what its marker is to remember. */
+/** Stores a tick's job on the first server that takes it, and gives what its marker is to remember. */
 export async function fireTick(
-  connection: Connection,
+  [connection, ...others]: readonly Connection[],
   job: Put,
   at: number,
 ): Promise<{ receipt: Receipt; last: LastTick }> {
-  const receipt = receiptFor(connection, await connection.put(job), job.tube);
-  return { receipt, last: { at, id: receipt.id, stamp: stampTextOf(receipt) as string } };
+  if (!connection) throw new StateError('No server is left to take the job.');
+  let receipt: Receipt;
+  try {
+    receipt = receiptFor(connection, await connection.put(job), job.tube);
+  } catch (error) {
+    if (error instanceof ServerReplyError && others.length > 0) return fireTick(others, job, at);
+    throw error;
+  }
+  return { receipt, last: { at, id: receipt.id, stamp: receipt.stamp } };
 }

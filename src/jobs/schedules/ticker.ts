@@ -1,12 +1,13 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import { JobTooBigError } from '../../beanstalk/errors.js';
+import { show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
 import { performance } from '../../common/real-time.js';
 import { scheduleTimings } from '../../common/timings.js';
 import { findUnfinishedJob } from '../find-job.js';
-import { declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
+import { awaitedFlag, declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
 import { readStamp } from '../format/receipt.js';
 import { largestMarkerSize, type LastTick, type Marker, readMarker, writeMarker } from '../format/schedule-marker.js';
-import { MarkerLock } from './marker-lock.js';
+import { currentMarker, MarkerLock } from './marker-lock.js';
 import type { Schedule } from './schedule.js';
 import { fireTick } from './tick-job.js';
 
@@ -17,6 +18,10 @@ const TAKEN_MS = 50;
 export type NextLook = { readonly tick: number } | { readonly inMs: number };
 
 type State = Omit<Marker, 'revision'>;
+
+async function isUp(connections: readonly Connection[], flag: string): Promise<boolean> {
+  return (await Promise.all(connections.map((each) => each.statsTube(flag)))).some((stats) => watchersIn(stats) > 0);
+}
 
 /** One worker's part in one schedule. At each tick every worker goes for the schedule's marker, and one gets it. */
 export class Ticker {
@@ -33,6 +38,8 @@ export class Ticker {
   #justStarted = true;
   /** The tick of another version that it has seen overdue, and since when by `performance.now()`. */
   #overdue: { readonly tick: number; readonly since: number } | undefined;
+  /** The flag by which it tells the other workers which tick it waits for. */
+  readonly #flags = new WeakMap<Connection, string | undefined>();
 
   constructor(schedule: Schedule) {
     this.schedule = schedule;
@@ -41,51 +48,82 @@ export class Ticker {
     this.#markerSize = largestMarkerSize({ ...this.#known, revision: 0 });
   }
 
-  /** Does whatever is due. */
-  async look(connection: Connection): Promise<NextLook> {
-    // A tick whose marker cannot be stored would be fired again by every worker.
-    const { maxJobSize, server } = connection;
-    if (this.#markerSize > maxJobSize) throw new JobTooBigError(this.#markerSize, maxJobSize, server);
+  /** Does whatever is due, on the servers that answer. */
+  async look(connections: readonly Connection[]): Promise<NextLook> {
+    for (const connection of connections) this.#checkFits(connection);
+    const jobs = await Promise.all(connections.map((connection) => connection.peekReady(this.#tube)));
+    const markers = jobs.map((job) => job && readMarker(job.body));
+    const seen = currentMarker(markers.filter((marker) => marker !== undefined));
+    const isSettled = markers.every((marker) => marker && this.#isOwn(marker) && marker.next === seen?.next);
+    if (seen && isSettled && seen.next > Date.now() && !this.#isFarAhead(seen))
+      return this.#remember(connections, seen);
+    if (seen && (await this.#givesWayTo(connections, seen))) return { inMs: scheduleTimings.standByMs };
 
-    const job = await connection.peekReady(this.#tube);
-    const seen = job && readMarker(job.body);
-    if (seen && this.#isOwn(seen) && seen.next > Date.now()) return this.#remember(seen);
-    if (seen && (await this.#givesWayTo(connection, seen))) return { inMs: scheduleTimings.standByMs };
-
-    const update = (lock: MarkerLock): Promise<NextLook> => this.#update(connection, lock);
-    let result = await MarkerLock.with(connection, this.#tube, update);
-    if (result === 'no marker') {
-      await connection.put(writeMarker({ ...(this.#known ?? this.#stateAfter(undefined)), revision: 0 }));
-      result = await MarkerLock.with(connection, this.#tube, update);
-    }
+    const first = writeMarker({ ...(seen ?? this.#known ?? this.#stateAfter(undefined)), revision: 0 });
+    const result = await MarkerLock.with(connections, this.#tube, (lock) => this.#update(connections, lock), first);
     return typeof result === 'object' ? result : { inMs: TAKEN_MS * (0.5 + Math.random()) };
   }
 
-  async #update(connection: Connection, lock: MarkerLock): Promise<NextLook> {
+  /** A tick whose marker cannot be stored would be fired again by every worker. */
+  #checkFits({ maxJobSize, server }: Connection): void {
+    if (this.#markerSize <= maxJobSize) return;
+    const problem = `The schedule ${show(this.schedule.id)} needs ${this.#markerSize} bytes, and ${server} takes at most ${maxJobSize}.`;
+    throw new InvalidInputError('args', `${problem} Pass an id in place of the data.`);
+  }
+
+  async #update(connections: readonly Connection[], lock: MarkerLock): Promise<NextLook> {
+    const { ticks, fingerprint } = this.schedule;
     const marker = lock.marker ?? this.#known;
-    if (marker && (await this.#givesWayTo(connection, marker))) return { inMs: scheduleTimings.standByMs };
+    if (marker && (await this.#givesWayTo(connections, marker))) return { inMs: scheduleTimings.standByMs };
     let state = marker && this.#isOwn(marker) ? marker : this.#stateAfter(marker);
     if (this.#afterOwnTick && this.#afterOwnTick.next > state.next) state = this.#afterOwnTick;
 
+    if (this.#isFarAhead(state)) {
+      // If another worker waits for that tick, nothing says which clock is wrong, and that worker fires it.
+      this.#flag(connections, undefined);
+      if (await isUp(connections, awaitedFlag(fingerprint, state.next))) return { inMs: scheduleTimings.standByMs };
+      state = { ...state, next: ticks.next(Date.now()) };
+      this.#afterOwnTick = undefined;
+    }
     const now = Date.now();
     if (state.next <= now) {
-      const { ticks } = this.schedule;
       const tick = ticks.latest(state.next, now);
-      const wanted = await this.#isWanted(connection, now - tick, state.last);
+      const wanted = await this.#isWanted(connections, now - tick, state.last);
       if (!lock.fresh) return { inMs: 0 };
-      const fired = wanted ? await fireTick(connection, this.schedule.jobFor(tick), tick) : undefined;
+      const fired = wanted ? await fireTick(connections, this.schedule.jobFor(tick), tick) : undefined;
       state = { ...state, next: ticks.next(tick), last: fired?.last ?? state.last };
       if (fired) this.#afterOwnTick = state;
     }
+    this.#flag(connections, state.next);
     if (state !== lock.marker || !lock.tidy) await lock.replace(state);
-    return this.#remember(state);
+    return this.#remember(connections, state);
   }
 
-  async #isWanted(connection: Connection, lateMs: number, last: LastTick | undefined): Promise<boolean> {
+  async #isWanted(connections: readonly Connection[], lateMs: number, last: LastTick | undefined): Promise<boolean> {
     const { missed, overlap } = this.schedule;
     if (missed === 'skip' && lateMs >= scheduleTimings.missedMs) return false;
     if (overlap === 'allow' || !last) return true;
-    return !(await findUnfinishedJob(connection, { id: last.id, stamp: readStamp(last.stamp) }));
+    // After a restart, only the job's tube and age tell which server has it.
+    const job = { id: last.id, stamp: readStamp(last.stamp) };
+    const own = connections.filter(({ instance }) => instance === job.stamp?.instance);
+    const found = (own.length > 0 ? own : connections).map((connection) => findUnfinishedJob(connection, job));
+    return !(await Promise.all(found)).some(Boolean);
+  }
+
+  /** Whether the next tick is not the one that this worker's clock puts next, but a later one. */
+  #isFarAhead({ next }: State): boolean {
+    const soon = Date.now() + scheduleTimings.skewMs;
+    return next > soon && next > this.schedule.ticks.next(soon);
+  }
+
+  #flag(connections: readonly Connection[], tick: number | undefined): void {
+    const flag = tick === undefined ? undefined : awaitedFlag(this.schedule.fingerprint, tick);
+    for (const connection of connections) {
+      const earlier = this.#flags.get(connection);
+      if (flag !== undefined) connection.watch(flag);
+      if (earlier !== undefined) connection.unwatch(earlier);
+      this.#flags.set(connection, flag);
+    }
   }
 
   #isOwn(state: State): boolean {
@@ -93,14 +131,14 @@ export class Ticker {
   }
 
   /** Whether `state` is another version of the schedule, which a worker that started later still declares and fires. */
-  async #givesWayTo(connection: Connection, state: State): Promise<boolean> {
+  async #givesWayTo(connections: readonly Connection[], state: State): Promise<boolean> {
     if (this.#justStarted || this.#isOwn(state)) return false;
     this.#known = undefined;
     if (state.next <= Date.now()) {
       if (this.#overdue?.tick !== state.next) this.#overdue = { tick: state.next, since: performance.now() };
       if (performance.now() - this.#overdue.since > scheduleTimings.frozenMs) return false;
     }
-    return watchersIn(await connection.statsTube(declaredFlag(state.fingerprint))) > 0;
+    return isUp(connections, declaredFlag(state.fingerprint));
   }
 
   /** This worker's version of the schedule, in place of `earlier`. New times catch up on nothing. */
@@ -118,7 +156,8 @@ export class Ticker {
     };
   }
 
-  #remember(state: State): NextLook {
+  #remember(connections: readonly Connection[], state: State): NextLook {
+    this.#flag(connections, state.next);
     this.#known = state;
     this.#justStarted = false;
     return { tick: state.next };

@@ -20,15 +20,18 @@ export interface MetricsServer {
 
 function answer({ method, url = '' }: IncomingMessage, source: MetricsSource): [number, body: string, type?: string] {
   const [path] = url.split('?');
-  if (path !== '/health' && path !== '/metrics') return [404, 'A worker serves only /health and /metrics.\n'];
+  if (path !== '/health' && path !== '/ready' && path !== '/metrics')
+    return [404, 'A worker serves only /health, /ready and /metrics.\n'];
   // HAProxy checks with OPTIONS unless it is told otherwise.
   if (method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS') return [405, 'Use GET.\n'];
   if (path === '/metrics') return [200, writeMetrics(source.counts()), METRICS_TYPE];
-  const status = source.status();
+  const now = source.status();
+  // Restarting a worker would not bring its servers back.
+  const status = path === '/health' && now === 'disconnected' ? 'working' : now;
   return [status === 'working' ? 200 : 503, `${JSON.stringify({ status })}\n`, 'application/json'];
 }
 
-/** Serves /health and /metrics. */
+/** Serves /health, /ready and /metrics. */
 export async function serveMetrics(host: string, port: number, source: MetricsSource): Promise<MetricsServer> {
   const server = createServer((request, response) => {
     const [code, body, type = 'text/plain'] = answer(request, source);

@@ -40,6 +40,7 @@ export class Supervisor implements ProcessOwner {
     if (this.#stopping) return 'stopping';
     const all = [...this.#children].map(({ status }) => status);
     // One that is to be replaced may need long for its last jobs, and a probe must not have them killed.
+    if (all.includes('disconnected') && !all.includes('working')) return 'disconnected';
     if (all.includes('working') || all.includes('stopping')) return 'working';
     return all.length > 0 && all.every((status) => status === 'stopped') ? 'stopped' : 'loading';
   }
