@@ -108,8 +108,11 @@ describe('--codec', () => {
     expect(stderr).toContain(`Give one of ${EACH_CODEC.map(({ flag }) => flag).join(', ')}.`);
   });
 
-  it("asks for a tube beside a class's name", async () => {
-    const { code, stderr } = await project(await downAddress()).call('enqueue', 'App\\Mail', '--codec', 'laravel');
+  it("gives a job the codec's tube and priority, and otherwise asks for a tube beside a class's name", async () => {
+    const { call, wire } = await projectWithServer();
+    await call('enqueue', 'App\\Invoice', '--codec', 'laravel');
+    expect(await wire.stats('stats-job 1')).toMatchObject({ tube: 'default', pri: '1024', ttr: '60' });
+    const { code, stderr } = await call('enqueue', 'App\\Invoice');
     expect([code, stderr]).toEqual([2, expect.stringContaining('give the job a tube with --tube')]);
   });
 });

@@ -22,7 +22,7 @@ function readArgs(text: unknown): unknown {
 /** The producer checks the name and the options. It lives for one job, so that the dashboard has nothing to close. */
 async function enqueue(admin: Admin, { name, args, ...options }: Record<string, unknown>): Promise<Receipt> {
   const value = readArgs(args);
-  checkNameAsTube(name, options.tube, 'fill in the tube');
+  checkNameAsTube(name, options.tube ?? admin.clientOptions.codec?.defaults?.tube, 'fill in the tube');
   const producer = new Producer(admin.clientOptions);
   try {
     return await producer.enqueue(name as string, value, options as JobOptions);

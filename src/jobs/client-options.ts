@@ -38,15 +38,18 @@ export function checkJobTube(field: string, value: unknown): string {
   return tube;
 }
 
+export const isClassName = (name: unknown): boolean => typeof name === 'string' && /^[A-Z]\w*(\\|::|@)\w/.test(name);
+
 /** A class of PHP or Ruby cannot be renamed to suit a tube, as the usual error would advise. */
 function checkNotClass(name: unknown): void {
-  if (typeof name !== 'string' || !/^[A-Z]\w*(\\|::|@)\w/.test(name)) return;
+  if (!isClassName(name)) return;
   const fix = "Give the tube option: the name of the queue that the job's framework uses for it.";
   throw new InvalidInputError('name', `Job name ${show(name)} is a class, which cannot be the name of a tube. ${fix}`);
 }
 
-/** The tube of a job: `tube` if given, else its name. Only a name that serves as a tube must be a valid tube name. */
-export function tubeOf(name: unknown, tube: unknown): string {
+/** The tube of a job: the given one, else its codec's, else its name. Only then must the name be a valid tube name. */
+export function tubeOf(name: unknown, given: unknown, codec: Pick<Codec, 'defaults'> | undefined): string {
+  const tube = given === undefined ? codec?.defaults?.tube : given;
   if (tube === undefined) {
     checkNotClass(name);
     return checkJobTube('name', name);

@@ -9,8 +9,10 @@ import type { Codec, JobOptions } from './types.js';
 
 export type Timing = Readonly<Record<'pri' | 'delay' | 'ttr', number>>;
 
-/** What a job gets unless its producer or its own options say otherwise. */
+/** What a job gets unless its codec, its producer or its own options say otherwise. */
 export const DEFAULT_TIMING: Timing = { pri: 65_536, delay: 0, ttr: 120 };
+
+export const timingOf = ({ defaults = {} }: Codec): Timing => checkTiming(defaults, DEFAULT_TIMING);
 
 /** A job that was checked, with its body. */
 export interface EncodedJob extends Put {
@@ -74,7 +76,7 @@ export function encodeJob(
   defaults: Timing,
   reply?: ReplyAddress,
 ): EncodedJob {
-  const tube = tubeOf(name, options.tube);
+  const tube = tubeOf(name, options.tube, codec);
   const { pri, delay, ttr } = checkTiming(options, defaults);
   const at = checkAt(options);
   const headers = headersOf(options, reply);

@@ -5,7 +5,7 @@ import { opaque } from '../common/opaque.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
 import { connectionTimings } from '../common/timings.js';
 import { checkClientOptions } from '../jobs/client-options.js';
-import { checkTiming, DEFAULT_TIMING, encodeJob, type Timing } from '../jobs/encode-job.js';
+import { checkTiming, timingOf, encodeJob, type Timing } from '../jobs/encode-job.js';
 import type { AnyJobs, EnqueueArgs, JobName } from '../jobs/index.js';
 import { checkNames } from '../jobs/option-names.js';
 import { checkBlockedQuery, listBlocked } from './backlog/blocked.js';
@@ -52,7 +52,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       maxJobSize: checkInteger('maxJobSize', maxJobSize, 1, MAX_JOB_SIZE),
       pollMs: checkMs('pollMs', pollMs),
     };
-    this.#defaults = checkTiming(options, DEFAULT_TIMING);
+    this.#defaults = checkTiming(options, timingOf(client.codec));
     this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? connectionTimings.silenceMs));
   }
 

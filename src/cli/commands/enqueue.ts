@@ -80,15 +80,19 @@ export function addEnqueue(program: Command): void {
     .argument('[name]', "the job's name")
     .argument('[json]', 'its arguments (default: {})')
     .option('--file <path>', 'JSON Lines, or - for standard input: ["name", {args}] or {"name", "args", "pri", ...}')
-    .option('--pri <number>', 'lower runs first', integer(), DEFAULT_TIMING.pri)
+    .option('--pri <number>', `lower runs first (default: the codec's, or ${DEFAULT_TIMING.pri})`, integer())
     .option('--delay <seconds>', 'how long before it is ready', integer(), DEFAULT_TIMING.delay)
     .addOption(
       new Option('--at <time>', 'when it is ready: ISO 8601, in local time unless it has Z or an offset')
         .argParser((text) => readAt('--at', text))
         .conflicts('delay'),
     )
-    .option('--ttr <seconds>', 'how long a worker may hold it', integer(), DEFAULT_TIMING.ttr)
-    .option('--tube <tube>', "its tube (default: the job's name)")
+    .option(
+      '--ttr <seconds>',
+      `how long a worker may hold it (default: the codec's, or ${DEFAULT_TIMING.ttr})`,
+      integer(),
+    )
+    .option('--tube <tube>', "its tube (default: the codec's, or the job's name)")
     .option('--wait', 'print its values as lines of JSON until it ends; Ctrl-C cancels it')
     .addOption(serversOption())
     .addOption(codecOption())

@@ -1,7 +1,7 @@
 import type { Put } from '../../beanstalk/connection.js';
 import { invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { delayUntil, type EncodedJob, encodeJob } from '../../jobs/encode-job.js';
+import { checkTiming, delayUntil, type EncodedJob, encodeJob, timingOf } from '../../jobs/encode-job.js';
 import { messageOf } from '../../jobs/errors.js';
 import { readJson } from '../../jobs/format/json.js';
 import { checkNameAsTube } from '../../jobs/format/name-as-tube.js';
@@ -13,9 +13,7 @@ import { cutOff } from './line-reader.js';
 import { parseTime } from './time.js';
 
 /** What applies to a job that does not say otherwise. */
-export type Defaults = Pick<Put, 'pri' | 'delay' | 'ttr'> &
-  Pick<JobOptions, 'tube' | 'at'> &
-  Pick<CommonOptions, 'codec'>;
+export type Defaults = Pick<JobOptions, 'pri' | 'delay' | 'ttr' | 'tube' | 'at'> & Pick<CommonOptions, 'codec'>;
 
 /** What a server is sent. If it has `at`, its delay is worked out as it is sent. */
 export type TimedPut = Put & Pick<EncodedJob, 'at'>;
@@ -43,8 +41,9 @@ export function readAt(field: string, text: unknown): Date {
 export function toPut(fields: Fields, defaults: Defaults): EncodedJob {
   const [delay, at] = [fields.delay ?? undefined, fields.at ?? undefined];
   const defaultAt = delay === undefined ? defaults.at : undefined;
+  const codec = codecNamed(defaults.codec) ?? richCodec;
   const options = {
-    tube: fields.tube ?? defaults.tube,
+    tube: fields.tube ?? defaults.tube ?? codec.defaults?.tube,
     pri: fields.pri ?? undefined,
     ttr: fields.ttr ?? undefined,
     delay,
@@ -54,11 +53,11 @@ export function toPut(fields: Fields, defaults: Defaults): EncodedJob {
   };
   checkNameAsTube(fields.name, options.tube, 'give the job a tube with --tube');
   return encodeJob(
-    codecNamed(defaults.codec) ?? richCodec,
+    codec,
     fields.name as string,
     fields.args,
     options as JobOptions,
-    defaults,
+    checkTiming(defaults, timingOf(codec)),
   );
 }
 

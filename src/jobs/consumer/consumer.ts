@@ -40,7 +40,7 @@ export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
 export interface HandlerOptions<Args = unknown> extends RetryPolicy {
   /** Any Standard Schema. Hooks and handler get its output, and a job that fails it is buried. Default: none. */
   schema?: StandardSchemaV1<unknown, Args> | undefined;
-  /** The tube to take these jobs from. Default: their name. */
+  /** The tube to take these jobs from. Default: the codec's, or else their name. */
   tube?: string | undefined;
   /** How many jobs of this name may run at once, within the consumer's own limit. It needs a tube of its own. */
   concurrency?: number | undefined;
@@ -97,7 +97,8 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     const { schema, tube, ...policy } = options;
     const entry = {
       handler: checkFunction('handler', handler),
-      tube: tubeOf(name, tube),
+      tube: tubeOf(name, tube, this.#options.codec),
+      isTubeGiven: tube !== undefined,
       limits: checkNameLimits(options),
       policy,
       schema,
@@ -229,6 +230,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
 
     const options = withOverrides(this.#options, overrides);
     const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!(NO_RATE_LIMITS in overrides)) };
+    this.#handlers.checkTubes(settings.codec);
     const schedules = mode === 'start' ? this.#schedules.forRun(settings.codec) : [];
     if (settings.tubes.length + schedules.length === 0) {
       throw new StateError('The consumer has no jobs. Add one with job() before start().');

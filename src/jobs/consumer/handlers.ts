@@ -3,10 +3,11 @@ import { concat, fromEvent, ignoreElements, lastValueFrom, map, type Observable,
 import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { SchemaError, UnknownJobError } from '../errors.js';
+import { withSourceOf } from '../format/source.js';
 import type { NameLimits, ReserveSettings } from '../reserving/reserve-options.js';
 import type { HeldJob } from '../running/held-job.js';
 import { callHandler, ownSteps, perform } from '../running/work.js';
-import type { Job, RetryPolicy } from '../types.js';
+import type { Codec, Job, RetryPolicy } from '../types.js';
 
 type Hook = (name: string, args: unknown, job: Job) => unknown;
 export type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
@@ -16,6 +17,7 @@ type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
 export interface HandlerEntry {
   readonly handler: (args: unknown, job: Job) => unknown;
   readonly tube: string;
+  readonly isTubeGiven: boolean;
   readonly policy: RetryPolicy;
   readonly limits: NameLimits | undefined;
   readonly schema: StandardSchemaV1 | undefined;
@@ -48,6 +50,15 @@ export class Handlers {
       if (other.tube !== entry.tube || !(entry.limits ?? other.limits)) continue;
       const problem = `Jobs ${show(otherName)} and ${show(name)} share the tube ${show(entry.tube)}.`;
       throw new InvalidInputError('tube', `${problem} A job with its own concurrency or rateLimit needs its own tube.`);
+    }
+  }
+
+  /** A run may bring another codec, whose producers would put the jobs where these handlers do not look. */
+  checkTubes({ defaults }: Codec): void {
+    for (const [name, { tube, isTubeGiven }] of this.byName) {
+      if (isTubeGiven || tube === (defaults?.tube ?? name)) continue;
+      const fix = 'Give it a tube, or give the codec to the Consumer.';
+      throw new InvalidInputError('tube', `Job ${show(name)} was added before its codec was known. ${fix}`);
     }
   }
 
@@ -93,5 +104,5 @@ export class Handlers {
 async function validate(job: HeldJob, schema: StandardSchemaV1): Promise<void> {
   const result = await schema['~standard'].validate(job.args);
   if (result.issues) throw new SchemaError(result.issues);
-  job.args = result.value;
+  job.args = withSourceOf(job.args, result.value);
 }

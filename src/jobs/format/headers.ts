@@ -18,8 +18,14 @@ export interface JobHeaders extends TraceHeaders {
   readonly backoff?: number | undefined;
   /** Seconds after the first attempt, the second, and so on. The last goes for all later ones. */
   readonly backoffs?: readonly number[] | undefined;
-  /** No retry is due after this time, in milliseconds since 1970. */
+  /** No attempt starts after this second, in milliseconds since 1970. */
   readonly retryUntil?: number | undefined;
+  /** A further limit on the attempts, whoever has set those. */
+  readonly maxAttempts?: number | undefined;
+  /** Seconds that an attempt may take, if its ttr allows that many. */
+  readonly timeout?: number | undefined;
+  /** Whether an attempt that times out is the last. */
+  readonly failOnTimeout?: boolean | undefined;
   /** The attempts that another framework has made, and that the server has not counted. */
   readonly priorAttempts?: number | undefined;
   /** Which of its forms a codec has read, so that it writes the job in that form again. It is never stored. */
@@ -57,12 +63,15 @@ export function readHeaders(value: unknown): JobHeaders | undefined {
   const fields = versioned(value);
   if (!fields) return undefined;
   const { attempts, backoff, backoffs, retryUntil, priorAttempts, variant } = fields;
-  const { scheduledAt, reply, traceparent, tracestate } = fields;
+  const { maxAttempts, timeout, failOnTimeout, scheduledAt, reply, traceparent, tracestate } = fields;
   return {
     attempts: isCount(attempts) && attempts >= 1 ? attempts : undefined,
     backoff: isSeconds(backoff) ? backoff : undefined,
     backoffs: Array.isArray(backoffs) && backoffs.length > 0 && backoffs.every(isSeconds) ? backoffs : undefined,
     retryUntil: isTime(retryUntil) ? retryUntil : undefined,
+    maxAttempts: isCount(maxAttempts) ? maxAttempts : undefined,
+    timeout: isSeconds(timeout) && timeout > 0 ? timeout : undefined,
+    failOnTimeout: failOnTimeout === true ? true : undefined,
     priorAttempts: isCount(priorAttempts) ? priorAttempts : undefined,
     variant: typeof variant === 'string' ? variant : undefined,
     scheduledAt: isTime(scheduledAt) ? scheduledAt : undefined,

@@ -2,7 +2,7 @@ import { defer, type Observable } from 'rxjs';
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import { opaque } from '../../common/opaque.js';
 import { checkClientOptions } from '../client-options.js';
-import { checkTiming, DEFAULT_TIMING, type EncodedJob, encodeJob, type Timing } from '../encode-job.js';
+import { checkTiming, timingOf, type EncodedJob, encodeJob, type Timing } from '../encode-job.js';
 import { EnqueueAllError, EnqueueError, StateError } from '../errors.js';
 import type { ReplyAddress } from '../format/headers.js';
 import type { Log } from '../log.js';
@@ -85,7 +85,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     this.#pool = new ServerPool(settings, checkInteger('tries', tries, 1), timeoutMs);
     this.#codec = settings.codec;
     this.#log = settings.log;
-    this.#defaults = checkTiming(options, DEFAULT_TIMING);
+    this.#defaults = checkTiming(options, timingOf(settings.codec));
   }
 
   /**

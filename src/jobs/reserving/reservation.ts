@@ -157,8 +157,16 @@ export class Reservation {
       pri,
       owner: { connection },
     } = this;
-    if (await this.#putCopy()) await this.delete();
+    // A job that has stalled must keep that count.
+    const copy = this.stalls > 0 ? undefined : laravelCopy(this.body, this.attempt - 1);
+    if (copy !== undefined && (await this.#put(copy, 0))) await this.delete();
     else await this.#settle(this.#hasSpareKick ? connection.release(id, pri, 0) : connection.handBack(id, pri));
+  }
+
+  /** Stores `body` in its place, or else releases it. */
+  async replace(body: string, delay: number): Promise<void> {
+    await this.touch();
+    await ((await this.#put(body, delay)) ? this.delete() : this.release(this.pri, delay));
   }
 
   /** Makes it ready again with one more bury to its name, which allows it one more stall. */
@@ -182,12 +190,11 @@ export class Reservation {
     await recorded;
   }
 
-  /** Resolves to whether it has stored a copy of a Laravel job. One that has stalled must keep that count. */
-  async #putCopy(): Promise<boolean> {
+  /** Resolves to whether it has stored a copy with this body. */
+  async #put(body: string | Uint8Array, delay: number): Promise<boolean> {
     const { tube, pri, ttr } = this;
-    const body = this.stalls > 0 ? undefined : laravelCopy(this.body, this.attempt - 1);
     try {
-      return body !== undefined && (await this.owner.connection.put({ tube, pri, ttr, delay: 0, body })) > 0;
+      return (await this.owner.connection.put({ tube, pri, ttr, delay, body })) > 0;
     } catch {
       return false;
     }

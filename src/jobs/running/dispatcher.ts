@@ -7,6 +7,7 @@ import { JobList } from '../job-list.js';
 import type { Capacity } from '../reserving/capacity.js';
 import type { Reservation } from '../reserving/reservation.js';
 import type { ReserveSettings } from '../reserving/reserve-options.js';
+import type { Codec } from '../types.js';
 import { BlockDetector } from './block-detector.js';
 import { HeldJob, type HeldJobOwner } from './held-job.js';
 import { judgeStalls, refusalFor } from './stall-limit.js';
@@ -19,6 +20,7 @@ import { StartQueue, type StartQueueOwner } from './start-queue.js';
 export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
   stopped = false;
   readonly concurrency: number;
+  readonly codec: Codec;
   readonly #settings: ReserveSettings;
   readonly #capacity: Capacity;
   /** The `AsyncLocalStorage` stores from when it was made, which every job starts from. */
@@ -33,6 +35,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
 
   constructor(settings: ReserveSettings, capacity: Capacity) {
     this.concurrency = settings.concurrency;
+    this.codec = settings.codec;
     this.#settings = settings;
     this.#capacity = capacity;
   }
@@ -151,7 +154,7 @@ export class Dispatcher implements HeldJobOwner, StartQueueOwner<Reservation> {
     let job: HeldJob;
     try {
       if (reservation.torn) throw new Error('beanstalkd was killed while it wrote the job to its binlog');
-      const decoded = this.#settings.codec.decode(body);
+      const decoded = this.codec.decode(body);
       job = new HeldJob(reservation, this, decoded, refusalFor(verdict, reservation));
     } catch (error) {
       job = new HeldJob(reservation, this, { name: tube, args: undefined }, new UnreadableJobError(error));

@@ -4,11 +4,13 @@ import { inContext } from '../async-context.js';
 import {
   JobCancelledError,
   JobTimeoutError,
+  PermanentError,
   type ReservationLostError,
   type ShutdownError,
   StateError,
 } from '../errors.js';
 import { isForOutbox, type JobHeaders, readHeaders } from '../format/headers.js';
+import { type PassedCopy, passedCopy } from '../format/laravel-tries.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import { OutboxReporter } from '../requests/outbox-reporter.js';
@@ -23,6 +25,7 @@ export interface HeldJobOwner {
   /** Whether it reserves no more, so that no place is worth keeping. */
   readonly stopped: boolean;
   readonly concurrency: number;
+  readonly codec: Codec;
   /** The job has left its place. */
   left(job: HeldJob, reservation: Reservation): void;
   /** The worker has lost the job, but its work goes on. */
@@ -113,7 +116,8 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     reservation.listener = this;
     if (headers === undefined) return;
     this.#headers = readHeaders(headers);
-    const reply = this.#headers?.reply;
+    const { reply, retryUntil = Infinity } = this.#headers ?? {};
+    if (Date.now() >= retryUntil + 1000) this.#refusal ??= new PermanentError("The job's retryUntil has passed.");
     if (!reply) return;
     reservation.isRequest = !isForOutbox(reply);
     this.#reporter = reservation.isRequest
@@ -128,6 +132,10 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
 
   get headers(): JobHeaders | undefined {
     return this.#headers;
+  }
+
+  get defaultAttempts(): number | undefined {
+    return this.#owner.codec.defaults?.attempts;
   }
 
   /** Only the job of a request or an outbox has one. */
@@ -203,6 +211,16 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     }
   }
 
+  /** If it is a Laravel job, the copy that would leave it to another worker. */
+  copyToPass(): PassedCopy | undefined {
+    return passedCopy(this.#reservation.body, this.attempt - 1);
+  }
+
+  /** `release`, by way of a copy. */
+  passOn({ body }: PassedCopy, delay: number): Promise<void> {
+    return this.#settle(() => ({ action: 'release', delay, confirmed: this.#reservation.replace(body, delay) }));
+  }
+
   bury(reason: unknown = 'Buried with no reason given.'): Promise<void> {
     return this.#settle(() => {
       this.#reporter?.failed(reason);
@@ -250,7 +268,7 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
   /** Starts the time limit and keeps the place. Returns false if the job is settled or lost, and so must not run. */
   begin(now: number, onAbort: (reason: Error) => void): boolean {
     if (this.#onAbort) throw new StateError(`Job ${this.id} has been run. Put retry() inside its work, not around it.`);
-    this.#timer.beginWork(now);
+    this.#timer.beginWork(now, this.#headers?.timeout);
     this.#onAbort = onAbort;
     this.#isAttempting = true;
     return this.#settlement === undefined;

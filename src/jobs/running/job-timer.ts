@@ -36,13 +36,13 @@ export class JobTimer {
     this.#limit = new TimeLimit(reservation.ttr * 1000, concurrency, reservation.since);
   }
 
-  /** The work begins. If the ttr has run out by now, the reservation is lost. */
-  beginWork(now: number): void {
+  /** The work begins, and may take `timeout` seconds at most. If the ttr has run out by now, the reservation is lost. */
+  beginWork(now: number, timeout = Infinity): void {
     const { ttr, since } = this.#reservation;
     if (now - since >= ttr * 1000) this.#expire();
     else if (now - since > reservingTimings.freshMs && !this.#job.settlement) void this.#reservation.touch();
     if (this.#phase === 'waiting') this.#phase = 'working';
-    this.#limit = new TimeLimit(limitMsOf(ttr), this.#concurrency, now);
+    this.#limit = new TimeLimit(Math.min(limitMsOf(ttr), timeout * 1000), this.#concurrency, now);
     this.#clear();
     if (workChannel.hasSubscribers && !this.#job.settlement) this.#publishBeginning();
   }

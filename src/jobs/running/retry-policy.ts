@@ -1,6 +1,14 @@
 import { checkInteger, invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { JobBlockedError, messageOf, PermanentError, SchemaError, UnknownJobError } from '../errors.js';
+import {
+  JobBlockedError,
+  JobTimeoutError,
+  messageOf,
+  PermanentError,
+  SchemaError,
+  UnknownJobError,
+} from '../errors.js';
+import { FrameworkOnlyError } from '../format/framework-only.js';
 import { isSeconds } from '../format/headers.js';
 import type { RetryPolicy } from '../types.js';
 import type { HeldJob } from './held-job.js';
@@ -40,12 +48,12 @@ const attemptOf = (job: HeldJob): number => job.attempt + (job.headers?.priorAtt
 
 function attemptsFor(job: HeldJob, policy: Policy): number {
   const isAwaited = job.isRequest || job.headers?.scheduledAt !== undefined;
-  return job.headers?.attempts ?? policy.attempts ?? (isAwaited ? AWAITED_ATTEMPTS : DEFAULT_ATTEMPTS);
+  const { attempts = policy.attempts ?? job.defaultAttempts, maxAttempts = Infinity } = job.headers ?? {};
+  return Math.min(maxAttempts, attempts ?? (isAwaited ? AWAITED_ATTEMPTS : DEFAULT_ATTEMPTS));
 }
 
 /** A broken backoff function must not cost the job its retry. */
-function delayFor(job: HeldJob, error: unknown, policy: Policy): number {
-  const attempt = attemptOf(job);
+function delayFor(job: HeldJob, error: unknown, policy: Policy, attempt: number): number {
   const steps = job.headers?.backoffs;
   const backoff = steps?.[attempt - 1] ?? steps?.at(-1) ?? job.headers?.backoff ?? policy.backoff;
   try {
@@ -67,14 +75,24 @@ export function isRefusal(job: HeldJob, error: unknown): boolean {
   return error instanceof UnknownJobError || error instanceof SchemaError;
 }
 
+/** During a deploy, a newer worker may know the name. During a migration, the framework's worker may take the job. */
+const isForAnotherWorker = (job: HeldJob, error: unknown): boolean =>
+  job.refusal ? job.refusal.cause instanceof FrameworkOnlyError : error instanceof UnknownJobError;
+
+const isFinal = (job: HeldJob, error: unknown): boolean =>
+  error instanceof PermanentError || (error instanceof JobTimeoutError && job.headers?.failOnTimeout === true);
+
 /** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */
 export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
   const refused = isRefusal(job, error);
-  // During a deploy, a newer worker may know the name.
-  const mayRetry = refused ? error instanceof UnknownJobError : !(error instanceof PermanentError);
-  if (mayRetry && attemptOf(job) < attemptsFor(job, policy) && job.reporter?.allowsRetry !== false) {
-    const delay = delayFor(job, error, policy);
-    if (Date.now() + delay * 1000 <= (job.headers?.retryUntil ?? Infinity)) return job.release({ delay });
+  const mayRetry = refused ? isForAnotherWorker(job, error) : !isFinal(job, error);
+  const copy = refused && mayRetry ? job.copyToPass() : undefined;
+  const attempt = copy?.passes ?? attemptOf(job);
+  const attempts = copy ? (policy.attempts ?? DEFAULT_ATTEMPTS) : attemptsFor(job, policy);
+  if (mayRetry && attempt < attempts && job.reporter?.allowsRetry !== false) {
+    const delay = delayFor(job, error, policy, attempt);
+    const isInTime = Date.now() + delay * 1000 <= (job.headers?.retryUntil ?? Infinity);
+    if (isInTime) return copy ? job.passOn(copy, delay) : job.release({ delay });
   }
   job.reporter?.failed(error);
   return refused || policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
 import { invalid } from '../../common/checks.js';
-import { DEFAULT_TIMING, encodeJob } from '../encode-job.js';
+import { timingOf, encodeJob } from '../encode-job.js';
 import { richCodec } from '../format/rich/codec.js';
 import type { MarkerJob } from '../format/schedule-marker.js';
 import type { Codec } from '../types.js';
@@ -44,7 +44,7 @@ export class Schedule {
   constructor(name: string, cron: string, options: ScheduleOptions, codec: Codec) {
     const { args, id = name, timeZone = 'UTC', missed = 'once', overlap = 'skip' } = options;
     const encode = (chosen: Codec): MarkerJob => {
-      const { tube, pri, ttr, body } = encodeJob(chosen, name, args, options, DEFAULT_TIMING);
+      const { tube, pri, ttr, body } = encodeJob(chosen, name, args, options, timingOf(codec));
       return { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
     };
     this.job = encode(codec);

@@ -1,6 +1,7 @@
 import { map, Observable, type OperatorFunction, type RetryConfig, takeWhile } from 'rxjs';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { isOutbox, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
-import { tubeOf } from '../client-options.js';
+import { isClassName, tubeOf } from '../client-options.js';
 import { checkNames } from '../option-names.js';
 import type { Producer } from '../producer/producer.js';
 import type { JobName, JobOptions, Receipt } from '../types.js';
@@ -39,7 +40,8 @@ export function enqueueTo(
   options: EnqueueToOptions = {},
 ): OperatorFunction<unknown, unknown> {
   checkNames(isOutbox(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
-  tubeOf(name, options.tube);
+  // Whether a class's name has a tube depends on the codec, and shows with the first job.
+  tubeOf(name, options.tube, isClassName(name) ? { defaults: { tube: DEFAULT_TUBE } } : undefined);
   const target = isOutbox(to) ? outboxTarget(to, name, options) : producerTarget(to as Producer, name, options);
 
   return (values) =>

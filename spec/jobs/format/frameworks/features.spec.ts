@@ -73,13 +73,6 @@ describe.each([
       [expected, new Date('2030-01-01T11:00Z')],
     ]);
   });
-
-  it('needs a tube, to enqueue and to work', async () => {
-    const clients = clientsOf(await embeddedServer());
-    const reason = 'is a class, which cannot be the name of a tube. Give the tube option';
-    await expect(clients.producer({ codec }).enqueue(name, args)).rejects.toThrow(reason);
-    expect(() => clients.consumer({ codec }).job(name, () => 7)).toThrow(reason);
-  });
 });
 
 describe('the codecs of frameworks', () => {

@@ -103,14 +103,14 @@ describe('Laravel', needs('laravel'), () => {
 
   it.each([
     ['(new App\\Invoice)->chain([new App\\Invoice])', 'App\\Invoice is part of a chain'],
-    ["(new App\\Invoice)->withBatchId('b')", 'App\\Invoice is part of a batch'],
+    ["(new App\\Invoice)->withBatchId('9b1deb4d-3b7d-4bad-9bdd-2b0d7b3dcb6d')", 'App\\Invoice is part of a batch'],
     ['(new App\\Invoice)->through([new stdClass])', 'App\\Invoice was dispatched with middleware'],
     ['new App\\Secret', 'App\\Secret is encrypted'],
     ['closure()', 'it is a PHP closure'],
   ])('buries %s with the reason', async (job, reason) => {
     const { clients, admin, laravel } = await setUp();
     await laravel(`$queue->push(${job});`);
-    await received(clients, codec, 'App\\Invoice', 'App\\Secret');
+    await drain(clients, { codec, attempts: 1 }, { 'App\\Invoice': fail, 'App\\Secret': fail });
     const messages = (await admin.failed()).jobs.map(({ error }) => error.message);
     expect(messages).toEqual([expect.stringContaining(`${reason}, so only a Laravel worker can run it`)]);
   });
@@ -130,7 +130,7 @@ describe('Laravel', needs('laravel'), () => {
     const wire = await clients.wire();
     await expect.poll(() => wire.counts(tube)).toMatchObject({ ready: 1 });
     expect(await laravel('work();')).toEqual([['é', null, null]]);
-    expect(await answer).toMatchObject({ code: 'JOB_FAILED' });
+    expect(await answer).toMatchObject({ code: 'NO_ANSWER' });
   });
 
   describe('retry limits', () => {
@@ -144,7 +144,8 @@ describe('Laravel', needs('laravel'), () => {
         const [outcome] = await drain(clients, { codec, attempts: 2, backoff: 99 }, { 'App\\Flaky': fail });
         if (outcome?.status !== 'retrying') break;
         delays.push(outcome.delay);
-        await wire.send('kick-job 1');
+        // A bare kick would pass for a hand-back.
+        for (const command of ['reserve-job 1', 'release 1 0 1', 'kick-job 1']) await wire.send(command);
       }
       return delays;
     }
@@ -171,19 +172,6 @@ describe('Laravel', needs('laravel'), () => {
       await wire.send(`kick-job ${id}`);
       expect(await laravel('work(tries: 9);')).toEqual([{ failed: 'on purpose' }]);
     });
-  });
-
-  it.each([
-    [1, { failed: expect.stringContaining('attempted too many times') as unknown }],
-    [2, ['Zoë', null, null]],
-  ])('counts a try for a job that Node had no handler for, which matters with %i', async (tries, result) => {
-    const { clients, admin, laravel } = await setUp();
-    await laravel("$queue->push(new App\\Invoice('Zoë'));");
-    const body = (await (await clients.wire()).send('peek 1')).body.toString();
-    await drain(clients, { codec, attempts: 1 }, { 'App\\Other': () => undefined });
-    expect((await admin.failed()).jobs).toMatchObject([{ name: 'App\\Invoice', body, error: { code: 'UNKNOWN_JOB' } }]);
-    await admin.retry({ tube });
-    expect(await laravel(`work(tries: ${tries});`)).toEqual([result]);
   });
 
   it('moves a job to a tube of its own, and back', async () => {

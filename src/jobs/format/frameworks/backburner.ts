@@ -1,9 +1,11 @@
 import { invalid } from '../../../common/checks.js';
 import type { Codec } from '../../types.js';
 import { isCount } from '../fields.js';
+import { withSource } from '../source.js';
 import { decoded, fieldsOf, readFields, writeBody, writeStrictArgs } from './json-body.js';
+import { checkNothingLost, noteTypes } from './lost-types.js';
 import { isRecord } from './php-values.js';
-import { type NamedArgs, sourceOf, withSource } from './source.js';
+import { type NamedArgs, sourceOf } from './unchanged.js';
 
 /** The Backburner job that runs every job of Rails' Active Job. */
 const ACTIVE_JOB = 'ActiveJob::QueueAdapters::BackburnerAdapter::JobWrapper';
@@ -13,6 +15,7 @@ function activeJobIn(body: Buffer): NamedArgs & { wrapperArgs: unknown; executio
   const { args: wrapperArgs } = readFields(body);
   const { job_class: name, arguments: args, executions } = fieldsOf(Array.isArray(wrapperArgs) && wrapperArgs[0]);
   if (typeof name === 'string' && Array.isArray(args)) {
+    noteTypes('activeJob', name, { wrapper: ACTIVE_JOB });
     return { name, args: withSource(args, 'activeJob', body), wrapperArgs, executions };
   }
   throw new SyntaxError('its Active Job is not of the form {"job_class", "arguments"}');
@@ -27,14 +30,17 @@ function checkList(args: unknown): unknown[] {
 
 /**
  * The format of Ruby's Backburner, `{"class","args"}`. A job's name is its class, and its arguments are the array that
- * `perform` gets. A job of Active Job is read by its own class and arguments. Give each job and handler a `tube`, such
- * as `backburner.worker.queue.mail`.
+ * `perform` gets. A job of Active Job is read by its own class and arguments. The queue `mail` has the
+ * `tube` `backburner.worker.queue.mail`.
  */
 export const backburnerCodec: Codec = {
+  defaults: { tube: 'backburner.worker.queue.backburner-jobs' },
+
   encode(name, args, headers) {
     const source = sourceOf(args, 'activeJob', activeJobIn);
     const isActiveJob = source !== undefined && (name === source.name || name === ACTIVE_JOB);
     const [className, list] = isActiveJob ? [ACTIVE_JOB, source.wrapperArgs] : [name, checkList(args)];
+    if (!isActiveJob) checkNothingLost('activeJob', name, args);
     return writeBody({ class: JSON.stringify(className), args: writeStrictArgs(list) }, headers);
   },
 

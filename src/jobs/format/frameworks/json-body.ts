@@ -2,12 +2,13 @@
 import { InvalidInputError } from '../../../common/errors.js';
 import { type Fields, versioned } from '../fields.js';
 import type { JobHeaders } from '../headers.js';
-import { readJson, readText, withinTextLimit, writeArgs, writeValue } from '../json.js';
+import { readText, withinTextLimit, writeArgs, writeValue } from '../json.js';
+import { readOrderedJson } from '../key-order.js';
 import { isRecord } from './php-values.js';
 
 export const fieldsOf = (value: unknown): Fields => (isRecord(value) ? value : {});
 
-export const readFields = (body: Uint8Array): Fields => fieldsOf(readJson(readText(body)));
+export const readFields = (body: Uint8Array): Fields => fieldsOf(readOrderedJson(readText(body)));
 
 /** `writeArgs`, less the one thing that JSON allows and that PHP and Ruby cannot read. */
 export function writeStrictArgs(args: unknown): string {

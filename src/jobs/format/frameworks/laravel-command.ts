@@ -2,18 +2,22 @@
 import { isUtf8 } from 'node:buffer';
 import { InvalidInputError } from '../../../common/errors.js';
 import type { Fields } from '../fields.js';
+import { FrameworkOnlyError } from '../framework-only.js';
+import { withSource } from '../source.js';
+import { checkNothingLost, noteTypes } from './lost-types.js';
 import { type Entry, propertiesOf, spellingsOf } from './php-properties.js';
 import { readPhpObject } from './php-reader.js';
 import { checkClassName, phpClassOf, propertiesIn, withType } from './php-values.js';
 import { writePhpObject } from './php-writer.js';
-import { type NamedArgs, sourceOf, withSource } from './source.js';
+import { type NamedArgs, sourceOf } from './unchanged.js';
 
 /** The properties that ask for work which only Laravel can do. It unserializes or calls what most of them hold. */
-const DUTIES = {
+const DUTIES: Readonly<Record<string, string>> = {
   chained: 'is part of a chain',
   chainCatchCallbacks: 'is part of a chain',
   batchId: 'is part of a batch',
   middleware: 'was dispatched with middleware',
+  debounceOwner: 'is debounced',
 };
 
 /** The other public properties of Laravel's traits, which say how the job was sent. */
@@ -26,18 +30,20 @@ const BOOKKEEPING = [
   'chainQueue',
   'messageGroup',
   'deduplicator',
-  'debounceOwner',
   'uniqueLockOwner',
 ];
 
-const isDuty = (key: string): key is keyof typeof DUTIES => Object.hasOwn(DUTIES, key);
-/** The trait's `job` is null until a worker sets it, so any other value is the application's. */
-const isOwn = ([key, value]: Entry): boolean =>
-  key === 'job' ? value !== null : !isDuty(key) && !BOOKKEEPING.includes(key);
-const isEmpty = (value: unknown): boolean => value === null || (Array.isArray(value) && value.length === 0);
+const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
-const onlyInLaravel = (name: string, reason: string): TypeError =>
-  new TypeError(`${name} ${reason}, so only a Laravel worker can run it`);
+/** An application may have a `batchId` of its own, but Laravel's is a UUID. */
+const isDuty = ([key, value]: Entry): boolean =>
+  key === 'batchId' ? typeof value === 'string' && UUID.test(value) : Object.hasOwn(DUTIES, key);
+/** The traits' `job` and `batchId` are null until Laravel sets them. */
+const isOwn = ([key, value]: Entry): boolean =>
+  key === 'job' || key === 'batchId' ? value !== null : !isDuty([key, value]) && !BOOKKEEPING.includes(key);
+const isEmpty = (value: unknown): boolean => !value || (Array.isArray(value) && value.length === 0);
+
+const onlyInLaravel = (name: string, reason: string): Error => new FrameworkOnlyError(name, reason, 'Laravel');
 
 /** The application's class, where Laravel has wrapped it in a job of its own. */
 function wrappedClass(className: string, args: Fields): unknown {
@@ -48,12 +54,15 @@ function wrappedClass(className: string, args: Fields): unknown {
 }
 
 function read(bytes: Buffer): NamedArgs & { className: string } {
-  const { className, entries } = readPhpObject(bytes);
-  for (const [key, value] of entries) if (isDuty(key) && !isEmpty(value)) throw onlyInLaravel(className, DUTIES[key]);
+  const { className, entries, paths } = readPhpObject(bytes);
+  const duty = DUTIES[entries.find((entry) => isDuty(entry) && !isEmpty(entry[1]))?.[0] ?? ''];
+  if (duty) throw onlyInLaravel(className, duty);
   const own = entries.filter(isOwn);
   const args = withSource(withType(propertiesOf(className, own), { className }), 'laravel', bytes);
   const wrapped = wrappedClass(className, args);
-  return { className, name: typeof wrapped === 'string' ? wrapped : className, args };
+  const name = typeof wrapped === 'string' ? wrapped : className;
+  noteTypes('laravel', name, { wrapper: name === className ? undefined : className, paths });
+  return { className, name, args };
 }
 
 /** Reads the `data` of a class job. */
@@ -79,8 +88,9 @@ export function writeCommand(name: string, args: unknown): Fields {
   if (source?.name === name) return { commandName: source.className, command: source.bytes.toString() };
 
   checkNotInternal(checkClassName('name', name));
+  checkNothingLost('laravel', name, args);
   const properties = propertiesIn(args);
-  const duty = Object.keys(properties).find(isDuty);
+  const [duty] = Object.entries(properties).find(isDuty) ?? [];
   if (duty) throw new InvalidInputError(`args.${duty}`, `args.${duty} is a property that Laravel keeps for itself.`);
   // SerializesModels looks for a property only under the spelling for its visibility, which is unknown here.
   const bytes = writePhpObject(name, properties, (property) => spellingsOf(name, property));

@@ -1,5 +1,5 @@
 import { MAX_UINT32 } from '../../../common/limits.js';
-import { type Fields, isCount } from '../fields.js';
+import type { Fields } from '../fields.js';
 import { isSeconds, type JobHeaders } from '../headers.js';
 
 /** A setting that came from the environment is a string. */
@@ -11,9 +11,7 @@ function numberOf(value: unknown): number | undefined {
 function attemptsOf(payload: Fields, hasDeadline: boolean): number | undefined {
   const maxTries = numberOf(payload.maxTries);
   // Laravel counts no tries for a job with a deadline, or with a limit of 0.
-  const tries = hasDeadline || maxTries === 0 ? MAX_UINT32 : maxTries;
-  const limits = [tries, numberOf(payload.maxExceptions)].filter(isCount);
-  return limits.length === 0 ? undefined : Math.max(1, Math.min(...limits));
+  return hasDeadline || maxTries === 0 ? MAX_UINT32 : maxTries;
 }
 
 /** The retry limits in Laravel's body. One that is malformed is left out. */
@@ -25,18 +23,30 @@ export function readRetries(payload: Fields): JobHeaders {
     attempts: attemptsOf(payload, Boolean(deadline)),
     ...(backoffs.length > 1 ? { backoffs } : { backoff: backoffs[0] }),
     retryUntil: deadline ? Math.floor(deadline) * 1000 : undefined,
+    maxAttempts: numberOf(payload.maxExceptions),
+    timeout: numberOf(payload.timeout),
+    failOnTimeout: payload.failOnTimeout === true ? true : undefined,
   };
 }
 
 /** The same limits as Laravel's fields, each as JSON. */
-export function writeRetries({ attempts, backoff, backoffs, retryUntil }: JobHeaders = {}): Record<string, string> {
+export function writeRetries(headers: JobHeaders = {}): Record<string, string> {
+  const {
+    attempts,
+    backoff,
+    backoffs,
+    retryUntil,
+    maxAttempts = null,
+    timeout = null,
+    failOnTimeout = false,
+  } = headers;
   const steps = backoffs ?? (backoff === undefined ? undefined : [backoff]);
   return {
     maxTries: JSON.stringify(attempts === MAX_UINT32 ? 0 : (attempts ?? null)),
-    maxExceptions: 'null',
-    failOnTimeout: 'false',
+    maxExceptions: JSON.stringify(maxAttempts),
+    failOnTimeout: JSON.stringify(failOnTimeout),
     backoff: JSON.stringify(steps?.map(Math.ceil).join() ?? null),
-    timeout: 'null',
+    timeout: JSON.stringify(timeout),
     retryUntil: JSON.stringify(retryUntil === undefined ? null : Math.floor(retryUntil / 1000)),
   };
 }

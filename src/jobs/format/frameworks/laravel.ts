@@ -18,9 +18,11 @@ function checkStringJob(job: string): string {
 /**
  * The format of Laravel's queue. A class job's name is its class, and its arguments are its properties. The name
  * `Class@method` makes a string job, whose arguments are its data. That is read as `Class` if the method is `fire` or
- * `handle`. Give each job and handler a `tube`, which is the name of Laravel's queue.
+ * `handle`. A `tube` is the name of Laravel's queue.
  */
 export const laravelCodec: Codec = {
+  defaults: { tube: 'default', pri: 1024, ttr: 60, attempts: 1 },
+
   encode(name, args, headers) {
     const own = readHeaders(headers);
     const target = own?.variant === undefined ? name : `${name}@${own.variant}`;

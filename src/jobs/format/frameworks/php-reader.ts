@@ -1,3 +1,5 @@
+import { inOrder } from '../key-order.js';
+import { ANY_ITEM, markOf, STEP } from './lost-types.js';
 import { isoTimeOf } from './php-date.js';
 import { type Entry, propertiesOf } from './php-properties.js';
 import { PhpScanner } from './php-scanner.js';
@@ -5,6 +7,16 @@ import { MAX_PHP_BYTES, MAX_PHP_DEPTH, MAX_PHP_VALUES, PHP_SIZE_LIMIT, withType 
 
 /** A few references can stand for terabytes, which whoever walks the arguments would have to visit. */
 const MAX_REPEATED_BYTES = 4_194_304;
+
+/** Longer paths are not noted, so that a long key costs little. */
+const MAX_PATH_LENGTH = 500;
+
+interface PhpRoot {
+  readonly className: string;
+  readonly entries: Entry[];
+  /** Where it has objects, dates and enums. */
+  readonly paths: Set<string>;
+}
 
 /** A value that a reference can name. `bytes` and `height` are as if its own references were written out. */
 interface Target {
@@ -23,6 +35,8 @@ class PhpReader {
   #repeatedBytes = 0;
   /** The greatest depth within the value that is being read. */
   #deepest = 0;
+  #path = '';
+  readonly #paths = new Set<string>();
 
   constructor(bytes: Uint8Array) {
     if (bytes.length > MAX_PHP_BYTES) throw new RangeError(`its ${bytes.length} bytes are over ${PHP_SIZE_LIMIT}`);
@@ -30,12 +44,12 @@ class PhpReader {
   }
 
   /** The text must be one object. */
-  root(): { className: string; entries: Entry[] } {
+  root(): PhpRoot {
     this.#targets.push(undefined);
     this.#scanner.skip('O:');
     const root = this.#instance(0);
     if (this.#scanner.peek() !== '') throw this.#scanner.malformed('the end');
-    return root;
+    return { ...root, paths: this.#paths };
   }
 
   #value(depth: number): unknown {
@@ -46,7 +60,9 @@ class PhpReader {
     if (index >= MAX_PHP_VALUES) throw new RangeError(`it has more than ${MAX_PHP_VALUES} values`);
     const [start, deepestBefore] = [this.#scanner.at + this.#repeatedBytes, this.#deepest];
     this.#deepest = depth;
+    const path = this.#path;
     const value = this.#content(type, depth);
+    if ('OCEr'.includes(type) && path.length <= MAX_PATH_LENGTH) this.#paths.add(path + STEP + markOf(value));
     const bytes = this.#scanner.at + this.#repeatedBytes - start;
     this.#targets[index] = { value, bytes, height: this.#deepest - depth };
     this.#deepest = Math.max(this.#deepest, deepestBefore);
@@ -74,7 +90,7 @@ class PhpReader {
       case 'a': {
         const entries = this.#entries(depth);
         const isList = entries.every(([key], index) => key === String(index));
-        return isList ? entries.map(([, value]) => value) : Object.fromEntries(entries);
+        return isList ? entries.map(([, value]) => value) : inOrder(entries);
       }
       case 'O': {
         const { className, entries } = this.#instance(depth);
@@ -108,10 +124,13 @@ class PhpReader {
     this.#reach(depth + 1);
     const count = this.#then(this.#scanner.count(':'), '{');
     const entries: Entry[] = [];
+    const path = this.#path;
     while (entries.length < count) {
       const isInteger = this.#scanner.peek() === 'i';
       this.#scanner.skip(isInteger ? 'i:' : 's:');
-      entries.push([isInteger ? this.#integer() : this.#then(this.#scanner.name(), ';'), this.#value(depth + 1)]);
+      const key = isInteger ? this.#integer() : this.#then(this.#scanner.name(), ';');
+      this.#path = path + STEP + (isInteger ? ANY_ITEM : key.slice(key.lastIndexOf('\0') + 1));
+      entries.push([key, this.#value(depth + 1)]);
     }
     return this.#then(entries, '}');
   }
@@ -135,5 +154,4 @@ class PhpReader {
 }
 
 /** Reads a serialized object into plain data, and runs nothing. The keys of `entries` are as PHP spells them. */
-export const readPhpObject = (bytes: Uint8Array): { className: string; entries: Entry[] } =>
-  new PhpReader(bytes).root();
+export const readPhpObject = (bytes: Uint8Array): PhpRoot => new PhpReader(bytes).root();

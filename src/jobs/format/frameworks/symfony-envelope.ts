@@ -1,18 +1,23 @@
 // Messenger's default serializer writes addslashes(serialize($envelope)), and that in base64 unless it is UTF-8.
 import { isUtf8 } from 'node:buffer';
+import { withSource } from '../source.js';
+import { checkNothingLost, noteTypes, STEP } from './lost-types.js';
 import { propertiesOf } from './php-properties.js';
 import { readPhpObject } from './php-reader.js';
 import { checkClassName, phpClassOf, propertiesIn } from './php-values.js';
 import { writePhpObject } from './php-writer.js';
-import { type NamedArgs, sourceOf, withSource } from './source.js';
+import { type NamedArgs, sourceOf } from './unchanged.js';
 
 const ENVELOPE = 'Symfony\\Component\\Messenger\\Envelope';
+const MESSAGE = '\0message';
 
 function read(bytes: Buffer): NamedArgs & { stamps: unknown } {
-  const { className, entries } = readPhpObject(bytes);
+  const { className, entries, paths } = readPhpObject(bytes);
   const { message, stamps } = propertiesOf(className, entries);
   const name = phpClassOf(message);
   if (className !== ENVELOPE || name === undefined) throw new SyntaxError('it holds no envelope with a message');
+  const own = [...paths].filter((path) => path.startsWith(MESSAGE + STEP)).map((path) => path.slice(MESSAGE.length));
+  noteTypes('symfony', name, { paths: new Set(own.filter((path) => path !== `${STEP}object`)) });
   return { name, args: withSource(message as object, 'symfony', bytes), stamps };
 }
 
@@ -37,6 +42,7 @@ export function readEnvelope(body: string): NamedArgs & { stamps: unknown } {
 function serialize(name: string, args: unknown): string {
   const source = sourceOf(args, 'symfony', read);
   if (source?.name === name) return source.bytes.toString('latin1');
+  checkNothingLost('symfony', name, args);
   const message = writePhpObject(checkClassName('name', name), propertiesIn(args)).toString('latin1');
   const key = (property: string): string => `s:${ENVELOPE.length + property.length + 2}:"\0${ENVELOPE}\0${property}";`;
   return `O:${ENVELOPE.length}:"${ENVELOPE}":2:{${key('stamps')}a:0:{}${key('message')}${message}}`;
