@@ -54,7 +54,7 @@ describe('an unknown option', () => {
     ['tz', 'timeZone', (clients, options) => clients.consumer().schedule('a', '@daily', options)],
   ])('such as %s is refused, with %s in its place', async (key, nearest, use) => {
     const clients = clientsOf(await embeddedServer());
-    await expect(async () => use(clients, { [key]: 1 } as never)).rejects.toMatchObject({
+    await expect(Promise.resolve().then(() => use(clients, { [key]: 1 } as never))).rejects.toMatchObject({
       code: 'INVALID_INPUT',
       field: key,
       message: expect.stringContaining(`has no option "${key}". Use ${nearest}.`) as unknown,
@@ -85,7 +85,9 @@ describe('an unknown option', () => {
 
   it('is cut short in the message', async () => {
     const producer = clientsOf(await embeddedServer()).producer();
-    const error = await producer.enqueue('a', {}, { ['x'.repeat(500_000)]: 1 }).catch((thrown: Error) => thrown);
+    const error = await producer
+      .enqueue('a', {}, { ['x'.repeat(500_000)]: 1 })
+      .catch((thrown: unknown) => thrown as Error);
     expect(error).toMatchObject({ message: expect.stringMatching(/^enqueue has no option "x{79}…/) as unknown });
   });
 });

@@ -17,11 +17,7 @@ export async function producer(ports) {
   const client = new Producer({ servers: addresses(ports) });
   return {
     add: (args) => client.enqueue('bench', args),
-    async addAll(list) {
-      const results = await client.enqueueAll(list.map((args) => ({ name: 'bench', args })));
-      const failure = results.find(({ status }) => status === 'rejected');
-      if (failure) throw failure.reason;
-    },
+    addAll: (list) => client.enqueueAll(list.map((args) => ({ name: 'bench', args }))),
     close: () => client.close(),
   };
 }

@@ -18,9 +18,7 @@ export const optionsFor = ({ ports }) => ({ servers: `${HOST}:${ports[0]}` });
 /** Stores `count` jobs with this name, numbered from `first`. */
 export async function add(params, name, first, count, options) {
   const producer = new Producer({ ...optionsFor(params), ...options });
-  const results = await producer.enqueueAll(numbered(first, count).map((args) => ({ name, args })));
-  const failure = results.find(({ status }) => status === 'rejected');
-  if (failure) throw failure.reason;
+  await producer.enqueueAll(numbered(first, count).map((args) => ({ name, args })));
   await producer.close();
 }
 

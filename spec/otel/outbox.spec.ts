@@ -63,20 +63,20 @@ describe('a trace', () => {
   });
 
   it("gives way to the job's report, and to the job, on a server with a lower limit", async () => {
-      const { another, body, wire } = await tracedOutbox({ maxJobSize: 300 });
-      const outbox = another({ maxJobSize: 65_535 });
-      const lengths = [10, 150, 180, 292];
-      for (const length of lengths) await outbox.enqueue('a', 'x'.repeat(length));
-      await outbox.start();
-      await expect.poll(() => wire.counts('a')).toMatchObject({ ready: 4 });
-      const bodies = await Promise.all(range(8).map((n) => body(n + 1)));
-      const jobs = bodies.filter((text) => text.startsWith('["a"'));
-      expect(jobs.map((text) => text.match(/reply|traceparent/g)?.join())).toEqual([
-        'reply,traceparent',
-        'reply',
-        'traceparent',
-        undefined,
-      ]);
+    const { another, body, wire } = await tracedOutbox({ maxJobSize: 300 });
+    const outbox = another({ maxJobSize: 65_535 });
+    const lengths = [10, 150, 180, 292];
+    for (const length of lengths) await outbox.enqueue('a', 'x'.repeat(length));
+    await outbox.start();
+    await expect.poll(() => wire.counts('a')).toMatchObject({ ready: 4 });
+    const bodies = await Promise.all(range(8).map((n) => body(n + 1)));
+    const jobs = bodies.filter((text) => text.startsWith('["a"'));
+    expect(jobs.map((text) => text.match(/reply|traceparent/g)?.join())).toEqual([
+      'reply,traceparent',
+      'reply',
+      'traceparent',
+      undefined,
+    ]);
   });
 });
 

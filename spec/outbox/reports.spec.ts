@@ -128,7 +128,7 @@ describe('reports to an outbox', () => {
   });
 
   it.each(['remove', 'cancel'])('come from %s, so that the job does not pass for completed', async (how) => {
-    const { outbox, reaches, admin, producer, wire, servers } = await setUpPlain();
+    const { outbox, reaches, admin, producer, wire } = await setUpPlain();
     await outbox.start();
     await outbox.enqueue('job', {}, { id: 'a' });
     const client = await wire();

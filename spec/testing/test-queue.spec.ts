@@ -1,7 +1,7 @@
 import { Subject } from 'rxjs';
 import { Admin, Consumer, enqueueTo, fivebeansCodec, PermanentError, Producer } from 'signalstalk/jobs';
 import { testQueue } from 'signalstalk/testing';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { program } from '../jobs/faults/support.js';
 import { clientsOf, embeddedServer } from '../support/queues.js';
 import { full } from '../support/tiers.js';

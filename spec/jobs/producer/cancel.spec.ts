@@ -230,6 +230,6 @@ describe('cancel after a restart of the server', () => {
     const producer = clientsOf(server).producer();
     const receipt = throughJson(await producer.enqueue('work')) as Receipt & { stamp: string };
     await server.restart();
-    expect(await producer.cancel({ ...receipt, stamp: change(receipt.stamp) } as Receipt)).toBe(false);
+    expect(await producer.cancel({ ...receipt, stamp: change(receipt.stamp) })).toBe(false);
   });
 });

@@ -73,7 +73,7 @@ describe('arguments', () => {
 
     await clients.producer().enqueue('a', args);
 
-const headers = { signalstalk: { version: 1, types: { at: 'Date' } } };
+    const headers = { signalstalk: { version: 1, types: { at: 'Date' } } };
     expect((await (await clients.wire()).send('peek 1')).body.toString()).toBe(JSON.stringify(['a', args, headers]));
   });
 });

@@ -3,7 +3,7 @@ import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, onBothServers } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { speedUp } from '../../support/timings.js';
-import { deadServer, program, range, rejectionOf } from '../faults/support.js';
+import { program, range } from '../faults/support.js';
 import { declare, markersOn, setClock, takeTicks, visit } from './support.js';
 
 const HOURLY = '0 * * * *';

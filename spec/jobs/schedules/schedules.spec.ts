@@ -184,7 +184,7 @@ describe('a schedule', () => {
   });
 
   it('works without scheduledAt for a codec that carries no headers', async () => {
-const [codec, args] = [fivebeansCodec, { n: 1 }];
+    const [codec, args] = [fivebeansCodec, { n: 1 }];
     const clients = clientsOf(await embeddedServer());
     for (const time of ['00:30', '01:00']) await visit(on(time), clients, HOURLY, { args }, { codec });
     await clients.admin().trigger('tick');

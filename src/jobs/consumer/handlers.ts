@@ -3,7 +3,6 @@ import { concat, fromEvent, ignoreElements, lastValueFrom, map, type Observable,
 import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { SchemaError, UnknownJobError } from '../errors.js';
-import { withSourceOf } from '../format/source.js';
 import type { NameLimits, ReserveSettings } from '../reserving/reserve-options.js';
 import type { HeldJob } from '../running/held-job.js';
 import { callHandler, ownSteps, perform } from '../running/work.js';
@@ -104,5 +103,5 @@ export class Handlers {
 async function validate(job: HeldJob, schema: StandardSchemaV1): Promise<void> {
   const result = await schema['~standard'].validate(job.args);
   if (result.issues) throw new SchemaError(result.issues);
-  job.args = withSourceOf(job.args, result.value);
+  job.replaceArgs(result.value);
 }

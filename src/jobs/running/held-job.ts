@@ -11,6 +11,7 @@ import {
 } from '../errors.js';
 import { isForOutbox, type JobHeaders, readHeaders } from '../format/headers.js';
 import { type PassedCopy, passedCopy } from '../format/laravel-tries.js';
+import { withSourceOf } from '../format/source.js';
 import type { Log } from '../log.js';
 import { checkNames } from '../option-names.js';
 import { OutboxReporter } from '../requests/outbox-reporter.js';
@@ -185,6 +186,11 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
 
   get log(): Log {
     return this.#reservation.owner.log;
+  }
+
+  /** For what a schema has made of them. */
+  replaceArgs(args: unknown): void {
+    this.args = withSourceOf(this.args, args);
   }
 
   touch(): Promise<void> {

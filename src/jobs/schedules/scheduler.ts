@@ -130,7 +130,8 @@ export class Scheduler {
       opened.push(connection);
       return connection;
     });
-    await Promise.any(this.#connections.map(({ ready }) => ready)).catch(({ errors }: AggregateError) => {
+    await Promise.any(this.#connections.map(({ ready }) => ready)).catch((error: unknown) => {
+      const { errors } = error as AggregateError;
       throw errors[0];
     });
     const others = opened.filter(({ established }) => !established).map(({ ready }) => ready);

@@ -9,7 +9,7 @@ import { outboxOn } from '../../../outbox/support/setup.js';
 import { clientsOf, embeddedServer, nextOutcomes, onBothServers } from '../../../support/queues.js';
 import { needs } from '../../../support/tiers.js';
 import { type Clients, visit } from '../../schedules/support.js';
-import { bodyOf, SAMPLE, STORED } from './support.js';
+import { bodyOf, SAMPLE } from './support.js';
 
 const CODECS = [
   ['richCodec', codec],
