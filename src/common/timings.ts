@@ -34,7 +34,7 @@ export const workerTimings = {
   cancelPollMs: 100,
   /** The default of `graceMs`. It leaves time to hand jobs back before Kubernetes kills, at 30 seconds. */
   graceMs: 25_000,
-  /** How long a job that is to run alone waits for the others to end. By then they have shown that they kill nobody. */
+  /** A job that is to run alone waits for others until they are this old, and so have shown that they kill nobody. */
   aloneWaitMs: 30_000,
   /** The longest wait before it connects again. */
   reconnectMs: 2000,

@@ -116,7 +116,11 @@ export class JobTimeoutError extends SignalstalkError {
 
 /** The timeout of an attempt that never yielded. To users it is a `JobTimeoutError` like any other. */
 export class JobBlockedError extends JobTimeoutError {
-  constructor(limitMs: number) {
+  /** `isLast` if the job has no stall left for another attempt. */
+  constructor(
+    limitMs: number,
+    readonly isLast: boolean,
+  ) {
     super(limitMs);
     this.message =
       `The job blocked the event loop past its limit of ${limitMs / 1000} s, so its process was ended. ` +

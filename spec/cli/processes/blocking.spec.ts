@@ -15,7 +15,7 @@ const BLOCKED = {
 describe('a handler that blocks its process', () => {
   it('is tried as often as its attempts allow and buried with the reason, while other jobs run', full, async () => {
     const hook = "consumer.error((error) => say('hook ' + error.code));";
-    const { work, put, server, wire } = await setUp('attempts: 3, backoff: 0, maxStalls: 1', hook);
+    const { work, put, server, wire } = await setUp('attempts: 3, backoff: 0', hook);
     const running = work('--processes', '2');
     await running.says('Working on');
     const id = await put('loop', { ttr: 2 });
@@ -65,7 +65,7 @@ describe('a handler that blocks its process', () => {
   );
 
   it('fails in the same way with --prefetch, and the jobs that waited behind it all run', full, async () => {
-    const { work, put, wire } = await setUp('attempts: 3, backoff: 0, maxStalls: 2');
+    const { work, put, wire } = await setUp('attempts: 3, backoff: 0');
     for (let count = 0; count < 8; count++) await put('nothing');
     const id = await put('loop', { ttr: 2 });
     for (let count = 0; count < 8; count++) await put('nothing', { ttr: 2 });
@@ -97,7 +97,7 @@ describe('a handler that blocks its process', () => {
   });
 
   it('is still blamed if it first goes to a reserve that the ended process had left waiting', full, async () => {
-    const { work, put, server, wire } = await setUp('attempts: 2, backoff: 0, maxStalls: 1');
+    const { work, put, server, wire } = await setUp('attempts: 2, backoff: 0');
     const id = await put('loop', { ttr: 2 });
     const running = work('--processes', '1');
     await said(running, 'running loop');
@@ -112,6 +112,12 @@ describe('a handler that blocks its process', () => {
     ]);
     expect(pidsThatSaid(running, 'running loop')).toHaveLength(2);
     await expect.poll(async () => (await wire.send('list-tubes')).body.toString()).not.toContain('signalstalk.flag');
+  });
+
+  it('is buried with that reason once it has used up its stalls', full, async () => {
+    const { work, put } = await setUp('maxStalls: 1, concurrency: 1');
+    await put('loop', { ttr: 2 });
+    expect(await outcomes(work('--processes', '1'), 1)).toMatchObject([{ status: 'failed', error: BLOCKED }]);
   });
 
   it('leaves no flag up while it waits for its next attempt', full, async () => {
@@ -147,11 +153,11 @@ describe('a handler that blocks its process', () => {
   });
 
   it('is not one that only waits past its limit', full, async () => {
-    const { work, put } = await setUp('attempts: 2, backoff: 0');
-    await put('wait', { ttr: 2 });
+    const { work, put } = await setUp('attempts: 1');
+    await put('wait', { ttr: 1 });
     const running = work('--processes', '1');
     const error = { message: expect.stringContaining('ran past its limit') as unknown };
-    expect(await outcomes(running, 2)).toMatchObject([{ error }, { error }]);
+    expect(await outcomes(running, 1)).toMatchObject([{ error }]);
     expect(pidsThatSaid(running, 'loaded')).toHaveLength(1);
   });
 

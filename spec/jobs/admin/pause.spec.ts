@@ -45,6 +45,18 @@ describe('a pause', () => {
     expect(await ran(clients)).toBe(0);
   });
 
+  it('that is renewed does not end early', async () => {
+    const server = await embeddedServer();
+    const clients = clientsOf(server);
+    await clients.admin().pause('charge', 60);
+    server.advance(500);
+    await clients.producer().enqueue('charge');
+    await ran(clients);
+    const wire = await clients.wire();
+    const left = Number((await wire.stats('stats-job 1'))!['time-left']);
+    expect(Number((await wire.stats('stats-tube charge'))!.pause)).toBeGreaterThan(left);
+  });
+
   it('that has run out holds nothing, and leaves nothing', async () => {
     const server = await embeddedServer();
     const clients = clientsOf(server);

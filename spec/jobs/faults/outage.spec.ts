@@ -1,6 +1,7 @@
 import { firstValueFrom, range as numbers } from 'rxjs';
 import { EnqueueError, enqueueTo } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
+import { Proxy } from '../../support/proxy.js';
 import { clientsOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
 import { full } from '../../support/tiers.js';
@@ -53,6 +54,17 @@ describe('while the server restarts', () => {
     expect(await answer).toBe(42);
   });
 
+  it('a request that has timed out is not stored', async () => {
+    const { server, clients } = await downServer();
+    const producer = clients.producer();
+    const late = range(3).map(() => rejectionOf(firstValueFrom(producer.request('late', {}, { withinMs: 100 }))));
+    await Promise.all(late);
+    const next = producer.enqueue('next');
+    await server.restart();
+
+    expect(await next).toMatchObject({ id: 1 });
+  });
+
   it('tryEnqueue answers at once, even beside a job that waits', async () => {
     const { server, clients, noticed } = await downServer();
     const producer = clients.producer();
@@ -88,6 +100,19 @@ describe('while the server stays down', () => {
 
     expect(error).toMatchObject({ code: 'ENQUEUE_ALL_FAILED', cause: { code: 'ENQUEUE_FAILED' } });
     expect(error.results.map(({ reason }) => (reason as EnqueueError).job.args)).toEqual(range(2100));
+  });
+
+  it('enqueueAll does not wait out a silence for each thousand jobs', async () => {
+    const server = await serverProcess();
+    const proxy = await Proxy.before(server);
+    const producer = clientsOf(proxy).producer({ timeoutMs: 300 });
+    await producer.enqueue('n');
+    server.signal('SIGSTOP');
+
+    const error = await rejectionOf(producer.enqueueAll(range(20_000).map((args) => ({ name: 'n', args }))));
+
+    expect(error).toMatchObject({ code: 'ENQUEUE_ALL_FAILED' });
+    expect(proxy.passages.length).toBeLessThan(6);
   });
 
   it('enqueueTo fails at close() with the values that it did not store', async () => {

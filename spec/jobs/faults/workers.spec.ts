@@ -1,6 +1,8 @@
+import { NEVER } from 'rxjs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
+import { speedUp } from '../../support/timings.js';
 import { Wire } from '../../support/wire.js';
 import { blockLoop, blockLoopUntilTimeout, program, untilAborted, waitersOn } from './support.js';
 
@@ -137,3 +139,29 @@ describe('a handler that overruns its ttr', () => {
     expect(await (await clients.wire()).stats()).toMatchObject({ 'cmd-touch': '1' });
   });
 });
+
+it('waits for one long job only once, however many suspects come', async () => {
+  speedUp(30, 'workerTimings');
+  const server = await serverProcess();
+  const clients = clientsOf(server);
+  const wire = await clients.wire();
+  const suspects = 40;
+  for (let id = 1; id <= suspects; id++) {
+    await wire.put('mail', '["mail"]');
+    await stall(server.address, 3);
+    for (const command of [`reserve-job ${id}`, `release ${id} 0 600`]) await wire.send(command);
+  }
+  const consumer = clients
+    .consumer({ concurrency: 5 })
+    .job('mail', () => 'sent')
+    .job('long', () => NEVER);
+  const outcomes = nextOutcomes(consumer, suspects);
+  await clients.producer().enqueue('long');
+  await consumer.start();
+  await expect.poll(() => wire.counts('long')).toMatchObject({ reserved: 1 });
+
+  for (const command of ['use mail', `kick ${suspects}`]) await wire.send(command);
+
+  // A wait of a second for each would outlast the spec.
+  expect(await outcomes).toHaveLength(suspects);
+}, 30_000);

@@ -47,6 +47,22 @@ describe('a schedule in a pool', () => {
     expect(await ticksOn(...servers)).toEqual(hours(1, 2));
   });
 
+  it.skipIf(noBeanstalkd)('repeats no tick when only a server is left that was down for it', async () => {
+    const [stale, other] = [await serverProcess({ binlog: true }), await serverProcess()];
+    const clients = clientsOf(stale, other);
+    await visit(on('00:30'), clients, HOURLY);
+    await stale.kill();
+    await visit(on('01:00'), clients, HOURLY);
+    setClock(on('01:30'));
+    await declare(clients, HOURLY);
+    await other.kill();
+    await stale.restart();
+
+    const nextOnStale = async () => (await clientsOf(stale).admin().schedules()).schedules[0]?.next;
+    await expect.poll(nextOnStale).toEqual(new Date(on('02:00')));
+    expect(await ticksOn(stale)).toEqual([]);
+  });
+
   it('makes one job for each tick among workers whose lists differ, and are spelt differently', async () => {
     speedUp(10, 'scheduleTimings');
     const [a, b, c] = [await embeddedServer(), await embeddedServer(), await embeddedServer()];

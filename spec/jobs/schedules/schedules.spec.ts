@@ -165,7 +165,7 @@ onBothServers('a schedule', (start) => {
     expect(await ran).toMatchObject({ ...receipt, args: { n: 1 } });
     expect((await ran).scheduledAt).toEqual(new Date(on('00:30')));
     expect((await admin.schedules()).schedules).toEqual([
-      { ...listed, server: receipt.server, next, last: new Date(on('00:30')) },
+      { ...listed, server: clients.servers[0], next, last: new Date(on('00:30')) },
     ]);
     expect((await admin.stats()).tubes.filter(({ name }) => name !== 'tick')).toEqual([]);
     expect(await rejectionOf(admin.trigger('other'))).toMatchObject({ code: 'INVALID_INPUT', field: 'id' });

@@ -8,33 +8,34 @@ const OPENING_BRACE = 0x7b;
 
 const fieldsOf = (value: unknown): Fields => Object(value) as Fields;
 
-/** Undefined for any other job than Laravel's, and for one that a request or an outbox knows by its id. */
+/** Undefined for any other job than Laravel's, and for one that a request, an outbox or a schedule knows by its id. */
 function payloadOf(body: Uint8Array): Fields | undefined {
   if (body[0] !== OPENING_BRACE) return undefined;
   try {
     const payload = fieldsOf(readOrderedJson(readText(body)));
-    const { job, displayName, signalstalk } = payload;
-    return typeof job === 'string' && typeof displayName === 'string' && !fieldsOf(signalstalk).reply
-      ? payload
-      : undefined;
+    const { reply, scheduledAt } = fieldsOf(payload.signalstalk);
+    const isLaravel = typeof payload.job === 'string' && typeof payload.displayName === 'string';
+    return isLaravel && (reply ?? scheduledAt) === undefined ? payload : undefined;
   } catch {
     return undefined;
   }
 }
 
-function passesOf({ signalstalk }: Fields): number {
-  const { passes } = fieldsOf(signalstalk);
-  return isCount(passes) ? passes : 0;
+function countIn({ signalstalk }: Fields, header: 'passes' | 'priorAttempts'): number {
+  const count = fieldsOf(signalstalk)[header];
+  return isCount(count) ? count : 0;
 }
 
 function write(payload: Fields, triesUsed: number, passes?: number): string | undefined {
-  const { maxTries, signalstalk } = payload;
-  const attempts = isCount(maxTries) && maxTries > 0 ? Math.max(1, maxTries - triesUsed) : undefined;
-  const own =
-    signalstalk === undefined ? undefined : { ...fieldsOf(signalstalk), ...(attempts && { attempts }), passes };
-  const headers = own ?? (passes && { version: 1, passes });
+  const used = countIn(payload, 'priorAttempts') + triesUsed;
+  const signalstalk = {
+    version: 1,
+    ...fieldsOf(payload.signalstalk),
+    priorAttempts: used > 0 ? used : undefined,
+    passes,
+  };
   try {
-    return writeValue({ ...payload, maxTries: attempts ?? maxTries, signalstalk: headers }, 'body');
+    return writeValue({ ...payload, signalstalk }, 'body');
   } catch {
     return undefined;
   }
@@ -43,7 +44,7 @@ function write(payload: Fields, triesUsed: number, passes?: number): string | un
 /** The body for a copy of a Laravel job that has used `triesUsed`. */
 export function laravelCopy(body: Uint8Array, triesUsed: number): string | Uint8Array | undefined {
   const payload = payloadOf(body);
-  return payload && (triesUsed + passesOf(payload) === 0 ? body : write(payload, triesUsed));
+  return payload && (triesUsed + countIn(payload, 'passes') === 0 ? body : write(payload, triesUsed));
 }
 
 /** A copy of a job that this worker cannot run. It counts how often that has happened, in place of the server. */
@@ -55,7 +56,7 @@ export interface PassedCopy {
 export function passedCopy(original: Uint8Array, triesUsed: number): PassedCopy | undefined {
   const payload = payloadOf(original);
   if (!payload) return undefined;
-  const passes = passesOf(payload) + 1;
+  const passes = countIn(payload, 'passes') + 1;
   const body = write(payload, triesUsed, passes);
   return body === undefined ? undefined : { body, passes };
 }

@@ -3,6 +3,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { isTubeName } from '../../beanstalk/tube-name.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import { versioned } from './fields.js';
 import { PAUSE_PREFIX, pauseTubeOf } from './internal-tubes.js';
 
@@ -67,7 +68,8 @@ export async function renewPauses(connection: Connection, tubes: readonly string
     const read = (): Promise<StoredPause | undefined> => readPause(connection, pauseTubeOf(tube));
     // An admin may change the pause meanwhile.
     for (let renewed: StoredPause | undefined, pause; (pause = await read())?.id !== renewed?.id; renewed = pause) {
-      await connection.pauseTube(tube, pause?.seconds ?? 0);
+      // The server has rounded down, and a pause must not end early.
+      await connection.pauseTube(tube, pause ? Math.min(MAX_UINT32, pause.seconds + 1) : 0);
     }
   };
   await Promise.all(tubes.map(renew));

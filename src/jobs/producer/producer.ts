@@ -21,6 +21,7 @@ import type {
   Receipt,
   ValueOf,
 } from '../types.js';
+import { BulkPut } from './bulk-put.js';
 import { cancelJob, checkReceipt } from './cancel.js';
 import type { Pipeline } from './pipeline.js';
 import { ServerPool } from './server-pool.js';
@@ -127,17 +128,13 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     if (given !== jobs || !(Symbol.iterator in given || Symbol.asyncIterator in given)) {
       throw invalid('jobs', 'an array or another iterable of jobs', jobs);
     }
-    // Once a job has given up, the rest try once each. Otherwise an outage would be waited out for each thousand.
-    let isDown = false;
+    const bulk = new BulkPut((job, how) => this.#put(job, how));
     const store = (job: NewJob | null): Promise<Receipt> => {
       if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
       checkNames('enqueueAll', job);
-      return this.#put(this.#encode(job.name, job.args, job), isDown ? 'put' : 'keepPutting');
+      return bulk.put(this.#encode(job.name, job.args, job));
     };
-    const note = (result: PromiseSettledResult<Receipt>): void => {
-      isDown = result.status === 'rejected' && (isDown || result.reason instanceof EnqueueError);
-    };
-    const results = await this.#whileOpen(() => settleAll(jobs, MAX_IN_FLIGHT, store, note));
+    const results = await this.#whileOpen(() => settleAll(jobs, MAX_IN_FLIGHT, store, (result) => bulk.note(result)));
     if (results.some(({ status }) => status === 'rejected')) throw new EnqueueAllError(results);
     return results;
   }
@@ -161,8 +158,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
         serverOf: (receipt) => this.#pool.serverOf(receipt),
         cancel: cancelJob,
       });
-      return this.#requests.open(name, withinMs, (reply) =>
-        this.#whileOpen(() => this.#put(this.#encode(name, args, options, reply))),
+      return this.#requests.open(name, withinMs, (reply, hasEnded) =>
+        this.#whileOpen(() => this.#put(this.#encode(name, args, options, reply), 'keepPutting', hasEnded)),
       );
     });
   }
@@ -230,10 +227,10 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.#pool.pipeline(window);
   }
 
-  #put(job: EncodedJob, how: 'put' | 'keepPutting' = 'keepPutting'): Promise<Receipt> {
+  #put(job: EncodedJob, how: 'put' | 'keepPutting' = 'keepPutting', isAbandoned?: () => boolean): Promise<Receipt> {
     const { tracer } = tracing;
-    if (!tracer) return this.#pool[how](job);
-    return new TracedSend(tracer, this.#codec, job).sendOnce((sent) => this.#pool[how](sent));
+    if (!tracer) return this.#pool[how](job, isAbandoned);
+    return new TracedSend(tracer, this.#codec, job).sendOnce((sent) => this.#pool[how](sent, isAbandoned));
   }
 
   #checkOpen(): void {

@@ -53,8 +53,8 @@ export class ServerPool implements FailoverPool {
   }
 
   /** `put`, again and again for as long as a silent server would be waited for. */
-  keepPutting(job: EncodedJob): Promise<Receipt> {
-    return this.#outage.put(job, performance.now() + this.#timeoutMs);
+  keepPutting(job: EncodedJob, isAbandoned?: () => boolean): Promise<Receipt> {
+    return this.#outage.put(job, { giveUpAt: performance.now() + this.#timeoutMs, isAbandoned });
   }
 
   /** A pipeline for a stream that may have `window` jobs in flight. Undefined if the chosen server is not connected. */

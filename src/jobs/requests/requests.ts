@@ -50,7 +50,7 @@ export class Requests {
   open(
     name: string,
     withinMs: number | undefined,
-    enqueue: (reply: ReplyAddress) => Promise<Receipt>,
+    enqueue: (reply: ReplyAddress, hasEnded: () => boolean) => Promise<Receipt>,
   ): Observable<unknown> {
     const values = new Observable((subscriber) => {
       const id = ++this.#lastId;
@@ -59,7 +59,7 @@ export class Requests {
       const timeOut = (ms: number): void => request.fail(new RequestTimeoutError(name, ms));
       const deadline = withinMs === undefined ? undefined : setTimeout(timeOut, withinMs, withinMs);
 
-      const stored = enqueue({ tube: this.#tube, request: id });
+      const stored = enqueue({ tube: this.#tube, request: id }, () => subscriber.closed);
       stored.then(
         (receipt) => subscriber.closed || subscriber.add(this.#awaitAnswer(request, receipt)),
         (error: unknown) => request.fail(error),

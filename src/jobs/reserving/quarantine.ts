@@ -35,6 +35,8 @@ export class Quarantine {
   readonly #maxStalls: number;
   readonly #rest: Rest;
   #handingBack = 0;
+  /** When the last job came that is no suspect, by `performance.now()`. */
+  #lastOtherAt = -Infinity;
 
   constructor(maxStalls: number, rest: Rest) {
     this.#maxStalls = maxStalls;
@@ -45,6 +47,7 @@ export class Quarantine {
   intercepts(job: Reservation, source: SuspectSource): boolean {
     if (this.suspect) this.#handBack(job);
     else if (this.#isSuspect(job)) void this.#clearFor(job, source);
+    else this.#lastOtherAt = job.since;
     return this.suspect !== undefined;
   }
 
@@ -64,7 +67,7 @@ export class Quarantine {
   async #clearFor(suspect: Reservation, source: SuspectSource): Promise<void> {
     this.suspect = suspect;
     for (const job of this.#rest.takeWaiting()) this.#handBack(job);
-    const giveUpAt = performance.now() + workerTimings.aloneWaitMs;
+    const giveUpAt = this.#lastOtherAt + workerTimings.aloneWaitMs;
     const isBusy = (): boolean => this.#handingBack > 0 || !this.#rest.isEmpty;
     let ms = 1;
     do {

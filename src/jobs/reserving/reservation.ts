@@ -133,6 +133,11 @@ export class Reservation {
     return this.delete();
   }
 
+  /** Whether a hand-back would give it a new id, by which its receipt could not cancel it. */
+  get isHandedBackAsCopy(): boolean {
+    return this.stalls === 0 && laravelCopy(this.body, 0) !== undefined;
+  }
+
   /** Puts it back, which uses an attempt. It throws at once for a bad number. */
   release(pri: number, delay: number): Promise<void> {
     const {

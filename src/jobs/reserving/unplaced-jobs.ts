@@ -54,7 +54,7 @@ export class UnplacedJobs {
     this.#surplusTimer = undefined;
     const kept = this.size - this.#surplus();
     for (const [index, job] of this.#jobs.takeAll().entries()) {
-      if (index < kept || job === this.#capacity.quarantine.suspect) this.#jobs.push(job);
+      if (index < kept || job === this.#capacity.quarantine.suspect || job.isHandedBackAsCopy) this.#jobs.push(job);
       else void job.tryHandBack();
     }
   }

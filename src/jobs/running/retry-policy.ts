@@ -53,9 +53,12 @@ function attemptsFor(job: HeldJob, policy: Policy): number {
 }
 
 /** A broken backoff function must not cost the job its retry. */
-function delayFor(job: HeldJob, error: unknown, policy: Policy, attempt: number): number {
-  const steps = job.headers?.backoffs;
-  const backoff = steps?.[attempt - 1] ?? steps?.at(-1) ?? job.headers?.backoff ?? policy.backoff;
+function delayFor(job: HeldJob, error: unknown, policy: Policy, passes?: number): number {
+  const attempt = passes ?? attemptOf(job);
+  // The job's own backoff is for its failures.
+  const own = passes ? undefined : job.headers;
+  const steps = own?.backoffs;
+  const backoff = steps?.[attempt - 1] ?? steps?.at(-1) ?? own?.backoff ?? policy.backoff;
   try {
     const seconds = typeof backoff === 'function' ? backoff(attempt, error) : backoff;
     if (isSeconds(seconds)) return Math.ceil(seconds);
@@ -80,7 +83,9 @@ const isForAnotherWorker = (job: HeldJob, error: unknown): boolean =>
   job.refusal ? job.refusal.cause instanceof FrameworkOnlyError : error instanceof UnknownJobError;
 
 const isFinal = (job: HeldJob, error: unknown): boolean =>
-  error instanceof PermanentError || (error instanceof JobTimeoutError && job.headers?.failOnTimeout === true);
+  error instanceof PermanentError ||
+  (error instanceof JobBlockedError && error.isLast) ||
+  (error instanceof JobTimeoutError && job.headers?.failOnTimeout === true);
 
 /** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */
 export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
@@ -90,7 +95,7 @@ export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Pro
   const attempt = copy?.passes ?? attemptOf(job);
   const attempts = copy ? (policy.attempts ?? DEFAULT_ATTEMPTS) : attemptsFor(job, policy);
   if (mayRetry && attempt < attempts && job.reporter?.allowsRetry !== false) {
-    const delay = delayFor(job, error, policy, attempt);
+    const delay = delayFor(job, error, policy, copy?.passes);
     const isInTime = Date.now() + delay * 1000 <= (job.headers?.retryUntil ?? Infinity);
     if (isInTime) return copy ? job.passOn(copy, delay) : job.release({ delay });
   }

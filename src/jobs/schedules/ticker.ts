@@ -30,8 +30,8 @@ export class Ticker {
   readonly #markerSize: number;
   /** The state that it saw last, or began with. From it, it puts a marker on a server that has none. */
   #known: State | undefined;
-  /** The state after the last tick that it fired itself, which the server may have failed to store. */
-  #afterOwnTick: State | undefined;
+  /** The latest state that it has seen or made. A server may have failed to store that, or have been down. */
+  #latest: State | undefined;
   /**
    * A worker that has just started replaces another version of its schedule. After that it gives way to a newer one.
    */
@@ -76,14 +76,14 @@ export class Ticker {
     const marker = lock.marker ?? this.#known;
     if (marker && (await this.#givesWayTo(connections, marker))) return { inMs: scheduleTimings.standByMs };
     let state = marker && this.#isOwn(marker) ? marker : this.#stateAfter(marker);
-    if (this.#afterOwnTick && this.#afterOwnTick.next > state.next) state = this.#afterOwnTick;
+    if (this.#latest && this.#latest.next > state.next) state = this.#latest;
 
     if (this.#isFarAhead(state)) {
       // If another worker waits for that tick, nothing says which clock is wrong, and that worker fires it.
       this.#flag(connections, undefined);
       if (await isUp(connections, awaitedFlag(fingerprint, state.next))) return { inMs: scheduleTimings.standByMs };
       state = { ...state, next: ticks.next(Date.now()) };
-      this.#afterOwnTick = undefined;
+      this.#latest = undefined;
     }
     const now = Date.now();
     if (state.next <= now) {
@@ -92,7 +92,7 @@ export class Ticker {
       if (!lock.fresh) return { inMs: 0 };
       const fired = wanted ? await fireTick(connections, this.schedule.jobFor(tick), tick) : undefined;
       state = { ...state, next: ticks.next(tick), last: fired?.last ?? state.last };
-      if (fired) this.#afterOwnTick = state;
+      if (fired) this.#latest = state;
     }
     this.#flag(connections, state.next);
     if (state !== lock.marker || !lock.tidy) await lock.replace(state);
@@ -158,7 +158,7 @@ export class Ticker {
 
   #remember(connections: readonly Connection[], state: State): NextLook {
     this.#flag(connections, state.next);
-    this.#known = state;
+    this.#known = this.#latest = state;
     this.#justStarted = false;
     return { tick: state.next };
   }

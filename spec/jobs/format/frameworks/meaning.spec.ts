@@ -26,6 +26,15 @@ async function withJob(fields?: object, command = 'O:1:"A":0:{}') {
   return { clients, wire };
 }
 
+/** A worker fails `A` that many times, starts it again, and stops. */
+async function handBack(clients: ReturnType<typeof clientsOf>, failures = 0) {
+  const begun = gate();
+  const consumer = clients.consumer({ codec, backoff: 0 });
+  await consumer.job('A', (_, job) => (job.attempt <= failures ? fail() : (begun.open(), NEVER))).start();
+  await begun;
+  await consumer.stop({ graceMs: 0 });
+}
+
 async function withLaravel(code: string) {
   const server = await embeddedServer();
   const laravel = (code: string) => inApp('laravel', code, server.address);
@@ -132,6 +141,11 @@ describe('a job that only Laravel can run', () => {
     expect(await drain(clients, { codec, backoff: 0 }, { A: () => 'ran' })).toHaveLength(20);
   });
 
+  it("waits by the consumer's backoff, since its own is for failures", async () => {
+    const outcomes = await drain((await withJob({ backoff: '0' })).clients, { codec, backoff: 60 }, { Other: fail });
+    expect(outcomes).toMatchObject([{ status: 'retrying', delay: 60 }]);
+  });
+
   it('goes on from the count in passes-v1', async () => {
     const clients = clientsOf(await embeddedServer());
     await (await clients.wire()).put('default', stored('passes-v1'));
@@ -157,6 +171,38 @@ describe('a Laravel job keeps its one try', needs('laravel'), () => {
     await clients.admin().retry({ all: true });
     expect(await laravel('work();')).toEqual([['Zoë', null, null]]);
   });
+});
+
+describe('a Laravel job keeps its id', () => {
+  it('while it waits for a place in a pool', async () => {
+    const [first, second] = [await embeddedServer(), await embeddedServer()];
+    const begun = gate();
+    const wire = await clientsOf(second).wire();
+    await clientsOf(first, second)
+      .consumer({ codec, concurrency: 1 })
+      .job('A', () => (begun.open(), NEVER))
+      .start();
+    await expect.poll(() => wire.stats()).toMatchObject({ 'current-waiting': '1' });
+    await clientsOf(first).producer({ codec }).enqueue('A');
+    await begun;
+    const producer = clientsOf(second).producer({ codec });
+    const receipt = await producer.enqueue('A', {}, { ttr: 3 });
+    // A job that is kept is touched, and so is one that is handed back.
+    await expect.poll(async () => Number((await wire.stats())!['cmd-touch'])).toBeGreaterThan(0);
+    expect([await producer.cancel(receipt), await wire.stats()]).toMatchObject([true, { 'total-jobs': '1' }]);
+  });
+
+  it('if it is a tick, which its schedule knows by that', async () => {
+    const { clients, wire } = await withJob({ signalstalk: { version: 1, scheduledAt: 1 } });
+    await handBack(clients);
+    expect(await wire.stats('stats-job 1')).toMatchObject({ state: 'ready' });
+  });
+});
+
+it('counts the attempts of a Laravel job over a hand-back', async () => {
+  const { clients } = await withJob({ maxTries: '3' });
+  await handBack(clients, 1);
+  expect(await drain(clients, { codec, backoff: 0 }, { A: fail })).toHaveLength(2);
 });
 
 it("takes a batchId that is no batch's for the job's own", () => {
