@@ -3,6 +3,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { Beanstalkd } from '../../spec/support/beanstalkd.js';
 import { PLACES, type Role, ROLES, SCHEDULES } from './plan.js';
 import { buildRelease } from './release.js';
+import { kickStranded } from './stranded.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** A server by its index, or a worker by its role. */
@@ -20,6 +21,9 @@ export class Cluster {
   readonly addresses: string[];
   readonly ledger: string;
   readonly outages: Outage[] = [];
+  /** The jobs that `kickStranded` found. Until it has looked, none may be removed. */
+  readonly stranded = new Set<number>();
+  mayHaveStranded = false;
   deploys = 0;
   readonly #workers = new Map<Role, WorkerProcess>();
 
@@ -58,10 +62,13 @@ export class Cluster {
   async strike(victims: Victim[], downMs: number) {
     const outages = victims.map((victim) => ({ victim, from: Date.now(), to: Infinity }));
     this.outages.push(...outages);
+    this.mayHaveStranded = true;
     const restart = async (some: Victim[]) => Promise.all(some.map(async (victim) => this.#find(victim)?.restart()));
     await Promise.all(victims.map(async (victim) => this.#find(victim)?.kill()));
     await pause(downMs);
     await restart(victims.filter((victim) => typeof victim === 'number'));
+    for (const n of (await Promise.all(this.addresses.map(kickStranded))).flat()) this.stranded.add(n);
+    this.mayHaveStranded = false;
     await restart(victims.filter((victim) => typeof victim === 'string'));
     for (const outage of outages) outage.to = Date.now();
   }

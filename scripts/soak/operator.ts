@@ -11,6 +11,7 @@ export class Operator {
   constructor(
     readonly action: 'retry' | 'remove',
     options: ClientOptions,
+    private readonly mustWait: () => boolean,
     onError: (error: unknown) => void,
   ) {
     this.#working = this.#work(new Admin(options)).catch(onError);
@@ -24,8 +25,10 @@ export class Operator {
   async #work(admin: Admin) {
     while (!this.#stopped) {
       try {
-        const { count } = await admin[this.action]({ tube: 'soak' });
-        this.count += count;
+        if (!this.mustWait()) {
+          const { count } = await admin[this.action]({ tube: 'soak' });
+          this.count += count;
+        }
       } catch (error) {
         if (!(error instanceof UnreachableError)) throw error;
       }

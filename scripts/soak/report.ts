@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { auditCancels } from './audit/cancels.js';
 import { Faults } from './audit/faults.js';
-import { auditJobs } from './audit/jobs.js';
+import { auditJobs, auditStranded } from './audit/jobs.js';
 import { Ledger } from './audit/ledger.js';
 import { auditRequests } from './audit/requests.js';
 import { auditTicks } from './audit/ticks.js';
@@ -32,7 +32,8 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   const ledger = await Ledger.read(cluster.ledger, traffic.total);
   const jobs = auditJobs(ledger, traffic, buried, faults);
   const requests = auditRequests(ledger, traffic.requests.all.values(), cluster, faults);
-  const cancels = auditCancels(ledger, traffic, faults);
+  const cancels = auditCancels(ledger, traffic, cluster.stranded, faults);
+  auditStranded(ledger, cluster.stranded, faults);
   const ticks = auditTicks(ledger, cluster.outages, played, faults);
   const [kills, operated] = [new Tally(), new Tally()];
   for (const { victim } of cluster.outages) kills.add(typeof victim === 'number' ? 'servers' : `${victim} worker`);
@@ -71,6 +72,7 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   );
   figure('other ends', jobs.otherwise);
   figure('stalled', jobs.stalled);
+  figure('stranded', cluster.stranded.size);
   figure('duplicates', jobs.duplicates);
   figure('torn', ledger.torn.size);
   figure('destroyed', jobs.destroyed);

@@ -43,7 +43,9 @@ const cluster = await Cluster.start(binary, !values['no-binlog'], folder, fail);
 const options = { servers: cluster.addresses, logger: { error: () => undefined } };
 const traffic = new Traffic(jobs, options, cluster, signal, fail);
 const backlog = new Backlog(options);
-const operators = (['retry', 'remove'] as const).map((action) => new Operator(action, options, fail));
+const operators = (['retry', 'remove'] as const).map(
+  (action) => new Operator(action, options, () => cluster.mayHaveStranded, fail),
+);
 const drained = () => until(signal, async () => (await backlog.look()).empty);
 
 try {

@@ -24,15 +24,15 @@ function faultOf({ answer, repeated, serverDied }: Cancel, runs: Run[], answered
 }
 
 /** Holds each answer of `cancel` against the runs of the copy that it named. */
-export function auditCancels(ledger: Ledger, { cancels, planned }: Traffic, faults: Faults) {
+export function auditCancels(ledger: Ledger, { cancels, planned }: Traffic, stranded: Set<number>, faults: Faults) {
   const answers = new Tally();
   for (const [n, cancel] of cancels.all) {
     const runs = ledger.runsOf(n).filter(({ copy }) => copy === cancel.copy);
     answers.add(cancel.answer ? `true: ${stateOf(cancel, runs, n >= planned)}` : 'false: had ended');
     // A buried job has ended as far as `cancel` goes, and runs again once it is kicked.
-    const wasBuried = runs.some(({ outcome }) => outcome === 'stalled');
+    const wasBuried = stranded.has(n) || runs.some(({ outcome }) => outcome === 'stalled');
     const fault = faultOf(cancel, runs, !cancel.answer && wasBuried ? Infinity : (ledger.answeredAt.get(n) ?? 0));
-    if (fault) faults.add(fault, n);
+    if (fault) faults.add(fault, ledger.describe(n));
   }
   return answers;
 }

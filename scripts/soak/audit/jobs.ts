@@ -52,8 +52,18 @@ export function auditJobs(ledger: Ledger, traffic: Traffic, buried: Map<number, 
     const reason = buried.get(n);
     const ending = reason === undefined ? excuseFor(n, runs, traffic) : `buried: ${reason}`;
     if (ending) otherwise.add(ending);
-    else faults.add('Lost jobs', n);
+    else faults.add('Lost jobs', ledger.describe(n));
     if (!ending) lost++;
   }
   return { completed, otherwise, duplicates, cutShort, stalled, destroyed, lost };
+}
+
+/** Today's workers bury no healthy job. A job that a worker hands back unstarted has no run to say whose it was. */
+export function auditStranded(ledger: Ledger, stranded: Set<number>, faults: Faults) {
+  for (const n of stranded) {
+    const runs = ledger.runsOf(n);
+    const cutOff = runs.filter(({ outcome = 'interrupted' }) => outcome === 'interrupted');
+    const isExcused = (run: Run) => ledger.roleOf(run) === 'released' || run.outcome === 'stalled';
+    if (cutOff.length > 0 && !runs.some(isExcused)) faults.add('Healthy jobs that were buried', ledger.describe(n));
+  }
 }

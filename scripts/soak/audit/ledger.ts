@@ -59,6 +59,13 @@ export class Ledger {
     return runs;
   }
 
+  /** The job's number, with who ran it and how that ended. */
+  describe(n: number) {
+    return `${n} (${this.runsOf(n)
+      .map((run) => `${this.roleOf(run)} ${run.outcome ?? 'killed'}`)
+      .join(', ')})`;
+  }
+
   roleOf({ pid }: Pick<Run, 'pid'>) {
     return this.#roles.get(pid) ?? 'unknown';
   }

@@ -14,7 +14,7 @@ function rightValues({ n, word = '', values, failures }: Args) {
 }
 
 /** Which of the errors in docs/requests.md this is. Undefined unless its documented cause really happened. */
-function explain({ args, values, end }: Request, ledger: Ledger, { addresses }: Cluster) {
+function explain({ args, values, end }: Request, ledger: Ledger, { stranded, addresses }: Cluster) {
   const { error, serverDied } = end ?? {};
   if (error instanceof UnreachableError) return serverDied ? 'its server stayed down' : undefined;
   if (!(error instanceof JobFailedError || error instanceof NoAnswerError)) return undefined;
@@ -32,7 +32,8 @@ function explain({ args, values, end }: Request, ledger: Ledger, { addresses }: 
   const [, id, server = ''] = /(\d+)@([\d.]+:\d+)/.exec(error.message) ?? [];
   if (ledger.torn.has(copyOf({ id: Number(id), server }, addresses))) return 'torn in the binlog';
   const ended = runs.filter(({ reached, outcome }) => reached !== undefined || outcome === 'stalled');
-  return ended.some((run) => ledger.roleOf(run) === 'released') ? 'run by the released worker' : undefined;
+  if (ended.some((run) => ledger.roleOf(run) === 'released')) return 'run by the released worker';
+  return stranded.has(args.n) ? 'left buried by the released worker' : undefined;
 }
 
 /** Each request must have ended, with its own values in order, and either all of them or an error with a cause. */

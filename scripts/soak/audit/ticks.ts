@@ -16,18 +16,19 @@ function excuses({ pulses }: Ledger, outages: Outage[]) {
   const gaps = [...pulses.values()]
     .flatMap((times) => times.map((to, index) => ({ from: times[index - 1] ?? to, to })))
     .filter(({ from, to }) => to - from > SLOW_MS);
-  return (time: number, home: number) => {
+  return (time: number) => {
     const around = { from: time - 1000, to: time + 1000 };
-    if (outages.some((outage) => outage.victim === home && overlaps(outage, around))) return 'its server was down';
+    const isDown = (server: number) => outages.some((outage) => outage.victim === server && overlaps(outage, around));
+    if (isDown(0) && isDown(1)) return 'both servers were down';
     if (!lives.some(({ from, to }) => from <= time && to >= around.to)) return 'no worker ran throughout';
     return gaps.some((gap) => overlaps(gap, around)) ? 'the machine was slow' : undefined;
   };
 }
 
-/** Each further job for a tick needs a kill, of its server or of a worker with schedules, before that job ran. */
-function killsDuring(runs: Tick[], time: number, home: number, outages: Outage[]) {
+/** Each further job for a tick needs a kill, of a server or of a worker with schedules, before that job ran. */
+function killsDuring(runs: Tick[], time: number, outages: Outage[]) {
   const span = { from: time, to: Math.max(...runs.map(({ ranAt }) => ranAt)) };
-  const matters = ({ victim }: Outage) => (typeof victim === 'number' ? victim === home : victim !== 'released');
+  const matters = ({ victim }: Outage) => victim !== 'released';
   return outages.filter((outage) => matters(outage) && overlaps(outage, span)).length;
 }
 
@@ -38,22 +39,20 @@ export function auditTicks(ledger: Ledger, outages: Outage[], span: Span, faults
   let doubled = 0;
   for (const schedule of SCHEDULES) {
     const ticks = ledger.ticks.filter((tick) => tick.schedule === schedule);
-    const home = (ticks[0]?.copy ?? 0) % 2;
-    for (const { scheduledAt, ranAt, copy } of ticks) {
+    for (const { scheduledAt, ranAt } of ticks) {
       const onTime = scheduledAt % 1000 === 0 && ranAt >= scheduledAt;
-      if (!onTime || copy % 2 !== home) faults.add('Ticks at a wrong time or server', `${schedule} ${scheduledAt}`);
+      if (!onTime) faults.add('Ticks at a wrong time', `${schedule} ${scheduledAt}`);
     }
     for (let time = Math.ceil(span.from / 1000) * 1000; time <= span.to; time += 1000) {
       const runs = ticks.filter(({ scheduledAt }) => scheduledAt === time);
-      const excuse = excuseFor(time, home);
+      const excuse = excuseFor(time);
       const extra = new Set(runs.map(({ copy }) => copy)).size - 1;
       if (extra >= 0) fired.add(excuse ? 'near an outage' : 'in calm seconds');
       else missed.add(excuse ?? 'with no cause');
       if (extra < 0 && !excuse) faults.add('Ticks missed with no cause', `${schedule} ${time}`);
       if (extra <= 0) continue;
       doubled++;
-      if (extra > killsDuring(runs, time, home, outages))
-        faults.add('Ticks doubled with no kill', `${schedule} ${time}`);
+      if (extra > killsDuring(runs, time, outages)) faults.add('Ticks doubled with no kill', `${schedule} ${time}`);
     }
   }
   return { fired, missed, doubled };
