@@ -51,5 +51,8 @@ export async function findJob(connection: Connection, { id, stamp }: JobIdentity
 /** `findJob` for a job that has yet to end. One that is buried has failed. */
 export async function findUnfinishedJob(connection: Connection, job: JobIdentity): Promise<Stats | undefined> {
   const stats = await findJob(connection, job);
-  return stats?.text('state') === 'buried' ? undefined : stats;
+  if (stats?.text('state') !== 'buried') return stats;
+  // Another client may bury and kick in one write. No two looks fit between those.
+  const again = await connection.statsJob(job.id);
+  return again?.text('state') === 'buried' ? undefined : again;
 }

@@ -154,6 +154,16 @@ describe('cancel', () => {
     ).toMatchObject({ code: 'UNREACHABLE' });
   });
 
+  it('does not take a job for ended that another client buries and kicks at once', async () => {
+    const server = await embeddedServer();
+    const [proxy, wire] = [await Proxy.before(server), await clientsOf(server).wire()];
+    const producer = clientsOf(proxy).producer();
+    const receipt = await producer.enqueue('work');
+    for (const command of ['watch work', 'reserve', 'bury 1 0']) await wire.send(command);
+    proxy.holdOnce('onReply', /state: buried/, () => wire.send('kick-job 1'));
+    expect(await producer.cancel(receipt)).toBe(true);
+  });
+
   it('replaces a connection that died while it was idle', async () => {
     const proxy = await Proxy.before(await embeddedServer());
     const producer = clientsOf(proxy).producer();
