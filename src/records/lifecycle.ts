@@ -45,7 +45,8 @@ export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R,
   committed(event: WriteEvent): ReadonlySignal<[record: R]>;
 
   /**
-   * Writes a job to an outbox for each write of this kind, in the write's own transaction. If the job cannot be
+   * Writes a job to an outbox for each write of this kind, in the write's own transaction. A write outside a
+   * transaction gets one, and a bulk write that would write no jobs rejects with a TypeError. If the job cannot be
    * written, the ORM's call rejects. `options` may be a function of the record, to give each job its `id` or `key`.
    */
   enqueue<Jobs, Options, Name extends keyof Jobs & string>(

@@ -11,10 +11,19 @@ export interface LifecycleControl {
   run(phase: Phase, event: keyof RecordEvents<object>, record: object): Promise<void>;
   /** Runs the on and after phases of a validation that failed. */
   invalid(record: object, error: unknown): Promise<void>;
+  /** Whether an `enqueue` for this kind of write is subscribed. */
+  hasJobs(event: WriteEvent): boolean;
   /** Writes the jobs that go with a write. Undefined if there are none. */
   writeJobs(event: WriteEvent, record: object, transaction: unknown): Promise<void> | undefined;
   /** Fires `committed`. Never rejects. */
   commit(event: WriteEvent, record: object): Promise<void>;
+}
+
+/** What a lifecycle asks of its adapter. */
+interface Adapter {
+  /** Called for each `enqueue`, so that an application with none pays nothing for it. */
+  guardJobs(): void;
+  detach(): void;
 }
 
 /** The console prints all of an error's properties, and any of them may hold a secret, as an HTTP client's does. */
@@ -50,14 +59,14 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   readonly #commits = { create: new Commits(), update: new Commits(), remove: new Commits() };
   readonly #jobs: Partial<Record<WriteEvent, RecordJobs>> = {};
   readonly #onError: NonNullable<LifecycleOptions<R>['onError']>;
-  readonly #detach: () => void;
+  readonly #adapter: Adapter;
   #disposed = false;
 
-  constructor({ onError = logError }: LifecycleOptions<R>, detach: () => void) {
+  constructor({ onError = logError }: LifecycleOptions<R>, adapter: Adapter) {
     super();
     if (typeof onError !== 'function') throw new TypeError('The onError option must be a function.');
     this.#onError = onError;
-    this.#detach = detach;
+    this.#adapter = adapter;
   }
 
   of(record: R): Emitter<RecordEvents<R, Invalid>> {
@@ -82,12 +91,14 @@ export class RecordEmitter<R extends object, Invalid = unknown>
     options?: unknown,
   ): Subscription & Disposable {
     this.#checkEvent('enqueue', event);
-    return (this.#jobs[event] ??= new RecordJobs()).add(outbox, name, toArgs, options);
+    const subscription = (this.#jobs[event] ??= new RecordJobs()).add(outbox, name, toArgs, options);
+    this.#adapter.guardJobs();
+    return subscription;
   }
 
   dispose(): void {
     this.#disposed = true;
-    this.#detach();
+    this.#adapter.detach();
   }
 
   [Symbol.dispose](): void {
@@ -103,6 +114,10 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   async invalid(record: object, error: unknown): Promise<void> {
     await this.run('on', 'validation', record, error);
     await this.run('after', 'validation', record, error);
+  }
+
+  hasJobs(event: WriteEvent): boolean {
+    return !!this.#jobs[event]?.declared;
   }
 
   writeJobs(event: WriteEvent, record: object, transaction: unknown): Promise<void> | undefined {

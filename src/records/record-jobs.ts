@@ -1,6 +1,7 @@
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
 import { isOutbox } from '../common/outbox-interface.js';
+import type { WriteEvent } from './lifecycle.js';
 
 type WriteJob = (record: object, transaction: unknown) => Promise<unknown>;
 
@@ -14,6 +15,10 @@ function checkOptions(options: unknown = {}): object {
 /** The jobs that one kind of write brings with it, from `lifecycle.enqueue`. */
 export class RecordJobs {
   readonly #writers = new Set<WriteJob>();
+
+  get declared(): boolean {
+    return this.#writers.size > 0;
+  }
 
   add(outbox: unknown, name: string, toArgs: unknown, options: unknown = {}): Subscription & Disposable {
     if (!isOutbox(outbox))
@@ -37,4 +42,24 @@ export class RecordJobs {
   async write(record: object, transaction: unknown): Promise<void> {
     for (const write of [...this.#writers]) await write(record, transaction);
   }
+}
+
+/** A write that cannot have jobs, and what to do in its place. Each way completes "To write with jobs, ...". */
+export interface JoblessWrite {
+  /** The call, as its caller would name it. */
+  what: string;
+  /** The kinds of write that it can make. */
+  events: WriteEvent[];
+  withJobs: string;
+  without: string;
+}
+
+/** @throws TypeError if the model has jobs for a kind of write that `write` can make. */
+export function refuseJobless(model: string, hasJobs: (event: WriteEvent) => boolean, write: JoblessWrite): void {
+  const event = write.events.find(hasJobs);
+  if (!event) return;
+  throw new TypeError(
+    `${model} has jobs from enqueue('${event}'), and ${write.what} would write none. ` +
+      `To write with jobs, ${write.withJobs}. To write without, ${write.without}.`,
+  );
 }

@@ -34,8 +34,8 @@ export async function beforeWrite({ lifecycles, event, record }: Write): Promise
 }
 
 /**
- * Writes the record's jobs in `transaction`, and runs the on and after phases. The jobs go first: outside a transaction
- * the write stays even if a listener throws, and so must they.
+ * Writes the record's jobs in `transaction`, and runs the on and after phases. The jobs go first: a caller that catches
+ * a listener's error can still commit the write, and so must they be there.
  */
 export async function afterWrite({ lifecycles, event, record }: Write, transaction: unknown): Promise<void> {
   for (const each of lifecycles) {

@@ -37,3 +37,11 @@ export function describeEachDatabase(title: string, specs: (database: Database) 
   else on('PGlite', 'PostgreSQL', usePostgres, full);
   on('MariaDB', 'MariaDB', () => useServer(inject('mariadb')), needs('mariadb'));
 }
+
+/** The same, and on MySQL, which the specs treat as MariaDB. */
+export function describeWithMysql(title: string, specs: (database: Database) => void): void {
+  describeEachDatabase(title, specs);
+  describe(`${title} on MySQL`, needs('mysql'), () => {
+    specs({ engine: 'MariaDB', url: useServer(inject('mysql')) });
+  });
+}

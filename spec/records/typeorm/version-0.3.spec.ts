@@ -13,7 +13,9 @@ describe('with TypeORM 0.3', full, async () => {
   await import('../phases.spec.js');
   await import('../committed.spec.js');
   await import('../committed-slots.spec.js');
+  await import('../enqueue.spec.js');
   await import('../mariadb.spec.js');
+  await import('./enqueue.spec.js');
   await import('./lifecycle.spec.js');
   await import('./rows.spec.js');
   await import('./transactions.spec.js');

@@ -26,6 +26,10 @@ export class SequelizeCommits {
     this.#sequelize = sequelize;
   }
 
+  get openInMemory(): Transaction | undefined {
+    return this.#inMemory;
+  }
+
   /** Follows a query that is about to run. */
   watch(query: Query, named: Transaction | null | undefined, onResult: OnResult | undefined): void {
     if (!named && !onResult) return;

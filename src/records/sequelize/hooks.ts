@@ -13,6 +13,7 @@ import {
 } from './changed-fields.js';
 import type { HookOptions } from './changed-fields.js';
 import { SequelizeCommits } from './commits.js';
+import { SequelizeJobGuard } from './job-guard.js';
 import { interceptCalls } from './model-call.js';
 import { Operation } from './operation.js';
 import type { Query } from './query.js';
@@ -53,16 +54,18 @@ export class SequelizeHooks {
     return hooks;
   }
 
-  static #isWatched(model: ModelStatic<Model>): boolean {
+  static #lifecyclesFor(model: ModelStatic<Model>): LifecycleControl[] {
     const hooks = model.sequelize && installed.get(model.sequelize);
-    if (!hooks) return false;
-    return [...hooks.#models.values()].some((each) => model === each || model.prototype instanceof each);
+    if (!hooks) return [];
+    return [...hooks.#models]
+      .filter(([, each]) => model === each || model.prototype instanceof each)
+      .map(([lifecycle]) => lifecycle);
   }
 
   private constructor(sequelize: Sequelize) {
     this.#sequelize = sequelize;
     this.#commits = new SequelizeCommits(sequelize);
-    interceptCalls(sequelize, (model) => SequelizeHooks.#isWatched(model));
+    interceptCalls(sequelize, (model) => SequelizeHooks.#lifecyclesFor(model).length > 0);
 
     const hooks: Record<string, Hook> = {
       beforeValidate: async (record, options) => {
@@ -101,6 +104,18 @@ export class SequelizeHooks {
 
   add(lifecycle: LifecycleControl, model: ModelStatic<Model>): void {
     this.#models.set(lifecycle, model);
+  }
+
+  /** The guard outlives these hooks, so it asks whichever are installed at the time. */
+  guardJobs(): void {
+    SequelizeJobGuard.install(
+      this.#sequelize,
+      (model, event) => SequelizeHooks.#lifecyclesFor(model).some((each) => each.hasJobs(event)),
+      () => {
+        const hooks = installed.get(this.#sequelize);
+        return hooks && hooks.#commits.openInMemory;
+      },
+    );
   }
 
   remove(lifecycle: LifecycleControl): void {

@@ -21,7 +21,10 @@ export function lifecycle<M extends Model>(
   }
   checkOptionNames('lifecycle', options, ['onError']);
   const hooks = SequelizeHooks.of(sequelize);
-  const emitter: RecordEmitter<M, ValidationError> = new RecordEmitter(options, () => hooks.remove(emitter));
+  const emitter: RecordEmitter<M, ValidationError> = new RecordEmitter(options, {
+    guardJobs: () => hooks.guardJobs(),
+    detach: () => hooks.remove(emitter),
+  });
   hooks.add(emitter, model);
   return emitter;
 }

@@ -1,6 +1,7 @@
 import type { DataSource, EntityMetadata, EntitySchema, EntitySubscriberInterface } from 'typeorm';
 import type { LifecycleControl } from '../record-emitter.js';
 import { TypeormExecutions } from './executions.js';
+import { TypeormJobGuard } from './job-guard.js';
 import { type AttachedLifecycle, createSubscriber } from './subscriber.js';
 
 /** What TypeORM files an entity under: its class, or its name when it has none. */
@@ -48,6 +49,14 @@ export class TypeormAttachment {
     attachment.#attached.set(lifecycle, { lifecycle, check, target });
   }
 
+  /** The guard outlives an attachment, so it asks whichever there is at the time. */
+  static guardJobs(dataSource: DataSource): void {
+    TypeormJobGuard.install(dataSource, (metadata, event) => {
+      const attachment = attachments.get(dataSource);
+      return !!attachment && attachment.#attachedTo(metadata).some(({ lifecycle }) => lifecycle.hasJobs(event));
+    });
+  }
+
   static remove(dataSource: DataSource, lifecycle: LifecycleControl): void {
     const attachment = attachments.get(dataSource);
     if (!attachment || !attachment.#attached.delete(lifecycle) || attachment.#attached.size > 0) return;
@@ -59,10 +68,13 @@ export class TypeormAttachment {
 
   private constructor(dataSource: DataSource) {
     this.#dataSource = dataSource;
-    const attachedTo = (metadata: EntityMetadata): AttachedLifecycle[] =>
-      [...this.#attached.values()].filter(({ target }) => isA(metadata, target));
-    this.#executions = new TypeormExecutions(dataSource, (metadata) => attachedTo(metadata).length > 0);
-    this.#subscriber = createSubscriber(dataSource.options.type, attachedTo, this.#executions);
+    const attachedTo = (metadata: EntityMetadata): AttachedLifecycle[] => this.#attachedTo(metadata);
+    this.#executions = new TypeormExecutions(
+      dataSource,
+      (metadata) => attachedTo(metadata).length > 0,
+      (builder, run) => TypeormJobGuard.of(dataSource)?.execute(builder, run) ?? run(),
+    );
+    this.#subscriber = createSubscriber(dataSource, attachedTo, this.#executions);
     this.#subscribeFirst(this.#subscriber);
 
     // Each initialize() replaces the list of subscribers and has no hook. It assigns the entities right afterwards.
@@ -75,6 +87,10 @@ export class TypeormAttachment {
         for (const { target } of this.#attached.values()) requireEntity(built, target);
       },
     });
+  }
+
+  #attachedTo(metadata: EntityMetadata): AttachedLifecycle[] {
+    return [...this.#attached.values()].filter(({ target }) => isA(metadata, target));
   }
 
   /** First, since a subscriber that throws hides the event from those behind it. With no argument it unsubscribes. */

@@ -4,7 +4,7 @@ import { endsTransaction, TransactionJournal } from '../transaction-journal.js';
 import { announce, finalise, type Statement, type Write } from '../write.js';
 import type { Execution } from './executions.js';
 
-const sqliteDrivers = [
+export const sqliteDrivers = [
   'sqlite',
   'better-sqlite3',
   'sqljs',

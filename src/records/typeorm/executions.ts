@@ -14,7 +14,7 @@ export interface Execution {
 }
 
 /** What is read of a query builder. TypeORM 0.3 has `connection` where 1 has `dataSource`. */
-interface Builder {
+export interface Builder {
   dataSource?: DataSource;
   connection: DataSource;
   queryRunner?: QueryRunner;
@@ -27,8 +27,12 @@ interface Builder {
     onIgnore?: boolean;
     onUpdate?: object;
     onConflict?: string;
+    insertFromSelect?: unknown;
+    useTransaction: boolean;
   };
 }
+/** Runs a builder, or refuses to. */
+type Guard = (builder: Builder, run: () => Promise<unknown>) => Promise<unknown>;
 type Result = { affected?: number | null; identifiers?: unknown[] };
 
 const observers = new WeakMap<DataSource, TypeormExecutions>();
@@ -39,7 +43,7 @@ const conditions = new WeakMap<Builder, unknown>();
 const observerOf = (builder: Builder): TypeormExecutions | undefined =>
   observers.get(builder.dataSource ?? builder.connection);
 
-const objectsIn = (value: unknown): object[] =>
+export const objectsIn = (value: unknown): object[] =>
   [value].flat().filter((each): each is object => typeof each === 'object' && each !== null);
 
 /** Identifies a kind of write to a row. `source` is a record or a map of its id. */
@@ -54,13 +58,15 @@ export const writeKey = (type: QueryType, metadata: EntityMetadata, source: obje
 export class TypeormExecutions {
   readonly #dataSource: DataSource;
   readonly #isWatched: (metadata: EntityMetadata) => boolean;
+  readonly #guard: Guard;
   /** The builder of an `insert` fires the hooks itself, for each of its values. */
   readonly #byValue = new WeakMap<object, Execution>();
   /** `save` and its kin run builders on copies of the records, and fire the hooks afterwards. */
   readonly #byRow = new WeakMap<QueryRunner, Map<string, Execution>>();
 
-  constructor(dataSource: DataSource, isWatched: (metadata: EntityMetadata) => boolean) {
+  constructor(dataSource: DataSource, isWatched: (metadata: EntityMetadata) => boolean, guard: Guard) {
     this.#dataSource = dataSource;
+    this.#guard = guard;
     this.#isWatched = isWatched;
     observers.set(dataSource, this);
     if (dataSource.options.type === 'mongodb') return;
@@ -72,7 +78,8 @@ export class TypeormExecutions {
       intercepted.add(prototype);
       intercept(prototype, 'execute', (builder, args, proceed) => {
         const observer = observerOf(builder);
-        return observer ? observer.#execute(builder, () => proceed(args) as Promise<Result>) : proceed(args);
+        if (!observer) return proceed(args);
+        return observer.#guard(builder, () => observer.#execute(builder, () => proceed(args) as Promise<Result>));
       });
       if (!('where' in prototype)) continue;
       intercept<Builder>(prototype, 'where', (builder, args, proceed) => {

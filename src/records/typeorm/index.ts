@@ -31,7 +31,10 @@ export function lifecycle<R extends object>(
   }
   checkOptionNames('lifecycle', options, ['validate', 'onError']);
   const check = toCheck(options.validate) as (record: object) => unknown;
-  const emitter: RecordEmitter<R> = new RecordEmitter(options, () => TypeormAttachment.remove(dataSource, emitter));
+  const emitter: RecordEmitter<R> = new RecordEmitter(options, {
+    guardJobs: () => TypeormAttachment.guardJobs(dataSource),
+    detach: () => TypeormAttachment.remove(dataSource, emitter),
+  });
   TypeormAttachment.add(dataSource, emitter, entity, check);
   return emitter;
 }

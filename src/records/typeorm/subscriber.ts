@@ -1,9 +1,10 @@
-import type { EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import type { DataSource, EntityMetadata, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import type { WriteEvent } from '../lifecycle.js';
 import type { LifecycleControl } from '../record-emitter.js';
 import { afterWrite, beforeWrite, type Write } from '../write.js';
 import { TypeormCommits } from './commits.js';
 import type { QueryType, TypeormExecutions } from './executions.js';
+import { TypeormJobGuard } from './job-guard.js';
 import { TypeormOrphans } from './orphans.js';
 
 /** A lifecycle and its `validate`. */
@@ -72,14 +73,14 @@ async function withId({ metadata, databaseEntity, queryRunner }: EntityEvent, wr
 
 /** The subscriber that turns TypeORM's hooks into the events of the lifecycles that are `attachedTo` an entity. */
 export function createSubscriber(
-  driver: string,
+  dataSource: DataSource,
   attachedTo: (metadata: EntityMetadata) => AttachedLifecycle[],
   executions: TypeormExecutions,
 ): EntitySubscriberInterface {
   const runners = new WeakMap<QueryRunner, { commits: TypeormCommits; orphans: TypeormOrphans }>();
   function stateOf({ queryRunner }: { queryRunner: QueryRunner }): NonNullable<ReturnType<typeof runners.get>> {
     const state = runners.get(queryRunner) ?? {
-      commits: new TypeormCommits(queryRunner, driver),
+      commits: new TypeormCommits(queryRunner, dataSource.options.type),
       orphans: new TypeormOrphans(queryRunner),
     };
     runners.set(queryRunner, state);
@@ -128,6 +129,15 @@ export function createSubscriber(
     (event) =>
       next(isOrphan(event) ? asRecord(event, stateOf(event).orphans.loaded(event.metadata, event.entityId)) : event);
 
+  /** A `save` that only changes a row's foreign key has no record of it. */
+  const guardingKeys =
+    (before: Hook): Hook =>
+    (event) => {
+      const guard = event.entity ? undefined : TypeormJobGuard.of(dataSource);
+      // It rejects, since after a throw TypeORM would not handle the promises of the save's other hooks.
+      return guard ? Promise.resolve().then(() => guard.refuseForeignKeyChange(event.metadata)) : before(event);
+    };
+
   function ended(event: { queryRunner: QueryRunner }): TypeormCommits {
     const { commits, orphans } = stateOf(event);
     if (!event.queryRunner.isTransactionActive) {
@@ -140,7 +150,7 @@ export function createSubscriber(
   return {
     beforeInsert: hook('create', () => true, validateThenBefore),
     afterInsert: hook('create', () => true, after('insert')),
-    beforeUpdate: hook('update', isStored, validateThenBefore),
+    beforeUpdate: guardingKeys(hook('update', isStored, validateThenBefore)),
     afterUpdate: hook('update', isStored, after('update')),
     beforeRemove: loadingOrphans(hook('remove', isStored, beforeWrite)),
     afterRemove: withOrphans(hook('remove', isStored, after('delete'))),
