@@ -34,10 +34,10 @@ describeEachEngine('after', (engine) => {
 
   it('with always, needs the jobs only to have ended', async () => {
     const { outbox, work, ran, reaches, caughtUp, statusOf } = await setUp(engine);
-    const after = ['failed', 'cancelled', 'replaced'];
+    const after = ['failed', 'cancelled', 'delayed'];
     await outbox.enqueue('job', { n: 'bad' }, { id: 'failed' });
     await outbox.enqueue('job', {}, { id: 'cancelled', delay: 3600 });
-    await outbox.enqueue('job', {}, { id: 'replaced', delay: 3600, key: 'k' });
+    await outbox.enqueue('job', {}, { id: 'delayed', delay: 3600 });
     await outbox.enqueue('job', { n: 'always' }, { id: 'always', after, always: true });
     for (const id of after) await outbox.enqueue('job', { n: 'never' }, { id: `after ${id}`, after: [id] });
     await Promise.all([outbox.start(), work((n) => n === 'bad' && fail())]);
@@ -45,11 +45,15 @@ describeEachEngine('after', (engine) => {
     await outbox.cancel('cancelled');
     await caughtUp();
     expect(await statusOf('always')).toBe('blocked');
-    await outbox.enqueue('job', {}, { delay: 3600, key: 'k', replace: true });
+    await outbox.cancel('delayed');
     await reaches('always', 'completed');
     await caughtUp();
     expect(ran).toEqual(['bad', 'always']);
-    for (const id of after) expect(await statusOf(`after ${id}`)).toBe('blocked');
+    expect(await Promise.all(after.map((id) => statusOf(`after ${id}`)))).toEqual([
+      'blocked',
+      'cancelled',
+      'cancelled',
+    ]);
   });
 
   it("keeps a blocked job's place in its key's line", async () => {
@@ -87,7 +91,7 @@ describeEachEngine('after', (engine) => {
 });
 
 describeEachEngine('keep', (engine) => {
-  it('purges ended rows when their time is over, which frees their ids', async () => {
+  it('purges ended rows but no failed one when their time is over, which frees their ids', async () => {
     const { outbox, begin, work, reaches, count, statusOf } = await setUp(engine);
     const { transaction, end } = await begin();
     await outbox.enqueue('job', {}, { transaction, id: 'kept' });
@@ -96,8 +100,8 @@ describeEachEngine('keep', (engine) => {
     for (const n of range(600)) await outbox.enqueue('job', {}, { transaction, id: String(n), keep: 0 });
     await end('COMMIT');
     await Promise.all([outbox.start(), work((n) => n === 'bad' && fail())]);
-    await expect.poll(() => count()).toBe(2);
-    expect([await statusOf('kept'), await statusOf('unsent')]).toEqual(['completed', 'waiting']);
+    await expect.poll(() => count()).toBe(3);
+    expect(await Promise.all(['kept', 'unsent', 'failed'].map(statusOf))).toEqual(['completed', 'waiting', 'failed']);
     await reaches((await outbox.enqueue('job', {}, { id: '0' })).id, 'completed');
   });
 

@@ -23,7 +23,7 @@ describeEachEngine('outbox.cancel', (engine) => {
     expect([await outbox.cancel('last'), await outbox.cancel('unknown')]).toEqual([false, false]);
   });
 
-  it('takes a sent job back from its server, which frees its key and not its children', async () => {
+  it('takes a sent job back from its server, which frees its key and cancels its children', async () => {
     const { outbox, another, work, ran, reaches, statusOf, caughtUp } = await setUp(engine);
     await outbox.enqueue('job', { n: 1 }, { id: '1', key: 'k' });
     await outbox.enqueue('job', { n: 2 }, { id: '2', key: 'k' });
@@ -34,7 +34,7 @@ describeEachEngine('outbox.cancel', (engine) => {
     await work();
     await reaches('2', 'completed');
     await caughtUp();
-    expect([ran, await statusOf('1'), await statusOf('child')]).toEqual([[2], 'cancelled', 'blocked']);
+    expect([ran, await statusOf('1'), await statusOf('child')]).toEqual([[2], 'cancelled', 'cancelled']);
   });
 
   it('cancels a job that a worker has prefetched', async () => {

@@ -18,7 +18,6 @@ interface Library {
   database: Database;
   /** A managed transaction. */
   inTransaction: (work: (transaction: Transaction) => Promise<unknown>) => Promise<unknown>;
-  tellsDuplicates?: boolean;
 }
 
 const libraries: Record<string, { on: string[]; open: (url: string | undefined) => Promise<Library> | Library }> = {
@@ -26,7 +25,7 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
     on: ['SQLite', 'PostgreSQL', 'MariaDB', 'MySQL'],
     async open(url) {
       const { sequelize } = await openSequelize(url, 5);
-      return { database: sequelize, inTransaction: (work) => sequelize.transaction(work), tellsDuplicates: !!url };
+      return { database: sequelize, inTransaction: (work) => sequelize.transaction(work) };
     },
   },
   TypeORM: {
@@ -48,7 +47,7 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
           .then(() => connection.promise().commit())
           .finally(() => connection.promise().end());
       };
-      return { database: pool, inTransaction, tellsDuplicates: true };
+      return { database: pool, inTransaction };
     },
   },
   Knex: {
@@ -61,7 +60,6 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
       return {
         database: { dialect, query: through(db) },
         inTransaction: (work) => db.transaction((trx) => work(through(trx))),
-        tellsDuplicates: true,
       };
     },
   },
@@ -76,7 +74,6 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
       return {
         database: { dialect: 'postgres', query: through(db) },
         inTransaction: (work) => db.transaction().execute((trx) => work(through(trx))),
-        tellsDuplicates: true,
       };
     },
   },
@@ -90,7 +87,6 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
       return {
         database: { dialect: 'postgres', query: through(db) },
         inTransaction: (work) => db.transaction((tx) => work(through(tx))),
-        tellsDuplicates: true,
       };
     },
   },
@@ -101,7 +97,7 @@ for (const [name, { on, open }] of Object.entries(libraries)) {
     `an outbox through ${name}`,
     (engine) => {
       it('commits, rolls back, relays, counts, cancels and purges', async () => {
-        const { database, inTransaction, tellsDuplicates } = await open(await engine.url?.());
+        const { database, inTransaction } = await open(await engine.url?.());
         const connected = { ...(await engine.connect()), database };
         const { outbox, work, ran, reaches, logged } = await outboxOn(connected, await embeddedServer());
         await Promise.all([outbox.start(), work((n) => n)]);
@@ -111,13 +107,17 @@ for (const [name, { on, open }] of Object.entries(libraries)) {
           await outbox.enqueue('job', { n: 'rolled back' }, { transaction });
           fail('declined');
         };
+        if (Object.getPrototypeOf(database) !== Object.prototype) {
+          await expect(outbox.enqueue('job', {}, { transaction: database })).rejects.toMatchObject({
+            field: 'transaction',
+          });
+        }
         await expect(inTransaction(rollBack)).rejects.toThrow('declined');
         await inTransaction(async (transaction) => {
           await outbox.enqueue('job', {}, { transaction, key: text });
           const first = await outbox.enqueue('job', { n: text }, { transaction, id: text, key: text, replace: true });
           const second = await outbox.enqueue('job', {}, { transaction, id: text });
-          if (tellsDuplicates || 'duplicate' in first)
-            expect([first.duplicate, second.duplicate]).toEqual([false, true]);
+          expect([first.duplicate, second.duplicate]).toEqual([false, true]);
           await outbox.enqueue('job', { n: 'child' }, { transaction, id: 'child', after: [text], keep: 0 });
           await outbox.enqueue('other', {}, { transaction, id: 'unwanted' });
         });
@@ -163,14 +163,25 @@ describe('new Outbox', () => {
     );
   });
 
-  it('uses each placeholder once and in order, and ignores what a transaction returns', async () => {
+  it('uses each placeholder once and in order', async () => {
     const calls: [string, string[]][] = [];
-    const transaction = (sql: string, values: string[]) => String(calls.push([sql, values]));
+    const transaction = (sql: string, values: string[]) => ({ rowCount: calls.push([sql, values]) });
     const options = { transaction, id: 'my-id', key: 'my-key', after: ['my-parent'], replace: true };
-    expect(await new Outbox({ database }).enqueue('my-name', { my: 1 }, options)).toEqual({ id: 'my-id' });
+    expect(await new Outbox({ database, table: 'a.b' }).enqueue('my-name', { my: 1 }, options)).toEqual({
+      id: 'my-id',
+      duplicate: false,
+    });
     const [[text, values] = fail()] = calls;
     expect([calls.length, text.includes('my')]).toEqual([1, false]);
     expect(text.match(/\$\d+/g)).toEqual(values.map((_, index) => `$${index + 1}`));
+  });
+
+  it('does not guess whether an id is taken, if a transaction gives nothing back', async () => {
+    const outbox = new Outbox({ database });
+    expect(await outbox.enqueue('job', {}, { transaction: () => undefined })).toMatchObject({ duplicate: false });
+    await expect(outbox.enqueue('job', {}, { transaction: () => undefined, id: 'a' })).rejects.toThrow(
+      'rows of a SELECT',
+    );
   });
 
   it('says so when a database gives no rows for a SELECT', async () => {
@@ -186,7 +197,8 @@ describe('enqueueTo an outbox', () => {
       await embeddedServer(),
     );
     let inserts = 0;
-    const flaky = (sql: string, values: string[]) => query(sql, values).then(() => ++inserts === 2 && fail());
+    const flaky = (sql: string, values: string[]) =>
+      query(sql, values).then((rows) => (sql.startsWith('INSERT') && ++inserts === 2 ? fail() : rows));
     const target = another({ database: { dialect: 'sqlite', query: flaky } });
     const stream = of({ n: 1 }, { n: 2 }, { n: 3 }).pipe(enqueueTo(target, 'job', { key: 'k', retry: { count: 1 } }));
     const receipts = await lastValueFrom(stream.pipe(toArray()));

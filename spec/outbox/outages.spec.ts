@@ -52,7 +52,7 @@ describe('an outage of beanstalkd', () => {
       const server = await serverProcess({ binlog: true });
       const { outbox, wire, reaches, count } = await outboxOn(connectSqlite(), server);
       await outbox.start();
-      await outbox.enqueue('job', {}, { id: 'a' });
+      await outbox.enqueue('job', {}, { id: 'a', reports: false });
       const before = await wire();
       await expect.poll(async () => (await before.counts('job')).ready).toBe(1);
       await server.restart();
@@ -76,7 +76,7 @@ describe('an outage of beanstalkd', () => {
     await server.restart();
     expect(await outbox.cancel('lost')).toBe(true);
     await outbox.start();
-    await expect.poll(() => count("state = 'ended'")).toBe(2);
+    await expect.poll(() => count("state IN ('ended', 'failed')")).toBe(2);
     expect([await statusOf('failed'), await statusOf('lost')]).toEqual(['failed', 'cancelled']);
   });
 

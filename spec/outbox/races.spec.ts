@@ -54,26 +54,26 @@ describe('a cancel', () => {
 });
 
 describe('a failed job that Admin removes', () => {
-  it.skipIf(noBeanstalkd).each(['has no headers', 'is on a draining server'])(
-    'stays failed if it %s',
-    async (problem) => {
-      const server = await serverProcess();
-      const { outbox, another, consumer, admin, count, statusOf } = await outboxOn(connectSqlite(), server);
-      const codec = problem === 'has no headers' ? fivebeansCodec : undefined;
-      const relay = another({ codec });
-      await Promise.all([relay.start(), relay.enqueue('job', {}, { id: 'a' })]);
-      await outbox.enqueue('other', {}, { id: 'child', after: ['a'] });
-      await expect.poll(() => count("state = 'sent'")).toBe(1);
-      if (!codec) server.signal('SIGUSR1');
-      await consumer({ codec, attempts: 1 })
-        .job('job', () => fail())
-        .start();
-      await expect.poll(() => count("state = 'buried'")).toBe(1);
-      await admin({ codec }).remove({ all: true });
-      await expect.poll(() => count("state = 'ended'")).toBe(1);
-      expect([(await relay.get('a'))?.status, await statusOf('child')]).toEqual(['failed', 'blocked']);
-    },
-  );
+  it.skipIf(noBeanstalkd).each([
+    ['has no headers', 'cancelled', 'cancelled'],
+    ['is on a draining server', 'failed', 'blocked'],
+  ])('that %s is %s', async (problem, status, ofChild) => {
+    const server = await serverProcess();
+    const { outbox, another, consumer, admin, count, statusOf } = await outboxOn(connectSqlite(), server);
+    const codec = problem === 'has no headers' ? fivebeansCodec : undefined;
+    const relay = another({ codec });
+    await Promise.all([relay.start(), relay.enqueue('job', {}, { id: 'a' })]);
+    await outbox.enqueue('other', {}, { id: 'child', after: ['a'] });
+    await expect.poll(() => count("state = 'sent'")).toBe(1);
+    if (!codec) server.signal('SIGUSR1');
+    await consumer({ codec, attempts: 1 })
+      .job('job', () => fail())
+      .start();
+    await expect.poll(() => count("state = 'buried'")).toBe(1);
+    await admin({ codec }).remove({ all: true });
+    await expect.poll(() => count("id = 'a' AND state IN ('ended', 'failed')")).toBe(1);
+    await expect.poll(async () => [(await relay.get('a'))?.status, await statusOf('child')]).toEqual([status, ofChild]);
+  });
 });
 
 it.skipIf(noBeanstalkd)('deletes no staged job that an audit has readied after a restart with a binlog', async () => {
@@ -113,7 +113,7 @@ it('waits for a report that a frozen relay holds, also just after that relay has
   const auditWaits = (seen = looks()) => expect.poll(looks).toBeGreaterThan(seen + 10);
   const [busy, free] = [gate(), gate()];
   let holding = false;
-  const hold = (sql: string) => holding && sql.includes('t.cancelling, t.jobkey') && (busy.open(), free);
+  const hold = (sql: string) => holding && sql.includes('t.token = b.token') && (busy.open(), free);
   await Promise.all([work((n) => n), another({ servers: proxy.address, database: withStep(query, hold) }).start()]);
 
   await outbox.enqueue('job', { n: 'the result' }, { id: 'a' });

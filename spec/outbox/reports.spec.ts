@@ -23,11 +23,12 @@ describe('reports to an outbox', () => {
   it.each([
     ['no data', /x/, 'value is an instance of RegExp'],
     ['too big', 'x'.repeat(70_000), 'takes at most 65535'],
-  ])('leave out a result that is %s, and still complete the job', async (_, result, reason) => {
+  ])('say why a result that is %s is left out, and still complete the job', async (_, result, reason) => {
     const { outbox, work, reaches, logged, ran } = await setUpPlain();
     await Promise.all([outbox.start(), work(() => result, 2)]);
     await reaches((await outbox.enqueue('job', { n: 1 }, { id: 'a' })).id, 'completed');
     expect(await outbox.get('a')).not.toHaveProperty('result');
+    expect((await outbox.get('a'))?.resultDropped).toContain(reason);
     expect([ran, logged]).toEqual([[1], [expect.stringContaining(reason)]]);
   });
 
@@ -42,7 +43,7 @@ describe('reports to an outbox', () => {
   });
 
   it('are shared by jobs that complete together with no result, and are all out when a drain ends', async () => {
-    const { outbox, consumer, count, wire, reportTube } = await setUpPlain();
+    const { outbox, consumer, count, wire, reportTube, query, table } = await setUpPlain();
     for (const n of range(150)) await outbox.enqueue('job', { n });
     await outbox.start();
     await expect.poll(() => count("state = 'sent'")).toBe(150);
@@ -58,8 +59,9 @@ describe('reports to an outbox', () => {
       reports.push(JSON.parse(reply.body.toString()) as (typeof reports)[0]);
     }
     expect(reports.length).toBeLessThan(75);
-    const seqs = reports.flatMap(({ request, also = [] }) => [request, ...also]);
-    expect(seqs.toSorted((a, b) => a - b)).toEqual(range(150).map((n) => n + 1));
+    const tokens = reports.flatMap(({ request, also = [] }) => [request, ...also]).sort((a, b) => a - b);
+    const rows = await query(`SELECT token FROM ${table} WHERE seq > 0 ORDER BY token`);
+    expect(tokens).toEqual(rows.map(({ token }) => token));
   });
 
   it('are put for the last job of a worker that is stopping', async () => {
@@ -74,20 +76,20 @@ describe('reports to an outbox', () => {
     expect(await (await wire()).counts(await reportTube())).toMatchObject({ ready: 1 });
   });
 
-  it('go ahead of the delete for a job that has failed before', async () => {
-    const { outbox, consumer, admin, reaches, servers } = await setUpPlain();
+  it('go ahead of the delete, in the same write', async () => {
+    const { outbox, consumer, reaches, servers } = await setUpPlain();
     const proxy = await Proxy.before({ address: servers[0]! });
-    let runs = 0;
-    const worker = consumer({ servers: proxy.address, attempts: 1 }).job('job', () =>
-      ++runs === 1 ? fail() : undefined,
-    );
-    await Promise.all([outbox.start(), worker.start()]);
-    await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'failed');
-    await admin().retry({ all: true });
-    await reaches('a', 'completed');
-    expect(proxy.passages.flatMap(({ sent }) => sent.match(/"kind":"(result|end)"|^delete/gm) ?? [])).toEqual([
-      '"kind":"result"',
-      'delete',
+    const writes: string[] = [];
+    proxy.onRequest = (bytes, passage) => (writes.push(bytes), passage.toServer(bytes));
+    await Promise.all([
+      outbox.start(),
+      consumer({ servers: proxy.address })
+        .job('job', () => undefined)
+        .start(),
+    ]);
+    await reaches((await outbox.enqueue('job', {})).id, 'completed');
+    expect(writes.filter((bytes) => bytes.includes('delete'))).toEqual([
+      expect.stringMatching(/"kind":"end"[^]*delete/),
     ]);
   });
 
@@ -114,19 +116,6 @@ describe('reports to an outbox', () => {
     expect((await one.admin().stats()).tubes.map(({ name }) => name)).toEqual(['job']);
   });
 
-  it.each(['Admin', 'another tool'])('leave a failed job failed when %s removes it', async (who) => {
-    const { outbox, work, reaches, admin, wire, count, statusOf } = await setUpPlain();
-    await Promise.all([outbox.start(), work(() => fail('no mailbox'))]);
-    await outbox.enqueue('job', {}, { id: 'a' });
-    await outbox.enqueue('job', {}, { id: 'child', after: ['a'] });
-    await reaches('a', 'failed');
-    const [job] = (await admin().failed()).jobs;
-    await (who === 'Admin' ? admin().remove({ all: true }) : (await wire()).send(`delete ${job!.id}`));
-    await expect.poll(() => count("id = 'a' AND state = 'ended'")).toBe(1);
-    expect(await outbox.get('a')).toMatchObject({ status: 'failed', error: { message: 'no mailbox' } });
-    expect(await statusOf('child')).toBe('blocked');
-  });
-
   it.each(['remove', 'cancel'])('come from %s, so that the job does not pass for completed', async (how) => {
     const { outbox, reaches, admin, producer, wire } = await setUpPlain();
     await outbox.start();
@@ -137,13 +126,13 @@ describe('reports to an outbox', () => {
     await client.send(how === 'remove' ? `bury ${id} 0` : `release ${id} 0 100`);
     if (how === 'remove') await reaches('a', 'failed');
     await (how === 'remove' ? admin().remove({ all: true }) : producer().cancel((await admin().job(id))!));
-    await outbox.enqueue('other', {}, { id: 'later' });
+    await outbox.enqueue('other', {}, { id: 'later', reports: false });
     await reaches('later', 'sent');
     await client.send('use other');
     await client.send(`delete ${(await client.send('peek-ready')).line.split(' ')[1]!}`);
     // An audit has passed.
     await reaches('later', 'completed');
-    await reaches('a', how === 'remove' ? 'failed' : 'cancelled');
+    await reaches('a', 'cancelled');
   });
 
   const bytes: Codec = {

@@ -7,17 +7,17 @@ import { escapeName, readJob, readParents, unescapeName, writeJob } from '../../
 import { deadServer } from '../jobs/faults/support.js';
 import { bodies } from '../support/damaged.js';
 import { embeddedServer } from '../support/queues.js';
-import { connectSqlite, describeEachEngine } from './support/engines.js';
-import { outboxOn, setUp } from './support/setup.js';
+import { connectSqlite, describeEachEngine, type Engine } from './support/engines.js';
+import { outboxOn, range, setUp } from './support/setup.js';
 
 // These files are what a release wrote. Users have such tables, so never change or delete one: a new format gets new
 // files beside them.
 const stored = (name: string) => readFileSync(new URL(`fixtures/stored/${name}`, import.meta.url), 'utf8');
-const rows = stored('rows-v1.jsonl')
-  .trimEnd()
-  .split('\n')
-  .map((line) => JSON.parse(line) as Record<string, string | number>);
-const reports = stored('reports-v1.jsonl').trimEnd().split('\n');
+const linesOf = (name: string) => stored(name).trimEnd().split('\n');
+const rowsOf = (version: number) =>
+  linesOf(`rows-v${version}.jsonl`).map((line) => JSON.parse(line) as Record<string, string | number>);
+const rows = rowsOf(1);
+const reports = linesOf('reports-v1.jsonl');
 const cells = (column: string) => rows.flatMap((row) => (column in row ? String(row[column]) : []));
 
 it('reads result-v1-rich.txt, and still writes it so', async () => {
@@ -29,28 +29,48 @@ it('reads result-v1-rich.txt, and still writes it so', async () => {
   expect((await outbox.get('a'))?.result).toStrictEqual(result);
 });
 
-describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
-  it('opens whole, and its jobs run to their end', async () => {
-    const { another, query, work, ran, wire } = await setUp({ dialect, ...engine });
-    for (const statement of stored(`table-v1.${dialect}.sql`).split(';\n').slice(0, -1)) await query(statement);
-    await query('DELETE FROM signalstalk_outbox');
-    const gone = await deadServer();
-    for (const row of rows) {
-      const places = Object.keys(row).map((_, index) => (dialect === 'postgres' ? `$${index + 1}` : '?'));
-      const sql = `INSERT INTO signalstalk_outbox (${Object.keys(row).join()}) VALUES (${places.join()})`;
-      await query(
-        sql,
-        Object.values(row).map((cell) => String(cell).replace('beanstalkd.invalid:11300', gone.address)),
-      );
+/** The stored table of that version, with its rows. */
+async function openStored(engine: Engine, version: number) {
+  const { dialect } = engine;
+  const context = await setUp(engine);
+  const { query } = context;
+  await query('DROP TABLE IF EXISTS signalstalk_outbox');
+  for (const statement of stored(`table-v${version}.${dialect}.sql`).split(';\n').slice(0, -1)) await query(statement);
+  await query('DELETE FROM signalstalk_outbox');
+  const gone = await deadServer();
+  for (const row of rowsOf(version)) {
+    const places = Object.keys(row).map((_, index) => (dialect === 'postgres' ? `$${index + 1}` : '?'));
+    const values = Object.values(row).map((cell) => String(cell).replace('beanstalkd.invalid:11300', gone.address));
+    await query(`INSERT INTO signalstalk_outbox (${Object.keys(row).join()}) VALUES (${places.join()})`, values);
+  }
+  const open = () => context.another({ table: 'signalstalk_outbox' });
+  const outbox = open();
+  return { ...context, open, outbox, statusOf: async (id: string) => (await outbox.get(id))?.status };
+}
+
+describeEachEngine('a table of version 1', (engine) => {
+  it('says what to run, and is brought up to date by those statements', async () => {
+    const { outbox, query, work, statusOf } = await openStored(engine, 1);
+    await query("UPDATE signalstalk_outbox SET state = 'ended', due = 0, jobid = NULL WHERE id = 'failed'");
+    for (const call of [() => outbox.start(), () => outbox.retry('failed')]) {
+      await expect(call()).rejects.toThrow('outbox.migrationSql({ from: 1 })');
     }
-    if (dialect === 'postgres') await query("SELECT setval('signalstalk_outbox_seq_seq', 100)");
+
+    for (const statement of outbox.migrationSql({ from: 1 })) await query(statement);
+
+    await Promise.all([outbox.start(), work()]);
+    await expect.poll(() => statusOf('new')).toBe('completed');
+    expect([await outbox.retry({ name: 'done' }), outbox.migrationSql({ from: 2 })]).toEqual([1, []]);
+  });
+
+  it('is migrated by many at once, opens whole, and its jobs run to their end', async () => {
+    const { outbox, open, work, ran, wire } = await openStored(engine, 1);
     const client = await wire();
     const notes = `signalstalk.outbox.${String(rows[0]!.instance)}.batches`;
     await client.put(notes, stored('batch-note-v1.json'));
     for (const delay of [4012345678, 4012345679, 4012345678]) await client.put('left', 'x', { delay });
 
-    const outbox = another({ table: 'signalstalk_outbox' });
-    await outbox.migrate();
+    await Promise.all(range(5).map(() => open().migrate()));
     const jobs = await Promise.all(
       ['completed é', 'failed', 'replaced', 'cancelled', 'sent', 'held', 'waiting', 'new'].map((id) => outbox.get(id)),
     );
@@ -72,17 +92,44 @@ describeEachEngine('a table of version 1', ({ dialect, ...engine }) => {
   });
 });
 
-it('reads the reports of version 1', async () => {
-  const { outbox, reportTube, wire, reaches, statusOf } = await outboxOn(connectSqlite(), await embeddedServer());
-  for (const id of 'abcde') await outbox.enqueue('job', {}, { id });
+it('reads the reports of version 1, for the jobs that it sent', async () => {
+  const { outbox, reportTube, wire, reaches, statusOf, query, table } = await outboxOn(
+    connectSqlite(),
+    await embeddedServer(),
+  );
+  for (const id of 'abcdef') await outbox.enqueue('job', {}, { id });
   await outbox.start();
-  await reaches('e', 'sent');
+  await reaches('f', 'sent');
+  await query(`UPDATE ${table} SET token = NULL`);
   const client = await wire();
   for (const report of reports) await client.put(await reportTube(), report);
   // The batch's note has the server's first id, so the fourth job has the fifth.
   await reaches('d', 'cancelled');
   expect(await Promise.all(['b', 'c', 'e'].map(statusOf))).toEqual(['completed', 'completed', 'sent']);
   expect((await outbox.get('a'))?.result).toEqual({ to: 'Zoë' });
+  // Such a job keeps the rule that it was sent under.
+  await client.send('delete 7');
+  await reaches('f', 'completed');
+});
+
+describeEachEngine('a table of version 2', (engine) => {
+  it('opens whole, and its jobs run to their end', async () => {
+    const { outbox, work, wire, statusOf, ran } = await openStored(engine, 2);
+    expect(await Promise.all(['dropped', 'failed', 'reused', 'follower'].map((id) => outbox.get(id)))).toMatchObject([
+      { status: 'completed', resultDropped: 'It is too big.' },
+      { status: 'failed', error: { code: 'NO_REPORT' } },
+      { status: 'waiting' },
+      { status: 'blocked' },
+    ]);
+    const client = await wire();
+    const tube = `signalstalk.outbox.${String(rowsOf(2)[0]!.instance)}`;
+    for (const report of linesOf('reports-outbox-v2.jsonl')) await client.put(tube, report);
+
+    await Promise.all([outbox.start(), work()]);
+    for (const id of ['failed', 'follower', 'reused']) await expect.poll(() => statusOf(id)).toBe('completed');
+    expect(ran.toSorted()).toEqual(['failed', 'follower', 'replacement', 'reused']);
+    expect([await statusOf('orphan'), (await outbox.get('unknown'))?.resultDropped]).toEqual(['cancelled', 'Too big.']);
+  });
 });
 
 describe('what an outbox stores', () => {

@@ -16,6 +16,8 @@ export const LOG_LEVELS = {
   REQUEST_NOT_ANSWERED: 'error',
   REQUEST_NOT_CANCELLED: 'warn',
   OUTBOX_JOB_REFUSED: 'error',
+  OUTBOX_JOB_FAILED: 'error',
+  OUTBOX_COPIED: 'error',
   OUTBOX_RESULT_DROPPED: 'warn',
   OUTBOX_REPORT_LOST: 'warn',
   OUTBOX_SERVER_UNLISTED: 'warn',

@@ -3,8 +3,8 @@
 /** What `outbox.enqueue` resolves to. */
 export interface OutboxReceipt {
   readonly id: string;
-  /** Whether the table had a job with this id already. It is missing if the driver does not tell. */
-  readonly duplicate?: boolean;
+  /** Whether the table had a job with this id already, so that this one was ignored. */
+  readonly duplicate: boolean;
 }
 
 /** An `Outbox` whose job map is `Jobs`, and whose `enqueue` takes `Options`. */
@@ -76,6 +76,8 @@ export interface OutboxBacklog {
 export interface JobWriter {
   /** Checks and encodes a job. The function that it returns writes the job, and is safe to call again. */
   prepare(name: string, args: unknown, options: object): () => Promise<OutboxReceipt>;
+  /** Whether a write that failed with this error met an outage. */
+  mayPass?(error: unknown): boolean;
 }
 
 /** By its shape, since it may come from another copy of the package. */

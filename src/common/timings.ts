@@ -139,7 +139,11 @@ export const outboxTimings = {
   purgeMs: 1000,
   /** A row that is kept for its children is looked at again after its `keep`, but no sooner than this. */
   postponePurgeMs: 5000,
-  /** How long a cancel waits for an open transaction on a shared SQLite connection. */
+  /** A worker of an earlier release reports just after its delete, so a job that is gone gets this long. */
+  lateReportMs: 500,
+  /** How long a write in a transaction waits for a second connection, which is to find the table's schema. */
+  locateMs: 5000,
+  /** How long a caller's write waits for an open transaction on a shared SQLite connection. */
   sqliteWaitMs: 5000,
   /** The longest pause before `migrate` tries again. */
   migrateRetryMs: 100,

@@ -3,7 +3,7 @@ import { checkOptionNames } from '../common/unknown-options.js';
 const CLIENT = ['servers', 'codec', 'logger', 'log'];
 const TIMING = ['pri', 'delay', 'ttr'];
 const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
-const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep'];
+const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep', 'reports'];
 const POLICY = ['attempts', 'backoff', 'onFailure'];
 const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls', 'heartbeatMs'];
 
@@ -12,7 +12,7 @@ const OPTIONS = {
   Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
   Consumer: [...RESERVE, ...POLICY],
   Admin: [...CLIENT, 'timeoutMs'],
-  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs'],
+  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'reports'],
   SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'work', 'graceMs'],
   reserves: [...RESERVE, 'tubes'],
   runJob: POLICY,
@@ -30,6 +30,8 @@ const OPTIONS = {
   'job.release': ['delay', 'pri'],
   'admin.failed': ['tube', 'limit', 'after'],
   'outbox.blocked': ['limit', 'after'],
+  'outbox.retry': ['name'],
+  'outbox.migrationSql': ['from'],
   'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],
 };
 

@@ -123,7 +123,8 @@ export interface Codec {
   /** A throw buries the job as unreadable. */
   decode(body: Uint8Array): { name: string; args: unknown; headers?: unknown };
   /** What the format's own framework uses where no option says otherwise. */
-  readonly defaults?: Readonly<Pick<JobOptions, 'tube' | 'pri' | 'ttr' | 'attempts'>> | undefined;
+  readonly defaults?:
+    Readonly<Pick<JobOptions, 'tube' | 'pri' | 'ttr' | 'attempts'> & { reports?: boolean }> | undefined;
 }
 
 /** Takes one line for each problem that has no caller to be thrown to. */

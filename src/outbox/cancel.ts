@@ -1,11 +1,8 @@
 import type { Connector } from '../beanstalk/connector.js';
 import { isServerError } from '../beanstalk/errors.js';
-import { outboxTimings } from '../common/timings.js';
 import { StateError, UnreachableError } from '../jobs/errors.js';
 import { findJob } from '../jobs/find-job.js';
 import { cancelJob } from '../jobs/producer/cancel.js';
-import type { Driver, Run } from './database/drivers.js';
-import { betweenTransactions } from './database/shared-sqlite.js';
 import { readJob } from './table/format.js';
 import { findJobRow, markCancelled, markCancelling } from './table/job-rows.js';
 import { identityOf, type SentJob, serverOf } from './table/sent-job.js';
@@ -22,20 +19,6 @@ async function withdraw(sent: SentJob, tube: string, servers: readonly Connector
   if (await cancelJob(server, identity)) return true;
   const connection = server.connection();
   return !(await findJob(connection, identity)) && connection.instance !== sent.instance;
-}
-
-/** On SQLite's one connection, someone else's rollback would undo the cancel. So it waits for their transaction. */
-export function runnerForCancel({ dialect, runAlone }: Driver): Run {
-  if (dialect !== 'sqlite') return runAlone;
-  return (sql, values) => {
-    const signal = AbortSignal.timeout(outboxTimings.sqliteWaitMs);
-    return betweenTransactions(runAlone, signal)(sql, values).catch((error: unknown) => {
-      if (error !== signal.reason) throw error;
-      throw new StateError(
-        `The database stayed in a transaction for ${outboxTimings.sqliteWaitMs / 1000} s. Cancel outside of one.`,
-      );
-    });
-  };
 }
 
 /** Resolves to whether it cancelled the job with this stored id. It needs no relay. */

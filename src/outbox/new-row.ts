@@ -7,7 +7,7 @@ import { encodeWithHeaders } from '../jobs/format/headers.js';
 import { OUTBOX_PREFIX } from '../jobs/format/internal-tubes.js';
 import type { Codec } from '../jobs/types.js';
 import { escapeName, type Parents, writeJob } from './table/format.js';
-import type { NewRow } from './table/job-rows.js';
+import type { NewRow } from './table/new-job.js';
 import type { OutboxJobOptions } from './types.js';
 
 const MAX_NAME = 255;
@@ -29,7 +29,7 @@ export function checkName(field: string, value: unknown): string {
   throw invalid(field, `a string of 1 to ${MAX_NAME} characters`, value);
 }
 
-function checkFlag(field: string, value: unknown): boolean {
+export function checkFlag(field: string, value: unknown): boolean {
   if (value === undefined || typeof value === 'boolean') return value === true;
   throw invalid(field, 'true or false', value);
 }
@@ -55,8 +55,12 @@ export function checkSize({ name, args, headers, body }: EncodedJob, codec: Code
 }
 
 /** Checks the options that only an outbox has. Returns the job's id, and its row. */
-export function toNewRow(job: EncodedJob, options: OutboxJobOptions): [id: string, row: NewRow] {
-  const { id = newId(), keep = DEFAULT_KEEP } = options;
+export function toNewRow(
+  job: EncodedJob,
+  options: OutboxJobOptions,
+  reportsByDefault: boolean | undefined,
+): [id: string, row: NewRow] {
+  const { id = newId(), keep = DEFAULT_KEEP, reports = reportsByDefault } = options;
   const storedId = checkName('id', id);
   const key = options.key === undefined ? undefined : checkName('key', options.key);
   const replaces = checkFlag('replace', options.replace);
@@ -64,10 +68,12 @@ export function toNewRow(job: EncodedJob, options: OutboxJobOptions): [id: strin
     throw new InvalidInputError('replace', 'replace needs a key, to say what it replaces.');
   const row = {
     id: storedId,
+    mark: options.id === undefined ? undefined : randomUUID(),
     job: writeJob(job),
     key,
     replaces,
     parents: checkParents(storedId, options),
+    reports: reports === undefined ? undefined : checkFlag('reports', reports),
     keep: checkInteger('keep', keep),
     delayMs: job.at === undefined ? job.delay * 1000 : 0,
     at: Math.max(0, job.at ?? 0),

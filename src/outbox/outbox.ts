@@ -1,6 +1,6 @@
 import { Connector } from '../beanstalk/connector.js';
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
-import { checkInteger, checkMs } from '../common/checks.js';
+import { checkInteger, checkMs, invalid } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
 import { connectionTimings } from '../common/timings.js';
@@ -10,14 +10,22 @@ import type { AnyJobs, EnqueueArgs, JobName } from '../jobs/index.js';
 import { checkNames } from '../jobs/option-names.js';
 import { checkBlockedQuery, listBlocked } from './backlog/blocked.js';
 import { countBacklog } from './backlog/stats.js';
-import { cancelRow, runnerForCancel } from './cancel.js';
-import { driverOf, runnerIn } from './database/drivers.js';
-import { checkName, checkSize, toNewRow } from './new-row.js';
+import { cancelRow } from './cancel.js';
+import { driverOf, type Run, runnerIn } from './database/drivers.js';
+import { mayPass } from './database/errors.js';
+import { writingAlone } from './database/shared-sqlite.js';
+import { changeFailed } from './failed-jobs.js';
+import { checkFlag, checkName, checkSize, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
+import { explain } from './table/control.js';
 import { readJob, readResult } from './table/format.js';
-import { findJobRow, insertJob, isTaken, withParentsDone } from './table/job-rows.js';
-import { explainMissingTable, migrate, schemaOf } from './table/schema.js';
+import { findJobRow } from './table/job-rows.js';
+import { locate } from './table/locate.js';
+import { migrate } from './table/migrate.js';
+import { storeJob } from './table/new-job.js';
+import { withParentsDone } from './table/parents.js';
+import { createSql, upgradeSql, VERSION } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
 import { storeTraced } from './traced-row.js';
 import type { OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
@@ -33,7 +41,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   declare readonly '~types'?: { readonly jobs: Jobs; readonly options: OutboxJobOptions };
   readonly #settings: RelaySettings;
   readonly #defaults: Timing;
-  /** For cancelling. They connect when first used. */
+  /** For the jobs that a call takes off their servers. They connect when first used. */
   readonly #servers: readonly Connector[];
   #relay: Relay | undefined;
   #stopped: Promise<unknown> = Promise.resolve();
@@ -51,19 +59,29 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       table: new TableName(table, driver.dialect),
       maxJobSize: checkInteger('maxJobSize', maxJobSize, 1, MAX_JOB_SIZE),
       pollMs: checkMs('pollMs', pollMs),
+      reports: options.reports === undefined ? undefined : checkFlag('reports', options.reports),
     };
     this.#defaults = checkTiming(options, timingOf(client.codec));
     this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? connectionTimings.silenceMs));
   }
 
-  /** Creates the table if it is missing. It is safe to repeat, and to run in many processes at once. */
-  migrate(): Promise<void> {
-    return migrate(new Table(this.#settings.table, this.#settings.driver.runAlone));
+  /** Creates the table, or brings it up to date. It is safe to repeat, and to run in many processes at once. */
+  async migrate(): Promise<void> {
+    await this.#onTable(migrate);
+    // Only now may there be a table to find.
+    await this.#onTable(() => Promise.resolve());
   }
 
-  /** The statements that `migrate` runs, for a migration tool of your own. It does not touch the database. */
-  migrationSql(): string[] {
-    return schemaOf(this.#settings.table);
+  /**
+   * The statements that create the table, for a migration tool of your own. With `from`, they bring a table of that
+   * version up to date instead. It does not touch the database.
+   */
+  migrationSql(options: { from?: number | undefined } = {}): string[] {
+    checkNames('outbox.migrationSql', options);
+    const { given, dialect } = this.#settings.table;
+    const table = new TableName(given, dialect);
+    if (options.from === undefined) return createSql(table);
+    return checkInteger('from', options.from, 1, VERSION) === VERSION ? [] : upgradeSql(table);
   }
 
   /**
@@ -90,7 +108,9 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       const blocked = !row.outcome && row.unplanned && (await withParentsDone(table, [row])).length === 0;
       const status = row.outcome ?? (row.sent ? 'sent' : blocked ? 'blocked' : 'waiting');
       if (row.result === undefined) return { id, name, args, status };
-      return { id, name, args, status, [status === 'failed' ? 'error' : 'result']: readResult(row.result) };
+      const result = readResult(row.result);
+      if ('dropped' in result) return { id, name, args, status, resultDropped: result.dropped };
+      return { id, name, args, status, [status === 'failed' ? 'error' : 'result']: result.value };
     });
   }
 
@@ -106,17 +126,34 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   }
 
   /**
-   * Cancels a job that is waiting, blocked, sent or running. Resolves to false if the job had ended, or is unknown. For
-   * a job that has been sent, it waits and rejects as `producer.cancel` does.
+   * Cancels a job that is waiting, blocked, sent or running, and the jobs that wait for it without `always`. Resolves to
+   * false if the job had ended, or is unknown. For a job that has been sent, it waits and rejects as `producer.cancel` does.
    */
   async cancel(id: string): Promise<boolean> {
     const storedId = checkName('id', id);
-    return this.#onTable((table) => cancelRow(table, storedId, this.#servers), runnerForCancel(this.#settings.driver));
+    return this.#change((table) => cancelRow(table, storedId, this.#servers));
+  }
+
+  /** Runs a failed job again from the table, with fresh attempts. Resolves to false unless the job was failed. */
+  retry(id: string): Promise<boolean>;
+  /** Retries every failed job of that name, and resolves to their count. */
+  retry(selection: { name: JobName<Jobs> }): Promise<number>;
+  async retry(which: unknown): Promise<boolean | number> {
+    if (typeof which !== 'object' || which === null) return this.#changeFailed('retry', which);
+    checkNames('outbox.retry', which);
+    const { name } = which as { name?: unknown };
+    if (typeof name !== 'string' || name === '') throw invalid('name', "a job's name", name);
+    return this.#change((table) => changeFailed(table, this.#servers, 'retry', { name }));
+  }
+
+  /** Gives up on a failed job: it is cancelled, with what waits for it. Resolves to false unless the job was failed. */
+  remove(id: string): Promise<boolean> {
+    return this.#changeFailed('remove', id);
   }
 
   /**
    * Starts a relay in this process. Of all that are started, one works and the others stand by. It rejects with a
-   * `StateError` if the table is missing. An outage of the database or of beanstalkd is logged, and waited out.
+   * `StateError` if the table or the database's settings do not fit. An outage of the database or of beanstalkd is logged, and waited out.
    */
   start(): Promise<void> {
     const relay = (this.#relay ??= new Relay(this.#settings, this.#stopped));
@@ -146,25 +183,47 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    */
   prepare(name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
     checkNames('outbox.enqueue', options);
-    const { codec, driver, maxJobSize } = this.#settings;
+    const { codec, driver, maxJobSize, reports } = this.#settings;
     const job = encodeJob(codec, name, args, options, this.#defaults);
     checkSize(job, codec, maxJobSize);
-    const [id, row] = toNewRow(job, options);
-    const run = runnerIn(options.transaction, driver);
-    const looksFirst = driver.dialect === 'mysql' && options.id !== undefined;
+    const [id, row] = toNewRow(job, options, reports);
+    const { transaction } = options;
+    const given = transaction === undefined || transaction === null ? undefined : runnerIn(transaction);
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
-      const write = async (table: Table): Promise<boolean | undefined> =>
-        (looksFirst && (await isTaken(table, stored.id))) || insertJob(table, stored);
-      const duplicate = await this.#onTable(write, run);
-      return duplicate === undefined ? { id } : { id, duplicate };
+      const joined = transaction === undefined ? driver.ambient?.() : given;
+      const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
+      return { id, duplicate: await this.#onTable((table) => storeJob(table, stored), run, joined !== undefined) };
     };
     return () => storeTraced(this.#settings, job, row, store);
   }
 
-  #onTable<T>(work: (table: Table) => Promise<T>, run = this.#settings.driver.runAlone): Promise<T> {
-    return work(new Table(this.#settings.table, run)).catch((error: unknown) => {
-      throw explainMissingTable(error, this.#settings.table);
-    });
+  /**
+   * See `JobWriter`.
+   *
+   * @internal
+   */
+  mayPass(error: unknown): boolean {
+    return this.#settings.driver.dialect !== 'sqlite' && mayPass(error);
+  }
+
+  async #changeFailed(action: 'retry' | 'remove', id: unknown): Promise<boolean> {
+    const selection = { id: checkName('id', id) };
+    return (await this.#change((table) => changeFailed(table, this.#servers, action, selection))) > 0;
+  }
+
+  #change<T>(work: (table: Table) => Promise<T>): Promise<T> {
+    return this.#onTable(work, writingAlone(this.#settings.driver, 'Call this outside of one.'));
+  }
+
+  async #onTable<T>(work: (table: Table) => Promise<T>, run?: Run, inTransaction = false): Promise<T> {
+    const { table: name, driver } = this.#settings;
+    const table = new Table(name, run ?? driver.runAlone);
+    try {
+      if (!name.isLocated) await locate(table, inTransaction ? driver.runAlone : undefined);
+      return await work(table);
+    } catch (error) {
+      throw explain(error, name);
+    }
   }
 }
 

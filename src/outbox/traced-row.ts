@@ -4,7 +4,7 @@ import { TracedSend } from '../jobs/traced-send.js';
 import { tracing } from '../jobs/tracing.js';
 import type { RelaySettings } from './relay/settings.js';
 import { writeJob } from './table/format.js';
-import type { NewRow } from './table/job-rows.js';
+import type { NewRow } from './table/new-job.js';
 
 /** Stores `row`. While jobs are traced, that has a span, and the row's job carries it. */
 export function storeTraced(

@@ -2,7 +2,7 @@ import type { AnyJobs, JobName, JobOptions, ProducerOptions, RecordedError } fro
 import type { ValueOf } from '../jobs/types.js';
 import type { Database, Transaction } from './database/types.js';
 
-/** `pri`, `delay` and `ttr` are the defaults for this outbox's jobs. Only the relay and `cancel` use `servers`. */
+/** `pri`, `delay` and `ttr` are the defaults for this outbox's jobs. Writing and reading jobs need no `servers`. */
 export interface OutboxOptions extends ProducerOptions {
   /** The application's own database. The outbox never closes it. */
   database: Database;
@@ -12,13 +12,15 @@ export interface OutboxOptions extends ProducerOptions {
   maxJobSize?: number | undefined;
   /** How often an idle relay looks for new rows. Default 15. */
   pollMs?: number | undefined;
+  /** The default of its jobs' `reports`. */
+  reports?: boolean | undefined;
 }
 
 /** The options of `outbox.enqueue`. */
 export interface OutboxJobOptions extends JobOptions {
   /** The job is written in this transaction, and shares its fate. Default: the job is written at once. */
   transaction?: Transaction | null | undefined;
-  /** Up to 255 characters. A second job with this id is ignored while the first is kept. Default: a new UUID. */
+  /** Up to 255 characters. A second job with this id is ignored until the first is cancelled or purged. Default: a new UUID. */
   id?: string | undefined;
   /** Up to 255 characters. Jobs with the same key run in order, one at a time, on all workers. */
   key?: string | undefined;
@@ -28,8 +30,13 @@ export interface OutboxJobOptions extends JobOptions {
   after?: readonly string[] | undefined;
   /** With `after`: those jobs need only have ended, in whatever way. */
   always?: boolean | undefined;
-  /** Whole seconds that the job stays in the table once it has ended. Default 3600. */
+  /** Whole seconds that the job stays in the table once it has ended, unless it has failed. Default 3600. */
   keep?: number | undefined;
+  /**
+   * Give false if its workers send no reports, as Ruby's do not. The job then counts as completed once it is gone from
+   * its server. Default true, but false with a framework's codec or one that carries no headers.
+   */
+  reports?: boolean | undefined;
 }
 
 /** How a job ended. A failed job may still be retried, and so come to complete. */
@@ -47,6 +54,8 @@ export type OutboxJob<Jobs = AnyJobs, Values = unknown> = {
     readonly status: OutboxStatus;
     /** What the handler of a completed job returned, or the last value of its stream. */
     readonly result?: ValueOf<Values, Name>;
+    /** Why a completed job's result could not be kept. */
+    readonly resultDropped?: string;
     /** Why a failed job failed. */
     readonly error?: RecordedError;
   };

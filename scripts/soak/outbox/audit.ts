@@ -37,12 +37,18 @@ export class Audit {
   /** Runs that neither threw nor reached their end. */
   cutShort = 0;
   readonly #rows: Map<number, Committed>;
+  /** The jobs that have run to their end in a transaction which a restore has undone. Their children may have too. */
+  readonly #undone = new Set<number>();
   /** For each job with a key, the job before it. */
   readonly #before = new Map<number, number | undefined>();
   /** For each key, the highest job that has begun. */
   readonly #reached = new Map<string, number>();
 
-  constructor(rows: readonly Committed[]) {
+  /** `touched` are the jobs that were deleted or restored. They must still complete, each with its own result. */
+  constructor(
+    rows: readonly Committed[],
+    private readonly touched: ReadonlySet<number>,
+  ) {
     this.#rows = new Map(rows.map((row) => [row.n, row]));
     const last = new Map<string, number>();
     for (const { n, jobkey } of rows.filter(({ jobkey }) => jobkey).sort((a, b) => a.n - b.n)) {
@@ -51,7 +57,15 @@ export class Audit {
     }
   }
 
-  replay({ entries }: Ledger) {
+  /** No job is planned to fail for good. */
+  explain(failures: readonly [number, string | undefined][]) {
+    for (const [n, code] of failures)
+      if (code !== 'NO_REPORT' || !this.touched.has(n)) this.lost.of(`failed with ${code}`, n);
+  }
+
+  replay(ledger: Ledger) {
+    const { entries } = ledger;
+    const neverCommitted = new Set(['repeat', ...ledger.all('undid').flat()]);
     for (const [step = '', number, mark] of entries) {
       const n = Number(number);
       if (step === 'misjudged') this.phantoms.of('enqueue was wrong about whether the id was taken', n);
@@ -61,7 +75,9 @@ export class Audit {
       if (row && row.mark === mark) {
         if (step === 'began') this.#began(row);
         if (step === 'worked') this.#finished(row);
-      } else if (step === 'began') {
+      } else if (step === 'worked') {
+        this.#undone.add(n);
+      } else if (step === 'began' && (!this.touched.has(n) || neverCommitted.has(mark ?? ''))) {
         this.phantoms.of(mark === 'repeat' ? 'ran though its id was taken' : 'ran though it was not committed', n);
       }
     }
@@ -75,7 +91,7 @@ export class Audit {
         const job = await outbox.get(`job-${n}`);
         if (job?.status !== 'completed') this.lost.of(`${job?.status ?? 'missing'} in the outbox`, n);
         else if (job.args.mark !== mark) this.phantoms.of('in the outbox in place of the committed job', n);
-        else if (job.result !== mark) this.lost.of('completed without its result', n);
+        else if (job.result !== `${n} ${mark}`) this.lost.of('completed without its own result', n);
         else this.completed++;
       }
     };
@@ -84,15 +100,19 @@ export class Audit {
 
   #began({ n, jobkey, parents }: Committed) {
     const unfinished = (other: number | undefined) => other !== undefined && !this.worked.has(other);
-    if (parents && parents.split(',').map(Number).some(unfinished)) this.disorder.of('began before a parent ended', n);
-    if (!jobkey) return;
-    if (unfinished(this.#before.get(n))) this.disorder.of('began before the job ahead in its key ended', n);
+    const isOpen = (parent: number) => unfinished(parent) && !this.#undone.has(parent);
+    if (parents && parents.split(',').map(Number).some(isOpen)) this.disorder.of('began before a parent ended', n);
+    if (!jobkey || this.touched.has(n)) return;
+    const before = this.#before.get(n);
+    if (unfinished(before) && !this.touched.has(before ?? -1))
+      this.disorder.of('began before the job ahead in its key ended', n);
     if (n < (this.#reached.get(jobkey) ?? n)) this.disorder.of('began after a later job of its key', n);
     else this.#reached.set(jobkey, n);
   }
 
   #finished({ n, jobkey }: Committed) {
-    if (n < (this.#reached.get(jobkey) ?? n)) this.disorder.of('ended after a later job of its key began', n);
+    if (n < (this.#reached.get(jobkey) ?? n) && !this.touched.has(n))
+      this.disorder.of('ended after a later job of its key began', n);
     if (this.worked.has(n)) this.duplicates.add(jobkey ? 'with a key' : 'with no key');
     this.worked.add(n);
   }

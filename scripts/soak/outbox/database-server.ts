@@ -1,7 +1,17 @@
 import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { chownSync, closeSync, existsSync, mkdirSync, openSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import {
+  chownSync,
+  closeSync,
+  existsSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
@@ -103,6 +113,17 @@ export class DatabaseServer {
     const child = this.#process;
     this.#process = undefined;
     if (child?.kill(this.#recipe[how])) await once(child, 'exit');
+  }
+
+  /** Copies its files. It must be stopped. */
+  backUp() {
+    execFileSync('cp', ['-a', join(this.#folder, 'data'), join(this.#folder, 'backup')]);
+  }
+
+  /** Goes back to that copy, with its rows and its sequences. It must be stopped. */
+  restore() {
+    rmSync(join(this.#folder, 'data'), { recursive: true });
+    renameSync(join(this.#folder, 'backup'), join(this.#folder, 'data'));
   }
 
   async close() {

@@ -4,12 +4,12 @@ import type { Beanstalkd } from '../../../spec/support/beanstalkd.js';
 import { FAILURES_TUBE } from '../../../src/jobs/format/failure-record.js';
 import { Tally } from '../tally.js';
 
-async function ask({ port }: Beanstalkd, command: string) {
+export async function ask({ port }: Beanstalkd, command: string) {
   const socket = connect(port, '127.0.0.1');
   socket.write(`${command}\r\nquit\r\n`);
   const answer = await text(socket);
   // A tube can vanish between two questions.
-  if (!/^(OK|NOT_FOUND)/.test(answer)) throw new Error(`beanstalkd answered "${answer}" to ${command}.`);
+  if (!/^(OK|NOT_FOUND|USING|DELETED)/.test(answer)) throw new Error(`beanstalkd answered "${answer}" to ${command}.`);
   return answer;
 }
 

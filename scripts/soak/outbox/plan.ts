@@ -3,7 +3,7 @@ import type { Draw } from '../draw.js';
 export const WRITERS = 2;
 /** A lane commits one transaction after another. Each writer has several, so rows commit out of their order. */
 export const LANES = 8;
-const JOBS_PER_TRANSACTION = 5;
+export const JOBS_PER_TRANSACTION = 5;
 const KEYS_PER_LANE = 25;
 const PARENTS_WITHIN = 200;
 

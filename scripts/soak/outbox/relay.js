@@ -1,8 +1,9 @@
-// One relay of the outbox soak. Its pool has no error listener, since a relay must outlive a restart without one.
+// One relay of the outbox soak.
 import { subscribe } from 'node:diagnostics_channel';
 import { Outbox } from 'signalstalk/outbox';
 import { note, settings } from './child.js';
 import { openPool } from './pool.js';
+import { withReplica } from './replica.js';
 
 const { url, servers } = settings;
 
@@ -14,5 +15,5 @@ subscribe('net.client.socket', ({ socket }) =>
 );
 
 const logger = { error: (message) => note('logged', message) };
-await new Outbox({ database: openPool(url).pool, servers, logger }).start();
+await new Outbox({ database: withReplica(url, openPool(url)), servers, logger }).start();
 process.send('started');

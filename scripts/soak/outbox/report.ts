@@ -1,12 +1,16 @@
 import { print, Tally } from '../tally.js';
 import type { Audit, Committed } from './audit.js';
 import type { Ledger } from './ledger.js';
+import type { Mishaps } from './mishaps.js';
 import type { Strikes } from './strikes.js';
 
-export function printStrikes({ kills, freezes, restarts }: Strikes) {
+export function printStrikes({ kills, freezes, restarts }: Strikes, { count, touched, failures }: Mishaps) {
   print('kills', kills.total, kills);
   print('freezes', freezes);
   print('restarts', restarts.total, restarts);
+  print('mishaps', count.total, count);
+  print('touched', touched.size);
+  print('retried', failures.length);
 }
 
 /** What the writers did, which shows that the run had each case in it. */

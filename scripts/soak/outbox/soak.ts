@@ -1,6 +1,7 @@
 // Two writers commit jobs with their own rows and roll others back, two relays send them to two servers with no binlog,
 // and two workers run them. Meanwhile each of these is killed at random, relays are frozen for longer than their lease,
-// and the database is crashed and shut down. Then it accounts for every job, and for the order of keys and parents.
+// the database is crashed, shut down and restored, and another client deletes jobs. The relays' plain reads go to a
+// replica that lags. Then it accounts for every job, and for the order of keys and parents.
 // The seed fixes the jobs and the strikes. What is in flight at each strike is up to the machine.
 //
 //   npm run soak:outbox -- [--jobs 100000] [--kills 70] [--seed 1] [--minutes 20] [--database postgres|mariadb]
@@ -23,6 +24,7 @@ import { Audit, type Committed, type SoakOutbox } from './audit.js';
 import { DatabaseServer } from './database-server.js';
 import { Ledger } from './ledger.js';
 import { findLeftovers } from './leftovers.js';
+import { Mishaps } from './mishaps.js';
 import { LANES, planLanes, WRITERS } from './plan.js';
 import { openPool } from './pool.js';
 import { printAudit, printStrikes, printWrites } from './report.js';
@@ -66,17 +68,19 @@ const writers = Array.from({ length: WRITERS }, (_, index) =>
 const relays = [child('relay.js'), child('relay.js')];
 const workers = [child('worker.js'), child('worker.js')];
 const children = [...writers, ...relays, ...workers];
-const strikes = new Strikes({ writers, relays, workers, servers, database }, ledger, draw, rounds);
 const sql = openPool(database.url);
 sql.tolerateDrops();
 const outbox: SoakOutbox = new Outbox({ database: sql.pool, servers: addresses });
+const mishaps = new Mishaps(sql, outbox);
+const strikes = new Strikes({ writers, relays, workers, servers, database, mishaps }, ledger, draw, rounds);
 
-const allow = (count: number) => writeFileSync(join(folder, 'allowed'), String(count));
+const allow = (count: number) => writeFileSync(join(folder, 'allowed'), String((mishaps.allowed = count)));
 const worked = () => ledger.catchUp().worked.size;
 /** NaN if the query fails, as it may on a connection from before a restart. */
 const figure = async (query: string) => Number((await sql.rows<{ n: unknown }>(query).catch(() => []))[0]?.n);
 const written = () => figure('SELECT SUM(jobs) AS n FROM soak_lanes');
-const unended = () => figure('SELECT COUNT(*) AS n FROM signalstalk_outbox WHERE job IS NOT NULL AND outcome IS NULL');
+const unended = () =>
+  figure("SELECT COUNT(*) AS n FROM signalstalk_outbox WHERE job IS NOT NULL AND COALESCE(outcome, '') <> 'completed'");
 
 /** Resolves to false if the jobs stall first. */
 async function until(condition: () => boolean | Promise<boolean>, everyMs = 10) {
@@ -85,7 +89,7 @@ async function until(condition: () => boolean | Promise<boolean>, everyMs = 10) 
     signal.throwIfAborted();
     if (worked() > seen) [seen, seenAt] = [worked(), performance.now()];
     if (performance.now() - seenAt > STALL_MS) return false;
-    await pause(everyMs);
+    await Promise.all([pause(everyMs), mishaps.retryFailed()]);
   }
   return true;
 }
@@ -134,12 +138,13 @@ try {
   signal.throwIfAborted();
 
   const rows = await sql.rows<Committed>('SELECT n, mark, jobkey, parents FROM soak_jobs');
-  const audit = new Audit(rows);
+  const audit = new Audit(rows, mishaps.touched);
+  audit.explain(mishaps.failures);
   audit.replay(ledger.catchUp());
   await audit.lookUp(outbox);
 
   print('seed', values.seed);
-  printStrikes(strikes);
+  printStrikes(strikes, mishaps);
   print('leases', await figure("SELECT epoch AS n FROM signalstalk_outbox WHERE state = 'control'"));
   printWrites(ledger, rows);
   const violated = printAudit(ledger, audit, await findLeftovers(servers));
@@ -149,6 +154,7 @@ try {
 } finally {
   clearTimeout(deadline);
   await Promise.all([...children.map((each) => each.kill()), ...servers.map((server) => server.close())]);
+  await outbox.stop();
   await sql.pool.end();
   await database.close();
   ledger.close();

@@ -5,16 +5,18 @@ import { Tally } from '../tally.js';
 import type { WorkerProcess } from '../worker-process.js';
 import type { DatabaseServer } from './database-server.js';
 import type { Ledger } from './ledger.js';
+import type { Mishaps } from './mishaps.js';
 
 const MAX_DOWN_MS = 300;
 /** A relay's lease is 6 s. */
 const MIN_FROZEN_MS = 6500;
-const KINDS = ['servers', 'writers', 'workers', 'relays', 'freeze', 'crash', 'shutdown'] as const;
+const KINDS = ['servers', 'writers', 'workers', 'relays', 'freeze', 'crash', 'shutdown', 'delete', 'restore'] as const;
 type Kind = (typeof KINDS)[number];
 
 export interface Targets extends Record<'writers' | 'relays' | 'workers', WorkerProcess[]> {
   servers: Beanstalkd[];
   database: DatabaseServer;
+  mishaps: Mishaps;
 }
 
 /** What goes wrong in each round. */
@@ -35,7 +37,8 @@ export class Strikes {
   async strike(round: number) {
     const kind = this.#kindOf(round);
     const others = (['writers', 'workers', 'servers'] as const).filter(
-      (other) => other !== kind && (other !== 'servers' || !this.#isInLastDeck(round)),
+      (other) =>
+        other !== (kind === 'restore' ? 'writers' : kind) && (other !== 'servers' || !this.#isInLastDeck(round)),
     );
     const other = this.draw('twice', round) < 1 / 3 && others[Math.floor(this.draw('other', round) * others.length)];
     const second = other && pause(this.draw('gap', round) * MAX_DOWN_MS).then(() => this.#kill(other, round));
@@ -68,6 +71,8 @@ export class Strikes {
 
   #hit(kind: Kind, round: number) {
     if (kind === 'freeze') return this.#freeze();
+    if (kind === 'delete') return this.targets.mishaps.deleteSome(this.targets.servers);
+    if (kind === 'restore') return this.#restore();
     return kind === 'crash' || kind === 'shutdown' ? this.#restartDatabase(kind, round) : this.#kill(kind, round);
   }
 
@@ -93,6 +98,13 @@ export class Strikes {
     this.#frozen?.signal('SIGSTOP');
     this.freezes++;
     await pause(MIN_FROZEN_MS);
+  }
+
+  /** The writers start again, to write what the restore has undone. */
+  async #restore() {
+    const { mishaps, database, writers } = this.targets;
+    await mishaps.restore(database);
+    await Promise.all(writers.map((writer) => writer.restart()));
   }
 
   async #restartDatabase(how: 'crash' | 'shutdown', round: number) {

@@ -15,7 +15,7 @@ consumer.job('soak', async ({ n, mark, ms, failures }, job) => {
     throw new Error('A planned failure.');
   }
   note('worked', n, mark);
-  return mark;
+  return `${n} ${mark}`;
 });
 
 await consumer.start();

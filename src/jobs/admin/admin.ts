@@ -15,7 +15,7 @@ import { listFailed } from './failed-list.js';
 import { lookUpJob } from './job-info.js';
 import { listJobs } from './job-list.js';
 import { PROMOTION } from './promotion.js';
-import { removal, RETRY } from './retry-or-removal.js';
+import { removal, retrying } from './retry-or-removal.js';
 import { listPoolSchedules, trigger } from './schedules.js';
 import { readPageQuery, readRef, readSelection, type Selection } from './selection.js';
 import { serverStats, sumTubes } from './tube-stats.js';
@@ -86,7 +86,7 @@ export class Admin implements AsyncDisposable {
 
   /** Makes failed jobs ready again, each with its last attempt back. Jobs that another tool buried are included. */
   async retry(selection: FailedSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection), RETRY);
+    return changePool(this.#pool, this.#select(selection), retrying(this.#codec));
   }
 
   /** Deletes failed jobs for good. While a server is down, an id must name its server. */

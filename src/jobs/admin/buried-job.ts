@@ -1,7 +1,11 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
+import { isForOutbox, readHeaders } from '../format/headers.js';
 import { laravelCopy } from '../format/laravel-tries.js';
+import { FIRST_TOKEN } from '../format/report.js';
+import { tryDecode } from '../format/try-decode.js';
 import { prepareRemovalReport } from '../requests/outbox-removal.js';
+import { putEnding } from '../requests/put-ending.js';
 import type { Codec } from '../types.js';
 
 /** A job while it is buried. */
@@ -20,9 +24,17 @@ export async function burialOf(connection: Connection, id: number): Promise<Buri
   return stats?.text('state') === 'buried' ? { id, tube: stats.text('tube'), stats } : undefined;
 }
 
-/** Kicks the job. Laravel would fail one of its own unrun, for having no tries left, so that is replaced by a copy. */
-export async function retry(connection: Connection, { id, tube, stats }: Burial): Promise<boolean> {
+/**
+ * Kicks the job. An outbox sends its own again, which keeps the order of their keys. Laravel would fail one of its own
+ * unrun, for having no tries left, so that is replaced by a copy.
+ */
+export async function retry(connection: Connection, { id, tube, stats }: Burial, codec: Codec): Promise<boolean> {
   const stored = await connection.peek(id);
+  const reply = stored && readHeaders(tryDecode(codec, stored.body)?.headers)?.reply;
+  if (reply && isForOutbox(reply) && reply.request >= FIRST_TOKEN) {
+    await putEnding(connection, reply, { kind: 'retry' });
+    return connection.delete(id);
+  }
   const body = stored && laravelCopy(stored.body, 0);
   // Only one of two operators can reserve it. If this one is killed now, the job itself is retried.
   const held = body ? await connection.tryReserveJob(id) : 'unsupported';

@@ -103,7 +103,11 @@ class RetryOrRemoval implements ServerChange {
   }
 }
 
-export const RETRY: Change = { final: false, fits: burialOf, on: (connector) => new RetryOrRemoval(connector, retry) };
+export const retrying = (codec: Codec): Change => ({
+  final: false,
+  fits: burialOf,
+  on: (connector) => new RetryOrRemoval(connector, (connection, burial) => retry(connection, burial, codec)),
+});
 
 export const removal = (codec: Codec): Change => ({
   final: true,

@@ -23,6 +23,8 @@ export const CANCELLING_FLAG = 'signalstalk.flag.cancel';
 export const cancelFlag = (id: number): string => `${CANCELLING_FLAG}.${id}`;
 /** Up while an admin retries or removes jobs. */
 export const CHANGING_FLAG = 'signalstalk.flag.change';
+/** Up while a relay of this outbox works, and paused for as long as that relay is known to be alive. */
+export const relayFlag = (outboxId: string): string => `signalstalk.flag.relay.${outboxId}`;
 /** Up while a worker declares a schedule with this fingerprint. */
 export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.schedule.${fingerprint}`;
 /** Up while a worker waits for this tick, which its own clock puts next. */

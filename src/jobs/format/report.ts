@@ -14,6 +14,10 @@ export type ReportContent =
   | { readonly kind: 'value' | 'result'; readonly value: unknown }
   /** `also` has the `request` numbers of further jobs of an outbox, which have ended in the same way. */
   | { readonly kind: 'end'; readonly also?: readonly number[] }
+  /** `dropped` says why an outbox's job has completed without its result. */
+  | { readonly kind: 'end'; readonly also?: never; readonly dropped: string }
+  /** An operator asks an outbox to run a failed job again. */
+  | { readonly kind: 'retry' }
   /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
   | { readonly kind: 'cancelled'; readonly job?: number }
   | { readonly kind: 'failed'; readonly error: RecordedError };
@@ -27,6 +31,9 @@ export interface ReportOrigin {
 
 /** A worker's word to a request or an outbox. This is a stored format: `docs/formats.md` describes it. */
 export type Report = ReportOrigin & ReportContent;
+
+/** An outbox's `request` from this number on is a token for one sending. Below, it is a row of a table of version 1. */
+export const FIRST_TOKEN = 1e14;
 
 /** Seconds after which a report comes back, if the connection that reserved it has died unnoticed. */
 const REPORT_TTR = 10;
@@ -49,7 +56,7 @@ function writeContent(content: ReportContent): string {
   if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
   if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
   if (content.kind === 'end' && content.also?.length) return `,"also":[${content.also.join()}]`;
-  return '';
+  return 'dropped' in content ? `,"dropped":${JSON.stringify(content.dropped)}` : '';
 }
 
 /** Throws an `InvalidInputError` for a value that would not arrive as it is. */
@@ -61,12 +68,13 @@ export function writeReport(tube: string, { request, run, index }: ReportOrigin,
   return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
 }
 
-function readContent({ kind, value, types, error, job, also }: Fields): ReportContent | undefined {
+function readContent({ kind, value, types, error, job, also, dropped }: Fields): ReportContent | undefined {
   if (kind === 'value' || kind === 'result')
     return { kind, value: types === undefined ? value : restore(value, types) };
   if (kind === 'cancelled' && isCount(job)) return { kind, job };
   if (kind === 'end' && Array.isArray(also) && also.every(isCount)) return { kind, also };
-  if (kind === 'end' || kind === 'cancelled') return { kind };
+  if (kind === 'end' && typeof dropped === 'string') return { kind, dropped };
+  if (kind === 'end' || kind === 'cancelled' || kind === 'retry') return { kind } as ReportContent;
   const { name, message, code = '', stack = '' } = Object(error) as Fields;
   const isError = [name, message, code, stack].every((text) => typeof text === 'string');
   return kind === 'failed' && isError ? { kind, error: error as RecordedError } : undefined;

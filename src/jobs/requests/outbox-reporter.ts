@@ -5,6 +5,8 @@ import { failureContent, type ReportContent } from '../format/report.js';
 import { putEnding } from './put-ending.js';
 import type { Reporter, ReporterOwner } from './reporter.js';
 
+const MAX_REASON = 300;
+
 /**
  * Tells an outbox how its job ended, in one report. The result of a stream is its last value. The report is put even
  * if no relay is running, and waits for one.
@@ -16,12 +18,10 @@ export class OutboxReporter implements Reporter {
   readonly #owner: ReporterOwner;
   readonly #reply: ReplyAddress;
   readonly #job: LoggedJob;
-  readonly #wasBuried: boolean;
   #ended = false;
   #handlerResult: unknown;
 
-  constructor(owner: ReporterOwner, reply: ReplyAddress, job: LoggedJob, wasBuried: boolean) {
-    this.#wasBuried = wasBuried;
+  constructor(owner: ReporterOwner, reply: ReplyAddress, job: LoggedJob) {
     this.#owner = owner;
     this.#reply = reply;
     this.#job = job;
@@ -40,9 +40,8 @@ export class OutboxReporter implements Reporter {
   }
 
   completed(result: unknown = this.#handlerResult): void {
-    // A job that has failed before must report ahead of its delete, or it could pass for removed.
-    if (result === undefined && !this.#wasBuried && !this.#ended) {
-      this.#owner.completions.add(this.#reply);
+    if (result === undefined && !this.#ended) {
+      this.#owner.completions.add(this.#reply, (error) => this.#logLoss(error));
       this.close();
       return;
     }
@@ -55,7 +54,7 @@ export class OutboxReporter implements Reporter {
         job: this.#job,
         error,
       });
-      this.#end({ kind: 'end' });
+      this.#end({ kind: 'end', dropped: messageOf(error).slice(0, MAX_REASON) });
     }
   }
 
@@ -71,15 +70,18 @@ export class OutboxReporter implements Reporter {
     this.#ended = true;
   }
 
+  #logLoss(error: unknown): void {
+    this.#owner.log(`Cannot tell the outbox how job ${this.#job.id} ended: ${messageOf(error)}`, {
+      code: 'OUTBOX_REPORT_LOST',
+      job: this.#job,
+      error,
+    });
+  }
+
   /** Throws only for a result that cannot be sent. */
   #end(content: ReportContent): void {
     if (this.#ended) return;
-    const logLoss = (error: unknown): void =>
-      this.#owner.log(`Cannot tell the outbox how job ${this.#job.id} ended: ${messageOf(error)}`, {
-        code: 'OUTBOX_REPORT_LOST',
-        job: this.#job,
-        error,
-      });
+    const logLoss = (error: unknown): void => this.#logLoss(error);
     try {
       this.confirmed = putEnding(this.#owner.connection, this.#reply, content).catch(logLoss);
     } catch (error) {

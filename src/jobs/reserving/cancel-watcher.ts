@@ -52,7 +52,7 @@ export class CancelWatcher {
     const { id, tube, attempt, body, owner } = reservation;
     const reply = readHeaders(tryDecode(this.#codec, body)?.headers)?.reply;
     const job = { id, server: this.#connection.server, tube, attempt };
-    if (reply && isForOutbox(reply)) new OutboxReporter(owner, reply, job, false).cancelled();
+    if (reply && isForOutbox(reply)) new OutboxReporter(owner, reply, job).cancelled();
     reservation.lost = true;
     reservation.cancel().catch(() => undefined);
   }

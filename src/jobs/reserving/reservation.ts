@@ -124,7 +124,7 @@ export class Reservation {
   }
 
   delete(): Promise<void> {
-    return this.#settle(this.owner.connection.delete(this.id));
+    return this.#settle(this.owner.completions.delete(this.id));
   }
 
   /** Deletes it. Pausing its flag's tube for no time tells the canceller that the job did not just end by itself. */

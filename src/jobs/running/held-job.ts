@@ -123,7 +123,7 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
     reservation.isRequest = !isForOutbox(reply);
     this.#reporter = reservation.isRequest
       ? new RequestReporter(reservation.owner, reply, this)
-      : new OutboxReporter(reservation.owner, reply, this, reservation.buries > 0);
+      : new OutboxReporter(reservation.owner, reply, this);
   }
 
   get scheduledAt(): Date | undefined {
@@ -201,8 +201,8 @@ export class HeldJob implements Job, ReservationListener, TimedJob {
 
   delete(): Promise<void> {
     return this.#settle(() => {
-      // With no attempt under way, nothing else would tell its outbox.
-      if (!this.#onAbort && !this.isRequest) this.#reporter?.completed();
+      // An outbox must hear before the job is gone. An attempt that has ended has told it already.
+      if (!this.isRequest) this.#reporter?.completed();
       return { action: 'delete', confirmed: this.#reservation.delete() };
     });
   }

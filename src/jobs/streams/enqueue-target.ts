@@ -74,7 +74,8 @@ export const outboxTarget = (outbox: JobWriter, name: string, options: Options):
   // Writes that share a pool of database connections may commit in any order.
   pipeline: () => undefined,
   withRetries: retrying(
-    () => options.retry ?? { count: 0 },
-    () => true,
+    (waiting) => options.retry ?? throughOutage(waiting),
+    // A transaction does not outlive its connection.
+    (error) => options.retry !== undefined || (!('transaction' in options) && outbox.mayPass?.(error) === true),
   ),
 });

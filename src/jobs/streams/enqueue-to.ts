@@ -12,8 +12,8 @@ import { SendWindow } from './send-window.js';
 export interface EnqueueToOptions extends JobOptions {
   /**
    * RxJS's `retry` config, applied to each job that no server or database took, while later values wait in memory. Bad
-   * input is not retried, and nothing is once the producer is closing. By default a producer's job is retried for as
-   * long as at most 100,000 values wait, and an outbox's is not.
+   * input is not retried, and nothing is once the producer is closing. By default a job is retried through an
+   * outage for as long as at most 100,000 values wait, unless it has a `transaction`.
    */
   retry?: RetryConfig | undefined;
 }

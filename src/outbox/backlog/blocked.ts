@@ -4,7 +4,8 @@ import type { Codec } from '../../jobs/index.js';
 import { checkNames } from '../../jobs/option-names.js';
 import { textOf } from '../database/results.js';
 import { readJob, unescapeName } from '../table/format.js';
-import { AGAIN, withParentsDone } from '../table/job-rows.js';
+import { AGAIN } from '../table/job-rows.js';
+import { withParentsDone } from '../table/parents.js';
 import { STATE, type Table } from '../table/table.js';
 import { type CheckedJob, checkJobs, LINKED_COLUMNS, type LinkedJob, readLinkedJob } from './blockers.js';
 

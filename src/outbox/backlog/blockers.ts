@@ -2,8 +2,8 @@
 import type { Blocker } from '../../common/outbox-interface.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { type Parents, readParents } from '../table/format.js';
-import { endedAsAsked } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
+import { endedAsAsked } from '../table/parents.js';
 import type { Table } from '../table/table.js';
 import type { OutboxOutcome } from '../types.js';
 

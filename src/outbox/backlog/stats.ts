@@ -1,6 +1,6 @@
 import type { OutboxStats } from '../../common/outbox-interface.js';
 import { textOf } from '../database/results.js';
-import { findControl } from '../table/schema.js';
+import { findControl } from '../table/control.js';
 import { BATCH_SIZE, type Table } from '../table/table.js';
 import { checkJobs, LINKED_COLUMNS, readLinkedJob } from './blockers.js';
 

@@ -25,10 +25,14 @@ export interface Dialect {
   /** 32 random hex digits. */
   readonly random: string;
   readonly greatest: string;
+  /** The function that gives the size of a text. */
+  readonly bytes: string;
   readonly types: Readonly<Record<ColumnType | 'serial', string>>;
   quote(name: string): string;
   /** A statement with the placeholders that the database takes. */
   native(sql: string): string;
+  /** The same SELECT in a form that locks nothing, but that a proxy or a driver sends to the primary and no replica. */
+  onPrimary(sql: string): string;
   /** Follows a table's alias, and makes the statement find its rows by this index, or else by the primary key. */
   by(index?: string): string;
   limit(count: number): string;
@@ -65,6 +69,7 @@ const postgres: Dialect = {
   integer: 'CAST(CAST(? AS text) AS bigint)',
   random: 'md5(CAST(random() AS text) || CAST(clock_timestamp() AS text))',
   greatest: 'GREATEST',
+  bytes: 'octet_length',
   types: {
     serial: 'bigserial PRIMARY KEY',
     integer: 'bigint',
@@ -74,6 +79,7 @@ const postgres: Dialect = {
   },
   quote: doubleQuoted,
   native: numberPlaceholders,
+  onPrimary: (sql) => `SELECT p.* FROM (${sql}) AS p, (SELECT 1) AS nothing FOR UPDATE OF nothing`,
   by: () => '',
   // There are no hints, and the statistics of a queue are always stale. Given a limit that it cannot see, the planner
   // expects to need a tenth of the rows, and so prefers an index to reading them all.
@@ -91,7 +97,7 @@ const postgres: Dialect = {
   },
   // With an equality, the planner drops the column from the order, and may then read through the primary key.
   pin: (column, value) => `${column} BETWEEN ${value} AND ${value}`,
-  insertUnlessTaken: (table, rest) => `INSERT INTO ${table} ${rest} ON CONFLICT DO NOTHING`,
+  insertUnlessTaken: (table, rest) => `INSERT INTO ${table} ${rest} ON CONFLICT (id) DO NOTHING`,
   update: ({ table, batch, set, where, lock }) =>
     `UPDATE ${table} AS t SET ${assignments(set)} FROM ${batch} WHERE t.seq = b.seq AND ${where} ` +
     `AND EXISTS (SELECT 1 FROM ${table} AS l WHERE ${lock} FOR SHARE)`,
@@ -107,6 +113,7 @@ const mysql: Dialect = {
   integer: 'CAST(? AS SIGNED)',
   random: "REPLACE(UUID(), '-', '')",
   greatest: 'GREATEST',
+  bytes: 'LENGTH',
   types: {
     serial: 'bigint NOT NULL AUTO_INCREMENT PRIMARY KEY',
     integer: 'bigint',
@@ -116,6 +123,7 @@ const mysql: Dialect = {
   },
   quote: (name) => `\`${name}\``,
   native: (sql) => sql,
+  onPrimary: (sql) => `SELECT * FROM (${sql}) AS p FOR UPDATE`,
   by: (index = 'PRIMARY') => `FORCE INDEX (${index})`,
   limit: (count) => `LIMIT ${count}`,
   batch(columns) {
@@ -141,10 +149,12 @@ const sqlite: Dialect = {
   integer: 'CAST(? AS integer)',
   random: 'lower(hex(randomblob(16)))',
   greatest: 'MAX',
-  // Without AUTOINCREMENT, a new row could get the number of a purged one, and so its late report.
+  bytes: 'length',
+  // Without AUTOINCREMENT, a new row could get the number of a purged one.
   types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', word: 'text', name: 'text', text: 'text' },
   quote: doubleQuoted,
   native: (sql) => sql,
+  onPrimary: (sql) => sql,
   by: (index) => (index ? `INDEXED BY ${index}` : 'NOT INDEXED'),
   limit: (count) => `LIMIT ${count}`,
   batch: (columns) =>

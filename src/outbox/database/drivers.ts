@@ -8,10 +8,10 @@ export type Run = (sql: string, values: string[]) => Promise<unknown>;
 /** The application's database, whichever library reaches it. */
 export interface Driver {
   readonly dialect: SqlDialect;
-  /** Runs a statement as the application would, so that it joins a transaction that Sequelize passes on by CLS. */
-  readonly run: Run;
   /** Runs a statement in no transaction. */
   readonly runAlone: Run;
+  /** Runs statements in the transaction that Sequelize passes on by CLS, if there is one just now. */
+  readonly ambient?: () => Run | undefined;
   /** Keeps an idle connection that breaks from ending the process, until the returned function is called. */
   readonly tolerateDrops?: () => () => void;
 }
@@ -62,7 +62,7 @@ const byQuery =
 /** `execute` has the server bind the values, where `query` would paste them into the SQL. */
 function byMysql2(given: Library): Run {
   const library = has(given, 'promise') ? given.promise() : given;
-  return async (sql, values) => await library.execute(sql, values);
+  return async (sql, values) => await library.execute({ sql, rowsAsArray: false, nestTables: false }, values);
 }
 
 const bySequelize =
@@ -76,6 +76,13 @@ const bySequelize =
       logging: false,
     });
 
+function ambientIn(sequelize: Library): Run | undefined {
+  // Sequelize has no public way to read it.
+  const cls = Reflect.get(sequelize.constructor, '_cls') as { get(key: string): unknown } | undefined;
+  const transaction = cls?.get('transaction');
+  return transaction ? bySequelize(sequelize, transaction) : undefined;
+}
+
 function tolerateDrops(pool: Library): () => void {
   // pg's pool replaces the connection by itself, but also emits an error, which is fatal if nobody listens.
   const ignore = (): void => undefined;
@@ -84,10 +91,10 @@ function tolerateDrops(pool: Library): () => void {
 }
 
 export function driverOf(database: unknown): Driver {
-  const plain = (dialect: SqlDialect, run: Run): Driver => ({ dialect, run, runAlone: run });
+  const plain = (dialect: SqlDialect, run: Run): Driver => ({ dialect, runAlone: run });
   if (has(database, 'query', 'getDialect')) {
     const dialect = checkDialect(database.getDialect());
-    return { dialect, run: bySequelize(database, undefined), runAlone: bySequelize(database, null) };
+    return { dialect, runAlone: bySequelize(database, null), ambient: () => ambientIn(database) };
   }
   if (has(database, 'query', 'createQueryRunner'))
     return plain(checkDialect(database.options?.type), byQuery(database));
@@ -100,10 +107,19 @@ export function driverOf(database: unknown): Driver {
   throw refusal('database', 'a pg or mysql2 pool, a Sequelize, a TypeORM DataSource, or { dialect, query }', database);
 }
 
-/** Runs statements in `transaction`, or without one if it is undefined or null. */
-export function runnerIn(transaction: unknown, driver: Driver): Run {
-  if (transaction === undefined) return driver.run;
-  if (transaction === null) return driver.runAlone;
+/** TypeORM's own manager runs each statement on any connection, as its DataSource does. */
+const isPool = (value: unknown): boolean =>
+  has(value, 'getConnection') ||
+  has(value, 'createQueryRunner') ||
+  (has(value, 'connect') && 'totalCount' in value) ||
+  (has(value, 'getRepository') && !Reflect.get(value, 'queryRunner'));
+
+/** Runs statements in `transaction`. */
+export function runnerIn(transaction: unknown): Run {
+  if (isPool(transaction)) {
+    const problem = 'transaction is a pool, so the job would be stored even if you roll back.';
+    throw new InvalidInputError('transaction', `${problem} Give the connection or manager that has the transaction.`);
+  }
   // Knex's transaction is a function too, which would take the SQL for the name of a table.
   if (typeof transaction === 'function' && !has(transaction, 'raw')) return byQuery({ query: transaction } as Library);
   if (has(transaction, 'afterCommit') && transaction.sequelize) return bySequelize(transaction.sequelize, transaction);

@@ -1,6 +1,5 @@
 // Reads what the libraries give, which differs in shape and in the types of its cells.
 import { InvalidInputError } from '../../common/errors.js';
-import { messageOf } from '../../jobs/errors.js';
 
 export type Row = Readonly<Record<string, unknown>>;
 
@@ -35,8 +34,3 @@ export function textOf(cell: unknown): string | undefined {
 /** A cell with an integer, which may come as a string or a bigint, or undefined for NULL. */
 export const integerOf = (cell: unknown): number | undefined =>
   cell === null || cell === undefined ? undefined : Number(cell);
-
-/** Whether the message of an error, or of the driver's error inside it, matches. */
-export function errorSays(error: unknown, pattern: RegExp): boolean {
-  return [error, (Object(error) as Error).cause].some((each) => each !== undefined && pattern.test(messageOf(each)));
-}

@@ -1,6 +1,8 @@
 import { sleep } from '../../common/real-time.js';
-import type { Run } from './drivers.js';
-import { errorSays } from './results.js';
+import { outboxTimings } from '../../common/timings.js';
+import { StateError } from '../../jobs/errors.js';
+import type { Driver, Run } from './drivers.js';
+import { isError } from './errors.js';
 
 const LOOK_AGAIN_MS = 5;
 
@@ -8,7 +10,7 @@ const LOOK_AGAIN_MS = 5;
 const inTransaction = (run: Run): Promise<boolean> =>
   run('PRAGMA temp.synchronous = OFF', []).then(
     () => false,
-    (error: unknown) => errorSays(error, /inside a transaction/),
+    (error: unknown) => isError(error, 'inTransaction'),
   );
 
 /**
@@ -26,8 +28,22 @@ export function betweenTransactions(run: Run, signal: AbortSignal): Run {
         const result = await run(sql, values);
         if (!(await inTransaction(run))) return result;
       } catch (error) {
-        if (!errorSays(error, /database is locked/)) throw error;
+        if (!isError(error, 'locked')) throw error;
       }
     }
+  };
+}
+
+/** Runs a caller's write in no transaction. On SQLite's one connection, someone else's rollback would undo it. */
+export function writingAlone({ dialect, runAlone }: Driver, advice: string): Run {
+  if (dialect !== 'sqlite') return runAlone;
+  return (sql, values) => {
+    const signal = AbortSignal.timeout(outboxTimings.sqliteWaitMs);
+    return betweenTransactions(runAlone, signal)(sql, values).catch((error: unknown) => {
+      if (error !== signal.reason) throw error;
+      throw new StateError(
+        `The database stayed in a transaction for ${outboxTimings.sqliteWaitMs / 1000} s. ${advice}`,
+      );
+    });
   };
 }

@@ -1,8 +1,11 @@
+import { hostname } from 'node:os';
+import type { Connection } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { outboxTimings } from '../../common/timings.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
-import { integerOf } from '../database/results.js';
-import { readSentJob, sentColumns, serverOf } from '../table/sent-job.js';
+import { integerOf, type Row, textOf } from '../database/results.js';
+import { escapeName } from '../table/format.js';
+import { byProcess, readSentJob, sentColumns, serverOf } from '../table/sent-job.js';
 import { BATCH_SIZE } from '../table/table.js';
 import type { RecordEndings } from './endings.js';
 import { type AuditedJob, JobCheck } from './job-check.js';
@@ -21,6 +24,23 @@ type Cursor = readonly [due: number, seq: number];
 const START: Cursor = [-1, 0];
 
 const isBefore = (a: Cursor, b: Cursor): boolean => a[0] < b[0] || (a[0] === b[0] && a[1] < b[1]);
+
+const readAuditedJob = (row: Row, state: State): AuditedJob => ({
+  ...readSentJob(row),
+  state,
+  cancelling: integerOf(row.cancelling) === 1,
+  // A job that was sent under table version 1 has no token.
+  needsReport: integerOf(row.token) !== undefined && integerOf(row.silent) !== 1,
+  host: textOf(row.host),
+});
+
+const isFromElsewhere = ({ host }: AuditedJob): boolean => host !== undefined && host !== escapeName(hostname());
+
+/** Whether the server at this address here is not the job's. One that started since may have taken that one's place. */
+async function isAnotherServer(connection: Connection, job: AuditedJob): Promise<boolean> {
+  if (!isFromElsewhere(job) || job.instance === connection.instance) return false;
+  return (await connection.stats()).number('uptime') * 1000 > Date.now() - job.sentAt;
+}
 
 /** Walks the rows whose jobs should be on a server, to learn what no report will tell. */
 export class Auditor {
@@ -44,7 +64,7 @@ export class Auditor {
     this.#lease = lease;
     this.#unlisted = new UnlistedServers(settings.log);
     this.#servers = servers;
-    this.#check = new JobCheck(lease, record, signal);
+    this.#check = new JobCheck(lease, record, settings.log, signal);
     this.#signal = signal;
   }
 
@@ -62,21 +82,31 @@ export class Auditor {
     return Math.min(longestAuditPauseMs, auditPauseMs + this.#rowsRead * PAUSE_PER_ROW_MS);
   }
 
+  /** Gives up on every job that is on a server, and leaves the servers alone. */
+  async disown(): Promise<void> {
+    const fail = (jobs: AuditedJob[]): Promise<boolean> => this.#check.unknown(jobs).then(() => true);
+    for (const state of ['sent', 'buried'] as const) await this.#walk(state, START, 1, fail);
+  }
+
   /** Resolves to where it stopped, or to undefined at the end. */
-  async #walk(state: State, from: Cursor, quietPages: number): Promise<Cursor | undefined> {
+  async #walk(
+    state: State,
+    from: Cursor,
+    quietPages: number,
+    visit = (jobs: AuditedJob[]) => this.#checkPage(jobs),
+  ): Promise<Cursor | undefined> {
     const { table } = this.#lease;
     const { integer, now } = table.sql;
     const aged = state === 'sent' ? `AND t.due <= ${now} - ${outboxTimings.auditAgeMs}` : '';
     const sql =
-      `SELECT t.due, t.cancelling, ${sentColumns(table)} FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ` +
+      `SELECT t.due, t.cancelling, t.token, t.silent, t.host, ${sentColumns(table)} FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ` +
       `AND t.due >= ${integer} AND (t.due > ${integer} OR t.seq > ${integer}) ${aged} ` +
       `ORDER BY t.due, t.seq ${table.sql.limit(BATCH_SIZE)}`;
     let cursor = from;
     for (let left = quietPages; left > 0 && !this.#signal.aborted;) {
       const rows = await table.select(sql, cursor[0], cursor[0], cursor[1]);
       this.#rowsRead += rows.length;
-      const jobs = rows.map((row) => ({ ...readSentJob(row), state, cancelling: integerOf(row.cancelling) === 1 }));
-      if (!(await this.#checkPage(jobs))) left--;
+      if (!(await visit(rows.map((row) => readAuditedJob(row, state))))) left--;
       const last = rows[BATCH_SIZE - 1];
       if (!last) return undefined;
       cursor = [Number(last.due), Number(last.seq)];
@@ -86,20 +116,13 @@ export class Auditor {
 
   /** Resolves to whether anything was amiss. The jobs of a server that is down are left until it is back. */
   async #checkPage(jobs: readonly AuditedJob[]): Promise<boolean> {
-    const byProcess = new Map<string, AuditedJob[]>();
-    for (const job of jobs) {
-      const process = `${job.server} ${job.instance}`;
-      const group = byProcess.get(process) ?? [];
-      if (group.push(job) === 1) byProcess.set(process, group);
-    }
     let amiss = false;
-    for (const group of byProcess.values()) amiss = (await this.#checkGroup(group)) || amiss;
+    for (const group of byProcess(jobs)) amiss = (await this.#checkGroup(group)) || amiss;
     return amiss;
   }
 
-  async #checkGroup(jobs: readonly AuditedJob[]): Promise<boolean> {
+  async #checkGroup(jobs: readonly [AuditedJob, ...AuditedJob[]]): Promise<boolean> {
     const [first] = jobs;
-    if (!first) return false;
     let server: PoolServer | undefined;
     try {
       server = await serverOf(first, this.#servers);
@@ -107,9 +130,12 @@ export class Auditor {
       if (isServerError(error)) return false;
       throw error;
     }
+    if (!server && isFromElsewhere(first)) return this.#unlisted.isElsewhere(first);
     if (!server) return (await this.#unlisted.isGone(first.server)) && this.#check.lost(jobs).then(() => true);
     if (this.#down.has(server)) return false;
-    const amiss = await tryOn(server, this.#lease, (connection) => this.#check.on(connection, jobs));
+    const amiss = await tryOn(server, this.#lease, async (connection) =>
+      (await isAnotherServer(connection, first)) ? this.#unlisted.isElsewhere(first) : this.#check.on(connection, jobs),
+    );
     if (amiss === undefined) this.#down.add(server);
     return amiss ?? false;
   }

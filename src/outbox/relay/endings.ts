@@ -1,93 +1,120 @@
-import { integerOf, textOf } from '../database/results.js';
-import { AGAIN } from '../table/job-rows.js';
+import { integerOf, type Row, textOf } from '../database/results.js';
+import { AGAIN, retried } from '../table/job-rows.js';
+import type { Table } from '../table/table.js';
 import type { Lease } from './lease.js';
 import { openChild } from './links.js';
 
+/** Which row an ending is for. A report has the `token` of one sending, and a finding has what it saw in the row. */
+export type EndingOf =
+  | { readonly token: number }
+  | { readonly seq: number; readonly seen: { readonly state: string; readonly id: number | undefined } }
+  /** The report of a job that was sent under table version 1, and so has no token. */
+  | { readonly seq: number; readonly seen?: undefined };
+
 /** How a job ended, by a worker's report or by what the relay found. */
-export interface Ending {
-  readonly seq: number;
-  /** A job that is `gone` left its server with no report. */
-  readonly outcome: 'completed' | 'failed' | 'cancelled' | 'gone';
-  /** The result or the error, as it is stored. */
+export type Ending = EndingOf & {
+  /** `retry` is an operator's word, which undoes a failure. */
+  readonly outcome: 'completed' | 'failed' | 'cancelled' | 'retry';
+  /** The result or the error, as it is stored. A failure without one keeps the error that it has. */
   readonly result?: string | undefined;
-  /** For a finding: it holds only while the row still has this state, and this job on the server. */
-  readonly seen?: { readonly state: string; readonly id: number };
-}
+  /** Whether its server has no copy of the job. */
+  readonly isGone?: boolean;
+};
 
 /** Resolves once the endings are in the table for good, to whether other jobs may have been waiting for them. */
 export type RecordEndings = (endings: readonly Ending[]) => Promise<boolean>;
 
-/** The state of an ended row until it is purged. A failed job is `buried` for as long as someone could retry it. */
-export const restingState = (outcome: string | undefined, jobId: number | undefined): string =>
-  outcome === 'failed' && jobId !== undefined ? 'buried' : 'ended';
+/** The state of an ended row. Only 'ended' ones are purged. */
+export function restingState(outcome: string | undefined, jobId: number | undefined): string {
+  if (outcome !== 'failed') return 'ended';
+  return jobId === undefined ? 'failed' : 'buried';
+}
 
 interface EndingRow {
   readonly seq: number;
+  readonly token: number | undefined;
   readonly state: string | undefined;
-  readonly cancelling: boolean;
   /** Whether other jobs may be waiting for it, so that the planner must see it. */
   readonly awaited: boolean;
+  /** Its `jobid` as it was read. */
+  readonly was: number | undefined;
   jobid: number | undefined;
   outcome: string | undefined;
   result?: string | undefined;
 }
 
-async function findRows({ table }: Lease, endings: readonly Ending[]): Promise<Map<number, EndingRow>> {
-  const columns = `t.seq, t.state, t.jobid, t.outcome, t.cancelling, t.jobkey, ${openChild(table)} AS child`;
-  const rows = await table.selectFor(
-    endings.map(({ seq }) => ({ seq })),
-    `SELECT ${columns} FROM ${table.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq')}`,
-  );
-  const found = rows.map((row) => ({
-    seq: Number(row.seq),
-    state: textOf(row.state),
-    cancelling: integerOf(row.cancelling) === 1,
-    awaited: textOf(row.jobkey) !== undefined || integerOf(row.child) !== undefined,
-    jobid: integerOf(row.jobid),
-    outcome: textOf(row.outcome),
-  }));
-  return new Map(found.map((row) => [row.seq, row]));
+const readRow = (row: Row): EndingRow => ({
+  seq: Number(row.seq),
+  token: integerOf(row.token),
+  state: textOf(row.state),
+  awaited: textOf(row.jobkey) !== undefined || integerOf(row.child) !== undefined,
+  was: integerOf(row.jobid),
+  jobid: integerOf(row.jobid),
+  outcome: textOf(row.outcome),
+});
+
+/** Resolves to a function that gives each ending's row. */
+async function findRows(table: Table, endings: readonly Ending[]): Promise<(ending: Ending) => EndingRow | undefined> {
+  const columns = `t.seq, t.token, t.state, t.jobid, t.outcome, t.jobkey, ${openChild(table)} AS child`;
+  const tokens = endings.flatMap((ending) => ('token' in ending ? { token: ending.token } : []));
+  const from = table.lookUp({ token: 'integer' }, 'token', 't.token = b.token');
+  const found = [
+    ...(await table.selectFor(tokens, `SELECT ${columns} FROM ${from}`)),
+    ...(await table.selectRows(
+      endings.filter((ending) => 'seq' in ending),
+      columns,
+    )),
+  ];
+  const bySeq = new Map(found.map(readRow).map((row) => [row.seq, row]));
+  const byToken = new Map([...bySeq.values()].map((row) => [row.token, row]));
+  return (ending) => ('token' in ending ? byToken.get(ending.token) : bySeq.get(ending.seq));
 }
 
-/** Only a failure can be followed by another ending, since a failed job can be retried. */
-function applies({ seen }: Ending, { state, outcome, jobid }: EndingRow): boolean {
-  if (seen && (seen.state !== state || seen.id !== jobid)) return false;
-  return outcome === undefined ? state === 'sent' || state === 'waiting' : outcome === 'failed';
+/** Only a failure can be followed by another ending, since a failed job can be retried or removed. */
+function applies(ending: Ending, { state, outcome, token, was }: EndingRow): boolean {
+  if (outcome !== undefined && outcome !== 'failed') return false;
+  if ('token' in ending) return true;
+  return ending.seen ? ending.seen.state === state && ending.seen.id === was : token === undefined && was !== undefined;
 }
 
 /** Writes endings to their rows, and ignores one that comes twice. Resolves to whether the planner has work from it. */
 export async function recordEndings(lease: Lease, endings: readonly Ending[]): Promise<boolean> {
   if (endings.length === 0) return false;
-  const rows = await findRows(lease, endings);
+  const { table } = lease;
+  const rowOf = await findRows(table, endings);
   const changed = new Set<EndingRow>();
   for (const ending of endings) {
-    const row = rows.get(ending.seq);
+    const row = rowOf(ending);
     if (!row || !applies(ending, row)) continue;
     changed.add(row);
-    if (row.outcome === 'failed' && ending.outcome === 'cancelled') {
-      // An operator has removed it. It stays failed, with its error.
-      row.jobid = undefined;
-    } else {
-      row.outcome = ending.outcome !== 'gone' ? ending.outcome : row.cancelling ? 'cancelled' : 'completed';
-      row.result = ending.result;
-    }
+    row.outcome = ending.outcome;
+    row.result = ending.result;
+    if (ending.isGone) row.jobid = undefined;
   }
 
-  const items = [...changed].map(({ seq, awaited, outcome, jobid, result }) => {
-    return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result };
+  const items = [...changed].map(({ seq, awaited, outcome, jobid, result, was = 0 }) => {
+    return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result, was };
   });
-  await lease.update(items, {
-    columns: { state: 'word', outcome: 'word', jobid: 'integer', result: 'text' },
+  const [retries, ended] = [
+    items.filter(({ outcome }) => outcome === 'retry'),
+    items.filter(({ outcome }) => outcome !== 'retry'),
+  ];
+  // A caller may have cancelled, retried or removed the job since it was read.
+  const where = "COALESCE(t.outcome, 'failed') = 'failed' AND COALESCE(t.jobid, 0) = b.was";
+  await lease.update(retries, { columns: { was: 'integer' }, set: retried(table), where });
+  await lease.update(ended, {
+    columns: { state: 'word', outcome: 'word', jobid: 'integer', result: 'text', was: 'integer' },
     set: {
       state: 'b.state',
       outcome: 'b.outcome',
       jobid: 'b.jobid',
       result: "COALESCE(b.result, CASE WHEN b.outcome = 'failed' THEN t.result END)",
+      token: "CASE WHEN b.outcome = 'failed' THEN t.token END",
       turn: 'NULL',
-      due: `CASE WHEN b.state = 'new' THEN ${AGAIN} ELSE ${lease.table.sql.now} + t.keep * 1000 END`,
+      due: `CASE WHEN b.state = 'new' THEN ${AGAIN} ELSE ${table.sql.now} + t.keep * 1000 END`,
     },
-    where: "COALESCE(t.outcome, 'failed') = 'failed'",
+    where,
   });
   await lease.confirm();
-  return items.some(({ state }) => state === 'new');
+  return retries.length > 0 || ended.some(({ state }) => state === 'new');
 }

@@ -1,36 +1,41 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { findJob } from '../../jobs/find-job.js';
-import { isStaged } from '../../jobs/format/staged.js';
+import { outboxTimings } from '../../common/timings.js';
+import { hasStagedDelay } from '../../jobs/format/staged.js';
+import type { Log } from '../../jobs/log.js';
 import { textOf } from '../database/results.js';
-import { readJob, writeResult } from '../table/format.js';
-import { identityOf, type SentJob } from '../table/sent-job.js';
+import { unescapeName, writeError } from '../table/format.js';
+import { findSent, type SentJob } from '../table/sent-job.js';
 import { STATE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportsRecorded } from './report-reader.js';
+import { rest } from './waiting.js';
 
 /** The error of a job that was found buried. */
-const UNREPORTED = writeResult({
-  name: 'Error',
-  message: 'The job was buried by a worker that sent no report. Admin lists the reason, if that worker stored one.',
-  code: 'JOB_BURIED',
-}) as string;
+const BURIED = writeError(
+  'JOB_BURIED',
+  'The job was buried by a worker that sent no report. Admin lists the reason, if that worker stored one.',
+);
+const NO_REPORT_MESSAGE =
+  'The job left its server with no report, so it may or may not have run. If its workers send none, give it reports: false.';
+const NO_REPORT = writeError('NO_REPORT', NO_REPORT_MESSAGE);
 
 export interface AuditedJob extends SentJob {
   /** That of its row. */
   readonly state: 'sent' | 'buried';
   readonly cancelling: boolean;
+  /** Whether only a report can complete it. */
+  readonly needsReport: boolean;
+  /** The machine whose own server it went to, if its address means another server on each machine. */
+  readonly host: string | undefined;
 }
 
 const isBuried = (stats: Stats | undefined): boolean => stats?.text('state') === 'buried';
 
-const endingOf = ({ seq, state, id }: AuditedJob, outcome: Ending['outcome'], result?: string): Ending => ({
-  seq,
-  outcome,
-  result,
-  seen: { state, id },
-});
+function endingOf({ seq, state, id }: AuditedJob, outcome: Ending['outcome'], result?: string, isGone = true): Ending {
+  return { seq, seen: { state, id }, outcome, result, isGone };
+}
 
 /** Those of `jobs` that are there at a second look, and pass the test. */
 async function still(
@@ -46,83 +51,116 @@ async function still(
 export class JobCheck {
   readonly #lease: Lease;
   readonly #record: RecordEndings;
+  readonly #log: Log;
   readonly #signal: AbortSignal;
 
-  constructor(lease: Lease, record: RecordEndings, signal: AbortSignal) {
+  constructor(lease: Lease, record: RecordEndings, log: Log, signal: AbortSignal) {
     this.#lease = lease;
     this.#record = record;
+    this.#log = log;
     this.#signal = signal;
   }
 
   /** Checks jobs that were sent to one process of this server. Resolves to whether anything was amiss. */
   async on(connection: Connection, jobs: readonly AuditedJob[]): Promise<boolean> {
     const restarted = jobs[0]?.instance !== connection.instance;
-    const found = await (restarted
-      ? this.#findAfterRestart(connection, jobs)
-      : Promise.all(jobs.map(({ id }) => connection.statsJob(id))));
+    const found = await findSent(this.#lease.table, connection, jobs);
     const where = (test: (stats: Stats | undefined, job: AuditedJob) => boolean): AuditedJob[] =>
       jobs.filter((job, index) => test(found[index], job));
     const missing = where((stats) => !stats);
     const buried = where((stats, { state }) => state === 'sent' && isBuried(stats));
-    const retried = where((stats, { state }) => state === 'buried' && !!stats && !isBuried(stats));
+    const kicked = where((stats, { state }) => state === 'buried' && !!stats && !isBuried(stats));
 
-    await Promise.all(where((stats) => !!stats && isStaged(stats)).map(({ id }) => connection.kickJob(id)));
+    await Promise.all(where((stats) => !!stats && hasStagedDelay(stats)).map(({ id }) => connection.kickJob(id)));
     if (restarted) await this.#moveTo(connection.instance, where(Boolean));
-    if (missing.length + buried.length + retried.length === 0) return restarted;
+    if (missing.length + buried.length + kicked.length === 0) return restarted;
     // A report is put before its job is deleted or buried, and says more than the relay can find out.
     if (!(await reportsRecorded(connection, this.#lease, this.#signal))) return false;
 
     const buries = new Map(jobs.map((job, index) => [job, found[index]?.number('buries')]));
-    const failed = await still(
-      connection,
-      buried,
-      (stats, job) => isBuried(stats) && stats.number('buries') === buries.get(job),
-    );
-    await this.#record(failed.map((job) => endingOf(job, 'failed', UNREPORTED)));
-    await this.#reopen(await still(connection, retried, (stats) => !isBuried(stats)));
+    const isSameBurial = (stats: Stats, job: AuditedJob): boolean =>
+      isBuried(stats) && stats.number('buries') === buries.get(job);
+    await this.#buried(connection, await still(connection, await this.#unended(buried), isSameBurial));
+    await this.#reopen(await still(connection, kicked, (stats) => !isBuried(stats)));
     await (restarted ? this.lost(missing) : this.#gone(connection, missing));
     return true;
   }
 
-  /** Sends again the jobs that their server no longer has. A failed one stays failed, and can no longer be retried. */
+  /** Sends again the jobs that their server no longer has. A failed one stays failed. */
   async lost(jobs: readonly AuditedJob[]): Promise<void> {
     const isOver = ({ state, cancelling }: AuditedJob): boolean => state === 'buried' || cancelling;
     // Even with no endings, this lets the reports that were read before the loss be recorded first.
-    await this.#record(jobs.filter(isOver).map((job) => endingOf(job, 'cancelled')));
+    await this.#record(
+      jobs.filter(isOver).map((job) => endingOf(job, job.state === 'buried' ? 'failed' : 'cancelled')),
+    );
+    const set = { state: "'waiting'", jobid: 'NULL', cancelling: 'NULL' };
     await this.#change(
       jobs.filter((job) => !isOver(job)),
       'sent',
-      { state: "'waiting'", jobid: 'NULL', cancelling: 'NULL' },
+      set,
     );
+  }
+
+  /** Fails the jobs whose ending nobody will report. A report that comes after all still counts. */
+  async unknown(jobs: readonly AuditedJob[]): Promise<void> {
+    await this.#record(jobs.map((job) => endingOf(job, 'failed', job.state === 'sent' ? NO_REPORT : undefined)));
+  }
+
+  /** A job whose body the server has torn was buried unread. The table has the body. */
+  async #buried(connection: Connection, jobs: readonly AuditedJob[]): Promise<void> {
+    const torn = new Set<AuditedJob>();
+    for (const job of jobs) if ((await connection.peek(job.id))?.torn) torn.add(job);
+    await this.lost([...torn]);
+    await Promise.all([...torn].map(({ id }) => connection.delete(id)));
+    await this.#record(jobs.filter((job) => !torn.has(job)).map((job) => endingOf(job, 'failed', BURIED, false)));
+  }
+
+  /** Jobs that have left a running server. */
+  async #gone(connection: Connection, jobs: readonly AuditedJob[]): Promise<void> {
+    const [sent, failed] = [
+      jobs.filter(({ state }) => state === 'sent'),
+      jobs.filter(({ state }) => state === 'buried'),
+    ];
+    const finished = await this.#finishedSinceFailure(connection, failed);
+    await this.#record([
+      ...failed.map((job) => endingOf(job, finished.has(job.seq) ? 'completed' : 'failed')),
+      ...sent
+        .filter((job) => job.cancelling || !job.needsReport)
+        .map((job) => endingOf(job, job.cancelling ? 'cancelled' : 'completed')),
+    ]);
+
+    const silent = await this.#unended(sent);
+    if (silent.length === 0) return;
+    await rest(outboxTimings.lateReportMs, this.#signal);
+    if (this.#signal.aborted || !(await reportsRecorded(connection, this.#lease, this.#signal))) return;
+    const unknown = await this.#unended(silent);
+    await this.unknown(unknown);
+    for (const { id } of await this.#lease.table.selectRows(unknown, 't.id')) {
+      const message = `The outbox's job ${JSON.stringify(unescapeName(textOf(id) ?? ''))} has failed. ${NO_REPORT_MESSAGE}`;
+      this.#log(message, { code: 'OUTBOX_JOB_FAILED', server: connection.server });
+    }
   }
 
   /**
-   * A job that has left a running server with no report was finished by a worker that sends none. But if a worker has
-   * reported its failure, then its workers do send reports, so it was deleted by another tool and stays failed. So
-   * does a failed job on a draining server, which would have refused the report of its removal.
+   * Where workers send no reports, a buried job that is gone was kicked and finished, since Admin reports a removal. But
+   * a draining server would have refused that report.
    */
-  async #gone(connection: Connection, jobs: readonly AuditedJob[]): Promise<void> {
-    const errors = await this.#read(
-      'result',
-      jobs.filter(({ state }) => state === 'buried'),
+  async #finishedSinceFailure(connection: Connection, jobs: readonly AuditedJob[]): Promise<Set<number>> {
+    const rows = await this.#lease.table.selectRows(
+      jobs.filter(({ needsReport }) => !needsReport),
+      't.seq, t.result',
     );
-    const draining = errors.size > 0 && (await connection.stats()).text('draining') === 'true';
-    const wasRemoved = ({ state, seq }: AuditedJob): boolean =>
-      state === 'buried' && (draining || errors.get(seq) !== UNREPORTED);
-    await this.#record(jobs.map((job) => endingOf(job, wasRemoved(job) ? 'cancelled' : 'gone')));
+    const seqs = rows.flatMap(({ seq, result }) => (textOf(result) === BURIED ? Number(seq) : []));
+    return new Set(seqs.length > 0 && (await connection.stats()).text('draining') === 'true' ? [] : seqs);
   }
 
-  /** A binlog may have brought a job through, or another job may have its id now. */
-  async #findAfterRestart(connection: Connection, jobs: readonly AuditedJob[]): Promise<(Stats | undefined)[]> {
-    const texts = await this.#read('job', jobs);
-    const find = (job: AuditedJob): Promise<Stats | undefined> | undefined => {
-      try {
-        return findJob(connection, identityOf(job, readJob(texts.get(job.seq) ?? '').tube));
-      } catch {
-        return undefined;
-      }
-    };
-    return Promise.all(jobs.map(async (job) => find(job)));
+  /** Those whose rows still wait for this copy to end. */
+  async #unended(jobs: readonly AuditedJob[]): Promise<AuditedJob[]> {
+    const rows = await this.#lease.table.selectRows(jobs, 't.seq, t.state, t.jobid');
+    const sent = new Map(
+      rows.filter(({ state }) => textOf(state) === 'sent').map(({ seq, jobid }) => [Number(seq), Number(jobid)]),
+    );
+    return jobs.filter(({ seq, id }) => sent.get(seq) === id);
   }
 
   /** Notes that jobs have outlived a restart, so that they do not pass for lost when they are finished. */
@@ -132,7 +170,7 @@ export class JobCheck {
     return this.#lease.update(items, { columns, set: { instance: 'b.instance' }, where: 't.jobid = b.jobid' });
   }
 
-  /** A failed job that someone has retried is under way again, and the jobs of its key wait for it again. */
+  /** A failed job that another tool has kicked is under way again, and the jobs of its key wait for it again. */
   #reopen(jobs: readonly AuditedJob[]): Promise<void> {
     const due = this.#lease.table.sql.now;
     const turn = 'CASE WHEN t.jobkey IS NOT NULL THEN 0 END';
@@ -143,14 +181,5 @@ export class JobCheck {
     const items = jobs.map(({ seq, id }) => ({ seq, jobid: id }));
     const where = `${STATE} = '${state}' AND t.jobid = b.jobid`;
     return this.#lease.update(items, { columns: { jobid: 'integer' }, set, where });
-  }
-
-  async #read(column: 'job' | 'result', jobs: readonly AuditedJob[]): Promise<Map<number, string | undefined>> {
-    const { table } = this.#lease;
-    const rows = await table.selectFor(
-      jobs.map(({ seq }) => ({ seq })),
-      `SELECT t.seq, t.${column} FROM ${table.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq')}`,
-    );
-    return new Map(rows.map((row) => [Number(row.seq), textOf(row[column])]));
   }
 }

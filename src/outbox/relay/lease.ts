@@ -1,13 +1,23 @@
+import { randomInt } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { leaseTimings } from '../../common/timings.js';
+import { StateError } from '../../jobs/errors.js';
+import { FIRST_TOKEN } from '../../jobs/format/report.js';
 import type { Columns } from '../database/dialects.js';
 import type { Run } from '../database/drivers.js';
 import { betweenTransactions } from '../database/shared-sqlite.js';
-import { type Control, readControl } from '../table/schema.js';
+import { type Control, readControl } from '../table/control.js';
+import { checkFitForRelay, locate } from '../table/locate.js';
+import { moveSequenceOn } from '../table/migrate.js';
 import { CONTROL, Table } from '../table/table.js';
 import type { RelaySettings } from './settings.js';
 import { untilAborted } from './waiting.js';
+
+export const staleReads = (): Error =>
+  new StateError(
+    'The database does not show what the relay has written. Give the outbox a pool that reads from no replica.',
+  );
 
 /** A change to the rows `t` that the items `b` of a batch name by their `seq`. */
 export interface Change {
@@ -33,6 +43,8 @@ export class Lease {
   readonly #controller = new AbortController();
   #timer: NodeJS.Timeout | undefined;
   #validUntil = 0;
+  /** It keeps to 15 digits, which workers read fastest. */
+  #token = FIRST_TOKEN + randomInt(2 ** 48 - 1);
 
   /** `holder` stays the same for one relay, which may therefore take over its own last lease at once. */
   constructor({ driver, table }: RelaySettings, holder: string) {
@@ -56,8 +68,11 @@ export class Lease {
 
   /** Resolves to false if another relay has the lease. */
   async take(): Promise<boolean> {
+    if (!this.table.name.isLocated) await locate(this.table);
     const last = await readControl(this.table);
     if (!last.free && last.holder !== this.#holder) return false;
+    await checkFitForRelay(this.table);
+    await moveSequenceOn(this.table);
     this.#extendFrom(performance.now());
     const { now, integer } = this.table.sql;
     const set = `epoch = epoch + 1, holder = ?, due = ${now} + ${leaseTimings.leaseMs}`;
@@ -67,7 +82,9 @@ export class Lease {
       this.#holder,
     ]);
     [this.outboxId, this.epoch] = [last.outboxId, last.epoch + 1];
-    return this.#isOwn(await readControl(this.table));
+    const next = await readControl(this.table);
+    if (next.epoch === last.epoch && next.outboxId === last.outboxId && next.free) throw staleReads();
+    return this.#isOwn(next);
   }
 
   async renew(): Promise<void> {
@@ -82,10 +99,21 @@ export class Lease {
     await this.#setEnd('0');
   }
 
+  /** Makes the table another outbox's, with tubes of its own. The lease is then worth nothing. */
+  async renameOutbox(): Promise<void> {
+    const where = `epoch = ${this.table.sql.integer} AND holder = ?`;
+    await this.#updateControl(`instance = ${this.table.sql.random}`, where, [this.epoch, this.#holder]);
+  }
+
   /** Rejects unless the lease is still this relay's. If it is, every change so far has taken effect. */
   async confirm(): Promise<void> {
     if (!this.#isOwn(await readControl(this.table))) this.end(new Error('Another relay has taken over.'));
     this.check();
+  }
+
+  /** A number for one sending of one job. Each lease counts from a random start, so no restore can bring one back. */
+  nextToken(): number {
+    return this.#token++;
   }
 
   /** Throws if the lease has ended, or may have while this process was paused. */

@@ -1,12 +1,8 @@
 // A link is a row that says that one job, the child, comes after another, the parent. Links let the relay find the
 // children of a job that has ended, and keep a parent from being purged. They go when the child is purged.
-import type { Parents } from '../table/format.js';
-import type { Table } from '../table/table.js';
-
-interface Child {
-  readonly seq: number;
-  readonly parents: Parents | undefined;
-}
+import { firstIdOf } from '../table/new-job.js';
+import type { Child } from '../table/parents.js';
+import { STATE, type Table } from '../table/table.js';
 
 /** A link's id has a space, so it is no job's. */
 const linksOf = (children: readonly Child[]): { id: string; parent: string; child: number }[] =>
@@ -20,20 +16,26 @@ export function link(table: Table, children: readonly Child[]): Promise<void> {
   return table.runFor(linksOf(children), table.sql.insertUnlessTaken(table.name.quoted, rest));
 }
 
-/** The rows of the links that `children` have. */
-export async function linkRowsOf(table: Table, children: readonly Child[]): Promise<{ seq: number }[]> {
+export async function unlink(table: Table, children: readonly Child[]): Promise<void> {
   const items = linksOf(children).map(({ id }) => ({ id }));
   const rows = await table.selectFor(items, `SELECT t.seq FROM ${table.lookUp({ id: 'name' }, 'id', 't.id = b.id')}`);
-  return rows.map(({ seq }) => ({ seq: Number(seq) }));
+  await table.remove(
+    rows.map(({ seq }) => ({ seq: Number(seq) })),
+    `${STATE} = 'link'`,
+  );
 }
 
 export async function childrenOf(table: Table, parents: readonly { id: string }[]): Promise<{ seq: number }[]> {
   const rows = await table.selectFor(
-    parents.map(({ id }) => ({ id })),
+    parents.map(({ id }) => ({ id: firstIdOf(id) })),
     `SELECT t.child FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
   );
   return [...new Set(rows.map(({ child }) => Number(child)))].map((seq) => ({ seq }));
 }
+
+/** SQL for the `seq` of the first job that comes after the row `t`, or NULL. */
+export const firstChild = (table: Table): string =>
+  `(SELECT k.child FROM ${table.as('k', 'parent')} WHERE k.parent = t.id ORDER BY k.parent, k.child LIMIT 1)`;
 
 /** SQL that is NULL unless the row `t` has a child that may yet run. */
 export function openChild(table: Table): string {

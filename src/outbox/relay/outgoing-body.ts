@@ -4,11 +4,14 @@ import type { Codec } from '../../jobs/index.js';
 
 type Body = string | Uint8Array;
 
-/**
- * The body with the address for its report. If that is too big, the job does without its trace, and then without the
- * address. A job that has no address is left to the auditor.
- */
-export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): Body {
+export interface OutgoingBody {
+  readonly body: Body;
+  /** Whether the codec carries no headers, so that no worker can report. */
+  readonly isMute: boolean;
+}
+
+/** The body with the address for its report. If that is too big, the job does without its trace, and then the address. */
+export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): OutgoingBody {
   const fits = (body: Body | undefined): body is Body => body !== undefined && Buffer.byteLength(body) <= maxJobSize;
   try {
     const { name, args, headers } = codec.decode(Buffer.from(stored));
@@ -21,11 +24,12 @@ export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, ma
     };
 
     const whole = encode({ ...own, reply });
-    if (fits(whole)) return whole;
-    if (own.traceparent === undefined) return stored;
+    const isMute = whole === undefined;
+    if (fits(whole)) return { body: whole, isMute };
+    if (own.traceparent === undefined) return { body: stored, isMute };
     const untraced = { ...own, traceparent: undefined, tracestate: undefined };
-    return [encode({ ...untraced, reply }), stored].find(fits) ?? encode(untraced) ?? stored;
+    return { body: [encode({ ...untraced, reply }), stored].find(fits) ?? encode(untraced) ?? stored, isMute };
   } catch {
-    return stored;
+    return { body: stored, isMute: false };
   }
 }

@@ -1,20 +1,20 @@
 import { performance } from '../../common/real-time.js';
+import type { Log } from '../../jobs/log.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
-import { type Parents, readParents } from '../table/format.js';
-import { AGAIN, UNSENT, withParentsDone } from '../table/job-rows.js';
+import { readParents } from '../table/format.js';
+import { AGAIN, UNSENT } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
+import { ifSmall, withLargeCells } from '../table/large-cells.js';
+import { judgeParents } from '../table/parents.js';
 import { BATCH_SIZE, STATE } from '../table/table.js';
+import { clearDeadEnds, type WaitingJob } from './dead-ends.js';
 import { restingState } from './endings.js';
 import type { Lease } from './lease.js';
-import { childrenOf, link } from './links.js';
+import { childrenOf, firstChild, link } from './links.js';
 
-const COLUMNS = 't.seq, t.id, t.state, t.due, t.jobkey, t.turn, t.replaces, t.parents, t.outcome, t.jobid';
+const COLUMNS = 't.seq, t.id, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid';
 
-interface PlannedRow {
-  readonly seq: number;
-  readonly id: string;
-  readonly key: string | undefined;
-  readonly parents: Parents | undefined;
+interface PlannedRow extends WaitingJob {
   readonly replaces: boolean;
   readonly ended: boolean;
   /** Whether the planner has had it before. */
@@ -27,6 +27,7 @@ const readRow = (row: Row): PlannedRow => ({
   id: textOf(row.id) ?? '',
   key: textOf(row.jobkey),
   parents: readParents(textOf(row.parents)),
+  hasEarlierChild: (integerOf(row.child) ?? Infinity) < Number(row.seq),
   replaces: integerOf(row.replaces) === 1,
   ended: textOf(row.outcome) !== undefined,
   known: Number(row.due) === AGAIN,
@@ -43,8 +44,10 @@ export class Planner {
   /** By `performance.now()`, a time such that the planner has had every row that was committed before it. */
   caughtUpAt: number | undefined;
   readonly #lease: Lease;
+  readonly #log: Log;
 
-  constructor(lease: Lease) {
+  constructor(lease: Lease, log: Log) {
+    this.#log = log;
     this.#lease = lease;
   }
 
@@ -58,15 +61,19 @@ export class Planner {
     const { table } = this.#lease;
     const askedAt = performance.now();
     const from = `${table.as('t', 'due')} WHERE t.state = 'new' ORDER BY t.due, t.seq ${table.sql.limit(BATCH_SIZE)}`;
-    const rows = (await table.select(`SELECT ${COLUMNS} FROM ${from}`)).map(readRow);
+    const found = await table.select(
+      `SELECT ${COLUMNS}, ${ifSmall(table, 'parents')}, ${firstChild(table)} AS child FROM ${from}`,
+    );
+    const rows = (await withLargeCells(table, found, 'parents')).map(readRow);
+    const hasMore = found.length === BATCH_SIZE || rows.length < found.length;
     const open = rows.filter(({ ended }) => !ended);
     const unseen = open.filter(({ known }) => !known);
     if (await this.#replace(unseen.filter(({ replaces }) => replaces))) return true;
 
     await link(table, unseen);
-    await this.#free(rows, open);
+    await this.#free(rows, open, hasMore);
     await this.#close(rows.filter(({ ended }) => ended));
-    if (rows.length < BATCH_SIZE) this.caughtUpAt = askedAt;
+    if (!hasMore) this.caughtUpAt = askedAt;
     return rows.length > 0;
   }
 
@@ -78,32 +85,49 @@ export class Planner {
     const from = table.lookUp({ jobkey: 'name', seq: 'integer' }, 'key', earlier);
     const rows = await table.selectFor(
       [...lastOfKey.values()],
-      `SELECT t.seq FROM ${from} WHERE ${UNSENT} ${table.sql.limit(BATCH_SIZE)}`,
+      `SELECT t.seq, b.seq AS successor FROM ${from} WHERE ${UNSENT} ${table.sql.limit(BATCH_SIZE)}`,
     );
     await this.#lease.update(
-      rows.map(({ seq }) => ({ seq: Number(seq) })),
-      { set: { outcome: "'replaced'", state: "'new'", due: `${AGAIN}`, turn: 'NULL' }, where: UNSENT },
+      rows.map(({ seq, successor }) => ({ seq: Number(seq), successor: Number(successor) })),
+      {
+        columns: { successor: 'integer' },
+        set: {
+          outcome: "'replaced'",
+          successor: 'b.successor',
+          token: 'NULL',
+          state: "'new'",
+          due: `${AGAIN}`,
+          turn: 'NULL',
+        },
+        where: UNSENT,
+      },
     );
     return rows.length === BATCH_SIZE;
   }
 
   /** Frees each job that is first in its key's line, or has no key, if its parents are done. The rest are held. */
-  async #free(rows: readonly PlannedRow[], open: readonly PlannedRow[]): Promise<void> {
+  async #free(rows: readonly PlannedRow[], open: readonly PlannedRow[], hasMore: boolean): Promise<void> {
     const inBatch = new Set(open.map(({ seq }) => seq));
     // A new row of a later batch has to wait for its own. So does its whole line, if that row is about to replace it.
     const isLater = ({ seq, row }: PlannedRow): boolean => textOf(row.state) === 'new' && !inBatch.has(seq);
-    const lasts = rows.length === BATCH_SIZE ? await this.#endsOfLines(rows, 'DESC') : [];
+    const lasts = hasMore ? await this.#endsOfLines(rows, 'DESC') : [];
     const doomed = new Set(lasts.filter((last) => isLater(last) && last.replaces && !last.known).map(({ key }) => key));
     const firsts = (await this.#endsOfLines(rows, 'ASC')).filter(
       (first) => Number(first.row.turn) === 1 && !isLater(first) && !doomed.has(first.key),
     );
-    const free = await withParentsDone(this.#lease.table, [...open.filter(({ key }) => key === undefined), ...firsts]);
+    const verdicts = await judgeParents(this.#lease.table, [...open, ...firsts.filter(({ seq }) => !inBatch.has(seq))]);
+    const firstSeqs = new Set(firsts.map(({ seq }) => seq));
+    const free = [...verdicts].flatMap(([job, { kind }]) =>
+      kind === 'free' && (job.key === undefined || firstSeqs.has(job.seq)) ? job : [],
+    );
     await this.#lease.update(seqsOf(free), {
       // A turn of 0 keeps it first in line, even if a job with a lower seq is committed later. NULL stays NULL.
       set: { state: "'waiting'", due: 't.earliest', turn: 't.turn * 0' },
       where: `${STATE} IN ('new', 'held') AND t.outcome IS NULL`,
     });
-    for (const { seq } of free) inBatch.delete(seq);
+    for (const job of free) verdicts.delete(job);
+    const cleared = await clearDeadEnds(this.#lease, verdicts, this.#log);
+    for (const seq of [...free.map(({ seq }) => seq), ...cleared]) inBatch.delete(seq);
     await this.#lease.update(seqsOf(open.filter(({ seq }) => inBatch.has(seq))), {
       set: { state: "'held'" },
       where: `${STATE} = 'new' AND t.outcome IS NULL`,
@@ -112,7 +136,7 @@ export class Planner {
 
   /** The first or the last job of each key. */
   async #endsOfLines(rows: readonly PlannedRow[], order: 'ASC' | 'DESC'): Promise<PlannedRow[]> {
-    return (await endsOfLines(this.#lease.table, rows, order, COLUMNS)).map(readRow);
+    return (await endsOfLines(this.#lease.table, rows, order, `${COLUMNS}, t.parents`)).map(readRow);
   }
 
   /** Brings back the jobs that come after ended ones, and lays those to rest. */
@@ -123,11 +147,15 @@ export class Planner {
       where: `${STATE} = 'held'`,
     });
     await this.#lease.update(
-      ended.map(({ seq, row }) => ({ seq, state: restingState(textOf(row.outcome), integerOf(row.jobid)) })),
+      ended.map(({ seq, row }) => {
+        const outcome = textOf(row.outcome);
+        return { seq, outcome, state: restingState(outcome, integerOf(row.jobid)) };
+      }),
       {
-        columns: { state: 'word' },
+        columns: { state: 'word', outcome: 'word' },
         set: { state: 'b.state', due: `${table.sql.now} + t.keep * 1000` },
-        where: `${STATE} = 'new'`,
+        // A failed job may have been retried or removed meanwhile.
+        where: `${STATE} = 'new' AND t.outcome = b.outcome`,
       },
     );
   }

@@ -3,7 +3,7 @@ import { leaseTimings } from '../../common/timings.js';
 import { messageOf, StateError } from '../../jobs/errors.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { untraced } from '../../jobs/tracing.js';
-import { explainMissingTable } from '../table/schema.js';
+import { explain } from '../table/control.js';
 import { Lease } from './lease.js';
 import { relayServers } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
@@ -82,7 +82,7 @@ export class Relay {
   }
 
   #onFailure(cause: unknown): void {
-    const error = explainMissingTable(cause, this.#settings.table);
+    const error = explain(cause, this.#settings.table);
     if (!this.#hasStarted && error instanceof StateError) throw error;
     if (this.#failing || this.#stopping.signal.aborted) return;
     this.#failing = true;

@@ -3,17 +3,23 @@ import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
+import { messageOf } from '../../jobs/errors.js';
 import { jobsIn, watchersIn } from '../../jobs/format/internal-tubes.js';
-import { readReport, type Report } from '../../jobs/format/report.js';
-import { writeResult } from '../table/format.js';
-import { batchSizeFor } from '../table/table.js';
-import type { Ending, RecordEndings } from './endings.js';
+import { FIRST_TOKEN, readReport, type Report } from '../../jobs/format/report.js';
+import { writeDropped, writeResult } from '../table/format.js';
+import { firstPage } from '../table/large-cells.js';
+import { BATCH_SIZE } from '../table/table.js';
+import type { Ending, EndingOf, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportTubeOf } from './relay-server.js';
 import { rest } from './waiting.js';
 
 /** Well within MariaDB's default limit for a statement. */
 const MAX_RESULT_LENGTH = 4 * 2 ** 20;
+/** The most that the reports of one round can take. They are buffers, and are read a page at a time. */
+const MAX_ROUND_BYTES = 32 * 2 ** 20;
+/** As ASCII, and in the copies on its way to the table, a report can take this many times its size. */
+const GROWTH = 6;
 /** After a round with this many endings, which nothing waited for, a pause lets more of them share each statement. */
 const BUSY = { least: 8, most: 400, pauseMs: 10 };
 const WAIT_SECONDS = 5;
@@ -25,19 +31,32 @@ const REPORT_RETURN_MS = 15_000;
 function storedResult(value: unknown): string | undefined {
   try {
     const text = writeResult(value);
-    return text !== undefined && text.length <= MAX_RESULT_LENGTH ? text : undefined;
-  } catch {
-    return undefined;
+    return (text?.length ?? 0) <= MAX_RESULT_LENGTH
+      ? text
+      : writeDropped('It is over the limit of 4 MiB for the table.');
+  } catch (error) {
+    return writeDropped(messageOf(error));
   }
 }
 
+const rowFor = (request: number): EndingOf => (request >= FIRST_TOKEN ? { token: request } : { seq: request });
+
 function endingOf(report: Report): Ending[] {
-  const seq = report.request;
-  if (report.kind === 'value') return [];
-  if (report.kind === 'failed') return [{ seq, outcome: 'failed', result: storedResult(report.error) }];
-  if (report.kind === 'cancelled') return [{ seq, outcome: 'cancelled' }];
-  if (report.kind === 'end') return [seq, ...(report.also ?? [])].map((each) => ({ seq: each, outcome: 'completed' }));
-  return [{ seq, outcome: 'completed', result: storedResult(report.value) }];
+  const row = rowFor(report.request);
+  switch (report.kind) {
+    case 'value':
+      return [];
+    case 'failed':
+      return [{ ...row, outcome: 'failed', result: writeResult(report.error) }];
+    case 'cancelled':
+    case 'retry':
+      return [{ ...row, outcome: report.kind }];
+    case 'result':
+      return [{ ...row, outcome: 'completed', result: storedResult(report.value) }];
+    case 'end':
+      if ('dropped' in report) return [{ ...row, outcome: 'completed', result: writeDropped(report.dropped) }];
+      return [report.request, ...(report.also ?? [])].map((each) => ({ ...rowFor(each), outcome: 'completed' }));
+  }
 }
 
 /** The endings for removed jobs that are known only by their ids on the server. It is rare, and has no index. */
@@ -45,18 +64,19 @@ async function removalsOf({ table }: Lease, { instance }: Connection, reports: r
   const ids = reports.flatMap((report) => (report.kind === 'cancelled' && report.job ? { jobid: report.job } : []));
   if (ids.length === 0) return [];
   const rows = await table.select(
-    `SELECT t.seq FROM ${table.as('t', 'due')} WHERE t.state IN ('new', 'sent', 'buried') AND t.instance = ? ` +
+    `SELECT t.seq, t.token FROM ${table.as('t', 'due')} WHERE t.state IN ('new', 'sent', 'buried') AND t.instance = ? ` +
       `AND t.jobid IN (SELECT b.jobid FROM ${table.sql.batch({ jobid: 'integer' })})`,
     instance,
     JSON.stringify(ids),
   );
-  return rows.map(({ seq }) => ({ seq: Number(seq), outcome: 'cancelled' }));
+  return rows.map(({ seq, token }) => ({ ...rowFor(Number(token ?? seq)), outcome: 'cancelled' }));
 }
 
 /** Waits for one report, and takes as many more as are there, up to a batch. */
 async function reserveReports(connection: Connection, tube: string): Promise<StoredJob[]> {
   const [first, stats] = await Promise.all([connection.reserve(WAIT_SECONDS), connection.statsTube(tube)]);
-  const length = Math.min(batchSizeFor(connection.maxJobSize) - 1, stats?.number('current-jobs-ready') ?? 0);
+  const most = Math.min(BATCH_SIZE, Math.ceil(MAX_ROUND_BYTES / connection.maxJobSize));
+  const length = Math.min(most - 1, stats?.number('current-jobs-ready') ?? 0);
   const more = await Promise.all(Array.from({ length }, () => connection.reserve(0)));
   return [first, ...more].filter((report) => report !== undefined);
 }
@@ -84,13 +104,18 @@ export async function readReports(
       lease.check();
       const reserved = await reserveReports(connection, tube);
       recording = true;
-      const reports = reserved.flatMap(({ body }) => readReport(body) ?? []);
-      const endings = reports.flatMap(endingOf);
-      const awaited = await record(endings);
-      await record(await removalsOf(lease, connection, reports));
-      await Promise.all(reserved.map(({ id }) => connection.delete(id)));
+      let [awaited, count] = [false, 0];
+      while (reserved.length > 0) {
+        const page = reserved.splice(0, firstPage(reserved, ({ body }) => body.length * GROWTH).length);
+        const reports = page.flatMap(({ body }) => readReport(body) ?? []);
+        const endings = reports.flatMap(endingOf);
+        awaited = (await record(endings)) || awaited;
+        count += endings.length;
+        await record(await removalsOf(lease, connection, reports));
+        await Promise.all(page.map(({ id }) => connection.delete(id)));
+      }
       recording = false;
-      if (!awaited && endings.length >= BUSY.least && endings.length < BUSY.most) await rest(BUSY.pauseMs, signal);
+      if (!awaited && count >= BUSY.least && count < BUSY.most) await rest(BUSY.pauseMs, signal);
     }
   } catch (error) {
     // The sender logs the outages that matter.

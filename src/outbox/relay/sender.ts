@@ -8,9 +8,10 @@ import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
 import { recordError } from '../../jobs/format/recorded-error.js';
 import { messageOf } from '../../jobs/errors.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
-import { textOf } from '../database/results.js';
+import { integerOf, type Row, textOf } from '../database/results.js';
 import { readJob, writeResult } from '../table/format.js';
-import { batchSizeFor } from '../table/table.js';
+import { ifSmall, withLargeCells } from '../table/large-cells.js';
+import { BATCH_SIZE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { outgoingBody } from './outgoing-body.js';
@@ -28,6 +29,8 @@ export class Sender {
   readonly #settledAt = new Map<PoolServer, number>();
   /** Why each server could not be connected to. It is logged once a job has to wait for that. */
   readonly #connectErrors = new Map<PoolServer, unknown>();
+  /** The rows that were due at the last look, and did not fit in its batch. */
+  #left: Row[] = [];
   #retryAt = 0;
   /** Since when every server has failed. */
   #failingSince = Infinity;
@@ -66,21 +69,30 @@ export class Sender {
     if (isTooSoon) for (const [server, error] of this.#connectErrors) server.failed(messageOf(error), error);
     this.#connectErrors.clear();
     if (isTooSoon) return false;
-    const { table } = this.#lease;
-    const size = batchSizeFor(this.#settings.maxJobSize);
-    const rows = await table.select(
-      `SELECT t.seq, t.job FROM ${table.as('t', 'due')} WHERE t.state = 'waiting' AND t.due <= ${table.sql.now} ` +
-        `ORDER BY t.due, t.seq ${table.sql.limit(size)}`,
-    );
+    const rows = await this.#nextBatch();
     if (rows.length === 0) return false;
     const server = this.#bestServer();
     return this.#tryOn(server, async (connection) => {
       const refused: Ending[] = [];
-      const jobs = rows.flatMap((row) => this.#toOutgoing(Number(row.seq), textOf(row.job) ?? '', connection, refused));
+      const jobs = rows.flatMap((row) => this.#toOutgoing(row, connection, refused));
       if (jobs.length > 0) await handOver(this.#lease, connection, jobs);
       if (refused.length > 0) await this.#record(refused);
       server.succeeded();
     });
+  }
+
+  async #nextBatch(): Promise<Row[]> {
+    const { table } = this.#lease;
+    const due =
+      this.#left.length > 0
+        ? this.#left
+        : await table.select(
+            `SELECT t.seq, t.silent, ${ifSmall(table, 'job')} FROM ${table.as('t', 'due')} ` +
+              `WHERE t.state = 'waiting' AND t.due <= ${table.sql.now} ORDER BY t.due, t.seq ${table.sql.limit(BATCH_SIZE)}`,
+          );
+    const rows = await withLargeCells(table, due, 'job');
+    this.#left = due.slice(rows.length);
+    return rows;
   }
 
   /** Any that is connected and has not just failed, or else the one that failed longest ago. */
@@ -92,22 +104,30 @@ export class Sender {
   }
 
   /** A job that no server could ever take fails, so that it holds up no other. */
-  #toOutgoing(seq: number, text: string, { maxJobSize, server }: Connection, refused: Ending[]): Outgoing[] {
+  #toOutgoing(row: Row, { maxJobSize, server }: Connection, refused: Ending[]): Outgoing[] {
+    const [seq, token] = [Number(row.seq), this.#lease.nextToken()];
+    const { codec, reports = codec.defaults?.reports ?? true } = this.#settings;
     try {
-      const job = readJob(text);
-      const reply = { tube: reportTubeOf(this.#lease), request: seq };
-      const body = outgoingBody(this.#settings.codec, job.body, reply, maxJobSize);
+      const job = readJob(textOf(row.job) ?? '');
+      const reply = { tube: reportTubeOf(this.#lease), request: token };
+      const { body, isMute } = outgoingBody(codec, job.body, reply, maxJobSize);
       const size = Buffer.byteLength(body);
       if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, server);
       const [pri, ttr] = [checkInteger('pri', job.pri), checkInteger('ttr', job.ttr)];
-      return [{ seq, tube: checkJobTube('tube', job.tube), pri, ttr, body }];
+      const silent = isMute ? 1 : (integerOf(row.silent) ?? (reports ? undefined : 1));
+      return [{ seq, token, silent, tube: checkJobTube('tube', job.tube), pri, ttr, body }];
     } catch (error) {
       this.#settings.log(`The outbox cannot send the job in row ${seq}, which has failed. ${messageOf(error)}`, {
         code: 'OUTBOX_JOB_REFUSED',
         server,
         error,
       });
-      refused.push({ seq, outcome: 'failed', result: writeResult(recordError(error, MAX_RECORD_BYTES)) });
+      refused.push({
+        seq,
+        seen: { state: 'waiting', id: undefined },
+        outcome: 'failed',
+        result: writeResult(recordError(error, MAX_RECORD_BYTES)),
+      });
       return [];
     }
   }
@@ -126,6 +146,7 @@ export class Sender {
 
   #backOff(server: PoolServer): void {
     server.rest();
+    this.#left = [];
     this.#settledAt.delete(server);
     if (!this.#servers.every(({ resting }) => resting)) return;
     this.#retryAt = performance.now() + outboxTimings.retryMs;

@@ -9,4 +9,6 @@ export interface RelaySettings extends ClientSettings {
   readonly timeoutMs: number | undefined;
   readonly maxJobSize: number;
   readonly pollMs: number;
+  /** Undefined leaves it to the codec. */
+  readonly reports: boolean | undefined;
 }

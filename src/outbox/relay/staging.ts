@@ -2,21 +2,28 @@
 // a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A note
 // that is put ahead of each batch lets the next relay find what a dead one has left staged.
 import { randomInt } from 'node:crypto';
+import { hostname } from 'node:os';
 import type { Connection, Put } from '../../beanstalk/connection.js';
 import { isStaged, STAGED_DELAY, STAGED_DELAY_VARIANTS } from '../../jobs/format/staged.js';
+import { textOf } from '../database/results.js';
 import { escapeName } from '../table/format.js';
 import { STATE } from '../table/table.js';
 import { type BatchNote, readNote, writeNote } from './batch-note.js';
-import type { Lease } from './lease.js';
+import { type Lease, staleReads } from './lease.js';
 import { reportTubeOf } from './relay-server.js';
 
 /** Other clients' jobs may come between those of a batch, but hardly this many. */
 const MAX_SPREAD = 20_000;
 const SCAN_PAGE = 1000;
+/** The addresses that mean another server on each machine. */
+const LOCAL = /^(unix:\/|localhost:|127\.|\[::1\]:)/i;
 
 /** A job for a row. */
 export interface Outgoing extends Omit<Put, 'delay'> {
   readonly seq: number;
+  readonly token: number;
+  /** For the row's column of that name. */
+  readonly silent: number | undefined;
 }
 
 const noteTubeOf = (lease: Lease): string => `${reportTubeOf(lease)}.batches`;
@@ -47,19 +54,40 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
     ...jobs.map(({ tube, pri, ttr, body }) => connection.put({ tube, pri, delay, ttr, body })),
   ]);
 
-  const items = jobs.map(({ seq }, index) => ({ seq, server, instance, jobid: ids[index] }));
+  const host = LOCAL.test(server) ? escapeName(hostname()) : undefined;
+  const items = jobs.map(({ seq, token, silent }, index) => ({
+    seq,
+    token,
+    silent,
+    server,
+    host,
+    instance,
+    jobid: ids[index],
+  }));
   const { now } = table.sql;
   await lease.update(items, {
-    columns: { server: 'text', instance: 'text', jobid: 'integer' },
-    set: { state: "'sent'", due: now, sent: now, server: 'b.server', instance: 'b.instance', jobid: 'b.jobid' },
+    columns: { token: 'integer', silent: 'integer', server: 'text', host: 'text', instance: 'text', jobid: 'integer' },
+    set: {
+      state: "'sent'",
+      due: now,
+      sent: now,
+      token: 'b.token',
+      silent: 'b.silent',
+      server: 'b.server',
+      host: 'b.host',
+      instance: 'b.instance',
+      jobid: 'b.jobid',
+    },
     where: `${STATE} = 'waiting'`,
   });
-  const from = table.lookUp({ seq: 'integer', jobid: 'integer' }, undefined, 't.seq = b.seq');
-  const recorded = await table.selectFor(
-    items.map(({ seq, jobid }) => ({ seq, jobid })),
-    `SELECT t.jobid FROM ${from} WHERE t.jobid = b.jobid AND t.instance = ?`,
-    instance,
-  );
+  const rows = await table.selectRows(jobs, 't.seq, t.state, t.token, t.jobid');
+  const tokens = new Set(jobs.map(({ token }) => token));
+  const recorded = rows.filter(({ token }) => tokens.has(Number(token)));
+  if (rows.some((row) => textOf(row.state) === 'waiting' && !recorded.includes(row))) {
+    // The write may well have worked, so the jobs stay staged for the next lease.
+    await lease.confirm();
+    throw staleReads();
+  }
   await settle(lease, connection, noteId, ids, recorded);
 }
 

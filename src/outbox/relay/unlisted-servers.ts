@@ -24,9 +24,20 @@ async function answers(server: string): Promise<boolean> {
 export class UnlistedServers {
   readonly #log: Log;
   readonly #known = new Map<string, { readonly up: boolean; readonly at: number }>();
+  readonly #elsewhere = new Set<string>();
 
   constructor(log: Log) {
     this.#log = log;
+  }
+
+  /** Logs, once, that jobs went to a server that only another machine can reach. They are left as they are. */
+  isElsewhere({ server, host }: { server: string; host: string | undefined }): false {
+    const place = `${server} of the machine ${host}`;
+    if (this.#elsewhere.has(place)) return false;
+    this.#elsewhere.add(place);
+    const fix = 'Run the relay there, or give every relay an address that means the same server on each machine.';
+    this.#log(`The outbox has jobs on ${place}. ${fix}`, { code: 'OUTBOX_SERVER_UNLISTED', server });
+    return false;
   }
 
   async isGone(server: string): Promise<boolean> {

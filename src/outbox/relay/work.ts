@@ -4,6 +4,7 @@ import { outboxTimings } from '../../common/timings.js';
 import type { PoolServer } from '../../jobs/producer/pool-server.js';
 import { integerOf } from '../database/results.js';
 import { Auditor } from './auditor.js';
+import { Claim } from './claim.js';
 import { recordEndings, type RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { Planner } from './planner.js';
@@ -12,6 +13,10 @@ import { readReports } from './report-reader.js';
 import { Sender } from './sender.js';
 import type { RelaySettings } from './settings.js';
 import { oneAtATime, rest } from './waiting.js';
+
+const COPIED =
+  "Another table's relay has this outbox's id, so this table must be a copy. It now has an id of its own. " +
+  'The jobs that had been sent are left to the other table, and have failed in this one.';
 
 /** Whether there is a row for the planner, and for the sender. It is the one statement of an idle poll. */
 async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boolean; toSend: boolean }> {
@@ -50,9 +55,20 @@ export async function workUnder(
     });
   const hangUp = (): Promise<unknown> => Promise.all(servers.map((server) => server.close()));
   lease.signal.addEventListener('abort', () => void hangUp());
-  const planner = new Planner(lease);
+  const planner = new Planner(lease, settings.log);
   const sender = new Sender(lease, settings, servers, record);
   const auditor = new Auditor(lease, settings, servers, record, signal);
+
+  const claim = new Claim(lease, servers);
+  if (await claim.isContested(signal)) {
+    await auditor.disown();
+    if (!signal.aborted) {
+      await lease.renameOutbox();
+      settings.log(COPIED, { code: 'OUTBOX_COPIED' });
+    }
+    end();
+  }
+  if (!signal.aborted) claim.renew();
 
   async function planAndSend(): Promise<void> {
     idle = new AbortController();
@@ -70,6 +86,7 @@ export async function workUnder(
     await rest(lease.renewInMs, signal);
     if (signal.aborted) return;
     await lease.renew();
+    claim.renew();
     onHealthy();
   }
 

@@ -15,6 +15,8 @@ export interface StoredJob extends Omit<Put, 'delay'> {
 export interface Parents {
   readonly ids: readonly string[];
   readonly always: boolean;
+  /** The highest `seq` of the jobs that have replaced one of them. */
+  readonly since?: number;
 }
 
 const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
@@ -27,6 +29,9 @@ export const unescapeName = (stored: string): string =>
   stored.replace(/\\u([\da-f]{4})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 
 const toAscii = (json: string): string => json.replace(/[^ -~]/g, escapeUnit);
+
+/** How the `job` of each job with this name starts. */
+export const startOfJob = (name: string): string => toAscii(`{"name":${JSON.stringify(name)},`);
 
 export function writeJob({ name, tube, pri, ttr, body }: StoredJob): string {
   const content = typeof body === 'string' ? { body } : { base64: Buffer.from(body).toString('base64') };
@@ -57,9 +62,10 @@ export const writeParents = (parents: Parents): string => JSON.stringify(parents
 /** Text that no writer has made reads as one parent that no job can be, so its job stays blocked. */
 export function readParents(text: string | undefined): Parents | undefined {
   if (text === undefined) return undefined;
-  const { ids, always } = fieldsOf(text);
+  const { ids, always, since } = fieldsOf(text);
   const isId = (id: unknown): id is string => typeof id === 'string' && /^[!-~]{1,1530}$/.test(id);
-  return { ids: Array.isArray(ids) && ids.every(isId) ? ids : ['unreadable parents'], always: always === true };
+  const known = Array.isArray(ids) && ids.every(isId) ? ids : ['unreadable parents'];
+  return { ids: known, always: always === true, ...(isCount(since) && { since }) };
 }
 
 /** A job's result or error. Undefined stays undefined. A space at the start tells one with types from plain JSON. */
@@ -68,7 +74,15 @@ export function writeResult(value: unknown): string | undefined {
   return rich && toAscii(rich.types === undefined ? rich.json : ` {"version":1,${valueFields(rich)}}`);
 }
 
-export function readResult(text: string): unknown {
+/** In place of a result that could not be kept. */
+export const writeDropped = (reason: string): string => toAscii(` ${JSON.stringify({ version: 1, dropped: reason })}`);
+
+export const writeError = (code: string, message: string): string =>
+  toAscii(JSON.stringify({ name: 'Error', message, code }));
+
+export function readResult(text: string): { value: unknown } | { dropped: string } {
   const json = readJson(text);
-  return text.startsWith(' ') ? restore((json as Fields).value, (json as Fields).types) : json;
+  if (!text.startsWith(' ')) return { value: json };
+  const { value, types, dropped } = json as Fields;
+  return typeof dropped === 'string' ? { dropped } : { value: restore(value, types) };
 }

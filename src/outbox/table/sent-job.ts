@@ -1,7 +1,10 @@
+import type { Connection } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
+import { findJob } from '../../jobs/find-job.js';
 import type { JobIdentity } from '../../jobs/format/receipt.js';
 import { type Row, textOf } from '../database/results.js';
-import { unescapeName } from './format.js';
+import { readJob, unescapeName } from './format.js';
 import type { Table } from './table.js';
 
 /** Where a row's job went. */
@@ -34,6 +37,44 @@ export const identityOf = ({ id, instance, sentAt }: SentJob, tube: string): Job
   id,
   stamp: { instance, tube, second: Math.floor(sentAt / 1000) },
 });
+
+async function tubeOf(table: Table, job: SentJob): Promise<string> {
+  const [row] = await table.selectRows([job], 't.job');
+  try {
+    return readJob(textOf(row?.job) ?? '').tube;
+  } catch {
+    return '';
+  }
+}
+
+/** What their server has of these jobs. A binlog may have brought one through a restart, or another may have its id. */
+export async function findSent(
+  table: Table,
+  connection: Connection,
+  jobs: readonly SentJob[],
+): Promise<(Stats | undefined)[]> {
+  const found = await Promise.all(jobs.map(({ id }) => connection.statsJob(id)));
+  const doubtful = new Map<number, JobIdentity>();
+  // One at a time, since the rows may be large.
+  for (const [index, job] of jobs.entries()) {
+    if (found[index] && job.instance !== connection.instance)
+      doubtful.set(index, identityOf(job, await tubeOf(table, job)));
+  }
+  await Promise.all(
+    [...doubtful].map(async ([index, identity]) => (found[index] = await findJob(connection, identity))),
+  );
+  return found;
+}
+
+/** Jobs by the process of the server that they went to. */
+export function byProcess<Job extends SentJob>(jobs: readonly Job[]): [Job, ...Job[]][] {
+  const groups = new Map<string, [Job, ...Job[]]>();
+  for (const job of jobs) {
+    const process = `${job.server} ${job.instance}`;
+    if (!groups.get(process)?.push(job)) groups.set(process, [job]);
+  }
+  return [...groups.values()];
+}
 
 /**
  * The server that a job went to. Two processes may have different addresses for it, so its process counts too.

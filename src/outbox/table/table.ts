@@ -9,13 +9,8 @@ const NAME = /^(?:([A-Za-z_]\w{0,62})\.)?([A-Za-z_]\w{0,49})$/;
 
 /** The most rows in the batch of one statement. */
 export const BATCH_SIZE = 500;
-const MAX_BATCH_BYTES = 32 * 2 ** 20;
 /** A batch that is longer as JSON is split, since MySQL limits the size of a statement. */
 const MAX_BATCH_TEXT = 2 ** 20;
-
-/** How many jobs of up to this size the relay holds in memory at once. */
-export const batchSizeFor = (maxJobSize: number): number =>
-  Math.max(1, Math.min(BATCH_SIZE, Math.floor(MAX_BATCH_BYTES / maxJobSize)));
 
 /** The `seq` of the control row, which holds the table's version and the relay's lease. */
 export const CONTROL = -1;
@@ -29,13 +24,16 @@ export const INDEXES = {
   due: ['state', 'due', 'seq'],
   key: ['jobkey', 'turn', 'seq'],
   parent: ['parent', 'child'],
+  token: ['token'],
 } as const;
 export type Index = keyof typeof INDEXES;
 
 /** A table's name, checked and quoted, and its dialect. */
 export class TableName {
   readonly sql: Dialect;
-  readonly quoted: string;
+  /** It gains a schema once `locate` has found the table. */
+  quoted: string;
+  isLocated = false;
   readonly #base: string;
 
   constructor(
@@ -100,12 +98,30 @@ export class Table {
   }
 
   async select(sql: string, ...values: (string | number)[]): Promise<Row[]> {
-    return rowsOf(await this.run(sql, ...values));
+    return rowsOf(await this.run(this.sql.onPrimary(sql), ...values));
   }
 
   /** Runs a statement whose first value is a batch, as often as `items` need. For no items it runs nothing. */
   async runFor(items: readonly object[], sql: string, ...values: (string | number)[]): Promise<void> {
     for (const batch of batchesOf(items)) await this.run(sql, batch, ...values);
+  }
+
+  /** The `columns` of the rows `t` that have these `seq`s. */
+  selectRows(items: readonly { readonly seq: number }[], columns: string): Promise<Row[]> {
+    const from = this.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq');
+    return this.selectFor(
+      items.map(({ seq }) => ({ seq })),
+      `SELECT ${columns} FROM ${from}`,
+    );
+  }
+
+  /** Deletes the rows `t` that have these `seq`s. */
+  remove(items: readonly { readonly seq: number }[], where: string): Promise<void> {
+    const sql = this.sql.remove(this.name.quoted, this.sql.batch({ seq: 'integer' }), where);
+    return this.runFor(
+      items.map(({ seq }) => ({ seq })),
+      sql,
+    );
   }
 
   /** `runFor` for a SELECT. */

@@ -34,7 +34,7 @@ function checkList(args: unknown): unknown[] {
  * `tube` `backburner.worker.queue.mail`.
  */
 export const backburnerCodec: Codec = {
-  defaults: { tube: 'backburner.worker.queue.backburner-jobs' },
+  defaults: { tube: 'backburner.worker.queue.backburner-jobs', reports: false },
 
   encode(name, args, headers) {
     const source = sourceOf(args, 'activeJob', activeJobIn);

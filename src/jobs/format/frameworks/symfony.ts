@@ -9,7 +9,7 @@ import { readEnvelope, writeEnvelope } from './symfony-envelope.js';
 
 type Serializer = 'json' | 'php';
 
-const defaults = { tube: 'default', pri: 1024, ttr: 90 };
+const defaults = { tube: 'default', pri: 1024, ttr: 90, reports: false };
 
 const REDELIVERY = 'Symfony\\Component\\Messenger\\Stamp\\RedeliveryStamp';
 const DEDUPLICATE = 'Symfony\\Component\\Messenger\\Stamp\\DeduplicateStamp';

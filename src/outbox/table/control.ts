@@ -1,0 +1,60 @@
+import { show } from '../../common/checks.js';
+import { StateError } from '../../jobs/errors.js';
+import { isError } from '../database/errors.js';
+import { integerOf, textOf } from '../database/results.js';
+import { controlRow, VERSION } from './schema.js';
+import { CONTROL, type Table, type TableName } from './table.js';
+
+const outdated = ({ given }: TableName, cause?: unknown): StateError =>
+  new StateError(
+    `The table ${given} has version 1, and this signalstalk needs ${VERSION}. ` +
+      'Call outbox.migrate(), or run the statements of outbox.migrationSql({ from: 1 }).',
+    { cause },
+  );
+
+/** The table's version is one that only a later release knows. */
+export class NewerTableError extends StateError {}
+
+/** What the control row says. */
+export interface Control {
+  readonly outboxId: string;
+  readonly epoch: number;
+  readonly holder: string | undefined;
+  /** Whether the last lease has run out, or was given up. */
+  readonly free: boolean;
+}
+
+/** Undefined if the control row is missing. Unlike `readControl`, it never writes. */
+export async function findControl(table: Table): Promise<Control | undefined> {
+  const [row] = await table.select(
+    `SELECT version, instance, epoch, holder, due - ${table.sql.now} AS remaining ` +
+      `FROM ${table.name.quoted} WHERE seq = ${CONTROL}`,
+  );
+  if (!row) return undefined;
+  const version = integerOf(row.version);
+  if (version === 1) throw outdated(table.name);
+  if (version !== VERSION) {
+    const problem = `The table ${table.name.given} has version ${show(version)}, and this signalstalk knows ${VERSION}.`;
+    throw new NewerTableError(`${problem} Upgrade signalstalk.`);
+  }
+  const [outboxId = '', holder] = [textOf(row.instance), textOf(row.holder)];
+  return { outboxId, holder, epoch: Number(row.epoch), free: Number(row.remaining) <= 0 };
+}
+
+/** Reads the control row. It makes the row if the table was emptied, or was created from a dump of its structure. */
+export async function readControl(table: Table): Promise<Control> {
+  const control =
+    (await findControl(table)) ?? (await table.run(controlRow(table.name)).then(() => findControl(table)));
+  if (control) return control;
+  throw new StateError(`The table ${table.name.given} was emptied while the relay was starting.`);
+}
+
+/** Says what to do about a table that does not fit. Any other error is returned as it is. */
+export function explain(error: unknown, table: TableName): unknown {
+  const because = (message: string): StateError => new StateError(message, { cause: error });
+  if (isError(error, 'missingTable'))
+    return because(`The table ${table.given} does not exist. Call outbox.migrate() first.`);
+  if (isError(error, 'missingColumn') || isError(error, 'missingIndex')) return outdated(table, error);
+  if (!isError(error, 'keyTaken')) return error;
+  return because(`The sequence of the table ${table.given} is behind its rows. Call outbox.migrate() to move it on.`);
+}

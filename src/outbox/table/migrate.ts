@@ -1,0 +1,52 @@
+import { sleep } from '../../common/real-time.js';
+import { outboxTimings } from '../../common/timings.js';
+import { StateError } from '../../jobs/errors.js';
+import { isError } from '../database/errors.js';
+import { findControl, NewerTableError } from './control.js';
+import { createSql, upgradeSql } from './schema.js';
+import { CONTROL, type Table } from './table.js';
+
+const TRIES = 10;
+
+/** On PostgreSQL, a restore or logical replication can leave the sequence behind the rows. The others see to that. */
+export async function moveSequenceOn(table: Table): Promise<void> {
+  const { quoted, dialect } = table.name;
+  if (dialect !== 'postgres') return;
+  const found = `SELECT CAST(pg_get_serial_sequence(?, 'seq') AS regclass) AS name, MAX(seq) AS top FROM ${quoted}`;
+  const move = 'CASE WHEN top > COALESCE(pg_sequence_last_value(name), 0) THEN setval(name, top) > 0 END';
+  // An UPDATE, so that it goes to no replica.
+  await table.run(
+    `UPDATE ${quoted} SET due = due WHERE seq = ${CONTROL} AND (SELECT ${move} FROM (${found}) AS s)`,
+    quoted,
+  );
+}
+
+async function stepsFor(table: Table): Promise<string[]> {
+  try {
+    // On PostgreSQL, even an index that exists would wait for every open transaction that has written a job.
+    if (await findControl(table)) return [];
+  } catch (error) {
+    if (error instanceof NewerTableError) throw error;
+    if (isError(error, 'missingTable')) return createSql(table.name);
+    if (!(error instanceof StateError)) throw error;
+  }
+  // With no control row, the table may have either version, or be half made.
+  return [...upgradeSql(table.name), ...createSql(table.name)];
+}
+
+/** Two processes that create the same thing at once can collide in spite of IF NOT EXISTS, so a failure is retried. */
+export async function migrate(table: Table): Promise<void> {
+  for (let tries = 1; ; tries++) {
+    try {
+      for (const statement of await stepsFor(table)) {
+        await table.run(statement).catch((error: unknown) => {
+          if (!isError(error, 'columnExists')) throw error;
+        });
+      }
+      return await moveSequenceOn(table);
+    } catch (error) {
+      if (tries === TRIES || error instanceof NewerTableError) throw error;
+      await sleep(Math.random() * outboxTimings.migrateRetryMs);
+    }
+  }
+}
