@@ -56,7 +56,9 @@ export async function passThrough(list, { first = 0, count, others = false }) {
   return { ms, slowest };
 }
 
-/** A `list` over `admin.jobs`. It throws if progress goes back, or if a page has no cursor before the search is done. */
+/**
+ * A `list` over `admin.jobs`. It throws if progress goes back, or if a page has no cursor before the search is done.
+ */
 export function jobPages(admin, query) {
   let before = 0;
   return async (after) => {

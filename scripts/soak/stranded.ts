@@ -3,8 +3,9 @@ import { Connection } from '../../src/beanstalk/connection.js';
 import { type Args, LINE, MAIN } from './plan.js';
 
 /**
- * The released worker hands a job back by burying and kicking it, so a kill in between leaves a healthy job buried. Each
- * kill is therefore followed by a kick of what is buried. Gives the numbers of the jobs that were not planned to fail.
+ * The released worker hands a job back by burying and kicking it, so a kill in between leaves a healthy job buried.
+ * Each kill is therefore followed by a kick of what is buried. Gives the numbers of the jobs that were not planned to
+ * fail.
  */
 export async function kickStranded(address: string) {
   const connection = new Connection(parseAddress('server', address), { timeoutMs: 30_000, log: () => undefined });

@@ -80,7 +80,10 @@ describe('reports to an outbox', () => {
     const { outbox, consumer, reaches, servers } = await setUpPlain();
     const proxy = await Proxy.before({ address: servers[0]! });
     const writes: string[] = [];
-    proxy.onRequest = (bytes, passage) => (writes.push(bytes), passage.toServer(bytes));
+    proxy.onRequest = (bytes, passage) => {
+      writes.push(bytes);
+      passage.toServer(bytes);
+    };
     await Promise.all([
       outbox.start(),
       consumer({ servers: proxy.address })

@@ -26,7 +26,9 @@ function scopeProblem(wrapper: Wrapper): string | undefined {
   return wrapper.isTransient ? 'is transient' : undefined;
 }
 
-/** A scoped provider has not been made yet. For a factory, only a class that serves as the token tells what it makes. */
+/**
+ * A scoped provider has not been made yet. For a factory, only a class that serves as the token tells what it makes.
+ */
 function prototypeOf({ inject, metatype, token }: Wrapper): unknown {
   const Class = inject ? token : metatype;
   return typeof Class === 'function' ? Class.prototype : undefined;

@@ -85,8 +85,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   }
 
   /**
-   * Writes the job with one INSERT, in `transaction` if that is given. It does not need beanstalkd or a relay. Bad input
-   * rejects with an `InvalidInputError` or a `JobTooBigError` before anything is written.
+   * Writes the job with one INSERT, in `transaction` if that is given. It does not need beanstalkd or a relay. Bad
+   * input rejects with an `InvalidInputError` or a `JobTooBigError` before anything is written.
    */
   enqueue<Name extends JobName<Jobs>>(
     name: Name,
@@ -126,8 +126,9 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   }
 
   /**
-   * Cancels a job that is waiting, blocked, sent or running, and the jobs that wait for it without `always`. Resolves to
-   * false if the job had ended, or is unknown. For a job that has been sent, it waits and rejects as `producer.cancel` does.
+   * Cancels a job that is waiting, blocked, sent or running, and the jobs that wait for it without `always`. Resolves
+   * to false if the job had ended, or is unknown. For a job that has been sent, it waits and rejects as
+   * `producer.cancel` does.
    */
   async cancel(id: string): Promise<boolean> {
     const storedId = checkName('id', id);
@@ -153,7 +154,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
 
   /**
    * Starts a relay in this process. Of all that are started, one works and the others stand by. It rejects with a
-   * `StateError` if the table or the database's settings do not fit. An outage of the database or of beanstalkd is logged, and waited out.
+   * `StateError` if the table or the database's settings do not fit. An outage of the database or of beanstalkd is
+   * logged, and waited out.
    */
   start(): Promise<void> {
     const relay = (this.#relay ??= new Relay(this.#settings, this.#stopped));

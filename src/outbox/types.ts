@@ -20,7 +20,10 @@ export interface OutboxOptions extends ProducerOptions {
 export interface OutboxJobOptions extends JobOptions {
   /** The job is written in this transaction, and shares its fate. Default: the job is written at once. */
   transaction?: Transaction | null | undefined;
-  /** Up to 255 characters. A second job with this id is ignored until the first is cancelled or purged. Default: a new UUID. */
+  /**
+   * Up to 255 characters. A second job with this id is ignored until the first is cancelled or purged. Default: a new
+   * UUID.
+   */
   id?: string | undefined;
   /** Up to 255 characters. Jobs with the same key run in order, one at a time, on all workers. */
   key?: string | undefined;

@@ -13,7 +13,9 @@ export interface RecordEvents<R, Invalid = unknown> {
   update: [record: R];
   /** Before, the DELETE or soft delete, on, after. */
   remove: [record: R];
-  /** Before, the checks, on (only for an invalid record), after. `error` is given once the record has proved invalid. */
+  /**
+   * Before, the checks, on (only for an invalid record), after. `error` is given once the record has proved invalid.
+   */
   validation: [record: R, error?: Invalid];
 }
 

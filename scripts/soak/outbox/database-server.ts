@@ -45,7 +45,8 @@ function postgres(data: string, port: number): Recipe {
     serve: [`${bin}/postgres`, '-D', data, '-h', '127.0.0.1', '-p', String(port), '-k', ''],
     // PostgreSQL refuses to run as root.
     ...(isRoot && { user: { uid: id('-u'), gid: id('-g') } }),
-    // It writes nothing more, and recovers from its log as after a SIGKILL, which would leave its child processes behind.
+    // It writes nothing more, and recovers from its log as after a SIGKILL, which would leave its child processes
+    // behind.
     crash: 'SIGQUIT',
     shutdown: 'SIGINT',
   };

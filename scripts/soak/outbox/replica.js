@@ -1,6 +1,10 @@
+import { setTimeout } from 'node:timers';
+
 const LAG_MS = 300;
 
-/** The database as through a proxy that sends each plain SELECT to a replica. That is a snapshot, renewed now and then. */
+/**
+ * The database as through a proxy that sends each plain SELECT to a replica. That is a snapshot, renewed now and then.
+ */
 export function withReplica(url, { pool, rows, take, discard, tolerateDrops }) {
   const isMysql = url.startsWith('mysql:');
   const on = (target, sql, values) => target[isMysql ? 'execute' : 'query'](sql, values);

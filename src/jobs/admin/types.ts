@@ -25,8 +25,8 @@ export interface TubeStats {
   /** Seconds of pause left, the longest of the pool. 0 if it is not paused. */
   readonly pausedSeconds: number;
   /**
-   * Whole seconds that the next ready job has waited, the longest of the pool. Absent if no job is ready. For a job that
-   * was retried, promoted or handed back, the server does not tell, and this includes the time before that.
+   * Whole seconds that the next ready job has waited, the longest of the pool. Absent if no job is ready. For a job
+   * that was retried, promoted or handed back, the server does not tell, and this includes the time before that.
    */
   readonly waitSeconds?: number;
 }

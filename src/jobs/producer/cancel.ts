@@ -32,8 +32,8 @@ export async function deleteWaiting(connection: Connection, job: Stats, codec: C
   const report = codec && (await prepareRemovalReport(connection, job, codec));
   const id = job.number('id');
   if (!report) return connection.delete(id);
-  // An outbox fails a job that is gone with no report, so the report must not follow the delete. Nor may it tell of a job
-  // that a worker then gets. Reserving the job settles both, and a crash leaves the job to be run.
+  // An outbox fails a job that is gone with no report, so the report must not follow the delete. Nor may it tell of a
+  // job that a worker then gets. Reserving the job settles both, and a crash leaves the job to be run.
   const held = await connection.tryReserveJob(id);
   if (held === false) return false;
   if (held === true) return (await Promise.all([report(), connection.delete(id)]))[1];

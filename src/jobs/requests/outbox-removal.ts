@@ -8,9 +8,9 @@ import type { Codec } from '../types.js';
 import { putEnding } from './put-ending.js';
 
 /**
- * For a job that is about to be deleted unfinished, of which an outbox would not know the ending. If it may have an outbox,
- * this resolves to a function that tells the outbox. That function never rejects: a draining server refuses the report,
- * and an operator must still be able to empty it.
+ * For a job that is about to be deleted unfinished, of which an outbox would not know the ending. If it may have an
+ * outbox, this resolves to a function that tells the outbox. That function never rejects: a draining server refuses the
+ * report, and an operator must still be able to empty it.
  */
 export async function prepareRemovalReport(
   connection: Connection,

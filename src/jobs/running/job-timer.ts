@@ -36,7 +36,9 @@ export class JobTimer {
     this.#limit = new TimeLimit(reservation.ttr * 1000, concurrency, reservation.since);
   }
 
-  /** The work begins, and may take `timeout` seconds at most. If the ttr has run out by now, the reservation is lost. */
+  /**
+   * The work begins, and may take `timeout` seconds at most. If the ttr has run out by now, the reservation is lost.
+   */
   beginWork(now: number, timeout = Infinity): void {
     const { ttr, since } = this.#reservation;
     if (now - since >= ttr * 1000) this.#expire();

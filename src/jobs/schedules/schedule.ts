@@ -17,8 +17,8 @@ function checkChoice<Choice extends string>(field: string, value: Choice, choice
 }
 
 /**
- * A body on which all workers agree. A codec may write another one each time, as with Laravel's uuid or with encryption.
- * The default codec's body then stands in for it, if that can hold the arguments.
+ * A body on which all workers agree. A codec may write another one each time, as with Laravel's uuid or with
+ * encryption. The default codec's body then stands in for it, if that can hold the arguments.
  */
 function declaredBody(body: string, codec: Codec, encode: (codec: Codec) => MarkerJob): string {
   try {

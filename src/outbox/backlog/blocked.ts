@@ -29,8 +29,9 @@ export function checkBlockedQuery(query: BlockedQuery): PageQuery {
 }
 
 /**
- * The next rows that may be blocked, by `seq`. They lie in four stretches of the index, since a held row keeps the `due`
- * that it had as a new one. It is one statement, so a row that the planner moves between them meanwhile is found once.
+ * The next rows that may be blocked, by `seq`. They lie in four stretches of the index, since a held row keeps the
+ * `due` that it had as a new one. It is one statement, so a row that the planner moves between them meanwhile is found
+ * once.
  */
 async function nextUnfreed(table: Table, afterSeq: number, count: number): Promise<LinkedJob[]> {
   const { sql } = table;

@@ -16,7 +16,9 @@ import { UnlistedServers } from './unlisted-servers.js';
 
 /** The pause after an audit grows with the rows that it read, so that a long backlog costs each job no more. */
 const PAUSE_PER_ROW_MS = 1;
-/** How many pages with nothing amiss an audit reads: from the oldest job, and then from where the last audit stopped. */
+/**
+ * How many pages with nothing amiss an audit reads: from the oldest job, and then from where the last audit stopped.
+ */
 const QUIET_PAGES = { oldest: 10, onward: 50 };
 
 type State = AuditedJob['state'];

@@ -142,8 +142,8 @@ export class JobCheck {
   }
 
   /**
-   * Where workers send no reports, a buried job that is gone was kicked and finished, since Admin reports a removal. But
-   * a draining server would have refused that report.
+   * Where workers send no reports, a buried job that is gone was kicked and finished, since Admin reports a removal.
+   * But a draining server would have refused that report.
    */
   async #finishedSinceFailure(connection: Connection, jobs: readonly AuditedJob[]): Promise<Set<number>> {
     const rows = await this.#lease.table.selectRows(

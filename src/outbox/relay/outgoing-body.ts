@@ -10,7 +10,9 @@ export interface OutgoingBody {
   readonly isMute: boolean;
 }
 
-/** The body with the address for its report. If that is too big, the job does without its trace, and then the address. */
+/**
+ * The body with the address for its report. If that is too big, the job does without its trace, and then the address.
+ */
 export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): OutgoingBody {
   const fits = (body: Body | undefined): body is Body => body !== undefined && Buffer.byteLength(body) <= maxJobSize;
   try {

@@ -1,6 +1,6 @@
-// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of over
-// a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A note
-// that is put ahead of each batch lets the next relay find what a dead one has left staged.
+// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of
+// over a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A
+// note that is put ahead of each batch lets the next relay find what a dead one has left staged.
 import { randomInt } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Connection, Put } from '../../beanstalk/connection.js';

@@ -28,7 +28,8 @@ async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boo
 
 /**
  * What the relay does while it has the lease. Resolves once each loop has finished its step, after `stopping` has
- * aborted or no server has answered for a while. It rejects with the first failure of the database, which ends the lease.
+ * aborted or no server has answered for a while. It rejects with the first failure of the database, which ends the
+ * lease.
  */
 export async function workUnder(
   lease: Lease,

@@ -39,7 +39,8 @@ async function askPool(table: Table): Promise<Row[]> {
 
 /**
  * On PostgreSQL, it ties the name to the table that the pool finds, since a transaction may have a tenant's
- * search_path. `pool` is given if `table` runs in a transaction. That is asked first, so as to need no second connection.
+ * search_path. `pool` is given if `table` runs in a transaction. That is asked first, so as to need no second
+ * connection.
  */
 export async function locate(table: Table, pool?: Run): Promise<void> {
   const { name } = table;

@@ -43,7 +43,8 @@ export async function migrate(table: Table): Promise<void> {
           if (!isError(error, 'columnExists')) throw error;
         });
       }
-      return await moveSequenceOn(table);
+      await moveSequenceOn(table);
+      return;
     } catch (error) {
       if (tries === TRIES || error instanceof NewerTableError) throw error;
       await sleep(Math.random() * outboxTimings.migrateRetryMs);

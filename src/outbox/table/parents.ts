@@ -52,11 +52,11 @@ async function findParents(table: Table, jobs: readonly Child[]): Promise<Map<st
 function judge({ seq, parents }: Child, found: ReadonlyMap<string | undefined, Parent>): Verdict {
   if (!parents) return { kind: 'free' };
   const { ids, always, since = 0 } = parents;
-  const all = ids.map((id) => {
+  const all = ids.map((id): Partial<Parent> & { id: string } => {
     const parent = found.get(id);
     // The job that it was enqueued to wait for was cancelled, and a later one has that id now.
     const isStranger = parent?.reused && parent.seq > Math.max(seq, since);
-    return { id, ...(isStranger ? { outcome: 'cancelled' } : parent) } as Partial<Parent> & { id: string };
+    return { id, ...(isStranger ? { outcome: 'cancelled' } : parent) };
   });
   if (!always && all.some(({ outcome }) => outcome === 'cancelled')) return { kind: 'cancelled' };
   if (all.some(({ successor }) => successor)) {

@@ -70,7 +70,9 @@ export function controlRow({ sql, quoted }: TableName): string {
   return sql.insertUnlessTaken(quoted, `(seq, id, state, due, version, epoch, instance, token) VALUES (${values})`);
 }
 
-/** The statements that make the table. Each is safe to repeat. The control row is last, so it shows that all have run. */
+/**
+ * The statements that make the table. Each is safe to repeat. The control row is last, so it shows that all have run.
+ */
 export function createSql(table: TableName): string[] {
   const columns = [`seq ${table.sql.types.serial}`, ...definitions(table, { ...FIRST_COLUMNS, ...ADDED_COLUMNS })];
   const create = (parts: string[]): string =>
@@ -81,7 +83,9 @@ export function createSql(table: TableName): string[] {
     : [create(columns), ...indexes, controlRow(table)];
 }
 
-/** The statements that take a table from version 1 to 2. A repeated one does nothing, or finds that its column exists. */
+/**
+ * The statements that take a table from version 1 to 2. A repeated one does nothing, or finds that its column exists.
+ */
 export function upgradeSql(table: TableName): string[] {
   const { quoted, dialect } = table;
   const alter = (parts: string[]): string => `ALTER TABLE ${quoted}\n  ADD ${parts.join(',\n  ADD ')}`;

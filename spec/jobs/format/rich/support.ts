@@ -1,7 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { richCodec } from 'signalstalk/jobs';
 
-/** What a release wrote for `SAMPLE` with a `note` that is undefined. Never change it: a new format gets a new file beside it. */
+/**
+ * What a release wrote for `SAMPLE` with a `note` that is undefined. Never change it: a new format gets a new file
+ * beside it.
+ */
 export const STORED = readFileSync(new URL('../fixtures/stored/job-v1-rich.json', import.meta.url), 'utf8');
 
 export const SAMPLE = {

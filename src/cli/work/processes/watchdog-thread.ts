@@ -1,5 +1,6 @@
-// A thread of each child process, for the two things that a blocked main thread cannot do: to tell the parent that a job
-// is past its time limit, and to end the process when the parent has died. It loads nothing but Node, to stay small.
+// A thread of each child process, for the two things that a blocked main thread cannot do: to tell the parent that a
+// job is past its time limit, and to end the process when the parent has died. It loads nothing but Node, to stay
+// small.
 import { Socket } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
 import { processTimings } from '../../../common/timings.js';
@@ -7,7 +8,9 @@ import { type BlockReport, clock, LOADED, RUNNING, TURNS, WATCHDOG_FD } from './
 import { readWorkTable } from './work-table.js';
 
 // Blocks are counted in ticks and not by the clock, so that a process which was suspended does not look blocked.
-/** A job that yields this soon is left to its own timer. The server takes no job back until half a second after that. */
+/**
+ * A job that yields this soon is left to its own timer. The server takes no job back until half a second after that.
+ */
 const JOB_TICKS = 4;
 /** For a block by code that is no running job's, such as a handler that has timed out already. */
 const OTHER_TICKS = 300;
