@@ -59,6 +59,18 @@ describeEachEngine(
       await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'completed');
     });
 
+    it('says who must move the sequence on, if its role may not', async () => {
+      const { outbox, another, query, table } = await setUp(engine);
+      await outbox.enqueue('job');
+      await query(
+        `SELECT setval('${table}_seq_seq', 1, false); CREATE ROLE ${table}; GRANT ALL ON ${table} TO ${table}`,
+      );
+      await query(`GRANT USAGE ON SEQUENCE ${table}_seq_seq TO ${table}`);
+      const pool = new pg.Pool({ connectionString: await engine.url!(), options: `-c role=${table}` });
+      onTestFinished(() => pool.end());
+      await expect(another({ database: pool }).start()).rejects.toThrow(/is behind its rows.*owner/);
+    });
+
     it.each([false, true])(
       "finds its table under a tenant's search_path, where the tenant has one: %s",
       async (hasOne) => {

@@ -31,6 +31,68 @@ describeEachEngine('no job waits for ever:', (engine) => {
     expect([ran.toSorted(), await statusOf('child')]).toEqual([['behind', 'late', 'new'], 'cancelled']);
   });
 
+  it('a chain that is cancelled can be enqueued again at once, in either order', async () => {
+    const { outbox, work, ran, reaches, begin } = await setUp(engine);
+    const chain = { a: undefined, b: ['a'], c: ['b'] };
+    for (const [id, after] of Object.entries(chain)) await outbox.enqueue('job', { n: 'old' }, { id, after });
+    await outbox.cancel('a');
+    const { transaction, end } = await begin();
+    for (const [id, after] of Object.entries(chain).reverse())
+      await outbox.enqueue('job', { n: id }, { id, after, transaction });
+    await end('COMMIT');
+    await Promise.all([outbox.start(), work()]);
+    await reaches('c', 'completed');
+    expect(ran).toEqual(['a', 'b', 'c']);
+  });
+
+  it.runIf(engine.url)(
+    'an id that is freed during a transaction is free in it, which holds up no other job',
+    async () => {
+      const { outbox, work, reaches, begin, table } = await setUp(engine);
+      await outbox.enqueue('job', {}, { id: 'a', delay: 3600 });
+      const { transaction, end } = await begin();
+      await (transaction as { query(sql: string): Promise<unknown> }).query(`SELECT 1 FROM ${table}`);
+      await outbox.cancel('a');
+      const { duplicate } = await outbox.enqueue('job', {}, { id: 'a', transaction });
+      await Promise.all([outbox.start(), work()]);
+      await reaches((await outbox.enqueue('job', {}, { id: 'z', key: 'k' })).id, 'completed').finally(() =>
+        end('COMMIT'),
+      );
+      expect(duplicate).toBe(false);
+      await reaches('a', 'completed');
+    },
+  );
+
+  it('a job with always does not need a cancelled parent to be kept', async () => {
+    const { outbox, work, reaches } = await setUp(engine);
+    await outbox.enqueue('job', {}, { id: 'a', keep: 0 });
+    await outbox.enqueue('job', {}, { id: 'tidy', after: ['a', 'b'], always: true });
+    await outbox.cancel('a');
+    await Promise.all([outbox.start(), work()]);
+    await reaches('a', undefined);
+    await outbox.enqueue('job', {}, { id: 'b' });
+    await reaches('tidy', 'completed');
+  });
+
+  it('a job may replace its own parent', async () => {
+    const { outbox, work, reaches } = await setUp(engine);
+    await outbox.enqueue('job', {}, { id: 'a', key: 'k' });
+    await outbox.enqueue('job', {}, { id: 'b', key: 'k', replace: true, after: ['a'] });
+    await Promise.all([outbox.start(), work()]);
+    await reaches('b', 'completed');
+  });
+
+  it("a circle fails that closes only when a key's line moves on", async () => {
+    const { outbox, reaches, caughtUp } = await setUp(engine);
+    await outbox.enqueue('job', {}, { id: 'head', key: 'k' });
+    await outbox.enqueue('job', {}, { id: 'a', after: ['c'] });
+    await outbox.enqueue('job', {}, { id: 'b', key: 'k', after: ['a'] });
+    await outbox.enqueue('job', {}, { id: 'c', key: 'k' });
+    await outbox.start().then(caughtUp);
+    await outbox.cancel('head');
+    await Promise.all([reaches('b', 'failed'), reaches('c', 'sent')]);
+  });
+
   it('of many that enqueue a freed id at once, one gets it', async () => {
     const { outbox } = await setUp(engine);
     await outbox.cancel((await outbox.enqueue('job', {}, { id: 'a' })).id);

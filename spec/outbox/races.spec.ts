@@ -71,7 +71,7 @@ describe('a failed job that Admin removes', () => {
       .start();
     await expect.poll(() => count("state = 'buried'")).toBe(1);
     await admin({ codec }).remove({ all: true });
-    await expect.poll(() => count("id = 'a' AND state IN ('ended', 'failed')")).toBe(1);
+    await expect.poll(() => count("seq = 1 AND state IN ('ended', 'failed')")).toBe(1);
     await expect.poll(async () => [(await relay.get('a'))?.status, await statusOf('child')]).toEqual([status, ofChild]);
   });
 });

@@ -60,6 +60,7 @@ describeEachEngine('a table of version 1', (engine) => {
 
     await Promise.all([outbox.start(), work()]);
     await expect.poll(() => statusOf('new')).toBe('completed');
+    expect(await outbox.enqueue('job', {}, { id: 'cancelled' })).toMatchObject({ duplicate: false });
     expect([await outbox.retry({ name: 'done' }), outbox.migrationSql({ from: 2 })]).toEqual([1, []]);
   });
 
@@ -115,7 +116,7 @@ it('reads the reports of version 1, for the jobs that it sent', async () => {
 describeEachEngine('a table of version 2', (engine) => {
   it('opens whole, and its jobs run to their end', async () => {
     const { outbox, work, wire, statusOf, ran } = await openStored(engine, 2);
-    expect(await Promise.all(['dropped', 'failed', 'reused', 'follower'].map((id) => outbox.get(id)))).toMatchObject([
+    expect(await Promise.all(['dropped', 'failed', 'waiting', 'follower'].map((id) => outbox.get(id)))).toMatchObject([
       { status: 'completed', resultDropped: 'It is too big.' },
       { status: 'failed', error: { code: 'NO_REPORT' } },
       { status: 'waiting' },
@@ -126,8 +127,8 @@ describeEachEngine('a table of version 2', (engine) => {
     for (const report of linesOf('reports-outbox-v2.jsonl')) await client.put(tube, report);
 
     await Promise.all([outbox.start(), work()]);
-    for (const id of ['failed', 'follower', 'reused']) await expect.poll(() => statusOf(id)).toBe('completed');
-    expect(ran.toSorted()).toEqual(['failed', 'follower', 'replacement', 'reused']);
+    for (const id of ['failed', 'follower', 'waiting']) await expect.poll(() => statusOf(id)).toBe('completed');
+    expect(ran.toSorted()).toEqual(['failed', 'follower', 'replacement', 'waiting']);
     expect([await statusOf('orphan'), (await outbox.get('unknown'))?.resultDropped]).toEqual(['cancelled', 'Too big.']);
   });
 });

@@ -169,7 +169,7 @@ it("a copy of the table takes none of the original's reports, and leaves its job
   for (const sql of ['DELETE FROM copy', `INSERT INTO copy SELECT * FROM ${table}`]) await query(sql);
 
   await copy.start();
-  await expect.poll(() => logged).toEqual([expect.stringContaining('must be a copy')]);
+  await expect.poll(() => logged).toEqual([expect.stringContaining('a copy')]);
   await work((n) => n);
 
   await reaches('shared', 'completed');
@@ -177,3 +177,38 @@ it("a copy of the table takes none of the original's reports, and leaves its job
   await expect.poll(() => copy.get('own')).toMatchObject({ result: 'own' });
   expect([ran, await copy.get('shared')]).toMatchObject([['shared', 'own'], { error: { code: 'NO_REPORT' } }]);
 });
+
+it('a copy is found out although no server was up when its relay started', async () => {
+  speedUp(4, 'leaseTimings');
+  const server = await serverProcess();
+  const { outbox, another, query, table, logged } = await outboxOn(connectSqlite(), server);
+  const copy = another({ table: 'copy' });
+  await copy.migrate();
+  for (const sql of ['DELETE FROM copy', `INSERT INTO copy SELECT * FROM ${table}`]) await query(sql);
+  await server.kill();
+  await Promise.all([outbox.start(), copy.start()]);
+  await server.restart();
+  await expect.poll(() => logged.filter((line) => line.includes('a copy'))).toHaveLength(1);
+});
+
+describeEachEngine(
+  'a copy under another name',
+  (engine) => {
+    it('leaves the jobs alone even while the original has no relay', async () => {
+      const { outbox, query, table, reaches, reportTube, wire } = await setUp(engine);
+      await outbox.start();
+      await reaches((await outbox.enqueue('job', {}, { id: 'a' })).id, 'sent');
+      await outbox.stop();
+      const original = await reportTube();
+      await query(`UPDATE ${table} SET server = CONCAT(server, '_of_old') WHERE seq = -1`);
+
+      await outbox.start();
+
+      await expect.poll(reportTube).not.toBe(original);
+      await reaches('a', 'failed');
+      await reaches((await outbox.enqueue('job', {})).id, 'sent');
+      await expect.poll(async () => (await wire()).counts('job')).toMatchObject({ ready: 2 });
+    });
+  },
+  ['PostgreSQL', 'MariaDB'],
+);

@@ -143,6 +143,8 @@ export const outboxTimings = {
   lateReportMs: 500,
   /** How long a write in a transaction waits for a second connection, which is to find the table's schema. */
   locateMs: 5000,
+  /** The same for one that is to confirm a duplicate, which the INSERT can do too. */
+  confirmMs: 250,
   /** How long a caller's write waits for an open transaction on a shared SQLite connection. */
   sqliteWaitMs: 5000,
   /** The longest pause before `migrate` tries again. */

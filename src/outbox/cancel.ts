@@ -3,6 +3,7 @@ import { isServerError } from '../beanstalk/errors.js';
 import { StateError, UnreachableError } from '../jobs/errors.js';
 import { findJob } from '../jobs/find-job.js';
 import { cancelJob } from '../jobs/producer/cancel.js';
+import { cancelDependants, dependantsOf } from './descendants.js';
 import { readJob } from './table/format.js';
 import { findJobRow, markCancelled, markCancelling } from './table/job-rows.js';
 import { identityOf, type SentJob, serverOf } from './table/sent-job.js';
@@ -21,12 +22,13 @@ async function withdraw(sent: SentJob, tube: string, servers: readonly Connector
   return !(await findJob(connection, identity)) && connection.instance !== sent.instance;
 }
 
-/** Resolves to whether it cancelled the job with this stored id. It needs no relay. */
-export async function cancelRow(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
+async function cancelOne(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
+  let which: string | number = id;
   for (let looks = 0; looks < MAX_LOOKS; looks++) {
-    const row = await findJobRow(table, id);
+    const row = await findJobRow(table, which);
     if (!row || row.outcome) return looks > 0 && (row?.outcome ?? 'cancelled') === 'cancelled';
     const { seq, sent } = row;
+    which = seq;
     if (sent) {
       await markCancelling(table, seq, true);
       // An earlier call's mark stays, since that call may have deleted the job and then failed.
@@ -44,4 +46,12 @@ export async function cancelRow(table: Table, id: string, servers: readonly Conn
     await markCancelled(table, seq, sent);
   }
   throw new StateError('The job cannot be cancelled, since the database does not show what was written to it.');
+}
+
+/** Resolves to whether it cancelled the job with this stored id. It needs no relay. */
+export async function cancelRow(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
+  const dependants = await dependantsOf(table, id);
+  if (!(await cancelOne(table, id, servers))) return false;
+  await cancelDependants(table, dependants);
+  return true;
 }

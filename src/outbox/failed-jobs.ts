@@ -3,8 +3,9 @@ import { randomUUID } from 'node:crypto';
 import type { Connector } from '../beanstalk/connector.js';
 import { isServerError } from '../beanstalk/errors.js';
 import { integerOf, textOf } from './database/results.js';
+import { cancelDependants, dependantsOf } from './descendants.js';
 import { startOfJob } from './table/format.js';
-import { AGAIN, retried } from './table/job-rows.js';
+import { cancelled, retried } from './table/job-rows.js';
 import { byProcess, findSent, readSentJob, sentColumns, type SentJob, serverOf } from './table/sent-job.js';
 import { BATCH_SIZE, CONTROL, type Table } from './table/table.js';
 
@@ -13,7 +14,6 @@ type Action = 'retry' | 'remove';
 export type FailedSelection = { readonly id: string } | { readonly name: string };
 
 const IS_FAILED = "t.outcome = 'failed'";
-const REMOVED = { outcome: "'cancelled'", result: 'NULL', state: "'new'", due: `${AGAIN}`, token: 'NULL' };
 
 /** All at once, so that a job which fails again meanwhile is not retried twice. */
 async function findFailed(table: Table, selection: FailedSelection): Promise<{ seq: number }[]> {
@@ -69,7 +69,7 @@ async function changeBatch(table: Table, batch: { seq: number }[], action: Actio
   const running = new Set(found.flatMap(({ seq, isRunning }) => (isRunning ? seq : [])));
   // The mark tells the rows that this call has changed from those that another has.
   const mark = randomUUID();
-  const set = { ...(action === 'retry' ? retried(table) : REMOVED), holder: `'${mark}'` };
+  const set = { ...(action === 'retry' ? retried(table) : cancelled(table)), holder: `'${mark}'` };
   const { sql, name } = table;
   const update = { table: name.quoted, batch: sql.batch({ seq: 'integer' }), lock: `l.seq = ${CONTROL}` };
   await table.runFor(
@@ -90,9 +90,11 @@ export async function changeFailed(
   selection: FailedSelection,
 ): Promise<number> {
   const [failed, copies] = [await findFailed(table, selection), new Copies(table, servers)];
+  const dependants = action === 'remove' && 'id' in selection ? await dependantsOf(table, selection.id) : [];
   let count = 0;
   for (let at = 0; at < failed.length; at += BATCH_SIZE) {
     count += await changeBatch(table, failed.slice(at, at + BATCH_SIZE), action, copies);
   }
+  if (count > 0) await cancelDependants(table, dependants);
   return count;
 }

@@ -194,7 +194,10 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
       const joined = transaction === undefined ? driver.ambient?.() : given;
       const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
-      return { id, duplicate: await this.#onTable((table) => storeJob(table, stored), run, joined !== undefined) };
+      return {
+        id,
+        duplicate: await this.#onTable((table, pool) => storeJob(table, stored, pool), run, joined !== undefined),
+      };
     };
     return () => storeTraced(this.#settings, job, row, store);
   }
@@ -217,12 +220,13 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     return this.#onTable(work, writingAlone(this.#settings.driver, 'Call this outside of one.'));
   }
 
-  async #onTable<T>(work: (table: Table) => Promise<T>, run?: Run, inTransaction = false): Promise<T> {
+  async #onTable<T>(work: (table: Table, pool?: Table) => Promise<T>, run?: Run, inTransaction = false): Promise<T> {
     const { table: name, driver } = this.#settings;
     const table = new Table(name, run ?? driver.runAlone);
+    const pool = inTransaction ? new Table(name, driver.runAlone) : undefined;
     try {
-      if (!name.isLocated) await locate(table, inTransaction ? driver.runAlone : undefined);
-      return await work(table);
+      if (!name.isLocated) await locate(table, pool);
+      return await work(table, pool);
     } catch (error) {
       throw explain(error, name);
     }

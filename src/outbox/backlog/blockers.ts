@@ -2,6 +2,7 @@
 import type { Blocker } from '../../common/outbox-interface.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { type Parents, readParents } from '../table/format.js';
+import { findByIds } from '../table/freed-ids.js';
 import { endsOfLines } from '../table/key-lines.js';
 import { endedAsAsked } from '../table/parents.js';
 import type { Table } from '../table/table.js';
@@ -45,10 +46,9 @@ export interface CheckedJob extends LinkedJob {
 }
 
 async function findParents(table: Table, jobs: readonly LinkedJob[]): Promise<Map<string, LinkedJob>> {
-  const items = [...new Set(jobs.flatMap(({ parents }) => parents?.ids ?? []))].map((id) => ({ id }));
-  const from = table.lookUp({ id: 'name' }, 'id', 't.id = b.id');
-  const rows = await table.selectFor(items, `SELECT ${LINKED_COLUMNS} FROM ${from}`);
-  return new Map(rows.map(readLinkedJob).map((job) => [job.id, job]));
+  const ids = [...new Set(jobs.flatMap(({ parents }) => parents?.ids ?? []))];
+  const rows = await findByIds(table, ids, LINKED_COLUMNS.replace('t.id, ', ''));
+  return new Map([...rows].map(([id, row]) => [id, readLinkedJob(row)]));
 }
 
 /** The first job of each key. */

@@ -28,7 +28,12 @@ export interface Dialect {
   /** The function that gives the size of a text. */
   readonly bytes: string;
   readonly types: Readonly<Record<ColumnType | 'serial', string>>;
+  /** Hex digits for the database's name, which a copy on the same server does not share. */
+  readonly database: string;
   quote(name: string): string;
+  concat(first: string, second: string): string;
+  /** Whether the text in `column` holds a value. */
+  holds(column: string): string;
   /** A statement with the placeholders that the database takes. */
   native(sql: string): string;
   /** The same SELECT in a form that locks nothing, but that a proxy or a driver sends to the primary and no replica. */
@@ -59,7 +64,7 @@ const list = <T>(items: Readonly<Record<string, T>>, write: (name: string, item:
     .map(([name, item]) => write(name, item))
     .join(', ');
 
-const assignments = (set: BatchUpdate['set'], prefix = ''): string =>
+export const assignments = (set: BatchUpdate['set'], prefix = ''): string =>
   list(set, (column, value) => `${prefix}${column} = ${value}`);
 
 const doubleQuoted = (name: string): string => `"${name}"`;
@@ -77,7 +82,10 @@ const postgres: Dialect = {
     name: 'text COLLATE "C"',
     text: 'text',
   },
+  database: 'md5(current_database())',
   quote: doubleQuoted,
+  concat: (first, second) => `${first} || ${second}`,
+  holds: (column) => `strpos(${column}, ?) > 0`,
   native: numberPlaceholders,
   onPrimary: (sql) => `SELECT p.* FROM (${sql}) AS p, (SELECT 1) AS nothing FOR UPDATE OF nothing`,
   by: () => '',
@@ -121,7 +129,10 @@ const mysql: Dialect = {
     name: `varchar(1600) ${ASCII}`,
     text: `longtext ${ASCII}`,
   },
+  database: 'HEX(DATABASE())',
   quote: (name) => `\`${name}\``,
+  concat: (first, second) => `CONCAT(${first}, ${second})`,
+  holds: (column) => `INSTR(${column}, ?) > 0`,
   native: (sql) => sql,
   onPrimary: (sql) => `SELECT * FROM (${sql}) AS p FOR UPDATE`,
   by: (index = 'PRIMARY') => `FORCE INDEX (${index})`,
@@ -152,7 +163,10 @@ const sqlite: Dialect = {
   bytes: 'length',
   // Without AUTOINCREMENT, a new row could get the number of a purged one.
   types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', word: 'text', name: 'text', text: 'text' },
+  database: 'NULL',
   quote: doubleQuoted,
+  concat: (first, second) => `${first} || ${second}`,
+  holds: (column) => `instr(${column}, ?) > 0`,
   native: (sql) => sql,
   onPrimary: (sql) => sql,
   by: (index) => (index ? `INDEXED BY ${index}` : 'NOT INDEXED'),

@@ -11,6 +11,7 @@ const KINDS = {
   missingIndex: [undefined, 1176, /no such index/],
   columnExists: ['42701', 1060, /duplicate column name/],
   keyTaken: ['23505'],
+  forbidden: ['42501'],
   inTransaction: [undefined, undefined, /inside a transaction/],
   locked: [undefined, undefined, /database is locked/],
 } satisfies Record<string, [(string | undefined)?, (number | undefined)?, RegExp?]>;

@@ -87,7 +87,7 @@ export class Auditor {
   /** Gives up on every job that is on a server, and leaves the servers alone. */
   async disown(): Promise<void> {
     const fail = (jobs: AuditedJob[]): Promise<boolean> => this.#check.unknown(jobs).then(() => true);
-    for (const state of ['sent', 'buried'] as const) await this.#walk(state, START, 1, fail);
+    for (const state of ['sent', 'buried'] as const) await this.#walk(state, START, 1, fail, 0);
   }
 
   /** Resolves to where it stopped, or to undefined at the end. */
@@ -96,10 +96,11 @@ export class Auditor {
     from: Cursor,
     quietPages: number,
     visit = (jobs: AuditedJob[]) => this.#checkPage(jobs),
+    ageMs = outboxTimings.auditAgeMs,
   ): Promise<Cursor | undefined> {
     const { table } = this.#lease;
     const { integer, now } = table.sql;
-    const aged = state === 'sent' ? `AND t.due <= ${now} - ${outboxTimings.auditAgeMs}` : '';
+    const aged = state === 'sent' && ageMs > 0 ? `AND t.due <= ${now} - ${ageMs}` : '';
     const sql =
       `SELECT t.due, t.cancelling, t.token, t.silent, t.host, ${sentColumns(table)} FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ` +
       `AND t.due >= ${integer} AND (t.due > ${integer} OR t.seq > ${integer}) ${aged} ` +

@@ -14,7 +14,8 @@ export class Claim {
   readonly #lease: Lease;
   readonly #servers: readonly Connector[];
   readonly #flag: string;
-  readonly #watching = new WeakSet<Connection>();
+  /** The server's count of the flag's pauses after this relay's last. */
+  readonly #pauses = new WeakMap<Connection, number>();
 
   constructor(lease: Lease, servers: readonly Connector[]) {
     this.#lease = lease;
@@ -36,14 +37,25 @@ export class Claim {
     return false;
   }
 
-  /** Call it each time that the lease has been renewed. It waits for no server. */
-  renew(): void {
+  /**
+   * Call it each time that the lease has been renewed. It waits for no server, and calls `onRival` if someone else has
+   * paused the flag since.
+   */
+  renew(onRival: () => void): void {
     this.#lease.check();
-    for (const server of this.#servers) {
-      const connection = server.connection();
-      if (!this.#watching.has(connection)) connection.watch(this.#flag);
-      this.#watching.add(connection);
-      connection.pauseTube(this.#flag, claimSeconds()).catch(() => undefined);
-    }
+    for (const server of this.#servers) this.#renewOn(server.connection(), onRival).catch(() => undefined);
+  }
+
+  async #renewOn(connection: Connection, onRival: () => void): Promise<void> {
+    const last = this.#pauses.get(connection);
+    if (last === undefined) connection.watch(this.#flag);
+    this.#pauses.set(connection, (last ?? Infinity) + 1);
+    const [stats] = await Promise.all([
+      connection.statsTube(this.#flag),
+      connection.pauseTube(this.#flag, claimSeconds()),
+    ]);
+    const count = stats?.number('cmd-pause-tube') ?? 0;
+    this.#pauses.set(connection, count + 1);
+    if (count > (last ?? Infinity)) onRival();
   }
 }

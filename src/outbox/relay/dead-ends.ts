@@ -1,7 +1,7 @@
 // Sees to it that no job waits for what cannot happen.
 import type { Log } from '../../jobs/log.js';
 import { unescapeName, writeError, writeParents } from '../table/format.js';
-import { AGAIN, UNSENT } from '../table/job-rows.js';
+import { AGAIN, cancelled, UNSENT } from '../table/job-rows.js';
 import type { Child, Verdict } from '../table/parents.js';
 import { findCircles, type HeldBack } from './circles.js';
 import type { Lease } from './lease.js';
@@ -12,8 +12,10 @@ const MAX_NAMED = 5;
 export interface WaitingJob extends Child {
   readonly id: string;
   readonly key: string | undefined;
-  /** Whether a job that was enqueued before it comes after it. */
-  readonly hasEarlierChild: boolean;
+  /**
+   * Whether it may close a circle: a job that was enqueued before it comes after it, or it has just come first in line.
+   */
+  readonly isSuspect: boolean;
 }
 
 const named = (id: string): string => JSON.stringify(unescapeName(id));
@@ -55,26 +57,34 @@ export async function clearDeadEnds(
   verdicts: ReadonlyMap<WaitingJob, Verdict>,
   log: Log,
 ): Promise<number[]> {
-  const endings = new Map<number, { seq: number; outcome: string; result?: string }>();
+  const endings = new Map<number, { seq: number; result?: string }>();
   const fail = ({ seq, id }: Pick<WaitingJob, 'seq' | 'id'>, code: string, reason: string): void => {
-    endings.set(seq, { seq, outcome: 'failed', result: writeError(code, reason) });
+    endings.set(seq, { seq, result: writeError(code, reason) });
     log(`The outbox's job ${named(id)} has failed. ${reason}`, { code: 'OUTBOX_JOB_FAILED' });
   };
   const suspects: HeldBack[] = [];
   for (const [job, verdict] of verdicts) {
     const { seq, parents } = job;
-    if (verdict.kind === 'cancelled') endings.set(seq, { seq, outcome: 'cancelled' });
+    if (verdict.kind === 'cancelled') endings.set(seq, { seq });
     else if (verdict.kind === 'stranded')
       fail(job, 'AFTER_REPLACED', `${named(verdict.id)} was replaced by a job that the table no longer has.`);
     else if (verdict.kind === 'moved') continue;
-    else if (job.hasEarlierChild || (verdict.kind === 'blocked' && verdict.looksAhead))
+    else if (job.isSuspect || (verdict.kind === 'blocked' && verdict.looksAhead))
       suspects.push({ ...job, after: parents?.ids ?? [] });
   }
   for (const [job, circle] of await findCircles(lease.table, suspects)) fail(job, 'AFTER_CIRCLE', describe(circle));
-  await lease.update([...endings.values()], {
-    columns: { outcome: 'word', result: 'text' },
-    set: { outcome: 'b.outcome', result: 'b.result', state: "'new'", due: `${AGAIN}`, turn: 'NULL' },
-    where: UNSENT,
-  });
-  return [...endings.keys(), ...(await follow(lease, verdicts))];
+  const all = [...endings.values()];
+  await lease.update(
+    all.filter(({ result }) => !result),
+    { set: cancelled(lease.table), where: UNSENT },
+  );
+  await lease.update(
+    all.filter(({ result }) => result),
+    {
+      columns: { result: 'text' },
+      set: { outcome: "'failed'", result: 'b.result', state: "'new'", due: `${AGAIN}`, turn: 'NULL' },
+      where: UNSENT,
+    },
+  );
+  return [...endings.keys(), ...(await follow(lease, new Map([...verdicts].filter(([{ seq }]) => !endings.has(seq)))))];
 }

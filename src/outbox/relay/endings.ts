@@ -1,5 +1,5 @@
 import { integerOf, type Row, textOf } from '../database/results.js';
-import { AGAIN, retried } from '../table/job-rows.js';
+import { AGAIN, cancelled, retried } from '../table/job-rows.js';
 import type { Table } from '../table/table.js';
 import type { Lease } from './lease.js';
 import { openChild } from './links.js';
@@ -95,13 +95,13 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
   const items = [...changed].map(({ seq, awaited, outcome, jobid, result, was = 0 }) => {
     return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result, was };
   });
-  const [retries, ended] = [
-    items.filter(({ outcome }) => outcome === 'retry'),
-    items.filter(({ outcome }) => outcome !== 'retry'),
-  ];
+  const having = (...outcomes: string[]): typeof items =>
+    items.filter(({ outcome = '' }) => outcomes.includes(outcome));
+  const ended = having('completed', 'failed');
   // A caller may have cancelled, retried or removed the job since it was read.
   const where = "COALESCE(t.outcome, 'failed') = 'failed' AND COALESCE(t.jobid, 0) = b.was";
-  await lease.update(retries, { columns: { was: 'integer' }, set: retried(table), where });
+  await lease.update(having('retry'), { columns: { was: 'integer' }, set: retried(table), where });
+  await lease.update(having('cancelled'), { columns: { was: 'integer' }, set: cancelled(table), where });
   await lease.update(ended, {
     columns: { state: 'word', outcome: 'word', jobid: 'integer', result: 'text', was: 'integer' },
     set: {
@@ -116,5 +116,5 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
     where,
   });
   await lease.confirm();
-  return retries.length > 0 || ended.some(({ state }) => state === 'new');
+  return ended.length < items.length || ended.some(({ state }) => state === 'new');
 }

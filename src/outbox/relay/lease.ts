@@ -39,6 +39,7 @@ export class Lease {
   /** Known once the lease is taken. */
   outboxId = '';
   epoch = 0;
+  hasMoved = false;
   readonly #holder: string;
   readonly #controller = new AbortController();
   #timer: NodeJS.Timeout | undefined;
@@ -74,14 +75,14 @@ export class Lease {
     await checkFitForRelay(this.table);
     await moveSequenceOn(this.table);
     this.#extendFrom(performance.now());
-    const { now, integer } = this.table.sql;
-    const set = `epoch = epoch + 1, holder = ?, due = ${now} + ${leaseTimings.leaseMs}`;
+    const { now, integer, database } = this.table.sql;
+    const set = `epoch = epoch + 1, holder = ?, server = COALESCE(server, ${database}), due = ${now} + ${leaseTimings.leaseMs}`;
     await this.#updateControl(set, `epoch = ${integer} AND (due <= ${now} OR holder = ?)`, [
       this.#holder,
       last.epoch,
       this.#holder,
     ]);
-    [this.outboxId, this.epoch] = [last.outboxId, last.epoch + 1];
+    [this.outboxId, this.epoch, this.hasMoved] = [last.outboxId, last.epoch + 1, last.hasMoved];
     const next = await readControl(this.table);
     if (next.epoch === last.epoch && next.outboxId === last.outboxId && next.free) throw staleReads();
     return this.#isOwn(next);
@@ -102,7 +103,7 @@ export class Lease {
   /** Makes the table another outbox's, with tubes of its own. The lease is then worth nothing. */
   async renameOutbox(): Promise<void> {
     const where = `epoch = ${this.table.sql.integer} AND holder = ?`;
-    await this.#updateControl(`instance = ${this.table.sql.random}`, where, [this.epoch, this.#holder]);
+    await this.#updateControl(`instance = ${this.table.sql.random}, server = NULL`, where, [this.epoch, this.#holder]);
   }
 
   /** Rejects unless the lease is still this relay's. If it is, every change so far has taken effect. */

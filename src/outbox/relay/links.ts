@@ -1,6 +1,5 @@
 // A link is a row that says that one job, the child, comes after another, the parent. Links let the relay find the
 // children of a job that has ended, and keep a parent from being purged. They go when the child is purged.
-import { firstIdOf } from '../table/new-job.js';
 import type { Child } from '../table/parents.js';
 import { STATE, type Table } from '../table/table.js';
 
@@ -27,7 +26,7 @@ export async function unlink(table: Table, children: readonly Child[]): Promise<
 
 export async function childrenOf(table: Table, parents: readonly { id: string }[]): Promise<{ seq: number }[]> {
   const rows = await table.selectFor(
-    parents.map(({ id }) => ({ id: firstIdOf(id) })),
+    parents.map(({ id }) => ({ id })),
     `SELECT t.child FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
   );
   return [...new Set(rows.map(({ child }) => Number(child)))].map((seq) => ({ seq }));

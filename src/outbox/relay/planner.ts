@@ -2,6 +2,7 @@ import { performance } from '../../common/real-time.js';
 import type { Log } from '../../jobs/log.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { readParents } from '../table/format.js';
+import { jobIdOf } from '../table/freed-ids.js';
 import { AGAIN, UNSENT } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
@@ -12,7 +13,7 @@ import { restingState } from './endings.js';
 import type { Lease } from './lease.js';
 import { childrenOf, firstChild, link } from './links.js';
 
-const COLUMNS = 't.seq, t.id, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid';
+const COLUMNS = 't.seq, t.id, t.parent, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid';
 
 interface PlannedRow extends WaitingJob {
   readonly replaces: boolean;
@@ -24,10 +25,10 @@ interface PlannedRow extends WaitingJob {
 
 const readRow = (row: Row): PlannedRow => ({
   seq: Number(row.seq),
-  id: textOf(row.id) ?? '',
+  id: jobIdOf(row),
   key: textOf(row.jobkey),
   parents: readParents(textOf(row.parents)),
-  hasEarlierChild: (integerOf(row.child) ?? Infinity) < Number(row.seq),
+  isSuspect: (integerOf(row.child) ?? Infinity) < Number(row.seq),
   replaces: integerOf(row.replaces) === 1,
   ended: textOf(row.outcome) !== undefined,
   known: Number(row.due) === AGAIN,
@@ -115,7 +116,16 @@ export class Planner {
     const firsts = (await this.#endsOfLines(rows, 'ASC')).filter(
       (first) => Number(first.row.turn) === 1 && !isLater(first) && !doomed.has(first.key),
     );
-    const verdicts = await judgeParents(this.#lease.table, [...open, ...firsts.filter(({ seq }) => !inBatch.has(seq))]);
+    const movedOn = new Set(rows.filter(({ ended }) => ended).map(({ key }) => key));
+    const jobs = new Map([...firsts, ...open].map((job) => [job.seq, job]));
+    for (const { seq, key, parents } of firsts) {
+      const job = jobs.get(seq);
+      if (job && parents && movedOn.has(key)) jobs.set(seq, { ...job, isSuspect: true });
+    }
+    const verdicts = await judgeParents(
+      this.#lease.table,
+      [...jobs.values()].sort((a, b) => a.seq - b.seq),
+    );
     const firstSeqs = new Set(firsts.map(({ seq }) => seq));
     const free = [...verdicts].flatMap(([job, { kind }]) =>
       kind === 'free' && (job.key === undefined || firstSeqs.has(job.seq)) ? job : [],

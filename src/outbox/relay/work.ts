@@ -15,8 +15,8 @@ import type { RelaySettings } from './settings.js';
 import { oneAtATime, rest } from './waiting.js';
 
 const COPIED =
-  "Another table's relay has this outbox's id, so this table must be a copy. It now has an id of its own. " +
-  'The jobs that had been sent are left to the other table, and have failed in this one.';
+  "The outbox's table is a copy, or has one: its database has a new name, or another table's relay uses its id. " +
+  'It now has an id of its own. The jobs that it had sent are left to the other table, and have failed in this one.';
 
 /** Whether there is a row for the planner, and for the sender. It is the one statement of an idle poll. */
 async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boolean; toSend: boolean }> {
@@ -61,7 +61,7 @@ export async function workUnder(
   const auditor = new Auditor(lease, settings, servers, record, signal);
 
   const claim = new Claim(lease, servers);
-  if (await claim.isContested(signal)) {
+  if (lease.hasMoved || (await claim.isContested(signal))) {
     await auditor.disown();
     if (!signal.aborted) {
       await lease.renameOutbox();
@@ -69,7 +69,8 @@ export async function workUnder(
     }
     end();
   }
-  if (!signal.aborted) claim.renew();
+  // After a rival has shown, the next lease finds out whether it stays.
+  if (!signal.aborted) claim.renew(end);
 
   async function planAndSend(): Promise<void> {
     idle = new AbortController();
@@ -87,7 +88,7 @@ export async function workUnder(
     await rest(lease.renewInMs, signal);
     if (signal.aborted) return;
     await lease.renew();
-    claim.renew();
+    claim.renew(end);
     onHealthy();
   }
 

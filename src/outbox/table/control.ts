@@ -22,12 +22,14 @@ export interface Control {
   readonly holder: string | undefined;
   /** Whether the last lease has run out, or was given up. */
   readonly free: boolean;
+  /** Whether its last relay worked in a database with another name. */
+  readonly hasMoved: boolean;
 }
 
 /** Undefined if the control row is missing. Unlike `readControl`, it never writes. */
 export async function findControl(table: Table): Promise<Control | undefined> {
   const [row] = await table.select(
-    `SELECT version, instance, epoch, holder, due - ${table.sql.now} AS remaining ` +
+    `SELECT version, instance, epoch, holder, server, ${table.sql.database} AS home, due - ${table.sql.now} AS remaining ` +
       `FROM ${table.name.quoted} WHERE seq = ${CONTROL}`,
   );
   if (!row) return undefined;
@@ -38,7 +40,13 @@ export async function findControl(table: Table): Promise<Control | undefined> {
     throw new NewerTableError(`${problem} Upgrade signalstalk.`);
   }
   const [outboxId = '', holder] = [textOf(row.instance), textOf(row.holder)];
-  return { outboxId, holder, epoch: Number(row.epoch), free: Number(row.remaining) <= 0 };
+  return {
+    outboxId,
+    holder,
+    epoch: Number(row.epoch),
+    free: Number(row.remaining) <= 0,
+    hasMoved: textOf(row.server ?? row.home) !== textOf(row.home),
+  };
 }
 
 /** Reads the control row. It makes the row if the table was emptied, or was created from a dump of its structure. */

@@ -15,8 +15,8 @@ export interface StoredJob extends Omit<Put, 'delay'> {
 export interface Parents {
   readonly ids: readonly string[];
   readonly always: boolean;
-  /** The highest `seq` of the jobs that have replaced one of them. */
-  readonly since?: number;
+  /** Whether the relay has changed `ids`, as it does for a parent that is replaced. */
+  readonly moved?: boolean;
 }
 
 const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
@@ -62,10 +62,10 @@ export const writeParents = (parents: Parents): string => JSON.stringify(parents
 /** Text that no writer has made reads as one parent that no job can be, so its job stays blocked. */
 export function readParents(text: string | undefined): Parents | undefined {
   if (text === undefined) return undefined;
-  const { ids, always, since } = fieldsOf(text);
+  const { ids, always, moved } = fieldsOf(text);
   const isId = (id: unknown): id is string => typeof id === 'string' && /^[!-~]{1,1530}$/.test(id);
   const known = Array.isArray(ids) && ids.every(isId) ? ids : ['unreadable parents'];
-  return { ids: known, always: always === true, ...(isCount(since) && { since }) };
+  return { ids: known, always: always === true, ...(moved === true && { moved }) };
 }
 
 /** A job's result or error. Undefined stays undefined. A space at the start tells one with types from plain JSON. */

@@ -1,7 +1,9 @@
 // The statements that any process may run, with or without a relay.
+import { assignments } from '../database/dialects.js';
 import { integerOf, textOf } from '../database/results.js';
 import type { OutboxOutcome } from '../types.js';
 import { type Parents, readParents } from './format.js';
+import { findByIds, freedId } from './freed-ids.js';
 import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
 import { STATE, type Table } from './table.js';
 
@@ -24,9 +26,13 @@ export interface JobRow {
   readonly result: string | undefined;
 }
 
-export async function findJobRow(table: Table, id: string): Promise<JobRow | undefined> {
+/** By its stored id, or by its `seq`. */
+export async function findJobRow(table: Table, which: string | number): Promise<JobRow | undefined> {
   const columns = `t.state, t.job, t.parents, t.cancelling, t.outcome, t.result, ${sentColumns(table)}`;
-  const [row] = await table.select(`SELECT ${columns} FROM ${table.as('t', 'id')} WHERE t.id = ?`, id);
+  const [row] =
+    typeof which === 'number'
+      ? await table.selectRows([{ seq: which }], columns)
+      : (await findByIds(table, [which], columns)).values();
   if (!row) return undefined;
   const state = textOf(row.state);
   return {
@@ -47,6 +53,12 @@ export const retried = ({ sql }: Table): Record<string, string> => ({
   ...{ outcome: 'NULL', result: 'NULL', token: 'NULL', jobid: 'NULL', cancelling: 'NULL' },
 });
 
+/** Cancels a job, and leaves it to the planner to free the jobs behind it. */
+export const cancelled = ({ sql }: Table): Record<string, string> => ({
+  ...{ outcome: "'cancelled'", result: 'NULL', state: "'new'", due: `${AGAIN}`, turn: 'NULL', token: 'NULL' },
+  ...freedId(sql),
+});
+
 function updateJob(
   table: Table,
   seq: number,
@@ -60,7 +72,7 @@ function updateJob(
 
 /** Cancels a job that has not been sent. Given `sent`, it records instead that the job's copy there was cancelled. */
 export async function markCancelled(table: Table, seq: number, sent?: SentJob): Promise<void> {
-  const set = `outcome = 'cancelled', state = 'new', due = ${AGAIN}, turn = NULL, token = NULL`;
+  const set = assignments(cancelled(table));
   if (!sent) await updateJob(table, seq, set, UNSENT);
   else
     await updateJob(

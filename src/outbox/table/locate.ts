@@ -1,10 +1,9 @@
 // What an outbox asks its database once, before it relies on it.
-import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { StateError } from '../../jobs/errors.js';
-import type { Run } from '../database/drivers.js';
+import { orElse } from '../database/or-else.js';
 import { type Row, rowsOf, textOf } from '../database/results.js';
-import { Table } from './table.js';
+import type { Table } from './table.js';
 
 /** Refuses a setting of MySQL's sessions. */
 async function checkSetting(table: Table, name: string, wanted: number, harm: string): Promise<void> {
@@ -26,15 +25,11 @@ async function findHomes(table: Table): Promise<Row[]> {
   return rowsOf(await table.run(`SELECT ${columns} FROM ${from} WHERE c.relname = CAST(? AS text)`, quoted, given));
 }
 
-/** Callers' transactions may hold every connection of the pool, and wait for this. */
-async function askPool(table: Table): Promise<Row[]> {
-  let timer: NodeJS.Timeout | undefined;
-  const problem = `No connection came free to find the schema of the table ${table.name.given}.`;
-  const late = new Promise<never>((_, reject) => {
-    const fail = (): void => reject(new StateError(`${problem} Give the option table as "schema.name".`));
-    timer = setTimeout(fail, outboxTimings.locateMs);
+function askPool(table: Table): Promise<Row[]> {
+  return orElse(findHomes(table), outboxTimings.locateMs, () => {
+    const problem = `No connection came free to find the schema of the table ${table.name.given}.`;
+    throw new StateError(`${problem} Give the option table as "schema.name".`);
   });
-  return Promise.race([findHomes(table), late]).finally(() => clearTimeout(timer));
 }
 
 /**
@@ -42,14 +37,14 @@ async function askPool(table: Table): Promise<Row[]> {
  * search_path. `pool` is given if `table` runs in a transaction. That is asked first, so as to need no second
  * connection.
  */
-export async function locate(table: Table, pool?: Run): Promise<void> {
+export async function locate(table: Table, pool?: Table): Promise<void> {
   const { name } = table;
   if (name.dialect === 'mysql') {
     if (pool) return;
     await checkSetting(table, 'autocommit', 1, 'what the outbox writes outside a transaction is never committed');
   } else if (name.dialect === 'postgres' && !name.given.includes('.')) {
     const seen = pool && (await findHomes(table).catch(() => undefined));
-    const homes = seen && seen.length <= 1 ? seen : await (pool ? askPool(new Table(name, pool)) : findHomes(table));
+    const homes = seen && seen.length <= 1 ? seen : await (pool ? askPool(pool) : findHomes(table));
     const home = textOf(homes.find(({ own }) => homes === seen || Number(own) === 1)?.home);
     if (home === undefined) return;
     name.quoted = `${home}.${name.sql.quote(name.given)}`;

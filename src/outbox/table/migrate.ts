@@ -15,10 +15,13 @@ export async function moveSequenceOn(table: Table): Promise<void> {
   const found = `SELECT CAST(pg_get_serial_sequence(?, 'seq') AS regclass) AS name, MAX(seq) AS top FROM ${quoted}`;
   const move = 'CASE WHEN top > COALESCE(pg_sequence_last_value(name), 0) THEN setval(name, top) > 0 END';
   // An UPDATE, so that it goes to no replica.
-  await table.run(
-    `UPDATE ${quoted} SET due = due WHERE seq = ${CONTROL} AND (SELECT ${move} FROM (${found}) AS s)`,
-    quoted,
-  );
+  await table
+    .run(`UPDATE ${quoted} SET due = due WHERE seq = ${CONTROL} AND (SELECT ${move} FROM (${found}) AS s)`, quoted)
+    .catch((cause: unknown) => {
+      if (!isError(cause, 'forbidden')) throw cause;
+      const problem = `The sequence of the table ${table.name.given} is behind its rows, or this role may not use it.`;
+      throw new StateError(`${problem} Call outbox.migrate() as the table's owner.`, { cause });
+    });
 }
 
 async function stepsFor(table: Table): Promise<string[]> {
@@ -46,7 +49,7 @@ export async function migrate(table: Table): Promise<void> {
       await moveSequenceOn(table);
       return;
     } catch (error) {
-      if (tries === TRIES || error instanceof NewerTableError) throw error;
+      if (tries === TRIES || error instanceof StateError) throw error;
       await sleep(Math.random() * outboxTimings.migrateRetryMs);
     }
   }

@@ -1,5 +1,7 @@
 // What `enqueue` writes.
 import { InvalidInputError } from '../../common/errors.js';
+import { outboxTimings } from '../../common/timings.js';
+import { orElse } from '../database/or-else.js';
 import { insertedBy, type Row, rowsOf, textOf } from '../database/results.js';
 import { type Parents, writeParents } from './format.js';
 import type { Table } from './table.js';
@@ -24,7 +26,7 @@ export interface NewRow {
 const ISOLATION = '/*!80000 @@transaction_isolation */ /*M! @@tx_isolation */';
 
 /** Resolves to whether the driver says that it has written the row. */
-async function insert(table: Table, row: NewRow, reused = false): Promise<boolean> {
+async function insert(table: Table, row: NewRow): Promise<boolean> {
   const { greatest, now, integer } = table.sql;
   const time = `${greatest}(${now} + ${integer}, ${integer})`;
   // Each column, with its SQL and the values for that. A job that waits for no other can do without the planner.
@@ -40,7 +42,6 @@ async function insert(table: Table, row: NewRow, reused = false): Promise<boolea
     ...(row.parents && { parents: ['?', writeParents(row.parents)] }),
     ...(row.reports !== undefined && { silent: [row.reports ? '0' : '1'] }),
     ...(row.mark !== undefined && { holder: ['?', row.mark] }),
-    ...(reused && { reused: ['1'] }),
   };
   const parts = Object.values(cells);
   const rest = `(${Object.keys(cells).join(', ')}) VALUES (${parts.map(([sql]) => sql).join(', ')})`;
@@ -49,7 +50,7 @@ async function insert(table: Table, row: NewRow, reused = false): Promise<boolea
 }
 
 async function findOwner(table: Table, id: string, condition = ''): Promise<Row | undefined> {
-  const sql = `SELECT seq, outcome, holder FROM ${table.name.quoted} WHERE id = ?${condition}`;
+  const sql = `SELECT holder FROM ${table.name.quoted} WHERE id = ?${condition}`;
   const result = await table.run(table.sql.onPrimary(sql), id);
   try {
     return rowsOf(result)[0];
@@ -59,28 +60,21 @@ async function findOwner(table: Table, id: string, condition = ''): Promise<Row 
   }
 }
 
-/** A cancelled job's row stays for the planner, under an id that no job can have. */
-function freeId(table: Table, id: string, seq: number): Promise<unknown> {
-  const where = `seq = ${table.sql.integer} AND outcome = 'cancelled'`;
-  return table.run(`UPDATE ${table.name.quoted} SET id = ? WHERE ${where}`, `${id} ${seq} freed`, seq);
+/**
+ * On MySQL, an INSERT that meets a taken id keeps locks until its transaction ends, which hold up other writers and can
+ * deadlock them. A look spares most duplicates that INSERT. Under SERIALIZABLE the look itself would lock.
+ */
+async function lookFirst(table: Table, id: string, pool: Table | undefined): Promise<Row | undefined> {
+  const owner = await findOwner(table, id, ` AND ${ISOLATION} <> 'SERIALIZABLE'`);
+  if (!owner || !pool) return owner;
+  // The transaction may see the table as it was. The pool may have no connection free.
+  return orElse(findOwner(pool, id), outboxTimings.confirmMs, () => undefined);
 }
 
-/** The id that a row had before it was freed. */
-export const firstIdOf = (id: string): string => id.split(' ', 1)[0] ?? id;
-
-/** Resolves to whether another job has the id. It is safe to repeat. */
-export async function storeJob(table: Table, row: NewRow): Promise<boolean> {
+/** Resolves to whether another job has the id. It is safe to repeat. `pool` is given if `table` is in a transaction. */
+export async function storeJob(table: Table, row: NewRow, pool?: Table): Promise<boolean> {
   const { id, mark } = row;
-  // On MySQL, an INSERT that meets a taken id keeps locks until its transaction ends, which hold up other writers and
-  // can deadlock them. A look spares most duplicates that INSERT. Under SERIALIZABLE the look itself would lock.
-  const looksFirst = mark !== undefined && table.name.dialect === 'mysql';
-  let owner = looksFirst ? await findOwner(table, id, ` AND ${ISOLATION} <> 'SERIALIZABLE'`) : undefined;
+  const owner = mark !== undefined && table.name.dialect === 'mysql' ? await lookFirst(table, id, pool) : undefined;
   if (!owner && ((await insert(table, row)) || mark === undefined)) return false;
-  owner ??= await findOwner(table, id);
-  if (owner && textOf(owner.outcome) === 'cancelled' && textOf(owner.holder) !== mark) {
-    await freeId(table, id, Number(owner.seq));
-    if (await insert(table, row, true)) return false;
-    owner = await findOwner(table, id);
-  }
-  return textOf(owner?.holder) !== mark;
+  return textOf((owner ?? (await findOwner(table, id)))?.holder) !== mark;
 }

@@ -1,7 +1,7 @@
 // What a job's `after` means, by what has become of the jobs in it.
-import { integerOf, textOf } from '../database/results.js';
+import { textOf } from '../database/results.js';
 import type { Parents } from './format.js';
-import { firstIdOf } from './new-job.js';
+import { findByIds, jobIdOf } from './freed-ids.js';
 import type { Table } from './table.js';
 
 export interface Child {
@@ -12,8 +12,6 @@ export interface Child {
 interface Parent {
   readonly seq: number;
   readonly outcome: string | undefined;
-  /** Whether a cancelled job had its id before. */
-  readonly reused: boolean;
   /** The job that has replaced it, if the table has that. */
   readonly successor: { readonly id: string; readonly seq: number } | undefined;
 }
@@ -31,44 +29,42 @@ export type Verdict =
 export const endedAsAsked = ({ always }: Parents, outcome: string | undefined): boolean =>
   outcome === 'completed' || (always && outcome !== undefined && outcome !== 'replaced');
 
-async function findParents(table: Table, jobs: readonly Child[]): Promise<Map<string | undefined, Parent>> {
+async function findParents(table: Table, jobs: readonly Child[]): Promise<Map<string, Parent>> {
   const ids = [...new Set(jobs.flatMap(({ parents }) => parents?.ids ?? []))];
-  const successorId = `(SELECT s.id FROM ${table.as('s')} WHERE s.seq = t.successor)`;
-  const columns = `t.seq, t.id, t.outcome, t.reused, t.successor, ${successorId} AS nextid`;
-  const rows = await table.selectFor(
-    ids.map((id) => ({ id })),
-    `SELECT ${columns} FROM ${table.lookUp({ id: 'name' }, 'id', 't.id = b.id')}`,
+  const rows = await findByIds(table, ids, 't.seq, t.outcome, t.successor');
+  const seqs = [...new Set([...rows.values()].flatMap(({ successor }) => (successor ? Number(successor) : [])))];
+  const found = await table.selectRows(
+    seqs.map((seq) => ({ seq })),
+    't.seq, t.id, t.parent',
   );
+  const successors = new Map(found.map((row) => [Number(row.seq), { id: jobIdOf(row), seq: Number(row.seq) }]));
   return new Map(
-    rows.map((row) => {
-      const nextId = textOf(row.nextid);
-      const successor = nextId === undefined ? undefined : { id: firstIdOf(nextId), seq: Number(row.successor) };
-      const parent = { seq: Number(row.seq), outcome: textOf(row.outcome), reused: integerOf(row.reused) === 1 };
-      return [textOf(row.id), { ...parent, successor }];
-    }),
+    [...rows].map(([id, row]) => [
+      id,
+      { seq: Number(row.seq), outcome: textOf(row.outcome), successor: successors.get(Number(row.successor)) },
+    ]),
   );
 }
 
-function judge({ seq, parents }: Child, found: ReadonlyMap<string | undefined, Parent>): Verdict {
+function judge({ seq, parents }: Child, found: ReadonlyMap<string, Parent>): Verdict {
   if (!parents) return { kind: 'free' };
-  const { ids, always, since = 0 } = parents;
-  const all = ids.map((id): Partial<Parent> & { id: string } => {
-    const parent = found.get(id);
-    // The job that it was enqueued to wait for was cancelled, and a later one has that id now.
-    const isStranger = parent?.reused && parent.seq > Math.max(seq, since);
-    return { id, ...(isStranger ? { outcome: 'cancelled' } : parent) };
-  });
-  if (!always && all.some(({ outcome }) => outcome === 'cancelled')) return { kind: 'cancelled' };
-  if (all.some(({ successor }) => successor)) {
-    const moved = [...new Set(all.map(({ id, successor }) => successor?.id ?? id))];
-    const latest = Math.max(since, ...all.map(({ successor }) => successor?.seq ?? 0));
-    return { kind: 'moved', parents: { ids: moved, always, since: latest } };
+  const { ids, always, moved = false } = parents;
+  const all = ids.map((id) => ({ id, ...found.get(id) }));
+  const hasCancelled = all.some(({ outcome }) => outcome === 'cancelled');
+  if (hasCancelled && !always) return { kind: 'cancelled' };
+  if (hasCancelled || all.some(({ successor }) => successor)) {
+    // Another job may take a cancelled one's id. And no job need wait for one that it has replaced itself.
+    const left = all.filter(({ outcome, successor }) => outcome !== 'cancelled' && successor?.seq !== seq);
+    return {
+      kind: 'moved',
+      parents: { ids: [...new Set(left.map(({ id, successor }) => successor?.id ?? id))], always, moved: true },
+    };
   }
   const replaced = all.find(({ outcome }) => outcome === 'replaced');
   if (replaced && !always) return { kind: 'stranded', id: replaced.id };
   const open = all.filter(({ outcome }) => outcome !== 'replaced' && !endedAsAsked(parents, outcome));
   if (open.length === 0) return { kind: 'free' };
-  return { kind: 'blocked', looksAhead: since > 0 || open.some((parent) => (parent.seq ?? 0) >= seq) };
+  return { kind: 'blocked', looksAhead: moved || open.some((parent) => (parent.seq ?? 0) >= seq) };
 }
 
 export async function judgeParents<Job extends Child>(table: Table, jobs: readonly Job[]): Promise<Map<Job, Verdict>> {
@@ -78,6 +74,8 @@ export async function judgeParents<Job extends Child>(table: Table, jobs: readon
 
 /** Those of `jobs` whose parents all exist, and have ended as they must. */
 export async function withParentsDone<Job extends Child>(table: Table, jobs: readonly Job[]): Promise<Job[]> {
-  const verdicts = await judgeParents(table, jobs);
-  return jobs.filter((job) => verdicts.get(job)?.kind === 'free');
+  const found = await findParents(table, jobs);
+  return jobs.filter(
+    ({ parents }) => parents?.ids.every((id) => endedAsAsked(parents, found.get(id)?.outcome)) ?? true,
+  );
 }

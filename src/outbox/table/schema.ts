@@ -1,5 +1,6 @@
 // The table is a stored format: `docs/formats.md` describes each column.
-import type { Columns } from '../database/dialects.js';
+import { assignments, type Columns } from '../database/dialects.js';
+import { freedId } from './freed-ids.js';
 import { CONTROL, type Index, INDEXES, type TableName } from './table.js';
 
 export const VERSION = 2;
@@ -35,7 +36,6 @@ const ADDED_COLUMNS: Columns = {
   silent: 'integer',
   host: 'text',
   successor: 'integer',
-  reused: 'integer',
   // Nothing uses these yet. An ALTER locks a busy table, so they come with the rest.
   name: 'name',
   created: 'integer',
@@ -91,14 +91,16 @@ export function upgradeSql(table: TableName): string[] {
   const alter = (parts: string[]): string => `ALTER TABLE ${quoted}\n  ADD ${parts.join(',\n  ADD ')}`;
   const [columns, index] = [definitions(table, ADDED_COLUMNS), indexSql(table, 'token')];
   const structure = {
-    postgres: [alter(columns), index],
+    postgres: [alter(columns.map((column) => `IF NOT EXISTS ${column}`)), index],
     mysql: [alter([...columns, index])],
     sqlite: [...columns.map((column) => alter([column])), index],
   };
   return [
     ...structure[dialect],
-    // Version 1 purged failed jobs, and left some jobs blocked for good.
+    // Version 1 purged failed jobs, kept the ids of cancelled ones, and left some jobs blocked for good.
     `UPDATE ${quoted} SET state = 'failed' WHERE state = 'ended' AND outcome = 'failed'`,
+    `UPDATE ${quoted} AS t SET ${assignments(freedId(table.sql))} ` +
+      "WHERE state IN ('new', 'ended') AND outcome = 'cancelled' AND parent IS NULL",
     `UPDATE ${quoted} SET state = 'new', due = -1 WHERE state = 'held' AND parents IS NOT NULL`,
     `UPDATE ${quoted} SET version = 2 WHERE seq = ${CONTROL} AND version = 1`,
   ];
