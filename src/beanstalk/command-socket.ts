@@ -198,7 +198,7 @@ export class CommandSocket {
     }
     const answer = pending.answers[reply.word];
     const result: unknown = answer?.(reply);
-    if (result instanceof ServerReplyError) pending.reject(result);
+    if (result instanceof Error) pending.reject(result);
     else if (answer) pending.resolve(result as never);
     else if (REFUSALS.test(reply.word)) pending.reject(new ServerReplyError(this.#server, reply.word));
     else pending.reject(this.destroy(FOREIGN));

@@ -5,7 +5,7 @@ import { AGAIN, cancelled, UNSENT } from '../table/job-rows.js';
 import type { Child, Verdict } from '../table/parents.js';
 import { findCircles, type HeldBack } from './circles.js';
 import type { Lease } from './lease.js';
-import { link, unlink } from './links.js';
+import { unlink } from './links.js';
 
 const MAX_NAMED = 5;
 
@@ -28,7 +28,7 @@ function describe(circle: readonly HeldBack[]): string {
     .join(', ')}${more}.`;
 }
 
-/** Lets jobs wait for the replacements of their parents. The planner then has them again. */
+/** Lets jobs wait for the replacements of their parents. The planner then has them again, and links them. */
 async function follow(lease: Lease, verdicts: ReadonlyMap<WaitingJob, Verdict>): Promise<number[]> {
   const moved = [...verdicts].flatMap(([{ seq, parents: old }, verdict]) => {
     if (verdict.kind !== 'moved') return [];
@@ -39,14 +39,13 @@ async function follow(lease: Lease, verdicts: ReadonlyMap<WaitingJob, Verdict>):
       left: { seq, parents: { ...parents, ids: old?.ids.filter((id) => !parents.ids.includes(id)) ?? [] } },
     };
   });
-  await link(lease.table, moved);
-  await lease.update(
-    moved.map(({ seq, parents }) => ({ seq, parents: writeParents(parents) })),
-    { columns: { parents: 'text' }, set: { parents: 'b.parents', state: "'new'", due: `${AGAIN}` }, where: UNSENT },
-  );
   await unlink(
     lease.table,
     moved.map(({ left }) => left),
+  );
+  await lease.update(
+    moved.map(({ seq, parents }) => ({ seq, parents: writeParents(parents) })),
+    { columns: { parents: 'text' }, set: { parents: 'b.parents', state: "'new'", due: `${AGAIN}` }, where: UNSENT },
   );
   return moved.map(({ seq }) => seq);
 }

@@ -71,7 +71,10 @@ export class Planner {
     const unseen = open.filter(({ known }) => !known);
     if (await this.#replace(unseen.filter(({ replaces }) => replaces))) return true;
 
-    await link(table, unseen);
+    await link(
+      table,
+      open.filter(({ known, parents }) => !known || parents?.moved),
+    );
     await this.#free(rows, open, hasMore);
     await this.#close(rows.filter(({ ended }) => ended));
     if (!hasMore) this.caughtUpAt = askedAt;
