@@ -16,9 +16,11 @@ async function tracedOutbox(options?: { maxJobSize: number }) {
 describe('a trace', () => {
   it('runs through an outbox, and a relay that was started in a span keeps none of that', async () => {
     const { another, query, work, reaches, paths, only } = await tracedOutbox();
-    const outbox = another({ database: withStep(query, (sql) => mark(sql.includes('INSERT') ? 'insert' : 'poll')) });
+    let caller = 'enqueue';
+    const outbox = another({ database: withStep(query, (sql) => mark(sql.includes('INSERT') ? 'insert' : caller)) });
     const { id } = await inSpan('request', () => outbox.enqueue('job', {}, { key: 'k', attempts: 2 }));
     expect(paths('insert')).toEqual(['request > send job > insert']);
+    caller = 'poll';
     await inSpan('boot', () => outbox.start());
     await work(() => 7);
     await reaches(id, 'completed');
@@ -31,7 +33,7 @@ describe('a trace', () => {
   it("is the emitter's for each try of enqueueTo, with the value as it was emitted", async () => {
     const { outbox, another, query, work, ran, paths, spans } = await tracedOutbox();
     let tries = 0;
-    const flaky = another({ database: withStep(query, () => ++tries === 1 && boom()) });
+    const flaky = another({ database: withStep(query, (sql) => sql.includes('INSERT') && ++tries === 1 && boom()) });
     const [values, again, failed] = [new Subject(), new Subject<void>(), gate()];
     const retry = { delay: () => (failed.open(), again) };
     const done = lastValueFrom(values.pipe(enqueueTo(flaky, 'job', { retry }), take(2)));
