@@ -48,6 +48,11 @@ inBrowser("the page, with its Admin's codec", () => {
     await page.getByLabel('Name').fill(name);
     await page.getByLabel('Arguments').fill(json);
     await button('Enqueue').click();
+    if (!codec.defaults) {
+      await soon('#enqueue-problem').toContain('fill in the tube');
+      await page.keyboard.insertText('mail');
+      await button('Enqueue').click();
+    }
     await link(`${name} #1`).click();
     await soon('.content').toContain('Zoë');
     expect(compact(await textOf('.content'))).toBe(json);
