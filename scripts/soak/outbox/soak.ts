@@ -4,7 +4,7 @@
 // replica that lags. Then it accounts for every job, and for the order of keys and parents.
 // The seed fixes the jobs and the strikes. What is in flight at each strike is up to the machine.
 //
-//   npm run soak:outbox -- [--jobs 100000] [--kills 70] [--seed 1] [--minutes 20] [--database postgres|mariadb]
+//   npm run soak:outbox -- [--jobs 100000] [--kills 72] [--seed 1] [--minutes 20] [--database postgres|mariadb]
 //                          [--drop transaction|key|after|id]... [--keep-ledger]
 //
 // With --drop the writers leave that option out of `enqueue`, so the soak must fail: that checks the soak itself.
@@ -36,7 +36,7 @@ const STALL_MS = 60_000;
 const { values } = parseArgs({
   options: {
     jobs: { type: 'string', default: '100000' },
-    kills: { type: 'string', default: '70' },
+    kills: { type: 'string', default: '72' },
     seed: { type: 'string', default: '1' },
     minutes: { type: 'string', default: '20' },
     database: { type: 'string', default: 'postgres' },
