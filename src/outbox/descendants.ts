@@ -3,6 +3,7 @@
 import { textOf } from './database/results.js';
 import { readParents } from './table/format.js';
 import { markCancelled, UNSENT } from './table/job-rows.js';
+import { childrenOf } from './table/links.js';
 import type { Table } from './table/table.js';
 
 interface Dependant {
@@ -18,13 +19,9 @@ export async function dependantsOf(table: Table, id: string): Promise<Dependant[
     `SELECT t.seq FROM (${fresh}) AS t WHERE ${table.sql.holds('t.parents')}`,
     JSON.stringify(id),
   );
-  const linked = await table.selectFor(
-    [{ id }],
-    `SELECT t.child AS seq FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
-  );
+  const linked = await childrenOf(table, [{ id }]);
   const seqs = [...new Set([...unlinked, ...linked].map(({ seq }) => Number(seq)))].map((seq) => ({ seq }));
-  const from = table.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq');
-  const rows = await table.selectFor(seqs, `SELECT t.seq, t.id, t.parents FROM ${from} WHERE ${UNSENT}`);
+  const rows = await table.selectRows(seqs, 't.seq, t.id, t.parents', UNSENT);
   return rows.flatMap((row) => {
     const parents = readParents(textOf(row.parents));
     return parents?.ids.includes(id) && !parents.always ? { seq: Number(row.seq), id: textOf(row.id) ?? '' } : [];

@@ -74,11 +74,7 @@ function readContent(codec: Codec, text: string): Pick<BlockedJob, 'name' | 'arg
 /** It leaves out a job that has been freed or has ended since it was read, for which the blockers are wrong. */
 async function describeJobs(table: Table, codec: Codec, jobs: readonly CheckedJob[]): Promise<BlockedJob[]> {
   const statusOf = await statusesFor(table, jobs);
-  const rows = await table.selectFor(
-    jobs.map(({ seq }) => ({ seq })),
-    `SELECT t.seq, t.job FROM ${table.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq')} ` +
-      `WHERE ${STATE} IN ('new', 'held') AND t.outcome IS NULL`,
-  );
+  const rows = await table.selectRows(jobs, 't.seq, t.job', `${STATE} IN ('new', 'held') AND t.outcome IS NULL`);
   const texts = new Map(rows.map(({ seq, job }) => [Number(seq), textOf(job) ?? '']));
   return jobs.flatMap(({ seq, id, key, blockers }) => {
     const text = texts.get(seq);

@@ -1,5 +1,6 @@
 import { invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
+import { clsTransactionOf } from '../../common/sequelize-cls.js';
 import type { SqlDialect } from './types.js';
 
 /** Runs one statement, and resolves to whatever the library gives. */
@@ -77,9 +78,7 @@ const bySequelize =
     });
 
 function ambientIn(sequelize: Library): Run | undefined {
-  // Sequelize has no public way to read it.
-  const cls = Reflect.get(sequelize.constructor, '_cls') as { get(key: string): unknown } | undefined;
-  const transaction = cls?.get('transaction');
+  const transaction = clsTransactionOf(sequelize);
   return transaction ? bySequelize(sequelize, transaction) : undefined;
 }
 

@@ -1,5 +1,6 @@
-// A copy of the database has the outbox's id and a lease of its own, so only the servers can show that two relays work
-// at once. A working relay keeps a flag paused there, each time for less than its lease lasts.
+// A copy of the database has the outbox's id and a lease of its own. If it has the same name too, only the servers can
+// show that two relays work at once. A working relay keeps a flag paused there, each time for less than its lease
+// lasts.
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Connector } from '../../beanstalk/connector.js';
 import { performance } from '../../common/real-time.js';

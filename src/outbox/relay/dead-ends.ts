@@ -5,7 +5,7 @@ import { AGAIN, cancelled, UNSENT } from '../table/job-rows.js';
 import type { Child, Verdict } from '../table/parents.js';
 import { findCircles, type HeldBack } from './circles.js';
 import type { Lease } from './lease.js';
-import { unlink } from './links.js';
+import { unlink } from '../table/links.js';
 
 const MAX_NAMED = 5;
 

@@ -11,7 +11,7 @@ import { BATCH_SIZE, STATE } from '../table/table.js';
 import { clearDeadEnds, type WaitingJob } from './dead-ends.js';
 import { restingState } from './endings.js';
 import type { Lease } from './lease.js';
-import { childrenOf, firstChild, link } from './links.js';
+import { childrenOf, firstChild, link } from '../table/links.js';
 
 const COLUMNS = 't.seq, t.id, t.parent, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid';
 

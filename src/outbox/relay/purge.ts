@@ -5,7 +5,7 @@ import { readParents } from '../table/format.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
 import { BATCH_SIZE, STATE } from '../table/table.js';
 import type { Lease } from './lease.js';
-import { openChild, unlink } from './links.js';
+import { openChild, unlink } from '../table/links.js';
 
 /**
  * Deletes a batch of the rows whose `keep` is over, and resolves to whether there are more. A row that expired after

@@ -3,7 +3,7 @@ import { integerOf, type Row } from '../database/results.js';
 import type { Table } from './table.js';
 
 const SMALL_BYTES = 4096;
-export const MAX_PAGE_BYTES = 4 * 2 ** 20;
+const MAX_PAGE_BYTES = 4 * 2 ** 20;
 
 type Column = 'job' | 'parents';
 

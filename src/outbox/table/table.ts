@@ -106,12 +106,12 @@ export class Table {
     for (const batch of batchesOf(items)) await this.run(sql, batch, ...values);
   }
 
-  /** The `columns` of the rows `t` that have these `seq`s. */
-  selectRows(items: readonly { readonly seq: number }[], columns: string): Promise<Row[]> {
+  /** The `columns` of the rows `t` that have these `seq`s, and meet `where` if that is given. */
+  selectRows(items: readonly { readonly seq: number }[], columns: string, where?: string): Promise<Row[]> {
     const from = this.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq');
     return this.selectFor(
       items.map(({ seq }) => ({ seq })),
-      `SELECT ${columns} FROM ${from}`,
+      `SELECT ${columns} FROM ${from}${where ? ` WHERE ${where}` : ''}`,
     );
   }
 

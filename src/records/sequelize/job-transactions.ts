@@ -1,4 +1,5 @@
 import type { QueryOptions, Sequelize, Transaction, TransactionOptions } from 'sequelize';
+import { clsTransactionOf } from '../../common/sequelize-cls.js';
 import { ImplicitTransactions } from '../implicit-transactions.js';
 import { intercept } from '../intercept.js';
 import type { DriverReply } from '../transaction-journal.js';
@@ -8,7 +9,6 @@ export type CallOptions = Pick<QueryOptions, 'transaction' | 'logging'> & { exce
 
 /** The parts of Sequelize that its types leave out. */
 interface Internals {
-  constructor: { _cls?: { get(key: string): Transaction | null | undefined } };
   options: { storage?: string; host?: string };
 }
 
@@ -77,9 +77,7 @@ export class SequelizeJobTransactions {
 
   #named(options: CallOptions | undefined): Transaction | null | undefined {
     if (options?.transaction !== undefined) return options.transaction;
-    // CLS has null once its transaction has ended.
-    // eslint-disable-next-line no-restricted-syntax -- Sequelize has no public way to ask for the transaction of CLS
-    return (this.#sequelize as unknown as Internals).constructor._cls?.get('transaction') ?? undefined;
+    return clsTransactionOf(this.#sequelize) as Transaction | undefined;
   }
 
   #between(kind: 'boundary' | 'statement', work: () => unknown): unknown {

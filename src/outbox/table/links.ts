@@ -1,7 +1,7 @@
 // A link is a row that says that one job, the child, comes after another, the parent. Links let the relay find the
 // children of a job that has ended, and keep a parent from being purged. They go when the child is purged.
-import type { Child } from '../table/parents.js';
-import { STATE, type Table } from '../table/table.js';
+import type { Child } from './parents.js';
+import { STATE, type Table } from './table.js';
 
 /** A link's id has a space, so it is no job's. */
 const linksOf = (children: readonly Child[]): { id: string; parent: string; child: number }[] =>
