@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { readReport } from '../../src/jobs/format/report.js';
-import { readNote, writeNote } from '../../src/outbox/relay/batch-note.js';
+import { readReport } from '../../src/jobs/reports/report.js';
+import { readNote, writeNote } from '../../src/outbox/relay/staging.js';
 import { escapeName, readJob, readParents, unescapeName, writeJob } from '../../src/outbox/table/format.js';
 import { deadServer } from '../jobs/faults/support.js';
 import { bodies } from '../support/damaged.js';

@@ -1,5 +1,5 @@
-import { tryDecode } from '../jobs/format/try-decode.js';
-import { CODECS, type CodecName } from './codecs.js';
+import { tryDecode } from '../jobs/internal/index.js';
+import { type CodecName, CODECS } from './codecs.js';
 import { note } from './output.js';
 
 interface ListedJob {

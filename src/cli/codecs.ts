@@ -1,10 +1,14 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { fivebeansCodec, stalkerCodec } from '../jobs/format/codecs.js';
-import { backburnerCodec } from '../jobs/format/frameworks/backburner.js';
-import { laravelCodec } from '../jobs/format/frameworks/laravel.js';
-import { symfonyCodec, symfonyPhpCodec } from '../jobs/format/frameworks/symfony.js';
-import { richCodec } from '../jobs/format/rich/codec.js';
-import type { Codec } from '../jobs/types.js';
+import {
+  backburnerCodec,
+  type Codec,
+  fivebeansCodec,
+  laravelCodec,
+  richCodec,
+  stalkerCodec,
+  symfonyCodec,
+  symfonyPhpCodec,
+} from '../jobs/index.js';
 
 /** The codecs that come with signalstalk. */
 export const CODECS = {

@@ -1,7 +1,8 @@
 import { CommanderError } from 'commander';
 import { ConnectionError, type ServerError } from '../beanstalk/errors.js';
 import { InvalidInputError } from '../common/errors.js';
-import { AmbiguousJobError, EnqueueError, messageOf, UnreachableError } from '../jobs/errors.js';
+import { AmbiguousJobError, EnqueueError, UnreachableError } from '../jobs/index.js';
+import { messageOf } from '../jobs/internal/index.js';
 import { note } from './output.js';
 
 /** Ends the command with exit code 1. The message is the cause, and the lines after it give the fix. */

@@ -1,6 +1,5 @@
-import { readJson } from '../jobs/format/json.js';
-import { argsJson } from '../jobs/format/rich/shown.js';
 import type { RecordedError } from '../jobs/index.js';
+import { argsJson, readJson } from '../jobs/internal/index.js';
 import { errorLine, stackLines } from './text.js';
 
 /**

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { Server } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
-import { messageOf } from '../jobs/errors.js';
+import { messageOf } from '../jobs/internal/index.js';
 import { CommandError, UsageError } from './errors.js';
 
 const EVERY_ADDRESS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };

@@ -2,8 +2,7 @@ import { closeSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { styleText } from 'node:util';
 import { ReplaySubject } from 'rxjs';
-import { writeArgs } from '../jobs/format/json.js';
-import { printable } from '../jobs/log.js';
+import { printable, writeArgs } from '../jobs/internal/index.js';
 
 /** A colour or weight of text. */
 export type Style = 'bold' | 'dim' | 'red' | 'green' | 'yellow';

@@ -1,5 +1,15 @@
-import { filter, firstValueFrom, fromEvent, map, merge, type Observable, ReplaySubject, share } from 'rxjs';
-import { tap, timeInterval } from 'rxjs';
+import {
+  filter,
+  firstValueFrom,
+  fromEvent,
+  map,
+  merge,
+  type Observable,
+  ReplaySubject,
+  share,
+  tap,
+  timeInterval,
+} from 'rxjs';
 import { commandTimings } from '../common/timings.js';
 import { note } from './output.js';
 

@@ -1,4 +1,4 @@
-import { printable } from '../jobs/log.js';
+import { printable } from '../jobs/internal/index.js';
 import { paint, type Style } from './output.js';
 
 /** Text, with or without a style. */

@@ -1,6 +1,5 @@
 import type { ServerError } from '../beanstalk/errors.js';
-import { Admin } from '../jobs/admin/admin.js';
-import type { PoolStats } from '../jobs/index.js';
+import { Admin, type PoolStats } from '../jobs/index.js';
 import { codecNamed } from './codecs.js';
 import { CommandError } from './errors.js';
 import type { CommonOptions } from './options.js';

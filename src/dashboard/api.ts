@@ -1,6 +1,5 @@
-import { readStamp } from '../jobs/format/receipt.js';
-import { argsJson, argsText } from '../jobs/format/rich/shown.js';
 import type { Admin, AdminResult, FailedJob, JobSelection, ServerError } from '../jobs/index.js';
+import { argsJson, argsText, readStamp } from '../jobs/internal/index.js';
 import { HttpError } from './http-reply.js';
 import type { StampedJob } from './job-views.js';
 import type { DashboardSettings } from './options.js';

@@ -1,8 +1,6 @@
 import { show } from '../common/checks.js';
-import { messageOf } from '../jobs/errors.js';
-import { readJson } from '../jobs/format/json.js';
-import { checkNameAsTube } from '../jobs/format/name-as-tube.js';
 import { type Admin, InvalidInputError, type JobOptions, Producer, type Receipt } from '../jobs/index.js';
+import { checkNameAsTube, messageOf, readJson } from '../jobs/internal/index.js';
 import { HttpError, type HttpReply, json } from './http-reply.js';
 import { invalid } from './options.js';
 

@@ -1,6 +1,6 @@
 import { cut } from '../common/text.js';
-import { argsText } from '../jobs/format/rich/shown.js';
 import { type Admin, AmbiguousJobError, type JobInfo, type JobRef, type JobState } from '../jobs/index.js';
+import { argsText } from '../jobs/internal/index.js';
 import { contentOf, namesJob, namesOf, pagingOf } from './api.js';
 import { HttpError } from './http-reply.js';
 import type { JobListView, JobPageView, JobRowView, LookupView } from './job-views.js';

@@ -1,5 +1,5 @@
+import { checkOptionNames } from '../common/option-names.js';
 import type { OutboxBacklog } from '../common/outbox-interface.js';
-import { checkOptionNames } from '../common/unknown-options.js';
 import { InvalidInputError } from '../jobs/index.js';
 
 /** Who may use a dashboard, where it is mounted, and what it shows beside the pool. */

@@ -1,10 +1,10 @@
 import { isIPv6 } from 'node:net';
 import { inspect } from 'node:util';
+import { resolveSocketPath } from '../beanstalk/address.js';
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
-import { resolveSocketPath } from '../beanstalk/socket-path.js';
 import { show } from '../common/checks.js';
 import { MAX_UINT32 } from '../common/limits.js';
-import { checkOptionNames } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/option-names.js';
 import { EmbeddedServerError } from './errors.js';
 
 /** The options of `startServer`. */

@@ -23,7 +23,10 @@ export type {
   ServerStats,
   TubeStats,
 } from './admin/types.js';
-export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } from './consumer/consumer.js';
+export { backburnerCodec } from './frameworks/backburner.js';
+export { laravelCodec } from './frameworks/laravel.js';
+export { phpClassOf, phpEnum, phpObject } from './frameworks/php-values.js';
+export { symfonyCodec, symfonyPhpCodec } from './frameworks/symfony.js';
 export {
   AmbiguousJobError,
   EnqueueAllError,
@@ -42,20 +45,8 @@ export {
   UnknownJobError,
   UnreachableError,
   UnreadableJobError,
-} from './errors.js';
-export { fivebeansCodec, stalkerCodec } from './format/codecs.js';
-export { backburnerCodec } from './format/frameworks/backburner.js';
-export { laravelCodec } from './format/frameworks/laravel.js';
-export { phpClassOf, phpEnum, phpObject } from './format/frameworks/php-values.js';
-export { symfonyCodec, symfonyPhpCodec } from './format/frameworks/symfony.js';
-export { richCodec } from './format/rich/codec.js';
-export { enqueueTo, type EnqueueToOptions } from './streams/enqueue-to.js';
-export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
-export type { RateLimit } from './reserving/rate-limit.js';
-export type { ScheduleOptions } from './schedules/types.js';
-export type { ReserveOptions } from './reserving/reserve-options.js';
-export { reserves } from './streams/reserves.js';
-export { runBatch, runJob } from './streams/run-job.js';
+} from './model/errors.js';
+export type { ScheduleOptions } from './model/options.js';
 export type {
   AnyJobs,
   ClientOptions,
@@ -70,4 +61,11 @@ export type {
   Receipt,
   RecordedError,
   RetryPolicy,
-} from './types.js';
+} from './model/types.js';
+export { enqueueTo, type EnqueueToOptions } from './producer/enqueue-to.js';
+export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
+export { fivebeansCodec, richCodec, stalkerCodec } from './protocol/codecs.js';
+export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } from './worker/consumer.js';
+export { reserves, runBatch, runJob } from './worker/job-operators.js';
+export type { RateLimit } from './worker/limits.js';
+export type { ReserveOptions } from './worker/settings.js';

@@ -1,7 +1,7 @@
 import type { DynamicModule, Provider } from '@nestjs/common';
 import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { checkFunction } from '../common/checks.js';
-import { checkOptionNames } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/option-names.js';
 import { Admin, Consumer, Producer } from '../jobs/index.js';
 import { Emitter } from '../phases/index.js';
 import { Clients } from './clients.js';

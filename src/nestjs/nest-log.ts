@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import type { LogEntry } from '../jobs/index.js';
-import { printable } from '../jobs/log.js';
+import { printable } from '../jobs/internal/index.js';
 
 /** An error's message is in its stack, and may quote a job. */
 function stackOf(error: unknown): string | undefined {

@@ -1,8 +1,8 @@
 import { show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
-import { checkOptionNames } from '../common/unknown-options.js';
-import { messageOf } from '../jobs/errors.js';
+import { checkOptionNames } from '../common/option-names.js';
 import type { Consumer, HandlerOptions, ProducerOptions } from '../jobs/index.js';
+import { messageOf } from '../jobs/internal/index.js';
 import type { Emitter } from '../phases/index.js';
 import type { Declaration } from './declarations.js';
 import type { DecoratedMethod } from './find-methods.js';

@@ -1,6 +1,6 @@
 import { checkMs, invalid } from '../common/checks.js';
+import { checkNames } from '../common/option-names.js';
 import type { ConsumerOptions, ProducerOptions } from '../jobs/index.js';
-import { checkNames } from '../jobs/option-names.js';
 import { nestLog } from './nest-log.js';
 import type { SignalstalkOptions } from './options.js';
 

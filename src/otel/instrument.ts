@@ -1,8 +1,8 @@
 import { ROOT_CONTEXT } from '@opentelemetry/api';
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
-import { checkOptionNames } from '../common/unknown-options.js';
-import { installTracer } from '../jobs/tracing.js';
+import { checkOptionNames } from '../common/option-names.js';
+import { installTracer } from '../jobs/internal/index.js';
 import { flush } from './flush.js';
 import { runIn } from './guards.js';
 import { startProcess } from './process-span.js';

@@ -1,7 +1,7 @@
 import { type Attributes, type Link, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api';
 import { performance } from '../common/real-time.js';
-import type { ProcessSpan, TracedJob } from '../jobs/tracing.js';
-import type { Outcome } from '../jobs/types.js';
+import type { Outcome } from '../jobs/index.js';
+import type { ProcessSpan, TracedJob } from '../jobs/internal/index.js';
 import { ERROR_TYPE, errorTypeOf, JOB_ID, nameAttribute, operationAttributes, placeAttributes } from './attributes.js';
 import { guarded, runIn } from './guards.js';
 import { recordConsumed, recordProcess } from './metrics.js';

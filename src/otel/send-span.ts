@@ -1,6 +1,6 @@
 import { context, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api';
 import { performance } from '../common/real-time.js';
-import type { SendEnding, SendSpan, Tracer } from '../jobs/tracing.js';
+import type { SendEnding, SendSpan, Tracer } from '../jobs/internal/index.js';
 import { ERROR_TYPE, errorTypeOf, JOB_ID, nameAttribute, operationAttributes, placeAttributes } from './attributes.js';
 import { guarded, runIn } from './guards.js';
 import { recordSend } from './metrics.js';

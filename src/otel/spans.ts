@@ -6,7 +6,7 @@ import {
   SpanStatusCode,
   trace,
 } from '@opentelemetry/api';
-import { recordError } from '../jobs/format/recorded-error.js';
+import { recordError } from '../jobs/internal/index.js';
 import { ERROR_TYPE, errorTypeOf } from './attributes.js';
 import { guarded } from './guards.js';
 

@@ -1,7 +1,7 @@
 // A job's trace is in W3C Trace Context's format, whichever propagator the program has. It is stored, so it must be
 // readable by a worker with other settings, and the global propagator would add baggage too.
 import { createTraceState, isSpanContextValid, type SpanContext } from '@opentelemetry/api';
-import { isTraceText, type TraceHeaders } from '../jobs/format/headers.js';
+import { isTraceText, type TraceHeaders } from '../jobs/internal/index.js';
 
 const TRACEPARENT = /^(?!ff)([\da-f]{2})-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(-.*)?$/;
 

@@ -1,9 +1,9 @@
 // Retries or removes failed jobs. The table alone decides, so neither needs a relay or beanstalkd.
 import { randomUUID } from 'node:crypto';
-import type { Connector } from '../beanstalk/connector.js';
 import { isServerError } from '../beanstalk/errors.js';
+import type { Connector } from '../jobs/internal/index.js';
+import { cancelDependants, dependantsOf } from './cancel.js';
 import { integerOf, textOf } from './database/results.js';
-import { cancelDependants, dependantsOf } from './descendants.js';
 import { startOfJob } from './table/format.js';
 import { cancelled, retried } from './table/job-rows.js';
 import { byProcess, findSent, readSentJob, sentColumns, type SentJob, serverOf } from './table/sent-job.js';

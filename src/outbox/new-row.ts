@@ -2,10 +2,17 @@ import { randomUUID } from 'node:crypto';
 import { JobTooBigError } from '../beanstalk/errors.js';
 import { checkInteger, invalid } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
-import type { EncodedJob } from '../jobs/encode-job.js';
-import { encodeWithHeaders } from '../jobs/format/headers.js';
-import { OUTBOX_PREFIX } from '../jobs/format/internal-tubes.js';
-import type { Codec } from '../jobs/types.js';
+import type { OutboxReceipt } from '../common/outbox-interface.js';
+import {
+  type Codec,
+  type EncodedJob,
+  encodeWithHeaders,
+  fitting,
+  OUTBOX_PREFIX,
+  TracedSend,
+  tracing,
+} from '../jobs/internal/index.js';
+import type { RelaySettings } from './relay/settings.js';
 import { escapeName, type Parents, writeJob } from './table/format.js';
 import type { NewRow } from './table/new-job.js';
 import type { OutboxJobOptions } from './types.js';
@@ -79,4 +86,18 @@ export function toNewRow(
     at: Math.max(0, job.at ?? 0),
   };
   return [id, row];
+}
+
+/** Stores `row`. While jobs are traced, that has a span, and the row's job carries it. */
+export function storeTraced(
+  { codec, maxJobSize }: RelaySettings,
+  job: EncodedJob,
+  row: NewRow,
+  store: (row: NewRow) => Promise<OutboxReceipt>,
+): Promise<OutboxReceipt> {
+  if (!tracing.tracer) return store(row);
+  // The arguments may have been changed while the job waited its turn, so they are read back, as the relay does.
+  const readArgs = (): unknown => codec.decode(Buffer.from(job.body)).args;
+  const traced = new TracedSend(tracing.tracer, codec, job, readArgs);
+  return traced.sendOnce((sent) => traced.span.run(() => store({ ...row, job: writeJob(fitting(sent, maxJobSize)) })));
 }

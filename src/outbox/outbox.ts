@@ -1,13 +1,20 @@
-import { Connector } from '../beanstalk/connector.js';
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
 import { checkInteger, checkMs, invalid } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
+import { checkNames } from '../common/option-names.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
 import { connectionTimings } from '../common/timings.js';
-import { checkClientOptions } from '../jobs/client-options.js';
-import { checkTiming, timingOf, encodeJob, type Timing } from '../jobs/encode-job.js';
-import type { AnyJobs, EnqueueArgs, JobName } from '../jobs/index.js';
-import { checkNames } from '../jobs/option-names.js';
+import {
+  type AnyJobs,
+  checkClientOptions,
+  checkTiming,
+  Connector,
+  encodeJob,
+  type EnqueueArgs,
+  type JobName,
+  type Timing,
+  timingOf,
+} from '../jobs/internal/index.js';
 import { checkBlockedQuery, listBlocked } from './backlog/blocked.js';
 import { countBacklog } from './backlog/stats.js';
 import { cancelRow } from './cancel.js';
@@ -15,7 +22,7 @@ import { driverOf, type Run, runnerIn } from './database/drivers.js';
 import { mayPass } from './database/errors.js';
 import { writingAlone } from './database/shared-sqlite.js';
 import { changeFailed } from './failed-jobs.js';
-import { checkFlag, checkName, checkSize, toNewRow } from './new-row.js';
+import { checkFlag, checkName, checkSize, storeTraced, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
 import { explain } from './table/control.js';
@@ -27,7 +34,6 @@ import { storeJob } from './table/new-job.js';
 import { withParentsDone } from './table/parents.js';
 import { createSql, upgradeSql, VERSION } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
-import { storeTraced } from './traced-row.js';
 import type { OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
 
 const DEFAULT_POLL_MS = 15;

@@ -1,5 +1,4 @@
-import type { AnyJobs, JobName, JobOptions, ProducerOptions, RecordedError } from '../jobs/index.js';
-import type { ValueOf } from '../jobs/types.js';
+import type { AnyJobs, JobName, JobOptions, ProducerOptions, RecordedError, ValueOf } from '../jobs/internal/index.js';
 import type { Database, Transaction } from './database/types.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this outbox's jobs. Writing and reading jobs need no `servers`. */

@@ -1,9 +1,9 @@
 import { checkInteger, invalid, show } from '../common/checks.js';
 import { MAX_UINT32 } from '../common/limits.js';
-import { checkOptionNames } from '../common/unknown-options.js';
+import { checkOptionNames } from '../common/option-names.js';
 import type { ServerData } from '../embedded/server-data.js';
-import { NO_RATE_LIMITS } from '../jobs/consumer/consumer.js';
 import { Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/index.js';
+import { NO_RATE_LIMITS } from '../jobs/internal/index.js';
 import type { RunOptions } from './types.js';
 
 const BASE_LIMIT = 1000;

@@ -1,11 +1,19 @@
+import { checkOptionNames } from '../common/option-names.js';
 import { nextTurn } from '../common/real-time.js';
-import { checkOptionNames } from '../common/unknown-options.js';
-import { startWithData } from '../embedded/server.js';
 import type { ServerData } from '../embedded/server-data.js';
 import type { ServerJob } from '../embedded/server-job.js';
-import { isInternalTube } from '../jobs/format/internal-tubes.js';
-import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, richCodec } from '../jobs/index.js';
-import { StateError, UnreadableJobError } from '../jobs/index.js';
+import { startWithData } from '../embedded/server.js';
+import {
+  type AnyJobs,
+  type Codec,
+  type Consumer,
+  type Outcome,
+  Producer,
+  richCodec,
+  StateError,
+  UnreadableJobError,
+} from '../jobs/index.js';
+import { isInternalTube } from '../jobs/internal/index.js';
 import { runToEnd } from './run.js';
 import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
 

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { readHeaders } from '../../../src/jobs/format/headers.js';
-import { readStamp } from '../../../src/jobs/format/receipt.js';
-import { readReport } from '../../../src/jobs/format/report.js';
-import { readMarker, writeMarker } from '../../../src/jobs/format/schedule-marker.js';
+import { readHeaders } from '../../../src/jobs/protocol/headers.js';
+import { readStamp } from '../../../src/jobs/protocol/receipt.js';
+import { readReport } from '../../../src/jobs/reports/report.js';
+import { readMarker, writeMarker } from '../../../src/jobs/schedules/stored-schedules.js';
 import { bodies, damaged } from '../../support/damaged.js';
 
 const stored = (name: string) => readFileSync(new URL(`fixtures/stored/${name}`, import.meta.url), 'utf8');

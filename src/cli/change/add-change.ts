@@ -1,7 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { checkJobTube } from '../../jobs/client-options.js';
-import { UnreachableError } from '../../jobs/errors.js';
-import type { Admin, AdminResult } from '../../jobs/index.js';
+import { type Admin, type AdminResult, UnreachableError } from '../../jobs/index.js';
+import { checkJobTube } from '../../jobs/internal/index.js';
 import { codecOption, idleCodecOption } from '../codecs.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, ID_HELP, jsonOption, serversOption } from '../options.js';

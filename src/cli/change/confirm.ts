@@ -3,7 +3,7 @@ import { isatty } from 'node:tty';
 import { firstValueFrom, fromEvent, map, merge } from 'rxjs';
 import type { ServerError } from '../../beanstalk/errors.js';
 import type { Admin, JobInfo } from '../../jobs/index.js';
-import { printable } from '../../jobs/log.js';
+import { printable } from '../../jobs/internal/index.js';
 import { CommandError, UsageError } from '../errors.js';
 import type { CommonOptions } from '../options.js';
 import { count, grouped } from '../output.js';

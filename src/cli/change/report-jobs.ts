@@ -1,6 +1,5 @@
 import { parseAddress } from '../../beanstalk/address.js';
-import { AmbiguousJobError, UnreachableError } from '../../jobs/errors.js';
-import type { Admin, AdminResult, JobInfo } from '../../jobs/index.js';
+import { type Admin, type AdminResult, AmbiguousJobError, type JobInfo, UnreachableError } from '../../jobs/index.js';
 import { followUp } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import type { CommonOptions } from '../options.js';

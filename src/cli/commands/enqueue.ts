@@ -1,10 +1,7 @@
 import { type Command, Option } from 'commander';
 import { isServerError } from '../../beanstalk/errors.js';
 import { show } from '../../common/checks.js';
-import { checkJobTube } from '../../jobs/client-options.js';
-import { DEFAULT_TIMING } from '../../jobs/encode-job.js';
-import { messageOf } from '../../jobs/errors.js';
-import { readJson } from '../../jobs/format/json.js';
+import { checkJobTube, DEFAULT_TIMING, messageOf, readJson } from '../../jobs/internal/index.js';
 import { codecOption } from '../codecs.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';

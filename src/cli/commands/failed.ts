@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
-import { argsText } from '../../jobs/format/rich/shown.js';
 import type { Admin, FailedJob, FailedPage } from '../../jobs/index.js';
-import { printable } from '../../jobs/log.js';
+import { argsText, printable } from '../../jobs/internal/index.js';
 import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
 import { codecOption } from '../codecs.js';
 import { framesOf, jobJson, nameAndTube } from '../job-text.js';

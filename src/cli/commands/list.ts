@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { STATES } from '../../jobs/admin/job-filter.js';
+import { STATES } from '../../jobs/internal/index.js';
 import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import type { ListOptions } from '../list/listing.js';

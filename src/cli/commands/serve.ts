@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { resolveSocketPath } from '../../beanstalk/address.js';
 import { DEFAULT_PORT } from '../../beanstalk/limits.js';
-import { resolveSocketPath } from '../../beanstalk/socket-path.js';
 import { hostServer } from '../embedded-server.js';
 import { examples, jsonOption, port } from '../options.js';
 import { stopRequested } from '../process-signals.js';

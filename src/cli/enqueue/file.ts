@@ -1,5 +1,5 @@
 import { JobTooBigError } from '../../beanstalk/errors.js';
-import { messageOf } from '../../jobs/errors.js';
+import { messageOf } from '../../jobs/internal/index.js';
 import { CommandError } from '../errors.js';
 import { count, grouped, note, print, printJson, warn } from '../output.js';
 import { raise, stopSignals } from '../process-signals.js';

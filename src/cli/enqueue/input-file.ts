@@ -1,5 +1,5 @@
 import { type FileHandle, open } from 'node:fs/promises';
-import { messageOf } from '../../jobs/errors.js';
+import { messageOf } from '../../jobs/internal/index.js';
 import { CommandError, UsageError } from '../errors.js';
 
 const CHUNK_BYTES = 65_536;

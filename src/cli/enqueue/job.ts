@@ -1,12 +1,17 @@
 import type { Put } from '../../beanstalk/connection.js';
 import { invalid, show } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { checkTiming, delayUntil, type EncodedJob, encodeJob, timingOf } from '../../jobs/encode-job.js';
-import { messageOf } from '../../jobs/errors.js';
-import { readJson } from '../../jobs/format/json.js';
-import { checkNameAsTube } from '../../jobs/format/name-as-tube.js';
-import { richCodec } from '../../jobs/format/rich/codec.js';
-import type { JobOptions } from '../../jobs/index.js';
+import { type JobOptions, richCodec } from '../../jobs/index.js';
+import {
+  checkNameAsTube,
+  checkTiming,
+  delayUntil,
+  type EncodedJob,
+  encodeJob,
+  messageOf,
+  readJson,
+  timingOf,
+} from '../../jobs/internal/index.js';
 import { codecNamed } from '../codecs.js';
 import type { CommonOptions } from '../options.js';
 import { cutOff } from './line-reader.js';

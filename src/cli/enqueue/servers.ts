@@ -1,12 +1,9 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import { Connector } from '../../beanstalk/connector.js';
 import { ConnectionError, isServerError, JobTooBigError, type ServerError } from '../../beanstalk/errors.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { connectionTimings } from '../../common/timings.js';
-import { checkClientOptions } from '../../jobs/client-options.js';
-import { delayUntil } from '../../jobs/encode-job.js';
-import { receiptFor } from '../../jobs/format/receipt.js';
 import type { Receipt } from '../../jobs/index.js';
+import { checkClientOptions, Connector, delayUntil, receiptFor } from '../../jobs/internal/index.js';
 import { noServer } from '../errors.js';
 import { warn } from '../output.js';
 import { problemOf } from '../with-admin.js';

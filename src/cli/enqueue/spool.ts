@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { messageOf } from '../../jobs/errors.js';
+import { messageOf } from '../../jobs/internal/index.js';
 import { CommandError } from '../errors.js';
 import type { TimedPut } from './job.js';
 

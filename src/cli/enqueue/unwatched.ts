@@ -3,7 +3,7 @@ import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { commandTimings, connectionTimings } from '../../common/timings.js';
-import { checkClientOptions } from '../../jobs/client-options.js';
+import { checkClientOptions } from '../../jobs/internal/index.js';
 
 /** A server that does not answer is left out. */
 async function hasUnwatchedJobs(connection: Connection, tube: string): Promise<boolean> {

@@ -1,10 +1,6 @@
 import { merge, takeUntil, tap } from 'rxjs';
-import { checkClientOptions } from '../../jobs/client-options.js';
-import type { EncodedJob } from '../../jobs/encode-job.js';
-import { JobFailedError } from '../../jobs/errors.js';
-import { writeRichArgs } from '../../jobs/format/rich/writer.js';
-import { printable } from '../../jobs/log.js';
-import { Producer } from '../../jobs/producer/producer.js';
+import { JobFailedError, Producer } from '../../jobs/index.js';
+import { checkClientOptions, type EncodedJob, printable, writeRichArgs } from '../../jobs/internal/index.js';
 import { codecNamed, followUp } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import type { CommonOptions } from '../options.js';

@@ -1,8 +1,8 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { show } from '../../common/checks.js';
-import { messageOf } from '../../jobs/errors.js';
 import type { Consumer } from '../../jobs/index.js';
+import { messageOf } from '../../jobs/internal/index.js';
 import { CommandError } from '../errors.js';
 import { thrownLines } from './thrown.js';
 import { CompileError } from './typescript/compile-error.js';

@@ -1,8 +1,6 @@
 import { cut } from '../../common/text.js';
-import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
-import { recordError } from '../../jobs/format/recorded-error.js';
 import type { Outcome } from '../../jobs/index.js';
-import { MAX_LOG_LENGTH, printable } from '../../jobs/log.js';
+import { MAX_LOG_LENGTH, MAX_RECORD_BYTES, printable, recordError } from '../../jobs/internal/index.js';
 import { paint, print, printJson, type Style } from '../output.js';
 import { errorLine, shorten } from '../text.js';
 

@@ -1,8 +1,8 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { firstValueFrom, fromEvent, type Observable } from 'rxjs';
-import { OUTCOMES_PRINTED } from '../../jobs/consumer/consumer.js';
 import type { Consumer, Outcome } from '../../jobs/index.js';
+import { OUTCOMES_PRINTED } from '../../jobs/internal/index.js';
 import { codecNamed } from '../codecs.js';
 import { CommandError, report } from '../errors.js';
 import { exitWhenWritten } from '../exit.js';

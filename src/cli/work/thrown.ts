@@ -1,6 +1,5 @@
 import { cut } from '../../common/text.js';
-import { recordError } from '../../jobs/format/recorded-error.js';
-import { MAX_LOG_LENGTH } from '../../jobs/log.js';
+import { MAX_LOG_LENGTH, recordError } from '../../jobs/internal/index.js';
 import { stackLines } from '../text.js';
 
 const MAX_BYTES = 100_000;

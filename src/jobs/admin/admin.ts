@@ -2,23 +2,20 @@ import { isServerError } from '../../beanstalk/errors.js';
 import { checkInteger, checkMs } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
+import { checkNames } from '../../common/option-names.js';
 import { adminTimings, connectionTimings } from '../../common/timings.js';
-import { checkClientOptions, checkJobTube } from '../client-options.js';
-import { FAILURES_TUBE } from '../format/failure-record.js';
-import { setPause } from '../format/pause.js';
-import { checkNames } from '../option-names.js';
-import type { ClientOptions, Codec, Receipt } from '../types.js';
-import { AdminPool } from './admin-pool.js';
-import { cancelInPool } from './cancellation.js';
+import type { ClientOptions, Codec, Receipt } from '../model/index.js';
+import { AdminPool, checkClientOptions, checkJobTube, FAILURES_TUBE, setPause } from '../protocol/index.js';
+import { cancelInPool } from './cancel.js';
 import { changePool } from './change.js';
 import { listFailed } from './failed-list.js';
 import { lookUpJob } from './job-info.js';
 import { listJobs } from './job-list.js';
-import { PROMOTION } from './promotion.js';
-import { removal, retrying } from './retry-or-removal.js';
+import { PROMOTION } from './promote.js';
+import { removal, retrying } from './retry-and-remove.js';
 import { listPoolSchedules, trigger } from './schedules.js';
 import { readPageQuery, readRef, readSelection, type Selection } from './selection.js';
-import { serverStats, sumTubes } from './tube-stats.js';
+import { serverStats, sumTubes } from './stats.js';
 import type {
   AdminOptions,
   AdminResult,

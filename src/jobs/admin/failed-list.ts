@@ -1,13 +1,19 @@
 import { invalid } from '../../common/checks.js';
-import { stampOf } from '../format/receipt.js';
-import type { Codec } from '../types.js';
-import type { AdminPool } from './admin-pool.js';
-import { MAX_PAGE_BYTES, readBody } from './body.js';
-import { comparePositions, confirm, type Failure, type ListPosition, MAX_AT_ONCE, peekRecord } from './failure.js';
-import { Kept } from './kept.js';
-import { RecordReadAhead } from './record-read-ahead.js';
+import type { Codec } from '../model/index.js';
+import { type AdminPool, stampOf } from '../protocol/index.js';
+import {
+  comparePositions,
+  confirm,
+  type Failure,
+  Kept,
+  type ListPosition,
+  MAX_AT_ONCE,
+  peekRecord,
+  RecordReadAhead,
+} from './failure-records.js';
+import { MAX_PAGE_BYTES, readBody } from './job-info.js';
 import type { PageQuery } from './selection.js';
-import { tubesOf } from './tube-stats.js';
+import { tubesOf } from './stats.js';
 import type { FailedJob, FailedPage } from './types.js';
 
 type ListedFailure = Failure & ListPosition & { readonly stamp: string };

@@ -1,6 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { isInternalTube } from '../format/internal-tubes.js';
+import { isInternalTube } from '../protocol/index.js';
 import type { JobState, TubeStats } from './types.js';
 
 export const STATES: readonly JobState[] = ['ready', 'delayed', 'running', 'failed'];

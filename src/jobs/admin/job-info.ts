@@ -1,19 +1,65 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Connector } from '../../beanstalk/connector.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { UnreachableError } from '../errors.js';
-import { findJob } from '../find-job.js';
-import { countsOf } from '../format/counters.js';
-import { digestOf, type FailureRecord } from '../format/failure-record.js';
-import { readHeaders } from '../format/headers.js';
-import { stampOf } from '../format/receipt.js';
-import type { Codec } from '../types.js';
-import type { AdminPool } from './admin-pool.js';
-import { type ListedBody, listedBody, readBody } from './body.js';
+import { type Codec, UnreachableError } from '../model/index.js';
+import {
+  type AdminPool,
+  type Connector,
+  countsOf,
+  digestOf,
+  type FailureRecord,
+  findJob,
+  readHeaders,
+  stampOf,
+  tryDecode,
+} from '../protocol/index.js';
+import { recordsOf } from './failure-records.js';
 import { stateOf } from './job-filter.js';
-import { recordsOf } from './record-index.js';
 import type { SelectedJob } from './selection.js';
 import type { JobInfo } from './types.js';
+
+/** A larger body is not read. It is listed by its first `CUT_BYTES`, so that no one job can break a listing. */
+const MAX_BODY_BYTES = 32 * 2 ** 20;
+const CUT_BYTES = 1024;
+/** A page ends early rather than have bodies of more than this. A full page of beanstalkd's usual largest fits. */
+export const MAX_PAGE_BYTES = 64 * 2 ** 20;
+
+/** A body as a listing keeps it. */
+export interface ListedBody {
+  readonly body: Buffer;
+  /** Whether `body` is only the start. */
+  readonly cut: boolean;
+}
+
+export function listedBody(body: Buffer): ListedBody {
+  const cut = body.length > MAX_BODY_BYTES;
+  return { cut, body: cut ? Buffer.from(body.subarray(0, CUT_BYTES)) : body };
+}
+
+/** What is shown of a body. One that cannot be read has the name of its tube, and no arguments. */
+export function readBody(
+  { body, cut }: ListedBody,
+  tube: string,
+  codec: Codec,
+): ReturnType<Codec['decode']> & { body: string } {
+  const text = body.toString() + (cut ? '…' : '');
+  return { ...((cut ? undefined : tryDecode(codec, body)) ?? { name: tube, args: undefined }), body: text };
+}
+
+const unescape = (text: string): string =>
+  text.replace(/\\(?:u([\da-fA-F]{4})|(["/\\]))/g, (_escape, code: string | undefined, character: string) =>
+    code === undefined ? character : String.fromCharCode(parseInt(code, 16)),
+  );
+
+/** Whether a body has `lowerCase` in it. JSON's escapes count as their characters too, since PHP writes é as \u00e9. */
+export function contains({ body }: ListedBody, lowerCase: string): boolean {
+  const text = body.toString();
+  const has = (spelling: string): boolean => spelling.toLowerCase().includes(lowerCase);
+  if (has(text)) return true;
+  if (!text.includes('\\')) return false;
+  // Symfony escapes its message, and then the body around that.
+  const once = unescape(text);
+  return has(once) || (once.includes('\\') && has(unescape(once)));
+}
 
 /** A job with its body. */
 export interface PeekedJob extends ListedBody {

@@ -1,16 +1,151 @@
+import type { Connection } from '../../beanstalk/connection.js';
 import { isServerError, type ServerError, ServerReplyError } from '../../beanstalk/errors.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
 import { invalid } from '../../common/checks.js';
-import type { Codec } from '../types.js';
-import { type AdminPool, isAmong, orServerError, requireAnswer } from './admin-pool.js';
-import { givingWay } from './give-way.js';
-import { readJobCursor, writeJobCursor } from './job-cursor.js';
+import { performance, sleep } from '../../common/real-time.js';
+import { adminTimings } from '../../common/timings.js';
+import type { Codec } from '../model/index.js';
+import { type AdminPool, isAmong, isCount, orServerError, requireAnswer } from '../protocol/index.js';
 import { type JobFilter, STATES } from './job-filter.js';
-import { JobPageBuilder } from './job-page.js';
-import { JobScan, MAX_STEP } from './job-scan.js';
-import type { ScanPosition } from './scan-position.js';
+import { contains, describeJobs, MAX_PAGE_BYTES, type PeekedJob, peekJob } from './job-info.js';
+import { JobScan, MAX_EARLY, MAX_STEP } from './job-scan.js';
+import { isTopIdGuessed, type ScanPosition } from './scan-start.js';
 import type { PageQuery } from './selection.js';
-import { isTopIdGuessed } from './top-id.js';
-import type { JobPage, JobQuery } from './types.js';
+import type { JobInfo, JobPage, JobQuery } from './types.js';
+
+/** From this many jobs a second, workers may need all the time that the server's one thread has. */
+const BUSY_RATE = 1000;
+const REST_FACTOR = 5;
+
+/** Does `work`. If workers were keeping the server busy meanwhile, it then leaves the server to them for a while. */
+export async function givingWay(connection: Connection, work: () => Promise<void>): Promise<void> {
+  const deletes = async (): Promise<number> => (await connection.stats()).number('cmd-delete');
+  const startedAt = performance.now();
+  const [before] = await Promise.all([deletes(), work()]);
+  const [after, ms] = [await deletes(), performance.now() - startedAt];
+  if ((after - before) * 1000 >= BUSY_RATE * ms) await sleep(Math.min(adminTimings.restMs, REST_FACTOR * ms));
+}
+
+/** How far each server's scan has come, by the server's label. One that has yet to answer is missing. */
+export type JobCursor = ReadonlyMap<string, ScanPosition>;
+
+const MAX_LENGTH_PER_SERVER = 4096;
+
+/** A scan's counts hold only for its own tube and states. */
+const nameOf = ({ tube, states }: JobFilter): string => `${tube ?? ''} ${states.length === 1 ? states.join() : ''}`;
+
+export function writeJobCursor(filter: JobFilter, cursor: JobCursor): string {
+  const parts = [...cursor].map(([server, { instance, top, next, left, wanted, early }]) => {
+    return [server, instance, top, next, Math.min(left, top), Math.min(wanted, top), ...early];
+  });
+  return Buffer.from(JSON.stringify([nameOf(filter), ...parts])).toString('base64url');
+}
+
+function parse(text: string): unknown[] {
+  try {
+    const json: unknown = JSON.parse(Buffer.from(text, 'base64url').toString());
+    return Array.isArray(json) ? json : [];
+  } catch {
+    return [];
+  }
+}
+
+/** Refuses anything but what `writeJobCursor` wrote for this filter and pool. */
+export function readJobCursor(text: unknown, filter: JobFilter, pool: readonly string[]): JobCursor {
+  const refuse = (): never => {
+    throw invalid('after', 'the "next" of an earlier page with the same servers, tube and state', text);
+  };
+  const fits = typeof text === 'string' && text.length <= pool.length * MAX_LENGTH_PER_SERVER;
+  const [name, ...parts] = fits ? parse(text) : [];
+  if (name !== nameOf(filter)) refuse();
+
+  const readPart = (part: unknown): [string, ScanPosition] => {
+    const [server, instance, ...numbers] = Array.isArray(part) ? (part as unknown[]) : [];
+    if (typeof server !== 'string' || !pool.includes(server) || typeof instance !== 'string') return refuse();
+    if (numbers.length < 4 || numbers.length > 4 + MAX_EARLY || !numbers.every(isCount)) return refuse();
+    const [top = 0, next = 0, left = 0, wanted = 0, ...early] = numbers;
+    return next <= top ? [server, { instance, top, next, left, wanted, early }] : refuse();
+  };
+  return new Map(parts.map(readPart));
+}
+
+/** About how many bytes of bodies are asked for at a time. */
+const PEEK_BYTES = 16 * 2 ** 20;
+/** How many are asked for where the server allows huge ones: at first, and once they have proved small. */
+const PEEKS = { first: 4, most: 64 };
+
+/** The newest first. Times are rough, so they only decide between servers, and each server's jobs keep their order. */
+function inOrder(jobs: readonly JobInfo[]): JobInfo[] {
+  const times = new Map<string, number>();
+  const timed = [...jobs]
+    .sort((a, b) => b.id - a.id)
+    .map((job) => {
+      const time = Math.min(times.get(job.server) ?? Infinity, job.enqueuedAt.getTime());
+      times.set(job.server, time);
+      return { job, time };
+    });
+  return timed.sort((a, b) => b.time - a.time).map(({ job }) => job);
+}
+
+/** One page, as the servers fill it. */
+export class JobPageBuilder {
+  readonly #jobs: JobInfo[] = [];
+  readonly #deadline = performance.now() + adminTimings.pageBudgetMs;
+  #bytes = 0;
+  #largestBody: number | undefined;
+
+  constructor(
+    readonly limit: number,
+    /** In lower case. */
+    readonly search: string,
+    readonly codec: Codec,
+  ) {}
+
+  get jobs(): JobInfo[] {
+    return inOrder(this.#jobs);
+  }
+
+  /** How many more jobs it takes. */
+  get room(): number {
+    return this.#isTooBig || this.#isLate ? 0 : this.limit - this.#jobs.length;
+  }
+
+  get #isLate(): boolean {
+    return performance.now() > this.#deadline;
+  }
+
+  get #isTooBig(): boolean {
+    return this.#bytes > MAX_PAGE_BYTES;
+  }
+
+  /** Adds up to `share` of these jobs, or none if it rejects. Resolves to how many it has dealt with. */
+  async take({ connector, connection, filter }: JobScan, jobs: readonly Stats[], share: number): Promise<number> {
+    const matches: PeekedJob[] = [];
+    let dealtWith = 0;
+    const isFull = (): boolean => matches.length === share || this.#isTooBig;
+    while (dealtWith < jobs.length && !isFull() && !(dealtWith > 0 && this.#isLate)) {
+      const count = Math.min(this.#peeksAtOnce(connection.maxJobSize), this.search ? Infinity : share - matches.length);
+      const peeks = jobs.slice(dealtWith, dealtWith + count).map((stats) => peekJob(connection, stats));
+      for (const job of await Promise.all(peeks)) {
+        this.#largestBody = Math.max(this.#largestBody ?? 1, job?.cut ? Infinity : (job?.body.length ?? 0));
+        if (job && (!this.search || contains(job, this.search))) {
+          if (!isFull()) this.#bytes += job.body.length;
+          if (isFull()) break;
+          matches.push(job);
+        }
+        dealtWith++;
+      }
+    }
+    const described = await describeJobs(connector, connection, matches, this.codec);
+    this.#jobs.push(...described.filter(({ state }) => filter.states.includes(state)));
+    return dealtWith;
+  }
+
+  #peeksAtOnce(maxJobSize: number): number {
+    const bySeen = Math.min(PEEKS.most, PEEK_BYTES / (this.#largestBody ?? Infinity));
+    return Math.floor(Math.max(PEEKS.first, bySeen, PEEK_BYTES / maxJobSize));
+  }
+}
 
 const MAX_SEARCH_LENGTH = 1000;
 /** No worker notices a step of this many ids, which is all that most pages need. */

@@ -1,9 +1,8 @@
 // beanstalkd lists no jobs, but it describes any job whose id is asked for. So a scan asks for each id, from the highest
 // down. That changes nothing, and the server serves other clients between any two questions.
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Connector } from '../../beanstalk/connector.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { findFewJobs, MAX_FEW, type Search } from './few-jobs.js';
+import type { Connector } from '../protocol/index.js';
 import {
   countOf,
   headsOf,
@@ -16,8 +15,9 @@ import {
   statsOf,
   wasAlwaysWanted,
 } from './job-filter.js';
-import { firstPosition, type ScanPosition } from './scan-position.js';
-import { countTubes, tubesOf } from './tube-stats.js';
+import { findFewJobs, MAX_FEW, type Search } from './scan-shortcut.js';
+import { firstPosition, type ScanPosition } from './scan-start.js';
+import { countTubes, tubesOf } from './stats.js';
 import type { TubeStats } from './types.js';
 
 /** The most ids that are asked for at a time. */

@@ -3,14 +3,9 @@ import { isServerError } from '../../beanstalk/errors.js';
 import { invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { performance, sleep } from '../../common/real-time.js';
-import { StateError, UnreachableError } from '../errors.js';
-import { scheduleTube } from '../format/internal-tubes.js';
-import { MARKER_TTR } from '../format/schedule-marker.js';
-import { currentMarker, MarkerLock } from '../schedules/marker-lock.js';
-import { listSchedules, type StoredSchedule } from '../schedules/stored-schedules.js';
-import { fireTick, tickJob } from '../schedules/tick-job.js';
-import type { Codec, Receipt } from '../types.js';
-import { type AdminPool, orServerError } from './admin-pool.js';
+import { type Codec, type Receipt, StateError, UnreachableError } from '../model/index.js';
+import { type AdminPool, currentMarker, MarkerLock, orServerError, scheduleTube } from '../protocol/index.js';
+import { fireTick, listSchedules, MARKER_TTR, type StoredSchedule, tickJob } from '../schedules/index.js';
 import type { ScheduleInfo, ScheduleList } from './types.js';
 
 /** A little longer than a frozen worker can keep a marker. */

@@ -1,8 +1,7 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import { checkInteger, invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
-import { checkJobTube } from '../client-options.js';
-import { checkStamp, type JobIdentity } from '../format/receipt.js';
+import { checkJobTube, checkStamp, type JobIdentity } from '../protocol/index.js';
 import type { FailedQuery, JobRef, JobSelection } from './types.js';
 
 /** A job as it was named, with its server if that was given. */

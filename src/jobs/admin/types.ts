@@ -1,5 +1,5 @@
 import type { ServerError } from '../../beanstalk/errors.js';
-import type { ClientOptions, Receipt, RecordedError } from '../types.js';
+import type { ClientOptions, Receipt, RecordedError } from '../model/index.js';
 
 /** The codec is used to show the names and arguments of jobs. */
 export interface AdminOptions extends ClientOptions {

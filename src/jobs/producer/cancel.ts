@@ -1,16 +1,19 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { workerTimings } from '../../common/timings.js';
-import { StateError, UnreachableError } from '../errors.js';
-import { findUnfinishedJob } from '../find-job.js';
-import { cancelFlag, CANCELLING_FLAG } from '../format/internal-tubes.js';
-import { checkStamp, type JobIdentity } from '../format/receipt.js';
-import { prepareRemovalReport } from '../requests/outbox-removal.js';
-import type { Codec, Receipt } from '../types.js';
+import { type Codec, type Receipt, StateError, UnreachableError } from '../model/index.js';
+import {
+  cancelFlag,
+  CANCELLING_FLAG,
+  checkStamp,
+  type Connector,
+  findUnfinishedJob,
+  type JobIdentity,
+} from '../protocol/index.js';
+import { prepareRemovalReport } from '../reports/index.js';
 
 const FIRST_POLL_MS = 10;
 

@@ -1,12 +1,17 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { failoverTimings } from '../../common/timings.js';
-import { delayUntil, type EncodedJob, fitting, optionsOf } from '../encode-job.js';
-import { EnqueueError } from '../errors.js';
-import { identityOf, receiptFor } from '../format/receipt.js';
-import type { Receipt } from '../types.js';
+import { EnqueueError, type Receipt } from '../model/index.js';
+import {
+  delayUntil,
+  type EncodedJob,
+  fitting,
+  identityOf,
+  optionsOf,
+  type PoolServer,
+  receiptFor,
+} from '../protocol/index.js';
 import { cancelJob } from './cancel.js';
-import { type PoolServer } from './pool-server.js';
 
 /** What a failover needs of its pool. */
 export interface FailoverPool {

@@ -1,31 +1,38 @@
 import { defer, type Observable } from 'rxjs';
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
+import type { Log } from '../../common/log-entry.js';
 import { opaque } from '../../common/opaque.js';
-import { checkClientOptions } from '../client-options.js';
-import { checkTiming, timingOf, type EncodedJob, encodeJob, type Timing } from '../encode-job.js';
-import { EnqueueAllError, EnqueueError, StateError } from '../errors.js';
-import type { ReplyAddress } from '../format/headers.js';
-import type { Log } from '../log.js';
-import { checkNames } from '../option-names.js';
-import { Requests } from '../requests/requests.js';
-import { TracedSend } from '../traced-send.js';
-import { tracing } from '../tracing.js';
-import type {
-  AnyJobs,
-  ClientOptions,
-  Codec,
-  IfArgsOptional,
-  JobName,
-  JobOptions,
-  NewJob,
-  Receipt,
-  ValueOf,
-} from '../types.js';
-import { BulkPut } from './bulk-put.js';
+import { checkNames } from '../../common/option-names.js';
+import {
+  type AnyJobs,
+  type ClientOptions,
+  type Codec,
+  EnqueueAllError,
+  EnqueueError,
+  type IfArgsOptional,
+  type JobName,
+  type JobOptions,
+  type NewJob,
+  type Receipt,
+  StateError,
+  tracing,
+  type ValueOf,
+} from '../model/index.js';
+import {
+  checkClientOptions,
+  checkTiming,
+  type EncodedJob,
+  encodeJob,
+  type ReplyAddress,
+  type Timing,
+  timingOf,
+} from '../protocol/index.js';
 import { cancelJob, checkReceipt } from './cancel.js';
-import type { Pipeline } from './pipeline.js';
-import { ServerPool } from './server-pool.js';
-import { MAX_IN_FLIGHT, settleAll } from './settle-all.js';
+import { BulkPut, MAX_IN_FLIGHT, settleAll } from './enqueue-all.js';
+import { ServerPool } from './job-sender.js';
+import type { Pipeline } from './ordered-puts.js';
+import { Requests } from './requests.js';
+import { TracedSend } from './traced-send.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this producer's jobs. */
 export interface ProducerOptions extends ClientOptions, Pick<JobOptions, 'pri' | 'delay' | 'ttr'> {

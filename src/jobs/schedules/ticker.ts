@@ -3,13 +3,18 @@ import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { performance } from '../../common/real-time.js';
 import { scheduleTimings } from '../../common/timings.js';
-import { findUnfinishedJob } from '../find-job.js';
-import { awaitedFlag, declaredFlag, scheduleTube, watchersIn } from '../format/internal-tubes.js';
-import { readStamp } from '../format/receipt.js';
-import { largestMarkerSize, type LastTick, type Marker, readMarker, writeMarker } from '../format/schedule-marker.js';
-import { currentMarker, MarkerLock } from './marker-lock.js';
-import type { Schedule } from './schedule.js';
-import { fireTick } from './tick-job.js';
+import {
+  awaitedFlag,
+  currentMarker,
+  declaredFlag,
+  findUnfinishedJob,
+  MarkerLock,
+  readStamp,
+  scheduleTube,
+  watchersIn,
+} from '../protocol/index.js';
+import { fireTick, type Schedule } from './schedule.js';
+import { largestMarkerSize, type LastTick, type Marker, readMarker, writeMarker } from './stored-schedules.js';
 
 /** How soon a worker looks again at a tick that another worker is firing, since that one may die. */
 const TAKEN_MS = 50;

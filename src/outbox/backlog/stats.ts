@@ -2,7 +2,7 @@ import type { OutboxStats } from '../../common/outbox-interface.js';
 import { textOf } from '../database/results.js';
 import { findControl } from '../table/control.js';
 import { BATCH_SIZE, type Table } from '../table/table.js';
-import { checkJobs, LINKED_COLUMNS, readLinkedJob } from './blockers.js';
+import { checkJobs, LINKED_COLUMNS, readLinkedJob } from './blocked.js';
 
 /** Those that are blocked, of the next batch that the planner will take. To check all could take minutes. */
 async function blockedAmongNew(table: Table): Promise<{ seq: number }[]> {

@@ -1,7 +1,7 @@
 // Tells the databases' errors apart. PostgreSQL and MySQL may speak another language, so only their codes count. SQLite
 // has one code for most errors, and one language.
 import { SignalstalkError } from '../../common/errors.js';
-import { messageOf } from '../../jobs/errors.js';
+import { messageOf } from '../../jobs/internal/index.js';
 import type { Row } from './results.js';
 
 /** PostgreSQL's code, MySQL's number, and SQLite's words. */

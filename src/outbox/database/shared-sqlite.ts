@@ -1,6 +1,6 @@
 import { sleep } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
-import { StateError } from '../../jobs/errors.js';
+import { StateError } from '../../jobs/internal/index.js';
 import type { Driver, Run } from './drivers.js';
 import { isError } from './errors.js';
 

@@ -2,12 +2,11 @@
 // show that two relays work at once. A working relay keeps a flag paused there, each time for less than its lease
 // lasts.
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Connector } from '../../beanstalk/connector.js';
 import { performance } from '../../common/real-time.js';
 import { leaseTimings } from '../../common/timings.js';
-import { relayFlag } from '../../jobs/format/internal-tubes.js';
+import { rest } from '../../common/waiting.js';
+import { type Connector, relayFlag } from '../../jobs/internal/index.js';
 import type { Lease } from './lease.js';
-import { rest } from './waiting.js';
 
 const claimSeconds = (): number => Math.ceil((2 * leaseTimings.renewMs) / 1000);
 

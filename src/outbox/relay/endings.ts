@@ -1,8 +1,8 @@
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { AGAIN, cancelled, retried } from '../table/job-rows.js';
+import { openChild } from '../table/parents.js';
 import type { Table } from '../table/table.js';
 import type { Lease } from './lease.js';
-import { openChild } from '../table/links.js';
 
 /** Which row an ending is for. A report has the `token` of one sending, and a finding has what it saw in the row. */
 export type EndingOf =

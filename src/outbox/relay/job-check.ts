@@ -1,8 +1,9 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
+import type { Log } from '../../common/log-entry.js';
 import { outboxTimings } from '../../common/timings.js';
-import { hasStagedDelay } from '../../jobs/format/staged.js';
-import type { Log } from '../../jobs/log.js';
+import { rest } from '../../common/waiting.js';
+import { hasStagedDelay } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { unescapeName, writeError } from '../table/format.js';
 import { findSent, type SentJob } from '../table/sent-job.js';
@@ -10,7 +11,6 @@ import { STATE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportsRecorded } from './report-reader.js';
-import { rest } from './waiting.js';
 
 /** The error of a job that was found buried. */
 const BURIED = writeError(

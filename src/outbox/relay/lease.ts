@@ -2,8 +2,8 @@ import { randomInt } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { leaseTimings } from '../../common/timings.js';
-import { StateError } from '../../jobs/errors.js';
-import { FIRST_TOKEN } from '../../jobs/format/report.js';
+import { untilAborted } from '../../common/waiting.js';
+import { FIRST_TOKEN, StateError } from '../../jobs/internal/index.js';
 import type { Columns } from '../database/dialects.js';
 import type { Run } from '../database/drivers.js';
 import { betweenTransactions } from '../database/shared-sqlite.js';
@@ -12,7 +12,6 @@ import { checkFitForRelay, locate } from '../table/locate.js';
 import { moveSequenceOn } from '../table/migrate.js';
 import { CONTROL, Table } from '../table/table.js';
 import type { RelaySettings } from './settings.js';
-import { untilAborted } from './waiting.js';
 
 export const staleReads = (): Error =>
   new StateError(

@@ -1,17 +1,16 @@
+import type { Log } from '../../common/log-entry.js';
 import { performance } from '../../common/real-time.js';
-import type { Log } from '../../jobs/log.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { readParents } from '../table/format.js';
 import { jobIdOf } from '../table/freed-ids.js';
 import { AGAIN, UNSENT } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
-import { judgeParents } from '../table/parents.js';
+import { childrenOf, firstChild, judgeParents, link } from '../table/parents.js';
 import { BATCH_SIZE, STATE } from '../table/table.js';
 import { clearDeadEnds, type WaitingJob } from './dead-ends.js';
 import { restingState } from './endings.js';
 import type { Lease } from './lease.js';
-import { childrenOf, firstChild, link } from '../table/links.js';
 
 const COLUMNS = 't.seq, t.id, t.parent, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid';
 

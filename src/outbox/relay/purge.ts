@@ -3,9 +3,9 @@ import { outboxTimings } from '../../common/timings.js';
 import { integerOf, textOf } from '../database/results.js';
 import { readParents } from '../table/format.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
+import { openChild, unlink } from '../table/parents.js';
 import { BATCH_SIZE, STATE } from '../table/table.js';
 import type { Lease } from './lease.js';
-import { openChild, unlink } from '../table/links.js';
 
 /**
  * Deletes a batch of the rows whose `keep` is over, and resolves to whether there are more. A row that expired after

@@ -1,8 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { connectionTimings, failoverTimings } from '../../common/timings.js';
-import { OUTBOX_PREFIX } from '../../jobs/format/internal-tubes.js';
-import { PoolServer } from '../../jobs/producer/pool-server.js';
+import { OUTBOX_PREFIX, PoolServer } from '../../jobs/internal/index.js';
 import type { Lease } from './lease.js';
 import type { RelaySettings } from './settings.js';
 

@@ -1,13 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { leaseTimings } from '../../common/timings.js';
-import { messageOf, StateError } from '../../jobs/errors.js';
-import type { PoolServer } from '../../jobs/producer/pool-server.js';
-import { untraced } from '../../jobs/tracing.js';
+import { rest } from '../../common/waiting.js';
+import { messageOf, type PoolServer, StateError, untraced } from '../../jobs/internal/index.js';
 import { explain } from '../table/control.js';
 import { Lease } from './lease.js';
 import { relayServers } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
-import { rest } from './waiting.js';
 import { workUnder } from './work.js';
 
 /**

@@ -1,18 +1,23 @@
 import { Connection, type StoredJob } from '../../beanstalk/connection.js';
-import type { Connector } from '../../beanstalk/connector.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
-import { messageOf } from '../../jobs/errors.js';
-import { jobsIn, watchersIn } from '../../jobs/format/internal-tubes.js';
-import { FIRST_TOKEN, readReport, type Report } from '../../jobs/format/report.js';
+import { rest } from '../../common/waiting.js';
+import {
+  type Connector,
+  FIRST_TOKEN,
+  jobsIn,
+  messageOf,
+  readReport,
+  type Report,
+  watchersIn,
+} from '../../jobs/internal/index.js';
 import { writeDropped, writeResult } from '../table/format.js';
 import { firstPage } from '../table/large-cells.js';
 import { BATCH_SIZE } from '../table/table.js';
 import type { Ending, EndingOf, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { reportTubeOf } from './relay-server.js';
-import { rest } from './waiting.js';
 
 /** Well within MariaDB's default limit for a statement. */
 const MAX_RESULT_LENGTH = 4 * 2 ** 20;

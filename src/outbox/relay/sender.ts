@@ -3,21 +3,61 @@ import { JobTooBigError } from '../../beanstalk/errors.js';
 import { checkInteger } from '../../common/checks.js';
 import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
-import { checkJobTube } from '../../jobs/client-options.js';
-import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
-import { recordError } from '../../jobs/format/recorded-error.js';
-import { messageOf } from '../../jobs/errors.js';
-import type { PoolServer } from '../../jobs/producer/pool-server.js';
+import {
+  checkJobTube,
+  type Codec,
+  encodeWithHeaders,
+  type JobHeaders,
+  keptHeaders,
+  MAX_RECORD_BYTES,
+  messageOf,
+  type PoolServer,
+  recordError,
+  type ReplyAddress,
+} from '../../jobs/internal/index.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { readJob, writeResult } from '../table/format.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
 import { BATCH_SIZE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
-import { outgoingBody } from './outgoing-body.js';
 import { reportTubeOf, tryOn } from './relay-server.js';
 import type { RelaySettings } from './settings.js';
 import { handOver, type Outgoing, settleLeftovers } from './staging.js';
+
+type Body = string | Uint8Array;
+
+export interface OutgoingBody {
+  readonly body: Body;
+  /** Whether the codec carries no headers, so that no worker can report. */
+  readonly isMute: boolean;
+}
+
+/**
+ * The body with the address for its report. If that is too big, the job does without its trace, and then the address.
+ */
+export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): OutgoingBody {
+  const fits = (body: Body | undefined): body is Body => body !== undefined && Buffer.byteLength(body) <= maxJobSize;
+  try {
+    const { name, args, headers } = codec.decode(Buffer.from(stored));
+    const own = keptHeaders(headers);
+    const encode = (given: JobHeaders): Body | undefined => {
+      const isPlain = Object.values(given).every((value) => value === undefined);
+      const body = isPlain ? codec.encode(name, args) : encodeWithHeaders(codec, name, args, given);
+      // Bytes are copied, since a codec may reuse its buffer.
+      return typeof body === 'object' ? Buffer.from(body) : body;
+    };
+
+    const whole = encode({ ...own, reply });
+    const isMute = whole === undefined;
+    if (fits(whole)) return { body: whole, isMute };
+    if (own.traceparent === undefined) return { body: stored, isMute };
+    const untraced = { ...own, traceparent: undefined, tracestate: undefined };
+    return { body: [encode({ ...untraced, reply }), stored].find(fits) ?? encode(untraced) ?? stored, isMute };
+  } catch {
+    return { body: stored, isMute: false };
+  }
+}
 
 /** Sends the rows that are due, a batch at a time. Each batch goes to one server. */
 export class Sender {

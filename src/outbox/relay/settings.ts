@@ -1,4 +1,4 @@
-import type { ClientSettings } from '../../jobs/client-options.js';
+import type { ClientSettings } from '../../jobs/internal/index.js';
 import type { Driver } from '../database/drivers.js';
 import type { TableName } from '../table/table.js';
 

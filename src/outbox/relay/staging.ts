@@ -1,16 +1,38 @@
-// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of
-// over a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A
-// note that is put ahead of each batch lets the next relay find what a dead one has left staged.
 import { randomInt } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Connection, Put } from '../../beanstalk/connection.js';
-import { isStaged, STAGED_DELAY, STAGED_DELAY_VARIANTS } from '../../jobs/format/staged.js';
+import { isCount, isStaged, STAGED_DELAY, STAGED_DELAY_VARIANTS, versioned } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { escapeName } from '../table/format.js';
 import { STATE } from '../table/table.js';
-import { type BatchNote, readNote, writeNote } from './batch-note.js';
 import { type Lease, staleReads } from './lease.js';
 import { reportTubeOf } from './relay-server.js';
+
+/** What is put ahead of a batch of staged jobs. This is a stored format: `docs/formats.md` describes it. */
+export interface BatchNote {
+  /** The server's process, as the rows have it. */
+  readonly instance: string;
+  /** The delay of the batch's jobs, which tells them from all others. */
+  readonly delay: number;
+  readonly count: number;
+}
+
+export const writeNote = (note: BatchNote): string => JSON.stringify({ version: 1, ...note });
+
+/** Returns undefined for a body that is no note. */
+export function readNote(body: Buffer): BatchNote | undefined {
+  try {
+    const { instance, delay, count } = versioned(JSON.parse(body.toString())) ?? {};
+    const valid = typeof instance === 'string' && isCount(delay) && isCount(count);
+    return valid && delay >= STAGED_DELAY ? { instance, delay, count } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of
+// over a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A
+// note that is put ahead of each batch lets the next relay find what a dead one has left staged.
 
 /** Other clients' jobs may come between those of a batch, but hardly this many. */
 const MAX_SPREAD = 20_000;

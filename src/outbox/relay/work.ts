@@ -1,18 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import { nextTurn } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
-import type { PoolServer } from '../../jobs/producer/pool-server.js';
+import { oneAtATime, rest } from '../../common/waiting.js';
+import type { PoolServer } from '../../jobs/internal/index.js';
 import { integerOf } from '../database/results.js';
 import { Auditor } from './auditor.js';
 import { Claim } from './claim.js';
-import { recordEndings, type RecordEndings } from './endings.js';
+import { type RecordEndings, recordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { Planner } from './planner.js';
 import { purge } from './purge.js';
 import { readReports } from './report-reader.js';
 import { Sender } from './sender.js';
 import type { RelaySettings } from './settings.js';
-import { oneAtATime, rest } from './waiting.js';
 
 const COPIED =
   "The outbox's table is a copy, or has one: its database has a new name, or another table's relay uses its id. " +

@@ -1,5 +1,5 @@
 import { show } from '../../common/checks.js';
-import { StateError } from '../../jobs/errors.js';
+import { StateError } from '../../jobs/internal/index.js';
 import { isError } from '../database/errors.js';
 import { integerOf, textOf } from '../database/results.js';
 import { controlRow, VERSION } from './schema.js';

@@ -1,10 +1,7 @@
 // What the table's text columns hold. This is a stored format: `docs/formats.md` describes it. All of it is ASCII, so
 // that no character set or collation of a database or a connection can change it, or take two ids for the same.
 import type { Put } from '../../beanstalk/connection.js';
-import { isCount, type Fields } from '../../jobs/format/fields.js';
-import { readJson } from '../../jobs/format/json.js';
-import { restore } from '../../jobs/format/rich/restore.js';
-import { valueFields, writeRich } from '../../jobs/format/rich/writer.js';
+import { type Fields, isCount, readJson, restore, valueFields, writeRich } from '../../jobs/internal/index.js';
 
 /** A job as its writer encoded it. */
 export interface StoredJob extends Omit<Put, 'delay'> {

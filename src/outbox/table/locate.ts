@@ -1,7 +1,7 @@
 // What an outbox asks its database once, before it relies on it.
 import { outboxTimings } from '../../common/timings.js';
-import { StateError } from '../../jobs/errors.js';
-import { orElse } from '../database/or-else.js';
+import { orElse } from '../../common/waiting.js';
+import { StateError } from '../../jobs/internal/index.js';
 import { type Row, rowsOf, textOf } from '../database/results.js';
 import type { Table } from './table.js';
 

@@ -1,6 +1,6 @@
 import { sleep } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
-import { StateError } from '../../jobs/errors.js';
+import { StateError } from '../../jobs/internal/index.js';
 import { isError } from '../database/errors.js';
 import { findControl, NewerTableError } from './control.js';
 import { createSql, upgradeSql } from './schema.js';

@@ -1,7 +1,7 @@
 // What `enqueue` writes.
 import { InvalidInputError } from '../../common/errors.js';
 import { outboxTimings } from '../../common/timings.js';
-import { orElse } from '../database/or-else.js';
+import { orElse } from '../../common/waiting.js';
 import { insertedBy, type Row, rowsOf, textOf } from '../database/results.js';
 import { type Parents, writeParents } from './format.js';
 import type { Table } from './table.js';

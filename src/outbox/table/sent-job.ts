@@ -1,8 +1,6 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Connector } from '../../beanstalk/connector.js';
 import type { Stats } from '../../beanstalk/stats-reader.js';
-import { findJob } from '../../jobs/find-job.js';
-import type { JobIdentity } from '../../jobs/format/receipt.js';
+import { type Connector, findJob, type JobIdentity } from '../../jobs/internal/index.js';
 import { type Row, textOf } from '../database/results.js';
 import { readJob, unescapeName } from './format.js';
 import type { Table } from './table.js';

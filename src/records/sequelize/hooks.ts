@@ -4,6 +4,7 @@ import type { LifecycleControl } from '../record-emitter.js';
 import { beforeWrite } from '../write.js';
 import {
   changedFields,
+  type HookOptions,
   includeBulkChanges,
   includeChanges,
   isBulkUpdate,
@@ -11,7 +12,6 @@ import {
   softDeleted,
   updatesNothing,
 } from './changed-fields.js';
-import type { HookOptions } from './changed-fields.js';
 import { SequelizeCommits } from './commits.js';
 import { SequelizeJobGuard } from './job-guard.js';
 import { interceptCalls } from './model-call.js';

@@ -1,5 +1,5 @@
 import type { Model, ModelStatic, ValidationError } from 'sequelize';
-import { checkOptionNames } from '../../common/unknown-options.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle.js';
 import { RecordEmitter } from '../record-emitter.js';
 import { SequelizeHooks } from './hooks.js';

@@ -1,5 +1,5 @@
 import type { DataSource, EntitySchema } from 'typeorm';
-import { checkOptionNames } from '../../common/unknown-options.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle.js';
 import { RecordEmitter } from '../record-emitter.js';
 import { TypeormAttachment } from './attachment.js';

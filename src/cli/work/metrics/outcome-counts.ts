@@ -1,6 +1,5 @@
-import { UnknownJobError } from '../../../jobs/errors.js';
-import type { Outcome } from '../../../jobs/index.js';
-import { printable } from '../../../jobs/log.js';
+import { type Outcome, UnknownJobError } from '../../../jobs/index.js';
+import { printable } from '../../../jobs/internal/index.js';
 import { shorten } from '../../text.js';
 
 /** The upper bounds of the histogram's buckets, in seconds. */

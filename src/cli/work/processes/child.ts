@@ -3,7 +3,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { firstValueFrom, ReplaySubject } from 'rxjs';
 import { processTimings } from '../../../common/timings.js';
 import type { Outcome } from '../../../jobs/index.js';
-import { workChannel } from '../../../jobs/running/work-channel.js';
+import { workChannel } from '../../../jobs/internal/index.js';
 import { failureOf } from '../../errors.js';
 import { exitSoon, treatOutputAsLog } from '../../exit.js';
 import { guardOutput } from '../../output.js';

@@ -1,5 +1,5 @@
 // What a parent, a child's main thread and that child's watchdog thread say to each other.
-import type { Delivery } from '../../../jobs/running/work-channel.js';
+import type { Delivery } from '../../../jobs/internal/index.js';
 import type { Failure } from '../../errors.js';
 import type { NameCounts } from '../metrics/outcome-counts.js';
 import type { WorkerStatus } from '../worker-state.js';

@@ -1,11 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { parseAddress } from '../../../beanstalk/address.js';
 import type { Connection } from '../../../beanstalk/connection.js';
-import { Connector } from '../../../beanstalk/connector.js';
 import { connectionTimings, processTimings } from '../../../common/timings.js';
-import { countsOf } from '../../../jobs/format/counters.js';
-import { blockedFlag } from '../../../jobs/format/internal-tubes.js';
-import type { Delivery } from '../../../jobs/running/work-channel.js';
+import { blockedFlag, Connector, countsOf, type Delivery } from '../../../jobs/internal/index.js';
 import type { BlockReport } from './messages.js';
 
 /**

@@ -1,7 +1,7 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { Worker } from 'node:worker_threads';
 import { processTimings } from '../../../common/timings.js';
-import { workChannel, type WorkEvent } from '../../../jobs/running/work-channel.js';
+import { workChannel, type WorkEvent } from '../../../jobs/internal/index.js';
 import { clock, LOADED, TURNS } from './messages.js';
 import { RunningWork } from './running-work.js';
 import { newWorkTable, WorkTableWriter } from './work-table.js';

@@ -1,4 +1,4 @@
-import type { Delivery } from '../../../jobs/running/work-channel.js';
+import type { Delivery } from '../../../jobs/internal/index.js';
 
 /** A process's further jobs are not watched. A row that is never used takes no memory. */
 const ROWS = 65_536;

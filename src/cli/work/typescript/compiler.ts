@@ -1,9 +1,9 @@
-import { messageOf } from '../../../jobs/errors.js';
+import { messageOf } from '../../../jobs/internal/index.js';
 import { warn } from '../../output.js';
 import { shorten } from '../../text.js';
 import { CompileError } from './compile-error.js';
-import { type Compilation, runTsc, type Tsc, type TscOutput } from './tsc.js';
 import { isAtLeast, type Request } from './tsc-settings.js';
+import { type Compilation, runTsc, type Tsc, type TscOutput } from './tsc.js';
 import { projectIncluding, type Tsconfig } from './tsconfig.js';
 
 /** `import a = require()` and `export =`, which tsc drops from an ES module unless `module` is `preserve`. */

@@ -1,8 +1,13 @@
+import {
+  createFilesMatcher,
+  createPathsMatcher,
+  findTsconfig,
+  parseTsconfig,
+  type TsConfigJsonResolved,
+} from 'get-tsconfig';
 import { readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { createFilesMatcher, createPathsMatcher, findTsconfig, parseTsconfig } from 'get-tsconfig';
-import type { TsConfigJsonResolved } from 'get-tsconfig';
-import { messageOf } from '../../../jobs/errors.js';
+import { messageOf } from '../../../jobs/internal/index.js';
 import { isFile } from '../find-file.js';
 import { CompileError } from './compile-error.js';
 

@@ -1,0 +1,117 @@
+import { invalid, show } from './checks.js';
+import { InvalidInputError } from './errors.js';
+
+/** What other libraries call some of the options. */
+const OTHER_NAMES: Readonly<Record<string, readonly string[]>> = {
+  servers: ['server', 'address', 'host', 'port', 'url', 'connection'],
+  timeoutMs: ['timeout'],
+  withinMs: ['timeout', 'timeoutMs'],
+  graceMs: ['grace', 'timeout'],
+  pri: ['priority'],
+  attempts: ['retries', 'maxAttempts'],
+  rateLimit: ['limiter'],
+  timeZone: ['tz'],
+  state: ['status'],
+  after: ['cursor', 'next'],
+  transaction: ['tx', 'trx', 'client', 'connection', 'manager'],
+};
+
+/** From this likeness on, a name is taken for a slip of the pen. */
+const NEAR = 0.72;
+const MAX_COMPARED = 60;
+
+/** How alike two names are, from 0 to 1: the share of their letters that are common to both, in the same order. */
+function likeness(a: string, b: string): number {
+  let row: number[] = [];
+  for (const letter of a) {
+    const above = row;
+    row = [];
+    for (let at = 0; at < b.length; at++) {
+      row[at] = letter === b[at] ? (above[at - 1] ?? 0) + 1 : Math.max(above[at] ?? 0, row[at - 1] ?? 0);
+    }
+  }
+  return (2 * (row.at(-1) ?? 0)) / (a.length + b.length);
+}
+
+function adviceFor(key: string, names: readonly string[]): string {
+  const score = (name: string): number =>
+    OTHER_NAMES[name]?.includes(key) ? 1 : likeness(key.slice(0, MAX_COMPARED).toLowerCase(), name.toLowerCase());
+  const nearest = names.reduce((best, name) => (score(name) > score(best) ? name : best));
+  if (score(nearest) < NEAR) return `It takes ${names.join(', ')}.`;
+  return `Use ${nearest}${key === `${nearest}Ms` ? ', in seconds' : ''}.`;
+}
+
+/**
+ * Refuses `options` unless it is an object with only these `names`, and names a near one if there is one. `tolerated`
+ * are let through, but never suggested. So is any key whose value is undefined.
+ */
+export function checkOptionNames(
+  owner: string,
+  options: unknown,
+  names: readonly string[],
+  tolerated: readonly string[] = names,
+): void {
+  // It may be an address, with a password.
+  if (typeof options === 'string') throw new InvalidInputError('options', 'options must be an object, not a string.');
+  if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
+  for (const key in options) {
+    if (names.includes(key) || tolerated.includes(key)) continue;
+    if (!Object.hasOwn(options, key) || Reflect.get(options, key) === undefined) continue;
+    throw new InvalidInputError(key, `${owner} has no option ${show(key)}. ${adviceFor(key, names)}`);
+  }
+}
+
+const CLIENT = ['servers', 'codec', 'logger', 'log'];
+const TIMING = ['pri', 'delay', 'ttr'];
+const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
+const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep', 'reports'];
+const POLICY = ['attempts', 'backoff', 'onFailure'];
+const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls', 'heartbeatMs'];
+
+/** The options of each class, function and method, under the name that an error gives it. */
+const OPTIONS = {
+  Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
+  Consumer: [...RESERVE, ...POLICY],
+  Admin: [...CLIENT, 'timeoutMs'],
+  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'reports'],
+  SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'work', 'graceMs'],
+  reserves: [...RESERVE, 'tubes'],
+  runJob: POLICY,
+  runBatch: POLICY,
+  enqueue: JOB,
+  enqueueAll: ['name', 'args', ...JOB],
+  enqueueTo: [...JOB, 'retry'],
+  'outbox.enqueue': OUTBOX_JOB,
+  'enqueueTo(outbox)': [...OUTBOX_JOB, 'retry'],
+  request: [...JOB, 'withinMs'],
+  rateLimit: ['max', 'perMs'],
+  'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
+  'consumer.schedule': ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'],
+  'consumer.stop': ['graceMs'],
+  'job.release': ['delay', 'pri'],
+  'admin.failed': ['tube', 'limit', 'after'],
+  'outbox.blocked': ['limit', 'after'],
+  'outbox.retry': ['name'],
+  'outbox.migrationSql': ['from'],
+  'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],
+};
+
+type OptionsOwner = keyof typeof OPTIONS;
+
+/** One object of settings may serve all of these, so each lets the options of the others through. */
+const SHARING: readonly OptionsOwner[] = [
+  'Producer',
+  'Consumer',
+  'Admin',
+  'Outbox',
+  'SignalstalkModule',
+  'reserves',
+  'runJob',
+  'runBatch',
+];
+const SHARED = SHARING.flatMap((owner) => OPTIONS[owner]);
+
+/** Refuses an option that `owner` does not have. */
+export function checkNames(owner: OptionsOwner, options: unknown): void {
+  checkOptionNames(owner, options, OPTIONS[owner], SHARING.includes(owner) ? SHARED : undefined);
+}

@@ -1,0 +1,2 @@
+export { STATES } from './job-filter.js';
+export type { SelectedJob } from './selection.js';

@@ -1,0 +1,125 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import type { Stats } from '../../beanstalk/stats-reader.js';
+import { isInternalTube, listPauses, type StoredPause } from '../protocol/index.js';
+import { isWanted, statsOf } from './job-filter.js';
+import type { ServerStats, TubeStats } from './types.js';
+
+const TRIES = 3;
+/** How far behind a job to look for others of its tube: near at first, then up to some 4,000 ids away. */
+const DISTANCES = Array.from({ length: 64 }, (_, index) => (index + 1) ** 2);
+
+/** A kick may have cut the delay short, and the server does not say when. So the whole age counts then. */
+const secondsWaited = (job: Stats): number =>
+  Math.max(0, job.number('age') - (job.number('kicks') > 0 ? 0 : job.number('delay')));
+
+/** Busy workers finish the next job before it can be looked at. One behind it has waited about as long. */
+async function jobAtOrBehind(connection: Connection, tube: string, id: number): Promise<Stats | undefined> {
+  const job = await connection.statsJob(id);
+  if (job) return job;
+  const behind = await statsOf(
+    connection,
+    DISTANCES.map((distance) => id + distance),
+  );
+  return behind.find((each) => isWanted({ tube, states: ['ready', 'running'] }, each));
+}
+
+async function withWait(connection: Connection, tube: TubeStats): Promise<TubeStats> {
+  if (tube.ready === 0) return tube;
+  for (let tries = 0; tries < TRIES; tries++) {
+    const next = await connection.peekReady(tube.name);
+    if (!next) break;
+    const job = await jobAtOrBehind(connection, tube.name, next.id);
+    if (job) return { ...tube, waitSeconds: secondsWaited(job) };
+  }
+  // The jobs go as fast as they come.
+  return { ...tube, waitSeconds: 0 };
+}
+
+/** Adds to each tube that has ready jobs how long the next of them has waited. */
+export async function withWaits(connection: Connection, tubes: readonly TubeStats[]): Promise<TubeStats[]> {
+  const all = await Promise.all(tubes.map((tube) => withWait(connection, tube)));
+  connection.leaveTube();
+  return all;
+}
+
+const byName = (a: TubeStats, b: TubeStats): number => (a.name < b.name ? -1 : 1);
+
+const readTube = (stats: Stats): TubeStats => ({
+  name: stats.text('name'),
+  ready: stats.number('current-jobs-ready'),
+  running: stats.number('current-jobs-reserved'),
+  delayed: stats.number('current-jobs-delayed'),
+  failed: stats.number('current-jobs-buried'),
+  added: stats.number('total-jobs'),
+  deleted: stats.number('cmd-delete'),
+  watchers: stats.number('current-watching'),
+  // The server rounds down, so the last second of a pause reads as 0.
+  pausedSeconds: stats.number('pause') > 0 ? Math.max(1, stats.number('pause-time-left')) : 0,
+});
+
+/** Every server has `default`, so it is shown only once it has been used. */
+const inUse = ({ name, added, ready, running, delayed, failed, pausedSeconds }: TubeStats): boolean =>
+  name !== DEFAULT_TUBE || added + ready + running + delayed + failed + pausedSeconds > 0;
+
+/** The counts of those of the named tubes that exist. They are all asked for in one write. */
+export async function countTubes(connection: Connection, names: readonly string[]): Promise<TubeStats[]> {
+  const all = await Promise.all(names.map((name) => connection.statsTube(name)));
+  return all.flatMap((stats) => (stats ? [readTube(stats)] : []));
+}
+
+/** The tubes of jobs on one server, or only `tube`, sorted by name. */
+export async function tubesOf(connection: Connection, tube?: string): Promise<TubeStats[]> {
+  const names = tube === undefined ? await connection.listTubes() : [tube];
+  const ofJobs = names.filter((name) => !isInternalTube(name));
+  return (await countTubes(connection, ofJobs)).filter(inUse).sort(byName);
+}
+
+const NO_JOBS = { ready: 0, running: 0, delayed: 0, failed: 0, added: 0, deleted: 0, watchers: 0 };
+
+/** A stored pause comes into force only when a worker connects, and its tube may not exist until then. */
+function withPauses(tubes: readonly TubeStats[], pauses: readonly StoredPause[]): TubeStats[] {
+  const all = new Map(tubes.map((tube) => [tube.name, tube]));
+  for (const { tube: name, seconds } of pauses)
+    all.set(name, { name, ...NO_JOBS, ...all.get(name), pausedSeconds: seconds });
+  return [...all.values()].sort(byName);
+}
+
+export async function serverStats(connection: Connection): Promise<ServerStats> {
+  const [stats, counted, pauses] = await Promise.all([connection.stats(), tubesOf(connection), listPauses(connection)]);
+  const tubes = await withWaits(connection, withPauses(counted, pauses));
+  return {
+    server: connection.server,
+    up: true,
+    version: stats.text('version'),
+    uptimeSeconds: stats.number('uptime'),
+    connections: stats.number('current-connections'),
+    draining: stats.text('draining') === 'true',
+    tubes,
+  };
+}
+
+const add = (a: TubeStats, b: TubeStats): TubeStats => ({
+  name: a.name,
+  ready: a.ready + b.ready,
+  running: a.running + b.running,
+  delayed: a.delayed + b.delayed,
+  failed: a.failed + b.failed,
+  added: a.added + b.added,
+  deleted: a.deleted + b.deleted,
+  watchers: a.watchers + b.watchers,
+  pausedSeconds: Math.max(a.pausedSeconds, b.pausedSeconds),
+  ...((a.waitSeconds ?? b.waitSeconds) !== undefined && {
+    waitSeconds: Math.max(a.waitSeconds ?? 0, b.waitSeconds ?? 0),
+  }),
+});
+
+/** Each tube once, over all servers. */
+export function sumTubes(servers: readonly ServerStats[]): TubeStats[] {
+  const sums = new Map<string, TubeStats>();
+  for (const tube of servers.flatMap((server) => (server.up ? server.tubes : []))) {
+    const sum = sums.get(tube.name);
+    sums.set(tube.name, sum ? add(sum, tube) : tube);
+  }
+  return [...sums.values()].sort(byName);
+}

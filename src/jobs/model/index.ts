@@ -1,0 +1,53 @@
+export {
+  AmbiguousJobError,
+  EnqueueAllError,
+  EnqueueError,
+  FrameworkOnlyError,
+  JobBlockedError,
+  JobCancelledError,
+  JobFailedError,
+  JobStalledError,
+  JobTimeoutError,
+  messageOf,
+  NoAnswerError,
+  PermanentError,
+  RequestTimeoutError,
+  ReservationLostError,
+  SchemaError,
+  ShutdownError,
+  StateError,
+  UnknownJobError,
+  UnreachableError,
+  UnreadableJobError,
+} from './errors.js';
+export { logFailure, logTo, MAX_LOG_LENGTH, printable } from './log.js';
+export type { ScheduleOptions } from './options.js';
+export { recordError } from './thrown.js';
+export {
+  installTracer,
+  type ProcessSpan,
+  type SendEnding,
+  type SendSpan,
+  type TracedJob,
+  type Tracer,
+  tracing,
+  untraced,
+} from './tracing.js';
+export type {
+  AnyJobs,
+  ClientOptions,
+  Codec,
+  HandlerResult,
+  IfArgsOptional,
+  Job,
+  JobName,
+  JobOf,
+  JobOptions,
+  Logger,
+  NewJob,
+  Outcome,
+  Receipt,
+  RecordedError,
+  RetryPolicy,
+  ValueOf,
+} from './types.js';

@@ -1,0 +1,148 @@
+import {
+  catchError,
+  defer,
+  map,
+  Observable,
+  of,
+  type OperatorFunction,
+  retry,
+  type RetryConfig,
+  takeWhile,
+} from 'rxjs';
+import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import { captureContext } from '../../common/async-context.js';
+import { checkNames } from '../../common/option-names.js';
+import { isOutbox, type JobWriter, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
+import { performance } from '../../common/real-time.js';
+import { connectionTimings } from '../../common/timings.js';
+import { EnqueueError, type JobName, type JobOptions, type Receipt, tracing } from '../model/index.js';
+import { isClassName, tubeOf } from '../protocol/index.js';
+import { retryPause } from './job-sender.js';
+import type { Pipeline } from './ordered-puts.js';
+import type { Draft, Producer } from './producer.js';
+import { SendWindow } from './send-window.js';
+
+type Options = JobOptions & { retry?: RetryConfig | undefined };
+
+/** Where the jobs of `enqueueTo` go. */
+export interface Target {
+  draft(args: unknown): Draft<unknown>;
+  /** A way to send several jobs at once and in order, if there is one just now. */
+  pipeline(window: number): Pipeline | undefined;
+  /** Calls `send`, and again as the `retry` option says. `waiting` counts the values that are not stored yet. */
+  withRetries(send: () => Promise<unknown>, waiting: () => number): Observable<unknown>;
+}
+
+/** How many values may wait in memory through a long outage. */
+const MAX_WAITING = 100_000;
+
+/** A source may emit far more than that at once, so a short outage is waited out however many there are. */
+function throughOutage(waiting: () => number): RetryConfig {
+  const shortUntil = performance.now() + connectionTimings.silenceMs;
+  return {
+    delay: (error: unknown, count) => {
+      if (waiting() > MAX_WAITING && performance.now() > shortUntil) throw error;
+      return retryPause(count);
+    },
+  };
+}
+
+function retrying(
+  configFor: (waiting: () => number) => RetryConfig,
+  isWorthIt: (error: unknown) => boolean,
+): Target['withRetries'] {
+  // An error that must not be retried passes `retry` as a value.
+  return (send, waiting) =>
+    defer(send).pipe(
+      map((receipt) => ({ receipt })),
+      catchError((error: unknown) => {
+        if (isWorthIt(error)) throw error;
+        return of({ error });
+      }),
+      retry(configFor(waiting)),
+      map((result) => {
+        if ('error' in result) throw result.error;
+        return result.receipt;
+      }),
+    );
+}
+
+export const producerTarget = (producer: Producer, name: string, options: Options): Target => ({
+  draft: (args) => producer.draft(name, args, options),
+  pipeline: (window) => producer.pipeline(window),
+  withRetries: retrying(
+    (waiting) => options.retry ?? throughOutage(waiting),
+    (error) => error instanceof EnqueueError && !producer.closing,
+  ),
+});
+
+/** A draft has its id, so a retry cannot store its job twice. Each try is part of the trace that emitted the value. */
+export const outboxTarget = (outbox: JobWriter, name: string, options: Options): Target => ({
+  draft(args) {
+    const write = outbox.prepare(name, args, { ...options, retry: undefined });
+    const context = tracing.tracer && captureContext();
+    return { args, send: () => (context ? context.runInAsyncScope(write) : write()), done: () => undefined };
+  },
+  // Writes that share a pool of database connections may commit in any order.
+  pipeline: () => undefined,
+  withRetries: retrying(
+    (waiting) => options.retry ?? throughOutage(waiting),
+    // A transaction does not outlive its connection.
+    (error) => options.retry !== undefined || (!('transaction' in options) && outbox.mayPass?.(error) === true),
+  ),
+});
+
+/** The options of every job that `enqueueTo` makes. */
+export interface EnqueueToOptions extends JobOptions {
+  /**
+   * RxJS's `retry` config, applied to each job that no server or database took, while later values wait in memory. Bad
+   * input is not retried, and nothing is once the producer is closing. By default a job is retried through an
+   * outage for as long as at most 100,000 values wait, unless it has a `transaction`.
+   */
+  retry?: RetryConfig | undefined;
+}
+
+/** `enqueueTo` for an outbox, which is given one job at a time. */
+export function enqueueTo<Jobs, Options, Name extends JobName<Jobs>>(
+  outbox: OutboxOf<Jobs, Options>,
+  name: Name,
+  options?: NoInfer<Options> & Pick<EnqueueToOptions, 'retry'>,
+): OperatorFunction<Jobs[Name], OutboxReceipt>;
+/**
+ * Enqueues each value as the arguments of a job, in order, and emits the receipts in that order. One job is in flight
+ * at first, and one more for each that is stored, up to 1024. The stream fails with the first job that cannot be
+ * stored, and an `EnqueueError` then has the `values` that were not.
+ */
+export function enqueueTo<Jobs, Name extends JobName<Jobs>>(
+  producer: Producer<Jobs>,
+  name: Name,
+  options?: EnqueueToOptions,
+): OperatorFunction<Jobs[Name], Receipt>;
+export function enqueueTo(
+  to: unknown,
+  name: string,
+  options: EnqueueToOptions = {},
+): OperatorFunction<unknown, unknown> {
+  checkNames(isOutbox(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
+  // Whether a class's name has a tube depends on the codec, and shows with the first job.
+  tubeOf(name, options.tube, isClassName(name) ? { defaults: { tube: DEFAULT_TUBE } } : undefined);
+  const target = isOutbox(to) ? outboxTarget(to, name, options) : producerTarget(to as Producer, name, options);
+
+  return (values) =>
+    new Observable((subscriber) => {
+      const window = new SendWindow(target, subscriber);
+      subscriber.add(() => window.stop());
+      return values
+        .pipe(
+          // A synchronous source can be stopped in no other way.
+          takeWhile(() => !subscriber.closed),
+          // Encoded on arrival, so that a value which is changed while it waits is stored as it was emitted.
+          map((args) => target.draft(args)),
+        )
+        .subscribe({
+          next: (draft) => window.add(draft),
+          error: (error: unknown) => window.end(() => subscriber.error(error)),
+          complete: () => window.end(() => subscriber.complete()),
+        });
+    });
+}

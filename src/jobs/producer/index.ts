@@ -1,0 +1,2 @@
+export { cancelJob, cancelRunning, deleteWaiting } from './cancel.js';
+export { TracedSend } from './traced-send.js';

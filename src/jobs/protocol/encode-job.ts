@@ -1,0 +1,108 @@
+import { types } from 'node:util';
+import type { Put } from '../../beanstalk/connection.js';
+import { checkInteger, invalid } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
+import { MAX_UINT32 } from '../../common/limits.js';
+import type { Codec, JobOptions } from '../model/index.js';
+import { tubeOf } from './client-settings.js';
+import { encodeWithHeaders, isSeconds, type JobHeaders, type ReplyAddress } from './headers.js';
+
+export type Timing = Readonly<Record<'pri' | 'delay' | 'ttr', number>>;
+
+/** What a job gets unless its codec, its producer or its own options say otherwise. */
+export const DEFAULT_TIMING: Timing = { pri: 65_536, delay: 0, ttr: 120 };
+
+export const timingOf = ({ defaults = {} }: Codec): Timing => checkTiming(defaults, DEFAULT_TIMING);
+
+/** A job that was checked, with its body. */
+export interface EncodedJob extends Put {
+  readonly name: string;
+  readonly args: unknown;
+  /** Milliseconds since 1970. It takes the place of `delay`. */
+  readonly at: number | undefined;
+  readonly headers: JobHeaders | undefined;
+  /** The same job without the trace that `body` carries. */
+  readonly untraced?: EncodedJob;
+}
+
+/** The job, without its trace if that makes it too big. */
+export const fitting = (job: EncodedJob, maxJobSize: number): EncodedJob =>
+  job.untraced && Buffer.byteLength(job.body) > maxJobSize ? job.untraced : job;
+
+export function checkTiming(options: Pick<JobOptions, keyof Timing>, defaults: Timing): Timing {
+  const { pri, delay, ttr } = options;
+  return {
+    pri: pri === undefined ? defaults.pri : checkInteger('pri', pri),
+    delay: delay === undefined ? defaults.delay : checkInteger('delay', delay),
+    ttr: ttr === undefined ? defaults.ttr : checkInteger('ttr', ttr),
+  };
+}
+
+/** The delay for a job that is put now. It is rounded up, so that the job is never early. */
+export const delayUntil = (at: number): number => Math.max(0, Math.ceil((at - Date.now()) / 1000));
+
+function checkAt({ at, delay }: JobOptions): number | undefined {
+  if (at === undefined) return undefined;
+  if (delay !== undefined) throw new InvalidInputError('at', 'Give a job either at or delay, not both.');
+  if (!types.isDate(at) || Number.isNaN(at.getTime())) throw invalid('at', 'a valid Date', at);
+  if (delayUntil(at.getTime()) > MAX_UINT32) throw invalid('at', 'less than 136 years from now', at);
+  return at.getTime();
+}
+
+/** Undefined for a plain job, whose body has none. */
+function headersOf(options: JobOptions, reply: ReplyAddress | undefined): JobHeaders | undefined {
+  const { attempts, backoff } = options;
+  if (attempts === undefined && backoff === undefined && reply === undefined) return undefined;
+  if (backoff !== undefined && !isSeconds(backoff)) {
+    throw invalid('backoff', `a number of seconds from 0 to ${MAX_UINT32}`, backoff);
+  }
+  // JSON has no Infinity.
+  const finite = attempts === Infinity ? MAX_UINT32 : attempts;
+  return { attempts: finite === undefined ? undefined : checkInteger('attempts', finite, 1), backoff, reply };
+}
+
+function needsHeaders({ reply, attempts }: JobHeaders): never {
+  const field = reply ? 'request' : attempts === undefined ? 'backoff' : 'attempts';
+  const feature = reply ? 'A request' : `A job's own ${field} option`;
+  throw new InvalidInputError(field, `${feature} needs a codec that carries headers, as the default codec does.`);
+}
+
+/** Checks a job and makes its body. `reply` makes it a request. */
+export function encodeJob(
+  codec: Codec,
+  name: string,
+  args: unknown = {},
+  options: JobOptions,
+  defaults: Timing,
+  reply?: ReplyAddress,
+): EncodedJob {
+  const tube = tubeOf(name, options.tube, codec);
+  const { pri, delay, ttr } = checkTiming(options, defaults);
+  const at = checkAt(options);
+  const headers = headersOf(options, reply);
+  const body = headers
+    ? (encodeWithHeaders(codec, name, args, headers) ?? needsHeaders(headers))
+    : codec.encode(name, args);
+  // Bytes are copied, since a codec may reuse its buffer before a retry.
+  return { name, args, tube, pri, delay, ttr, at, headers, body: typeof body === 'string' ? body : Buffer.from(body) };
+}
+
+/** The job as a caller would give it to `enqueueAll`. */
+export function optionsOf({
+  name,
+  args,
+  tube,
+  pri,
+  delay,
+  ttr,
+  at,
+  headers,
+}: EncodedJob): JobOptions & { name: string } {
+  const { attempts, backoff } = headers ?? {};
+  return {
+    ...{ name, args, tube, pri, ttr },
+    ...(at === undefined ? { delay } : { at: new Date(at) }),
+    ...(attempts !== undefined && { attempts }),
+    ...(backoff !== undefined && { backoff }),
+  };
+}

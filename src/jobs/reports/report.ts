@@ -1,0 +1,99 @@
+import { randomBytes } from 'node:crypto';
+import type { Put } from '../../beanstalk/connection.js';
+import { type RecordedError, recordError } from '../model/index.js';
+import {
+  type Fields,
+  isCount,
+  MAX_RECORD_BYTES,
+  readJson,
+  readText,
+  restore,
+  valueFields,
+  versioned,
+  writeRich,
+} from '../protocol/index.js';
+
+/** What a report says. Every kind but `value` is the last of its run. */
+export type ReportContent =
+  /** `value` is one value of a stream, and `result` the only value of a handler that is no stream. */
+  | { readonly kind: 'value' | 'result'; readonly value: unknown }
+  /** `also` has the `request` numbers of further jobs of an outbox, which have ended in the same way. */
+  | { readonly kind: 'end'; readonly also?: readonly number[] }
+  /** `dropped` says why an outbox's job has completed without its result. */
+  | { readonly kind: 'end'; readonly also?: never; readonly dropped: string }
+  /** An operator asks an outbox to run a failed job again. */
+  | { readonly kind: 'retry' }
+  /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
+  | { readonly kind: 'cancelled'; readonly job?: number }
+  | { readonly kind: 'failed'; readonly error: RecordedError };
+
+/** Which request a report answers, which run of the job made it, and how many values that run has sent before. */
+export interface ReportOrigin {
+  readonly request: number;
+  readonly run: string;
+  readonly index: number;
+}
+
+/** A worker's word to a request or an outbox. This is a stored format: `docs/formats.md` describes it. */
+export type Report = ReportOrigin & ReportContent;
+
+/** An outbox's `request` from this number on is a token for one sending. Below, it is a row of a table of version 1. */
+export const FIRST_TOKEN = 1e14;
+
+/** Seconds after which a report comes back, if the connection that reserved it has died unnoticed. */
+const REPORT_TTR = 10;
+
+let processId: string | undefined;
+let runs = 0;
+
+/** A name that no other run of any job has. */
+export const nextRunId = (): string => `${(processId ??= randomBytes(6).toString('hex'))}.${++runs}`;
+
+/** What a report of a failure takes beside its error. */
+const ENVELOPE_BYTES = 160;
+
+/** The content for a failure, with the error cut to fit in a job of `maxJobSize` bytes. */
+export function failureContent(error: unknown, maxJobSize: number): ReportContent {
+  return { kind: 'failed', error: recordError(error, Math.min(maxJobSize, MAX_RECORD_BYTES) - ENVELOPE_BYTES) };
+}
+
+function writeContent(content: ReportContent): string {
+  if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
+  if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
+  if (content.kind === 'end' && content.also?.length) return `,"also":[${content.also.join()}]`;
+  return 'dropped' in content ? `,"dropped":${JSON.stringify(content.dropped)}` : '';
+}
+
+/** Throws an `InvalidInputError` for a value that would not arrive as it is. */
+export function writeReport(tube: string, { request, run, index }: ReportOrigin, content: ReportContent): Put {
+  const origin = `"request":${request},"run":${JSON.stringify(run)},"index":${index}`;
+  const value = 'value' in content ? writeRich(content.value, 'value') : undefined;
+  const rest = value ? `,${valueFields(value)}` : writeContent(content);
+  const body = `{"version":${value?.types === undefined ? 1 : 2},${origin},"kind":"${content.kind}"${rest}}`;
+  return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
+}
+
+function readContent({ kind, value, types, error, job, also, dropped }: Fields): ReportContent | undefined {
+  if (kind === 'value' || kind === 'result')
+    return { kind, value: types === undefined ? value : restore(value, types) };
+  if (kind === 'cancelled' && isCount(job)) return { kind, job };
+  if (kind === 'end' && Array.isArray(also) && also.every(isCount)) return { kind, also };
+  if (kind === 'end' && typeof dropped === 'string') return { kind, dropped };
+  if (kind === 'end' || kind === 'cancelled' || kind === 'retry') return { kind } as ReportContent;
+  const { name, message, code = '', stack = '' } = Object(error) as Fields;
+  const isError = [name, message, code, stack].every((text) => typeof text === 'string');
+  return kind === 'failed' && isError ? { kind, error: error as RecordedError } : undefined;
+}
+
+/** Returns undefined for a body that is no report. */
+export function readReport(body: Uint8Array): Report | undefined {
+  try {
+    const fields = versioned(readJson(readText(body)));
+    const { request, run, index } = fields ?? {};
+    const content = fields && readContent(fields);
+    if (!content || !isCount(request) || typeof run !== 'string' || !isCount(index)) return undefined;
+    return { request, run, index, ...content };
+  } catch {
+    return undefined;
+  }
+}

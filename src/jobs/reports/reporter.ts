@@ -1,0 +1,95 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import type { Log } from '../../common/log-entry.js';
+import { setImmediate } from '../../common/real-time.js';
+import type { ReplyAddress } from '../protocol/index.js';
+import type { ReplySweeper } from './reply-sweeper.js';
+import { nextRunId, type ReportContent, writeReport } from './report.js';
+
+/** The connection that holds the job. Reports go on it, so they reach the server before the job's delete does. */
+export interface ReporterOwner {
+  readonly connection: Connection;
+  readonly log: Log;
+  readonly sweeper: ReplySweeper;
+  readonly completions: CompletionBatch;
+  /** A request is under way on this connection. */
+  noteRequest(): void;
+}
+
+/** Puts the reports for one run of a job in the job's reply tube. After the first ending it says no more. */
+export interface Reporter {
+  /** Resolves once the reports so far are stored, or else given up. It never rejects. */
+  readonly confirmed: Promise<unknown>;
+  /** Whether another attempt could still answer. */
+  readonly allowsRetry: boolean;
+  /** Whether the caller has been sent the whole stream, so that it is too late to cancel the job. */
+  readonly hasAnswered?: boolean;
+  /** Whether it can do with the result of the whole work, unless a middleware drops that. */
+  readonly needsOnlyResult?: boolean;
+  /** The handler gave one result. It is sent only if the rest of the job's work succeeds too. */
+  onResult(result: unknown): void;
+  /** The handler gave a stream, which can wait between its values or not. */
+  onStream(canWait: boolean): void;
+  onStreamEnd?(): void;
+  /** Takes a value of the stream, or throws if it cannot be sent. The stream should wait for a promise, if it can. */
+  onValue(value: unknown): Promise<unknown> | undefined;
+  /** `result` is that of the whole work, which a middleware may have changed or left out. */
+  completed(result?: unknown): void;
+  failed(error: unknown): void;
+  cancelled(): void;
+  /** Says nothing more. */
+  close(): void;
+}
+
+const MAX_JOBS = 64;
+
+/**
+ * Gathers the outbox jobs that complete with no result in one turn of the event loop, and puts one report for them all.
+ * Their deletes follow it in the same write, so a worker that dies first leaves the jobs to run again.
+ */
+export class CompletionBatch {
+  readonly #connection: Connection;
+  #first: { readonly reply: ReplyAddress; readonly onLoss: (error: unknown) => void } | undefined;
+  #also: number[] = [];
+  #followers: (() => void)[] = [];
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  /** `onLoss` is called for one job of a report that the server does not take. */
+  add(reply: ReplyAddress, onLoss: (error: unknown) => void): void {
+    if (this.#first?.reply.tube === reply.tube && this.#also.length < MAX_JOBS) {
+      this.#also.push(reply.request);
+      return;
+    }
+    this.flush();
+    this.#first = { reply, onLoss };
+    setImmediate(() => this.flush());
+  }
+
+  /** Deletes a job, behind the report that is being gathered if there is one. */
+  delete(id: number): Promise<boolean> {
+    if (!this.#first) return this.#connection.delete(id);
+    return new Promise((resolve) => this.#followers.push(() => resolve(this.#connection.delete(id))));
+  }
+
+  /** Puts the report now. */
+  flush(): void {
+    const [first, also, followers] = [this.#first, this.#also, this.#followers];
+    if (!first) return;
+    [this.#first, this.#also, this.#followers] = [undefined, [], []];
+    const put = async (): Promise<number> => putEnding(this.#connection, first.reply, { kind: 'end', also });
+    put().catch(first.onLoss);
+    for (const follow of followers) follow();
+    this.#connection.flush();
+  }
+}
+
+/** Puts the one report that a job of an outbox gets. */
+export function putEnding(
+  connection: Connection,
+  { tube, request }: ReplyAddress,
+  content: ReportContent,
+): Promise<number> {
+  return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0 }, content));
+}

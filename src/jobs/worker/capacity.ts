@@ -1,0 +1,149 @@
+import { Limits } from './limits.js';
+import { Prefetch } from './prefetch.js';
+import type { Reservation } from './reservation.js';
+import type { ReserveSettings } from './settings.js';
+import { Quarantine, type Rest, type SuspectSource } from './stalls.js';
+
+/** Some tubes on one server, as the capacity sees them. */
+export interface JobSource extends SuspectSource {
+  /** Whether a server that still answers owes it a job. */
+  readonly expectsJobs: boolean;
+  /** The limits of their job name, if that has its own. */
+  readonly limits: Limits | undefined;
+  /** Whether it expects to have a job for a place. */
+  wantsPlace(): boolean;
+  /** A place is claimed for it. It must `start` a job in it or `unclaim` it. */
+  fillPlace(): void;
+  /** A place is free and no source wants it, so it is time to wait for a job. */
+  waitForJob(): void;
+  /** Gives up the jobs that wait for a place. */
+  takeWaiting(): Reservation[];
+}
+
+const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true;
+
+/**
+ * Keeps to the concurrency and the rate limit, over all servers. There is one place for each job that may run at once.
+ * A place is claimed before the reserve is sent, which is the backpressure. Free places are offered to the sources in
+ * turn, so that none starves.
+ *
+ * A place for a name with limits of its own counts against those too, which its methods take as `own`.
+ */
+export class Capacity implements Rest {
+  /** How many jobs have started so far. */
+  started = 0;
+  /** Undefined unless jobs are to be reserved ahead of the places. */
+  readonly prefetch: Prefetch | undefined;
+  readonly quarantine: Quarantine;
+  readonly #limits: Limits;
+  #sources: JobSource[] = [];
+  #turn = 0;
+  #paused = false;
+
+  constructor({ concurrency, rateLimit, prefetch, maxStalls }: ReserveSettings) {
+    this.prefetch = prefetch > 0 ? new Prefetch(prefetch) : undefined;
+    this.quarantine = new Quarantine(maxStalls, this);
+    this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
+  }
+
+  /** How many places have a job that has started. */
+  get running(): number {
+    return this.#limits.running;
+  }
+
+  get isEmpty(): boolean {
+    return this.#limits.isEmpty && !this.#sources.some(({ expectsJobs }) => expectsJobs);
+  }
+
+  takeWaiting(): Reservation[] {
+    return this.#sources.flatMap((source) => source.takeWaiting());
+  }
+
+  /** The worker has a job no more. */
+  forget(job: Reservation): void {
+    this.prefetch?.forget(job);
+    this.quarantine.forget(job);
+  }
+
+  addSource(source: JobSource): void {
+    this.#sources = [...this.#sources, source];
+    this.offer();
+  }
+
+  removeSource(source: JobSource): void {
+    this.#sources = this.#sources.filter((other) => other !== source);
+    if (!this.#sources.some(({ limits }) => limits === source.limits)) source.limits?.stopTimer();
+    if (this.#sources.length === 0) this.#limits.stopTimer();
+  }
+
+  /** A job starts in a claimed place. */
+  start(own: Limits | undefined): void {
+    this.#limits.start();
+    own?.start();
+    this.started++;
+    // Only now is it known when the next one may start.
+    if (this.#limits.hasRateLimit || own?.hasRateLimit) this.offer();
+  }
+
+  /** No job came for a claimed place. */
+  unclaim(own: Limits | undefined): void {
+    this.#limits.unclaim();
+    own?.unclaim();
+    this.offer();
+  }
+
+  /** A job has left its place. */
+  finish(own: Limits | undefined): void {
+    this.#limits.finish();
+    own?.finish();
+    this.offer();
+  }
+
+  /** Hands out no place until `resume`. */
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.offer();
+  }
+
+  /** Hands out the free places, and then the room for jobs ahead of them. */
+  offer(): void {
+    if (this.#paused) return;
+    if (this.quarantine.suspect) {
+      this.#placeSuspect();
+    } else {
+      this.#offerPlaces();
+      this.prefetch?.fill();
+    }
+  }
+
+  #placeSuspect(): void {
+    const source = this.#sources.find((each) => each === this.quarantine.cleared);
+    if (!source || !hasOwnRoom(source) || !this.#limits.hasRoom()) return;
+    this.quarantine.cleared = undefined;
+    this.#fill(source);
+  }
+
+  #fill(source: JobSource): void {
+    this.#limits.claim();
+    source.limits?.claim();
+    source.fillPlace();
+  }
+
+  #offerPlaces(): void {
+    for (let declined = 0; this.#sources.length > 0 && this.#limits.hasRoom();) {
+      this.#turn = (this.#turn + 1) % this.#sources.length;
+      const source = this.#sources[this.#turn];
+      if (source && hasOwnRoom(source) && source.wantsPlace()) {
+        declined = 0;
+        this.#fill(source);
+      } else if (++declined >= this.#sources.length) {
+        for (const each of this.#sources) if (hasOwnRoom(each)) each.waitForJob();
+        return;
+      }
+    }
+  }
+}

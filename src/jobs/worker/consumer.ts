@@ -1,0 +1,259 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { checkFunction, checkMs, invalid, show } from '../../common/checks.js';
+import { MAX_TIMER_MS } from '../../common/limits.js';
+import { opaque } from '../../common/opaque.js';
+import { checkNames } from '../../common/option-names.js';
+import { workerTimings } from '../../common/timings.js';
+import { emitIsolated, type ReadonlySignal, Signal } from '../../signal/index.js';
+import {
+  type AnyJobs,
+  type HandlerResult,
+  type IfArgsOptional,
+  type Job,
+  type JobName,
+  type JobOf,
+  messageOf,
+  type Outcome,
+  type RetryPolicy,
+  type ScheduleOptions,
+  StateError,
+  tracing,
+  untraced,
+  type ValueOf,
+} from '../model/index.js';
+import { tubeOf } from '../protocol/index.js';
+import { ConsumerRun, type OutcomeTarget } from './consumer-run.js';
+import { DeclaredSchedules, type HandlerEntry, Handlers } from './handlers.js';
+import type { RateLimit } from './limits.js';
+import { checkPolicy } from './retry-policy.js';
+import { checkNameLimits, checkReserveOptions, type ReserveOptions } from './settings.js';
+
+/** The command sets this key on a consumer whose outcomes it prints. The two may come from different copies. */
+export const OUTCOMES_PRINTED = Symbol.for('signalstalk.outcomesPrinted');
+
+/** A test queue sets this key in the overrides of a run, to lift the rate limits of names. */
+export const NO_RATE_LIMITS = Symbol.for('signalstalk.noRateLimits');
+
+/** The retry policy here is the default for every job of the consumer. */
+export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
+
+/** The options of one job name. */
+export interface HandlerOptions<Args = unknown> extends RetryPolicy {
+  /** Any Standard Schema. Hooks and handler get its output, and a job that fails it is buried. Default: none. */
+  schema?: StandardSchemaV1<unknown, Args> | undefined;
+  /** The tube to take these jobs from. Default: the codec's, or else their name. */
+  tube?: string | undefined;
+  /** How many jobs of this name may run at once, within the consumer's own limit. It needs a tube of its own. */
+  concurrency?: number | undefined;
+  /** How often jobs of this name may start, within the consumer's own limit. It needs a tube of its own. */
+  rateLimit?: RateLimit | undefined;
+}
+
+/** What follows the expression in `schedule`. The arguments may be left out where `{}` would do. */
+type ScheduleArgs<Args> = IfArgsOptional<
+  Args,
+  [options?: ScheduleOptions<Args>],
+  [options: ScheduleOptions<Args> & { args: Args }]
+>;
+
+/** What a hook is called with. Narrowing on `job.name` narrows `job.args`. */
+export type HookArgs<Jobs> = [name: JobName<Jobs>, args: Jobs[JobName<Jobs>], job: JobOf<Jobs>];
+
+/** `log` and `logger` are one choice, so a `logger` among the overrides wins over the consumer's own `log`. */
+function withOverrides(own: ConsumerOptions, overrides: ConsumerOptions): ConsumerOptions {
+  const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
+  const choosesLog = overrides.log !== undefined || overrides.logger !== undefined;
+  return { ...own, ...Object.fromEntries(given), log: choosesLog ? overrides.log : own.log };
+}
+
+/**
+ * Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. `Jobs`
+ * maps names to arguments, and `Values` maps names to what their handlers give to requests.
+ */
+export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
+  readonly #options: ConsumerOptions;
+  readonly #handlers = new Handlers();
+  readonly #schedules = new DeclaredSchedules(this.#handlers);
+  readonly #outcomes = new Signal<[outcome: Outcome]>();
+  #run: ConsumerRun | undefined;
+
+  /** How each attempt ended. A slot that throws is logged, and changes nothing. */
+  readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
+
+  constructor(options: ConsumerOptions = {}) {
+    checkNames('Consumer', options);
+    checkReserveOptions(options);
+    checkPolicy(options);
+    this.#options = { ...options };
+  }
+
+  /** Sets the handler for a name. It returns a value, a promise, an Observable or an async generator, or throws. */
+  job<Name extends JobName<Jobs>, Args extends Jobs[Name] = Jobs[Name]>(
+    name: Name,
+    handler: (args: NoInfer<Args>, job: Job<NoInfer<Args>, Name>) => HandlerResult<ValueOf<Values, Name>>,
+    options?: HandlerOptions<Args>,
+  ): this;
+  job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
+    checkNames('consumer.job', options);
+    const { schema, tube, ...policy } = options;
+    const entry = {
+      handler: checkFunction('handler', handler),
+      tube: tubeOf(name, tube, this.#options.codec),
+      isTubeGiven: tube !== undefined,
+      limits: checkNameLimits(options),
+      policy,
+      schema,
+    };
+    checkPolicy(policy);
+    if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
+    this.#handlers.check(name, entry);
+    this.#checkNotRunning(`job ${show(name)}`);
+    this.#handlers.byName.set(name, entry);
+    return this;
+  }
+
+  /**
+   * Enqueues the job `name` at each tick of `cron`, which has five fields, or six with the seconds first. However many
+   * workers declare the same schedule, each tick makes one job. It fires between `start` and `stop`.
+   */
+  schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): this;
+  schedule(name: string, cron: string, options: ScheduleOptions = {}): this {
+    this.#checkNotRunning(`schedule ${show(name)}`);
+    checkNames('consumer.schedule', options);
+    this.#schedules.add(name, cron, options, checkReserveOptions(this.#options).codec);
+    return this;
+  }
+
+  /** Adds a hook that runs before every handler, within the job's time limit. A throw fails the attempt. */
+  before(hook: (...args: HookArgs<Jobs>) => unknown): this {
+    return this.#add(this.#handlers.before, hook);
+  }
+
+  /**
+   * Adds a hook that runs after every handler that succeeded, within the job's time limit. A throw fails the attempt.
+   */
+  after(hook: (...args: HookArgs<Jobs>) => unknown): this {
+    return this.#add(this.#handlers.after, hook);
+  }
+
+  /** Adds a hook for each attempt that threw or timed out. It runs once the job is settled, and cannot affect it. */
+  error(hook: (error: unknown, ...args: HookArgs<Jobs>) => unknown): this {
+    return this.#add(this.#handlers.error, hook);
+  }
+
+  /** Wraps the before hooks, the handler and the after hooks, which `next` runs. The first one added is outermost. */
+  use(middleware: (job: JobOf<Jobs>, next: () => Promise<unknown>) => unknown): this {
+    return this.#add(this.#handlers.middleware, middleware);
+  }
+
+  /**
+   * Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. It stops
+   * again and rejects if a schedule is too big for a server.
+   */
+  async start(overrides?: ConsumerOptions): Promise<void> {
+    const run = this.#begin('start', overrides);
+    try {
+      await run.started();
+    } catch (error) {
+      await this.#end(run, workerTimings.graceMs);
+      throw error;
+    }
+  }
+
+  /**
+   * Works until no job is ready or running here, then stops. It does not wait for delayed jobs or paused tubes, and
+   * starts no schedule. Rejects with an `UnreachableError` if a server cannot be asked.
+   */
+  async drain(overrides?: ConsumerOptions): Promise<void> {
+    const run = this.#begin('drain', overrides);
+    try {
+      await run.drained(workerTimings.graceMs);
+    } finally {
+      // Whoever stopped it meanwhile chose the grace.
+      await this.#end(run, run.stopping ? MAX_TIMER_MS : workerTimings.graceMs);
+    }
+  }
+
+  /**
+   * Reserves no more and lets running jobs finish. After `graceMs` (default 25000) they are aborted and handed back,
+   * with no attempt used. It may be called again with a shorter grace, and the consumer can be started again
+   * afterwards. An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
+   */
+  async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
+    checkNames('consumer.stop', options);
+    const { graceMs = workerTimings.graceMs } = options;
+    const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
+    if (this.#run) await this.#end(this.#run, ms);
+  }
+
+  /** The same as `stop`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  /**
+   * Static, so that it cannot collide with a member of a user's subclass.
+   *
+   * @internal
+   */
+  static isWorking(consumer: Consumer): boolean {
+    return #run in consumer && consumer.#run !== undefined;
+  }
+
+  /** @internal */
+  static reachesServer(consumer: Consumer): boolean {
+    return consumer.#run?.reachesServer ?? false;
+  }
+
+  /**
+   * Whether `start` has anything to do.
+   *
+   * @internal
+   */
+  static hasHandlersOrSchedules(consumer: Consumer): boolean {
+    return #handlers in consumer && consumer.#handlers.byName.size + consumer.#schedules.size > 0;
+  }
+
+  #add(hooks: unknown[], hook: unknown): this {
+    hooks.push(checkFunction('hook', hook));
+    return this;
+  }
+
+  #checkNotRunning(what: string): void {
+    if (this.#run) throw new StateError(`Cannot add the ${what} to a running consumer. Add it before start().`);
+  }
+
+  #begin(mode: 'start' | 'drain', overrides: ConsumerOptions = {}): ConsumerRun {
+    checkNames('Consumer', overrides);
+    if (this.#run?.stopping)
+      throw new StateError('The consumer is stopping. Wait for stop() before starting it again.');
+    if (this.#run) return this.#run;
+
+    const options = withOverrides(this.#options, overrides);
+    const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!(NO_RATE_LIMITS in overrides)) };
+    this.#handlers.checkTubes(settings.codec);
+    const schedules = mode === 'start' ? this.#schedules.forRun(settings.codec) : [];
+    if (settings.tubes.length + schedules.length === 0) {
+      throw new StateError('The consumer has no jobs. Add one with job() before start().');
+    }
+    const report = (error: unknown, job: Job): void =>
+      settings.log(`A slot of outcomes threw: ${messageOf(error)}`, { code: 'OUTCOME_SLOT_THREW', job, error });
+    const hasLog = options.log !== undefined;
+    const target: OutcomeTarget = {
+      isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined && !hasLog,
+      emit: (outcome) => emitIsolated(this.#outcomes, (error) => report(error, outcome.job), outcome),
+    };
+    return (this.#run = untraced(
+      () => new ConsumerRun(settings, checkPolicy(options), this.#handlers, schedules, target),
+    ));
+  }
+
+  async #end(run: ConsumerRun, graceMs: number): Promise<void> {
+    await run.stop(graceMs);
+    if (this.#run === run) this.#run = undefined;
+    // The command exits next, and gives the worker's file no chance to export its last spans.
+    if (OUTCOMES_PRINTED in this) await tracing.tracer?.flush();
+  }
+}
+
+opaque(Consumer, 'Consumer');

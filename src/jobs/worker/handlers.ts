@@ -1,0 +1,145 @@
+import { concat, fromEvent, ignoreElements, lastValueFrom, map, type Observable, takeUntil } from 'rxjs';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
+import {
+  type Codec,
+  type Job,
+  type RetryPolicy,
+  type ScheduleOptions,
+  SchemaError,
+  UnknownJobError,
+} from '../model/index.js';
+import { Schedule } from '../schedules/index.js';
+import type { HeldJob } from './held-job.js';
+import type { NameLimits, ReserveSettings } from './settings.js';
+import { callHandler, ownSteps, perform } from './work.js';
+
+type Hook = (name: string, args: unknown, job: Job) => unknown;
+export type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
+type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
+
+/** What `Consumer.job` was told about one name. */
+export interface HandlerEntry {
+  readonly handler: (args: unknown, job: Job) => unknown;
+  readonly tube: string;
+  readonly isTubeGiven: boolean;
+  readonly policy: RetryPolicy;
+  readonly limits: NameLimits | undefined;
+  readonly schema: StandardSchemaV1 | undefined;
+}
+
+const runHooks = (hooks: readonly Hook[], job: HeldJob): Observable<never>[] =>
+  hooks.map((hook) => perform([job], () => hook(job.name, job.args, job)).pipe(ignoreElements()));
+
+/** The result of `work` as a promise, which rejects when the job aborts. */
+async function untilAborted(job: HeldJob, work: () => unknown): Promise<unknown> {
+  const signal = job.ownSignal;
+  signal.throwIfAborted();
+  const aborted = fromEvent(signal, 'abort').pipe(map(() => signal.throwIfAborted()));
+  return lastValueFrom(perform([job], work).pipe(takeUntil(aborted)));
+}
+
+/** A consumer's handlers, hooks and middleware, and the work that they make of a job. */
+export class Handlers {
+  readonly byName = new Map<string, HandlerEntry>();
+  readonly before: Hook[] = [];
+  readonly after: Hook[] = [];
+  readonly error: ErrorHook[] = [];
+  readonly middleware: Middleware[] = [];
+
+  /** Throws unless `entry` may be added under `name`. */
+  check(name: string, entry: HandlerEntry): void {
+    if (this.byName.has(name)) throw new InvalidInputError('name', `Job ${show(name)} has a handler already.`);
+    // A reserve cannot choose among the jobs of a tube, so a name at its limit would hold up the other.
+    for (const [otherName, other] of this.byName) {
+      if (other.tube !== entry.tube || !(entry.limits ?? other.limits)) continue;
+      const problem = `Jobs ${show(otherName)} and ${show(name)} share the tube ${show(entry.tube)}.`;
+      throw new InvalidInputError('tube', `${problem} A job with its own concurrency or rateLimit needs its own tube.`);
+    }
+  }
+
+  /** A run may bring another codec, whose producers would put the jobs where these handlers do not look. */
+  checkTubes({ defaults }: Codec): void {
+    for (const [name, { tube, isTubeGiven }] of this.byName) {
+      if (isTubeGiven || tube === (defaults?.tube ?? name)) continue;
+      const fix = 'Give it a tube, or give the codec to the Consumer.';
+      throw new InvalidInputError('tube', `Job ${show(name)} was added before its codec was known. ${fix}`);
+    }
+  }
+
+  /** The tubes to reserve from, and the limits of those that have their own. */
+  tubes(withRateLimits: boolean): Pick<ReserveSettings, 'tubes' | 'limitsByTube'> {
+    const entries = [...this.byName.values()];
+    const limitsByTube = new Map<string, NameLimits>();
+    for (const { tube, limits } of entries) {
+      if (limits) limitsByTube.set(tube, withRateLimits ? limits : { ...limits, rateLimit: undefined });
+    }
+    return { tubes: [...new Set(entries.map(({ tube }) => tube))], limitsByTube };
+  }
+
+  /** Checks the arguments, then runs the middleware around the phases. */
+  work(job: HeldJob): unknown {
+    const entry = this.byName.get(job.name);
+    if (!entry) throw new UnknownJobError(job.name);
+    const { schema } = entry;
+    if (!schema) return this.#wrapped(job, entry, 0);
+    return ownSteps(
+      concat(
+        perform([job], () => validate(job, schema)).pipe(ignoreElements()),
+        perform([job], () => this.#wrapped(job, entry, 0)),
+      ),
+    );
+  }
+
+  #wrapped(job: HeldJob, entry: HandlerEntry, depth: number): unknown {
+    const middleware = this.middleware[depth];
+    if (!middleware) return this.#phases(job, entry);
+    return middleware(job, () => untilAborted(job, () => this.#wrapped(job, entry, depth + 1)));
+  }
+
+  #phases(job: HeldJob, { handler }: HandlerEntry): unknown {
+    const call = (): unknown => handler(job.args, job);
+    if (this.before.length + this.after.length === 0) return callHandler(job, call, this.middleware.length > 0);
+    const handle = perform([job], call, job.reporter);
+    return ownSteps(concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job)));
+  }
+}
+
+/** Replaces the job's arguments with what the schema makes of them. */
+async function validate(job: HeldJob, schema: StandardSchemaV1): Promise<void> {
+  const result = await schema['~standard'].validate(job.args);
+  if (result.issues) throw new SchemaError(result.issues);
+  job.replaceArgs(result.value);
+}
+
+/**
+ * A consumer's schedules. Each is checked at once, and made anew for each run, by when its tube and codec are final.
+ */
+export class DeclaredSchedules {
+  readonly #handlers: Handlers;
+  readonly #byId = new Map<string, (codec: Codec) => Schedule>();
+
+  constructor(handlers: Handlers) {
+    this.#handlers = handlers;
+  }
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  add(name: string, cron: string, given: ScheduleOptions, codec: Codec): void {
+    const options = { ...given };
+    const make = (codec: Codec): Schedule =>
+      new Schedule(name, cron, { ...options, tube: options.tube ?? this.#handlers.byName.get(name)?.tube }, codec);
+    const { id } = make(codec);
+    if (this.#byId.has(id)) {
+      throw new InvalidInputError('id', `There is a schedule ${show(id)} already. Give each of the two its own id.`);
+    }
+    this.#byId.set(id, make);
+  }
+
+  forRun(codec: Codec): Schedule[] {
+    return [...this.#byId.values()].map((make) => make(codec));
+  }
+}

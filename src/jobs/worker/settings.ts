@@ -1,0 +1,78 @@
+import { checkInteger, checkMs, invalid } from '../../common/checks.js';
+import { checkNames } from '../../common/option-names.js';
+import { workerTimings } from '../../common/timings.js';
+import type { ClientOptions } from '../model/index.js';
+import { checkClientOptions, checkJobTube, type ClientSettings } from '../protocol/index.js';
+import type { RateLimit } from './limits.js';
+
+/** How jobs are taken from the servers. */
+export interface ReserveOptions extends ClientOptions {
+  /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */
+  concurrency?: number | undefined;
+  /**
+   * How many jobs may be reserved ahead of a free place, over all servers together. They save the round trips between
+   * jobs, but no other worker can take them, and no urgent job can pass them. It needs a `maxStalls` of 2 or more.
+   * Default 0.
+   */
+  prefetch?: number | undefined;
+  /** Default: none. */
+  rateLimit?: RateLimit | undefined;
+  /** How often a job may lose its worker before it is buried. Default 5. */
+  maxStalls?: number | undefined;
+  /** How often an idle connection is checked. A silent server is noticed after about twice this. Default 5000. */
+  heartbeatMs?: number | undefined;
+}
+
+/** The limits of a job name that has its own. */
+export interface NameLimits {
+  readonly concurrency: number;
+  readonly rateLimit: RateLimit | undefined;
+}
+
+/** `ReserveOptions`, checked and with the defaults filled in. */
+export interface ReserveSettings extends ClientSettings {
+  readonly tubes: readonly string[];
+  /** The limits of those of `tubes` that have their own. */
+  readonly limitsByTube?: ReadonlyMap<string, NameLimits>;
+  readonly concurrency: number;
+  readonly prefetch: number;
+  readonly rateLimit: RateLimit | undefined;
+  readonly maxStalls: number;
+  readonly heartbeatMs: number;
+}
+
+function checkRateLimit(rateLimit: RateLimit | undefined): RateLimit | undefined {
+  if (!rateLimit) return undefined;
+  checkNames('rateLimit', rateLimit);
+  return { max: checkInteger('rateLimit.max', rateLimit.max, 1), perMs: checkMs('rateLimit.perMs', rateLimit.perMs) };
+}
+
+/** Undefined if the options of a name set no limit. */
+export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions): NameLimits | undefined {
+  if (concurrency === undefined && !rateLimit) return undefined;
+  return {
+    concurrency: concurrency === undefined ? Infinity : checkInteger('concurrency', concurrency, 1),
+    rateLimit: checkRateLimit(rateLimit),
+  };
+}
+
+export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
+  const { concurrency = 1, prefetch = 0, rateLimit, maxStalls = 5, heartbeatMs = workerTimings.heartbeatMs } = options;
+  const client = checkClientOptions(options);
+  if (checkInteger('prefetch', prefetch) > 0 && maxStalls === 1) {
+    throw invalid('maxStalls', 'at least 2 with prefetch, or a crash would bury the jobs that only waited', maxStalls);
+  }
+  return {
+    ...client,
+    concurrency: checkInteger('concurrency', concurrency, 1),
+    prefetch,
+    rateLimit: checkRateLimit(rateLimit),
+    maxStalls: checkInteger('maxStalls', maxStalls, 1),
+    heartbeatMs: checkMs('heartbeatMs', heartbeatMs),
+  };
+}
+
+export function checkTubes(tubes: unknown): string[] {
+  if (!Array.isArray(tubes) || tubes.length === 0) throw invalid('tubes', 'an array of at least one tube name', tubes);
+  return [...new Set(tubes.map((tube) => checkJobTube('tubes', tube)))];
+}

@@ -1,0 +1,123 @@
+import type { Connection } from '../../beanstalk/connection.js';
+import { performance, sleep } from '../../common/real-time.js';
+import { workerTimings } from '../../common/timings.js';
+import { JobBlockedError, JobStalledError } from '../model/index.js';
+import { blockedFlag, watchersIn } from '../protocol/index.js';
+import type { Reservation } from './reservation.js';
+import { limitMsOf } from './time-limit.js';
+
+type Verdict = 'run' | 'fail' | 'fail for good' | 'bury' | 'bury and kick';
+
+/**
+ * What to do with a job, given how often it has lost its worker. One that has reached `maxStalls` may be what kills
+ * them, so it is buried unrun.
+ *
+ * Each bury allows one more stall, so that a job which is retried runs again. A job that is further past the limit is
+ * buried and kicked until a single retry is enough for that.
+ */
+export function judgeStalls({ stalls, buries, hasBlocked }: Reservation, maxStalls: number): Verdict {
+  const allowed = maxStalls + buries;
+  if (hasBlocked) return stalls === allowed ? 'fail for good' : 'fail';
+  if (stalls < allowed) return 'run';
+  return stalls === allowed ? 'bury' : 'bury and kick';
+}
+
+/** The error that ends the attempt before its work starts, if any. */
+export function refusalFor(verdict: Verdict, { stalls, ttr }: Reservation): Error | undefined {
+  if (verdict === 'bury') return new JobStalledError(stalls);
+  return verdict.startsWith('fail') ? new JobBlockedError(limitMsOf(ttr), verdict === 'fail for good') : undefined;
+}
+
+/**
+ * Whether `work --processes` has ended a process because this job blocked it. Only a job's holder can settle it, so the
+ * ended process could not fail the attempt. Its parent has raised a flag for the next one.
+ */
+export async function hasBlocked(
+  connection: Connection,
+  delivery: Parameters<typeof blockedFlag>[0],
+): Promise<boolean> {
+  return watchersIn(await connection.statsTube(blockedFlag(delivery))) > 0;
+}
+
+/** A suspect can die while it waits for the worker to empty, so it gets a second run alone. */
+const RUNS_ALONE = 2;
+const LONGEST_LOOK_MS = 20;
+
+/** Some tubes on one server, as the quarantine sees them. */
+export interface SuspectSource {
+  readonly stopped: boolean;
+  /** Takes back a job of its own, which now needs a place. */
+  keep(job: Reservation): void;
+}
+
+/** What the quarantine needs of the worker's capacity. */
+export interface Rest {
+  /** Whether no other job has a place, or is on its way to one. */
+  readonly isEmpty: boolean;
+  /** Gives up the jobs that wait for a place. */
+  takeWaiting(): Reservation[];
+  offer(): void;
+}
+
+/**
+ * When a job kills its worker, every job of that worker counts a stall, and nothing says which was at fault. So a job
+ * that is close to being buried for its stalls is a suspect, and runs alone. A healthy one then ends, and only the
+ * killer stalls again.
+ */
+export class Quarantine {
+  /** From the arrival of a suspect until the worker has it no more, nothing else is reserved. */
+  suspect: Reservation | undefined;
+  /** The suspect's source, once the suspect may start. */
+  cleared: SuspectSource | undefined;
+  readonly #maxStalls: number;
+  readonly #rest: Rest;
+  #handingBack = 0;
+  /** When the last job came that is no suspect, by `performance.now()`. */
+  #lastOtherAt = -Infinity;
+
+  constructor(maxStalls: number, rest: Rest) {
+    this.#maxStalls = maxStalls;
+    this.#rest = rest;
+  }
+
+  /** A job has come. Returns false if it may go on now. If not, it is handed back, or `source` gets it later. */
+  intercepts(job: Reservation, source: SuspectSource): boolean {
+    if (this.suspect) this.#handBack(job);
+    else if (this.#isSuspect(job)) void this.#clearFor(job, source);
+    else this.#lastOtherAt = job.since;
+    return this.suspect !== undefined;
+  }
+
+  /** The worker has a job no more. */
+  forget(job: Reservation): void {
+    if (job !== this.suspect) return;
+    this.suspect = this.cleared = undefined;
+    this.#rest.offer();
+  }
+
+  /** One with no run left, or that is known to have blocked its worker, is failed without being run. */
+  #isSuspect({ stalls, buries, hasBlocked }: Reservation): boolean {
+    const runsLeft = this.#maxStalls + buries - stalls;
+    return stalls > 0 && runsLeft > 0 && runsLeft <= RUNS_ALONE && !hasBlocked;
+  }
+
+  async #clearFor(suspect: Reservation, source: SuspectSource): Promise<void> {
+    this.suspect = suspect;
+    for (const job of this.#rest.takeWaiting()) this.#handBack(job);
+    const giveUpAt = this.#lastOtherAt + workerTimings.aloneWaitMs;
+    const isBusy = (): boolean => this.#handingBack > 0 || !this.#rest.isEmpty;
+    let ms = 1;
+    do {
+      await sleep((ms = Math.min(LONGEST_LOOK_MS, ms * 2)));
+      if (this.suspect !== suspect) return;
+      suspect.keepAlive();
+    } while (isBusy() && !source.stopped && performance.now() < giveUpAt);
+    this.cleared = source;
+    source.keep(suspect);
+  }
+
+  #handBack(job: Reservation): void {
+    this.#handingBack++;
+    void job.tryHandBack().then(() => this.#handingBack--);
+  }
+}
