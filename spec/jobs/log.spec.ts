@@ -9,6 +9,7 @@ import { connectSqlite } from '../outbox/support/engines.js';
 import { outboxOn, withStep } from '../outbox/support/setup.js';
 import { clientsOf, embeddedServer, outcomesOf } from '../support/queues.js';
 import { deadServer } from './faults/support.js';
+import { controlOf } from '../../src/jobs/worker/consumer.js';
 
 const DOCS = readFileSync(new URL('../../docs/observability.md', import.meta.url), 'utf8');
 const boom = new Error('boom');
@@ -178,7 +179,7 @@ describe('the log option', () => {
     const { log, codes } = collector();
     for (const options of [{ log }, {}]) {
       const printed = (await withOneJob()).consumer({ logger: undefined, ...options });
-      Reflect.set(printed, Symbol.for('signalstalk.outcomesPrinted'), true);
+      controlOf(printed)!.isRunByCommand = true;
       await printed.drain();
     }
     expect([codes(), error.mock.calls]).toEqual([['JOB_FAILED'], []]);

@@ -66,3 +66,11 @@ export type ServerError = ConnectionError | ServerReplyError;
 export function isServerError(error: unknown): error is ServerError {
   return error instanceof ConnectionError || error instanceof ServerReplyError;
 }
+
+/** Turns a fault of the server into a value, and lets any other error through. */
+export function orServerError<T>(answer: Promise<T>): Promise<T | ServerError> {
+  return answer.catch((error: unknown) => {
+    if (isServerError(error)) return error;
+    throw error;
+  });
+}

@@ -2,23 +2,18 @@ const BRAND = Symbol.for('signalstalk.class');
 
 interface Prototype {
   readonly [BRAND]?: string;
-  readonly constructor?: { readonly name?: string };
 }
 
-/** The package's classes that `value` is an instance of, whichever copy they come from. */
+/** The package's classes that `value` is an instance of, whichever build they come from. */
 function classesOf(value: object): (string | undefined)[] {
   const chain: Prototype[] = [];
   for (let link: unknown = Object.getPrototypeOf(value); link; link = Object.getPrototypeOf(link)) chain.push(link);
-  const brands = chain.filter((link) => Object.hasOwn(link, BRAND)).map((link) => link[BRAND]);
-  if (brands.length > 0) return brands;
-  // A copy from before there were brands is known by the names of its classes.
-  const names = chain.map((link) => link.constructor?.name);
-  return names.includes('SignalstalkError') ? names : [];
+  return chain.map((link) => link[BRAND]);
 }
 
 /**
- * Makes `instanceof` hold for these classes across copies of the package, as when two versions are installed. The keys
- * identify them, since a bundler may rename a class.
+ * Makes `instanceof` hold for these classes between the ES module and the CommonJS build, in a process that has both.
+ * The keys identify them, since a bundler may rename a class.
  */
 export function brand(classes: Readonly<Record<string, abstract new (...args: never) => object>>): void {
   for (const [name, branded] of Object.entries(classes)) {

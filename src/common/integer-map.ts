@@ -1,19 +1,20 @@
-class Entry<Item> {
+class BucketItem<Item> {
   constructor(
     readonly key: number,
     readonly item: Item,
-    public next: Entry<Item> | undefined,
+    public next: BucketItem<Item> | undefined,
   ) {}
 }
 
-const emptyBuckets = <Item>(length: number): (Entry<Item> | undefined)[] => Array.from({ length }, () => undefined);
+const emptyBuckets = <Item>(length: number): (BucketItem<Item> | undefined)[] =>
+  Array.from({ length }, () => undefined);
 
 /**
- * The jobs that a worker has, by a whole number. They come and go by the thousand each second, and a Map makes a new
+ * A map by whole numbers, for the jobs that a worker has. Those come and go by the thousand each second, and a Map makes a new
  * table every few deletes. Once V8 has moved a Map to the old generation, those tables pile up there, and keep finished
  * jobs alive until a full collection. That cost a busy worker 30 MB. This hash table stays in place.
  */
-export class JobList<Item> {
+export class IntegerMap<Item> {
   #buckets = emptyBuckets<Item>(31);
   #size = 0;
 
@@ -40,7 +41,7 @@ export class JobList<Item> {
 
   delete(key: number): void {
     const at = key % this.#buckets.length;
-    let before: Entry<Item> | undefined;
+    let before: BucketItem<Item> | undefined;
     for (let entry = this.#buckets[at]; entry; before = entry, entry = entry.next) {
       if (entry.key !== key) continue;
       if (before) before.next = entry.next;
@@ -52,11 +53,11 @@ export class JobList<Item> {
 
   #insert(key: number, item: Item): void {
     const at = key % this.#buckets.length;
-    this.#buckets[at] = new Entry(key, item, this.#buckets[at]);
+    this.#buckets[at] = new BucketItem(key, item, this.#buckets[at]);
   }
 
-  #entries(): Entry<Item>[] {
-    const entries: Entry<Item>[] = [];
+  #entries(): BucketItem<Item>[] {
+    const entries: BucketItem<Item>[] = [];
     for (const first of this.#buckets) for (let entry = first; entry; entry = entry.next) entries.push(entry);
     return entries;
   }

@@ -25,7 +25,6 @@ export const LOG_LEVELS = {
   ERROR_HOOK_THREW: 'error',
   OUTCOME_SLOT_THREW: 'error',
   TEARDOWN_THREW: 'error',
-  OTHER: 'warn',
 } as const;
 
 /** The job that a log entry is about, as far as it is known. It never has the arguments, which may be secret. */
@@ -61,5 +60,5 @@ export interface LogDetails {
   readonly error?: unknown;
 }
 
-/** It never throws. The message comes first, since the `runJob` of an older version gives nothing else. */
+/** It never throws. */
 export type Log = (message: string, details: LogDetails) => void;

@@ -72,14 +72,13 @@ export interface OutboxBacklog {
   blocked(query?: BlockedQuery): Promise<BlockedPage>;
 }
 
-/** An outbox as the package itself calls it. */
+/** What stores jobs elsewhere than on a server. It is an outbox, as the package itself calls that. */
 export interface JobWriter {
   /** Checks and encodes a job. The function that it returns writes the job, and is safe to call again. */
   prepare(name: string, args: unknown, options: object): () => Promise<OutboxReceipt>;
-  /** Whether a write that failed with this error met an outage. */
-  mayPass?(error: unknown): boolean;
+  /** Whether a write with these options that failed with this error is worth another try. */
+  mayPass(error: unknown, options: object): boolean;
 }
 
-/** By its shape, since it may come from another copy of the package. */
-export const isOutbox = (value: unknown): value is JobWriter =>
+export const isJobWriter = (value: unknown): value is JobWriter =>
   ['prepare', 'migrate'].every((name) => typeof Reflect.get(Object(value), name) === 'function');

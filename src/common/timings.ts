@@ -95,7 +95,7 @@ export const scheduleTimings = {
 export const adminTimings = {
   /** In a pool, one silent server holds up the answers of the others for this long. */
   poolSilenceMs: 2000,
-  /** How long what one page has read is kept for the next. */
+  /** How long an admin remembers where the failure records are. */
   keepMs: 60_000,
   /** A call that lists jobs starts no new step after this long. */
   pageBudgetMs: 1000,

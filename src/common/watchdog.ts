@@ -55,3 +55,29 @@ export class Watchdog {
     else if (++this.#silentTicks > this.#ticks + this.#extraTicks) this.#onSilence();
   }
 }
+
+/** Watches for a silence of one length, on behalf of every call that waits for the server. */
+export class SilenceWatch {
+  readonly #waiting = new Set<() => void>();
+  readonly #watchdog: Watchdog;
+
+  constructor(ms: number) {
+    this.#watchdog = new Watchdog(ms, () => {
+      const waiting = [...this.#waiting];
+      this.#waiting.clear();
+      this.#watchdog.rest();
+      for (const onSilence of waiting) onSilence();
+    });
+  }
+
+  /** Calls `onSilence` if the server is silent for that long before `answer` settles. */
+  during(answer: Promise<unknown>, onSilence: () => void): void {
+    if (this.#waiting.add(onSilence).size === 1) this.#watchdog.expect();
+    const heard = (): void => {
+      this.#waiting.delete(onSilence);
+      if (this.#waiting.size === 0) this.#watchdog.rest();
+      else this.#watchdog.heard();
+    };
+    answer.then(heard, heard);
+  }
+}

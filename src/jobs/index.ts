@@ -16,7 +16,6 @@ export type {
   JobQuery,
   JobRef,
   JobSelection,
-  JobState,
   PoolStats,
   ScheduleInfo,
   ScheduleList,
@@ -46,26 +45,30 @@ export {
   UnreachableError,
   UnreadableJobError,
 } from './model/errors.js';
-export type { ScheduleOptions } from './model/options.js';
 export type {
   AnyJobs,
-  ClientOptions,
-  Codec,
+  EnqueueArgs,
   Job,
   JobName,
   JobOf,
-  JobOptions,
-  Logger,
+  JobState,
   NewJob,
   Outcome,
   Receipt,
   RecordedError,
+} from './model/job.js';
+export type {
+  ClientOptions,
+  Codec,
+  JobOptions,
+  Logger,
+  RateLimit,
+  ReserveOptions,
   RetryPolicy,
-} from './model/types.js';
+  ScheduleOptions,
+} from './model/options.js';
 export { enqueueTo, type EnqueueToOptions } from './producer/enqueue-to.js';
-export { type EnqueueArgs, Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
+export { Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
 export { fivebeansCodec, richCodec, stalkerCodec } from './protocol/codecs.js';
 export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } from './worker/consumer.js';
 export { reserves, runBatch, runJob } from './worker/job-operators.js';
-export type { RateLimit } from './worker/limits.js';
-export type { ReserveOptions } from './worker/settings.js';

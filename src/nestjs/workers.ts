@@ -1,5 +1,6 @@
 import type { OnApplicationBootstrap, OnModuleDestroy } from '@nestjs/common';
 import { Consumer } from '../jobs/index.js';
+import { controlOf } from '../jobs/internal/index.js';
 import type { Settings } from './settings.js';
 
 /** Starts the consumer in Nest's last step of starting, and stops it in the first step of closing. */
@@ -13,7 +14,7 @@ export class Workers implements OnApplicationBootstrap, OnModuleDestroy {
 
   async onApplicationBootstrap(): Promise<void> {
     // An HTTP application that is closed while it starts goes on starting.
-    if (this.settings.work && !this.#closed && Consumer.hasHandlersOrSchedules(this.consumer)) {
+    if (this.settings.work && !this.#closed && controlOf(this.consumer)?.hasWork()) {
       await this.consumer.start();
     }
   }

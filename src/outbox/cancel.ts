@@ -1,12 +1,12 @@
 // A caller's cancel ends the jobs that wait for its job before it resolves, so that their ids are free too. The planner
 // does the same for a cancel that it hears of, and for whatever a caller that dies has left.
 import { isServerError } from '../beanstalk/errors.js';
-import { cancelJob, type Connector, findJob, StateError, UnreachableError } from '../jobs/internal/index.js';
+import { cancelJob, findJob, type ServerPool, StateError, UnreachableError } from '../jobs/internal/index.js';
 import { textOf } from './database/results.js';
 import { readJob, readParents } from './table/format.js';
 import { findJobRow, markCancelled, markCancelling, UNSENT } from './table/job-rows.js';
 import { childrenOf } from './table/parents.js';
-import { identityOf, type SentJob, serverOf } from './table/sent-job.js';
+import { sentIdentity, type SentJob, serverOf } from './table/sent-job.js';
 import type { Table } from './table/table.js';
 
 interface Dependant {
@@ -44,16 +44,16 @@ export async function cancelDependants(table: Table, first: readonly Dependant[]
 const MAX_LOOKS = 10;
 
 /** Resolves to false if the job has ended by itself. One that its server has lost has not. */
-async function withdraw(sent: SentJob, tube: string, servers: readonly Connector[]): Promise<boolean> {
-  const server = await serverOf(sent, servers);
+async function withdraw(sent: SentJob, tube: string, pool: ServerPool): Promise<boolean> {
+  const server = await serverOf(sent, pool);
   if (!server) throw new StateError(`The job went to ${sent.server}, which is not among this outbox's servers.`);
-  const identity = identityOf(sent, tube);
+  const identity = sentIdentity(sent, tube);
   if (await cancelJob(server, identity)) return true;
   const connection = server.connection();
   return !(await findJob(connection, identity)) && connection.instance !== sent.instance;
 }
 
-async function cancelOne(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
+async function cancelOne(table: Table, id: string, pool: ServerPool): Promise<boolean> {
   let which: string | number = id;
   for (let looks = 0; looks < MAX_LOOKS; looks++) {
     const row = await findJobRow(table, which);
@@ -64,7 +64,7 @@ async function cancelOne(table: Table, id: string, servers: readonly Connector[]
       await markCancelling(table, seq, true);
       // An earlier call's mark stays, since that call may have deleted the job and then failed.
       const unmark = (): Promise<void> | undefined => (row.cancelling ? undefined : markCancelling(table, seq, false));
-      const withdrawn = await withdraw(sent, readJob(row.job).tube, servers).catch(async (error: unknown) => {
+      const withdrawn = await withdraw(sent, readJob(row.job).tube, pool).catch(async (error: unknown) => {
         // After any other error, the server may have deleted the job before it went silent.
         if (error instanceof StateError) await unmark();
         throw isServerError(error) ? new UnreachableError([error]) : error;
@@ -80,9 +80,9 @@ async function cancelOne(table: Table, id: string, servers: readonly Connector[]
 }
 
 /** Resolves to whether it cancelled the job with this stored id. It needs no relay. */
-export async function cancelRow(table: Table, id: string, servers: readonly Connector[]): Promise<boolean> {
+export async function cancelRow(table: Table, id: string, pool: ServerPool): Promise<boolean> {
   const dependants = await dependantsOf(table, id);
-  if (!(await cancelOne(table, id, servers))) return false;
+  if (!(await cancelOne(table, id, pool))) return false;
   await cancelDependants(table, dependants);
   return true;
 }

@@ -1,7 +1,7 @@
 // Retries or removes failed jobs. The table alone decides, so neither needs a relay or beanstalkd.
 import { randomUUID } from 'node:crypto';
 import { isServerError } from '../beanstalk/errors.js';
-import type { Connector } from '../jobs/internal/index.js';
+import type { ServerPool } from '../jobs/internal/index.js';
 import { cancelDependants, dependantsOf } from './cancel.js';
 import { integerOf, textOf } from './database/results.js';
 import { startOfJob } from './table/format.js';
@@ -31,26 +31,26 @@ async function findFailed(table: Table, selection: FailedSelection): Promise<{ s
 /** The jobs' last copies, which `Admin` would go on listing. */
 class Copies {
   readonly #table: Table;
-  readonly #servers: readonly Connector[];
+  readonly #pool: ServerPool;
   /** The addresses that have failed in this call. */
   readonly #down = new Set<string>();
 
-  constructor(table: Table, servers: readonly Connector[]) {
+  constructor(table: Table, pool: ServerPool) {
     this.#table = table;
-    this.#servers = servers;
+    this.#pool = pool;
   }
 
   /** Those that their servers have, and that can be reached. */
   async find(jobs: readonly SentJob[]): Promise<{ seq: number; isRunning: boolean; remove: () => Promise<unknown> }[]> {
     const found = byProcess(jobs).map(async (group) => {
-      const server = this.#down.has(group[0].server) ? undefined : await serverOf(group[0], this.#servers);
+      const server = this.#down.has(group[0].server) ? undefined : await serverOf(group[0], this.#pool);
       const connection = server?.connection();
       if (!connection) return [];
       await connection.ready;
-      const stats = await findSent(this.#table, connection, group);
+      const views = await findSent(this.#table, connection, group);
       return group.flatMap(({ seq, id }, index) => {
-        const isRunning = stats[index]?.text('state') === 'reserved';
-        return stats[index] ? { seq, isRunning, remove: () => connection.delete(id).catch(() => false) } : [];
+        const isRunning = views[index]?.state === 'running';
+        return views[index] ? { seq, isRunning, remove: () => connection.delete(id).catch(() => false) } : [];
       });
     });
     const skipDown = (error: unknown): [] => {
@@ -85,11 +85,11 @@ async function changeBatch(table: Table, batch: { seq: number }[], action: Actio
 /** Resolves to how many jobs it has changed. */
 export async function changeFailed(
   table: Table,
-  servers: readonly Connector[],
+  pool: ServerPool,
   action: Action,
   selection: FailedSelection,
 ): Promise<number> {
-  const [failed, copies] = [await findFailed(table, selection), new Copies(table, servers)];
+  const [failed, copies] = [await findFailed(table, selection), new Copies(table, pool)];
   const dependants = action === 'remove' && 'id' in selection ? await dependantsOf(table, selection.id) : [];
   let count = 0;
   for (let at = 0; at < failed.length; at += BATCH_SIZE) {

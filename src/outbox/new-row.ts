@@ -8,7 +8,7 @@ import {
   type EncodedJob,
   encodeWithHeaders,
   fitting,
-  OUTBOX_PREFIX,
+  KEPT_REPORTS_PREFIX,
   TracedSend,
   tracing,
 } from '../jobs/internal/index.js';
@@ -20,7 +20,7 @@ import type { OutboxJobOptions } from './types.js';
 const MAX_NAME = 255;
 const MAX_PARENTS = 1000;
 const DEFAULT_KEEP = 3600;
-const LONGEST_REPLY = { tube: OUTBOX_PREFIX + '0'.repeat(32), request: Number.MAX_SAFE_INTEGER };
+const LONGEST_REPLY = { tube: KEPT_REPORTS_PREFIX + '0'.repeat(32), request: Number.MAX_SAFE_INTEGER };
 /** A body that leaves this many bytes free has room for that in any codec. */
 const AMPLE_ROOM = 1024;
 

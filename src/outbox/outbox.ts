@@ -3,15 +3,14 @@ import { checkInteger, checkMs, invalid } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
 import { checkNames } from '../common/option-names.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
-import { connectionTimings } from '../common/timings.js';
 import {
   type AnyJobs,
   checkClientOptions,
   checkTiming,
-  Connector,
   encodeJob,
   type EnqueueArgs,
   type JobName,
+  ServerPool,
   type Timing,
   timingOf,
 } from '../jobs/internal/index.js';
@@ -48,7 +47,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   readonly #settings: RelaySettings;
   readonly #defaults: Timing;
   /** For the jobs that a call takes off their servers. They connect when first used. */
-  readonly #servers: readonly Connector[];
+  readonly #pool: ServerPool;
   #relay: Relay | undefined;
   #stopped: Promise<unknown> = Promise.resolve();
 
@@ -68,7 +67,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       reports: options.reports === undefined ? undefined : checkFlag('reports', options.reports),
     };
     this.#defaults = checkTiming(options, timingOf(client.codec));
-    this.#servers = client.servers.map((address) => new Connector(address, timeoutMs ?? connectionTimings.silenceMs));
+    this.#pool = new ServerPool({ servers: client.servers }, { timeoutMs });
   }
 
   /** Creates the table, or brings it up to date. It is safe to repeat, and to run in many processes at once. */
@@ -138,7 +137,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    */
   async cancel(id: string): Promise<boolean> {
     const storedId = checkName('id', id);
-    return this.#change((table) => cancelRow(table, storedId, this.#servers));
+    return this.#change((table) => cancelRow(table, storedId, this.#pool));
   }
 
   /** Runs a failed job again from the table, with fresh attempts. Resolves to false unless the job was failed. */
@@ -150,7 +149,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     checkNames('outbox.retry', which);
     const { name } = which as { name?: unknown };
     if (typeof name !== 'string' || name === '') throw invalid('name', "a job's name", name);
-    return this.#change((table) => changeFailed(table, this.#servers, 'retry', { name }));
+    return this.#change((table) => changeFailed(table, this.#pool, 'retry', { name }));
   }
 
   /** Gives up on a failed job: it is cancelled, with what waits for it. Resolves to false unless the job was failed. */
@@ -176,7 +175,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     if (this.#relay) this.#stopped = this.#relay.stop();
     this.#relay = undefined;
     await this.#stopped;
-    await Promise.all(this.#servers.map((server) => server.close()));
+    await this.#pool.close();
   }
 
   /** The same as `stop`. */
@@ -213,13 +212,14 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    *
    * @internal
    */
-  mayPass(error: unknown): boolean {
-    return this.#settings.driver.dialect !== 'sqlite' && mayPass(error);
+  mayPass(error: unknown, options: OutboxJobOptions): boolean {
+    // A transaction does not outlive its connection.
+    return !('transaction' in options) && this.#settings.driver.dialect !== 'sqlite' && mayPass(error);
   }
 
   async #changeFailed(action: 'retry' | 'remove', id: unknown): Promise<boolean> {
     const selection = { id: checkName('id', id) };
-    return (await this.#change((table) => changeFailed(table, this.#servers, action, selection))) > 0;
+    return (await this.#change((table) => changeFailed(table, this.#pool, action, selection))) > 0;
   }
 
   #change<T>(work: (table: Table) => Promise<T>): Promise<T> {

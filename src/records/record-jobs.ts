@@ -1,6 +1,6 @@
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
-import { isOutbox } from '../common/outbox-interface.js';
+import { isJobWriter } from '../common/outbox-interface.js';
 import type { WriteEvent } from './lifecycle.js';
 
 type WriteJob = (record: object, transaction: unknown) => Promise<unknown>;
@@ -21,7 +21,7 @@ export class RecordJobs {
   }
 
   add(outbox: unknown, name: string, toArgs: unknown, options: unknown = {}): Subscription & Disposable {
-    if (!isOutbox(outbox))
+    if (!isJobWriter(outbox))
       throw new TypeError('enqueue() needs an Outbox second. A Producer cannot join a transaction.');
     if (typeof toArgs !== 'function')
       throw new TypeError("enqueue() needs a function from the record to the job's arguments.");

@@ -1,15 +1,13 @@
 import { checkInteger, invalid, show } from '../common/checks.js';
-import { MAX_UINT32 } from '../common/limits.js';
 import { checkOptionNames } from '../common/option-names.js';
 import type { ServerData } from '../embedded/server-data.js';
-import { Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/index.js';
-import { NO_RATE_LIMITS } from '../jobs/internal/index.js';
+import { type Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/index.js';
+import { controlOf } from '../jobs/internal/index.js';
 import type { RunOptions } from './types.js';
 
 const BASE_LIMIT = 1000;
 /** Twice the attempts that a job has by default. */
 const LIMIT_PER_JOB = 40;
-const NO_RATE_LIMIT = { max: MAX_UINT32, perMs: 1 };
 
 /** What a run needs of its queue. */
 interface Queue {
@@ -23,7 +21,7 @@ function checkConsumer(consumer: unknown): void {
     throw invalid('consumer', 'a Consumer', consumer);
   }
   // It would go on with the servers that it has, which may be real ones.
-  if (Consumer.isWorking(consumer as Consumer)) {
+  if (controlOf(consumer)?.isWorking()) {
     throw new StateError(
       'The consumer is working already. Pass run() one that has not been started, or stop it first.',
     );
@@ -49,16 +47,19 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
   const listening = consumer.outcomes.connect((outcome) => {
     if (outcomes.push(outcome) === limit + 1) void consumer.stop();
   });
+  const control = controlOf(consumer) ?? { ignoresRateLimits: false };
+  control.ignoresRateLimits = true;
   queue.data.delaySkippers++;
   try {
     // A drain ends when no job is ready, and so may leave a delayed one, or one that is still on its way.
     let before: number;
     do {
       before = outcomes.length;
-      await consumer.drain({ servers: queue.servers, rateLimit: NO_RATE_LIMIT, ...{ [NO_RATE_LIMITS]: true } });
+      await consumer.drain({ servers: queue.servers });
       waiting = await queue.countWaiting();
     } while (waiting > 0 && outcomes.length > before && outcomes.length <= limit);
   } finally {
+    control.ignoresRateLimits = false;
     queue.data.delaySkippers--;
     listening.unsubscribe();
   }

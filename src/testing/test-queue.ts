@@ -13,13 +13,13 @@ import {
   StateError,
   UnreadableJobError,
 } from '../jobs/index.js';
-import { isInternalTube } from '../jobs/internal/index.js';
+import { isHiddenTube } from '../jobs/internal/index.js';
 import { runToEnd } from './run.js';
 import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
 
 const waitingIn = (data: ServerData): ServerJob[] =>
   [...data.jobs.values()].filter(
-    ({ state, tubeName }) => (state === 'ready' || state === 'delayed') && !isInternalTube(tubeName),
+    ({ state, tubeName }) => (state === 'ready' || state === 'delayed') && !isHiddenTube(tubeName),
   );
 
 function read({ body, tubeName, pri, delay }: ServerJob, codec: Codec): WaitingJob {

@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import type { Beanstalkd } from '../../../spec/support/beanstalkd.js';
-import { FAILURES_TUBE } from '../../../src/jobs/protocol/failure-record.js';
+import { FAILURES_TUBE } from '../../../src/jobs/protocol/hidden-tubes.js';
 import { Tally } from '../tally.js';
 
 export async function ask({ port }: Beanstalkd, command: string) {

@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { readHeaders } from '../../../src/jobs/protocol/headers.js';
 import { readStamp } from '../../../src/jobs/protocol/receipt.js';
 import { readReport } from '../../../src/jobs/reports/report.js';
-import { readMarker, writeMarker } from '../../../src/jobs/schedules/stored-schedules.js';
+import { markerOf, readScheduleState } from '../../../src/jobs/schedules/stored-schedules.js';
 import { bodies, damaged } from '../../support/damaged.js';
 
 const stored = (name: string) => readFileSync(new URL(`fixtures/stored/${name}`, import.meta.url), 'utf8');
@@ -42,13 +42,13 @@ describe('malformed input', () => {
 
   it('gives a marker that can be used and written again, or none', () => {
     const check = (body: Buffer) => {
-      const marker = readMarker(body);
+      const marker = readScheduleState(body);
       if (!marker) return;
       const { job, next, last = { at: 0, id: 0 }, revision, fingerprint } = marker;
       expect([revision, job.pri, job.ttr, last.id].every(isCount) && job.pri < 2 ** 32 && job.ttr < 2 ** 32).toBe(true);
       expect([new Date(next).getTime(), new Date(last.at).getTime()]).toEqual([next, last.at]);
       for (const name of [job.tube, fingerprint]) expect(name).toMatch(/^(?!signalstalk\.failed)[\w+/;.$()-]+$/);
-      expect(readMarker(Buffer.from(writeMarker(marker).body))).toEqual(marker);
+      expect(readScheduleState(Buffer.from(markerOf(marker.id).putOf(marker).body))).toEqual(marker);
     };
     fc.assert(fc.property(bodies(stored('marker-v1.json')), check), RUNS);
   });

@@ -1,9 +1,15 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ConnectionError, isServerError, JobTooBigError, type ServerError } from '../../beanstalk/errors.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
-import { connectionTimings } from '../../common/timings.js';
 import type { Receipt } from '../../jobs/index.js';
-import { checkClientOptions, Connector, delayUntil, receiptFor } from '../../jobs/internal/index.js';
+import {
+  checkClientOptions,
+  delayUntil,
+  receiptFor,
+  type Server,
+  ServerPool,
+  viewTube,
+} from '../../jobs/internal/index.js';
 import { noServer } from '../errors.js';
 import { warn } from '../output.js';
 import { problemOf } from '../with-admin.js';
@@ -28,23 +34,20 @@ export interface SizeLimit {
 }
 
 /**
- * The pool of one command. Unlike a `Producer` it tells a job that was refused from one that got no answer, and it
+ * Stores one command's jobs on its pool, a batch at a time. Unlike a `Producer` it tells a job that was refused from one that got no answer, and it
  * gives up on a server for good, so that a silent one costs one timeout in all.
  */
 export class Servers {
   /** Why each server that was given up on failed. */
   readonly errors: (ServerError | JobTooBigError)[] = [];
-  readonly #connectors: readonly Connector[];
-  #inTurn: Connector[];
+  readonly #pool: ServerPool;
+  #inTurn: Server[];
   /** The tubes that each server has stored jobs in. */
-  readonly #tubes = new Map<Connector, Set<string>>();
+  readonly #tubes = new Map<Server, Set<string>>();
 
   constructor(servers: readonly string[] | undefined) {
-    this.#connectors = checkClientOptions({ servers }).servers.map(
-      (address) => new Connector(address, connectionTimings.silenceMs, warn),
-    );
-    const first = Math.floor(Math.random() * this.#connectors.length);
-    this.#inTurn = [...this.#connectors.slice(first), ...this.#connectors.slice(0, first)];
+    this.#pool = new ServerPool({ servers: checkClientOptions({ servers }).servers, log: warn });
+    this.#inTurn = this.#pool.inOrder();
   }
 
   /** Whether any server is still of use. */
@@ -59,7 +62,7 @@ export class Servers {
 
   /** Asks every server. Rejects if none answers. */
   async sizeLimit(): Promise<SizeLimit> {
-    const connections = await Promise.all(this.#inTurn.map((connector) => this.#connect(connector)));
+    const connections = await Promise.all(this.#inTurn.map((server) => this.#connect(server)));
     const [least] = connections.filter((connection) => !!connection).sort((a, b) => a.maxJobSize - b.maxJobSize);
     if (!least) throw noServer(this.errors.filter(isServerError));
     return { maxJobSize: least.maxJobSize, server: least.server };
@@ -68,38 +71,35 @@ export class Servers {
   /** Stores the jobs, in order, on the server whose turn it is. Those that it does not confirm go to the next. */
   async store(puts: readonly TrackedPut[]): Promise<void> {
     let pending = puts;
-    for (let connector = this.#inTurn[0]; connector && pending.length > 0; connector = this.#inTurn[0]) {
-      this.#inTurn = [...this.#inTurn.slice(1), connector];
-      await this.#storeOn(connector, pending);
+    for (let server = this.#inTurn[0]; server && pending.length > 0; server = this.#inTurn[0]) {
+      this.#inTurn = [...this.#inTurn.slice(1), server];
+      await this.#storeOn(server, pending);
       pending = pending.filter(({ receipt }) => !receipt);
     }
   }
 
   /** The tubes in which it has stored jobs that no worker waits for. A server that does not answer is left out. */
   async unwatched(): Promise<string[]> {
-    const check = async (connector: Connector, tube: string): Promise<string[]> => {
-      const stats = await connector
-        .connection()
-        .statsTube(tube)
-        .catch(() => undefined);
+    const check = async (server: Server, tube: string): Promise<string[]> => {
+      const view = await viewTube(server.connection(), tube).catch(() => undefined);
       // Every connection starts by watching the default tube, and so does this one.
-      return stats?.number('current-watching') === Number(tube === DEFAULT_TUBE) ? [tube] : [];
+      return view?.exists && view.watchers === Number(tube === DEFAULT_TUBE) ? [tube] : [];
     };
-    const checks = this.#inTurn.flatMap((connector) =>
-      [...(this.#tubes.get(connector) ?? [])].map((tube) => check(connector, tube)),
+    const checks = this.#inTurn.flatMap((server) =>
+      [...(this.#tubes.get(server) ?? [])].map((tube) => check(server, tube)),
     );
     return [...new Set((await Promise.all(checks)).flat())];
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#connectors.map((connector) => connector.close()));
+    await this.#pool.close();
   }
 
-  async #storeOn(connector: Connector, puts: readonly TrackedPut[]): Promise<void> {
-    const connection = await this.#connect(connector);
+  async #storeOn(server: Server, puts: readonly TrackedPut[]): Promise<void> {
+    const connection = await this.#connect(server);
     if (!connection) return;
-    const tubes = this.#tubes.get(connector) ?? new Set();
-    this.#tubes.set(connector, tubes);
+    const tubes = this.#tubes.get(server) ?? new Set();
+    this.#tubes.set(server, tubes);
     const send = async (tracked: TrackedPut): Promise<void> => {
       const { put } = tracked;
       try {
@@ -108,27 +108,23 @@ export class Servers {
         if (tubes.size < MAX_TUBES) tubes.add(put.tube);
       } catch (error) {
         if (error instanceof ConnectionError) tracked.unconfirmed = true;
-        this.#giveUp(connector, error);
+        this.#giveUp(server, error);
       }
     };
     await Promise.all(puts.map(send));
   }
 
   /** No job is written until the server has answered, so one that fails here has none of them. */
-  async #connect(connector: Connector): Promise<Connection | undefined> {
-    const connection = connector.connection();
-    try {
-      await connection.ready;
-      return connection;
-    } catch (error) {
-      this.#giveUp(connector, error);
-      return undefined;
-    }
+  async #connect(server: Server): Promise<Connection | undefined> {
+    const result = await server.whenConnected((connection) => connection);
+    if (!isServerError(result)) return result;
+    this.#giveUp(server, result);
+    return undefined;
   }
 
-  #giveUp(connector: Connector, error: unknown): void {
+  #giveUp(server: Server, error: unknown): void {
     if (!isServerError(error) && !(error instanceof JobTooBigError)) throw error;
-    if (this.#inTurn.includes(connector)) this.errors.push(error);
-    this.#inTurn = this.#inTurn.filter((other) => other !== connector);
+    if (this.#inTurn.includes(server)) this.errors.push(error);
+    this.#inTurn = this.#inTurn.filter((other) => other !== server);
   }
 }

@@ -3,16 +3,15 @@ import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { commandTimings, connectionTimings } from '../../common/timings.js';
-import { checkClientOptions } from '../../jobs/internal/index.js';
+import { checkClientOptions, viewTube } from '../../jobs/internal/index.js';
 
 /** A server that does not answer is left out. */
 async function hasUnwatchedJobs(connection: Connection, tube: string): Promise<boolean> {
-  const stats = await connection.statsTube(tube).catch(() => undefined);
-  if (!stats || stats.number('current-jobs-reserved') > 0) return false;
+  const view = await viewTube(connection, tube).catch(() => undefined);
+  if (!view || view.running > 0) return false;
   // Every connection starts by watching the default tube, and so do this one and the producer's.
   const own = tube === DEFAULT_TUBE ? 2 : 0;
-  const waiting = stats.number('current-jobs-ready') + stats.number('current-jobs-delayed');
-  return waiting > 0 && stats.number('current-watching') <= own;
+  return view.ready + view.delayed > 0 && view.watchers <= own;
 }
 
 function lookAt(address: Address, tube: string): Observable<boolean> {

@@ -1,8 +1,6 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import type { Socket } from 'node:net';
 import { firstValueFrom, fromEvent, type Observable } from 'rxjs';
 import type { Consumer, Outcome } from '../../jobs/index.js';
-import { OUTCOMES_PRINTED } from '../../jobs/internal/index.js';
+import { controlOf } from '../../jobs/internal/index.js';
 import { codecNamed } from '../codecs.js';
 import { CommandError, report } from '../errors.js';
 import { exitWhenWritten } from '../exit.js';
@@ -19,7 +17,7 @@ export interface Control {
   /** The grace of each request to stop, in milliseconds. It is subscribed to once the file has loaded. */
   readonly stops: Observable<number>;
   readonly onLoaded?: () => void;
-  /** `reached` is whether a server took a connection. */
+  /** `reached` is whether a server has answered. */
   readonly onStarted: (reached: boolean) => void;
   readonly onOutcome: ((outcome: Outcome) => void) | undefined;
 }
@@ -48,25 +46,13 @@ function loadUnless(stopped: Promise<unknown>, { path, name }: Task): Promise<Co
   return Promise.race([stopped.then(() => undefined), stuck, loadConsumer(path, name)]);
 }
 
-/** Resolves to whether a server took a connection. Only the consumer knows its servers, and it logs those that fail. */
-async function startAndLook(start: () => Promise<void>): Promise<boolean> {
-  const connected = new Map<Socket, boolean>();
-  const onSocket = (message: unknown): void => {
-    const { socket } = message as { socket: Socket };
-    connected.set(socket, false);
-    socket.once('connect', () => connected.set(socket, true));
-  };
-  subscribe('net.client.socket', onSocket);
-  await start().finally(() => unsubscribe('net.client.socket', onSocket));
-  return connected.size === 0 || [...connected.values()].includes(true);
-}
-
 async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, control: Control): Promise<void> {
   const { servers, concurrency, prefetch, drain, json = false } = task;
   const codec = codecNamed(task.codec);
   consumer.outcomes.connect((outcome) => logOutcome(outcome, json));
   if (control.onOutcome) consumer.outcomes.connect(control.onOutcome);
-  Reflect.set(consumer, OUTCOMES_PRINTED, true);
+  const inside = controlOf(consumer);
+  if (inside) inside.isRunByCommand = true;
 
   let stops = 0;
   const stopped = new Promise<void>((resolve) =>
@@ -92,10 +78,10 @@ async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, 
   const work = async (): Promise<void> => {
     // A file that started its consumer itself did so without the flags.
     if (Object.values(overrides).some((value) => value !== undefined)) await consumer.stop({ graceMs: Infinity });
-    const reached = stops === 0 && (await startAndLook(start));
+    if (stops === 0) await start();
     if (stops > 0) return;
     worker.started = true;
-    control.onStarted(reached);
+    control.onStarted(inside?.reachesServer() ?? false);
     // Without --drain, only a signal or the file's own call of stop() ends the work.
     await (drained ?? idle());
   };

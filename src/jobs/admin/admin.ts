@@ -3,9 +3,9 @@ import { checkInteger, checkMs } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { checkNames } from '../../common/option-names.js';
-import { adminTimings, connectionTimings } from '../../common/timings.js';
-import type { ClientOptions, Codec, Receipt } from '../model/index.js';
-import { AdminPool, checkClientOptions, checkJobTube, FAILURES_TUBE, setPause } from '../protocol/index.js';
+import { adminTimings } from '../../common/timings.js';
+import { type ClientOptions, type Codec, type Receipt, StateError } from '../model/index.js';
+import { checkClientOptions, checkJobTube, FAILURES_TUBE, ServerPool, setPause } from '../protocol/index.js';
 import { cancelInPool } from './cancel.js';
 import { changePool } from './change.js';
 import { listFailed } from './failed-list.js';
@@ -36,25 +36,23 @@ import type {
  * result, and the rest are still served. If none answers, every method but `stats` rejects with an `UnreachableError`.
  */
 export class Admin implements AsyncDisposable {
-  readonly #pool: AdminPool;
+  readonly #pool: ServerPool;
   readonly #codec: Codec;
   readonly #clientOptions: ClientOptions;
+  #isClosed = false;
 
   constructor(options: AdminOptions = {}) {
     checkNames('Admin', options);
     const { servers, codec } = checkClientOptions(options);
-    const timeoutMs = checkMs(
-      'timeoutMs',
-      options.timeoutMs ?? (servers.length > 1 ? adminTimings.poolSilenceMs : connectionTimings.silenceMs),
-    );
-    this.#pool = new AdminPool(servers, timeoutMs);
+    const timeoutMs = options.timeoutMs === undefined ? undefined : checkMs('timeoutMs', options.timeoutMs);
+    this.#pool = new ServerPool({ servers }, { timeoutMs, poolSilenceMs: adminTimings.poolSilenceMs });
     this.#codec = codec;
     this.#clientOptions = { ...options, servers: this.#pool.labels };
   }
 
   /** Each server's health, and the tubes with their counts. */
   async stats(): Promise<PoolStats> {
-    const results = await this.#pool.onEach((connector) => serverStats(connector.connection()));
+    const results = await this.#onPool((pool) => pool.askEach((server) => serverStats(server.connection())));
     const servers = results.map((result) =>
       isServerError(result) ? { server: result.server, up: false as const, error: result } : result,
     );
@@ -67,28 +65,28 @@ export class Admin implements AsyncDisposable {
    */
   async jobs(query: JobQuery = {}): Promise<JobPage> {
     checkNames('admin.jobs', query);
-    return this.#pool.whileOpen(() => listJobs(this.#pool, { ...query, ...readPageQuery(query) }, this.#codec));
+    return this.#onPool((pool) => listJobs(pool, { ...query, ...readPageQuery(query) }, this.#codec));
   }
 
   /** One job. Undefined if it has completed, or was deleted. It rejects if a server that may have it is down. */
   async job(ref: JobRef): Promise<JobInfo | undefined> {
-    return lookUpJob(this.#pool, readRef(ref, this.#pool.labels), this.#codec);
+    return this.#onPool((pool) => lookUpJob(pool, readRef(ref, this.#pool.labels), this.#codec));
   }
 
   /** A page of failed jobs with their reasons, the newest first. */
   async failed(query: FailedQuery = {}): Promise<FailedPage> {
     checkNames('admin.failed', query);
-    return listFailed(this.#pool, readPageQuery(query), this.#codec);
+    return this.#onPool((pool) => listFailed(pool, readPageQuery(query), this.#codec));
   }
 
   /** Makes failed jobs ready again, each with its last attempt back. Jobs that another tool buried are included. */
   async retry(selection: FailedSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection), retrying(this.#codec));
+    return this.#onPool((pool) => changePool(pool, this.#select(selection), retrying(this.#codec)));
   }
 
   /** Deletes failed jobs for good. While a server is down, an id must name its server. */
   async remove(selection: FailedSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection), removal(this.#codec));
+    return this.#onPool((pool) => changePool(pool, this.#select(selection), removal(this.#codec)));
   }
 
   /**
@@ -96,13 +94,12 @@ export class Admin implements AsyncDisposable {
    * job's worker has not responded after 12 seconds, it cancels the others and then rejects with a `StateError`.
    */
   async cancel(selection: JobSelection): Promise<AdminResult> {
-    const selected = this.#select(selection);
-    return this.#pool.whileOpen(() => cancelInPool(this.#pool, selected, this.#codec));
+    return this.#onPool((pool) => cancelInPool(pool, this.#select(selection), this.#codec));
   }
 
   /** Makes delayed jobs ready now. That includes those which wait for their next attempt. */
   async promote(selection: JobSelection): Promise<AdminResult> {
-    return changePool(this.#pool, this.#select(selection), PROMOTION);
+    return this.#onPool((pool) => changePool(pool, this.#select(selection), PROMOTION));
   }
 
   /**
@@ -113,8 +110,8 @@ export class Admin implements AsyncDisposable {
     // Another tool may have paused the tube of records, which keeps failed jobs from being listed.
     if (tube !== FAILURES_TUBE || seconds !== 0) checkJobTube('tube', tube);
     checkInteger('seconds', seconds);
-    const { answers, unreachable } = await this.#pool.ask((connector) =>
-      setPause(connector.connection(), tube, seconds),
+    const { answers, unreachable } = await this.#onPool((pool) =>
+      pool.ask((server) => setPause(server.connection(), tube, seconds)),
     );
     return { count: answers.filter(Boolean).length, missing: [], unreachable };
   }
@@ -126,16 +123,17 @@ export class Admin implements AsyncDisposable {
 
   /** Each schedule with its next and its last time. */
   async schedules(): Promise<ScheduleList> {
-    return listPoolSchedules(this.#pool);
+    return this.#onPool((pool) => listPoolSchedules(pool));
   }
 
   /** Enqueues a schedule's job now, even if its last one has not ended. The next tick stays as it is. */
   async trigger(id: string): Promise<Receipt> {
-    return trigger(this.#pool, id, this.#codec);
+    return this.#onPool((pool) => trigger(pool, id, this.#codec));
   }
 
   /** Waits for what the servers have been asked, and hangs up. */
   close(): Promise<void> {
+    this.#isClosed = true;
     return this.#pool.close();
   }
 
@@ -151,6 +149,14 @@ export class Admin implements AsyncDisposable {
    */
   get clientOptions(): ClientOptions {
     return this.#clientOptions;
+  }
+
+  /** Does `work`, which `close` then waits for. */
+  #onPool<T>(work: (pool: ServerPool) => Promise<T>): Promise<T> {
+    if (this.#isClosed) throw new StateError('The admin is closed. Make a new Admin.');
+    const done = work(this.#pool);
+    this.#pool.keepOpenFor(done);
+    return done;
   }
 
   #select(selection: JobSelection): Selection {

@@ -1,18 +1,16 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import { type Codec, StateError } from '../model/index.js';
 import { cancelRunning, deleteWaiting } from '../producer/index.js';
-import { type AdminPool, type Connector, findUnfinishedJob, isStaged } from '../protocol/index.js';
+import { findUnfinishedJob, type JobView, type Server, type ServerPool, viewJob } from '../protocol/index.js';
 import { changePool, type ServerChange, type Sweeper, TubeSweep } from './change.js';
-import { idOf } from './job-filter.js';
 import type { Selection } from './selection.js';
 import type { AdminResult } from './types.js';
 
 const MAX_NAMED = 10;
 
-async function unfinishedJob(connection: Connection, id: number): Promise<Stats | undefined> {
+async function unfinishedJob(connection: Connection, id: number): Promise<JobView | undefined> {
   const job = await findUnfinishedJob(connection, { id, stamp: undefined });
-  return job && !isStaged(job) ? job : undefined;
+  return job && !job.isStaged ? job : undefined;
 }
 
 /** Cancels jobs on one server. Running ones wait for `finish`, so that no worker starts a waiting job in their place. */
@@ -26,13 +24,13 @@ class Cancellation implements ServerChange, Sweeper {
   #finishing = false;
   /** Each running job, with its abort once that has begun. */
   readonly #running = new Map<number, Promise<void> | undefined>();
-  readonly #connector: Connector;
+  readonly #server: Server;
   readonly #connection: Connection;
   readonly #codec: Codec;
 
-  constructor(connector: Connector, codec: Codec) {
-    this.#connector = connector;
-    this.#connection = connector.connection();
+  constructor(server: Server, codec: Codec) {
+    this.#server = server;
+    this.#connection = server.connection();
     this.#codec = codec;
   }
 
@@ -52,7 +50,7 @@ class Cancellation implements ServerChange, Sweeper {
   }
 
   applyToTube(tube: string | undefined): Promise<void> {
-    this.#sweep = new TubeSweep(this.#connector, { tube, states: ['ready', 'delayed', 'running'] }, this);
+    this.#sweep = new TubeSweep(this.#server, { tube, states: ['ready', 'delayed', 'running'] }, this);
     return this.#sweep.heads();
   }
 
@@ -63,10 +61,10 @@ class Cancellation implements ServerChange, Sweeper {
     for (const abort of this.#running.values()) await abort;
   }
 
-  take(jobs: Stats[]): Promise<unknown> {
-    const cancel = async (job: Stats): Promise<void> => {
-      if (await deleteWaiting(this.#connection, job, this.#codec)) this.#noteCancelled(idOf(job));
-      else if (await this.#connection.statsJob(idOf(job))) this.#noteRunning(idOf(job));
+  take(jobs: JobView[]): Promise<unknown> {
+    const cancel = async (job: JobView): Promise<void> => {
+      if (await deleteWaiting(this.#connection, job, this.#codec)) this.#noteCancelled(job.id);
+      else if (await viewJob(this.#connection, job.id)) this.#noteRunning(job.id);
     };
     return Promise.all(jobs.map(cancel));
   }
@@ -94,10 +92,10 @@ class Cancellation implements ServerChange, Sweeper {
 }
 
 /** Cancels jobs on every server. If some workers do not respond, it does the rest and then rejects. */
-export async function cancelInPool(pool: AdminPool, selection: Selection, codec: Codec): Promise<AdminResult> {
+export async function cancelInPool(pool: ServerPool, selection: Selection, codec: Codec): Promise<AdminResult> {
   const cancellations: Cancellation[] = [];
-  const on = (connector: Connector): Cancellation => {
-    const cancellation = new Cancellation(connector, codec);
+  const on = (server: Server): Cancellation => {
+    const cancellation = new Cancellation(server, codec);
     cancellations.push(cancellation);
     return cancellation;
   };

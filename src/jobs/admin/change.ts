@@ -1,21 +1,13 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import { isServerError } from '../../beanstalk/errors.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import {
-  type AdminPool,
-  type Connector,
-  findJob,
-  isAmong,
-  isStaged,
-  orServerError,
-  requireAnswer,
-} from '../protocol/index.js';
-import { headsOf, idOf, idRange, isWanted, type JobFilter, statsOf } from './job-filter.js';
+import { isServerError, orServerError } from '../../beanstalk/errors.js';
+import type { JobState } from '../model/index.js';
+import { findJob, isAmong, type JobView, type Server, type ServerPool, viewJobs } from '../protocol/index.js';
+import { headsOf, idRange, isWanted, type JobFilter } from './job-filter.js';
 import { JobScan, MAX_STEP } from './job-scan.js';
 import { topId } from './scan-start.js';
-import type { SelectedJob, Selection } from './selection.js';
+import { locate, type SelectedJob, type Selection } from './selection.js';
 import { tubesOf } from './stats.js';
-import type { AdminResult, JobState, TubeStats } from './types.js';
+import type { AdminResult, TubeStats } from './types.js';
 
 /** A retry, removal, cancellation or promotion on one server. */
 export interface ServerChange {
@@ -36,7 +28,7 @@ export interface Change {
   readonly final: boolean;
   /** Resolves to something truthy if the server has a job with this id that the change is for. */
   readonly fits: (connection: Connection, id: number) => Promise<unknown>;
-  readonly on: (connector: Connector) => ServerChange;
+  readonly on: (server: Server) => ServerChange;
 }
 
 /** The ids of `jobs`, less those whose stamp shows that another job has the id by now. */
@@ -46,13 +38,13 @@ async function currentIds(connection: Connection, jobs: readonly SelectedJob[]):
 }
 
 /** Makes a change on every server, and sums up what it did. */
-export async function changePool(pool: AdminPool, selection: Selection, change: Change): Promise<AdminResult> {
-  const jobs = Array.isArray(selection) ? (await pool.locate(selection, change.fits, change.final)).answers : [];
+export async function changePool(pool: ServerPool, selection: Selection, change: Change): Promise<AdminResult> {
+  const jobs = Array.isArray(selection) ? (await locate(pool, selection, change.fits, change.final)).answers : [];
   const changes = new Map<string | undefined, ServerChange>();
 
-  const { unreachable } = await pool.ask(async (connector) => {
-    const connection = connector.connection();
-    const onServer = change.on(connector);
+  const { unreachable } = await pool.ask(async (server) => {
+    const connection = server.connection();
+    const onServer = change.on(server);
     changes.set(connection.server, onServer);
     if (!Array.isArray(selection)) return onServer.applyToTube(selection.tube);
     const own = jobs.filter(({ server }) => server === connection.server);
@@ -62,7 +54,7 @@ export async function changePool(pool: AdminPool, selection: Selection, change: 
   const answered = [...changes].filter(([label]) => !isAmong(unreachable, label));
   const ends = await Promise.all(answered.map(async ([, each]) => each.finish && orServerError(each.finish())));
   unreachable.push(...ends.filter((end) => isServerError(end)));
-  requireAnswer(unreachable, pool.labels.length);
+  pool.requireAnswer(unreachable);
 
   const missing = jobs.filter(
     ({ id, server }) => !changes.get(server)?.hasChanged(id) && !isAmong(unreachable, server),
@@ -79,7 +71,7 @@ const TUBES_AT_ONCE = 32;
 export interface Sweeper {
   /** Whether it has had this job before. */
   knows(id: number): boolean;
-  take(jobs: Stats[]): Promise<unknown>;
+  take(jobs: JobView[]): Promise<unknown>;
 }
 
 /** Gives a sweeper each wanted job that one server has at the start. */
@@ -88,11 +80,11 @@ export class TubeSweep {
   #top = 0;
 
   constructor(
-    readonly connector: Connector,
+    readonly server: Server,
     readonly filter: JobFilter,
     readonly sweeper: Sweeper,
   ) {
-    this.#connection = connector.connection();
+    this.#connection = server.connection();
   }
 
   /** The first part. It goes by the heads of the tubes, which costs the same however far apart the ids are. */
@@ -107,13 +99,13 @@ export class TubeSweep {
 
   /** The second part. A scan finds the running jobs, and those behind a job that has to stay. */
   async rest(): Promise<void> {
-    const scan = await JobScan.open(this.connector, this.filter);
-    const take = (jobs: Stats[]): Promise<number> => this.sweeper.take(this.#due(jobs)).then(() => jobs.length);
+    const scan = await JobScan.open(this.server, this.filter);
+    const take = (jobs: JobView[]): Promise<number> => this.sweeper.take(this.#due(jobs)).then(() => jobs.length);
     while (!scan.done) await scan.step(MAX_STEP, take);
   }
 
-  #due(jobs: Stats[]): Stats[] {
-    return jobs.filter((job) => idOf(job) <= this.#top && !isStaged(job) && !this.sweeper.knows(idOf(job)));
+  #due(jobs: JobView[]): JobView[] {
+    return jobs.filter((job) => job.id <= this.#top && !job.isStaged && !this.sweeper.knows(job.id));
   }
 
   /** Takes the job that comes next, with its neighbours, until none of those is due. */
@@ -122,7 +114,7 @@ export class TubeSweep {
     for (let size = tube[state] > 1 ? FIRST_STEP : 1; ;) {
       const [head] = await headsOf(this.#connection, [tube], [state]);
       if (head === undefined) return;
-      const near = await statsOf(this.#connection, idRange(head, head + size - 1));
+      const near = await viewJobs(this.#connection, idRange(head, head + size - 1));
       const due = this.#due(near.filter((job) => isWanted(filter, job)));
       if (due.length === 0) return;
       await this.sweeper.take(due);

@@ -1,25 +1,24 @@
 import { invalid } from '../../common/checks.js';
 import type { Codec } from '../model/index.js';
-import { type AdminPool, stampOf } from '../protocol/index.js';
+import { digestOf, type FailureRecord, type ServerPool, stampOf, viewJob } from '../protocol/index.js';
 import {
   comparePositions,
-  confirm,
-  type Failure,
-  Kept,
+  FailureRecords,
+  isBuriedAs,
   type ListPosition,
   MAX_AT_ONCE,
-  peekRecord,
-  RecordReadAhead,
+  type RecordEntry,
 } from './failure-records.js';
-import { MAX_PAGE_BYTES, readBody } from './job-info.js';
+import { type ListedBody, listedBody, MAX_PAGE_BYTES, readBody } from './job-info.js';
 import type { PageQuery } from './selection.js';
 import { tubesOf } from './stats.js';
 import type { FailedJob, FailedPage } from './types.js';
 
-type ListedFailure = Failure & ListPosition & { readonly stamp: string };
-
-/** Each is kept under the query for its listing's next page. */
-const readAheads = new Kept<RecordReadAhead>();
+/** A record whose job is still buried as it says. */
+interface ListedFailure extends ListedBody, ListPosition {
+  readonly record: FailureRecord;
+  readonly stamp: string;
+}
 
 const writeCursor = ({ time, recordId, server }: ListPosition): string => `${time}-${recordId}@${server}`;
 
@@ -35,38 +34,39 @@ function pageOf(failures: readonly ListedFailure[], limit: number): ListedFailur
   return failures.slice(0, limit).filter(({ body }) => (bytes += body.length) <= MAX_PAGE_BYTES);
 }
 
-/** One server's first failures after `from`: more than a page of `limit`, if it has them. Stale records are deleted. */
-async function findFailures(
-  records: RecordReadAhead,
-  from: ListPosition | undefined,
-  limit: number,
-): Promise<ListedFailure[]> {
+/** Undefined if the job was kicked or deleted since, or its id is now another's. The record is then deleted. */
+async function confirm(records: FailureRecords, entry: RecordEntry): Promise<ListedFailure | undefined> {
   const { connection } = records;
-  const found: ListedFailure[] = [];
-  let stale = 0;
-  const look = async (position: ListPosition): Promise<ListedFailure[]> => {
-    const record = await peekRecord(connection, position.recordId);
-    const failure = record && (await confirm(connection, record));
-    if (failure)
-      return [
-        {
-          ...failure,
-          ...position,
-          stamp: stampOf(connection, failure.burial.tube, failure.burial.stats.number('age')),
-        },
-      ];
-    stale++;
-    if (record) await connection.delete(position.recordId);
-    return [];
-  };
+  const [record, job] = await Promise.all([records.read(entry), viewJob(connection, entry.id)]);
+  if (!record) return undefined;
+  const stored = isBuriedAs(job, entry) ? await connection.peek(entry.id) : undefined;
+  if (job && stored && digestOf(job.tube, stored.body) === entry.digest) {
+    return { ...entry, ...listedBody(stored.body), record, stamp: stampOf(connection, job.tube, job.age) };
+  }
+  await records.delete(entry);
+  return undefined;
+}
 
-  for (let after = from; pageOf(found, limit).length === found.length;) {
+/** One server's first failures after `from`: more than a page, if it has them. */
+async function findFailures(
+  records: FailureRecords,
+  from: ListPosition | undefined,
+  { tube, limit }: PageQuery,
+): Promise<ListedFailure[]> {
+  const found: ListedFailure[] = [];
+  let [after, stale] = [from, 0];
+  const isNext = (entry: RecordEntry): boolean =>
+    (!after || comparePositions(after, entry) < 0) && (tube ?? entry.tube) === entry.tube;
+  while (pageOf(found, limit).length === found.length) {
     // The more records prove stale, the more are checked at a time.
     const count = Math.min(MAX_AT_ONCE, limit + 1 - found.length + stale);
-    const positions = await records.next(after, count);
-    after = positions.at(-1);
-    if (!after) break;
-    found.push(...(await Promise.all(positions.map(look))).flat());
+    const entries = await records.find(isNext, count);
+    for (const failure of await Promise.all(entries.map((entry) => confirm(records, entry)))) {
+      if (failure) found.push(failure);
+      else stale++;
+    }
+    if (entries.length < count) break;
+    after = entries.at(-1);
   }
   return found;
 }
@@ -79,21 +79,18 @@ function toFailedJob(failure: ListedFailure, codec: Codec): FailedJob {
 }
 
 /** A page of the pool's failed jobs, the newest first. */
-export async function listFailed(pool: AdminPool, query: PageQuery, codec: Codec): Promise<FailedPage> {
+export async function listFailed(pool: ServerPool, query: PageQuery, codec: Codec): Promise<FailedPage> {
   const { tube, limit } = query;
   const after = query.after === undefined ? undefined : readCursor(query.after);
-  const keyOf = (cursor = ''): string => `${tube ?? ''} ${cursor}`;
-  const { answers, unreachable } = await pool.ask(async (connector) => {
-    // Opened before the scan and used after it, so its ids are those of the same server process.
-    const connection = connector.connection();
-    const records = readAheads.take(connection, keyOf(query.after)) ?? new RecordReadAhead(connector, connection, tube);
-    return { records, failures: await findFailures(records, after, limit), tubes: await tubesOf(connection, tube) };
+  const { answers, unreachable } = await pool.ask(async (server) => {
+    const connection = server.connection();
+    const failures = await findFailures(FailureRecords.of(server, connection), after, query);
+    return { failures, tubes: await tubesOf(connection, tube) };
   });
   const all = answers.flatMap(({ failures }) => failures).sort(comparePositions);
   const page = pageOf(all, limit);
   const last = all.length > page.length ? page.at(-1) : undefined;
   const next = last && writeCursor(last);
-  if (next) for (const { records } of answers) readAheads.set(records.connection, records, keyOf(next));
   return {
     jobs: page.map((failure) => toFailedJob(failure, codec)),
     total: answers.flatMap(({ tubes }) => tubes).reduce((sum, { failed }) => sum + failed, 0),

@@ -1,20 +1,19 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import { type Codec, UnreachableError } from '../model/index.js';
 import {
-  type AdminPool,
-  type Connector,
-  countsOf,
   digestOf,
   type FailureRecord,
   findJob,
+  type JobView,
+  orUnreachable,
   readHeaders,
+  type Server,
+  type ServerPool,
   stampOf,
   tryDecode,
 } from '../protocol/index.js';
-import { recordsOf } from './failure-records.js';
-import { stateOf } from './job-filter.js';
-import type { SelectedJob } from './selection.js';
+import { FailureRecords, type RecordEntry } from './failure-records.js';
+import { locate, type SelectedJob } from './selection.js';
 import type { JobInfo } from './types.js';
 
 /** A larger body is not read. It is listed by its first `CUT_BYTES`, so that no one job can break a listing. */
@@ -63,38 +62,38 @@ export function contains({ body }: ListedBody, lowerCase: string): boolean {
 
 /** A job with its body. */
 export interface PeekedJob extends ListedBody {
-  readonly stats: Stats;
-  /** When `stats` was read, in milliseconds since 1970. */
+  readonly view: JobView;
+  /** When `view` was read, in milliseconds since 1970. */
   readonly time: number;
   /** Only a buried job has one. */
   readonly digest: string | undefined;
 }
 
 /** Undefined if the job has gone meanwhile. */
-export async function peekJob(connection: Connection, stats: Stats): Promise<PeekedJob | undefined> {
+export async function peekJob(connection: Connection, view: JobView): Promise<PeekedJob | undefined> {
   const time = Date.now();
-  const job = await connection.peek(stats.number('id'));
+  const job = await connection.peek(view.id);
   if (!job) return undefined;
-  const digest = stateOf(stats) === 'failed' ? digestOf(stats.text('tube'), job.body) : undefined;
-  return { stats, time, digest, ...listedBody(job.body) };
+  const digest = view.state === 'failed' ? digestOf(view.tube, job.body) : undefined;
+  return { view, time, digest, ...listedBody(job.body) };
 }
 
 function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord | undefined, codec: Codec): JobInfo {
-  const { stats, time } = job;
-  const [tube, state] = [stats.text('tube'), stateOf(stats)];
+  const { view, time } = job;
+  const { tube, state } = view;
   const { name, args, body, headers } = readBody(job, tube, codec);
   const scheduledAt = readHeaders(headers)?.scheduledAt;
   // The server rounds down, so up to a second more is left than it says.
-  const deadline = new Date(time + (stats.number('time-left') + 1) * 1000);
+  const deadline = new Date(time + (view.timeLeft + 1) * 1000);
   return {
-    id: stats.number('id'),
+    id: view.id,
     server: connection.server,
-    stamp: stampOf(connection, tube, stats.number('age')),
+    stamp: stampOf(connection, tube, view.age),
     ...{ tube, name, args, body, state },
-    attempt: record?.attempts ?? countsOf(stats).attempt,
-    pri: stats.number('pri'),
-    ttr: stats.number('ttr'),
-    enqueuedAt: new Date(time - stats.number('age') * 1000),
+    attempt: record?.attempts ?? view.attempt,
+    pri: view.pri,
+    ttr: view.ttr,
+    enqueuedAt: new Date(time - view.age * 1000),
     ...(state === 'delayed' && { readyAt: deadline }),
     ...(state === 'running' && { expiresAt: deadline }),
     ...(scheduledAt !== undefined && { scheduledAt: new Date(scheduledAt) }),
@@ -104,28 +103,35 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
 
 /** Adds the reasons of those that have failed. */
 export async function describeJobs(
-  connector: Connector,
+  server: Server,
   connection: Connection,
   jobs: readonly PeekedJob[],
   codec: Codec,
 ): Promise<JobInfo[]> {
-  const keys = jobs.flatMap(({ stats, digest }) =>
-    digest === undefined ? [] : { id: stats.number('id'), reserves: stats.number('reserves'), digest },
+  const records = FailureRecords.of(server, connection);
+  const failed = new Map(jobs.filter(({ digest }) => digest !== undefined).map((job) => [job.view.id, job]));
+  const isWanted = (entry: RecordEntry): boolean => {
+    const job = failed.get(entry.id);
+    return job?.digest === entry.digest && job.view.reserves === entry.reserves;
+  };
+  const entries = failed.size > 0 ? await records.find(isWanted, failed.size) : [];
+  const found = new Map(
+    await Promise.all(entries.map(async (entry) => [entry.id, await records.read(entry)] as const)),
   );
-  const records = new Map((await recordsOf(connector, connection, keys)).map((record) => [record?.id, record]));
-  return jobs.map((job) => toJobInfo(connection, job, records.get(job.stats.number('id')), codec));
+  return jobs.map((job) => toJobInfo(connection, job, found.get(job.view.id), codec));
+}
+
+async function lookUpOn(server: Server, job: SelectedJob, codec: Codec): Promise<JobInfo | undefined> {
+  const connection = server.connection();
+  const view = await findJob(connection, job);
+  const peeked = view && (await peekJob(connection, view));
+  return peeked && (await describeJobs(server, connection, [peeked], codec))[0];
 }
 
 /** One job of the pool. It rejects rather than say that there is none while a server that may have it is down. */
-export async function lookUpJob(pool: AdminPool, job: SelectedJob, codec: Codec): Promise<JobInfo | undefined> {
-  const { answers, unreachable } = await pool.locate([job], (connection) => findJob(connection, job), false);
-  const server = answers[0]?.server;
-  if (server === undefined && unreachable.length > 0) throw new UnreachableError(unreachable);
-  if (server === undefined) return undefined;
-  return pool.askOne(server, async (connector) => {
-    const connection = connector.connection();
-    const stats = await findJob(connection, job);
-    const peeked = stats && (await peekJob(connection, stats));
-    return peeked && (await describeJobs(connector, connection, [peeked], codec))[0];
-  });
+export async function lookUpJob(pool: ServerPool, job: SelectedJob, codec: Codec): Promise<JobInfo | undefined> {
+  const { answers, unreachable } = await locate(pool, [job], (connection) => findJob(connection, job), false);
+  const server = pool.find(answers[0]?.server ?? '');
+  if (!server && unreachable.length > 0) throw new UnreachableError(unreachable);
+  return server && orUnreachable(lookUpOn(server, job, codec));
 }

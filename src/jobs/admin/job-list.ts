@@ -1,12 +1,11 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import { isServerError, type ServerError, ServerReplyError } from '../../beanstalk/errors.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
+import { isServerError, orServerError, type ServerError, ServerReplyError } from '../../beanstalk/errors.js';
 import { invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { adminTimings } from '../../common/timings.js';
-import type { Codec } from '../model/index.js';
-import { type AdminPool, isAmong, isCount, orServerError, requireAnswer } from '../protocol/index.js';
-import { type JobFilter, STATES } from './job-filter.js';
+import { type Codec, STATES } from '../model/index.js';
+import { isAmong, isCount, type JobView, type ServerPool, viewServer } from '../protocol/index.js';
+import type { JobFilter } from './job-filter.js';
 import { contains, describeJobs, MAX_PAGE_BYTES, type PeekedJob, peekJob } from './job-info.js';
 import { JobScan, MAX_EARLY, MAX_STEP } from './job-scan.js';
 import { isTopIdGuessed, type ScanPosition } from './scan-start.js';
@@ -18,8 +17,8 @@ const BUSY_RATE = 1000;
 const REST_FACTOR = 5;
 
 /** Does `work`. If workers were keeping the server busy meanwhile, it then leaves the server to them for a while. */
-export async function givingWay(connection: Connection, work: () => Promise<void>): Promise<void> {
-  const deletes = async (): Promise<number> => (await connection.stats()).number('cmd-delete');
+async function sparingWorkers(connection: Connection, work: () => Promise<void>): Promise<void> {
+  const deletes = async (): Promise<number> => (await viewServer(connection)).deletes;
   const startedAt = performance.now();
   const [before] = await Promise.all([deletes(), work()]);
   const [after, ms] = [await deletes(), performance.now() - startedAt];
@@ -27,14 +26,14 @@ export async function givingWay(connection: Connection, work: () => Promise<void
 }
 
 /** How far each server's scan has come, by the server's label. One that has yet to answer is missing. */
-export type JobCursor = ReadonlyMap<string, ScanPosition>;
+type JobCursor = ReadonlyMap<string, ScanPosition>;
 
 const MAX_LENGTH_PER_SERVER = 4096;
 
 /** A scan's counts hold only for its own tube and states. */
 const nameOf = ({ tube, states }: JobFilter): string => `${tube ?? ''} ${states.length === 1 ? states.join() : ''}`;
 
-export function writeJobCursor(filter: JobFilter, cursor: JobCursor): string {
+function writeJobCursor(filter: JobFilter, cursor: JobCursor): string {
   const parts = [...cursor].map(([server, { instance, top, next, left, wanted, early }]) => {
     return [server, instance, top, next, Math.min(left, top), Math.min(wanted, top), ...early];
   });
@@ -51,7 +50,7 @@ function parse(text: string): unknown[] {
 }
 
 /** Refuses anything but what `writeJobCursor` wrote for this filter and pool. */
-export function readJobCursor(text: unknown, filter: JobFilter, pool: readonly string[]): JobCursor {
+function readJobCursor(text: unknown, filter: JobFilter, pool: readonly string[]): JobCursor {
   const refuse = (): never => {
     throw invalid('after', 'the "next" of an earlier page with the same servers, tube and state', text);
   };
@@ -88,7 +87,7 @@ function inOrder(jobs: readonly JobInfo[]): JobInfo[] {
 }
 
 /** One page, as the servers fill it. */
-export class JobPageBuilder {
+class JobPageBuilder {
   readonly #jobs: JobInfo[] = [];
   readonly #deadline = performance.now() + adminTimings.pageBudgetMs;
   #bytes = 0;
@@ -119,13 +118,13 @@ export class JobPageBuilder {
   }
 
   /** Adds up to `share` of these jobs, or none if it rejects. Resolves to how many it has dealt with. */
-  async take({ connector, connection, filter }: JobScan, jobs: readonly Stats[], share: number): Promise<number> {
+  async take({ server, connection, filter }: JobScan, jobs: readonly JobView[], share: number): Promise<number> {
     const matches: PeekedJob[] = [];
     let dealtWith = 0;
     const isFull = (): boolean => matches.length === share || this.#isTooBig;
     while (dealtWith < jobs.length && !isFull() && !(dealtWith > 0 && this.#isLate)) {
       const count = Math.min(this.#peeksAtOnce(connection.maxJobSize), this.search ? Infinity : share - matches.length);
-      const peeks = jobs.slice(dealtWith, dealtWith + count).map((stats) => peekJob(connection, stats));
+      const peeks = jobs.slice(dealtWith, dealtWith + count).map((job) => peekJob(connection, job));
       for (const job of await Promise.all(peeks)) {
         this.#largestBody = Math.max(this.#largestBody ?? 1, job?.cut ? Infinity : (job?.body.length ?? 0));
         if (job && (!this.search || contains(job, this.search))) {
@@ -136,7 +135,7 @@ export class JobPageBuilder {
         dealtWith++;
       }
     }
-    const described = await describeJobs(connector, connection, matches, this.codec);
+    const described = await describeJobs(server, connection, matches, this.codec);
     this.#jobs.push(...described.filter(({ state }) => filter.states.includes(state)));
     return dealtWith;
   }
@@ -174,7 +173,7 @@ async function fill(page: JobPageBuilder, scans: readonly JobScan[]): Promise<Se
       if (share === 0) return;
       const ids = Math.min(MAX_STEP, share + size);
       const work = (): Promise<void> => scan.step(ids, (jobs) => page.take(scan, jobs, share));
-      const fault = await orServerError(ids > SMALL_STEP ? givingWay(scan.connection, work) : work());
+      const fault = await orServerError(ids > SMALL_STEP ? sparingWorkers(scan.connection, work) : work());
       if (isServerError(fault)) faults.set(scan, fault);
     };
     await Promise.all(active.map(step));
@@ -198,17 +197,17 @@ function progressOf(positions: readonly ScanPosition[]): number {
 }
 
 /** A page of the pool's jobs. */
-export async function listJobs(pool: AdminPool, query: PageQuery & JobQuery, codec: Codec): Promise<JobPage> {
+export async function listJobs(pool: ServerPool, query: PageQuery & JobQuery, codec: Codec): Promise<JobPage> {
   const filter = checkFilter(query.tube, query.state);
   const search = checkSearch(query.search);
   const cursor = new Map(query.after === undefined ? [] : readJobCursor(query.after, filter, pool.labels));
 
-  const { answers: scans, unreachable } = await pool.ask((connector) =>
-    JobScan.open(connector, filter, cursor.get(connector.address.label)),
+  const { answers: scans, unreachable } = await pool.ask((server) =>
+    JobScan.open(server, filter, cursor.get(server.label)),
   );
   const page = new JobPageBuilder(query.limit, search, codec);
   unreachable.push(...(await fill(page, scans)));
-  requireAnswer(unreachable, pool.labels.length);
+  pool.requireAnswer(unreachable);
 
   for (const scan of scans)
     if (await mayHaveMissed(scan)) unreachable.push(new HiddenJobsError(scan.connection.server));

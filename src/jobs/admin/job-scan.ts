@@ -1,20 +1,9 @@
 // beanstalkd lists no jobs, but it describes any job whose id is asked for. So a scan asks for each id, from the highest
 // down. That changes nothing, and the server serves other clients between any two questions.
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import type { Connector } from '../protocol/index.js';
-import {
-  countOf,
-  headsOf,
-  idOf,
-  idRange,
-  inTubes,
-  isWanted,
-  type JobFilter,
-  STATES,
-  statsOf,
-  wasAlwaysWanted,
-} from './job-filter.js';
+import { STATES } from '../model/index.js';
+import { type JobView, type Server, viewJobs } from '../protocol/index.js';
+import { countOf, headsOf, idOf, idRange, inTubes, isWanted, type JobFilter, wasAlwaysWanted } from './job-filter.js';
 import { findFewJobs, MAX_FEW, type Search } from './scan-shortcut.js';
 import { firstPosition, type ScanPosition } from './scan-start.js';
 import { countTubes, tubesOf } from './stats.js';
@@ -29,7 +18,7 @@ const IDS_PER_COUNT = 8;
 const MAX_IDS_BETWEEN_SHORTCUTS = 64 * MAX_STEP;
 
 /** Gets the next wanted jobs, and resolves to how many of the first it has dealt with. The others come again. */
-export type TakeJobs = (jobs: Stats[]) => Promise<number>;
+export type TakeJobs = (jobs: JobView[]) => Promise<number>;
 
 /** Finds each job of one server that is wanted from the scan's start to its end, once. */
 export class JobScan implements Search {
@@ -45,7 +34,7 @@ export class JobScan implements Search {
   #shortcutAt = MAX_STEP;
 
   private constructor(
-    readonly connector: Connector,
+    readonly server: Server,
     readonly connection: Connection,
     readonly filter: JobFilter,
     position: ScanPosition,
@@ -58,14 +47,14 @@ export class JobScan implements Search {
   }
 
   /** Starts with the newest job, or goes on `from` where an earlier scan has stopped. */
-  static async open(connector: Connector, filter: JobFilter, from?: ScanPosition): Promise<JobScan> {
-    const connection = connector.connection();
+  static async open(server: Server, filter: JobFilter, from?: ScanPosition): Promise<JobScan> {
+    const connection = server.connection();
     const start = from ?? (await firstPosition(connection, filter));
     const tubes = await tubesOf(connection, filter.tube);
     const { instance } = connection;
     // After a restart, new jobs may have ids that are yet to come, so the counts start again.
     const position = start.instance === instance ? start : { ...start, instance, left: Infinity, wanted: Infinity };
-    return new JobScan(connector, connection, filter, position, tubes);
+    return new JobScan(server, connection, filter, position, tubes);
   }
 
   get done(): boolean {
@@ -81,14 +70,14 @@ export class JobScan implements Search {
     const known = this.#known?.filter((id) => id <= next);
     const ids = known?.slice(0, size) ?? idRange(next, Math.max(1, next - size + 1));
     // The counts come first, so that every job which is found is one that they include.
-    const [, found] = await Promise.all([this.#countIfDue(), statsOf(this.connection, ids)]);
+    const [, found] = await Promise.all([this.#countIfDue(), viewJobs(this.connection, ids)]);
     const jobs = found.filter((job) => inTubes(this.filter, job));
-    const offered = jobs.filter((job) => isWanted(this.filter, job) && !early.includes(idOf(job)));
+    const offered = jobs.filter((job) => isWanted(this.filter, job) && !early.includes(job.id));
     const untaken = offered[await take(offered)];
 
     const afterIds = known ? (known[ids.length] ?? 0) : next - ids.length;
     this.#asked += ids.length;
-    this.#pass(jobs, untaken ? idOf(untaken) : afterIds);
+    this.#pass(jobs, untaken ? untaken.id : afterIds);
     await this.#endIfNoneLeft();
   }
 
@@ -102,9 +91,9 @@ export class JobScan implements Search {
   }
 
   /** Moves on to `next`, past those of `jobs` that are above it. */
-  #pass(jobs: readonly Stats[], next: number): void {
+  #pass(jobs: readonly JobView[], next: number): void {
     const { filter, position, tubes } = this;
-    const passed = jobs.filter((job) => idOf(job) > next);
+    const passed = jobs.filter((job) => job.id > next);
     const matches = passed.filter((job) => isWanted(filter, job));
     if (this.seen.length < MAX_FEW) this.seen.push(...matches.map(idOf));
     // A job that has only just come into a wanted state is not in the counts, and must not stand in for one that is.
@@ -130,7 +119,7 @@ export class JobScan implements Search {
     this.#shortcutAt += Math.min(3 * this.#shortcutAt, MAX_IDS_BETWEEN_SHORTCUTS);
     const { next, early } = this.position;
     const { jobs, whole } = await findFewJobs(this);
-    const ahead = jobs.filter((job) => idOf(job) <= next);
+    const ahead = jobs.filter((job) => job.id <= next);
     if (whole) {
       this.#known = ahead.map(idOf);
       this.position = { ...this.position, wanted: Math.min(this.position.wanted, ahead.length) };

@@ -1,25 +1,24 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import { type Connector, countsOf, isStaged, laravelCopy } from '../protocol/index.js';
+import { type JobView, laravelCopy, type Server, viewJobs } from '../protocol/index.js';
 import { type Change, type ServerChange, type Sweeper, TubeSweep } from './change.js';
-import { idOf, isWanted, statsOf } from './job-filter.js';
+import { isWanted } from './job-filter.js';
 
 const DELAYED = { tube: undefined, states: ['delayed'] } as const;
 
 /** Those of the jobs with these ids that can be promoted. */
-async function delayedJobs(connection: Connection, ids: readonly number[]): Promise<Stats[]> {
-  return (await statsOf(connection, ids)).filter((job) => isWanted(DELAYED, job) && !isStaged(job));
+async function delayedJobs(connection: Connection, ids: readonly number[]): Promise<JobView[]> {
+  return (await viewJobs(connection, ids)).filter((job) => isWanted(DELAYED, job) && !job.isStaged);
 }
 
 /**
  * A bare kick after a failed attempt would pass for a hand-back, and give that attempt back. So such a job is reserved
  * and handed back, unless it is Laravel's, for which that reserve would use a try.
  */
-async function promote(connection: Connection, job: Stats): Promise<boolean> {
-  const id = idOf(job);
-  const stored = countsOf(job).attempt > 1 ? await connection.peek(id) : undefined;
+async function promote(connection: Connection, job: JobView): Promise<boolean> {
+  const id = job.id;
+  const stored = job.attempt > 1 ? await connection.peek(id) : undefined;
   if (!stored || laravelCopy(stored.body, 0)) return connection.kickJob(id);
-  const steps = [connection.tryReserveJob(id), connection.release(id, job.number('pri'), 1), connection.kickJob(id)];
+  const steps = [connection.tryReserveJob(id), connection.release(id, job.pri, 1), connection.kickJob(id)];
   return (await Promise.all(steps)).at(-1) === true;
 }
 
@@ -27,12 +26,12 @@ async function promote(connection: Connection, job: Stats): Promise<boolean> {
 class Promotion implements ServerChange, Sweeper {
   /** A job that fails at once is delayed again, and must not lose another attempt to the same call. */
   readonly #promoted = new Set<number>();
-  readonly #connector: Connector;
+  readonly #server: Server;
   readonly #connection: Connection;
 
-  constructor(connector: Connector) {
-    this.#connector = connector;
-    this.#connection = connector.connection();
+  constructor(server: Server) {
+    this.#server = server;
+    this.#connection = server.connection();
   }
 
   get count(): number {
@@ -53,14 +52,14 @@ class Promotion implements ServerChange, Sweeper {
   }
 
   async applyToTube(tube: string | undefined): Promise<void> {
-    const sweep = new TubeSweep(this.#connector, { ...DELAYED, tube }, this);
+    const sweep = new TubeSweep(this.#server, { ...DELAYED, tube }, this);
     await sweep.heads();
     await sweep.rest();
   }
 
-  take(jobs: Stats[]): Promise<unknown> {
-    const promoteOne = async (job: Stats): Promise<void> => {
-      if (await promote(this.#connection, job)) this.#promoted.add(idOf(job));
+  take(jobs: JobView[]): Promise<unknown> {
+    const promoteOne = async (job: JobView): Promise<void> => {
+      if (await promote(this.#connection, job)) this.#promoted.add(job.id);
     };
     return Promise.all(jobs.map(promoteOne));
   }
@@ -69,5 +68,5 @@ class Promotion implements ServerChange, Sweeper {
 export const PROMOTION: Change = {
   final: false,
   fits: async (connection, id) => (await delayedJobs(connection, [id]))[0],
-  on: (connector) => new Promotion(connector),
+  on: (server) => new Promotion(server),
 };

@@ -1,21 +1,9 @@
 // A server that has run for long has millions of ids and few jobs. Those can often be found without a scan.
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import type { Connector } from '../protocol/index.js';
-import { readRecords, UnreadableRecordsError } from './failure-records.js';
-import {
-  countOf,
-  headsOf,
-  idOf,
-  idRange,
-  inTubes,
-  isWanted,
-  type JobFilter,
-  stateOf,
-  STATES,
-  statsOf,
-  wasAlwaysWanted,
-} from './job-filter.js';
+import { STATES } from '../model/index.js';
+import { type JobView, type Server, viewJobs, viewServer } from '../protocol/index.js';
+import { FailureRecords, type RecordEntry } from './failure-records.js';
+import { countOf, headsOf, idOf, idRange, inTubes, isWanted, type JobFilter, wasAlwaysWanted } from './job-filter.js';
 import { type ScanPosition, topId } from './scan-start.js';
 import { countTubes } from './stats.js';
 import type { TubeStats } from './types.js';
@@ -31,7 +19,7 @@ const UPCOMING = 32;
 
 /** What a scan knows so far. */
 export interface Search {
-  readonly connector: Connector;
+  readonly server: Server;
   readonly connection: Connection;
   readonly filter: JobFilter;
   readonly position: ScanPosition;
@@ -42,7 +30,7 @@ export interface Search {
 
 /** Wanted jobs, the highest id first. */
 export interface FewJobs {
-  readonly jobs: Stats[];
+  readonly jobs: JobView[];
   /** Whether the scan would find no others. */
   readonly whole: boolean;
 }
@@ -57,55 +45,47 @@ async function idsNearHeads({ connection, filter, tubes }: Search): Promise<numb
   return heads.flatMap((id) => idRange(Math.max(1, id - reach), id + reach));
 }
 
-async function recordedIds({ connector, connection, filter, tubes }: Search): Promise<number[]> {
-  const ids: number[] = [];
-  if (!filter.states.includes('failed') || countOf(tubes, ['failed']) === 0) return ids;
-  let read = 0;
-  await readRecords(connector, connection, ({ records }) => {
-    for (const { record } of records) if ((filter.tube ?? record.tube) === record.tube) ids.push(record.id);
-    return (read += records.length) < MAX_GUESSES;
-  }).catch((error: unknown) => {
-    if (!(error instanceof UnreadableRecordsError)) throw error;
-  });
-  return ids;
+async function recordedIds({ server, connection, filter, tubes }: Search): Promise<number[]> {
+  if (!filter.states.includes('failed') || countOf(tubes, ['failed']) === 0) return [];
+  const isInTube = ({ tube }: RecordEntry): boolean => (filter.tube ?? tube) === tube;
+  return (await FailureRecords.of(server, connection).tryFind(isInTube, MAX_GUESSES)).map(({ id }) => id);
 }
 
 /** Whether the scan's own counts allow for no other job ahead of it than these. */
-function coversTheRest({ filter, position }: Search, found: readonly Stats[]): boolean {
-  const ahead = found.filter((job) => idOf(job) <= position.next);
+function coversTheRest({ filter, position }: Search, found: readonly JobView[]): boolean {
+  const ahead = found.filter((job) => job.id <= position.next);
   const alwaysWanted = ahead.filter((job) => wasAlwaysWanted(filter, job));
   return ahead.length >= position.left || alwaysWanted.length >= position.wanted;
 }
 
 /** Counts the tubes between two looks at `found` and at the newest ids, until the looks account for every wanted job. */
-async function matchCounts({ connection, filter, tubes }: Search, found: Stats[], top: number): Promise<FewJobs> {
+async function matchCounts({ connection, filter, tubes }: Search, found: JobView[], top: number): Promise<FewJobs> {
   const names = tubes.map(({ name }) => name);
   let [current, from, to] = [found, top, await topId(connection)];
   let [jobs, puts] = [found.filter((job) => isWanted(filter, job)), NaN];
   for (let asked = 0; asked < MAX_LOOKS;) {
-    const upcoming = current.filter((job) => stateOf(job) === 'ready').slice(-UPCOMING);
+    const upcoming = current.filter((job) => job.state === 'ready').slice(-UPCOMING);
     const watched = [...current.filter((job) => isWanted(filter, job)), ...upcoming].map(idOf);
     const ids = highestFirst([...watched, ...idRange(Math.max(from + 1, to - MAX_GUESSES), to + UPCOMING)]);
     const [server, before, counts, after] = await Promise.all([
-      connection.stats(),
-      statsOf(connection, ids.toReversed()),
+      viewServer(connection),
+      viewJobs(connection, ids.toReversed()),
       countTubes(connection, names),
-      statsOf(connection, ids),
+      viewJobs(connection, ids),
     ]);
-    const earlier = new Map(before.map((job) => [idOf(job), job]));
-    const wasWantedBetween = (job: Stats, then = earlier.get(idOf(job))): boolean =>
+    const earlier = new Map(before.map((job) => [job.id, job]));
+    const wasWantedBetween = (job: JobView, then = earlier.get(job.id)): boolean =>
       then !== undefined &&
-      (wasAlwaysWanted(filter, job) ||
-        (stateOf(then) === stateOf(job) && then.number('reserves') === job.number('reserves')));
+      (wasAlwaysWanted(filter, job) || (then.state === job.state && then.reserves === job.reserves));
     current = after.filter((job) => inTubes(filter, job));
     jobs = current.filter((job) => isWanted(filter, job) && wasWantedBetween(job));
     const count = countOf(counts, filter.states);
     if (jobs.length >= count) return { jobs, whole: true };
 
-    const growth = server.number('total-jobs') - puts;
+    const growth = server.added - puts;
     // Where nothing moves, another try would show the same.
     if (growth === 0 && jobs.length === before.filter((job) => isWanted(filter, job)).length) break;
-    [from, to, puts] = [to, to + (growth || 0), server.number('total-jobs')];
+    [from, to, puts] = [to, to + (growth || 0), server.added];
     asked += ids.length + names.length;
   }
   return { jobs, whole: false };
@@ -115,7 +95,7 @@ async function matchCounts({ connection, filter, tubes }: Search, found: Stats[]
 export async function findFewJobs(search: Search): Promise<FewJobs> {
   const { connection, filter, position, seen } = search;
   const guesses = highestFirst([...seen, ...(await recordedIds(search)), ...(await idsNearHeads(search))]);
-  const found = (await statsOf(connection, guesses)).filter((job) => inTubes(filter, job));
+  const found = (await viewJobs(connection, guesses)).filter((job) => inTubes(filter, job));
   const jobs = found.filter((job) => isWanted(filter, job));
   const whole = coversTheRest(search, found);
   if (whole || countOf(search.tubes, filter.states) > MAX_FEW) return { jobs, whole };

@@ -1,7 +1,8 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
-import { isInternalTube, PROBE_TUBE } from '../protocol/index.js';
-import { countOf, headsOf, type JobFilter, STATES, statsOf } from './job-filter.js';
+import { STATES } from '../model/index.js';
+import { isHiddenTube, PROBE_TUBE, viewJobs, viewServer } from '../protocol/index.js';
+import { countOf, headsOf, type JobFilter } from './job-filter.js';
 import { countTubes, tubesOf } from './stats.js';
 import type { TubeStats } from './types.js';
 
@@ -9,7 +10,7 @@ import type { TubeStats } from './types.js';
 const MARGIN = 10_000;
 
 /** Resolves to an id that no job of the server is above. The command that decides it is sent at once. */
-export type ReadTopId = () => Promise<number>;
+type ReadTopId = () => Promise<number>;
 
 /** Stores an empty job to see which id it gets. One that a killed admin has left is deleted with it. */
 async function probe(connection: Connection): Promise<number> {
@@ -29,11 +30,11 @@ async function estimateFirstId(connection: Connection): Promise<number> {
 }
 
 /** Finds a way to learn this server's highest id, for which the protocol has no command. */
-export async function topIdReader(connection: Connection): Promise<ReadTopId> {
-  const stats = await connection.stats();
-  const [stored, hasBinlog] = [stats.number('total-jobs'), stats.number('binlog-current-index') > 0];
+async function topIdReader(connection: Connection): Promise<ReadTopId> {
+  const { added: stored, puts, binlogFile } = await viewServer(connection);
+  const hasBinlog = binlogFile > 0;
   // The ids started at 1, and each put has got one.
-  if (!hasBinlog && stored === stats.number('cmd-put')) return async () => (await connection.stats()).number('cmd-put');
+  if (!hasBinlog && stored === puts) return async () => (await viewServer(connection)).puts;
   return () =>
     probe(connection).catch(async (error: unknown) => {
       // It is draining or full, which is just when someone wants to look.
@@ -47,10 +48,10 @@ export async function topIdReader(connection: Connection): Promise<ReadTopId> {
  * put since it started: the ids that it has given since then are counted.
  */
 export async function isTopIdGuessed(connection: Connection): Promise<boolean> {
-  const server = await connection.stats();
-  if (server.text('draining') !== 'true' || server.number('binlog-current-index') === 0) return false;
-  const heads = await statsOf(connection, await headsOf(connection, await tubesOf(connection), STATES));
-  return !heads.some((job) => job.number('age') < server.number('uptime'));
+  const server = await viewServer(connection);
+  if (!server.draining || server.binlogFile === 0) return false;
+  const heads = await viewJobs(connection, await headsOf(connection, await tubesOf(connection), STATES));
+  return !heads.some((job) => job.age < server.uptime);
 }
 
 export const topId = async (connection: Connection): Promise<number> => (await topIdReader(connection))();
@@ -83,7 +84,7 @@ const addedTo = (tubes: readonly TubeStats[]): number => tubes.reduce((sum, { ad
  */
 export async function firstPosition(connection: Connection, { tube, states }: JobFilter): Promise<ScanPosition> {
   const listTubes = async (): Promise<string[]> =>
-    tube === undefined ? (await connection.listTubes()).filter((name) => !isInternalTube(name)) : [tube];
+    tube === undefined ? (await connection.listTubes()).filter((name) => !isHiddenTube(name)) : [tube];
   const [readTop, firstNames] = await Promise.all([topIdReader(connection), listTubes()]);
   for (let tries = 1, names = firstNames; ; tries++) {
     const [before, top, after, namesNow] = await Promise.all([

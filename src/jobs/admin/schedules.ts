@@ -1,19 +1,26 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import { isServerError } from '../../beanstalk/errors.js';
 import { invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { type Codec, type Receipt, StateError, UnreachableError } from '../model/index.js';
-import { type AdminPool, currentMarker, MarkerLock, orServerError, scheduleTube } from '../protocol/index.js';
-import { fireTick, listSchedules, MARKER_TTR, type StoredSchedule, tickJob } from '../schedules/index.js';
+import { MARKER_TTR, type MarkerLock, orUnreachable, type ServerPool, viewServer } from '../protocol/index.js';
+import {
+  currentState,
+  fireTick,
+  listSchedules,
+  markerOf,
+  type ScheduleState,
+  type StoredSchedule,
+  tickJob,
+} from '../schedules/index.js';
 import type { ScheduleInfo, ScheduleList } from './types.js';
 
 /** A little longer than a frozen worker can keep a marker. */
 const GIVE_UP_MS = (MARKER_TTR + 5) * 1000;
 const RETRY_MS = 20;
 
-function toScheduleInfo({ marker, workers }: StoredSchedule, server: string): ScheduleInfo {
-  const { id, job, cron, timeZone, next, last } = marker;
+function toScheduleInfo({ state, workers }: StoredSchedule, server: string): ScheduleInfo {
+  const { id, job, cron, timeZone, next, last } = state;
   return {
     id,
     name: job.name,
@@ -29,35 +36,35 @@ function toScheduleInfo({ marker, workers }: StoredSchedule, server: string): Sc
 
 /** Each schedule once, sorted by id. Every server has a copy, but one that was away may have an old one. */
 function currentSchedules(all: readonly (StoredSchedule & { server: string })[]): ScheduleInfo[] {
-  const ids = [...new Set(all.map(({ marker }) => marker.id))].sort();
+  const ids = [...new Set(all.map(({ state }) => state.id))].sort();
   return ids.flatMap((id) => {
-    const copies = all.filter(({ marker }) => marker.id === id);
-    const marker = currentMarker(copies.map((copy) => copy.marker));
-    const alike = copies.filter((copy) => copy.marker.fingerprint === marker?.fingerprint);
+    const copies = all.filter(({ state }) => state.id === id);
+    const state = currentState(copies.map((copy) => copy.state));
+    const alike = copies.filter((copy) => copy.state.fingerprint === state?.fingerprint);
     const workers = Math.max(...alike.map((copy) => copy.workers));
-    return marker && alike[0] ? toScheduleInfo({ marker, workers }, alike[0].server) : [];
+    return state && alike[0] ? toScheduleInfo({ state, workers }, alike[0].server) : [];
   });
 }
 
-export async function listPoolSchedules(pool: AdminPool): Promise<ScheduleList> {
-  const { answers, unreachable } = await pool.ask(async (connector) => {
-    const stored = await listSchedules(connector.connection());
-    return stored.map((each) => ({ ...each, server: connector.address.label }));
+export async function listPoolSchedules(pool: ServerPool): Promise<ScheduleList> {
+  const { answers, unreachable } = await pool.ask(async (server) => {
+    const stored = await listSchedules(server.connection());
+    return stored.map((each) => ({ ...each, server: server.label }));
   });
   return { schedules: currentSchedules(answers.flat()), unreachable };
 }
 
 /** Fires a schedule now, and leaves its next tick as it is. Undefined if no server has such a schedule. */
 async function triggerOn(connections: readonly Connection[], id: string, codec: Codec): Promise<Receipt | undefined> {
-  const fire = async (lock: MarkerLock): Promise<Receipt | undefined> => {
-    if (!lock.marker) return undefined;
+  const fire = async (lock: MarkerLock<ScheduleState>): Promise<Receipt | undefined> => {
+    if (!lock.state) return undefined;
     const now = Date.now();
-    const { receipt, last } = await fireTick(connections, tickJob(lock.marker.job, now, codec), now);
-    await lock.replace({ ...lock.marker, last });
+    const { receipt, last } = await fireTick(connections, tickJob(lock.state.job, now, codec), now);
+    await lock.replace({ ...lock.state, last });
     return receipt;
   };
   for (const giveUpAt = performance.now() + GIVE_UP_MS; performance.now() < giveUpAt;) {
-    const result = await MarkerLock.with(connections, scheduleTube(id), fire);
+    const result = await markerOf(id).lock(connections, fire);
     for (const connection of connections) connection.leaveTube();
     if (result !== 'taken') return result === 'no marker' ? undefined : result;
     await sleep(RETRY_MS * (0.5 + Math.random()));
@@ -66,15 +73,14 @@ async function triggerOn(connections: readonly Connection[], id: string, codec: 
 }
 
 /** Fires a schedule, by the servers that answer. */
-export async function trigger(pool: AdminPool, id: unknown, codec: Codec): Promise<Receipt> {
+export async function trigger(pool: ServerPool, id: unknown, codec: Codec): Promise<Receipt> {
   if (typeof id !== 'string') throw invalid('id', "a schedule's id", id);
-  const { answers, unreachable } = await pool.ask(async (connector) => {
-    const connection = connector.connection();
-    await connection.stats();
+  const { answers, unreachable } = await pool.ask(async (server) => {
+    const connection = server.connection();
+    await viewServer(connection);
     return connection;
   });
-  const receipt = await pool.whileOpen(() => orServerError(triggerOn(answers, id, codec)));
-  if (isServerError(receipt)) throw new UnreachableError([receipt]);
+  const receipt = await orUnreachable(triggerOn(answers, id, codec));
   if (receipt) return receipt;
   if (unreachable.length > 0) throw new UnreachableError(unreachable);
   throw new InvalidInputError('id', `There is no schedule ${show(id)}. A worker that declares it must have started.`);

@@ -1,7 +1,9 @@
 import { parseAddress } from '../../beanstalk/address.js';
+import type { Connection } from '../../beanstalk/connection.js';
 import { checkInteger, invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
-import { checkJobTube, checkStamp, type JobIdentity } from '../protocol/index.js';
+import { AmbiguousJobError } from '../model/index.js';
+import { checkJobTube, checkStamp, type JobIdentity, type PoolAnswers, type ServerPool } from '../protocol/index.js';
 import type { FailedQuery, JobRef, JobSelection } from './types.js';
 
 /** A job as it was named, with its server if that was given. */
@@ -54,4 +56,31 @@ export function readSelection(selection: JobSelection, pool: readonly string[]):
   if (id === undefined && tube !== undefined) return { tube: checkJobTube('tube', tube) };
   if (id === undefined && all === true) return { tube: undefined };
   return [readRef(selection as JobRef, pool)];
+}
+
+/**
+ * Gives each bare id the server that `has` such a job, if any does. For a `final` change, a server that is down counts
+ * as one that may have it.
+ */
+export async function locate(
+  pool: ServerPool,
+  jobs: readonly SelectedJob[],
+  has: (connection: Connection, id: number) => Promise<unknown>,
+  final: boolean,
+): Promise<PoolAnswers<SelectedJob>> {
+  const bare = jobs.filter(({ server }) => server === undefined).map(({ id }) => id);
+  if (bare.length === 0) return { answers: [...jobs], unreachable: [] };
+  const { answers, unreachable } = await pool.ask(async (server) => {
+    const connection = server.connection();
+    const found = await Promise.all(bare.map((id) => has(connection, id)));
+    return { server: connection.server, ids: new Set(bare.filter((_id, index) => found[index])) };
+  });
+  const located = jobs.map((job) => {
+    if (job.server !== undefined) return job;
+    const servers = answers.filter(({ ids }) => ids.has(job.id)).map(({ server }) => server);
+    if (final && servers.length > 0) servers.push(...unreachable.map(({ server }) => server));
+    if (servers.length > 1) throw new AmbiguousJobError(job.id, servers);
+    return { ...job, server: servers[0] };
+  });
+  return { answers: located, unreachable };
 }

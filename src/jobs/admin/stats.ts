@@ -1,8 +1,17 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import { isInternalTube, listPauses, type StoredPause } from '../protocol/index.js';
-import { isWanted, statsOf } from './job-filter.js';
+import {
+  isHiddenTube,
+  type JobView,
+  listPauses,
+  type StoredPause,
+  type TubeView,
+  viewJob,
+  viewJobs,
+  viewServer,
+  viewTubes,
+} from '../protocol/index.js';
+import { isWanted } from './job-filter.js';
 import type { ServerStats, TubeStats } from './types.js';
 
 const TRIES = 3;
@@ -10,14 +19,13 @@ const TRIES = 3;
 const DISTANCES = Array.from({ length: 64 }, (_, index) => (index + 1) ** 2);
 
 /** A kick may have cut the delay short, and the server does not say when. So the whole age counts then. */
-const secondsWaited = (job: Stats): number =>
-  Math.max(0, job.number('age') - (job.number('kicks') > 0 ? 0 : job.number('delay')));
+const secondsWaited = (job: JobView): number => Math.max(0, job.age - (job.kicks > 0 ? 0 : job.delay));
 
 /** Busy workers finish the next job before it can be looked at. One behind it has waited about as long. */
-async function jobAtOrBehind(connection: Connection, tube: string, id: number): Promise<Stats | undefined> {
-  const job = await connection.statsJob(id);
+async function jobAtOrBehind(connection: Connection, tube: string, id: number): Promise<JobView | undefined> {
+  const job = await viewJob(connection, id);
   if (job) return job;
-  const behind = await statsOf(
+  const behind = await viewJobs(
     connection,
     DISTANCES.map((distance) => id + distance),
   );
@@ -37,7 +45,7 @@ async function withWait(connection: Connection, tube: TubeStats): Promise<TubeSt
 }
 
 /** Adds to each tube that has ready jobs how long the next of them has waited. */
-export async function withWaits(connection: Connection, tubes: readonly TubeStats[]): Promise<TubeStats[]> {
+async function withWaits(connection: Connection, tubes: readonly TubeStats[]): Promise<TubeStats[]> {
   const all = await Promise.all(tubes.map((tube) => withWait(connection, tube)));
   connection.leaveTube();
   return all;
@@ -45,18 +53,10 @@ export async function withWaits(connection: Connection, tubes: readonly TubeStat
 
 const byName = (a: TubeStats, b: TubeStats): number => (a.name < b.name ? -1 : 1);
 
-const readTube = (stats: Stats): TubeStats => ({
-  name: stats.text('name'),
-  ready: stats.number('current-jobs-ready'),
-  running: stats.number('current-jobs-reserved'),
-  delayed: stats.number('current-jobs-delayed'),
-  failed: stats.number('current-jobs-buried'),
-  added: stats.number('total-jobs'),
-  deleted: stats.number('cmd-delete'),
-  watchers: stats.number('current-watching'),
-  // The server rounds down, so the last second of a pause reads as 0.
-  pausedSeconds: stats.number('pause') > 0 ? Math.max(1, stats.number('pause-time-left')) : 0,
-});
+function toTubeStats(view: TubeView): TubeStats {
+  const { name, ready, running, delayed, failed, added, deleted, watchers, pausedSeconds } = view;
+  return { name, ready, running, delayed, failed, added, deleted, watchers, pausedSeconds };
+}
 
 /** Every server has `default`, so it is shown only once it has been used. */
 const inUse = ({ name, added, ready, running, delayed, failed, pausedSeconds }: TubeStats): boolean =>
@@ -64,14 +64,13 @@ const inUse = ({ name, added, ready, running, delayed, failed, pausedSeconds }: 
 
 /** The counts of those of the named tubes that exist. They are all asked for in one write. */
 export async function countTubes(connection: Connection, names: readonly string[]): Promise<TubeStats[]> {
-  const all = await Promise.all(names.map((name) => connection.statsTube(name)));
-  return all.flatMap((stats) => (stats ? [readTube(stats)] : []));
+  return (await viewTubes(connection, names)).filter(({ exists }) => exists).map(toTubeStats);
 }
 
 /** The tubes of jobs on one server, or only `tube`, sorted by name. */
 export async function tubesOf(connection: Connection, tube?: string): Promise<TubeStats[]> {
   const names = tube === undefined ? await connection.listTubes() : [tube];
-  const ofJobs = names.filter((name) => !isInternalTube(name));
+  const ofJobs = names.filter((name) => !isHiddenTube(name));
   return (await countTubes(connection, ofJobs)).filter(inUse).sort(byName);
 }
 
@@ -86,15 +85,19 @@ function withPauses(tubes: readonly TubeStats[], pauses: readonly StoredPause[])
 }
 
 export async function serverStats(connection: Connection): Promise<ServerStats> {
-  const [stats, counted, pauses] = await Promise.all([connection.stats(), tubesOf(connection), listPauses(connection)]);
+  const [view, counted, pauses] = await Promise.all([
+    viewServer(connection),
+    tubesOf(connection),
+    listPauses(connection),
+  ]);
   const tubes = await withWaits(connection, withPauses(counted, pauses));
   return {
     server: connection.server,
     up: true,
-    version: stats.text('version'),
-    uptimeSeconds: stats.number('uptime'),
-    connections: stats.number('current-connections'),
-    draining: stats.text('draining') === 'true',
+    version: view.version,
+    uptimeSeconds: view.uptime,
+    connections: view.connections,
+    draining: view.draining,
     tubes,
   };
 }

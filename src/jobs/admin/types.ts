@@ -1,5 +1,5 @@
 import type { ServerError } from '../../beanstalk/errors.js';
-import type { ClientOptions, Receipt, RecordedError } from '../model/index.js';
+import type { ClientOptions, JobState, Receipt, RecordedError } from '../model/index.js';
 
 /** The codec is used to show the names and arguments of jobs. */
 export interface AdminOptions extends ClientOptions {
@@ -86,9 +86,6 @@ export interface FailedPage {
   /** The servers that this page leaves out: those that are down, and those whose records cannot be read. */
   readonly unreachable: readonly ServerError[];
 }
-
-/** A job is `ready` while it waits for a worker, and `delayed` while it waits for a time. */
-export type JobState = 'ready' | 'delayed' | 'running' | 'failed';
 
 /** A job as its server has it now. Times that come from the server are right to within a second. */
 export interface JobInfo extends Receipt {

@@ -1,8 +1,8 @@
 // Each framework's body is a JSON object, in which it ignores a further key.
 import { InvalidInputError } from '../../common/errors.js';
+import type { JobHeaders } from '../model/index.js';
 import {
   type Fields,
-  type JobHeaders,
   readOrderedJson,
   readText,
   versioned,

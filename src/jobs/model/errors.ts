@@ -3,41 +3,8 @@ import type { ServerError } from '../../beanstalk/errors.js';
 import { brand } from '../../common/brand.js';
 import { show } from '../../common/checks.js';
 import { SignalstalkError } from '../../common/errors.js';
-import { describeThrown } from './thrown.js';
-import type { NewJob, Receipt, RecordedError } from './types.js';
-
-const UNSHOWN = 'an error that cannot be shown';
-const MAX_JOINED = 20;
-
-/** Whatever was thrown in place of an error, without what may be secret, on one line. It never throws itself. */
-export function contentOf(thrown: unknown): string {
-  if (typeof thrown === 'string') return thrown;
-  try {
-    return describeThrown(thrown);
-  } catch {
-    return UNSHOWN;
-  }
-}
-
-/** The message of whatever was thrown. It never throws itself. */
-export function messageOf(error: unknown): string {
-  return messageWithin(error, 2);
-}
-
-/** An `AggregateError` with no message takes those of its errors, to this `depth`, since it may be among them. */
-function messageWithin(error: unknown, depth: number): string {
-  try {
-    const { message, errors } = Object(error) as Partial<AggregateError>;
-    if (typeof message !== 'string') return contentOf(error);
-    if (message !== '' || !Array.isArray(errors) || depth === 0) return message;
-    return errors
-      .slice(0, MAX_JOINED)
-      .map((inner) => messageWithin(inner, depth - 1))
-      .join('; ');
-  } catch {
-    return UNSHOWN;
-  }
-}
+import type { NewJob, Receipt, RecordedError } from './job.js';
+import { messageOf } from './thrown.js';
 
 const listOf = (errors: readonly ServerError[]): string => errors.map(({ message }) => message).join('; ');
 

@@ -8,7 +8,6 @@ export {
   JobFailedError,
   JobStalledError,
   JobTimeoutError,
-  messageOf,
   NoAnswerError,
   PermanentError,
   RequestTimeoutError,
@@ -20,9 +19,37 @@ export {
   UnreachableError,
   UnreadableJobError,
 } from './errors.js';
+export {
+  type AnyJobs,
+  type EnqueueArgs,
+  type HandlerResult,
+  type IfArgsOptional,
+  type Job,
+  type JobHeaders,
+  type JobName,
+  type JobOf,
+  type JobState,
+  type NewJob,
+  type Outcome,
+  type Receipt,
+  type RecordedError,
+  type ReplyAddress,
+  STATES,
+  type TraceHeaders,
+  type ValueOf,
+} from './job.js';
 export { logFailure, logTo, MAX_LOG_LENGTH, printable } from './log.js';
-export type { ScheduleOptions } from './options.js';
-export { recordError } from './thrown.js';
+export type {
+  ClientOptions,
+  Codec,
+  JobOptions,
+  Logger,
+  RateLimit,
+  ReserveOptions,
+  RetryPolicy,
+  ScheduleOptions,
+} from './options.js';
+export { MAX_RECORD_BYTES, messageOf, recordError } from './thrown.js';
 export {
   installTracer,
   type ProcessSpan,
@@ -33,21 +60,3 @@ export {
   tracing,
   untraced,
 } from './tracing.js';
-export type {
-  AnyJobs,
-  ClientOptions,
-  Codec,
-  HandlerResult,
-  IfArgsOptional,
-  Job,
-  JobName,
-  JobOf,
-  JobOptions,
-  Logger,
-  NewJob,
-  Outcome,
-  Receipt,
-  RecordedError,
-  RetryPolicy,
-  ValueOf,
-} from './types.js';

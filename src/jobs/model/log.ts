@@ -1,10 +1,9 @@
 import { type Log, LOG_LEVELS, type LogDetails, type LogEntry, type LoggedJob } from '../../common/log-entry.js';
 import { cut } from '../../common/text.js';
 import { isPromise } from '../../signal/index.js';
-import { MAX_RECORD_BYTES } from '../protocol/index.js';
-import { messageOf } from './errors.js';
-import { recordError } from './thrown.js';
-import type { ClientOptions, Job, Logger } from './types.js';
+import type { Job } from './job.js';
+import type { ClientOptions, Logger } from './options.js';
+import { MAX_RECORD_BYTES, messageOf, recordError } from './thrown.js';
 
 /** The most characters of a message that are logged. */
 export const MAX_LOG_LENGTH = 2000;
@@ -47,9 +46,9 @@ function entryOf(message: string, { code, job, server = job?.server, error }: Lo
 
 /** What a broken `write` throws or rejects with has nowhere to go, and is dropped. */
 function guarded(write: (entry: LogEntry) => unknown): Log {
-  return (message, details?: LogDetails) => {
+  return (message, details) => {
     try {
-      const written = write(entryOf(message, details ?? { code: 'OTHER' }));
+      const written = write(entryOf(message, details));
       if (isPromise(written)) written.then(undefined, () => undefined);
     } catch {
       return;

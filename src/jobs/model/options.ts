@@ -1,4 +1,90 @@
-import type { JobOptions } from './types.js';
+import type { LogEntry } from '../../common/log-entry.js';
+
+/**
+ * Turns a job into a body and back. `headers` is plain JSON, given only for a job that needs it. A codec that stores it
+ * and gives it back allows requests, and a job's own `attempts` and `backoff`.
+ */
+export interface Codec {
+  /** A string is stored as UTF-8. A throw refuses the job before anything is written. */
+  encode(name: string, args: unknown, headers?: unknown): string | Uint8Array;
+  /** A throw buries the job as unreadable. */
+  decode(body: Uint8Array): { name: string; args: unknown; headers?: unknown };
+  /** What the format's own framework uses where no option says otherwise. */
+  readonly defaults?:
+    Readonly<Pick<JobOptions, 'tube' | 'pri' | 'ttr' | 'attempts'> & { reports?: boolean }> | undefined;
+}
+
+/** Takes one line for each problem that has no caller to be thrown to. */
+export interface Logger {
+  error(message: string): void;
+}
+
+/** What a producer, a consumer and an admin have in common. */
+export interface ClientOptions {
+  /**
+   * Addresses such as `host:port` or `unix:/path/to/socket`, as an array or separated by commas or spaces. Default:
+   * `BEANSTALK_URL`, else `localhost:11300`.
+   */
+  servers?: string | readonly string[] | undefined;
+  /** Default `richCodec`. */
+  codec?: Codec | undefined;
+  /** Default `console`. */
+  logger?: Logger | undefined;
+  /** Takes the place of `logger`, and gets each entry with its level, code and fields. What it throws is ignored. */
+  log?: ((entry: LogEntry) => void) | undefined;
+}
+
+/** Where a job goes and how the server treats it. */
+export interface JobOptions {
+  /** Lower runs first. An integer from 0 to 4294967295. Default 65536. */
+  pri?: number | undefined;
+  /** Whole seconds before the job is ready. Default 0. */
+  delay?: number | undefined;
+  /** Whole seconds that a worker may hold the job. Default 120. */
+  ttr?: number | undefined;
+  /** Default: the job's name. */
+  tube?: string | undefined;
+  /** The job is not ready before this time, and is ready within a second after it. Not together with `delay`. */
+  at?: Date | undefined;
+  /** How often this job is run at most. Default: as its consumer says. */
+  attempts?: number | undefined;
+  /** Seconds between this job's attempts, rounded up. Default: as its consumer says. */
+  backoff?: number | undefined;
+}
+
+/** What becomes of a job whose work throws or runs out of time. */
+export interface RetryPolicy {
+  /** How often a job is run at most. Default 20, or 5 for the job of a request or a schedule. */
+  attempts?: number | undefined;
+  /** Seconds before the next attempt, rounded up. Default: 1, 2, 4 and so on, give or take a quarter, at most 3600. */
+  backoff?: number | ((attempt: number, error: unknown) => number) | undefined;
+  /** What to do after the last attempt. Default 'bury'. */
+  onFailure?: 'bury' | 'delete' | undefined;
+}
+
+/** At most `max` jobs start in any `perMs` milliseconds, over all servers together. */
+export interface RateLimit {
+  max: number;
+  perMs: number;
+}
+
+/** How jobs are taken from the servers. */
+export interface ReserveOptions extends ClientOptions {
+  /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */
+  concurrency?: number | undefined;
+  /**
+   * How many jobs may be reserved ahead of a free place, over all servers together. They save the round trips between
+   * jobs, but no other worker can take them, and no urgent job can pass them. It needs a `maxStalls` of 2 or more.
+   * Default 0.
+   */
+  prefetch?: number | undefined;
+  /** Default: none. */
+  rateLimit?: RateLimit | undefined;
+  /** How often a job may lose its worker before it is buried. Default 5. */
+  maxStalls?: number | undefined;
+  /** How often an idle connection is checked. A silent server is noticed after about twice this. Default 5000. */
+  heartbeatMs?: number | undefined;
+}
 
 /** When a schedule fires, and the options of its jobs. */
 export interface ScheduleOptions<Args = unknown> extends Omit<JobOptions, 'at' | 'delay'> {

@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { cut } from '../../common/text.js';
-import { contentOf, messageOf } from './errors.js';
-import type { RecordedError } from './types.js';
+import type { RecordedError } from './job.js';
+
+// Whatever users' code throws, as text for a message, a log or a record. None of it shows what may be secret.
 
 /** The fields that say what went wrong. Any other may hold a secret, as an HTTP client's `config` does. */
 const TELLING = ['name', 'message', 'code', 'status', 'statusCode', 'statusText', 'error'];
@@ -20,7 +21,7 @@ function listed<T>(items: readonly T[], describe: (item: T) => string): string {
  * A thrown value on one line, as in `{ status: 401, config: … }`. Of an object it gives the telling fields, and only
  * the keys of the rest. It throws if a getter or a proxy does.
  */
-export function describeThrown(thrown: unknown, depth = MAX_DEPTH): string {
+function describeThrown(thrown: unknown, depth = MAX_DEPTH): string {
   if (isPrimitive(thrown)) return inspect(thrown, { maxStringLength: 500, breakLength: Infinity });
   if (depth === 0) return '…';
   if (Array.isArray(thrown)) return `[ ${listed(thrown, (item) => describeThrown(item, depth - 1))} ]`;
@@ -32,6 +33,42 @@ export function describeThrown(thrown: unknown, depth = MAX_DEPTH): string {
   const telling = [...TELLING, ...NESTING].filter((key) => object[key] !== undefined);
   return `{ ${listed([...new Set([...telling, ...Object.keys(object)])], field)} }`;
 }
+
+const UNSHOWN = 'an error that cannot be shown';
+const MAX_JOINED = 20;
+
+/** Whatever was thrown in place of an error, without what may be secret, on one line. It never throws itself. */
+function contentOf(thrown: unknown): string {
+  if (typeof thrown === 'string') return thrown;
+  try {
+    return describeThrown(thrown);
+  } catch {
+    return UNSHOWN;
+  }
+}
+
+/** The message of whatever was thrown. It never throws itself. */
+export function messageOf(error: unknown): string {
+  return messageWithin(error, 2);
+}
+
+/** An `AggregateError` with no message takes those of its errors, to this `depth`, since it may be among them. */
+function messageWithin(error: unknown, depth: number): string {
+  try {
+    const { message, errors } = Object(error) as Partial<AggregateError>;
+    if (typeof message !== 'string') return contentOf(error);
+    if (message !== '' || !Array.isArray(errors) || depth === 0) return message;
+    return errors
+      .slice(0, MAX_JOINED)
+      .map((inner) => messageWithin(inner, depth - 1))
+      .join('; ');
+  } catch {
+    return UNSHOWN;
+  }
+}
+
+/** The most that is kept of one failure. */
+export const MAX_RECORD_BYTES = 8192;
 
 /** How many errors of one failure are read, and how many of the first and the last of those are kept. */
 const MAX_READ = 200;

@@ -1,9 +1,7 @@
-// All that `jobs` and `outbox` know of tracing. `otel` fills it in, and may come from another copy or version of the
-// package, so what is here keeps its names and meaning. No method of a tracer throws, except what its `work` does.
-import type { JobHeaders, TraceHeaders } from '../protocol/index.js';
-import type { Job, Outcome } from './types.js';
+// All that the queue knows of tracing. `otel` fills it in. No method of a tracer throws, except what its `work` does.
+import type { Job, JobHeaders, Outcome, TraceHeaders } from './job.js';
 
-/** How the storing of a job ended. An outbox's receipt has no server. */
+/** How the storing of a job ended. One that was written to a table has no server. */
 export type SendEnding =
   { readonly receipt: { readonly id: number | string; readonly server?: string } } | { readonly error: unknown };
 
@@ -23,7 +21,7 @@ export interface ProcessSpan {
   join(): (outcome: Outcome, threw: boolean) => void;
 }
 
-export interface TracedJob extends Job {
+export interface TracedJob extends Pick<Job, 'id' | 'server' | 'tube' | 'name' | 'attempt'> {
   readonly headers: JobHeaders | undefined;
 }
 
@@ -44,7 +42,7 @@ interface Tracing {
 
 const KEY = Symbol.for('signalstalk.tracing');
 
-/** One for the process, which all copies of the package share. */
+/** One for the process, which the ES module and the CommonJS build share. */
 export const tracing = ((globalThis as { [KEY]?: Tracing })[KEY] ??= { tracer: undefined, installed: [] });
 
 /** Makes `tracer` the one in use, until the function that this returns is called, which must be once. */

@@ -1,17 +1,20 @@
+import { parseAddress } from '../../beanstalk/address.js';
 import type { Connection } from '../../beanstalk/connection.js';
-import { isServerError } from '../../beanstalk/errors.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { workerTimings } from '../../common/timings.js';
-import { type Codec, type Receipt, StateError, UnreachableError } from '../model/index.js';
+import { type Codec, type Receipt, StateError } from '../model/index.js';
 import {
   cancelFlag,
   CANCELLING_FLAG,
   checkStamp,
-  type Connector,
   findUnfinishedJob,
   type JobIdentity,
+  type JobView,
+  orUnreachable,
+  type Server,
+  type ServerPool,
+  viewTube,
 } from '../protocol/index.js';
 import { prepareRemovalReport } from '../reports/index.js';
 
@@ -29,13 +32,20 @@ export function checkReceipt(receipt: Receipt): JobIdentity & Pick<Receipt, 'ser
   };
 }
 
+/** The server that a receipt names. A receipt may come from outside, so it must not lead to any other. */
+export function serverNamedBy(receipt: Pick<Receipt, 'server'>, pool: ServerPool): Server {
+  const server = pool.find(parseAddress('receipt.server', receipt.server).label);
+  if (server) return server;
+  throw invalid('receipt.server', `one of the pool (${pool.labels.join(', ')})`, receipt.server);
+}
+
 /** Resolves to false if a worker has the job, even one that has only just reserved it. */
-export async function deleteWaiting(connection: Connection, job: Stats, codec: Codec | undefined): Promise<boolean> {
-  if (job.text('state') === 'reserved') return false;
+export async function deleteWaiting(connection: Connection, job: JobView, codec: Codec | undefined): Promise<boolean> {
+  if (job.state === 'running') return false;
   const report = codec && (await prepareRemovalReport(connection, job, codec));
-  const id = job.number('id');
+  const { id } = job;
   if (!report) return connection.delete(id);
-  // An outbox fails a job that is gone with no report, so the report must not follow the delete. Nor may it tell of a
+  // A listener fails a job that is gone with no report, so the report must not follow the delete. Nor may it tell of a
   // job that a worker then gets. Reserving the job settles both, and a crash leaves the job to be run.
   const held = await connection.tryReserveJob(id);
   if (held === false) return false;
@@ -56,10 +66,10 @@ export async function cancelRunning(
     for (let ms = FIRST_POLL_MS; ; ms = Math.min(workerTimings.cancelPollMs, ms * 2)) {
       await sleep(ms);
       const late = performance.now() > giveUpAt;
-      const stats = await findUnfinishedJob(connection, job);
+      const found = await findUnfinishedJob(connection, job);
       // A worker that obeys the flag pauses its tube, which the server counts. Otherwise the job ended by itself.
-      if (!stats) return ((await connection.statsTube(flags[0]))?.number('cmd-pause-tube') ?? 0) > 0;
-      if (await deleteWaiting(connection, stats, codec)) return true;
+      if (!found) return (await viewTube(connection, flags[0])).pauses > 0;
+      if (await deleteWaiting(connection, found, codec)) return true;
       if (late) break;
     }
   } finally {
@@ -72,22 +82,20 @@ export async function cancelRunning(
   );
 }
 
-async function cancelOn(connector: Connector, job: JobIdentity, codec: Codec | undefined): Promise<boolean> {
-  let connection = connector.connection();
+async function cancelOn(server: Server, job: JobIdentity, codec: Codec | undefined): Promise<boolean> {
+  let connection = server.connection();
   // A connection that lay idle may have died unnoticed.
-  if (connection.established && !(await connection.ping())) connection = connector.connection();
-  const stats = await findUnfinishedJob(connection, job);
-  if (!stats) return false;
-  if (await deleteWaiting(connection, stats, codec)) return true;
+  if (connection.established && !(await connection.ping())) connection = server.connection();
+  const found = await findUnfinishedJob(connection, job);
+  if (!found) return false;
+  if (await deleteWaiting(connection, found, codec)) return true;
   return cancelRunning(connection, job, codec);
 }
 
 /**
  * Resolves to whether the job was cancelled, or to false if it had ended. Given the `codec`, it also tells the job's
- * outbox, if the job came from one.
+ * listener, if the job has one that keeps its ending.
  */
-export function cancelJob(connector: Connector, job: JobIdentity, codec?: Codec): Promise<boolean> {
-  return cancelOn(connector, job, codec).catch((error: unknown) => {
-    throw isServerError(error) ? new UnreachableError([error]) : error;
-  });
+export function cancelJob(server: Server, job: JobIdentity, codec?: Codec): Promise<boolean> {
+  return orUnreachable(cancelOn(server, job, codec));
 }

@@ -59,18 +59,18 @@ export async function settleAll<Item, Result>(
   return results;
 }
 
-type Put = (job: EncodedJob, how: 'put' | 'keepPutting') => Promise<Receipt>;
+type PutJob = (job: EncodedJob, how: 'put' | 'keepPutting') => Promise<Receipt>;
 
 /**
  * The jobs of one `enqueueAll`. Once one has given up, the rest try only one at a time, and fail meanwhile. Otherwise
  * an outage would be waited out for each thousand.
  */
 export class BulkPut {
-  readonly #put: Put;
+  readonly #put: PutJob;
   #outage: EnqueueError | undefined;
   #isProbing = false;
 
-  constructor(put: Put) {
+  constructor(put: PutJob) {
     this.#put = put;
   }
 

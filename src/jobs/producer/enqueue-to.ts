@@ -9,29 +9,18 @@ import {
   type RetryConfig,
   takeWhile,
 } from 'rxjs';
-import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { captureContext } from '../../common/async-context.js';
 import { checkNames } from '../../common/option-names.js';
-import { isOutbox, type JobWriter, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
+import { isJobWriter, type JobWriter, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
 import { performance } from '../../common/real-time.js';
 import { connectionTimings } from '../../common/timings.js';
 import { EnqueueError, type JobName, type JobOptions, type Receipt, tracing } from '../model/index.js';
 import { isClassName, tubeOf } from '../protocol/index.js';
 import { retryPause } from './job-sender.js';
-import type { Pipeline } from './ordered-puts.js';
-import type { Draft, Producer } from './producer.js';
-import { SendWindow } from './send-window.js';
+import type { Producer } from './producer.js';
+import { SendWindow, type Target } from './send-window.js';
 
 type Options = JobOptions & { retry?: RetryConfig | undefined };
-
-/** Where the jobs of `enqueueTo` go. */
-export interface Target {
-  draft(args: unknown): Draft<unknown>;
-  /** A way to send several jobs at once and in order, if there is one just now. */
-  pipeline(window: number): Pipeline | undefined;
-  /** Calls `send`, and again as the `retry` option says. `waiting` counts the values that are not stored yet. */
-  withRetries(send: () => Promise<unknown>, waiting: () => number): Observable<unknown>;
-}
 
 /** How many values may wait in memory through a long outage. */
 const MAX_WAITING = 100_000;
@@ -67,9 +56,9 @@ function retrying(
     );
 }
 
-export const producerTarget = (producer: Producer, name: string, options: Options): Target => ({
+const producerTarget = (producer: Producer, name: string, options: Options): Target => ({
   draft: (args) => producer.draft(name, args, options),
-  pipeline: (window) => producer.pipeline(window),
+  orderedPuts: (window) => producer.orderedPuts(window),
   withRetries: retrying(
     (waiting) => options.retry ?? throughOutage(waiting),
     (error) => error instanceof EnqueueError && !producer.closing,
@@ -77,18 +66,17 @@ export const producerTarget = (producer: Producer, name: string, options: Option
 });
 
 /** A draft has its id, so a retry cannot store its job twice. Each try is part of the trace that emitted the value. */
-export const outboxTarget = (outbox: JobWriter, name: string, options: Options): Target => ({
+const writerTarget = (writer: JobWriter, name: string, options: Options): Target => ({
   draft(args) {
-    const write = outbox.prepare(name, args, { ...options, retry: undefined });
+    const write = writer.prepare(name, args, { ...options, retry: undefined });
     const context = tracing.tracer && captureContext();
     return { args, send: () => (context ? context.runInAsyncScope(write) : write()), done: () => undefined };
   },
   // Writes that share a pool of database connections may commit in any order.
-  pipeline: () => undefined,
+  orderedPuts: () => undefined,
   withRetries: retrying(
     (waiting) => options.retry ?? throughOutage(waiting),
-    // A transaction does not outlive its connection.
-    (error) => options.retry !== undefined || (!('transaction' in options) && outbox.mayPass?.(error) === true),
+    (error) => options.retry !== undefined || writer.mayPass(error, options),
   ),
 });
 
@@ -123,10 +111,10 @@ export function enqueueTo(
   name: string,
   options: EnqueueToOptions = {},
 ): OperatorFunction<unknown, unknown> {
-  checkNames(isOutbox(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
+  checkNames(isJobWriter(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
   // Whether a class's name has a tube depends on the codec, and shows with the first job.
-  tubeOf(name, options.tube, isClassName(name) ? { defaults: { tube: DEFAULT_TUBE } } : undefined);
-  const target = isOutbox(to) ? outboxTarget(to, name, options) : producerTarget(to as Producer, name, options);
+  if (options.tube !== undefined || !isClassName(name)) tubeOf(name, options.tube, undefined);
+  const target = isJobWriter(to) ? writerTarget(to, name, options) : producerTarget(to as Producer, name, options);
 
   return (values) =>
     new Observable((subscriber) => {

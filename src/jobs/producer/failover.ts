@@ -8,18 +8,11 @@ import {
   fitting,
   identityOf,
   optionsOf,
-  type PoolServer,
   receiptFor,
+  type Server,
+  type ServerPool,
 } from '../protocol/index.js';
 import { cancelJob } from './cancel.js';
-
-/** What a failover needs of its pool. */
-export interface FailoverPool {
-  /** Whether the timeout is the default one, under which a slow server is passed over but not given up on. */
-  readonly hasDefaultTimeout: boolean;
-  /** Keeps the pool open until `answer` settles. */
-  waitFor(answer: Promise<unknown>): void;
-}
 
 /** Resolves to the job's id. */
 export function putOn(connection: Connection, given: EncodedJob): Promise<number> {
@@ -31,7 +24,7 @@ export function putOn(connection: Connection, given: EncodedJob): Promise<number
 }
 
 /** Deletes the copy that a slow server stored after all. A request's is cancelled even if it runs: nobody listens. */
-export async function withdraw(server: PoolServer, connection: Connection, job: EncodedJob, id: number): Promise<void> {
+export async function withdraw(server: Server, connection: Connection, job: EncodedJob, id: number): Promise<void> {
   if (await connection.delete(id).catch(() => false)) return;
   const { tube, name } = job;
   if (job.headers?.reply) await cancelJob(server, identityOf(receiptFor(connection, id, tube))).catch(() => false);
@@ -48,8 +41,8 @@ export async function withdraw(server: PoolServer, connection: Connection, job: 
 export class Failover {
   readonly #job: EncodedJob;
   /** The servers left to try, in order. */
-  readonly #queue: PoolServer[];
-  readonly #pool: FailoverPool;
+  readonly #queue: Server[];
+  readonly #pool: ServerPool;
   readonly #passesSlow: boolean;
   readonly #resolve: (receipt: Receipt) => void;
   readonly #reject: (error: unknown) => void;
@@ -61,13 +54,13 @@ export class Failover {
   #overdue = 0;
   #ended = false;
   /** The servers that have had their one reconnect. */
-  #reconnected: Set<PoolServer> | undefined;
-  #errors: Map<PoolServer, ServerError> | undefined;
+  #reconnected: Set<Server> | undefined;
+  #errors: Map<Server, ServerError> | undefined;
 
   constructor(
     job: EncodedJob,
-    queue: PoolServer[],
-    pool: FailoverPool,
+    queue: Server[],
+    pool: ServerPool,
     resolve: (receipt: Receipt) => void,
     reject: (error: unknown) => void,
   ) {
@@ -92,12 +85,12 @@ export class Failover {
   }
 
   /** Takes over a job whose first put, on a connection that was already open, has failed. */
-  continueAfter(server: PoolServer, error: unknown): void {
+  continueAfter(server: Server, error: unknown): void {
     this.#onFailure(server, error, true);
   }
 
   /** Takes over a job whose first put, on a connection that was already open, is overdue. */
-  continueBeside(server: PoolServer, connection: Connection, answer: Promise<number>): void {
+  continueBeside(server: Server, connection: Connection, answer: Promise<number>): void {
     this.#follow(server, connection, answer, true)();
   }
 
@@ -107,7 +100,7 @@ export class Failover {
   }
 
   /** A new connection gets no job until it has answered, so that a frozen server is not left with a duplicate. */
-  #connect(server: PoolServer, connection: Connection): void {
+  #connect(server: Server, connection: Connection): void {
     const end = (then?: () => void): void => {
       if (!this.#connecting?.delete(end)) return;
       server.countWaiting(connection, -1);
@@ -122,13 +115,13 @@ export class Failover {
 
     if (this.#pool.hasDefaultTimeout && this.#errors?.has(server)) {
       // It has had its time. This only finds out whether it was the old connection that had died.
-      server.slow.during(connection.ready, () => end(() => this.tryNext()));
+      server.watchAnswer(connection.ready, () => end(() => this.tryNext()));
     } else if (this.#passesSlow) {
-      server.slow.during(connection.ready, () => this.#passOver(server, connection.silence(failoverTimings.slowMs)));
+      server.watchAnswer(connection.ready, () => this.#passOver(server, connection.silence(failoverTimings.slowMs)));
     }
   }
 
-  #put(server: PoolServer, connection: Connection, reused: boolean): void {
+  #put(server: Server, connection: Connection, reused: boolean): void {
     let answer: Promise<number>;
     try {
       answer = putOn(connection, this.#job);
@@ -141,7 +134,7 @@ export class Failover {
   }
 
   /** Acts on the answer to a put. Returns what to call if that is overdue. */
-  #follow(server: PoolServer, connection: Connection, answer: Promise<number>, reused: boolean): () => void {
+  #follow(server: Server, connection: Connection, answer: Promise<number>, reused: boolean): () => void {
     let overdue = false;
     this.#written++;
     const handled = answer.then(
@@ -153,23 +146,23 @@ export class Failover {
       },
     );
     // With two puts out, either may be the one to withdraw.
-    if (this.#written > 1) this.#pool.waitFor(handled);
+    if (this.#written > 1) this.#pool.keepOpenFor(handled);
     return () => {
       overdue = true;
       this.#overdue++;
-      this.#pool.waitFor(handled);
+      this.#pool.keepOpenFor(handled);
       this.#passOver(server, connection.silence(failoverTimings.overdueMs));
     };
   }
 
   /** Tries the next server beside a slow one. */
-  #passOver(server: PoolServer, problem: string): void {
+  #passOver(server: Server, problem: string): void {
     if (this.#queue.length === 0) return;
-    server.failed(`${server.address.label}: ${problem}`);
+    server.failed(`${server.label}: ${problem}`);
     this.tryNext();
   }
 
-  #onStored(server: PoolServer, connection: Connection, id: number): Promise<void> | undefined {
+  #onStored(server: Server, connection: Connection, id: number): Promise<void> | undefined {
     server.succeeded();
     if (this.#ended) return withdraw(server, connection, this.#job, id);
     this.#end();
@@ -177,7 +170,7 @@ export class Failover {
     return undefined;
   }
 
-  #onFailure(server: PoolServer, error: unknown, reused: boolean): void {
+  #onFailure(server: Server, error: unknown, reused: boolean): void {
     if (!isServerError(error)) {
       this.#fail(error);
       return;

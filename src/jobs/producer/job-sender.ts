@@ -1,33 +1,24 @@
-import { parseAddress } from '../../beanstalk/address.js';
-import { invalid } from '../../common/checks.js';
 import { Fifo } from '../../common/fifo.js';
 import { performance, sleep } from '../../common/real-time.js';
-import { connectionTimings, failoverTimings } from '../../common/timings.js';
+import { failoverTimings } from '../../common/timings.js';
 import { EnqueueError, JobCancelledError, type Receipt } from '../model/index.js';
-import {
-  type ClientSettings,
-  type Connector,
-  type EncodedJob,
-  optionsOf,
-  PoolServer,
-  receiptFor,
-} from '../protocol/index.js';
-import { Failover, type FailoverPool, putOn } from './failover.js';
-import { Pipeline } from './ordered-puts.js';
+import { type EncodedJob, optionsOf, receiptFor, type Server, type ServerPool } from '../protocol/index.js';
+import { Failover, putOn } from './failover.js';
+import { OrderedPuts } from './ordered-puts.js';
 
 /** The wait after a job has failed on every server for the `count`th time. It doubles from about 20 ms. */
 export const retryPause = (count: number): Promise<void> =>
   sleep(Math.min(failoverTimings.retryMs, 10 * 2 ** count) * (0.5 + Math.random() / 2));
 
 /** For how long a job is tried. */
-export interface Patience {
+interface Patience {
   /** By `performance.now()`. */
   readonly giveUpAt: number;
   /** Whether its caller has lost interest. */
   readonly isAbandoned?: (() => boolean) | undefined;
 }
 
-interface WaitingJob {
+interface UnstoredJob {
   readonly job: EncodedJob;
   readonly patience: Patience;
   readonly resolve: (receipt: Receipt | Promise<Receipt>) => void;
@@ -38,9 +29,9 @@ interface WaitingJob {
  * Keeps the jobs that no server took, until one does or their time is up. Only the oldest is tried again, and new jobs
  * wait behind it. So they keep their order, and a long queue costs no more than a short one.
  */
-export class OutageQueue {
+class OutageQueue {
   readonly #putOnce: (job: EncodedJob) => Promise<Receipt>;
-  readonly #waiting = new Fifo<WaitingJob>();
+  readonly #waiting = new Fifo<UnstoredJob>();
 
   /** `putOnce` tries each server once. */
   constructor(putOnce: (job: EncodedJob) => Promise<Receipt>) {
@@ -66,7 +57,7 @@ export class OutageQueue {
   async #retry(): Promise<void> {
     for (let count = 1; this.#waiting.size > 0; count++) {
       await retryPause(count);
-      const oldest = this.#waiting.peek() as WaitingJob;
+      const oldest = this.#waiting.peek() as UnstoredJob;
       try {
         if (oldest.patience.isAbandoned?.()) throw new JobCancelledError();
         oldest.resolve(await this.#putOnce(oldest.job));
@@ -90,28 +81,24 @@ export class OutageQueue {
 
   #failOverdue({ errors }: EnqueueError): void {
     while ((this.#waiting.peek()?.patience.giveUpAt ?? Infinity) <= performance.now()) {
-      const { job, reject } = this.#waiting.shift() as WaitingJob;
+      const { job, reject } = this.#waiting.shift() as UnstoredJob;
       reject(new EnqueueError(optionsOf(job), errors));
     }
   }
 }
 
-/** In a pool, a pipeline takes this part of a stream's window, so that a short stream is spread too. */
+/** In a pool, one run of ordered puts takes this part of a stream's window, so that a short stream is spread too. */
 const POOL_SHARE = 1 / 4;
 
-/** A producer's servers, and the order in which a job tries them. */
-export class ServerPool implements FailoverPool {
-  readonly hasDefaultTimeout: boolean;
-  readonly #servers: readonly PoolServer[];
+/** Stores a producer's jobs on its pool. */
+export class JobSender {
+  readonly #pool: ServerPool;
   readonly #tries: number;
-  readonly #timeoutMs: number;
   readonly #outage = new OutageQueue((job) => this.put(job));
-  readonly #lateAnswers = new Set<Promise<unknown>>();
 
-  constructor({ servers, log }: ClientSettings, tries: number, timeoutMs: number | undefined) {
-    this.hasDefaultTimeout = timeoutMs === undefined;
-    this.#timeoutMs = timeoutMs ?? connectionTimings.silenceMs;
-    this.#servers = servers.map((address) => new PoolServer(address, this.#timeoutMs, log));
+  /** A job tries `tries` servers in a row. */
+  constructor(pool: ServerPool, tries: number) {
+    this.#pool = pool;
     this.#tries = tries;
   }
 
@@ -120,10 +107,10 @@ export class ServerPool implements FailoverPool {
    * throws for a job that is too big.
    */
   put(job: EncodedJob): Promise<Receipt> {
-    const only = this.#servers.length === 1 ? this.#servers[0] : undefined;
+    const only = this.#pool.servers.length === 1 ? this.#pool.servers[0] : undefined;
     const connection = only?.connection();
     if (!only || !connection?.established) {
-      return new Promise((resolve, reject) => new Failover(job, this.#order(), this, resolve, reject).tryNext());
+      return new Promise((resolve, reject) => new Failover(job, this.#order(), this.#pool, resolve, reject).tryNext());
     }
     // The usual case needs a Failover only if the put fails, which saves a tenth of its time.
     return putOn(connection, job).then(
@@ -132,50 +119,25 @@ export class ServerPool implements FailoverPool {
         return receiptFor(connection, id, job.tube);
       },
       (error: unknown) =>
-        new Promise((resolve, reject) => new Failover(job, [], this, resolve, reject).continueAfter(only, error)),
+        new Promise((resolve, reject) => new Failover(job, [], this.#pool, resolve, reject).continueAfter(only, error)),
     );
   }
 
   /** `put`, again and again for as long as a silent server would be waited for. */
   keepPutting(job: EncodedJob, isAbandoned?: () => boolean): Promise<Receipt> {
-    return this.#outage.put(job, { giveUpAt: performance.now() + this.#timeoutMs, isAbandoned });
+    return this.#outage.put(job, { giveUpAt: performance.now() + this.#pool.timeoutMs, isAbandoned });
   }
 
-  /** A pipeline for a stream that may have `window` jobs in flight. Undefined if the chosen server is not connected. */
-  pipeline(window: number): Pipeline | undefined {
+  /** For a stream that may have `window` jobs in flight. Undefined if the chosen server is not connected. */
+  orderedPuts(window: number): OrderedPuts | undefined {
     const [server, ...others] = this.#order();
     const connection = server?.established;
     if (!server || !connection) return undefined;
-    const room = this.#servers.length === 1 ? Infinity : Math.ceil(window * POOL_SHARE);
-    return new Pipeline(server, connection, others, this, room);
+    const room = this.#pool.servers.length === 1 ? Infinity : Math.ceil(window * POOL_SHARE);
+    return new OrderedPuts(server, connection, others, this.#pool, room);
   }
 
-  /** The server that a receipt names. A receipt may come from outside, so it must not lead to any other. */
-  serverOf(receipt: Pick<Receipt, 'server'>): Connector {
-    const { label } = parseAddress('receipt.server', receipt.server);
-    const server = this.#servers.find(({ address }) => address.label === label);
-    if (server) return server;
-    const pool = this.#servers.map(({ address }) => address.label).join(', ');
-    throw invalid('receipt.server', `one of the pool (${pool})`, receipt.server);
-  }
-
-  waitFor(answer: Promise<unknown>): void {
-    this.#lateAnswers.add(answer);
-    void answer.then(() => this.#lateAnswers.delete(answer));
-  }
-
-  async close(): Promise<void> {
-    await Promise.all(this.#lateAnswers);
-    await Promise.all(this.#servers.map((server) => server.close()));
-  }
-
-  /** Random, with the resting servers last, the one that failed longest ago first among them. */
-  #order(): PoolServer[] {
-    if (this.#servers.length === 1) return [...this.#servers];
-    return this.#servers
-      .map((server) => ({ server, place: server.resting ? 1 + (server.failedAt ?? 0) : Math.random() }))
-      .sort((a, b) => a.place - b.place)
-      .slice(0, this.#tries)
-      .map(({ server }) => server);
+  #order(): Server[] {
+    return this.#pool.inOrder().slice(0, this.#tries);
   }
 }

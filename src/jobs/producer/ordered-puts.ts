@@ -1,7 +1,7 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Receipt } from '../model/index.js';
-import { type EncodedJob, type PoolServer, receiptFor } from '../protocol/index.js';
-import { Failover, type FailoverPool, putOn, withdraw } from './failover.js';
+import { type EncodedJob, receiptFor, type Server, type ServerPool } from '../protocol/index.js';
+import { Failover, putOn, withdraw } from './failover.js';
 
 const ignore = (): undefined => undefined;
 
@@ -9,19 +9,19 @@ const ignore = (): undefined => undefined;
  * Puts jobs on one connection, which keeps their order, without waiting for the answers. Only the first job to meet
  * trouble fails over. Those behind it would overtake it, so they are put off: their stream sends them again later.
  */
-export class Pipeline {
-  readonly #server: PoolServer;
+export class OrderedPuts {
+  readonly #server: Server;
   readonly #connection: Connection;
   /** The servers to fail over to, in order. */
-  readonly #others: PoolServer[];
-  readonly #pool: FailoverPool;
+  readonly #others: Server[];
+  readonly #pool: ServerPool;
   /** How many more jobs it takes. */
   #room: number;
   /** How the first job that met trouble ends. */
   #failover: Promise<Receipt> | undefined;
   #putOffError: Error | undefined;
 
-  constructor(server: PoolServer, connection: Connection, others: PoolServer[], pool: FailoverPool, room: number) {
+  constructor(server: Server, connection: Connection, others: Server[], pool: ServerPool, room: number) {
     this.#server = server;
     this.#connection = connection;
     this.#others = others;
@@ -89,7 +89,7 @@ export class Pipeline {
       const id = await answer.catch(ignore);
       if (id !== undefined) return this.#receipt(job, id);
     } else {
-      this.#pool.waitFor(answer.then((id) => withdraw(server, connection, job, id), ignore));
+      this.#pool.keepOpenFor(answer.then((id) => withdraw(server, connection, job, id), ignore));
     }
     throw this.#putOff();
   }

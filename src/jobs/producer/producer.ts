@@ -8,12 +8,13 @@ import {
   type ClientOptions,
   type Codec,
   EnqueueAllError,
+  type EnqueueArgs,
   EnqueueError,
-  type IfArgsOptional,
   type JobName,
   type JobOptions,
   type NewJob,
   type Receipt,
+  type ReplyAddress,
   StateError,
   tracing,
   type ValueOf,
@@ -23,14 +24,14 @@ import {
   checkTiming,
   type EncodedJob,
   encodeJob,
-  type ReplyAddress,
+  ServerPool,
   type Timing,
   timingOf,
 } from '../protocol/index.js';
-import { cancelJob, checkReceipt } from './cancel.js';
+import { cancelJob, checkReceipt, serverNamedBy } from './cancel.js';
 import { BulkPut, MAX_IN_FLIGHT, settleAll } from './enqueue-all.js';
-import { ServerPool } from './job-sender.js';
-import type { Pipeline } from './ordered-puts.js';
+import { JobSender } from './job-sender.js';
+import type { OrderedPuts } from './ordered-puts.js';
 import { Requests } from './requests.js';
 import { TracedSend } from './traced-send.js';
 
@@ -51,13 +52,6 @@ export interface RequestOptions extends JobOptions {
   withinMs?: number | undefined;
 }
 
-/** What follows a job's name in `enqueue`. The arguments may be left out where `{}` would do. */
-export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
-  Args,
-  [args?: Args, options?: Options],
-  [args: Args, options?: Options]
->;
-
 /**
  * A job that was checked and encoded, and that `close` waits for until it is `done`.
  *
@@ -65,8 +59,8 @@ export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
  */
 export interface Draft<Stored = Receipt> {
   readonly args: unknown;
-  /** One try, through `pipeline` if there is one. */
-  send(pipeline?: Pipeline): Promise<Stored>;
+  /** One try, through `puts` if those are given. */
+  send(puts?: OrderedPuts): Promise<Stored>;
   done(): void;
 }
 
@@ -76,6 +70,7 @@ export interface Draft<Stored = Receipt> {
  */
 export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable {
   readonly #pool: ServerPool;
+  readonly #sender: JobSender;
   readonly #codec: Codec;
   readonly #log: Log;
   readonly #defaults: Timing;
@@ -90,7 +85,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     const settings = checkClientOptions(options);
     const { tries = settings.servers.length, timeoutMs } = options;
     if (timeoutMs !== undefined) checkMs('timeoutMs', timeoutMs);
-    this.#pool = new ServerPool(settings, checkInteger('tries', tries, 1), timeoutMs);
+    this.#pool = new ServerPool(settings, { timeoutMs });
+    this.#sender = new JobSender(this.#pool, checkInteger('tries', tries, 1));
     this.#codec = settings.codec;
     this.#log = settings.log;
     this.#defaults = checkTiming(options, timingOf(settings.codec));
@@ -160,11 +156,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
       this.#checkOpen();
       checkNames('request', options);
       const withinMs = options.withinMs === undefined ? undefined : checkMs('withinMs', options.withinMs);
-      this.#requests ??= new Requests({
-        log: this.#log,
-        serverOf: (receipt) => this.#pool.serverOf(receipt),
-        cancel: cancelJob,
-      });
+      this.#requests ??= new Requests(this.#pool, this.#log);
       return this.#requests.open(name, withinMs, (reply, hasEnded) =>
         this.#whileOpen(() => this.#put(this.#encode(name, args, options, reply), 'keepPutting', hasEnded)),
       );
@@ -179,7 +171,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   cancel(receipt: Receipt): Promise<boolean> {
     return this.#whileOpen(() => {
       const job = checkReceipt(receipt);
-      return cancelJob(this.#pool.serverOf(job), job, this.#codec);
+      return cancelJob(serverNamedBy(job, this.#pool), job, this.#codec);
     });
   }
 
@@ -218,8 +210,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     const traced = tracing.tracer && new TracedSend(tracing.tracer, this.#codec, job);
     return {
       args,
-      send: (pipeline) => {
-        const via = pipeline ?? this.#pool;
+      send: (puts) => {
+        const via = puts ?? this.#sender;
         return traced ? traced.send((sent) => via.put(sent)) : via.put(job);
       },
       done: () => {
@@ -230,14 +222,14 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   /** @internal */
-  pipeline(window: number): Pipeline | undefined {
-    return this.#pool.pipeline(window);
+  orderedPuts(window: number): OrderedPuts | undefined {
+    return this.#sender.orderedPuts(window);
   }
 
   #put(job: EncodedJob, how: 'put' | 'keepPutting' = 'keepPutting', isAbandoned?: () => boolean): Promise<Receipt> {
     const { tracer } = tracing;
-    if (!tracer) return this.#pool[how](job, isAbandoned);
-    return new TracedSend(tracer, this.#codec, job).sendOnce((sent) => this.#pool[how](sent, isAbandoned));
+    if (!tracer) return this.#sender[how](job, isAbandoned);
+    return new TracedSend(tracer, this.#codec, job).sendOnce((sent) => this.#sender[how](sent, isAbandoned));
   }
 
   #checkOpen(): void {

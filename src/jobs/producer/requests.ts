@@ -3,23 +3,16 @@ import { Observable } from 'rxjs';
 import { isolated } from '../../common/async-context.js';
 import type { Log } from '../../common/log-entry.js';
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
-import { messageOf, type Receipt, RequestTimeoutError, StateError } from '../model/index.js';
-import { type Connector, identityOf, type JobIdentity, REPLY_PREFIX, type ReplyAddress } from '../protocol/index.js';
-import { emptyReplyTube, ReplyListener, type Report, sweepServer } from '../reports/index.js';
-import { OpenRequest } from './open-request.js';
-import { JobMonitor } from './request-monitor.js';
-
-/** What requests need of their producer. */
-export interface RequestsOwner {
-  readonly log: Log;
-  serverOf(receipt: Receipt): Connector;
-  cancel(server: Connector, job: JobIdentity): Promise<boolean>;
-}
+import { messageOf, type Receipt, type ReplyAddress, RequestTimeoutError, StateError } from '../model/index.js';
+import { identityOf, REPLY_PREFIX, type Server, type ServerPool } from '../protocol/index.js';
+import { emptyReplyTube, ReplyListener, sweepServer } from '../reports/index.js';
+import { cancelJob, serverNamedBy } from './cancel.js';
+import { OpenRequest, RequestMonitor } from './open-requests.js';
 
 /** What waits for answers on one server. */
 interface ServerSide {
   readonly listener: ReplyListener;
-  readonly monitor: JobMonitor;
+  readonly monitor: RequestMonitor;
 }
 
 const ignore = (): void => undefined;
@@ -28,16 +21,18 @@ const ignore = (): void => undefined;
  * A producer's requests. They share one reply tube, which it listens to on each server that has had one of their jobs.
  */
 export class Requests {
-  readonly #owner: RequestsOwner;
+  readonly #pool: ServerPool;
+  readonly #log: Log;
   readonly #tube = REPLY_PREFIX + randomBytes(8).toString('hex');
   readonly #open = new Map<number, OpenRequest>();
-  readonly #servers = new Map<Connector, ServerSide>();
+  readonly #servers = new Map<Server, ServerSide>();
   /** The cancelling of jobs whose requests have ended, and the sweeping, which `close` waits for. */
   readonly #cleanUps = new Set<Promise<unknown>>();
   #lastId = 0;
 
-  constructor(owner: RequestsOwner) {
-    this.#owner = owner;
+  constructor(pool: ServerPool, log: Log) {
+    this.#pool = pool;
+    this.#log = log;
   }
 
   /** Each subscription calls `enqueue` with the address that the job's reports are to go to. */
@@ -84,19 +79,20 @@ export class Requests {
 
   /** Returns the function that ends the waiting. */
   #awaitAnswer(request: OpenRequest, receipt: Receipt): () => void {
-    const { listener, monitor } = this.#sideOf(this.#owner.serverOf(receipt));
+    const { listener, monitor } = this.#sideOf(serverNamedBy(receipt, this.#pool));
     request.server = receipt.server;
     monitor.add(request, receipt);
     listener.start();
     return () => monitor.remove(request);
   }
 
-  #sideOf(server: Connector): ServerSide {
+  #sideOf(server: Server): ServerSide {
     let side = this.#servers.get(server);
     if (side) return side;
-    const monitor = new JobMonitor(server, this.#tube);
-    const onReport = (report: Report): void => this.#open.get(report.request)?.receive(report, server.address.label);
-    side = { monitor, listener: new ReplyListener(server, this.#tube, onReport, () => monitor.size > 0) };
+    const monitor = new RequestMonitor(server, this.#tube);
+    const listener = new ReplyListener(server, this.#tube, () => monitor.size > 0);
+    listener.reports.connect((report) => this.#open.get(report.request)?.receive(report, server.label));
+    side = { monitor, listener };
     this.#servers.set(server, side);
     // A producer that was killed may have left reports whose workers are gone too.
     this.#cleanUp(sweepServer(server.connection()));
@@ -105,10 +101,10 @@ export class Requests {
 
   async #cancel(receipt: Receipt, name: string): Promise<void> {
     try {
-      await this.#owner.cancel(this.#owner.serverOf(receipt), identityOf(receipt));
+      await cancelJob(serverNamedBy(receipt, this.#pool), identityOf(receipt));
     } catch (error) {
       const { id, server } = receipt;
-      this.#owner.log(`Cannot cancel job ${id}@${server}, whose request has ended. ${messageOf(error)}`, {
+      this.#log(`Cannot cancel job ${id}@${server}, whose request has ended. ${messageOf(error)}`, {
         code: 'REQUEST_NOT_CANCELLED',
         job: { id, server, name },
         error,

@@ -1,18 +1,26 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { Subscriber } from 'rxjs';
+import type { Observable, Subscriber } from 'rxjs';
 import { captureContext, isolate, isolated } from '../../common/async-context.js';
 import { EnqueueError } from '../model/index.js';
 import { MAX_IN_FLIGHT } from './enqueue-all.js';
-import type { Target } from './enqueue-to.js';
-import type { Pipeline } from './ordered-puts.js';
+import type { OrderedPuts } from './ordered-puts.js';
 import type { Draft } from './producer.js';
 
+/** Where the jobs of `enqueueTo` go. */
+export interface Target {
+  draft(args: unknown): Draft<unknown>;
+  /** A way to send several jobs at once and in order, if there is one just now. */
+  orderedPuts(window: number): OrderedPuts | undefined;
+  /** Calls `send`, and again as the `retry` option says. `waiting` counts the values that are not stored yet. */
+  withRetries(send: () => Promise<unknown>, waiting: () => number): Observable<unknown>;
+}
+
 /** A job whose receipt has not been emitted. They form a list, since `shift` on a long array would copy it. */
-class Entry {
+class WindowEntry {
   /** It may start when another caller's job ends, but its receipt or error is that of the caller who emitted it. */
   readonly context: AsyncResource = captureContext();
-  next: Entry | undefined;
-  /** Its try in a pipeline, while that is in flight or has failed. */
+  next: WindowEntry | undefined;
+  /** Its try among ordered puts, while that is in flight or has failed. */
   attempt: Promise<unknown> | undefined;
   receipt: unknown;
 
@@ -27,14 +35,14 @@ class Entry {
 export class SendWindow {
   readonly #target: Target;
   readonly #subscriber: Subscriber<unknown>;
-  #first: Entry | undefined;
-  #last: Entry | undefined;
-  #unsent: Entry | undefined;
+  #first: WindowEntry | undefined;
+  #last: WindowEntry | undefined;
+  #unsent: WindowEntry | undefined;
   /** How many entries there are. */
   #count = 0;
   #size = 1;
   #inFlight = 0;
-  #pipeline: Pipeline | undefined;
+  #puts: OrderedPuts | undefined;
   #full = false;
   #troubled = false;
   #emitting = false;
@@ -50,7 +58,7 @@ export class SendWindow {
       draft.done();
       return;
     }
-    const entry = new Entry(draft);
+    const entry = new WindowEntry(draft);
     if (this.#first && this.#last) this.#last.next = entry;
     else this.#first = entry;
     this.#last = entry;
@@ -66,7 +74,7 @@ export class SendWindow {
     this.#advance();
   }
 
-  /** Drops the jobs that wait. The producer stays open for those in a pipeline. */
+  /** Drops the jobs that wait. The producer stays open for those that are in flight. */
   stop(): void {
     for (let entry = this.#first; entry; entry = entry.next) {
       const { draft, attempt } = entry;
@@ -87,13 +95,13 @@ export class SendWindow {
     else this.#end?.();
   }
 
-  #emit(entry: Entry): void {
+  #emit(entry: WindowEntry): void {
     this.#remove(entry);
     entry.context.runInAsyncScope(() => isolate(() => this.#subscriber.next(entry.receipt)));
     entry.draft.done();
   }
 
-  #remove(first: Entry): void {
+  #remove(first: WindowEntry): void {
     this.#first = first.next;
     this.#count--;
     if (this.#unsent === first) this.#unsent = first.next;
@@ -107,25 +115,25 @@ export class SendWindow {
       if (this.#troubled) this.#size = 1;
       this.#troubled = false;
       this.#unsent = this.#first;
-      // A job that failed in one pipeline has its retries to come.
-      this.#pipeline = this.#size > 1 && !this.#first.attempt ? this.#target.pipeline(this.#size) : undefined;
-      if (!this.#pipeline?.open) this.#sendAlone(this.#first);
+      // A job that failed among ordered puts has its retries to come.
+      this.#puts = this.#size > 1 && !this.#first.attempt ? this.#target.orderedPuts(this.#size) : undefined;
+      if (!this.#puts?.open) this.#sendAlone(this.#first);
     }
-    while (this.#unsent && this.#inFlight < this.#size && this.#pipeline?.open) {
+    while (this.#unsent && this.#inFlight < this.#size && this.#puts?.open) {
       const entry = this.#unsent;
       this.#unsent = entry.next;
-      if (entry.receipt === undefined) entry.context.runInAsyncScope(this.#sendOn, this, entry, this.#pipeline);
+      if (entry.receipt === undefined) entry.context.runInAsyncScope(this.#sendOn, this, entry, this.#puts);
     }
     this.#full = this.#inFlight === MAX_IN_FLIGHT;
   }
 
-  #sendOn(entry: Entry, pipeline: Pipeline): void {
+  #sendOn(entry: WindowEntry, puts: OrderedPuts): void {
     this.#inFlight++;
-    entry.attempt = entry.draft.send(pipeline);
+    entry.attempt = entry.draft.send(puts);
     entry.attempt.then(
       (receipt) => this.#onSettled(entry, receipt),
       (error: unknown) => {
-        if (pipeline.hasPutOff(error)) entry.attempt = undefined;
+        if (puts.hasPutOff(error)) entry.attempt = undefined;
         this.#troubled = true;
         this.#inFlight--;
         this.#advance();
@@ -133,8 +141,8 @@ export class SendWindow {
     );
   }
 
-  #sendAlone(entry: Entry): void {
-    this.#pipeline = undefined;
+  #sendAlone(entry: WindowEntry): void {
+    this.#puts = undefined;
     this.#inFlight++;
     const send = (): Promise<unknown> => {
       const failed = entry.attempt;
@@ -158,7 +166,7 @@ export class SendWindow {
   }
 
   /** There is no receipt if the notifier of a `retry` has completed, which skips the job. */
-  #onSettled(entry: Entry, receipt: unknown): void {
+  #onSettled(entry: WindowEntry, receipt: unknown): void {
     if (this.#subscriber.closed) return;
     this.#inFlight--;
     entry.attempt = undefined;

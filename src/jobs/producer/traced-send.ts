@@ -1,5 +1,5 @@
-import type { Codec, SendEnding, SendSpan, Tracer } from '../model/index.js';
-import { type EncodedJob, encodeWithHeaders, type TraceHeaders } from '../protocol/index.js';
+import type { Codec, SendEnding, SendSpan, TraceHeaders, Tracer } from '../model/index.js';
+import { type EncodedJob, encodeWithHeaders } from '../protocol/index.js';
 
 type Store<Stored> = (job: EncodedJob) => Promise<Stored>;
 type AnyReceipt = Extract<SendEnding, { receipt: unknown }>['receipt'];
@@ -15,7 +15,7 @@ function withTrace(codec: Codec, job: EncodedJob, trace: TraceHeaders, readArgs:
   }
 }
 
-/** A job on its way to a server or an outbox, with the one span for all of its tries. */
+/** A job on its way to where it is stored, with the one span for all of its tries. */
 export class TracedSend {
   readonly span: SendSpan;
   readonly #job: EncodedJob;

@@ -1,5 +1,5 @@
-// Reading a framework's job leaves things out, such as the class of an enum. A relay and a schedule decode a body and
-// encode it again, and so does a handler that passes a job on. So arguments remember the text that they were read from.
+// Reading a framework's job leaves things out, such as the class of an enum. Whoever adds a header decodes a body
+// and encodes it again, and so does a handler that passes a job on. So arguments remember the text that they came from.
 
 const SOURCE = /* @__PURE__ */ Symbol.for('signalstalk.source');
 

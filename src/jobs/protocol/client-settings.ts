@@ -5,8 +5,7 @@ import { InvalidInputError } from '../../common/errors.js';
 import type { Log } from '../../common/log-entry.js';
 import { type ClientOptions, type Codec, type Logger, logTo } from '../model/index.js';
 import { richCodec } from './codecs.js';
-import { FAILURES_TUBE } from './failure-record.js';
-import { isInternalTube } from './hidden-tubes.js';
+import { FAILURES_TUBE, isHiddenTube } from './hidden-tubes.js';
 
 /** `ClientOptions`, checked and with the defaults filled in. */
 export interface ClientSettings {
@@ -34,7 +33,7 @@ export function checkClientOptions(options: ClientOptions): ClientSettings {
 export function checkJobTube(field: string, value: unknown): string {
   if (value === FAILURES_TUBE) throw invalid(field, 'another tube than the one for failure records', value);
   const tube = checkTube(field, value);
-  if (isInternalTube(tube)) throw invalid(field, 'a tube that signalstalk does not use itself', value);
+  if (isHiddenTube(tube)) throw invalid(field, 'a tube that signalstalk does not use itself', value);
   return tube;
 }
 
@@ -63,6 +62,6 @@ export function tubeOf(name: unknown, given: unknown, codec: Pick<Codec, 'defaul
  * class cannot have. `fix` says how to give a tube.
  */
 export function checkNameAsTube(name: unknown, tube: unknown, fix: string): void {
-  if (tube !== undefined || typeof name !== 'string' || !/\\|::|@/.test(name)) return;
+  if (tube !== undefined || !isClassName(name)) return;
   throw new InvalidInputError('tube', `The name ${show(name)} cannot serve as the job's tube, so ${fix}.`);
 }

@@ -3,9 +3,9 @@ import type { Put } from '../../beanstalk/connection.js';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import type { Codec, JobOptions } from '../model/index.js';
+import type { Codec, JobHeaders, JobOptions, ReplyAddress } from '../model/index.js';
 import { tubeOf } from './client-settings.js';
-import { encodeWithHeaders, isSeconds, type JobHeaders, type ReplyAddress } from './headers.js';
+import { encodeWithHeaders, isSeconds } from './headers.js';
 
 export type Timing = Readonly<Record<'pri' | 'delay' | 'ttr', number>>;
 

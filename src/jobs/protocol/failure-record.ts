@@ -1,10 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { type RecordedError, recordError } from '../model/index.js';
-
-/** Each server keeps the reasons for its buried jobs here, since `bury` itself stores none. */
-export const FAILURES_TUBE = 'signalstalk.failed';
+import { MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
+import { FAILURES_TUBE } from './hidden-tubes.js';
 
 /** Why a job was buried. This is a stored format: `docs/formats.md` describes it, and later releases must read it. */
 export interface FailureRecord {
@@ -21,7 +19,6 @@ export interface FailureRecord {
   readonly error: RecordedError;
 }
 
-export const MAX_RECORD_BYTES = 8192;
 /** Seconds for which an Admin that froze while listing can keep records from the others. */
 const RECORD_TTR = 30;
 
@@ -30,7 +27,7 @@ export function digestOf(tube: string, body: Uint8Array): string {
 }
 
 /** The whole second of a failure. Records are handed out by it, the newest first. */
-export const secondOf = ({ time }: FailureRecord): number => Math.floor(time / 1000);
+export const secondOf = ({ time }: Pick<FailureRecord, 'time'>): number => Math.floor(time / 1000);
 
 /** The put that stores a failure, its texts cut until it fits in `maxJobSize` bytes, if any cut can make it fit. */
 export function writeFailure(job: Omit<FailureRecord, 'version' | 'error'>, reason: unknown, maxJobSize: number): Put {

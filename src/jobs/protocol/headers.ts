@@ -1,45 +1,9 @@
 import { isTubeName } from '../../beanstalk/tube-name.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import type { Codec } from '../model/index.js';
+import type { Codec, JobHeaders, ReplyAddress } from '../model/index.js';
 import { tryDecode } from './codecs.js';
-import { OUTBOX_PREFIX, REPLY_PREFIX } from './hidden-tubes.js';
+import { KEPT_REPORTS_PREFIX, REPLY_PREFIX } from './hidden-tubes.js';
 import { isCount, isTime, versioned } from './json.js';
-
-/** The span that enqueued a job, in the format of W3C Trace Context. */
-export interface TraceHeaders {
-  readonly traceparent?: string | undefined;
-  readonly tracestate?: string | undefined;
-}
-
-/** What a job says beside its name and arguments. This is a stored format: `docs/formats.md` describes it. */
-export interface JobHeaders extends TraceHeaders {
-  readonly attempts?: number | undefined;
-  /** Seconds. */
-  readonly backoff?: number | undefined;
-  /** Seconds after the first attempt, the second, and so on. The last goes for all later ones. */
-  readonly backoffs?: readonly number[] | undefined;
-  /** No attempt starts after this second, in milliseconds since 1970. */
-  readonly retryUntil?: number | undefined;
-  /** A further limit on the attempts, whoever has set those. */
-  readonly maxAttempts?: number | undefined;
-  /** Seconds that an attempt may take, if its ttr allows that many. */
-  readonly timeout?: number | undefined;
-  /** Whether an attempt that times out is the last. */
-  readonly failOnTimeout?: boolean | undefined;
-  /** The attempts that another framework has made, and that the server has not counted. */
-  readonly priorAttempts?: number | undefined;
-  /** Which of its forms a codec has read, so that it writes the job in that form again. It is never stored. */
-  readonly variant?: string | undefined;
-  /** The tick that it was made for, in milliseconds since 1970. */
-  readonly scheduledAt?: number | undefined;
-  readonly reply?: ReplyAddress | undefined;
-}
-
-/** Where a job's reports go, and the number by which its producer or its outbox knows it. */
-export interface ReplyAddress {
-  readonly tube: string;
-  readonly request: number;
-}
 
 export const isSeconds = (value: unknown): value is number =>
   typeof value === 'number' && value >= 0 && value <= MAX_UINT32;
@@ -51,12 +15,13 @@ export const isTraceText = (value: unknown): value is string =>
 function readReply(value: unknown): ReplyAddress | undefined {
   const { tube, request } = Object(value) as Partial<Record<keyof ReplyAddress, unknown>>;
   // Any other tube would let a job make its worker enqueue jobs.
-  const isReplyTube = typeof tube === 'string' && (tube.startsWith(REPLY_PREFIX) || tube.startsWith(OUTBOX_PREFIX));
+  const isReplyTube =
+    typeof tube === 'string' && (tube.startsWith(REPLY_PREFIX) || tube.startsWith(KEPT_REPORTS_PREFIX));
   return isReplyTube && isTubeName(tube) && isCount(request) ? { tube, request } : undefined;
 }
 
-/** Whether it is an outbox that waits for the job's ending, and not a request. */
-export const isForOutbox = ({ tube }: ReplyAddress): boolean => tube.startsWith(OUTBOX_PREFIX);
+/** Whether its listener wants only the job's ending, which is kept for it. Otherwise the job is a request's. */
+export const keepsEnding = ({ tube }: ReplyAddress): boolean => tube.startsWith(KEPT_REPORTS_PREFIX);
 
 /** Reads what a codec found. A header that is unknown or malformed is left out, and the job runs without it. */
 export function readHeaders(value: unknown): JobHeaders | undefined {

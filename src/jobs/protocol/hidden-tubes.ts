@@ -1,13 +1,15 @@
 // The tubes that signalstalk keeps for itself. Workers of different releases meet in them, so the names are a stored
 // format: `docs/formats.md` describes them.
 import { createHash } from 'node:crypto';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import { FAILURES_TUBE } from './failure-record.js';
+import type { Connection } from '../../beanstalk/connection.js';
+import { viewTube } from './server-view.js';
 
+/** Each server keeps the reasons for its buried jobs here, since `bury` itself stores none. */
+export const FAILURES_TUBE = 'signalstalk.failed';
 /** Followed by a producer's random id. It holds the reports for that producer's requests. */
 export const REPLY_PREFIX = 'signalstalk.reply.';
-/** Followed by an outbox's random id. Its reports wait there for the relay, however long that takes. */
-export const OUTBOX_PREFIX = 'signalstalk.outbox.';
+/** Followed by the random id of a listener whose reports are kept for it, however long it stays away. */
+export const KEPT_REPORTS_PREFIX = 'signalstalk.outbox.';
 /** It holds one schedule's marker. */
 export const SCHEDULE_PREFIX = 'signalstalk.schedule.';
 /** It holds one tube's pause. */
@@ -23,8 +25,6 @@ export const CANCELLING_FLAG = 'signalstalk.flag.cancel';
 export const cancelFlag = (id: number): string => `${CANCELLING_FLAG}.${id}`;
 /** Up while an admin retries or removes jobs. */
 export const CHANGING_FLAG = 'signalstalk.flag.change';
-/** Up while a relay of this outbox works, and paused for as long as that relay is known to be alive. */
-export const relayFlag = (outboxId: string): string => `signalstalk.flag.relay.${outboxId}`;
 /** Up while a worker declares a schedule with this fingerprint. */
 export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.schedule.${fingerprint}`;
 /** Up while a worker waits for this tick, which its own clock puts next. */
@@ -45,12 +45,13 @@ export const scheduleTube = (id: string): string => SCHEDULE_PREFIX + nameFor(id
 export const pauseTubeOf = (tube: string): string => PAUSE_PREFIX + nameFor(tube);
 
 /** Whether users' jobs must stay out of this tube. */
-export const isInternalTube = (tube: string): boolean =>
+export const isHiddenTube = (tube: string): boolean =>
   tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|pause|flag)\./.test(tube);
 
-/** How many clients watch a tube, given the answer to `stats-tube`. */
-export const watchersIn = (stats: Stats | undefined): number => stats?.number('current-watching') ?? 0;
+/** The server's tubes whose names start with `prefix`. */
+export async function tubesUnder(connection: Connection, prefix: string): Promise<string[]> {
+  return (await connection.listTubes()).filter((tube) => tube.startsWith(prefix));
+}
 
-/** How many jobs of a tube are ready or reserved, given the answer to `stats-tube`. */
-export const jobsIn = (stats: Stats | undefined): number =>
-  stats ? stats.number('current-jobs-ready') + stats.number('current-jobs-reserved') : 0;
+export const isFlagUp = async (connection: Connection, flag: string): Promise<boolean> =>
+  (await viewTube(connection, flag)).watchers > 0;

@@ -19,26 +19,8 @@ export {
   type Timing,
   timingOf,
 } from './encode-job.js';
-export {
-  digestOf,
-  type FailureRecord,
-  FAILURES_TUBE,
-  MAX_RECORD_BYTES,
-  readFailure,
-  secondOf,
-  writeFailure,
-} from './failure-record.js';
-export {
-  encodeWithHeaders,
-  isForOutbox,
-  isSeconds,
-  isTraceText,
-  type JobHeaders,
-  keptHeaders,
-  readHeaders,
-  type ReplyAddress,
-  type TraceHeaders,
-} from './headers.js';
+export { digestOf, type FailureRecord, readFailure, secondOf, writeFailure } from './failure-record.js';
+export { encodeWithHeaders, isSeconds, isTraceText, keepsEnding, keptHeaders, readHeaders } from './headers.js';
 export {
   awaitedFlag,
   blockedFlag,
@@ -46,25 +28,17 @@ export {
   CANCELLING_FLAG,
   CHANGING_FLAG,
   declaredFlag,
-  isInternalTube,
-  jobsIn,
-  OUTBOX_PREFIX,
+  FAILURES_TUBE,
+  isFlagUp,
+  isHiddenTube,
+  KEPT_REPORTS_PREFIX,
   PROBE_TUBE,
-  relayFlag,
   REPLY_PREFIX,
   SCHEDULE_PREFIX,
   scheduleTube,
-  watchersIn,
+  tubesUnder,
 } from './hidden-tubes.js';
-export {
-  countsOf,
-  findJob,
-  findUnfinishedJob,
-  hasStagedDelay,
-  isStaged,
-  STAGED_DELAY,
-  STAGED_DELAY_VARIANTS,
-} from './job-view.js';
+export { JobView, STAGED_DELAY, STAGED_DELAY_VARIANTS, viewJob, viewJobs } from './job-view.js';
 export {
   type Fields,
   inOrder,
@@ -79,10 +53,21 @@ export {
   writeValue,
 } from './json.js';
 export { laravelCopy, type PassedCopy, passedCopy } from './laravel-tries.js';
-export { currentMarker, MarkerLock } from './marker.js';
+export { Marker, MARKER_TTR, type MarkerFormat, MarkerLock, type Revised } from './marker.js';
 export { listPauses, renewPauses, setPause, type StoredPause } from './pause.js';
-export { checkStamp, identityOf, type JobIdentity, readStamp, receiptFor, stampOf } from './receipt.js';
+export {
+  checkStamp,
+  findJob,
+  findUnfinishedJob,
+  identityOf,
+  type JobIdentity,
+  readStamp,
+  receiptFor,
+  stampOf,
+} from './receipt.js';
 export { restore } from './rich-reader.js';
 export { argsJson, argsText, valueFields, writeRich, writeRichArgs } from './rich-writer.js';
-export { AdminPool, Connector, isAmong, orServerError, PoolServer, requireAnswer } from './server-pool.js';
-export { hasReadyJob } from './tube-view.js';
+export { isAmong, orUnreachable, type PoolAnswers, ServerPool } from './server-pool.js';
+export { hasReadyJob, jobsIn, type TubeView, viewServer, viewTube, viewTubes } from './server-view.js';
+export { Server } from './server.js';
+export { READ_WAIT_SECONDS, TubeReader } from './tube-reader.js';

@@ -4,8 +4,6 @@ import { TextDecoder } from 'node:util';
 import { InvalidInputError } from '../../common/errors.js';
 import { JsonWriter } from './json-writer.js';
 
-// Jest's jsdom has no global TextDecoder.
-
 const ORDINARY_DEPTH = 8;
 /** A body is read as one string, and Node's longest is just under 512 MiB. */
 export const MAX_TEXT_BYTES = Math.min(511 * 2 ** 20, constants.MAX_STRING_LENGTH);
@@ -52,6 +50,7 @@ export function withinTextLimit(write: () => string): string {
   throw overTextLimit(cause);
 }
 
+// Imported, since Jest's jsdom has no global TextDecoder.
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
 /** The text of a body, less a byte-order mark. */

@@ -6,7 +6,7 @@ const OPENING_BRACE = 0x7b;
 
 const fieldsOf = (value: unknown): Fields => Object(value) as Fields;
 
-/** Undefined for any other job than Laravel's, and for one that a request, an outbox or a schedule knows by its id. */
+/** Undefined for any other job than Laravel's, and for one that a listener or a schedule knows by its id. */
 function payloadOf(body: Uint8Array): Fields | undefined {
   if (body[0] !== OPENING_BRACE) return undefined;
   try {

@@ -1,39 +1,35 @@
 import type { Connection, Put } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { performance } from '../../common/real-time.js';
-import { type Marker, MARKER_TTR, readMarker, writeMarker } from '../schedules/index.js';
-import { jobsIn } from './hidden-tubes.js';
+import { performance, sleep } from '../../common/real-time.js';
+import { jobsIn, viewTube } from './server-view.js';
 
-/** The markers that a client has reserved on one server. */
-interface Share {
+/** Seconds for which a client that froze while it held a marker keeps it from the others. */
+export const MARKER_TTR = 30;
+/** A marker cannot be read while a client holds it, which takes a few round trips. */
+const RETRY_MS = 20;
+const MAX_TRIES = 100;
+
+/** What every marker's state has. */
+export interface Revised {
+  /** Rises with each change. A copy that was put again after a wipe has 0. */
+  readonly revision: number;
+}
+
+/** How one kind of state is stored. */
+export interface MarkerFormat<State> {
+  /** Undefined for a body that is no such state. */
+  read(body: Buffer): State | undefined;
+  write(state: State): string;
+  /** The state that some copies add up to. A server that was away has an old one. */
+  merge(copies: readonly State[]): State | undefined;
+}
+
+/** The copies that a client has reserved on one server. */
+interface Share<State> {
   readonly connection: Connection;
   readonly ids: number[];
-  readonly markers: Marker[];
-}
-
-/**
- * The state that some markers of one schedule add up to. The highest revision counts, and a marker that was put again
- * after a wipe has revision 0. But a server that was away has missed revisions, so the latest tick of any counts too.
- */
-export function currentMarker(markers: readonly Marker[]): Marker | undefined {
-  const [newest] = markers.toSorted((a, b) => b.revision - a.revision || b.next - a.next);
-  if (!newest) return undefined;
-  const alike = markers.filter(({ cron, timeZone }) => cron === newest.cron && timeZone === newest.timeZone);
-  const furthest = alike.reduce((best, each) => (each.next > best.next ? each : best), newest);
-  return furthest === newest ? newest : { ...newest, next: furthest.next, last: furthest.last };
-}
-
-/** Reserves what it can of a tube's markers. Resolves to how many there are. */
-async function take(share: Share, tube: string): Promise<number> {
-  const { connection } = share;
-  // By id, since a plain reserve would take from every tube that the connection watches.
-  for (let job; (job = await connection.peekReady(tube)) && (await connection.reserveJob(job.id));) {
-    share.ids.push(job.id);
-    const marker = readMarker(job.body);
-    if (marker) share.markers.push(marker);
-  }
-  return jobsIn(await connection.statsTube(tube));
+  readonly copies: State[];
 }
 
 /** Each server once, however it is spelt, and in an order on which all clients agree. */
@@ -43,76 +39,116 @@ const inLockOrder = (connections: readonly Connection[]): Connection[] =>
     .map(([, connection]) => connection);
 
 /**
- * The right to fire or change a schedule. Each server has a copy of its marker, and the right belongs to whoever has
- * reserved every marker on every server that it reaches. So two clients exclude each other if they reach one server in
- * common. A server has more than one marker while one replaces another, after a worker died at that point, and when two
- * workers put the first. It frees the markers of a client that dies.
+ * State that the clients of a pool share. Its home is the whole pool: each server keeps a copy, as a ready job in a
+ * tube of its own.
+ *
+ * The right to change it belongs to whoever has reserved every copy on every server that it reaches. So two clients
+ * exclude each other if they reach one server in common, and a server frees the copies of a client that dies. A server
+ * has more than one copy while one replaces another, after a client died at that point, and when two put the first.
  */
-export class MarkerLock {
-  /** The marker that counts. Undefined if none can be read. */
-  readonly marker: Marker | undefined;
-  readonly #shares: readonly Share[];
-  readonly #takenAt: number;
+export class Marker<State extends Revised> {
+  constructor(
+    readonly tube: string,
+    readonly format: MarkerFormat<State>,
+  ) {}
 
-  private constructor(shares: readonly Share[], takenAt: number) {
-    this.#shares = shares;
-    this.#takenAt = takenAt;
-    this.marker = currentMarker(shares.flatMap(({ markers }) => markers));
+  /** One server's copy. Undefined if it has none that can be read, or another client holds it. */
+  async peek(connection: Connection): Promise<State | undefined> {
+    const job = await connection.peekReady(this.tube);
+    return job && this.format.read(job.body);
+  }
+
+  /** `peek`, which waits a while for a client that holds the copy. */
+  async read(connection: Connection): Promise<State | undefined> {
+    for (let tries = 1; ; tries++) {
+      const [job, tube] = await Promise.all([connection.peekReady(this.tube), viewTube(connection, this.tube)]);
+      if (job || jobsIn(tube) === 0 || tries === MAX_TRIES) return job && this.format.read(job.body);
+      await sleep(RETRY_MS);
+    }
   }
 
   /**
-   * Runs `work` with the lock. Resolves to 'taken' if another client has it, and to 'no marker' if no server has one.
-   * `first` is put on each server that has none.
+   * Runs `work` with the right to change it. Resolves to 'taken' if another client has that, and to 'no marker' if no
+   * server has a copy. `first` is put on each server that has none.
    */
-  static async with<T>(
+  async lock<T>(
     connections: readonly Connection[],
-    tube: string,
-    work: (lock: MarkerLock) => Promise<T>,
-    first?: Put,
+    work: (lock: MarkerLock<State>) => Promise<T>,
+    first?: State,
   ): Promise<T | 'taken' | 'no marker'> {
     const takenAt = performance.now();
-    const shares = inLockOrder(connections).map((connection): Share => ({ connection, ids: [], markers: [] }));
+    const shares = inLockOrder(connections).map((connection): Share<State> => ({ connection, ids: [], copies: [] }));
     let refusal: Error | undefined;
     try {
       for (const share of shares) {
-        let count = await take(share, tube);
+        let count = await this.#take(share);
         if (count === 0 && first) {
           // A server that is draining does without.
-          await share.connection.put(first).catch((error: unknown) => {
+          await share.connection.put(this.putOf(first)).catch((error: unknown) => {
             if (!(error instanceof ServerReplyError)) throw error;
             refusal = error;
           });
-          count = await take(share, tube);
+          count = await this.#take(share);
         }
         if (count !== share.ids.length) return 'taken';
       }
       const held = shares.filter(({ ids }) => ids.length > 0);
       if (held.length === 0 && refusal) throw refusal;
-      return held.length === 0 ? 'no marker' : await work(new MarkerLock(held, takenAt));
+      return held.length === 0 ? 'no marker' : await work(new MarkerLock(this, held, takenAt));
     } finally {
       const releases = shares.flatMap(({ connection, ids }) => ids.map((id) => connection.release(id, MAX_UINT32, 0)));
       await Promise.allSettled(releases);
     }
   }
 
-  /** Whether it is sure to last a good while yet. A handler that blocks the event loop can use up the markers' ttr. */
+  putOf(state: State): Put {
+    return { tube: this.tube, pri: MAX_UINT32, delay: 0, ttr: MARKER_TTR, body: this.format.write(state) };
+  }
+
+  /** Reserves what it can of one server's copies. Resolves to how many there are. */
+  async #take({ connection, ids, copies }: Share<State>): Promise<number> {
+    // By id, since a plain reserve would take from every tube that the connection watches.
+    for (let job; (job = await connection.peekReady(this.tube)) && (await connection.reserveJob(job.id));) {
+      ids.push(job.id);
+      const copy = this.format.read(job.body);
+      if (copy) copies.push(copy);
+    }
+    return jobsIn(await viewTube(connection, this.tube));
+  }
+}
+
+async function removeFrom({ connection, ids }: Share<unknown>): Promise<void> {
+  await Promise.all(ids.splice(0).map((id) => connection.delete(id)));
+}
+
+/** A marker while this client holds it. */
+export class MarkerLock<State extends Revised> {
+  /** Undefined if no copy can be read. */
+  readonly state: State | undefined;
+  readonly #marker: Marker<State>;
+  readonly #shares: readonly Share<State>[];
+  readonly #takenAt: number;
+
+  constructor(marker: Marker<State>, shares: readonly Share<State>[], takenAt: number) {
+    this.#marker = marker;
+    this.#shares = shares;
+    this.#takenAt = takenAt;
+    this.state = marker.format.merge(shares.flatMap(({ copies }) => copies));
+  }
+
+  /** Whether it is sure to last a good while yet. A handler that blocks the event loop can use up the copies' ttr. */
   get fresh(): boolean {
     return performance.now() - this.#takenAt < (MARKER_TTR * 1000) / 2;
   }
 
-  /** Whether each server has one marker, which says what the others do. */
-  get tidy(): boolean {
-    const { fingerprint, next } = this.marker ?? {};
-    return this.#shares.every(
-      ({ ids, markers: [own] }) => ids.length === 1 && own?.fingerprint === fingerprint && own?.next === next,
-    );
+  /** Whether each server has just one copy, which `isCurrent`. */
+  isTidy(isCurrent: (copy: State) => boolean): boolean {
+    return this.#shares.every(({ ids, copies: [copy] }) => ids.length === 1 && copy && isCurrent(copy));
   }
 
-  /**
-   * Stores the schedule's new state, on one server at least. Old markers go only after that, so no tube is ever empty.
-   */
-  async replace(marker: Omit<Marker, 'revision'>): Promise<void> {
-    const put = writeMarker({ ...marker, revision: (this.marker?.revision ?? 0) + 1 });
+  /** Stores a new state, on one server at least. Old copies go only after that, so no tube is ever empty. */
+  async replace(state: Omit<State, 'revision'>): Promise<void> {
+    const put = this.#marker.putOf({ ...state, revision: (this.state?.revision ?? 0) + 1 } as State);
     const results = await Promise.allSettled(
       this.#shares.map(async (share) => {
         await share.connection.put(put);
@@ -125,8 +161,4 @@ export class MarkerLock {
   async remove(): Promise<void> {
     await Promise.all(this.#shares.map(removeFrom));
   }
-}
-
-async function removeFrom(share: Share): Promise<void> {
-  await Promise.all(share.ids.splice(0).map((id) => share.connection.delete(id)));
 }

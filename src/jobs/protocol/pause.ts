@@ -4,8 +4,10 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { isTubeName } from '../../beanstalk/tube-name.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { PAUSE_PREFIX, pauseTubeOf } from './hidden-tubes.js';
+import { PAUSE_PREFIX, pauseTubeOf, tubesUnder } from './hidden-tubes.js';
+import { viewJob } from './job-view.js';
 import { versioned } from './json.js';
+import { viewTube } from './server-view.js';
 
 /** A pause that has yet to end. */
 export interface StoredPause {
@@ -24,23 +26,21 @@ function tubeIn(body: Buffer): string | undefined {
   }
 }
 
-/** The pause that the internal tube `holder` has. One that has run out is deleted. */
+/** The pause that the hidden tube `holder` has. One that has run out is deleted. */
 async function readPause(connection: Connection, holder: string): Promise<StoredPause | undefined> {
-  if (!(await connection.statsTube(holder))) return undefined;
+  if (!(await viewTube(connection, holder)).exists) return undefined;
   const peeks = Promise.all([connection.peekDelayed(holder), connection.peekReady(holder)]);
   connection.leaveTube();
   const [job, ended] = await peeks;
   if (ended) await connection.delete(ended.id);
-  const [tube, stats] = job ? [tubeIn(job.body), await connection.statsJob(job.id)] : [];
+  const [tube, view] = job ? [tubeIn(job.body), await viewJob(connection, job.id)] : [];
   // The server rounds down.
-  return job && tube !== undefined && stats
-    ? { id: job.id, tube, seconds: Math.max(1, stats.number('time-left')) }
-    : undefined;
+  return job && tube !== undefined && view ? { id: job.id, tube, seconds: Math.max(1, view.timeLeft) } : undefined;
 }
 
 /** Every stored pause of one server. */
 export async function listPauses(connection: Connection): Promise<StoredPause[]> {
-  const holders = (await connection.listTubes()).filter((tube) => tube.startsWith(PAUSE_PREFIX));
+  const holders = await tubesUnder(connection, PAUSE_PREFIX);
   const pauses = await Promise.all(holders.map((holder) => readPause(connection, holder)));
   return pauses.filter((pause) => pause !== undefined);
 }

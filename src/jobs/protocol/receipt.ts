@@ -1,7 +1,11 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
+import { sleep } from '../../common/real-time.js';
 import type { Receipt } from '../model/index.js';
+import { isHiddenTube } from './hidden-tubes.js';
+import { type JobView, viewJob } from './job-view.js';
+import { type ServerView, viewServer } from './server-view.js';
 
 /**
  * What tells a job from another that gets the same id after a restart of its server. This is a stored format:
@@ -60,3 +64,56 @@ export const identityOf = (receipt: Receipt): JobIdentity => ({
   id: receipt.id,
   stamp: readStamp(receipt.stamp),
 });
+
+/**
+ * By how many seconds a job's age may differ from its stamp: both are rounded, and two clocks and a reply lie between.
+ */
+const MAX_YOUNGER = 3;
+const MAX_OLDER = 10;
+/** Less than a server takes to restart. */
+const LOOK_MS = 5;
+const MAX_LOOKS = 1000 / LOOK_MS;
+
+function fitsStamp(job: JobView, { tube, second }: Stamp): boolean {
+  const excess = job.age - (Date.now() / 1000 - second);
+  return job.tube === tube && excess >= -MAX_YOUNGER && excess <= MAX_OLDER;
+}
+
+/** Undefined if whole seconds cannot tell. */
+function isOlderThanProcess(job: JobView, server: ServerView): boolean | undefined {
+  const [age, uptime, file] = [job.age, server.uptime, job.binlogFile];
+  if (age !== uptime) return age > uptime;
+  if (file === 0) return false;
+  // Each start of the server begins a new file of the binlog. But the server also moves old jobs into that file.
+  return file < server.binlogFile ? true : undefined;
+}
+
+/** The stamped job, if a binlog has brought it through a restart. */
+async function findSurvivor(connection: Connection, id: number, stamp: Stamp): Promise<JobView | undefined> {
+  // Of a job and a process with the same age in seconds, the older is the first to reach the next second.
+  for (let looks = 0; looks <= MAX_LOOKS; looks++) {
+    const [server, job] = await Promise.all([viewServer(connection), viewJob(connection, id)]);
+    if (!job || !fitsStamp(job, stamp)) break;
+    const isOlder = isOlderThanProcess(job, server);
+    if (isOlder !== undefined) return isOlder ? job : undefined;
+    await sleep(LOOK_MS);
+  }
+  return undefined;
+}
+
+/** The job that a receipt names. Undefined if the job is gone, even if another job has its id by now. */
+export async function findJob(connection: Connection, { id, stamp }: JobIdentity): Promise<JobView | undefined> {
+  if (!connection.established) await connection.ready;
+  const restarted = stamp !== undefined && stamp.instance !== connection.instance;
+  const job = await (restarted ? findSurvivor(connection, id, stamp) : viewJob(connection, id));
+  return job && !isHiddenTube(job.tube) ? job : undefined;
+}
+
+/** `findJob` for a job that has yet to end. */
+export async function findUnfinishedJob(connection: Connection, job: JobIdentity): Promise<JobView | undefined> {
+  const found = await findJob(connection, job);
+  if (found?.state !== 'failed') return found;
+  // Another client may bury and kick in one write. No two looks fit between those.
+  const again = await viewJob(connection, job.id);
+  return again?.state === 'failed' ? undefined : again;
+}

@@ -1,29 +1,35 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import type { LoggedJob } from '../../common/log-entry.js';
-import { type Codec, messageOf } from '../model/index.js';
-import { isForOutbox, OUTBOX_PREFIX, readHeaders, type ReplyAddress, tryDecode } from '../protocol/index.js';
-import { failureContent, type ReportContent } from './report.js';
-import { putEnding, type Reporter, type ReporterOwner } from './reporter.js';
+import { type Codec, messageOf, type ReplyAddress } from '../model/index.js';
+import {
+  type JobView,
+  keepsEnding,
+  KEPT_REPORTS_PREFIX,
+  readHeaders,
+  tryDecode,
+  tubesUnder,
+} from '../protocol/index.js';
+import { putEnding, type ReportChannel, type Reporter } from './report-channel.js';
+import { failureContent, FIRST_TOKEN, type ReportContent } from './report.js';
 
 const MAX_REASON = 300;
 
 /**
- * Tells an outbox how its job ended, in one report. The result of a stream is its last value. The report is put even
- * if no relay is running, and waits for one.
+ * Tells a listener how its job ended, in one report. The result of a stream is its last value. The report is put even
+ * if nobody listens just now, and waits for the listener.
  */
-export class OutboxReporter implements Reporter {
+export class EndingReporter implements Reporter {
   confirmed: Promise<unknown> = Promise.resolve();
   readonly allowsRetry = true;
   readonly needsOnlyResult = true;
-  readonly #owner: ReporterOwner;
+  readonly #channel: ReportChannel;
   readonly #reply: ReplyAddress;
   readonly #job: LoggedJob;
   #ended = false;
   #handlerResult: unknown;
 
-  constructor(owner: ReporterOwner, reply: ReplyAddress, job: LoggedJob) {
-    this.#owner = owner;
+  constructor(channel: ReportChannel, reply: ReplyAddress, job: LoggedJob) {
+    this.#channel = channel;
     this.#reply = reply;
     this.#job = job;
   }
@@ -42,7 +48,7 @@ export class OutboxReporter implements Reporter {
 
   completed(result: unknown = this.#handlerResult): void {
     if (result === undefined && !this.#ended) {
-      this.#owner.completions.add(this.#reply, (error) => this.#logLoss(error));
+      this.#channel.addCompleted(this.#reply, (error) => this.#logLoss(error));
       this.close();
       return;
     }
@@ -50,7 +56,7 @@ export class OutboxReporter implements Reporter {
       this.#end({ kind: 'result', value: result });
     } catch (error) {
       // The work is done all the same, and must not be repeated.
-      this.#owner.log(`The outbox cannot keep the result of job ${this.#job.id}. ${messageOf(error)}`, {
+      this.#channel.log(`The outbox cannot keep the result of job ${this.#job.id}. ${messageOf(error)}`, {
         code: 'OUTBOX_RESULT_DROPPED',
         job: this.#job,
         error,
@@ -60,7 +66,7 @@ export class OutboxReporter implements Reporter {
   }
 
   failed(error: unknown): void {
-    this.#end(failureContent(error, this.#owner.connection.maxJobSize));
+    this.#end(failureContent(error, this.#channel.connection.maxJobSize));
   }
 
   cancelled(): void {
@@ -72,7 +78,7 @@ export class OutboxReporter implements Reporter {
   }
 
   #logLoss(error: unknown): void {
-    this.#owner.log(`Cannot tell the outbox how job ${this.#job.id} ended: ${messageOf(error)}`, {
+    this.#channel.log(`Cannot tell the outbox how job ${this.#job.id} ended: ${messageOf(error)}`, {
       code: 'OUTBOX_REPORT_LOST',
       job: this.#job,
       error,
@@ -84,7 +90,7 @@ export class OutboxReporter implements Reporter {
     if (this.#ended) return;
     const logLoss = (error: unknown): void => this.#logLoss(error);
     try {
-      this.confirmed = putEnding(this.#owner.connection, this.#reply, content).catch(logLoss);
+      this.confirmed = putEnding(this.#channel.connection, this.#reply, content).catch(logLoss);
     } catch (error) {
       if (content.kind === 'result') throw error;
       logLoss(error);
@@ -93,29 +99,42 @@ export class OutboxReporter implements Reporter {
   }
 }
 
+/** Where a body says that its job's reports go. */
+export const replyIn = (body: Uint8Array, codec: Codec): ReplyAddress | undefined =>
+  readHeaders(tryDecode(codec, body)?.headers)?.reply;
+
 /**
- * For a job that is about to be deleted unfinished, of which an outbox would not know the ending. If it may have an
- * outbox, this resolves to a function that tells the outbox. That function never rejects: a draining server refuses the
- * report, and an operator must still be able to empty it.
+ * For a job that is about to be deleted unfinished. If a listener may keep its ending, this resolves to a function that
+ * tells the listener. That function never rejects: a draining server refuses the report, and an operator must still be
+ * able to empty it.
  */
 export async function prepareRemovalReport(
   connection: Connection,
-  job: Stats,
+  { id, kicks }: JobView,
   codec: Codec,
 ): Promise<(() => Promise<unknown>) | undefined> {
   const report = (replies: readonly ReplyAddress[], content: ReportContent): (() => Promise<unknown>) | undefined =>
     replies.length === 0
       ? undefined
       : () => Promise.allSettled(replies.map(async (reply) => putEnding(connection, reply, content)));
-  // A relay kicks each job that it sends.
-  if (job.number('kicks') === 0) return undefined;
-  const id = job.number('id');
+  // Such a listener has staged and kicked each of its jobs.
+  if (kicks === 0) return undefined;
   const stored = await connection.peek(id);
-  const reply = stored && readHeaders(tryDecode(codec, stored.body)?.headers)?.reply;
-  if (reply) return report([reply].filter(isForOutbox), { kind: 'cancelled' });
-  // With no headers it could be any outbox's. Each one with a running relay has its tube here.
-  const isReportTube = (tube: string): boolean =>
-    tube.startsWith(OUTBOX_PREFIX) && !tube.includes('.', OUTBOX_PREFIX.length);
-  const replies = (await connection.listTubes()).filter(isReportTube).map((tube) => ({ tube, request: 0 }));
-  return report(replies, { kind: 'cancelled', job: id });
+  const reply = stored && replyIn(stored.body, codec);
+  if (reply) return report([reply].filter(keepsEnding), { kind: 'cancelled' });
+  // With no headers it could be any listener's. Each one that is running has its tube here.
+  const tubes = await tubesUnder(connection, KEPT_REPORTS_PREFIX);
+  const replies = tubes.filter((tube) => !tube.includes('.', KEPT_REPORTS_PREFIX.length));
+  return report(
+    replies.map((tube) => ({ tube, request: 0 })),
+    { kind: 'cancelled', job: id },
+  );
+}
+
+/** Asks a failed job's listener to send it again. Resolves to false if it has no listener that can. */
+export async function askToSendAgain(connection: Connection, body: Uint8Array, codec: Codec): Promise<boolean> {
+  const reply = replyIn(body, codec);
+  if (!reply || !keepsEnding(reply) || reply.request < FIRST_TOKEN) return false;
+  await putEnding(connection, reply, { kind: 'retry' });
+  return true;
 }

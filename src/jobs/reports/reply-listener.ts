@@ -1,28 +1,27 @@
-import { Connection, type StoredJob } from '../../beanstalk/connection.js';
+import type { Connection, StoredJob } from '../../beanstalk/connection.js';
 import { sleep } from '../../common/real-time.js';
 import { requestTimings } from '../../common/timings.js';
-import type { Connector } from '../protocol/index.js';
+import { Signal } from '../../signal/index.js';
+import { READ_WAIT_SECONDS, type Server, TubeReader } from '../protocol/index.js';
 import { readReport, type Report } from './report.js';
 
-const WAIT_SECONDS = 5;
 const MAX_BATCH = 256;
 
 const ignore = (): void => undefined;
 
 /** Reads a producer's reply tube on one server. Its connection does not keep the process alive. */
 export class ReplyListener {
-  readonly #server: Connector;
+  readonly reports = new Signal<[report: Report]>();
+  readonly #server: Server;
   readonly #tube: string;
-  readonly #onReport: (report: Report) => void;
   readonly #isNeeded: () => boolean;
   #connection: Connection | undefined;
   #listening = false;
 
   /** It reconnects only while it `isNeeded`. */
-  constructor(server: Connector, tube: string, onReport: (report: Report) => void, isNeeded: () => boolean) {
+  constructor(server: Server, tube: string, isNeeded: () => boolean) {
     this.#server = server;
     this.#tube = tube;
-    this.#onReport = onReport;
     this.#isNeeded = isNeeded;
   }
 
@@ -43,33 +42,23 @@ export class ReplyListener {
 
   async #listen(): Promise<void> {
     for (this.#listening = true; this.#isNeeded();) {
-      const connection = (this.#connection = new Connection(this.#server.address, {
-        timeoutMs: this.#server.timeoutMs,
-      }));
+      const reader = new TubeReader(this.#server, this.#tube);
+      const connection = (this.#connection = reader.connection);
       connection.keepProcess(false);
-      await this.#read(connection).catch(ignore);
+      await this.#read(reader).catch(ignore);
       await connection.close();
       if (this.#isNeeded()) await sleep(requestTimings.reconnectMs);
     }
     this.#listening = false;
   }
 
-  /**
-   * Each round waits for one report, and takes more if they are there: the more came last time, the more it asks for.
-   */
-  async #read(connection: Connection): Promise<never> {
-    await connection.watchOnly([this.#tube]);
-    const take = (job: StoredJob | undefined): boolean => {
-      if (!job) return false;
-      connection.delete(job.id).catch(ignore);
-      const report = readReport(job.body);
-      if (report) this.#onReport(report);
-      return true;
+  async #read(reader: TubeReader): Promise<never> {
+    const take = ({ id, body }: StoredJob): void => {
+      reader.connection.delete(id).catch(ignore);
+      const report = readReport(body);
+      if (report) this.reports.emit(report);
     };
-    for (let size = 2; ;) {
-      const reserves = Array.from({ length: size }, (_, index) => connection.reserve(index === 0 ? WAIT_SECONDS : 0));
-      const taken = (await Promise.all(reserves.map((reserve) => reserve.then(take)))).filter(Boolean).length;
-      size = Math.min(MAX_BATCH, 2 * Math.max(1, taken));
-    }
+    await reader.ready;
+    for (;;) await reader.read(READ_WAIT_SECONDS, MAX_BATCH, take);
   }
 }

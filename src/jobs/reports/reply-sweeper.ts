@@ -2,7 +2,7 @@ import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
 import { clearTimeout, setTimeout, sleep } from '../../common/real-time.js';
 import { connectionTimings, requestTimings } from '../../common/timings.js';
-import { jobsIn, REPLY_PREFIX, watchersIn } from '../protocol/index.js';
+import { jobsIn, REPLY_PREFIX, tubesUnder, type TubeView, viewTubes } from '../protocol/index.js';
 
 /** Deletes every report in a tube. It does not reserve them, since a watcher would pass for their producer. */
 export async function emptyReplyTube(connection: Connection, tube: string): Promise<void> {
@@ -11,12 +11,18 @@ export async function emptyReplyTube(connection: Connection, tube: string): Prom
   connection.leaveTube();
 }
 
+async function tubesWhere(
+  connection: Connection,
+  tubes: readonly string[],
+  test: (tube: TubeView) => boolean,
+): Promise<string[]> {
+  return (await viewTubes(connection, tubes)).filter(test).map(({ name }) => name);
+}
+
 /** Empties those of `tubes` whose producers are dead. */
 async function sweep(connection: Connection, tubes: readonly string[]): Promise<void> {
-  const unwatched = async (among: readonly string[]): Promise<string[]> => {
-    const stats = await Promise.all(among.map((tube) => connection.statsTube(tube)));
-    return among.filter((_tube, index) => watchersIn(stats[index]) === 0);
-  };
+  const unwatched = (among: readonly string[]): Promise<string[]> =>
+    tubesWhere(connection, among, ({ watchers }) => watchers === 0);
   let abandoned = await unwatched(tubes);
   for (
     let waitedMs = 0;
@@ -29,14 +35,12 @@ async function sweep(connection: Connection, tubes: readonly string[]): Promise<
   for (const tube of abandoned) await emptyReplyTube(connection, tube);
 }
 
-async function withReports(connection: Connection, tubes: readonly string[]): Promise<string[]> {
-  const stats = await Promise.all(tubes.map((tube) => connection.statsTube(tube)));
-  return tubes.filter((_tube, index) => jobsIn(stats[index]) > 0);
-}
+const withReports = (connection: Connection, tubes: readonly string[]): Promise<string[]> =>
+  tubesWhere(connection, tubes, (tube) => jobsIn(tube) > 0);
 
 /** Empties every reply tube of the server whose producer is dead. */
 export async function sweepServer(connection: Connection): Promise<void> {
-  const tubes = (await connection.listTubes()).filter((tube) => tube.startsWith(REPLY_PREFIX));
+  const tubes = await tubesUnder(connection, REPLY_PREFIX);
   await sweep(connection, await withReports(connection, tubes));
 }
 

@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
-import { type RecordedError, recordError } from '../model/index.js';
+import { MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
 import {
   type Fields,
   isCount,
-  MAX_RECORD_BYTES,
   readJson,
   readText,
   restore,
@@ -17,27 +16,30 @@ import {
 export type ReportContent =
   /** `value` is one value of a stream, and `result` the only value of a handler that is no stream. */
   | { readonly kind: 'value' | 'result'; readonly value: unknown }
-  /** `also` has the `request` numbers of further jobs of an outbox, which have ended in the same way. */
+  /** `also` has the `request` numbers of further jobs, which have ended in the same way. */
   | { readonly kind: 'end'; readonly also?: readonly number[] }
-  /** `dropped` says why an outbox's job has completed without its result. */
+  /** `dropped` says why the job has completed without its result. */
   | { readonly kind: 'end'; readonly also?: never; readonly dropped: string }
-  /** An operator asks an outbox to run a failed job again. */
+  /** An operator asks the listener to send a failed job again. */
   | { readonly kind: 'retry' }
   /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
   | { readonly kind: 'cancelled'; readonly job?: number }
   | { readonly kind: 'failed'; readonly error: RecordedError };
 
-/** Which request a report answers, which run of the job made it, and how many values that run has sent before. */
+/** Which job a report is for, which run of the job made it, and how many values that run has sent before. */
 export interface ReportOrigin {
   readonly request: number;
   readonly run: string;
   readonly index: number;
 }
 
-/** A worker's word to a request or an outbox. This is a stored format: `docs/formats.md` describes it. */
+/** A worker's word to whoever listens for a job. This is a stored format: `docs/formats.md` describes it. */
 export type Report = ReportOrigin & ReportContent;
 
-/** An outbox's `request` from this number on is a token for one sending. Below, it is a row of a table of version 1. */
+/**
+ * Where endings are kept, a `request` from this number on is a token for one sending of its job. The listener can then
+ * send the job again. A lower number names the job itself.
+ */
 export const FIRST_TOKEN = 1e14;
 
 /** Seconds after which a report comes back, if the connection that reserved it has died unnoticed. */

@@ -1,10 +1,10 @@
 import type { LoggedJob } from '../../common/log-entry.js';
 import { sleep } from '../../common/real-time.js';
 import { requestTimings } from '../../common/timings.js';
-import { messageOf } from '../model/index.js';
-import { jobsIn, type ReplyAddress, watchersIn } from '../protocol/index.js';
+import { messageOf, type ReplyAddress } from '../model/index.js';
+import { jobsIn, viewTube } from '../protocol/index.js';
+import type { ReportChannel, Reporter } from './report-channel.js';
 import { failureContent, nextRunId, type ReportContent, writeReport } from './report.js';
-import type { Reporter, ReporterOwner } from './reporter.js';
 
 /** After this many values, a generator waits until the server has them. */
 const MAX_UNCONFIRMED = 64;
@@ -16,11 +16,6 @@ const JOB_BYTES = 256;
 const MAX_UNWATCHED = 1000;
 const LOOK_MS = 20;
 
-/** What a reporter needs of its job. */
-interface RequestJob extends LoggedJob {
-  noteProgress(): void;
-}
-
 function tooSlow(): Error {
   const message = 'The caller reads the values too slowly. Send fewer, or store them and send where they are.';
   return Object.assign(new Error(message), { code: 'CALLER_TOO_SLOW' });
@@ -30,9 +25,10 @@ function tooSlow(): Error {
 export class RequestReporter implements Reporter {
   confirmed: Promise<unknown> = Promise.resolve();
   hasAnswered = false;
-  readonly #owner: ReporterOwner;
+  readonly #channel: ReportChannel;
   readonly #reply: ReplyAddress;
-  readonly #job: RequestJob;
+  readonly #job: LoggedJob;
+  readonly #onProgress: () => void;
   readonly #run = nextRunId();
   #ended = false;
   /** The caller's tube at the last look: whether it listened, and how many reports it had yet to read. */
@@ -50,11 +46,13 @@ export class RequestReporter implements Reporter {
   #lossLogged = false;
   #handlerResult: unknown;
 
-  constructor(owner: ReporterOwner, reply: ReplyAddress, job: RequestJob) {
-    this.#owner = owner;
+  /** `onProgress` is called for each value that a caller is there to get. */
+  constructor(channel: ReportChannel, reply: ReplyAddress, job: LoggedJob, onProgress: () => void) {
+    this.#channel = channel;
     this.#reply = reply;
     this.#job = job;
-    owner.noteRequest();
+    this.#onProgress = onProgress;
+    channel.requestActive.emit();
   }
 
   /** After a value another attempt could not answer, since that value would arrive twice. */
@@ -76,9 +74,9 @@ export class RequestReporter implements Reporter {
     if (!this.#canWait && this.#isWatched && this.#unreadBytes > 2 * MAX_UNREAD_BYTES) throw tooSlow();
     this.#sendValue('value', value);
     // A stream with no end must still time out once its caller has died.
-    if (this.#isWatched) this.#job.noteProgress();
+    if (this.#isWatched) this.#onProgress();
     // The handler may go on computing for a long time before the event loop turns.
-    this.#owner.connection.flush();
+    this.#channel.connection.flush();
     const isDue = ++this.#values % MAX_UNCONFIRMED === 0 || this.#isBehind;
     return isDue && this.#canWait ? this.#waitForCaller() : undefined;
   }
@@ -98,7 +96,7 @@ export class RequestReporter implements Reporter {
   }
 
   failed(error: unknown): void {
-    this.#end(failureContent(error, this.#owner.connection.maxJobSize));
+    this.#end(failureContent(error, this.#channel.connection.maxJobSize));
   }
 
   cancelled(): void {
@@ -165,30 +163,30 @@ export class RequestReporter implements Reporter {
     }
     const { tube, request } = this.#reply;
     const report = writeReport(tube, { request, run: this.#run, index: this.#values }, content);
-    const put = this.#owner.connection.put(report);
+    const put = this.#channel.connection.put(report);
     this.#puts++;
     this.#bytes += report.body.length + JOB_BYTES;
-    this.#owner.sweeper.wrote(tube);
-    this.#owner.noteRequest();
+    this.#channel.sweeper.wrote(tube);
+    this.#channel.requestActive.emit();
     // Asking first would cost each request a round trip. So the report is put at once, and swept if nobody listens.
     this.confirmed = Promise.all([put, this.#look()]).catch((error: unknown) => this.#logLoss(error));
   }
 
   /** Asks about the caller's tube. A failure of the connection is dealt with elsewhere. */
   async #look(): Promise<void> {
-    const [{ connection, sweeper }, { tube }, puts] = [this.#owner, this.#reply, this.#puts];
+    const [{ connection, sweeper }, { tube }, puts] = [this.#channel, this.#reply, this.#puts];
     this.#isLooking = true;
-    const stats = await connection.statsTube(tube).catch(() => null);
+    const replies = await viewTube(connection, tube).catch(() => undefined);
     this.#isLooking = false;
-    if (stats === null) return;
-    [this.#isWatched, this.#unread, this.#putsSeen] = [watchersIn(stats) > 0, jobsIn(stats), puts];
+    if (!replies) return;
+    [this.#isWatched, this.#unread, this.#putsSeen] = [replies.watchers > 0, jobsIn(replies), puts];
     if (!this.#isWatched) sweeper.noteUnwatched();
   }
 
   /** The producer notices the loss by itself, and fails the request. */
   #logLoss(error: unknown): void {
     if (!this.#lossLogged) {
-      this.#owner.log(`Cannot answer the request of job ${this.#job.id}: ${messageOf(error)}`, {
+      this.#channel.log(`Cannot answer the request of job ${this.#job.id}: ${messageOf(error)}`, {
         code: 'REQUEST_NOT_ANSWERED',
         job: this.#job,
         error,

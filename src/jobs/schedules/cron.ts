@@ -5,14 +5,14 @@ import { messageOf } from '../model/index.js';
 import { loadCronParser } from './load-cron-parser.cjs';
 
 /** A change of a zone's clocks. The offsets are milliseconds ahead of UTC, and are equal if there is no change. */
-export interface ClockChange {
+interface ClockChange {
   readonly at: number;
   readonly before: number;
   readonly after: number;
 }
 
 /** An IANA time zone, as Node knows it. */
-export class TimeZone {
+class TimeZone {
   readonly #format: Intl.DateTimeFormat | undefined;
 
   constructor(name: unknown) {

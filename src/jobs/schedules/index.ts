@@ -1,10 +1,3 @@
 export { fireTick, Schedule, tickJob } from './schedule.js';
 export { Scheduler } from './scheduler.js';
-export {
-  listSchedules,
-  type Marker,
-  MARKER_TTR,
-  readMarker,
-  type StoredSchedule,
-  writeMarker,
-} from './stored-schedules.js';
+export { currentState, listSchedules, markerOf, type ScheduleState, type StoredSchedule } from './stored-schedules.js';

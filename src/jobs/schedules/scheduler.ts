@@ -1,16 +1,17 @@
-import { Connection } from '../../beanstalk/connection.js';
+import type { Connection } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
+import type { Log } from '../../common/log-entry.js';
 import { clearTimeout, performance, setTimeout, sleep } from '../../common/real-time.js';
-import { connectionTimings, scheduleTimings } from '../../common/timings.js';
+import { scheduleTimings } from '../../common/timings.js';
 import { messageOf } from '../model/index.js';
-import { type ClientSettings, declaredFlag } from '../protocol/index.js';
+import { type ClientSettings, declaredFlag, ServerPool } from '../protocol/index.js';
 import type { Schedule } from './schedule.js';
 import { listSchedules } from './stored-schedules.js';
 import { type NextLook, Ticker } from './ticker.js';
 
-interface Entry {
+interface NextTick {
   readonly ticker: Ticker;
   /** It looks again at this time on the wall clock, or at `lookBy` on `performance.now()`, whichever comes first. */
   tick: number;
@@ -19,17 +20,17 @@ interface Entry {
   trouble: unknown;
 }
 
-const msUntilDue = ({ tick, lookBy }: Entry): number => Math.min(tick - Date.now(), lookBy - performance.now());
-
-const isWorking = ({ open, established }: Connection): boolean => open && established;
+const msUntilDue = ({ tick, lookBy }: NextTick): number => Math.min(tick - Date.now(), lookBy - performance.now());
 
 /** Fires a worker's schedules, from when it is made until `stop`. It has a connection of its own to each server. */
 export class Scheduler {
-  readonly #settings: ClientSettings;
-  readonly #entries: readonly Entry[];
+  readonly #log: Log;
+  readonly #pool: ServerPool;
+  readonly #entries: readonly NextTick[];
   readonly #firstLook: Promise<void>;
   readonly #ended: Promise<void>;
-  #connections: Connection[] = [];
+  /** The connections that have raised the schedules' flags. */
+  readonly #declaring = new WeakSet<Connection>();
   /** Those of them on which each schedule has been looked at. */
   readonly #seen = new WeakSet<Connection>();
   #sweptAt = -Infinity;
@@ -37,7 +38,8 @@ export class Scheduler {
   #wake: (() => void) | undefined;
 
   constructor(schedules: readonly Schedule[], settings: ClientSettings) {
-    this.#settings = settings;
+    this.#log = settings.log;
+    this.#pool = new ServerPool(settings, { poolSilenceMs: scheduleTimings.poolSilenceMs });
     this.#entries = schedules.map((schedule) => ({
       ticker: new Ticker(schedule),
       tick: Infinity,
@@ -50,7 +52,7 @@ export class Scheduler {
   }
 
   get reachesServer(): boolean {
-    return this.#connections.some(isWorking);
+    return this.#pool.servers.some(({ established }) => established);
   }
 
   /** Resolves once each schedule has been tried once. Rejects for one that the servers could never keep. */
@@ -72,8 +74,7 @@ export class Scheduler {
       await this.#lookAtDue();
       await this.#sleep();
     }
-    for (const connection of this.#connections) if (!connection.established) connection.destroy();
-    await Promise.all(this.#connections.map((connection) => connection.close()));
+    await this.#pool.close();
   }
 
   async #sleep(): Promise<void> {
@@ -98,19 +99,19 @@ export class Scheduler {
     await Promise.allSettled(connections.map(listSchedules));
   }
 
-  async #look(working: Promise<readonly Connection[]>, entry: Entry): Promise<void> {
+  async #look(working: Promise<readonly Connection[]>, entry: NextTick): Promise<void> {
     let next: NextLook = { inMs: scheduleTimings.retryMs };
     const what = `the schedule ${show(entry.ticker.schedule.id)}`;
     try {
       const connections = await working;
       next = await entry.ticker.look(connections);
       const server = connections[0]?.server;
-      if (entry.trouble) this.#settings.log(`Running ${what} again.`, { code: 'SCHEDULE_RESUMED', server });
+      if (entry.trouble) this.#log(`Running ${what} again.`, { code: 'SCHEDULE_RESUMED', server });
       entry.trouble = undefined;
     } catch (error) {
       const message = `Cannot run ${what}, and will keep trying. ${messageOf(error)}`;
       const server = isServerError(error) ? error.server : undefined;
-      if (!entry.trouble) this.#settings.log(message, { code: 'SCHEDULE_INTERRUPTED', server, error });
+      if (!entry.trouble) this.#log(message, { code: 'SCHEDULE_INTERRUPTED', server, error });
       entry.trouble = error;
     }
     entry.tick = 'tick' in next ? next.tick : Infinity;
@@ -119,22 +120,18 @@ export class Scheduler {
 
   /** The connections that work. Once one does, the others get only a moment. It rejects if none can be made. */
   async #connect(): Promise<Connection[]> {
-    const { servers, log } = this.#settings;
-    const timeoutMs = servers.length > 1 ? scheduleTimings.poolSilenceMs : connectionTimings.silenceMs;
-    const opened: Connection[] = [];
-    this.#connections = servers.map((server, index) => {
-      if (this.#connections[index]?.open) return this.#connections[index];
-      const connection = new Connection(server, { timeoutMs, log });
+    const connections = this.#pool.servers.map((server) => server.connection());
+    const opened = connections.filter((connection) => !this.#declaring.has(connection));
+    for (const connection of opened) {
+      this.#declaring.add(connection);
       for (const { ticker } of this.#entries) connection.watch(declaredFlag(ticker.schedule.fingerprint));
-      opened.push(connection);
-      return connection;
-    });
-    await Promise.any(this.#connections.map(({ ready }) => ready)).catch((error: unknown) => {
+    }
+    await Promise.any(connections.map(({ ready }) => ready)).catch((error: unknown) => {
       const { errors } = error as AggregateError;
       throw errors[0];
     });
     const others = opened.filter(({ established }) => !established).map(({ ready }) => ready);
     if (others.length > 0) await Promise.race([Promise.allSettled(others), sleep(scheduleTimings.connectMs)]);
-    return this.#connections.filter(isWorking);
+    return this.#pool.servers.flatMap(({ established }) => established ?? []);
   }
 }

@@ -1,20 +1,21 @@
-import type { Connection, Put } from '../../beanstalk/connection.js';
+import type { Connection } from '../../beanstalk/connection.js';
 import { isTubeName } from '../../beanstalk/tube-name.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { sleep } from '../../common/real-time.js';
 import { scheduleTimings } from '../../common/timings.js';
 import {
   declaredFlag,
   type Fields,
   isCount,
-  isInternalTube,
+  isHiddenTube,
   isTime,
-  jobsIn,
-  MarkerLock,
+  Marker,
+  type MarkerFormat,
+  type Revised,
   SCHEDULE_PREFIX,
   scheduleTube,
+  tubesUnder,
   versioned,
-  watchersIn,
+  viewTube,
 } from '../protocol/index.js';
 
 /** The job that a schedule makes, ready for an `Admin` that has never seen the code. */
@@ -36,11 +37,9 @@ export interface LastTick {
   readonly stamp: string;
 }
 
-/** A schedule's state, which workers share as a job. This is a stored format: `docs/formats.md` describes it. */
-export interface Marker {
+/** A schedule's state, which workers share as a marker. This is a stored format: `docs/formats.md` describes it. */
+export interface ScheduleState extends Revised {
   readonly id: string;
-  /** Rises with each change. Of several markers, the highest counts. */
-  readonly revision: number;
   /** A hash of all that the code declared. */
   readonly fingerprint: string;
   readonly cron: string;
@@ -51,26 +50,20 @@ export interface Marker {
   readonly last?: LastTick | undefined;
 }
 
-/** Seconds for which a worker that froze while it held a marker keeps the schedule from the others. */
-export const MARKER_TTR = 30;
-
-export function writeMarker(marker: Marker): Put {
-  const body = JSON.stringify({ version: 1, ...marker });
-  return { tube: scheduleTube(marker.id), pri: MAX_UINT32, delay: 0, ttr: MARKER_TTR, body };
-}
+const writeState = (state: ScheduleState): string => JSON.stringify({ version: 1, ...state });
 
 /** The most that a marker grows by with its `revision` and `last`, beside the name of its job's tube. */
 const MAX_GROWTH_BYTES = 150;
 
 /** The size that a schedule's marker may reach. */
-export const largestMarkerSize = (marker: Marker): number =>
-  Buffer.byteLength(writeMarker({ ...marker, last: undefined }).body) + marker.job.tube.length + MAX_GROWTH_BYTES;
+export const largestMarkerSize = (marker: ScheduleState): number =>
+  Buffer.byteLength(writeState({ ...marker, last: undefined })) + marker.job.tube.length + MAX_GROWTH_BYTES;
 
 const areTexts = (...values: unknown[]): boolean => values.every((value) => typeof value === 'string');
 
 function isJob(value: unknown): value is MarkerJob {
   const { name, tube, pri, ttr, body } = Object(value) as Fields;
-  const isJobTube = typeof tube === 'string' && isTubeName(tube) && !isInternalTube(tube);
+  const isJobTube = typeof tube === 'string' && isTubeName(tube) && !isHiddenTube(tube);
   return areTexts(name, body) && isJobTube && [pri, ttr].every((each) => isCount(each) && each <= MAX_UINT32);
 }
 
@@ -80,7 +73,7 @@ function isLastTick(value: unknown): value is LastTick {
 }
 
 /** Returns undefined for a body that is no marker. */
-export function readMarker(body: Buffer): Marker | undefined {
+export function readScheduleState(body: Buffer): ScheduleState | undefined {
   let fields: Fields | undefined;
   try {
     fields = versioned(JSON.parse(body.toString()));
@@ -95,46 +88,45 @@ export function readMarker(body: Buffer): Marker | undefined {
     isJob(job) &&
     isTime(next) &&
     (last === undefined || isLastTick(last));
-  return valid ? ({ id, revision, fingerprint, cron, timeZone, job, next, last } as Marker) : undefined;
+  return valid ? ({ id, revision, fingerprint, cron, timeZone, job, next, last } as ScheduleState) : undefined;
 }
 
-/** A marker cannot be read while a worker has it, which takes a few round trips. */
-const RETRY_MS = 20;
-const MAX_TRIES = 100;
+/**
+ * The state that some markers of one schedule add up to. The highest revision counts, and a marker that was put again
+ * after a wipe has revision 0. But a server that was away has missed revisions, so the latest tick of any counts too.
+ */
+export function currentState(markers: readonly ScheduleState[]): ScheduleState | undefined {
+  const [newest] = markers.toSorted((a, b) => b.revision - a.revision || b.next - a.next);
+  if (!newest) return undefined;
+  const alike = markers.filter(({ cron, timeZone }) => cron === newest.cron && timeZone === newest.timeZone);
+  const furthest = alike.reduce((best, each) => (each.next > best.next ? each : best), newest);
+  return furthest === newest ? newest : { ...newest, next: furthest.next, last: furthest.last };
+}
 
-/** A schedule's marker, and how many running workers declare the schedule so. */
+const FORMAT: MarkerFormat<ScheduleState> = { read: readScheduleState, write: writeState, merge: currentState };
+
+export const markerOf = (id: string): Marker<ScheduleState> => new Marker(scheduleTube(id), FORMAT);
+
+/** A schedule's state on one server, and how many running workers declare the schedule so. */
 export interface StoredSchedule {
-  readonly marker: Marker;
+  readonly state: ScheduleState;
   readonly workers: number;
-}
-
-async function peekMarker(connection: Connection, tube: string): Promise<Marker | undefined> {
-  for (let tries = 1; ; tries++) {
-    const [job, stats] = await Promise.all([connection.peekReady(tube), connection.statsTube(tube)]);
-    if (job || jobsIn(stats) === 0 || tries === MAX_TRIES) return job && readMarker(job.body);
-    await sleep(RETRY_MS);
-  }
-}
-
-/** Undefined if the tube has no marker that can be read. */
-export async function readSchedule(connection: Connection, tube: string): Promise<StoredSchedule | undefined> {
-  const marker = await peekMarker(connection, tube);
-  connection.leaveTube();
-  return marker && { marker, workers: watchersIn(await connection.statsTube(declaredFlag(marker.fingerprint))) };
 }
 
 /** The schedules of one server. Those that no code has declared for a long time are deleted. */
 export async function listSchedules(connection: Connection): Promise<StoredSchedule[]> {
+  const isOld = (state: ScheduleState | undefined): boolean =>
+    Date.now() - (state?.next ?? 0) >= scheduleTimings.forgetMs;
   const keep = async (tube: string): Promise<StoredSchedule[]> => {
-    const stored = await readSchedule(connection, tube);
-    if (!stored) return [];
-    if (stored.workers > 0 || Date.now() - stored.marker.next < scheduleTimings.forgetMs) return [stored];
-    await MarkerLock.with([connection], tube, async (lock) => {
-      if (Date.now() - (lock.marker?.next ?? 0) >= scheduleTimings.forgetMs) await lock.remove();
-    });
+    const marker = new Marker(tube, FORMAT);
+    const state = await marker.read(connection);
+    connection.leaveTube();
+    if (!state) return [];
+    const { watchers } = await viewTube(connection, declaredFlag(state.fingerprint));
+    if (watchers > 0 || !isOld(state)) return [{ state, workers: watchers }];
+    await marker.lock([connection], async (lock) => isOld(lock.state) && lock.remove());
     connection.leaveTube();
     return [];
   };
-  const tubes = (await connection.listTubes()).filter((tube) => tube.startsWith(SCHEDULE_PREFIX));
-  return (await Promise.all(tubes.map(keep))).flat();
+  return (await Promise.all((await tubesUnder(connection, SCHEDULE_PREFIX)).map(keep))).flat();
 }

@@ -5,16 +5,15 @@ import { performance } from '../../common/real-time.js';
 import { scheduleTimings } from '../../common/timings.js';
 import {
   awaitedFlag,
-  currentMarker,
   declaredFlag,
   findUnfinishedJob,
-  MarkerLock,
+  isFlagUp,
+  type Marker,
+  type MarkerLock,
   readStamp,
-  scheduleTube,
-  watchersIn,
 } from '../protocol/index.js';
 import { fireTick, type Schedule } from './schedule.js';
-import { largestMarkerSize, type LastTick, type Marker, readMarker, writeMarker } from './stored-schedules.js';
+import { currentState, largestMarkerSize, type LastTick, markerOf, type ScheduleState } from './stored-schedules.js';
 
 /** How soon a worker looks again at a tick that another worker is firing, since that one may die. */
 const TAKEN_MS = 50;
@@ -22,16 +21,16 @@ const TAKEN_MS = 50;
 /** When to look again: at a tick, which is a time on the wall clock, or else after a while. */
 export type NextLook = { readonly tick: number } | { readonly inMs: number };
 
-type State = Omit<Marker, 'revision'>;
+type State = Omit<ScheduleState, 'revision'>;
 
 async function isUp(connections: readonly Connection[], flag: string): Promise<boolean> {
-  return (await Promise.all(connections.map((each) => each.statsTube(flag)))).some((stats) => watchersIn(stats) > 0);
+  return (await Promise.all(connections.map((each) => isFlagUp(each, flag)))).includes(true);
 }
 
 /** One worker's part in one schedule. At each tick every worker goes for the schedule's marker, and one gets it. */
 export class Ticker {
   readonly schedule: Schedule;
-  readonly #tube: string;
+  readonly #marker: Marker<ScheduleState>;
   readonly #markerSize: number;
   /** The state that it saw last, or began with. From it, it puts a marker on a server that has none. */
   #known: State | undefined;
@@ -48,7 +47,7 @@ export class Ticker {
 
   constructor(schedule: Schedule) {
     this.schedule = schedule;
-    this.#tube = scheduleTube(schedule.id);
+    this.#marker = markerOf(schedule.id);
     this.#known = this.#stateAfter(undefined);
     this.#markerSize = largestMarkerSize({ ...this.#known, revision: 0 });
   }
@@ -56,16 +55,15 @@ export class Ticker {
   /** Does whatever is due, on the servers that answer. */
   async look(connections: readonly Connection[]): Promise<NextLook> {
     for (const connection of connections) this.#checkFits(connection);
-    const jobs = await Promise.all(connections.map((connection) => connection.peekReady(this.#tube)));
-    const markers = jobs.map((job) => job && readMarker(job.body));
-    const seen = currentMarker(markers.filter((marker) => marker !== undefined));
+    const markers = await Promise.all(connections.map((connection) => this.#marker.peek(connection)));
+    const seen = currentState(markers.filter((marker) => marker !== undefined));
     const isSettled = markers.every((marker) => marker && this.#isOwn(marker) && marker.next === seen?.next);
     if (seen && isSettled && seen.next > Date.now() && !this.#isFarAhead(seen))
       return this.#remember(connections, seen);
     if (seen && (await this.#givesWayTo(connections, seen))) return { inMs: scheduleTimings.standByMs };
 
-    const first = writeMarker({ ...(seen ?? this.#known ?? this.#stateAfter(undefined)), revision: 0 });
-    const result = await MarkerLock.with(connections, this.#tube, (lock) => this.#update(connections, lock), first);
+    const first = { ...(seen ?? this.#known ?? this.#stateAfter(undefined)), revision: 0 };
+    const result = await this.#marker.lock(connections, (lock) => this.#update(connections, lock), first);
     return typeof result === 'object' ? result : { inMs: TAKEN_MS * (0.5 + Math.random()) };
   }
 
@@ -76,9 +74,9 @@ export class Ticker {
     throw new InvalidInputError('args', `${problem} Pass an id in place of the data.`);
   }
 
-  async #update(connections: readonly Connection[], lock: MarkerLock): Promise<NextLook> {
+  async #update(connections: readonly Connection[], lock: MarkerLock<ScheduleState>): Promise<NextLook> {
     const { ticks, fingerprint } = this.schedule;
-    const marker = lock.marker ?? this.#known;
+    const marker = lock.state ?? this.#known;
     if (marker && (await this.#givesWayTo(connections, marker))) return { inMs: scheduleTimings.standByMs };
     let state = marker && this.#isOwn(marker) ? marker : this.#stateAfter(marker);
     if (this.#latest && this.#latest.next > state.next) state = this.#latest;
@@ -100,7 +98,8 @@ export class Ticker {
       if (fired) this.#latest = state;
     }
     this.#flag(connections, state.next);
-    if (state !== lock.marker || !lock.tidy) await lock.replace(state);
+    const isCurrent = (copy: State): boolean => this.#isOwn(copy) && copy.next === state.next;
+    if (state !== lock.state || !lock.isTidy(isCurrent)) await lock.replace(state);
     return this.#remember(connections, state);
   }
 

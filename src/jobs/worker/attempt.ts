@@ -1,6 +1,14 @@
 import { Observable } from 'rxjs';
 import { performance } from '../../common/real-time.js';
-import { JobTimeoutError, type Outcome, type ProcessSpan, ShutdownError, tracing } from '../model/index.js';
+import {
+  type Job,
+  JobTimeoutError,
+  type Outcome,
+  type ProcessSpan,
+  ShutdownError,
+  type TracedJob,
+  tracing,
+} from '../model/index.js';
 import type { HeldJob, Settlement } from './held-job.js';
 import { type Policy, settleFailure } from './retry-policy.js';
 import { type Ending, Work } from './work.js';
@@ -12,7 +20,7 @@ export interface Batch {
   hasOwnResults: boolean;
 }
 
-function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Settlement): Outcome<J> {
+function outcomeOf(job: Job, durationMs: number, ending: Ending, settlement: Settlement): Outcome {
   const error = 'error' in ending ? ending.error : undefined;
   switch (settlement.action) {
     case 'delete':
@@ -31,28 +39,39 @@ function outcomeOf<J>(job: J, durationMs: number, ending: Ending, settlement: Se
 }
 
 /** Settles a job whose work has ended, unless it is settled already. Its report goes first. */
-function settle(job: HeldJob, ending: Ending, policy: Policy, batch: Batch | undefined): Settlement {
-  const action = job.settlement?.action;
+function settle(held: HeldJob, ending: Ending, policy: Policy, batch: Batch | undefined): Settlement {
+  const action = held.settlement?.action;
   if (!('error' in ending)) {
     const result = batch && !batch.hasOwnResults ? undefined : ending.result;
-    if (action === undefined || action === 'delete') job.reporter?.completed(result);
-    if (action === undefined) void job.delete();
+    if (action === undefined || action === 'delete') held.reporter?.completed(result);
+    if (action === undefined) void held.delete();
   } else if (action === undefined) {
-    void settleFailure(job, ending.error, policy);
+    void settleFailure(held, ending.error, policy);
   } else if (action === 'delete') {
-    job.reporter?.failed(ending.error);
+    held.reporter?.failed(ending.error);
   }
-  return job.settlement as Settlement;
+  return held.settlement as Settlement;
 }
 
-function logOverrun(job: HeldJob, { limitMs }: JobTimeoutError): void {
-  const problem = `Job ${job.id}@${job.server} in ${job.tube} completed, but ran past its limit of ${limitMs / 1000} s.`;
-  job.log(`${problem} Give it a longer ttr, or call job.touch() as it goes.`, { code: 'JOB_OVERRAN', job });
+function logOverrun(held: HeldJob, { limitMs }: JobTimeoutError): void {
+  const { id, server, tube } = held.job;
+  const problem = `Job ${id}@${server} in ${tube} completed, but ran past its limit of ${limitMs / 1000} s.`;
+  held.log(`${problem} Give it a longer ttr, or call job.touch() as it goes.`, { code: 'JOB_OVERRAN' });
 }
 
-function start(running: Work, job: HeldJob, mayRun: boolean, work: () => unknown): void {
+/** The job as a tracer sees it. */
+export const tracedJob = ({ job: { id, server, tube, name, attempt }, headers }: HeldJob): TracedJob => ({
+  id,
+  server,
+  tube,
+  name,
+  attempt,
+  headers,
+});
+
+function start(running: Work, held: HeldJob, mayRun: boolean, work: () => unknown): void {
   if (!mayRun) running.end({ result: undefined });
-  else if (job.refusal) running.end({ error: job.refusal });
+  else if (held.refusal) running.end({ error: held.refusal });
   else running.start(work);
 }
 
@@ -61,12 +80,12 @@ function start(running: Work, job: HeldJob, mayRun: boolean, work: () => unknown
  * `onError` hears what the work threw, or its timeout, even where the outcome is 'interrupted'.
  */
 export function attempt(
-  job: HeldJob,
+  held: HeldJob,
   work: () => unknown,
   policy: Policy,
-  onError?: (error: unknown) => void,
+  onError?: (error: unknown, held: HeldJob) => void,
   batch?: Batch,
-): Observable<Outcome<HeldJob>> {
+): Observable<Outcome> {
   return new Observable((subscriber) => {
     const startedAt = performance.now();
     let ended = false;
@@ -74,37 +93,37 @@ export function attempt(
     const finish = (ending: Ending): void => {
       ended = true;
       const durationMs = performance.now() - startedAt;
-      const settlement = settle(job, ending, policy, batch);
-      const { reporter } = job;
+      const settlement = settle(held, ending, policy, batch);
+      const { reporter } = held;
       const confirmed = reporter ? settlement.confirmed.finally(() => reporter.confirmed) : settlement.confirmed;
 
-      const emit = (outcome: Outcome<HeldJob>): void => {
-        if (job.timeout && outcome.status === 'completed') logOverrun(job, job.timeout);
-        if ('error' in ending && settlement.action !== 'interrupt') onError?.(ending.error);
+      const emit = (outcome: Outcome): void => {
+        if (held.timeout && outcome.status === 'completed') logOverrun(held, held.timeout);
+        if ('error' in ending && settlement.action !== 'interrupt') onError?.(ending.error, held);
         endSpan?.(outcome, 'error' in ending);
         subscriber.next(outcome);
         subscriber.complete();
       };
       confirmed.then(
-        () => emit(outcomeOf(job, durationMs, ending, settlement)),
-        (error: unknown) => emit({ status: 'interrupted', job, durationMs, error }),
+        () => emit(outcomeOf(held.job, durationMs, ending, settlement)),
+        (error: unknown) => emit({ status: 'interrupted', job: held.job, durationMs, error }),
       );
     };
-    const running = new Work([job], (ending) => job.finish(() => finish(ending)));
+    const running = new Work([held], (ending) => held.finish(() => finish(ending)));
 
     // A job that its handler has deleted is done, even if a shutdown cuts the handler short.
     const onAbort = (error: Error): void =>
       running.end(error instanceof JobTimeoutError ? { error } : { result: undefined });
 
-    const mayRun = job.begin(startedAt, onAbort);
-    const span = batch ? batch.span() : tracing.tracer?.process([job], false);
+    const mayRun = held.begin(startedAt, onAbort);
+    const span = batch ? batch.span() : tracing.tracer?.process([tracedJob(held)], false);
     const endSpan = span?.join();
-    if (span) span.run(() => start(running, job, mayRun, work));
-    else start(running, job, mayRun, work);
-    job.watchClock();
+    if (span) span.run(() => start(running, held, mayRun, work));
+    else start(running, held, mayRun, work);
+    held.watchClock();
 
     return () => {
-      if (!ended) job.interrupt(new ShutdownError('The job was handed back, since its stream was unsubscribed.'));
+      if (!ended) held.interrupt(new ShutdownError('The job was handed back, since its stream was unsubscribed.'));
     };
   });
 }

@@ -1,24 +1,9 @@
+import type { JobSource } from './job-source.js';
 import { Limits } from './limits.js';
 import { Prefetch } from './prefetch.js';
 import type { Reservation } from './reservation.js';
 import type { ReserveSettings } from './settings.js';
-import { Quarantine, type Rest, type SuspectSource } from './stalls.js';
-
-/** Some tubes on one server, as the capacity sees them. */
-export interface JobSource extends SuspectSource {
-  /** Whether a server that still answers owes it a job. */
-  readonly expectsJobs: boolean;
-  /** The limits of their job name, if that has its own. */
-  readonly limits: Limits | undefined;
-  /** Whether it expects to have a job for a place. */
-  wantsPlace(): boolean;
-  /** A place is claimed for it. It must `start` a job in it or `unclaim` it. */
-  fillPlace(): void;
-  /** A place is free and no source wants it, so it is time to wait for a job. */
-  waitForJob(): void;
-  /** Gives up the jobs that wait for a place. */
-  takeWaiting(): Reservation[];
-}
+import { Quarantine } from './stalls.js';
 
 const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true;
 
@@ -29,9 +14,13 @@ const hasOwnRoom = ({ limits }: JobSource): boolean => limits?.hasRoom() ?? true
  *
  * A place for a name with limits of its own counts against those too, which its methods take as `own`.
  */
-export class Capacity implements Rest {
+export class Capacity {
   /** How many jobs have started so far. */
   started = 0;
+  /** How many jobs the servers have handed over so far, whether or not they were run. */
+  received = 0;
+  /** Whether a reserve may wait for a job. If not, an empty server is polled. */
+  mayWait = true;
   /** Undefined unless jobs are to be reserved ahead of the places. */
   readonly prefetch: Prefetch | undefined;
   readonly quarantine: Quarantine;
@@ -41,22 +30,16 @@ export class Capacity implements Rest {
   #paused = false;
 
   constructor({ concurrency, rateLimit, prefetch, maxStalls }: ReserveSettings) {
-    this.prefetch = prefetch > 0 ? new Prefetch(prefetch) : undefined;
-    this.quarantine = new Quarantine(maxStalls, this);
+    const sources = (): readonly JobSource[] => this.#sources;
     this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
+    this.prefetch = prefetch > 0 ? new Prefetch(prefetch, sources) : undefined;
+    this.quarantine = new Quarantine(maxStalls, this.#limits, sources);
+    this.quarantine.lifted.connect(() => this.offer());
   }
 
   /** How many places have a job that has started. */
   get running(): number {
     return this.#limits.running;
-  }
-
-  get isEmpty(): boolean {
-    return this.#limits.isEmpty && !this.#sources.some(({ expectsJobs }) => expectsJobs);
-  }
-
-  takeWaiting(): Reservation[] {
-    return this.#sources.flatMap((source) => source.takeWaiting());
   }
 
   /** The worker has a job no more. */

@@ -11,13 +11,13 @@ import {
   Subject,
 } from 'rxjs';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
-import { logFailure, messageOf, type Outcome, ShutdownError } from '../model/index.js';
+import { Signal } from '../../signal/index.js';
+import { type Job, messageOf, type Outcome, ShutdownError } from '../model/index.js';
 import { type Schedule, Scheduler } from '../schedules/index.js';
-import { attempt } from './attempt.js';
 import { Dispatcher } from './dispatcher.js';
 import { drained } from './drain.js';
 import type { ErrorHook, Handlers } from './handlers.js';
-import type { HeldJob } from './held-job.js';
+import { type HeldJob, heldOf } from './held-job.js';
 import { jobStream, outcomeStream } from './pipeline.js';
 import { PoolReserver } from './pool-reserver.js';
 import { checkPolicy, isRefusal, type Policy } from './retry-policy.js';
@@ -25,7 +25,7 @@ import type { ReserveSettings } from './settings.js';
 import { perform } from './work.js';
 
 /** The time that a stopping consumer gives its running jobs. Each `stop` has its own, and the first to end counts. */
-export class GracePeriod {
+class GracePeriod {
   readonly #over = new ReplaySubject<void>(1);
 
   /** Resolves once `work` has, or after `ms`, or when the time of another call is up. */
@@ -37,12 +37,13 @@ export class GracePeriod {
 }
 
 /** Calls every hook in turn. One that throws is logged, and the rest still run. */
-function callHooks(hooks: readonly ErrorHook[], error: unknown, job: HeldJob): Observable<never> {
+function callHooks(hooks: readonly ErrorHook[], error: unknown, held: HeldJob): Observable<never> {
+  const { job } = held;
   const call = (hook: ErrorHook): Observable<never> =>
     perform([], () => hook(error, job.name, job.args, job)).pipe(
       ignoreElements(),
       catchError((thrown: unknown) => {
-        job.log(`An error hook threw: ${messageOf(thrown)}`, { code: 'ERROR_HOOK_THREW', job, error: thrown });
+        held.log(`An error hook threw: ${messageOf(thrown)}`, { code: 'ERROR_HOOK_THREW', error: thrown });
         return EMPTY;
       }),
     );
@@ -50,7 +51,7 @@ function callHooks(hooks: readonly ErrorHook[], error: unknown, job: HeldJob): O
 }
 
 /** Runs a consumer's error hooks. They hold no place, so it tracks them for `drain` and `stop` to wait for. */
-export class ErrorHookRunner {
+class ErrorHookRunner {
   /** Resolves once `close` was called and every hook has ended. */
   readonly closed: Promise<void>;
   readonly #errors = new Subject<[error: unknown, job: HeldJob]>();
@@ -83,15 +84,14 @@ export class ErrorHookRunner {
   }
 }
 
-/** Where a run's outcomes go. */
-export interface OutcomeTarget {
-  /** Whether each outcome is shown on the console that the log goes to. */
-  readonly isPrinted: () => boolean;
-  readonly emit: (outcome: Outcome) => void;
-}
+const isUnheard = (held: HeldJob, error: unknown, handlers: Handlers): boolean =>
+  held.settlement?.action !== 'cancel' && (handlers.error.length === 0 || isRefusal(held, error));
 
 /** One run of a consumer. It subscribes to the pipeline when it is made, and `stop` ends it gracefully. */
 export class ConsumerRun {
+  readonly outcomes = new Signal<[outcome: Outcome]>();
+  /** A job has failed for good, and no error hook hears of that or could expect it. */
+  readonly unheardFailures = new Signal<[job: Job, error: unknown]>();
   readonly #settings: ReserveSettings;
   readonly #reserver: PoolReserver;
   readonly #dispatcher: Dispatcher;
@@ -103,36 +103,24 @@ export class ConsumerRun {
   readonly #jobsEnded: Promise<void>;
   #stopped = false;
 
-  constructor(
-    settings: ReserveSettings,
-    policy: Policy,
-    handlers: Handlers,
-    schedules: readonly Schedule[],
-    target: OutcomeTarget,
-  ) {
+  constructor(settings: ReserveSettings, policy: Policy, handlers: Handlers, schedules: readonly Schedule[]) {
     this.#settings = settings;
     this.#reserver = new PoolReserver(settings);
     this.#dispatcher = new Dispatcher(settings, this.#reserver.capacity);
     this.#errorHooks = new ErrorHookRunner(handlers.error);
     const policies = new Map([...handlers.byName].map(([name, entry]) => [name, checkPolicy(entry.policy, policy)]));
 
-    const run = (job: HeldJob): Observable<Outcome<HeldJob>> =>
-      attempt(
-        job,
-        () => handlers.work(job),
-        policies.get(job.name) ?? policy,
-        (error) => this.#errorHooks.run(error, job),
-      );
-    const report = (outcome: Outcome<HeldJob>): void => {
-      // A failure is never silent: the log takes those that no error hook hears, or that a hook cannot expect.
-      if (outcome.status === 'failed' && outcome.job.settlement?.action !== 'cancel' && !target.isPrinted()) {
-        const heard = handlers.error.length > 0;
-        if (!heard || isRefusal(outcome.job, outcome.error)) logFailure(settings.log, outcome.job, outcome.error);
+    const policyFor = ({ name }: Job): Policy => policies.get(name) ?? policy;
+    const onError = (error: unknown, held: HeldJob): void => this.#errorHooks.run(error, held);
+    const report = (outcome: Outcome): void => {
+      if (outcome.status === 'failed' && isUnheard(heldOf(outcome.job), outcome.error, handlers)) {
+        this.unheardFailures.emit(outcome.job, outcome.error);
       }
-      target.emit(outcome);
+      this.outcomes.emit(outcome);
     };
 
-    this.#jobsEnded = outcomeStream(jobStream(this.#reserver, this.#dispatcher), this.#stopping, run)
+    const jobs = jobStream(this.#reserver, this.#dispatcher);
+    this.#jobsEnded = outcomeStream(jobs, this.#stopping, handlers, policyFor, onError)
       .forEach(report)
       .finally(() => this.#errorHooks.close());
     this.#scheduler = new Scheduler(schedules, settings);
@@ -154,10 +142,10 @@ export class ConsumerRun {
   /** An error hook that runs for longer than `hookMs` is not waited for. */
   async drained(hookMs: number): Promise<void> {
     // A waiting reserve would hold up both the look for jobs and the stop.
-    this.#reserver.mayWait = false;
+    this.#reserver.capacity.mayWait = false;
     await this.started();
     const inErrorHook = (): boolean => this.#errorHooks.isBusy(hookMs);
-    await drained(this.#settings, { reserver: this.#reserver, inErrorHook }, this.#stopping);
+    await drained(this.#settings, this.#reserver, inErrorHook, this.#stopping);
   }
 
   /** Reserves no more, gives running jobs and their error hooks `graceMs`, and hands back the jobs that are left. */

@@ -12,8 +12,11 @@ import {
   type Job,
   type JobName,
   type JobOf,
+  logFailure,
   messageOf,
   type Outcome,
+  type RateLimit,
+  type ReserveOptions,
   type RetryPolicy,
   type ScheduleOptions,
   StateError,
@@ -22,17 +25,37 @@ import {
   type ValueOf,
 } from '../model/index.js';
 import { tubeOf } from '../protocol/index.js';
-import { ConsumerRun, type OutcomeTarget } from './consumer-run.js';
+import { ConsumerRun } from './consumer-run.js';
 import { DeclaredSchedules, type HandlerEntry, Handlers } from './handlers.js';
-import type { RateLimit } from './limits.js';
 import { checkPolicy } from './retry-policy.js';
-import { checkNameLimits, checkReserveOptions, type ReserveOptions } from './settings.js';
+import { checkNameLimits, checkReserveOptions } from './settings.js';
 
-/** The command sets this key on a consumer whose outcomes it prints. The two may come from different copies. */
-export const OUTCOMES_PRINTED = Symbol.for('signalstalk.outcomesPrinted');
+/** A symbol cannot collide with a member of a user's subclass. It is registered, for the ES module and CommonJS builds. */
+const CONTROL = Symbol.for('signalstalk.consumer');
 
-/** A test queue sets this key in the overrides of a run, to lift the rate limits of names. */
-export const NO_RATE_LIMITS = Symbol.for('signalstalk.noRateLimits');
+/**
+ * What the command, a test queue and the NestJS module may know and change of a consumer.
+ *
+ * @internal
+ */
+export interface ConsumerControl {
+  readonly isWorking: () => boolean;
+  readonly reachesServer: () => boolean;
+  /** Whether `start` has anything to do. */
+  readonly hasWork: () => boolean;
+  /** The command prints each outcome, and exits once the consumer has stopped. */
+  isRunByCommand: boolean;
+  /** It holds for the runs that begin afterwards. */
+  ignoresRateLimits: boolean;
+}
+
+/**
+ * Undefined for anything but a consumer.
+ *
+ * @internal
+ */
+export const controlOf = (consumer: unknown): ConsumerControl | undefined =>
+  (consumer as { [CONTROL]?: ConsumerControl } | null | undefined)?.[CONTROL];
 
 /** The retry policy here is the default for every job of the consumer. */
 export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
@@ -76,6 +99,13 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   readonly #schedules = new DeclaredSchedules(this.#handlers);
   readonly #outcomes = new Signal<[outcome: Outcome]>();
   #run: ConsumerRun | undefined;
+  readonly #control: ConsumerControl = {
+    isWorking: () => this.#run !== undefined,
+    reachesServer: () => this.#run?.reachesServer ?? false,
+    hasWork: () => this.#handlers.byName.size + this.#schedules.size > 0,
+    isRunByCommand: false,
+    ignoresRateLimits: false,
+  };
 
   /** How each attempt ended. A slot that throws is logged, and changes nothing. */
   readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
@@ -191,27 +221,10 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.stop();
   }
 
-  /**
-   * Static, so that it cannot collide with a member of a user's subclass.
-   *
-   * @internal
-   */
-  static isWorking(consumer: Consumer): boolean {
-    return #run in consumer && consumer.#run !== undefined;
-  }
-
   /** @internal */
-  static reachesServer(consumer: Consumer): boolean {
-    return consumer.#run?.reachesServer ?? false;
-  }
-
-  /**
-   * Whether `start` has anything to do.
-   *
-   * @internal
-   */
-  static hasHandlersOrSchedules(consumer: Consumer): boolean {
-    return #handlers in consumer && consumer.#handlers.byName.size + consumer.#schedules.size > 0;
+  get [CONTROL](): ConsumerControl | undefined {
+    // A test's mock may have the prototype, and nothing else.
+    return #control in this ? this.#control : undefined;
   }
 
   #add(hooks: unknown[], hook: unknown): this {
@@ -230,29 +243,30 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     if (this.#run) return this.#run;
 
     const options = withOverrides(this.#options, overrides);
-    const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!(NO_RATE_LIMITS in overrides)) };
+    const { ignoresRateLimits } = this.#control;
+    if (ignoresRateLimits) options.rateLimit = undefined;
+    const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!ignoresRateLimits) };
     this.#handlers.checkTubes(settings.codec);
     const schedules = mode === 'start' ? this.#schedules.forRun(settings.codec) : [];
     if (settings.tubes.length + schedules.length === 0) {
       throw new StateError('The consumer has no jobs. Add one with job() before start().');
     }
-    const report = (error: unknown, job: Job): void =>
+    const run = untraced(() => new ConsumerRun(settings, checkPolicy(options), this.#handlers, schedules));
+    const logThrow = (error: unknown, job: Job): void =>
       settings.log(`A slot of outcomes threw: ${messageOf(error)}`, { code: 'OUTCOME_SLOT_THREW', job, error });
-    const hasLog = options.log !== undefined;
-    const target: OutcomeTarget = {
-      isPrinted: () => OUTCOMES_PRINTED in this && options.logger === undefined && !hasLog,
-      emit: (outcome) => emitIsolated(this.#outcomes, (error) => report(error, outcome.job), outcome),
-    };
-    return (this.#run = untraced(
-      () => new ConsumerRun(settings, checkPolicy(options), this.#handlers, schedules, target),
-    ));
+    run.outcomes.connect((outcome) => emitIsolated(this.#outcomes, (error) => logThrow(error, outcome.job), outcome));
+    // A failure is never silent. But the command has printed it already on the console that the log goes to.
+    run.unheardFailures.connect((job, error) => {
+      if (!this.#control.isRunByCommand || (options.log ?? options.logger)) logFailure(settings.log, job, error);
+    });
+    return (this.#run = run);
   }
 
   async #end(run: ConsumerRun, graceMs: number): Promise<void> {
     await run.stop(graceMs);
     if (this.#run === run) this.#run = undefined;
     // The command exits next, and gives the worker's file no chance to export its last spans.
-    if (OUTCOMES_PRINTED in this) await tracing.tracer?.flush();
+    if (this.#control.isRunByCommand) await tracing.tracer?.flush();
   }
 }
 

@@ -1,8 +1,7 @@
 import { exhaustMap, filter, first, lastValueFrom, Observable, takeUntil } from 'rxjs';
-import { isServerError, type ServerError } from '../../beanstalk/errors.js';
 import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../common/real-time.js';
 import { UnreachableError } from '../model/index.js';
-import { Connector, hasReadyJob } from '../protocol/index.js';
+import { hasReadyJob, ServerPool } from '../protocol/index.js';
 import type { PoolReserver } from './pool-reserver.js';
 import type { ReserveSettings } from './settings.js';
 
@@ -19,25 +18,11 @@ const looks = new Observable<void>((subscriber) => {
   };
 });
 
-/** What a consumer has under way. */
-interface Activity {
-  readonly reserver: PoolReserver;
-  /** Whether an error hook is running, which may yet enqueue a job. */
-  inErrorHook(): boolean;
-}
-
 /** Fails for a server that cannot be reached only once the others have nothing left. */
-async function anyReady(connectors: readonly Connector[], tubes: readonly string[]): Promise<boolean> {
-  const errors: ServerError[] = [];
-  const ask = (connector: Connector): Promise<boolean> =>
-    hasReadyJob(connector.connection(), tubes).catch((error: unknown) => {
-      if (!isServerError(error)) throw error;
-      errors.push(error);
-      return false;
-    });
-  const answers = await Promise.all(connectors.map(ask));
+async function anyReady(pool: ServerPool, tubes: readonly string[]): Promise<boolean> {
+  const { answers, unreachable } = await pool.ask((server) => hasReadyJob(server.connection(), tubes));
   if (answers.includes(true)) return true;
-  if (errors.length > 0) throw new UnreachableError(errors);
+  if (unreachable.length > 0) throw new UnreachableError(unreachable);
   return false;
 }
 
@@ -46,33 +31,36 @@ async function anyReady(connectors: readonly Connector[], tubes: readonly string
  * servers are asked once they have every release, and believed once every reserve from before their answer is back.
  */
 async function isDrained(
-  activity: Activity,
-  connectors: readonly Connector[],
+  reserver: PoolReserver,
+  inErrorHook: () => boolean,
+  pool: ServerPool,
   tubes: readonly string[],
 ): Promise<boolean> {
-  const { reserver } = activity;
-  const { received } = reserver;
-  const settled = (await reserver.answered()) && !activity.inErrorHook();
-  return (
-    !(await anyReady(connectors, tubes)) && settled && (await reserver.answered()) && reserver.received === received
-  );
+  const { capacity } = reserver;
+  const { received } = capacity;
+  const settled = (await reserver.answered()) && !inErrorHook();
+  return !(await anyReady(pool, tubes)) && settled && (await reserver.answered()) && capacity.received === received;
 }
 
-/** Resolves once no job is ready on any server and none is running here, or once `stopping` emits. */
+/**
+ * Resolves once no job is ready on any server and none is running here, or once `stopping` emits. It also waits while
+ * the consumer is `inErrorHook`, since a hook may yet enqueue a job.
+ */
 export async function drained(
-  settings: ReserveSettings,
-  activity: Activity,
+  { servers, heartbeatMs, tubes }: ReserveSettings,
+  reserver: PoolReserver,
+  inErrorHook: () => boolean,
   stopping: Observable<unknown>,
 ): Promise<void> {
-  const connectors = settings.servers.map((address) => new Connector(address, settings.heartbeatMs));
+  const pool = new ServerPool({ servers }, { timeoutMs: heartbeatMs });
   const done = looks.pipe(
-    filter(() => activity.reserver.idle),
-    exhaustMap(() => isDrained(activity, connectors, settings.tubes)),
+    filter(() => reserver.idle),
+    exhaustMap(() => isDrained(reserver, inErrorHook, pool, tubes)),
     first(Boolean),
   );
   try {
     await lastValueFrom(done.pipe(takeUntil(stopping)), { defaultValue: undefined });
   } finally {
-    await Promise.all(connectors.map((connector) => connector.close()));
+    await pool.close();
   }
 }

@@ -1,4 +1,4 @@
-import { concat, fromEvent, ignoreElements, lastValueFrom, map, type Observable, takeUntil } from 'rxjs';
+import { concat, fromEvent, ignoreElements, lastValueFrom, map, takeUntil } from 'rxjs';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
@@ -10,12 +10,14 @@ import {
   SchemaError,
   UnknownJobError,
 } from '../model/index.js';
+import { withSourceOf } from '../protocol/index.js';
 import { Schedule } from '../schedules/index.js';
 import type { HeldJob } from './held-job.js';
+import type { ReservedJob } from './reserved-job.js';
 import type { NameLimits, ReserveSettings } from './settings.js';
-import { callHandler, ownSteps, perform } from './work.js';
+import { ownSteps, perform } from './work.js';
 
-type Hook = (name: string, args: unknown, job: Job) => unknown;
+export type Hook = (name: string, args: unknown, job: Job) => unknown;
 export type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
 type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
 
@@ -29,15 +31,15 @@ export interface HandlerEntry {
   readonly schema: StandardSchemaV1 | undefined;
 }
 
-const runHooks = (hooks: readonly Hook[], job: HeldJob): Observable<never>[] =>
-  hooks.map((hook) => perform([job], () => hook(job.name, job.args, job)).pipe(ignoreElements()));
+/** The work inside all middleware. */
+type Phases = (held: HeldJob, handler: HandlerEntry['handler'], hooks: Handlers) => unknown;
 
 /** The result of `work` as a promise, which rejects when the job aborts. */
-async function untilAborted(job: HeldJob, work: () => unknown): Promise<unknown> {
-  const signal = job.ownSignal;
+async function resultOf(held: HeldJob, work: () => unknown): Promise<unknown> {
+  const signal = held.ownSignal;
   signal.throwIfAborted();
   const aborted = fromEvent(signal, 'abort').pipe(map(() => signal.throwIfAborted()));
-  return lastValueFrom(perform([job], work).pipe(takeUntil(aborted)));
+  return lastValueFrom(perform([held], work).pipe(takeUntil(aborted)));
 }
 
 /** A consumer's handlers, hooks and middleware, and the work that they make of a job. */
@@ -78,39 +80,32 @@ export class Handlers {
     return { tubes: [...new Set(entries.map(({ tube }) => tube))], limitsByTube };
   }
 
-  /** Checks the arguments, then runs the middleware around the phases. */
-  work(job: HeldJob): unknown {
-    const entry = this.byName.get(job.name);
-    if (!entry) throw new UnknownJobError(job.name);
+  /** Checks the arguments, then runs the middleware around `phases`. */
+  work(held: HeldJob, phases: Phases): unknown {
+    const entry = this.byName.get(held.job.name);
+    if (!entry) throw new UnknownJobError(held.job.name);
     const { schema } = entry;
-    if (!schema) return this.#wrapped(job, entry, 0);
+    if (!schema) return this.#wrapped(held, entry, phases, 0);
     return ownSteps(
       concat(
-        perform([job], () => validate(job, schema)).pipe(ignoreElements()),
-        perform([job], () => this.#wrapped(job, entry, 0)),
+        perform([held], () => validate(held.job, schema)).pipe(ignoreElements()),
+        perform([held], () => this.#wrapped(held, entry, phases, 0)),
       ),
     );
   }
 
-  #wrapped(job: HeldJob, entry: HandlerEntry, depth: number): unknown {
+  #wrapped(held: HeldJob, entry: HandlerEntry, phases: Phases, depth: number): unknown {
     const middleware = this.middleware[depth];
-    if (!middleware) return this.#phases(job, entry);
-    return middleware(job, () => untilAborted(job, () => this.#wrapped(job, entry, depth + 1)));
-  }
-
-  #phases(job: HeldJob, { handler }: HandlerEntry): unknown {
-    const call = (): unknown => handler(job.args, job);
-    if (this.before.length + this.after.length === 0) return callHandler(job, call, this.middleware.length > 0);
-    const handle = perform([job], call, job.reporter);
-    return ownSteps(concat(...runHooks(this.before, job), handle, ...runHooks(this.after, job)));
+    if (!middleware) return phases(held, entry.handler, this);
+    return middleware(held.job, () => resultOf(held, () => this.#wrapped(held, entry, phases, depth + 1)));
   }
 }
 
 /** Replaces the job's arguments with what the schema makes of them. */
-async function validate(job: HeldJob, schema: StandardSchemaV1): Promise<void> {
+async function validate(job: ReservedJob, schema: StandardSchemaV1): Promise<void> {
   const result = await schema['~standard'].validate(job.args);
   if (result.issues) throw new SchemaError(result.issues);
-  job.replaceArgs(result.value);
+  job.args = withSourceOf(job.args, result.value);
 }
 
 /**

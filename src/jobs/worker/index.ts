@@ -1,2 +1,2 @@
-export { NO_RATE_LIMITS, OUTCOMES_PRINTED } from './consumer.js';
-export { type Delivery, workChannel, type WorkEvent } from './time-limit.js';
+export { controlOf } from './consumer.js';
+export { type Delivery, workChannel, type WorkEvent } from './work-channel.js';

@@ -14,7 +14,7 @@ import {
   throwError,
 } from 'rxjs';
 import { isolated } from '../../common/async-context.js';
-import { checkFunction, invalid } from '../../common/checks.js';
+import { checkFunction } from '../../common/checks.js';
 import { checkNames } from '../../common/option-names.js';
 import {
   type AnyJobs,
@@ -23,16 +23,17 @@ import {
   logFailure,
   type Outcome,
   type ProcessSpan,
+  type ReserveOptions,
   type RetryPolicy,
   tracing,
 } from '../model/index.js';
-import { attempt, type Batch } from './attempt.js';
+import { attempt, type Batch, tracedJob } from './attempt.js';
 import { Dispatcher } from './dispatcher.js';
-import type { HeldJob } from './held-job.js';
+import { type HeldJob, heldOf } from './held-job.js';
 import { jobStream } from './pipeline.js';
 import { PoolReserver } from './pool-reserver.js';
 import { checkPolicy } from './retry-policy.js';
-import { checkReserveOptions, checkTubes, type ReserveOptions } from './settings.js';
+import { checkReserveOptions, checkTubes } from './settings.js';
 import { callHandler, ownSteps, perform } from './work.js';
 
 /**
@@ -50,24 +51,17 @@ export function reserves(options: ReserveOptions & { tubes: readonly string[] })
     const reserver = new PoolReserver(settings);
     return jobStream(reserver, new Dispatcher(settings, reserver.capacity));
   }).pipe(
-    filter((job) => {
-      if (job.refusal) {
-        logFailure(job.log, job, job.refusal);
-        void job.bury(job.refusal);
+    filter((held) => {
+      if (held.refusal) {
+        logFailure(settings.log, held.job, held.refusal);
+        void held.bury(held.refusal);
       }
       // An operator may keep the job waiting, or drop it.
-      job.watchClock();
-      return !job.refusal;
+      held.watchClock();
+      return !held.refusal;
     }),
+    map(({ job }) => job),
   );
-}
-
-/** By its shape, since it may come from another copy of the package. So what `attempt` calls on a job must stay. */
-const isHeld = (job: unknown): job is HeldJob => 'watchClock' in Object(job);
-
-function held(job: Job): HeldJob {
-  if (isHeld(job)) return job;
-  throw invalid('job', 'a job as reserves() emitted it (a copy cannot be settled)', job);
 }
 
 /**
@@ -79,7 +73,8 @@ export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?
 export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
   checkFunction('work', work);
   checkNames('runJob', policy ?? {});
-  const outcome = attempt(held(job), () => callHandler(held(job), () => work(job)), checkPolicy(policy));
+  const held = heldOf(job);
+  const outcome = attempt(held, () => callHandler(held, () => work(job)), checkPolicy(policy));
   return isolated(outcome);
 }
 
@@ -99,7 +94,7 @@ export function runBatch(
   policy?: RetryPolicy,
 ): Observable<Outcome> {
   checkFunction('work', work);
-  const batch = jobs.map(held);
+  const batch = jobs.map(heldOf);
   checkNames('runBatch', policy ?? {});
   const checked = checkPolicy(policy);
 
@@ -110,13 +105,13 @@ export function runBatch(
     const { tracer } = tracing;
     let span: ProcessSpan | undefined;
     // The span starts with the first attempt, since only their outcomes end it.
-    const shared: Batch = { span: () => (span ??= tracer?.process(batch, true)), hasOwnResults: false };
-    const join = (job: HeldJob): Observable<unknown> => {
-      live.push(job);
+    const shared: Batch = { span: () => (span ??= tracer?.process(batch.map(tracedJob), true)), hasOwnResults: false };
+    const join = (held: HeldJob): Observable<unknown> => {
+      live.push(held);
       return result.pipe(
-        map((value) => (shared.hasOwnResults ? (value as Map<Job, unknown>).get(job) : value)),
+        map((value) => (shared.hasOwnResults ? (value as Map<Job, unknown>).get(held.job) : value)),
         // The batch's error is not that of a job which the work has settled itself.
-        catchError((error: unknown) => (job.settlement ? EMPTY : throwError(() => error))),
+        catchError((error: unknown) => (held.settlement ? EMPTY : throwError(() => error))),
         finalize(() => {
           if (!result.observed) running.unsubscribe();
         }),
@@ -124,14 +119,14 @@ export function runBatch(
     };
 
     from(batch)
-      .pipe(mergeMap((job) => attempt(job, () => ownSteps(join(job)), checked, undefined, shared)))
+      .pipe(mergeMap((held) => attempt(held, () => ownSteps(join(held)), checked, undefined, shared)))
       .subscribe(subscriber);
     if (!result.observed) return;
     const note = (value: unknown): void => {
-      shared.hasOwnResults = value instanceof Map && live.some((job) => value.has(job));
+      shared.hasOwnResults = value instanceof Map && live.some(({ job }) => value.has(job));
     };
     const start = (): Subscription =>
-      perform(live, () => work([...live]))
+      perform(live, () => work(live.map(({ job }) => job)))
         .pipe(tap(note))
         .subscribe(result);
     running.add(span ? span.run(start) : start());

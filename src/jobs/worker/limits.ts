@@ -1,13 +1,8 @@
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
-
-/** At most `max` jobs start in any `perMs` milliseconds, over all servers together. */
-export interface RateLimit {
-  max: number;
-  perMs: number;
-}
+import type { RateLimit } from '../model/index.js';
 
 /** The starts of the last `perMs` milliseconds. */
-export class RateWindow {
+class RateWindow {
   readonly #limit: RateLimit;
   #starts: number[] = [];
   #oldest = 0;

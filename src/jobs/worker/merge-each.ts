@@ -1,5 +1,5 @@
 import { Observable, type OperatorFunction, type Subscription } from 'rxjs';
-import { JobList } from '../../common/integer-map.js';
+import { IntegerMap } from '../../common/integer-map.js';
 
 /**
  * RxJS's `mergeMap`, at the same cost for each value however many inner streams are open. `mergeMap` keeps those in an
@@ -8,7 +8,7 @@ import { JobList } from '../../common/integer-map.js';
 export function mergeEach<In, Out>(project: (value: In) => Observable<Out>): OperatorFunction<In, Out> {
   return (source) =>
     new Observable((subscriber) => {
-      const inners = new JobList<Subscription>();
+      const inners = new IntegerMap<Subscription>();
       let serial = 0;
       /** The source counts too. */
       let open = 1;

@@ -8,7 +8,7 @@ import { Limits } from './limits.js';
 import type { Reservation } from './reservation.js';
 import type { ReservingConnection, Source } from './reserving-connection.js';
 import { ServerConnections } from './server-connections.js';
-import { ServerReserver, type ServerReserverOwner } from './server-reserver.js';
+import { ServerReserver } from './server-reserver.js';
 import type { ReserveSettings } from './settings.js';
 
 /** A source on each server for each tube that has limits of its own, and one for all the other tubes. */
@@ -27,14 +27,11 @@ function sourcesOf({ servers, tubes, limitsByTube }: ReserveSettings, capacity: 
 
 /**
  * Reserves from the servers of a pool, for one subscriber. It owns their connections and the capacity that they share.
- * `retrying-pipeline.ts` retries and merges its streams.
+ * `pipeline.ts` retries and merges its streams.
  */
-export class PoolReserver implements ServerReserverOwner {
+export class PoolReserver {
   readonly sources: readonly Source[];
   readonly capacity: Capacity;
-  mayWait = true;
-  /** How many jobs the servers have handed over so far, whether or not they were run. */
-  received = 0;
   readonly #settings: ReserveSettings;
   readonly #bySource: ServerConnections[] = [];
   /** The servers whose present outage has been logged. */
@@ -52,14 +49,14 @@ export class PoolReserver implements ServerReserverOwner {
    * connection does, and may then be subscribed to again. Each outage is logged once. Call it once for each source.
    */
   reserveFrom(source: Source): Observable<Reservation | undefined> {
-    const connections = new ServerConnections(source, this.#settings, () => this.received++);
+    const connections = new ServerConnections(source, this.#settings);
     this.#bySource.push(connections);
     let onTried: () => void;
     this.#firstTries.push(new Promise((resolve) => (onTried = resolve)));
     const { label } = source.server;
 
     return new Observable<Reservation | undefined>((subscriber) => {
-      const reserver = new ServerReserver(connections, this, subscriber);
+      const reserver = new ServerReserver(connections, subscriber);
       reserver.ready.then(onTried, () => undefined);
       return () => reserver.stop();
     }).pipe(

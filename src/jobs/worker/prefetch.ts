@@ -1,13 +1,5 @@
+import type { JobSource } from './job-source.js';
 import type { Reservation } from './reservation.js';
-
-/** Some tubes on one server, as prefetching sees them. */
-export interface PrefetchSource {
-  /** How many jobs it has, or has asked for, with no place for them. */
-  readonly ahead: number;
-  /** Whether it may prefetch, and expects to get a job by asking now. */
-  wantsAhead(): boolean;
-  reserveAhead(): void;
-}
 
 /**
  * Reserves up to `max` jobs ahead of the free places, over all servers. A job that kills the worker costs each of those
@@ -15,33 +7,26 @@ export interface PrefetchSource {
  */
 export class Prefetch {
   readonly #max: number;
-  #sources: PrefetchSource[] = [];
+  readonly #sources: () => readonly JobSource[];
   #window = 0;
 
-  constructor(max: number) {
+  constructor(max: number, sources: () => readonly JobSource[]) {
     this.#max = max;
+    this.#sources = sources;
   }
 
   /** How many more jobs fit in the window. It is negative if too many have come, from reserves that waited. */
   get room(): number {
     let room = this.#window;
-    for (const source of this.#sources) room -= source.ahead;
+    for (const source of this.#sources()) room -= source.ahead;
     return room;
-  }
-
-  addSource(source: PrefetchSource): void {
-    this.#sources.push(source);
-  }
-
-  removeSource(source: PrefetchSource): void {
-    this.#sources = this.#sources.filter((other) => other !== source);
   }
 
   /** Fills the window. The source with the fewest goes first, so that each server gets its share. */
   fill(): void {
     for (let room = this.room; room > 0; room--) {
-      let next: PrefetchSource | undefined;
-      for (const source of this.#sources)
+      let next: JobSource | undefined;
+      for (const source of this.#sources())
         if ((!next || source.ahead < next.ahead) && source.wantsAhead()) next = source;
       if (!next) return;
       next.reserveAhead();

@@ -1,25 +1,27 @@
-import type { StoredJob } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
+import type { Connection, StoredJob } from '../../beanstalk/connection.js';
 import { checkInteger } from '../../common/checks.js';
+import type { Log } from '../../common/log-entry.js';
 import { performance } from '../../common/real-time.js';
+import type { Signal } from '../../signal/index.js';
 import { messageOf, ReservationLostError } from '../model/index.js';
-import { cancelFlag, countsOf, digestOf, laravelCopy, stampOf, writeFailure } from '../protocol/index.js';
-import type { ReporterOwner } from '../reports/index.js';
+import { cancelFlag, digestOf, type JobView, laravelCopy, stampOf, writeFailure } from '../protocol/index.js';
+import type { ReportChannel } from '../reports/index.js';
 import type { Limits } from './limits.js';
 
-/** The connection that a job belongs to. */
-export interface ReservationOwner extends ReporterOwner {
-  /** The limits of the job's name, if that has its own. */
+/** What the jobs of one connection share. */
+export interface Holder {
+  readonly connection: Connection;
+  readonly reports: ReportChannel;
+  readonly log: Log;
+  /** The limits of their name, if that has its own. */
   readonly limits: Limits | undefined;
-  /** The job is settled or lost, as far as the commands sent so far go. */
-  forget(reservation: Reservation): void;
-  lookForCancels(): void;
+  /** A job is settled or lost, as far as the commands sent so far go. */
+  readonly gone: Signal<[job: Reservation]>;
 }
 
 /** Hears what happens to a job from outside, before it is settled. */
 export interface ReservationListener {
-  /** The job's name. */
-  readonly name: string;
+  readonly job: { readonly name: string };
   onLost(error: ReservationLostError): void;
   /** A producer asks to cancel it. */
   onCancel(): void;
@@ -70,23 +72,25 @@ export class Reservation {
   readonly #hasSpareKick: boolean;
 
   constructor(
-    readonly owner: ReservationOwner,
+    readonly holder: Holder,
     { id, body, torn }: StoredJob,
-    stats: Stats,
+    view: JobView,
     since: number,
   ) {
     this.id = id;
     this.body = body;
     this.torn = torn;
-    this.tube = stats.text('tube');
-    this.pri = stats.number('pri');
-    this.ttr = stats.number('ttr');
-    this.stamp = stampOf(owner.connection, this.tube, stats.number('age'));
-    this.buries = stats.number('buries');
-    this.reserves = stats.number('reserves');
-    ({ attempt: this.attempt, stalls: this.stalls, hasSpareKick: this.#hasSpareKick } = countsOf(stats));
+    this.tube = view.tube;
+    this.pri = view.pri;
+    this.ttr = view.ttr;
+    this.stamp = stampOf(holder.connection, this.tube, view.age);
+    this.buries = view.buries;
+    this.reserves = view.reserves;
+    this.attempt = view.attempt;
+    this.stalls = view.stalls;
+    this.#hasSpareKick = view.hasSpareKick;
     // The reply may have waited behind a blocked event loop. The server rounds down, so a fresh job has a second less.
-    const secondsGone = Math.max(0, this.ttr - 1 - stats.number('time-left'));
+    const secondsGone = Math.max(0, this.ttr - 1 - view.timeLeft);
     this.since = Math.min(since, performance.now() - secondsGone * 1000);
   }
 
@@ -99,7 +103,7 @@ export class Reservation {
 
   /** The bare `touch` command. Resolves to whether the job is still this worker's. */
   renew(): Promise<boolean> {
-    const { connection } = this.owner;
+    const { connection } = this.holder;
     const found = connection.touch(this.id);
     connection.flush();
     this.since = performance.now();
@@ -115,17 +119,17 @@ export class Reservation {
   lose(error: ReservationLostError): void {
     if (this.lost) return;
     this.lost = true;
-    this.owner.forget(this);
+    this.holder.gone.emit(this);
     this.listener?.onLost(error);
   }
 
   delete(): Promise<void> {
-    return this.#settle(this.owner.completions.delete(this.id));
+    return this.#settle(this.holder.reports.delete(this.id));
   }
 
   /** Deletes it. Pausing its flag's tube for no time tells the canceller that the job did not just end by itself. */
   cancel(): Promise<void> {
-    this.owner.connection.pauseTube(cancelFlag(this.id), 0).catch(() => undefined);
+    this.holder.connection.pauseTube(cancelFlag(this.id), 0).catch(() => undefined);
     return this.delete();
   }
 
@@ -136,10 +140,7 @@ export class Reservation {
 
   /** Puts it back, which uses an attempt. It throws at once for a bad number. */
   release(pri: number, delay: number): Promise<void> {
-    const {
-      id,
-      owner: { connection },
-    } = this;
+    const [{ id }, { connection }] = [this, this.holder];
     if (!this.#hasSpareKick) return this.#settle(connection.release(id, pri, delay));
     // The first release only cancels the spare kick out. Its delay keeps other workers off until the second.
     const again = async (found: boolean): Promise<boolean> => {
@@ -147,17 +148,13 @@ export class Reservation {
       return found;
     };
     const released = connection.release(id, pri, checkInteger('delay', delay) || 1).then(again);
-    return released.finally(() => this.owner.forget(this)).then(confirm, throwLost);
+    return released.finally(() => this.holder.gone.emit(this)).then(confirm, throwLost);
   }
 
   /** Makes the job ready again at no cost to it. The touch proves that it is still ours, and not another's to kick. */
   async handBack(): Promise<void> {
     await this.touch();
-    const {
-      id,
-      pri,
-      owner: { connection },
-    } = this;
+    const [{ id, pri }, { connection }] = [this, this.holder];
     // A job that has stalled must keep that count.
     const copy = this.stalls > 0 ? undefined : laravelCopy(this.body, this.attempt - 1);
     if (copy !== undefined && (await this.#put(copy, 0))) await this.delete();
@@ -173,7 +170,7 @@ export class Reservation {
   /** Makes it ready again with one more bury to its name, which allows it one more stall. */
   async buryAndKick(): Promise<void> {
     await this.touch();
-    const { connection } = this.owner;
+    const { connection } = this.holder;
     const [buried] = [connection.bury(this.id, this.pri), connection.kickJob(this.id).catch(() => false)];
     await this.#settle(buried);
   }
@@ -185,7 +182,7 @@ export class Reservation {
 
   /** The record follows the bury in the same write. Were it first, an Admin could take it for a stale one. */
   async bury(reason: unknown): Promise<void> {
-    const buried = this.owner.connection.bury(this.id, this.pri);
+    const buried = this.holder.connection.bury(this.id, this.pri);
     const recorded = this.#record(reason);
     await this.#settle(buried);
     await recorded;
@@ -195,15 +192,15 @@ export class Reservation {
   async #put(body: string | Uint8Array, delay: number): Promise<boolean> {
     const { tube, pri, ttr } = this;
     try {
-      return (await this.owner.connection.put({ tube, pri, ttr, delay, body })) > 0;
+      return (await this.holder.connection.put({ tube, pri, ttr, delay, body })) > 0;
     } catch {
       return false;
     }
   }
 
   async #record(reason: unknown): Promise<void> {
-    const { id, tube, body, attempt, owner } = this;
-    const { connection } = owner;
+    const { id, tube, body, attempt, holder } = this;
+    const { connection } = holder;
     const job = {
       id,
       digest: digestOf(tube, body),
@@ -216,16 +213,16 @@ export class Reservation {
       await connection.put(writeFailure(job, reason, connection.maxJobSize));
     } catch (error) {
       const why = `It failed with: ${messageOf(reason)}`;
-      owner.log(`Cannot record why job ${id}@${connection.server} failed (${messageOf(error)}). ${why}`, {
+      holder.log(`Cannot record why job ${id}@${connection.server} failed (${messageOf(error)}). ${why}`, {
         code: 'FAILURE_NOT_RECORDED',
-        job: { id, server: connection.server, tube, name: this.listener?.name, attempt },
+        job: { id, server: connection.server, tube, name: this.listener?.job.name, attempt },
         error,
       });
     }
   }
 
   #settle(reply: Promise<boolean>): Promise<void> {
-    this.owner.forget(this);
+    this.holder.gone.emit(this);
     return reply.then(confirm, throwLost);
   }
 }

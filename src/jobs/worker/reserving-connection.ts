@@ -1,16 +1,17 @@
 import type { Address } from '../../beanstalk/address.js';
 import { Connection, type StoredJob } from '../../beanstalk/connection.js';
 import type { ConnectionError } from '../../beanstalk/errors.js';
-import { JobList } from '../../common/integer-map.js';
+import { IntegerMap } from '../../common/integer-map.js';
 import type { Log } from '../../common/log-entry.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
 import { requestTimings, workerTimings } from '../../common/timings.js';
+import { Signal } from '../../signal/index.js';
 import { type Codec, ReservationLostError } from '../model/index.js';
-import { cancelFlag, CANCELLING_FLAG, isForOutbox, readHeaders, tryDecode, watchersIn } from '../protocol/index.js';
-import { CompletionBatch, OutboxReporter, type ReplySweeper } from '../reports/index.js';
+import { cancelFlag, CANCELLING_FLAG, isFlagUp, keepsEnding, viewJob } from '../protocol/index.js';
+import { EndingReporter, replyIn, type ReplySweeper, ReportChannel } from '../reports/index.js';
 import type { Capacity } from './capacity.js';
 import type { Limits } from './limits.js';
-import { lostWith, Reservation, type ReservationOwner } from './reservation.js';
+import { type Holder, lostWith, Reservation } from './reservation.js';
 import type { ReserveSettings } from './settings.js';
 import { hasBlocked } from './stalls.js';
 
@@ -29,14 +30,14 @@ export interface Source {
 }
 
 /** Looks for the flags by which producers cancel the jobs that one connection holds. */
-export class CancelWatcher {
+class CancelWatcher {
   readonly #connection: Connection;
-  readonly #held: JobList<Reservation>;
+  readonly #held: IntegerMap<Reservation>;
   readonly #codec: Codec;
   #looking = false;
   #requestTimer: NodeJS.Timeout | undefined;
 
-  constructor(connection: Connection, held: JobList<Reservation>, codec: Codec) {
+  constructor(connection: Connection, held: IntegerMap<Reservation>, codec: Codec) {
     this.#connection = connection;
     this.#held = held;
     this.#codec = codec;
@@ -68,10 +69,10 @@ export class CancelWatcher {
 
   /** It goes as if it had been waiting on the server, with no outcome. A request notices by itself that it is gone. */
   #cancelUnstarted(reservation: Reservation): void {
-    const { id, tube, attempt, body, owner } = reservation;
-    const reply = readHeaders(tryDecode(this.#codec, body)?.headers)?.reply;
+    const { id, tube, attempt, body, holder } = reservation;
+    const reply = replyIn(body, this.#codec);
     const job = { id, server: this.#connection.server, tube, attempt };
-    if (reply && isForOutbox(reply)) new OutboxReporter(owner, reply, job).cancelled();
+    if (reply && keepsEnding(reply)) new EndingReporter(holder.reports, reply, job).cancelled();
     reservation.lost = true;
     reservation.cancel().catch(() => undefined);
   }
@@ -88,44 +89,39 @@ export class CancelWatcher {
 
   /** A failure of the connection is dealt with elsewhere. */
   #isUp(flag: string): Promise<boolean> {
-    return this.#connection.statsTube(flag).then(
-      (stats) => watchersIn(stats) > 0,
-      () => false,
-    );
+    return isFlagUp(this.#connection, flag).catch(() => false);
   }
 }
 
 /** One connection that reserves, and the jobs that it holds. Only it can settle them, and they are lost with it. */
-export class ReservingConnection implements ReservationOwner {
+export class ReservingConnection implements Holder {
   readonly connection: Connection;
   readonly log: Log;
   readonly limits: Limits | undefined;
-  readonly sweeper: ReplySweeper;
-  readonly completions: CompletionBatch;
+  readonly reports: ReportChannel;
+  readonly gone = new Signal<[job: Reservation]>();
   /** Resolves once it watches its tubes. */
   readonly ready: Promise<unknown>;
   /** Resolves once the socket is gone and its jobs have been told. */
   readonly closed: Promise<ConnectionError>;
-  readonly #held = new JobList<Reservation>();
+  readonly #held = new IntegerMap<Reservation>();
   readonly #cancels: CancelWatcher;
   readonly #capacity: Capacity;
-  readonly #onJob: () => void;
   #reserving = 0;
   /** How many of the reserves have their job, and are asking about it. */
   #inspecting = 0;
   #retired = false;
 
-  /** `onJob` is called as soon as the server hands one over. */
-  constructor(source: Source, { heartbeatMs, log, codec }: ReserveSettings, onJob: () => void) {
+  constructor(source: Source, { heartbeatMs, log, codec }: ReserveSettings) {
     const { server, tubes, limits, sweeper, capacity } = source;
     const connection = (this.connection = new Connection(server, { timeoutMs: heartbeatMs, log }));
     this.log = log;
     this.limits = limits;
-    this.sweeper = sweeper;
-    this.completions = new CompletionBatch(connection);
+    this.reports = new ReportChannel(connection, sweeper, log);
     this.#cancels = new CancelWatcher(connection, this.#held, codec);
     this.#capacity = capacity;
-    this.#onJob = onJob;
+    this.gone.connect((job) => this.#forget(job));
+    this.reports.requestActive.connect(() => this.#cancels.noteRequest());
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
 
     const heartbeat = setInterval(
@@ -171,15 +167,15 @@ export class ReservingConnection implements ReservationOwner {
       job = await connection.reserve(seconds);
       if (!job) return undefined;
       this.#inspecting++;
-      this.#onJob();
+      this.#capacity.received++;
       const since = seconds > 0 ? performance.now() : askedAt;
       // The same id again means that its ttr ran out. The earlier run must not settle this one.
       this.#held.get(job.id)?.lose(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
 
-      const stats = await connection.statsJob(job.id);
-      if (stats?.text('state') !== 'reserved') return undefined;
-      const reservation = new Reservation(this, job, stats, since);
-      if (reservation.stalls > 0) reservation.hasBlocked = await hasBlocked(connection, reservation);
+      const view = await viewJob(connection, job.id);
+      if (view?.state !== 'running') return undefined;
+      const reservation = new Reservation(this, job, view, since);
+      if (reservation.stalls > 0) reservation.hasBlocked = await hasBlocked(reservation);
       // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
       const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
       if (doubtful && !(await reservation.renew())) return undefined;
@@ -192,19 +188,8 @@ export class ReservingConnection implements ReservationOwner {
     }
   }
 
-  forget(reservation: Reservation): void {
-    if (this.#held.get(reservation.id) !== reservation) return;
-    this.#held.delete(reservation.id);
-    this.#capacity.forget(reservation);
-    this.#closeIfDone();
-  }
-
   lookForCancels(): void {
     void this.#cancels.look();
-  }
-
-  noteRequest(): void {
-    this.#cancels.noteRequest();
   }
 
   /** Hangs up once its reserves are answered and the last job that it holds is settled. */
@@ -214,9 +199,16 @@ export class ReservingConnection implements ReservationOwner {
     else this.#closeIfDone();
   }
 
+  #forget(reservation: Reservation): void {
+    if (this.#held.get(reservation.id) !== reservation) return;
+    this.#held.delete(reservation.id);
+    this.#capacity.forget(reservation);
+    this.#closeIfDone();
+  }
+
   #closeIfDone(): void {
     if (!this.#retired || !this.empty) return;
-    this.completions.flush();
+    this.reports.flush();
     void this.connection.close();
   }
 }

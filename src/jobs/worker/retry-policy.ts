@@ -10,7 +10,7 @@ import {
   SchemaError,
   UnknownJobError,
 } from '../model/index.js';
-import { isSeconds } from '../protocol/index.js';
+import { isSeconds, passedCopy } from '../protocol/index.js';
 import type { HeldJob } from './held-job.js';
 
 /** A `RetryPolicy`, checked and with the defaults filled in, except that of `attempts`, which depends on the job. */
@@ -44,61 +44,61 @@ export function checkPolicy(policy: RetryPolicy | undefined, defaults = DEFAULT_
 }
 
 /** The number of this attempt, with those that another framework has made. */
-const attemptOf = (job: HeldJob): number => job.attempt + (job.headers?.priorAttempts ?? 0);
+const attemptOf = (held: HeldJob): number => held.job.attempt + (held.headers?.priorAttempts ?? 0);
 
-function attemptsFor(job: HeldJob, policy: Policy): number {
-  const isAwaited = job.isRequest || job.headers?.scheduledAt !== undefined;
-  const { attempts = policy.attempts ?? job.defaultAttempts, maxAttempts = Infinity } = job.headers ?? {};
+function attemptsFor(held: HeldJob, policy: Policy): number {
+  const isAwaited = held.reservation.isRequest || held.headers?.scheduledAt !== undefined;
+  const { attempts = policy.attempts ?? held.settings.codec.defaults?.attempts, maxAttempts = Infinity } =
+    held.headers ?? {};
   return Math.min(maxAttempts, attempts ?? (isAwaited ? AWAITED_ATTEMPTS : DEFAULT_ATTEMPTS));
 }
 
 /** A broken backoff function must not cost the job its retry. */
-function delayFor(job: HeldJob, error: unknown, policy: Policy, passes?: number): number {
-  const attempt = passes ?? attemptOf(job);
+function delayFor(held: HeldJob, error: unknown, policy: Policy, passes?: number): number {
+  const attempt = passes ?? attemptOf(held);
   // The job's own backoff is for its failures.
-  const own = passes ? undefined : job.headers;
+  const own = passes ? undefined : held.headers;
   const steps = own?.backoffs;
   const backoff = steps?.[attempt - 1] ?? steps?.at(-1) ?? own?.backoff ?? policy.backoff;
   try {
     const seconds = typeof backoff === 'function' ? backoff(attempt, error) : backoff;
     if (isSeconds(seconds)) return Math.ceil(seconds);
-    job.log(`backoff returned ${show(seconds)}, which is no number of seconds. Using the default.`, {
+    held.log(`backoff returned ${show(seconds)}, which is no number of seconds. Using the default.`, {
       code: 'BACKOFF_FAILED',
-      job,
     });
   } catch (cause) {
-    job.log(`backoff threw: ${messageOf(cause)}. Using the default.`, { code: 'BACKOFF_FAILED', job, error: cause });
+    held.log(`backoff threw: ${messageOf(cause)}. Using the default.`, { code: 'BACKOFF_FAILED', error: cause });
   }
   return doubling(attempt);
 }
 
 /** Whether the job never reached a handler. No policy deletes it, so that a fix can bring it back. */
-export function isRefusal(job: HeldJob, error: unknown): boolean {
-  if (job.refusal) return !(job.refusal instanceof JobBlockedError);
+export function isRefusal(held: HeldJob, error: unknown): boolean {
+  if (held.refusal) return !(held.refusal instanceof JobBlockedError);
   return error instanceof UnknownJobError || error instanceof SchemaError;
 }
 
 /** During a deploy, a newer worker may know the name. During a migration, the framework's worker may take the job. */
-const isForAnotherWorker = (job: HeldJob, error: unknown): boolean =>
-  job.refusal ? job.refusal.cause instanceof FrameworkOnlyError : error instanceof UnknownJobError;
+const isForAnotherWorker = (held: HeldJob, error: unknown): boolean =>
+  held.refusal ? held.refusal.cause instanceof FrameworkOnlyError : error instanceof UnknownJobError;
 
-const isFinal = (job: HeldJob, error: unknown): boolean =>
+const isFinal = (held: HeldJob, error: unknown): boolean =>
   error instanceof PermanentError ||
   (error instanceof JobBlockedError && error.isLast) ||
-  (error instanceof JobTimeoutError && job.headers?.failOnTimeout === true);
+  (error instanceof JobTimeoutError && held.headers?.failOnTimeout === true);
 
-/** Releases a job that failed for another attempt, or gives up on it. The job's own options win over the policy. */
-export function settleFailure(job: HeldJob, error: unknown, policy: Policy): Promise<void> {
-  const refused = isRefusal(job, error);
-  const mayRetry = refused ? isForAnotherWorker(job, error) : !isFinal(job, error);
-  const copy = refused && mayRetry ? job.copyToPass() : undefined;
-  const attempt = copy?.passes ?? attemptOf(job);
-  const attempts = copy ? (policy.attempts ?? DEFAULT_ATTEMPTS) : attemptsFor(job, policy);
-  if (mayRetry && attempt < attempts && job.reporter?.allowsRetry !== false) {
-    const delay = delayFor(job, error, policy, copy?.passes);
-    const isInTime = Date.now() + delay * 1000 <= (job.headers?.retryUntil ?? Infinity);
-    if (isInTime) return copy ? job.passOn(copy, delay) : job.release({ delay });
+/** Releases a job that failed for another attempt, or fails it for good. The job's own options win over the policy. */
+export function settleFailure(held: HeldJob, error: unknown, policy: Policy): Promise<void> {
+  const refused = isRefusal(held, error);
+  const mayRetry = refused ? isForAnotherWorker(held, error) : !isFinal(held, error);
+  const copy = refused && mayRetry ? passedCopy(held.reservation.body, held.job.attempt - 1) : undefined;
+  const attempt = copy?.passes ?? attemptOf(held);
+  const attempts = copy ? (policy.attempts ?? DEFAULT_ATTEMPTS) : attemptsFor(held, policy);
+  if (mayRetry && attempt < attempts && held.reporter?.allowsRetry !== false) {
+    const delay = delayFor(held, error, policy, copy?.passes);
+    const isInTime = Date.now() + delay * 1000 <= (held.headers?.retryUntil ?? Infinity);
+    if (isInTime) return copy ? held.passOn(copy, delay) : held.release({ delay });
   }
-  job.reporter?.failed(error);
-  return refused || policy.onFailure === 'bury' ? job.bury(error ?? messageOf(error)) : job.delete();
+  held.reporter?.failed(error);
+  return refused || policy.onFailure === 'bury' ? held.bury(error ?? messageOf(error)) : held.delete();
 }

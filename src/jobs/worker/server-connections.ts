@@ -16,14 +16,11 @@ type OnFailure = (error: unknown) => void;
 export class ServerConnections {
   readonly source: Source;
   readonly #settings: ReserveSettings;
-  readonly #onJob: () => void;
   readonly #all = new Set<ReservingConnection>();
 
-  /** `onJob` is called as soon as the server hands one over. */
-  constructor(source: Source, settings: ReserveSettings, onJob: () => void) {
+  constructor(source: Source, settings: ReserveSettings) {
     this.source = source;
     this.#settings = settings;
-    this.#onJob = onJob;
   }
 
   /** Those that have not closed, retired or not. */
@@ -33,7 +30,7 @@ export class ServerConnections {
 
   /** `onFailure` is called if the new connection cannot be made, or ends without having been retired. */
   open(onFailure: OnFailure): ReservingConnection {
-    const opened = new ReservingConnection(this.source, this.#settings, this.#onJob);
+    const opened = new ReservingConnection(this.source, this.#settings);
     this.#all.add(opened);
     opened.ready.catch(onFailure);
     void opened.closed.then((error) => {

@@ -1,47 +1,15 @@
 import type { Observer } from 'rxjs';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { hasReadyJob, renewPauses } from '../protocol/index.js';
-import type { Capacity, JobSource } from './capacity.js';
+import type { Capacity } from './capacity.js';
+import type { JobSource } from './job-source.js';
 import type { Limits } from './limits.js';
-import type { Prefetch, PrefetchSource } from './prefetch.js';
+import type { Prefetch } from './prefetch.js';
 import type { Reservation } from './reservation.js';
 import { ReservesInFlight } from './reserves-in-flight.js';
 import type { ReservingConnection } from './reserving-connection.js';
 import type { ServerConnections } from './server-connections.js';
 import { UnplacedJobs } from './unplaced-jobs.js';
-
-const MAX_MS = 20;
-
-/** Says when to ask an empty server again, if no connection can wait on it: after 1, 2, 4 and so on up to 20 ms. */
-export class PollTimer {
-  readonly #poll: () => void;
-  #timer: NodeJS.Timeout | undefined;
-  #ms = 1;
-
-  constructor(poll: () => void) {
-    this.#poll = poll;
-  }
-
-  /** Does nothing if it is running already. */
-  start(): void {
-    this.#timer ??= setTimeout(this.#onTimer, this.#ms);
-  }
-
-  /** Goes back to the shortest interval. */
-  reset(): void {
-    this.#ms = 1;
-  }
-
-  stop(): void {
-    clearTimeout(this.#timer);
-  }
-
-  readonly #onTimer = (): void => {
-    this.#timer = undefined;
-    this.#ms = Math.min(MAX_MS, this.#ms * 2);
-    this.#poll();
-  };
-}
 
 /** How long an empty server is passed over while the others keep every place busy. */
 const PASS_OVER_MS = 25;
@@ -72,23 +40,15 @@ type State =
 
 const ASKING: State = { name: 'asking' };
 
-/** What the reservers of a pool share. */
-export interface ServerReserverOwner {
-  readonly capacity: Capacity;
-  /** Whether a reserve may wait for a job. If not, an empty server is polled. */
-  readonly mayWait: boolean;
-}
-
 /**
  * Reserves from one server, until one of its connections fails. It emits each job once a place is claimed for it, and
  * undefined for each reserve that found no job.
  */
-export class ServerReserver implements JobSource, PrefetchSource {
+export class ServerReserver implements JobSource {
   /** Resolves once the server has been reached. */
   readonly ready: Promise<unknown>;
   readonly limits: Limits | undefined;
   readonly #connections: ServerConnections;
-  readonly #owner: ServerReserverOwner;
   readonly #capacity: Capacity;
   readonly #prefetch: Prefetch | undefined;
   readonly #observer: Observer<Reservation | undefined>;
@@ -99,15 +59,14 @@ export class ServerReserver implements JobSource, PrefetchSource {
   /** The connection that reserves. It takes all new jobs, so that the others empty and can wait again. */
   #current: ReservingConnection;
 
-  constructor(connections: ServerConnections, owner: ServerReserverOwner, observer: Observer<Reservation | undefined>) {
+  constructor(connections: ServerConnections, observer: Observer<Reservation | undefined>) {
     this.limits = connections.source.limits;
     this.#connections = connections;
-    this.#owner = owner;
-    this.#capacity = owner.capacity;
-    this.#prefetch = owner.capacity.prefetch;
+    this.#capacity = connections.source.capacity;
+    this.#prefetch = this.#capacity.prefetch;
     this.#observer = observer;
     this.#inFlight = new ReservesInFlight(() => this.#capacity.unclaim(this.limits));
-    this.#unplaced = new UnplacedJobs(owner.capacity);
+    this.#unplaced = new UnplacedJobs(connections);
     this.#current = connections.open(this.#fail);
     this.ready = Promise.all([this.#current.ready, renewPauses(this.#current.connection, connections.source.tubes)]);
     this.ready.then(this.#onConnected, this.#fail);
@@ -164,7 +123,7 @@ export class ServerReserver implements JobSource, PrefetchSource {
 
   waitForJob(): void {
     if (this.#state.name !== 'empty' || this.#inFlight.count > 0) return;
-    const connection = this.#owner.mayWait ? this.#emptyConnection() : undefined;
+    const connection = this.#capacity.mayWait ? this.#emptyConnection() : undefined;
     if (connection) {
       this.#state = { name: 'waiting' };
       this.#current = connection;
@@ -178,7 +137,6 @@ export class ServerReserver implements JobSource, PrefetchSource {
   stop(): void {
     this.#state = { name: 'stopped' };
     this.#capacity.removeSource(this);
-    this.#prefetch?.removeSource(this);
     this.#inFlight.stop();
     this.#pollTimer.stop();
     for (const job of this.#unplaced.takeAll()) void job.tryHandBack();
@@ -218,7 +176,6 @@ export class ServerReserver implements JobSource, PrefetchSource {
   readonly #onConnected = (): void => {
     if (this.#state.name === 'stopped') return;
     this.#state = ASKING;
-    this.#prefetch?.addSource(this);
     this.#capacity.addSource(this);
   };
 
@@ -274,5 +231,38 @@ export class ServerReserver implements JobSource, PrefetchSource {
 
   readonly #fail = (error: unknown): void => {
     if (this.#state.name !== 'stopped') this.#observer.error(error);
+  };
+}
+
+const LONGEST_POLL_MS = 20;
+
+/** Says when to ask an empty server again, if no connection can wait on it: after 1, 2, 4 and so on up to 20 ms. */
+class PollTimer {
+  readonly #poll: () => void;
+  #timer: NodeJS.Timeout | undefined;
+  #ms = 1;
+
+  constructor(poll: () => void) {
+    this.#poll = poll;
+  }
+
+  /** Does nothing if it is running already. */
+  start(): void {
+    this.#timer ??= setTimeout(this.#onTimer, this.#ms);
+  }
+
+  /** Goes back to the shortest interval. */
+  reset(): void {
+    this.#ms = 1;
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+  }
+
+  readonly #onTimer = (): void => {
+    this.#timer = undefined;
+    this.#ms = Math.min(LONGEST_POLL_MS, this.#ms * 2);
+    this.#poll();
   };
 }

@@ -1,27 +1,8 @@
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import { checkNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
-import type { ClientOptions } from '../model/index.js';
+import type { RateLimit, ReserveOptions } from '../model/index.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../protocol/index.js';
-import type { RateLimit } from './limits.js';
-
-/** How jobs are taken from the servers. */
-export interface ReserveOptions extends ClientOptions {
-  /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */
-  concurrency?: number | undefined;
-  /**
-   * How many jobs may be reserved ahead of a free place, over all servers together. They save the round trips between
-   * jobs, but no other worker can take them, and no urgent job can pass them. It needs a `maxStalls` of 2 or more.
-   * Default 0.
-   */
-  prefetch?: number | undefined;
-  /** Default: none. */
-  rateLimit?: RateLimit | undefined;
-  /** How often a job may lose its worker before it is buried. Default 5. */
-  maxStalls?: number | undefined;
-  /** How often an idle connection is checked. A silent server is noticed after about twice this. Default 5000. */
-  heartbeatMs?: number | undefined;
-}
 
 /** The limits of a job name that has its own. */
 export interface NameLimits {

@@ -1,10 +1,14 @@
-import type { Connection } from '../../beanstalk/connection.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { workerTimings } from '../../common/timings.js';
+import { Signal } from '../../signal/index.js';
 import { JobBlockedError, JobStalledError } from '../model/index.js';
-import { blockedFlag, watchersIn } from '../protocol/index.js';
+import { blockedFlag, isFlagUp } from '../protocol/index.js';
+import type { JobSource } from './job-source.js';
+import type { Limits } from './limits.js';
 import type { Reservation } from './reservation.js';
 import { limitMsOf } from './time-limit.js';
+
+// A job has **stalled** when its worker went away without a word. This file decides what becomes of such a job.
 
 type Verdict = 'run' | 'fail' | 'fail for good' | 'bury' | 'bury and kick';
 
@@ -32,32 +36,11 @@ export function refusalFor(verdict: Verdict, { stalls, ttr }: Reservation): Erro
  * Whether `work --processes` has ended a process because this job blocked it. Only a job's holder can settle it, so the
  * ended process could not fail the attempt. Its parent has raised a flag for the next one.
  */
-export async function hasBlocked(
-  connection: Connection,
-  delivery: Parameters<typeof blockedFlag>[0],
-): Promise<boolean> {
-  return watchersIn(await connection.statsTube(blockedFlag(delivery))) > 0;
-}
+export const hasBlocked = (job: Reservation): Promise<boolean> => isFlagUp(job.holder.connection, blockedFlag(job));
 
 /** A suspect can die while it waits for the worker to empty, so it gets a second run alone. */
 const RUNS_ALONE = 2;
 const LONGEST_LOOK_MS = 20;
-
-/** Some tubes on one server, as the quarantine sees them. */
-export interface SuspectSource {
-  readonly stopped: boolean;
-  /** Takes back a job of its own, which now needs a place. */
-  keep(job: Reservation): void;
-}
-
-/** What the quarantine needs of the worker's capacity. */
-export interface Rest {
-  /** Whether no other job has a place, or is on its way to one. */
-  readonly isEmpty: boolean;
-  /** Gives up the jobs that wait for a place. */
-  takeWaiting(): Reservation[];
-  offer(): void;
-}
 
 /**
  * When a job kills its worker, every job of that worker counts a stall, and nothing says which was at fault. So a job
@@ -68,20 +51,24 @@ export class Quarantine {
   /** From the arrival of a suspect until the worker has it no more, nothing else is reserved. */
   suspect: Reservation | undefined;
   /** The suspect's source, once the suspect may start. */
-  cleared: SuspectSource | undefined;
+  cleared: JobSource | undefined;
+  /** The worker has the suspect no more. */
+  readonly lifted = new Signal();
   readonly #maxStalls: number;
-  readonly #rest: Rest;
+  readonly #places: Limits;
+  readonly #sources: () => readonly JobSource[];
   #handingBack = 0;
   /** When the last job came that is no suspect, by `performance.now()`. */
   #lastOtherAt = -Infinity;
 
-  constructor(maxStalls: number, rest: Rest) {
+  constructor(maxStalls: number, places: Limits, sources: () => readonly JobSource[]) {
     this.#maxStalls = maxStalls;
-    this.#rest = rest;
+    this.#places = places;
+    this.#sources = sources;
   }
 
   /** A job has come. Returns false if it may go on now. If not, it is handed back, or `source` gets it later. */
-  intercepts(job: Reservation, source: SuspectSource): boolean {
+  intercepts(job: Reservation, source: JobSource): boolean {
     if (this.suspect) this.#handBack(job);
     else if (this.#isSuspect(job)) void this.#clearFor(job, source);
     else this.#lastOtherAt = job.since;
@@ -92,7 +79,7 @@ export class Quarantine {
   forget(job: Reservation): void {
     if (job !== this.suspect) return;
     this.suspect = this.cleared = undefined;
-    this.#rest.offer();
+    this.lifted.emit();
   }
 
   /** One with no run left, or that is known to have blocked its worker, is failed without being run. */
@@ -101,11 +88,12 @@ export class Quarantine {
     return stalls > 0 && runsLeft > 0 && runsLeft <= RUNS_ALONE && !hasBlocked;
   }
 
-  async #clearFor(suspect: Reservation, source: SuspectSource): Promise<void> {
+  async #clearFor(suspect: Reservation, source: JobSource): Promise<void> {
     this.suspect = suspect;
-    for (const job of this.#rest.takeWaiting()) this.#handBack(job);
+    for (const job of this.#sources().flatMap((each) => each.takeWaiting())) this.#handBack(job);
     const giveUpAt = this.#lastOtherAt + workerTimings.aloneWaitMs;
-    const isBusy = (): boolean => this.#handingBack > 0 || !this.#rest.isEmpty;
+    const isBusy = (): boolean =>
+      this.#handingBack > 0 || !this.#places.isEmpty || this.#sources().some(({ expectsJobs }) => expectsJobs);
     let ms = 1;
     do {
       await sleep((ms = Math.min(LONGEST_LOOK_MS, ms * 2)));

@@ -1,37 +1,15 @@
-// How `work --processes` learns which jobs are running, and until when they may. The command may come from another copy
-// or version of the package than the consumer, so what is here keeps its names and meaning.
-import { channel } from 'node:diagnostics_channel';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { reservingTimings } from '../../common/timings.js';
 import { JobTimeoutError, ReservationLostError } from '../model/index.js';
 import type { Reservation } from './reservation.js';
-
-/** One delivery of a job, told from its others by the server's counters. */
-export interface Delivery {
-  readonly id: number;
-  readonly server: string;
-  readonly reserves: number;
-  readonly stalls: number;
-}
-
-/** `work` is the same object in each event of one attempt. 'began' is published in the async context of the work. */
-export type WorkEvent = { readonly work: object } & (
-  | { readonly type: 'began'; readonly msLeft: number; readonly delivery: Delivery; readonly concurrency: number }
-  | { readonly type: 'extended'; readonly msLeft: number }
-  | { readonly type: 'ended' }
-);
-
-export const workChannel = channel('signalstalk.work');
-
-/** Check `workChannel.hasSubscribers` first, so that other workers make no events. */
-export const publishWork = (event: WorkEvent): void => workChannel.publish(event);
+import { publishWork, workChannel } from './work-channel.js';
 
 /** Work has a second less than the ttr, but at least half of it, which leaves time to tell the server. */
 export const limitMsOf = (ttr: number): number => Math.max(ttr - 1, ttr / 2) * 1000;
 
 /** The time that a job's work may take, which other jobs that block the event loop do not use up. */
-export class TimeLimit {
+class TimeLimit {
   readonly ms: number;
   readonly #mostBlockedMs: number;
   #startedAt: number;
@@ -141,8 +119,8 @@ export class JobTimer {
   }
 
   #publishBeginning(): void {
-    const { id, owner, reserves, stalls } = this.#reservation;
-    const delivery = { id, server: owner.connection.server, reserves, stalls };
+    const { id, holder, reserves, stalls } = this.#reservation;
+    const delivery = { id, server: holder.connection.server, reserves, stalls };
     publishWork({ type: 'began', work: this, msLeft: this.#limit.msLeft, delivery, concurrency: this.#concurrency });
   }
 

@@ -3,6 +3,7 @@ import { clearInterval, clearTimeout, setInterval, setTimeout } from '../../comm
 import { reservingTimings } from '../../common/timings.js';
 import type { Capacity } from './capacity.js';
 import type { Reservation } from './reservation.js';
+import type { ServerConnections } from './server-connections.js';
 
 /** A job is touched this early in its ttr, so that it outlasts a handler which blocks the event loop. */
 const TOUCH_AFTER_SHARE = 1 / 10;
@@ -12,13 +13,15 @@ const TOUCH_AFTER_SHARE = 1 / 10;
  * cannot be called off, so in a pool another server may have filled the last place meanwhile.
  */
 export class UnplacedJobs {
+  readonly #connections: ServerConnections;
   readonly #capacity: Capacity;
   readonly #jobs = new Fifo<Reservation>();
   #surplusTimer: NodeJS.Timeout | undefined;
   #tendTimer: NodeJS.Timeout | undefined;
 
-  constructor(capacity: Capacity) {
-    this.#capacity = capacity;
+  constructor(connections: ServerConnections) {
+    this.#connections = connections;
+    this.#capacity = connections.source.capacity;
   }
 
   get size(): number {
@@ -61,10 +64,9 @@ export class UnplacedJobs {
 
   #tend(): void {
     if (this.size === 0) this.#stopTending();
-    for (const job of this.#jobs.toArray()) {
-      job.keepAlive(TOUCH_AFTER_SHARE);
-      job.owner.lookForCancels();
-    }
+    const jobs = this.#jobs.toArray();
+    for (const job of jobs) job.keepAlive(TOUCH_AFTER_SHARE);
+    for (const each of this.#connections.all()) if (jobs.some(({ holder }) => holder === each)) each.lookForCancels();
   }
 
   #stopSurplusTimer(): void {

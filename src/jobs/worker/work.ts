@@ -8,7 +8,7 @@ import type { HeldJob } from './held-job.js';
 /** How a piece of work ended. */
 export type Ending = { readonly result: unknown } | { readonly error: unknown };
 
-const OWN_STEPS = Symbol.for('signalstalk.ownSteps');
+const OWN_STEPS = Symbol('own steps');
 
 /** Marks an Observable that only joins steps of the work. Unsubscribing from it stops no promise of the user's. */
 export const ownSteps = <T>(steps: Observable<T>): Observable<T> => Object.assign(steps, { [OWN_STEPS]: true });
@@ -61,17 +61,13 @@ export class Work {
   /** Unsubscribes from the work, and reports nothing. */
   cancel(): void {
     this.#onEnd = undefined;
-    if (this.#isStreaming) for (const job of this.#jobs) job.countStream(-1);
+    if (this.#isStreaming) for (const held of this.#jobs) held.countStream(-1);
     this.#isStreaming = false;
     try {
       this.#subscription?.unsubscribe();
     } catch (error) {
-      const [job] = this.#jobs;
-      job?.log(`A job's Observable threw when it was unsubscribed: ${String(error)}`, {
-        code: 'TEARDOWN_THREW',
-        job,
-        error,
-      });
+      const message = `A job's Observable threw when it was unsubscribed: ${String(error)}`;
+      this.#jobs[0]?.log(message, { code: 'TEARDOWN_THREW', error });
     }
   }
 
@@ -105,13 +101,13 @@ export class Work {
   /** Returns false if the time is up, so that the stream must not start. */
   #beginStream(): boolean {
     this.#isStreaming = true;
-    for (const job of this.#jobs) job.countStream(1);
+    for (const held of this.#jobs) held.countStream(1);
     return this.#onEnd !== undefined;
   }
 
   /** A generator can be stopped only where it yields. Until then it counts as running, as a promise does. */
   async #iterate(generator: AsyncGenerator): Promise<void> {
-    for (const job of this.#jobs) job.pin();
+    for (const held of this.#jobs) held.pin();
     let ending: Ending = { result: undefined };
     try {
       for await (const value of withReturnValue(generator)) {
@@ -122,19 +118,19 @@ export class Work {
     } catch (error) {
       ending = { error };
     }
-    for (const job of this.#jobs) job.unpin();
+    for (const held of this.#jobs) held.unpin();
     this.end(ending);
   }
 
   /** The rest of the jobs is to run with the stores that the work has entered so far. */
   #noteContext(): AsyncResource {
     const context = captureContext();
-    for (const job of this.#jobs) job.context = context;
+    for (const held of this.#jobs) held.context = context;
     return context;
   }
 
   #await(promise: PromiseLike<unknown>): void {
-    for (const job of this.#jobs) job.pin();
+    for (const held of this.#jobs) held.pin();
     // A query builder's `then` may throw, or call back twice. A real promise does neither.
     Promise.resolve(promise).then(
       (value) => this.#resume(() => value),
@@ -146,7 +142,7 @@ export class Work {
   }
 
   #resume(outcome: () => unknown): void {
-    for (const job of this.#jobs) job.unpin();
+    for (const held of this.#jobs) held.unpin();
     this.#follow(outcome);
   }
 
@@ -185,9 +181,9 @@ export function perform(jobs: readonly HeldJob[], work: () => unknown, reporter?
 }
 
 /** Calls a job's handler. If the job has a reporter, what the handler gives goes there too. */
-export function callHandler(job: HeldJob, handler: () => unknown, inMiddleware = false): unknown {
-  const { reporter } = job;
+export function callHandler(held: HeldJob, handler: () => unknown, inMiddleware = false): unknown {
+  const { reporter } = held;
   return reporter && (inMiddleware || !reporter.needsOnlyResult)
-    ? ownSteps(perform([job], handler, reporter))
+    ? ownSteps(perform([held], handler, reporter))
     : handler();
 }

@@ -5,7 +5,7 @@ import { isServerError } from '../../beanstalk/errors.js';
 import type { Log } from '../../common/log-entry.js';
 import { performance } from '../../common/real-time.js';
 import { connectionTimings, outboxTimings } from '../../common/timings.js';
-import type { PoolServer } from '../../jobs/internal/index.js';
+import { type Server, type ServerPool, viewServer } from '../../jobs/internal/index.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { escapeName } from '../table/format.js';
 import { byProcess, readSentJob, sentColumns, serverOf } from '../table/sent-job.js';
@@ -13,7 +13,7 @@ import { BATCH_SIZE } from '../table/table.js';
 import type { RecordEndings } from './endings.js';
 import { type AuditedJob, JobCheck } from './job-check.js';
 import type { Lease } from './lease.js';
-import { tryOn } from './relay-server.js';
+import { tryOn } from './servers.js';
 import type { RelaySettings } from './settings.js';
 
 async function answers(server: string): Promise<boolean> {
@@ -33,7 +33,7 @@ async function answers(server: string): Promise<boolean> {
  * Servers that have jobs of the outbox, but are not among this relay's. During a deploy, other processes may well be
  * using such a server. So its jobs count as lost only once it does not answer.
  */
-export class UnlistedServers {
+class UnlistedServers {
   readonly #log: Log;
   readonly #known = new Map<string, { readonly up: boolean; readonly at: number }>();
   readonly #elsewhere = new Set<string>();
@@ -94,31 +94,25 @@ const isFromElsewhere = ({ host }: AuditedJob): boolean => host !== undefined &&
 /** Whether the server at this address here is not the job's. One that started since may have taken that one's place. */
 async function isAnotherServer(connection: Connection, job: AuditedJob): Promise<boolean> {
   if (!isFromElsewhere(job) || job.instance === connection.instance) return false;
-  return (await connection.stats()).number('uptime') * 1000 > Date.now() - job.sentAt;
+  return (await viewServer(connection)).uptime * 1000 > Date.now() - job.sentAt;
 }
 
 /** Walks the rows whose jobs should be on a server, to learn what no report will tell. */
 export class Auditor {
   readonly #lease: Lease;
-  readonly #servers: readonly PoolServer[];
+  readonly #pool: ServerPool;
   readonly #check: JobCheck;
   readonly #unlisted: UnlistedServers;
   readonly #signal: AbortSignal;
   readonly #stoppedAt: Record<State, Cursor | undefined> = { sent: undefined, buried: undefined };
   /** The servers that have failed in this audit. */
-  readonly #down = new Set<PoolServer>();
+  readonly #down = new Set<Server>();
   #rowsRead = 0;
 
-  constructor(
-    lease: Lease,
-    settings: RelaySettings,
-    servers: readonly PoolServer[],
-    record: RecordEndings,
-    signal: AbortSignal,
-  ) {
+  constructor(lease: Lease, settings: RelaySettings, pool: ServerPool, record: RecordEndings, signal: AbortSignal) {
     this.#lease = lease;
     this.#unlisted = new UnlistedServers(settings.log);
-    this.#servers = servers;
+    this.#pool = pool;
     this.#check = new JobCheck(lease, record, settings.log, signal);
     this.#signal = signal;
   }
@@ -179,9 +173,9 @@ export class Auditor {
 
   async #checkGroup(jobs: readonly [AuditedJob, ...AuditedJob[]]): Promise<boolean> {
     const [first] = jobs;
-    let server: PoolServer | undefined;
+    let server: Server | undefined;
     try {
-      server = await serverOf(first, this.#servers);
+      server = await serverOf(first, this.#pool);
     } catch (error) {
       if (isServerError(error)) return false;
       throw error;

@@ -5,30 +5,34 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { performance } from '../../common/real-time.js';
 import { leaseTimings } from '../../common/timings.js';
 import { rest } from '../../common/waiting.js';
-import { type Connector, relayFlag } from '../../jobs/internal/index.js';
+import { type Server, type ServerPool, viewTube } from '../../jobs/internal/index.js';
 import type { Lease } from './lease.js';
+
+const relayFlag = (outboxId: string): string => `signalstalk.flag.relay.${outboxId}`;
 
 const claimSeconds = (): number => Math.ceil((2 * leaseTimings.renewMs) / 1000);
 
 export class Claim {
   readonly #lease: Lease;
-  readonly #servers: readonly Connector[];
+  readonly #pool: ServerPool;
   readonly #flag: string;
   /** The server's count of the flag's pauses after this relay's last. */
   readonly #pauses = new WeakMap<Connection, number>();
 
-  constructor(lease: Lease, servers: readonly Connector[]) {
+  constructor(lease: Lease, pool: ServerPool) {
     this.#lease = lease;
-    this.#servers = servers;
+    this.#pool = pool;
     this.#flag = relayFlag(lease.outboxId);
   }
 
   /** Whether another relay keeps renewing its claim, which one whose lease has ended cannot. */
   async isContested(signal: AbortSignal): Promise<boolean> {
-    const isClaimed = async (server: Connector): Promise<boolean> =>
-      ((await server.connection().statsTube(this.#flag))?.number('pause') ?? 0) > 0;
+    const isClaimed = async (server: Server): Promise<boolean> =>
+      (await viewTube(server.connection(), this.#flag)).pausedSeconds > 0;
     const sureAt = performance.now() + claimSeconds() * 1000 + leaseTimings.renewMs / 2;
-    while ((await Promise.all(this.#servers.map((server) => isClaimed(server).catch(() => false)))).includes(true)) {
+    while (
+      (await Promise.all(this.#pool.servers.map((server) => isClaimed(server).catch(() => false)))).includes(true)
+    ) {
       if (performance.now() > sureAt) return true;
       await rest(leaseTimings.standByMs, signal);
       if (signal.aborted) break;
@@ -43,18 +47,17 @@ export class Claim {
    */
   renew(onRival: () => void): void {
     this.#lease.check();
-    for (const server of this.#servers) this.#renewOn(server.connection(), onRival).catch(() => undefined);
+    for (const server of this.#pool.servers) this.#renewOn(server.connection(), onRival).catch(() => undefined);
   }
 
   async #renewOn(connection: Connection, onRival: () => void): Promise<void> {
     const last = this.#pauses.get(connection);
     if (last === undefined) connection.watch(this.#flag);
     this.#pauses.set(connection, (last ?? Infinity) + 1);
-    const [stats] = await Promise.all([
-      connection.statsTube(this.#flag),
+    const [{ pauses: count }] = await Promise.all([
+      viewTube(connection, this.#flag),
       connection.pauseTube(this.#flag, claimSeconds()),
     ]);
-    const count = stats?.number('cmd-pause-tube') ?? 0;
     this.#pauses.set(connection, count + 1);
     if (count > (last ?? Infinity)) onRival();
   }

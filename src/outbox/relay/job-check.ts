@@ -1,9 +1,8 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import type { Log } from '../../common/log-entry.js';
 import { outboxTimings } from '../../common/timings.js';
 import { rest } from '../../common/waiting.js';
-import { hasStagedDelay } from '../../jobs/internal/index.js';
+import { type JobView, viewJob, viewServer } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { unescapeName, writeError } from '../table/format.js';
 import { findSent, type SentJob } from '../table/sent-job.js';
@@ -31,7 +30,7 @@ export interface AuditedJob extends SentJob {
   readonly host: string | undefined;
 }
 
-const isBuried = (stats: Stats | undefined): boolean => stats?.text('state') === 'buried';
+const hasFailed = (view: JobView | undefined): boolean => view?.state === 'failed';
 
 function endingOf({ seq, state, id }: AuditedJob, outcome: Ending['outcome'], result?: string, isGone = true): Ending {
   return { seq, seen: { state, id }, outcome, result, isGone };
@@ -41,9 +40,9 @@ function endingOf({ seq, state, id }: AuditedJob, outcome: Ending['outcome'], re
 async function still(
   connection: Connection,
   jobs: readonly AuditedJob[],
-  test: (stats: Stats, job: AuditedJob) => boolean,
+  test: (view: JobView, job: AuditedJob) => boolean,
 ): Promise<AuditedJob[]> {
-  const found = await Promise.all(jobs.map(({ id }) => connection.statsJob(id)));
+  const found = await Promise.all(jobs.map(({ id }) => viewJob(connection, id)));
   return jobs.filter((job, index) => found[index] && test(found[index], job));
 }
 
@@ -65,23 +64,23 @@ export class JobCheck {
   async on(connection: Connection, jobs: readonly AuditedJob[]): Promise<boolean> {
     const restarted = jobs[0]?.instance !== connection.instance;
     const found = await findSent(this.#lease.table, connection, jobs);
-    const where = (test: (stats: Stats | undefined, job: AuditedJob) => boolean): AuditedJob[] =>
+    const where = (test: (view: JobView | undefined, job: AuditedJob) => boolean): AuditedJob[] =>
       jobs.filter((job, index) => test(found[index], job));
-    const missing = where((stats) => !stats);
-    const buried = where((stats, { state }) => state === 'sent' && isBuried(stats));
-    const kicked = where((stats, { state }) => state === 'buried' && !!stats && !isBuried(stats));
+    const missing = where((view) => !view);
+    const buried = where((view, { state }) => state === 'sent' && hasFailed(view));
+    const kicked = where((view, { state }) => state === 'buried' && !!view && !hasFailed(view));
 
-    await Promise.all(where((stats) => !!stats && hasStagedDelay(stats)).map(({ id }) => connection.kickJob(id)));
+    await Promise.all(where((view) => !!view && view.hasStagedDelay).map(({ id }) => connection.kickJob(id)));
     if (restarted) await this.#moveTo(connection.instance, where(Boolean));
     if (missing.length + buried.length + kicked.length === 0) return restarted;
     // A report is put before its job is deleted or buried, and says more than the relay can find out.
     if (!(await reportsRecorded(connection, this.#lease, this.#signal))) return false;
 
-    const buries = new Map(jobs.map((job, index) => [job, found[index]?.number('buries')]));
-    const isSameBurial = (stats: Stats, job: AuditedJob): boolean =>
-      isBuried(stats) && stats.number('buries') === buries.get(job);
+    const buries = new Map(jobs.map((job, index) => [job, found[index]?.buries]));
+    const isSameBurial = (view: JobView, job: AuditedJob): boolean =>
+      hasFailed(view) && view.buries === buries.get(job);
     await this.#buried(connection, await still(connection, await this.#unended(buried), isSameBurial));
-    await this.#reopen(await still(connection, kicked, (stats) => !isBuried(stats)));
+    await this.#reopen(await still(connection, kicked, (view) => !hasFailed(view)));
     await (restarted ? this.lost(missing) : this.#gone(connection, missing));
     return true;
   }
@@ -151,7 +150,7 @@ export class JobCheck {
       't.seq, t.result',
     );
     const seqs = rows.flatMap(({ seq, result }) => (textOf(result) === BURIED ? Number(seq) : []));
-    return new Set(seqs.length > 0 && (await connection.stats()).text('draining') === 'true' ? [] : seqs);
+    return new Set(seqs.length > 0 && (await viewServer(connection)).draining ? [] : seqs);
   }
 
   /** Those whose rows still wait for this copy to end. */

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { leaseTimings } from '../../common/timings.js';
 import { rest } from '../../common/waiting.js';
-import { messageOf, type PoolServer, StateError, untraced } from '../../jobs/internal/index.js';
+import { messageOf, type ServerPool, StateError, untraced } from '../../jobs/internal/index.js';
 import { explain } from '../table/control.js';
 import { Lease } from './lease.js';
-import { relayServers } from './relay-server.js';
+import { relayPool } from './servers.js';
 import type { RelaySettings } from './settings.js';
 import { workUnder } from './work.js';
 
@@ -16,7 +16,7 @@ export class Relay {
   /** Resolves after the first try for the lease. It rejects, and the relay ends, if the table is unfit. */
   readonly started: Promise<void>;
   readonly #settings: RelaySettings;
-  readonly #servers: readonly PoolServer[];
+  readonly #pool: ServerPool;
   readonly #holder = randomUUID();
   readonly #stopping = new AbortController();
   readonly #ended: Promise<void>;
@@ -27,7 +27,7 @@ export class Relay {
   /** It begins once `earlier`, the last relay of this outbox, has stopped. */
   constructor(settings: RelaySettings, earlier: Promise<unknown>) {
     this.#settings = settings;
-    this.#servers = relayServers(settings);
+    this.#pool = relayPool(settings);
     let onStart: () => void;
     const start = new Promise<void>((resolve) => (onStart = resolve));
     const running = untraced(() => earlier.then(() => this.#run(onStart)));
@@ -70,7 +70,7 @@ export class Relay {
         return;
       }
       onTaken();
-      await workUnder(lease, this.#settings, this.#servers, this.#stopping.signal, onHealthy);
+      await workUnder(lease, this.#settings, this.#pool, this.#stopping.signal, onHealthy);
       await lease.giveUp();
       // Unless it is stopping, it has lost touch with beanstalkd. A standby may do better, and gets the first try.
       await rest(2 * leaseTimings.standByMs, this.#stopping.signal);

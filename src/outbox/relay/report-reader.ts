@@ -1,23 +1,25 @@
-import { Connection, type StoredJob } from '../../beanstalk/connection.js';
+import type { Connection, StoredJob } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
 import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { rest } from '../../common/waiting.js';
 import {
-  type Connector,
   FIRST_TOKEN,
   jobsIn,
   messageOf,
+  READ_WAIT_SECONDS,
   readReport,
   type Report,
-  watchersIn,
+  type Server,
+  TubeReader,
+  viewTube,
 } from '../../jobs/internal/index.js';
 import { writeDropped, writeResult } from '../table/format.js';
 import { firstPage } from '../table/large-cells.js';
 import { BATCH_SIZE } from '../table/table.js';
 import type { Ending, EndingOf, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
-import { reportTubeOf } from './relay-server.js';
+import { reportTubeOf } from './servers.js';
 
 /** Well within MariaDB's default limit for a statement. */
 const MAX_RESULT_LENGTH = 4 * 2 ** 20;
@@ -27,7 +29,6 @@ const MAX_ROUND_BYTES = 32 * 2 ** 20;
 const GROWTH = 6;
 /** After a round with this many endings, which nothing waited for, a pause lets more of them share each statement. */
 const BUSY = { least: 8, most: 400, pauseMs: 10 };
-const WAIT_SECONDS = 5;
 const LOOK_AGAIN_MS = 20;
 /** By then a frozen relay's last reserve has run out, and so has the ttr of any report that it got. */
 const REPORT_RETURN_MS = 15_000;
@@ -77,13 +78,12 @@ async function removalsOf({ table }: Lease, { instance }: Connection, reports: r
   return rows.map(({ seq, token }) => ({ ...rowFor(Number(token ?? seq)), outcome: 'cancelled' }));
 }
 
-/** Waits for one report, and takes as many more as are there, up to a batch. */
-async function reserveReports(connection: Connection, tube: string): Promise<StoredJob[]> {
-  const [first, stats] = await Promise.all([connection.reserve(WAIT_SECONDS), connection.statsTube(tube)]);
-  const most = Math.min(BATCH_SIZE, Math.ceil(MAX_ROUND_BYTES / connection.maxJobSize));
-  const length = Math.min(most - 1, stats?.number('current-jobs-ready') ?? 0);
-  const more = await Promise.all(Array.from({ length }, () => connection.reserve(0)));
-  return [first, ...more].filter((report) => report !== undefined);
+/** Waits for one report, and takes more if they are there, up to a batch. */
+async function reserveReports(reader: TubeReader): Promise<StoredJob[]> {
+  const reserved: StoredJob[] = [];
+  const most = Math.min(BATCH_SIZE, Math.ceil(MAX_ROUND_BYTES / reader.connection.maxJobSize));
+  await reader.read(READ_WAIT_SECONDS, most, (report) => reserved.push(report));
+  return reserved;
 }
 
 /**
@@ -92,22 +92,22 @@ async function reserveReports(connection: Connection, tube: string): Promise<Sto
  */
 export async function readReports(
   lease: Lease,
-  { address, timeoutMs }: Connector,
+  server: Server,
   record: RecordEndings,
   signal: AbortSignal,
 ): Promise<void> {
-  const tube = reportTubeOf(lease);
-  const connection = new Connection(address, { timeoutMs });
+  const reader = new TubeReader(server, reportTubeOf(lease));
+  const { connection } = reader;
   let recording = false;
   const stopWaiting = (): void => {
     if (!recording) connection.destroy();
   };
   signal.addEventListener('abort', stopWaiting);
   try {
-    await connection.watchOnly([tube]);
+    await reader.ready;
     while (!signal.aborted) {
       lease.check();
-      const reserved = await reserveReports(connection, tube);
+      const reserved = await reserveReports(reader);
       recording = true;
       let [awaited, count] = [false, 0];
       while (reserved.length > 0) {
@@ -138,10 +138,10 @@ export async function reportsRecorded(connection: Connection, lease: Lease, sign
   const askedAt = performance.now();
   let deletesNeeded: number | undefined;
   for (;;) {
-    const stats = await connection.statsTube(tube);
-    const [left, deleted] = [jobsIn(stats), stats?.number('cmd-delete') ?? 0];
+    const reports = await viewTube(connection, tube);
+    const [left, deleted] = [jobsIn(reports), reports.deleted];
     // Reports are read in order, so they can be counted off. That fails while an earlier relay may be holding some.
-    const inOrder = watchersIn(stats) <= 1 || performance.now() - askedAt > REPORT_RETURN_MS;
+    const inOrder = reports.watchers <= 1 || performance.now() - askedAt > REPORT_RETURN_MS;
     deletesNeeded = inOrder ? (deletesNeeded ?? deleted + left) : undefined;
     if (left === 0 || deleted >= (deletesNeeded ?? Infinity)) return true;
     await rest(LOOK_AGAIN_MS, signal);

@@ -11,9 +11,10 @@ import {
   keptHeaders,
   MAX_RECORD_BYTES,
   messageOf,
-  type PoolServer,
   recordError,
   type ReplyAddress,
+  type Server,
+  type ServerPool,
 } from '../../jobs/internal/index.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { readJob, writeResult } from '../table/format.js';
@@ -21,7 +22,7 @@ import { ifSmall, withLargeCells } from '../table/large-cells.js';
 import { BATCH_SIZE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
-import { reportTubeOf, tryOn } from './relay-server.js';
+import { reportTubeOf, tryOn } from './servers.js';
 import type { RelaySettings } from './settings.js';
 import { handOver, type Outgoing, settleLeftovers } from './staging.js';
 
@@ -63,22 +64,22 @@ export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, ma
 export class Sender {
   readonly #lease: Lease;
   readonly #settings: RelaySettings;
-  readonly #servers: readonly PoolServer[];
+  readonly #pool: ServerPool;
   readonly #record: RecordEndings;
   /** When each server was last known to have no batch that was cut short. */
-  readonly #settledAt = new Map<PoolServer, number>();
+  readonly #settledAt = new Map<Server, number>();
   /** Why each server could not be connected to. It is logged once a job has to wait for that. */
-  readonly #connectErrors = new Map<PoolServer, unknown>();
+  readonly #connectErrors = new Map<Server, unknown>();
   /** The rows that were due at the last look, and did not fit in its batch. */
   #left: Row[] = [];
   #retryAt = 0;
   /** Since when every server has failed. */
   #failingSince = Infinity;
 
-  constructor(lease: Lease, settings: RelaySettings, servers: readonly PoolServer[], record: RecordEndings) {
+  constructor(lease: Lease, settings: RelaySettings, pool: ServerPool, record: RecordEndings) {
     this.#lease = lease;
     this.#settings = settings;
-    this.#servers = servers;
+    this.#pool = pool;
     this.#record = record;
   }
 
@@ -89,11 +90,11 @@ export class Sender {
 
   /** It waits for no server that has yet to answer. */
   async settleLeftovers(): Promise<void> {
-    for (const server of this.#servers) {
+    for (const server of this.#pool.servers) {
       const now = performance.now();
       const isDue =
         now - (this.#settledAt.get(server) ?? -Infinity) > outboxTimings.leftoversMs && now >= this.#retryAt;
-      if (!isDue || (server.resting && this.#servers.length > 1)) continue;
+      if (!isDue || (server.resting && this.#pool.servers.length > 1)) continue;
       const connection = server.connection();
       if (!connection.established) connection.ready.catch((error: unknown) => this.#cannotConnect(server, error));
       else if (await this.#tryOn(server, () => settleLeftovers(this.#lease, connection))) {
@@ -136,11 +137,9 @@ export class Sender {
   }
 
   /** Any that is connected and has not just failed, or else the one that failed longest ago. */
-  #bestServer(): PoolServer {
-    const rank = (server: PoolServer): number =>
-      server.resting ? 2 + (server.failedAt ?? 0) : Math.random() + (server.connection().established ? 0 : 1);
-    const ranked = this.#servers.map((server) => ({ server, rank: rank(server) }));
-    return ranked.reduce((best, each) => (each.rank < best.rank ? each : best)).server;
+  #bestServer(): Server {
+    const [first, ...others] = this.#pool.inOrder() as [Server, ...Server[]];
+    return [first, ...others].find((server) => !server.resting && server.connection().established) ?? first;
   }
 
   /** A job that no server could ever take fails, so that it holds up no other. */
@@ -172,23 +171,23 @@ export class Sender {
     }
   }
 
-  async #tryOn(server: PoolServer, work: (connection: Connection) => Promise<void>): Promise<boolean> {
+  async #tryOn(server: Server, work: (connection: Connection) => Promise<void>): Promise<boolean> {
     const done = await tryOn(server, this.#lease, (connection) => work(connection).then(() => true));
     if (done) this.#failingSince = Infinity;
     else this.#backOff(server);
     return done ?? false;
   }
 
-  #cannotConnect(server: PoolServer, error: unknown): void {
+  #cannotConnect(server: Server, error: unknown): void {
     this.#connectErrors.set(server, error);
     this.#backOff(server);
   }
 
-  #backOff(server: PoolServer): void {
+  #backOff(server: Server): void {
     server.rest();
     this.#left = [];
     this.#settledAt.delete(server);
-    if (!this.#servers.every(({ resting }) => resting)) return;
+    if (!this.#pool.servers.every(({ resting }) => resting)) return;
     this.#retryAt = performance.now() + outboxTimings.retryMs;
     this.#failingSince = Math.min(this.#failingSince, performance.now());
   }

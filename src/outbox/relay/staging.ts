@@ -1,12 +1,12 @@
 import { randomInt } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Connection, Put } from '../../beanstalk/connection.js';
-import { isCount, isStaged, STAGED_DELAY, STAGED_DELAY_VARIANTS, versioned } from '../../jobs/internal/index.js';
+import { isCount, STAGED_DELAY, STAGED_DELAY_VARIANTS, versioned, viewJobs } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { escapeName } from '../table/format.js';
 import { STATE } from '../table/table.js';
 import { type Lease, staleReads } from './lease.js';
-import { reportTubeOf } from './relay-server.js';
+import { reportTubeOf } from './servers.js';
 
 /** What is put ahead of a batch of staged jobs. This is a stored format: `docs/formats.md` describes it. */
 export interface BatchNote {
@@ -116,8 +116,8 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
 async function findStaged(connection: Connection, noteId: number, { delay, count }: BatchNote): Promise<number[]> {
   const found: number[] = [];
   for (let first = noteId + 1; first < noteId + MAX_SPREAD && found.length < count; first += SCAN_PAGE) {
-    const page = await Promise.all(Array.from({ length: SCAN_PAGE }, (_, index) => connection.statsJob(first + index)));
-    for (const job of page) if (job && isStaged(job) && job.number('delay') === delay) found.push(job.number('id'));
+    const ids = Array.from({ length: SCAN_PAGE }, (_, index) => first + index);
+    for (const job of await viewJobs(connection, ids)) if (job.isStaged && job.delay === delay) found.push(job.id);
   }
   return found;
 }
@@ -137,8 +137,7 @@ export async function settleLeftovers(lease: Lease, connection: Connection): Pro
     const [first, last] = [ids[0], ids.at(-1)];
     const recorded = note && first && last ? await table.select(`${sql} AND ${range}`, note.instance, first, last) : [];
     // An audit may have kicked a job and changed its row meanwhile. It kicks first, so a second look shows that.
-    const again = await Promise.all(ids.map((id) => connection.statsJob(id)));
-    const stillStaged = again.flatMap((job) => (job && isStaged(job) ? job.number('id') : []));
+    const stillStaged = (await viewJobs(connection, ids)).flatMap((job) => (job.isStaged ? job.id : []));
     await settle(lease, connection, stored.id, stillStaged, recorded);
   }
 }

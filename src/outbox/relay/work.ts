@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { nextTurn } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { oneAtATime, rest } from '../../common/waiting.js';
-import type { PoolServer } from '../../jobs/internal/index.js';
+import type { ServerPool } from '../../jobs/internal/index.js';
 import { integerOf } from '../database/results.js';
 import { Auditor } from './auditor.js';
 import { Claim } from './claim.js';
@@ -34,7 +34,7 @@ async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boo
 export async function workUnder(
   lease: Lease,
   settings: RelaySettings,
-  servers: readonly PoolServer[],
+  pool: ServerPool,
   stopping: AbortSignal,
   onHealthy: () => void,
 ): Promise<void> {
@@ -54,13 +54,13 @@ export async function workUnder(
       if (awaited) idle.abort();
       return awaited;
     });
-  const hangUp = (): Promise<unknown> => Promise.all(servers.map((server) => server.close()));
+  const hangUp = (): Promise<unknown> => pool.close();
   lease.signal.addEventListener('abort', () => void hangUp());
   const planner = new Planner(lease, settings.log);
-  const sender = new Sender(lease, settings, servers, record);
-  const auditor = new Auditor(lease, settings, servers, record, signal);
+  const sender = new Sender(lease, settings, pool, record);
+  const auditor = new Auditor(lease, settings, pool, record, signal);
 
-  const claim = new Claim(lease, servers);
+  const claim = new Claim(lease, pool);
   if (lease.hasMoved || (await claim.isContested(signal))) {
     await auditor.disown();
     if (!signal.aborted) {
@@ -95,7 +95,7 @@ export async function workUnder(
   const steps = [
     renew,
     planAndSend,
-    ...servers.map((server) => () => readReports(lease, server, record, signal)),
+    ...pool.servers.map((server) => () => readReports(lease, server, record, signal)),
     async () => rest(await auditor.audit(), signal),
     async () => rest((await purge(lease, planner.caughtUpAt)) ? 0 : outboxTimings.purgeMs, signal),
   ];

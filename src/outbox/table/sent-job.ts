@@ -1,6 +1,12 @@
 import type { Connection } from '../../beanstalk/connection.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
-import { type Connector, findJob, type JobIdentity } from '../../jobs/internal/index.js';
+import {
+  findJob,
+  type JobIdentity,
+  type JobView,
+  type Server,
+  type ServerPool,
+  viewJob,
+} from '../../jobs/internal/index.js';
 import { type Row, textOf } from '../database/results.js';
 import { readJob, unescapeName } from './format.js';
 import type { Table } from './table.js';
@@ -31,7 +37,7 @@ export const readSentJob = (row: Row): SentJob => ({
 });
 
 /** What tells the job from another that has its id after a restart of its server. */
-export const identityOf = ({ id, instance, sentAt }: SentJob, tube: string): JobIdentity => ({
+export const sentIdentity = ({ id, instance, sentAt }: SentJob, tube: string): JobIdentity => ({
   id,
   stamp: { instance, tube, second: Math.floor(sentAt / 1000) },
 });
@@ -50,13 +56,13 @@ export async function findSent(
   table: Table,
   connection: Connection,
   jobs: readonly SentJob[],
-): Promise<(Stats | undefined)[]> {
-  const found = await Promise.all(jobs.map(({ id }) => connection.statsJob(id)));
+): Promise<(JobView | undefined)[]> {
+  const found = await Promise.all(jobs.map(({ id }) => viewJob(connection, id)));
   const doubtful = new Map<number, JobIdentity>();
   // One at a time, since the rows may be large.
   for (const [index, job] of jobs.entries()) {
     if (found[index] && job.instance !== connection.instance)
-      doubtful.set(index, identityOf(job, await tubeOf(table, job)));
+      doubtful.set(index, sentIdentity(job, await tubeOf(table, job)));
   }
   await Promise.all(
     [...doubtful].map(async ([index, identity]) => (found[index] = await findJob(connection, identity))),
@@ -78,12 +84,9 @@ export function byProcess<Job extends SentJob>(jobs: readonly Job[]): [Job, ...J
  * The server that a job went to. Two processes may have different addresses for it, so its process counts too.
  * Undefined if it is none of these. It rejects if it could be one that does not answer.
  */
-export async function serverOf<Server extends Connector>(
-  { server, instance }: SentJob,
-  servers: readonly Server[],
-): Promise<Server | undefined> {
-  const named = servers.find(({ address }) => address.label === server);
+export async function serverOf({ server, instance }: SentJob, pool: ServerPool): Promise<Server | undefined> {
+  const named = pool.find(server);
   if (named) return named;
-  await Promise.all(servers.map((each) => each.connection().ready));
-  return servers.find((each) => each.connection().instance === instance);
+  await Promise.all(pool.servers.map((each) => each.connection().ready));
+  return pool.servers.find((each) => each.connection().instance === instance);
 }

@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { parseAddress } from '../../../beanstalk/address.js';
 import type { Connection } from '../../../beanstalk/connection.js';
 import { connectionTimings, processTimings } from '../../../common/timings.js';
-import { blockedFlag, Connector, countsOf, type Delivery } from '../../../jobs/internal/index.js';
+import { blockedFlag, type Delivery, Server, viewJob } from '../../../jobs/internal/index.js';
 import type { BlockReport } from './messages.js';
 
 /**
@@ -14,18 +14,18 @@ async function keepUp(connection: Connection, { id, reserves, stalls }: Delivery
   connection.watch(flag);
   for (;;) {
     await setTimeout(processTimings.flagPollMs, undefined, { ref: false });
-    const stats = await connection.statsJob(id);
-    if (!stats || stats.text('state') === 'buried') break;
+    const job = await viewJob(connection, id);
+    if (!job || job.state === 'failed') break;
     // A worker that has only just reserved the job has yet to look for the flag.
-    const next = stats.number('reserves') + Number(stats.text('state') !== 'reserved');
-    if (next > reserves + lost || (next === reserves + lost && countsOf(stats).stalls !== stalls + lost)) break;
+    const next = job.reserves + Number(job.state !== 'running');
+    if (next > reserves + lost || (next === reserves + lost && job.stalls !== stalls + lost)) break;
   }
   connection.unwatch(flag);
 }
 
 /** Tells the next worker of a job, on any machine, that the job has blocked a process. */
 export class StallFlags {
-  readonly #connectors = new Map<string, Connector>();
+  readonly #servers = new Map<string, Server>();
 
   /** Call it before the process is ended, since a waiting worker gets its jobs at once. It never rejects. */
   async raise({ blocker }: BlockReport): Promise<void> {
@@ -38,13 +38,12 @@ export class StallFlags {
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#connectors.values()].map((connector) => connector.close()));
+    await Promise.all([...this.#servers.values()].map((server) => server.close()));
   }
 
-  #connectionTo(server: string): Connection {
-    const connector =
-      this.#connectors.get(server) ?? new Connector(parseAddress('server', server), connectionTimings.silenceMs);
-    this.#connectors.set(server, connector);
-    return connector.connection();
+  #connectionTo(label: string): Connection {
+    const server = this.#servers.get(label) ?? new Server(parseAddress('server', label), connectionTimings.silenceMs);
+    this.#servers.set(label, server);
+    return server.connection();
   }
 }

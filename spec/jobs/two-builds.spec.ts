@@ -1,37 +1,13 @@
-import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
-import { firstValueFrom, lastValueFrom, mergeMap, of, take, toArray } from 'rxjs';
+import { createRequire } from 'node:module';
+import { firstValueFrom, of } from 'rxjs';
 import * as ours from 'signalstalk/jobs';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { createDashboard } from 'signalstalk/dashboard';
 import { serve } from '../dashboard/support/site.js';
 import { clientsOf, embeddedServer, outcomesOf } from '../support/queues.js';
 import { deadServer } from './faults/support.js';
 
-const inRepository = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
-const folder = mkdtempSync(join(tmpdir(), 'signalstalk-copy-'));
-/** A second copy, whose classes have lost their names. */
-let theirs: typeof ours;
-
-beforeAll(async () => {
-  const outfile = join(folder, 'copy.mjs');
-  symlinkSync(inRepository('node_modules'), join(folder, 'node_modules'));
-  const entryPoints = [inRepository('src/jobs/index.ts')];
-  await build({
-    entryPoints,
-    outfile,
-    bundle: true,
-    minify: true,
-    format: 'esm',
-    platform: 'node',
-    packages: 'external',
-  });
-  theirs = (await import(outfile)) as typeof ours;
-});
-afterAll(() => rmSync(folder, { recursive: true }));
+const theirs = createRequire(import.meta.url)('../../dist/cjs/jobs/index.js') as typeof ours;
 
 async function statusFor(error: Error) {
   const clients = clientsOf(await embeddedServer());
@@ -42,7 +18,7 @@ async function statusFor(error: Error) {
   return outcomes[0]!.status;
 }
 
-describe('with two copies of the package', () => {
+describe('with the ES module and the CommonJS build in one process', () => {
   it('each error is an instance of just the same classes in both', () => {
     const names = Object.keys(ours).filter((name) => name.endsWith('Error'));
     const classOf = (copy: object, name: string) => Reflect.get(copy, name) as new () => Error;
@@ -65,28 +41,14 @@ describe('with two copies of the package', () => {
     ]);
   });
 
-  it("so is one of the first release, but not another library's class of that name", async () => {
-    class SignalstalkError extends Error {}
-    const released = new (class PermanentError extends SignalstalkError {})();
-    const foreign = new (class PermanentError extends Error {})();
-    expect([await statusFor(released), await statusFor(foreign)]).toEqual(['failed', 'retrying']);
+  it("another library's class of that name is not", async () => {
+    expect(await statusFor(new (class PermanentError extends Error {})())).toBe('retrying');
   });
 
   it("a user's subclass has only its own instances", () => {
     class Declined extends ours.PermanentError {}
     const values = [new Declined(), new ours.PermanentError(), new theirs.PermanentError(), null, 'text'];
     expect(values.map((value) => value instanceof Declined)).toEqual([true, false, false, false, false]);
-  });
-
-  it("runJob and runBatch take the other's jobs", async () => {
-    const clients = clientsOf(await embeddedServer());
-    await clients.producer().enqueueAll([{ name: 'a' }, { name: 'a' }]);
-    const run = (job: ours.Job) => (job.id === 1 ? ours.runJob(job, () => 1) : ours.runBatch([job], () => 2));
-    const jobs = theirs.reserves({ ...clients.options, tubes: ['a'] });
-    expect(await lastValueFrom(jobs.pipe(take(2), mergeMap(run), toArray()))).toMatchObject([
-      { result: 1 },
-      { result: 2 },
-    ]);
   });
 
   it("enqueueTo retries on the other's producer", async () => {

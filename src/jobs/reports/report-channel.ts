@@ -1,19 +1,13 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import type { Log } from '../../common/log-entry.js';
 import { setImmediate } from '../../common/real-time.js';
-import type { ReplyAddress } from '../protocol/index.js';
+import { Signal } from '../../signal/index.js';
+import type { ReplyAddress } from '../model/index.js';
 import type { ReplySweeper } from './reply-sweeper.js';
 import { nextRunId, type ReportContent, writeReport } from './report.js';
 
-/** The connection that holds the job. Reports go on it, so they reach the server before the job's delete does. */
-export interface ReporterOwner {
-  readonly connection: Connection;
-  readonly log: Log;
-  readonly sweeper: ReplySweeper;
-  readonly completions: CompletionBatch;
-  /** A request is under way on this connection. */
-  noteRequest(): void;
-}
+/** The most jobs that share a report. */
+const MAX_JOBS = 64;
 
 /** Puts the reports for one run of a job in the job's reply tube. After the first ending it says no more. */
 export interface Reporter {
@@ -40,24 +34,37 @@ export interface Reporter {
   close(): void;
 }
 
-const MAX_JOBS = 64;
+/** Puts the one report of a job whose listener keeps its ending. */
+export function putEnding(
+  connection: Connection,
+  { tube, request }: ReplyAddress,
+  content: ReportContent,
+): Promise<number> {
+  return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0 }, content));
+}
 
 /**
- * Gathers the outbox jobs that complete with no result in one turn of the event loop, and puts one report for them all.
- * Their deletes follow it in the same write, so a worker that dies first leaves the jobs to run again.
+ * Where the reporters of one connection's jobs put their reports. Those go on that connection, so that they reach the
+ * server before their job's delete does.
+ *
+ * A report costs the server three commands. So the jobs that complete with no result in one turn of the event loop
+ * share one. Their deletes follow it in the same write, so a worker that dies first leaves the jobs to run again.
  */
-export class CompletionBatch {
-  readonly #connection: Connection;
+export class ReportChannel {
+  /** A request is under way on this connection. */
+  readonly requestActive = new Signal();
   #first: { readonly reply: ReplyAddress; readonly onLoss: (error: unknown) => void } | undefined;
   #also: number[] = [];
   #followers: (() => void)[] = [];
 
-  constructor(connection: Connection) {
-    this.#connection = connection;
-  }
+  constructor(
+    readonly connection: Connection,
+    readonly sweeper: ReplySweeper,
+    readonly log: Log,
+  ) {}
 
-  /** `onLoss` is called for one job of a report that the server does not take. */
-  add(reply: ReplyAddress, onLoss: (error: unknown) => void): void {
+  /** Adds a job to the shared report. `onLoss` is called for one job of a report that the server does not take. */
+  addCompleted(reply: ReplyAddress, onLoss: (error: unknown) => void): void {
     if (this.#first?.reply.tube === reply.tube && this.#also.length < MAX_JOBS) {
       this.#also.push(reply.request);
       return;
@@ -69,8 +76,8 @@ export class CompletionBatch {
 
   /** Deletes a job, behind the report that is being gathered if there is one. */
   delete(id: number): Promise<boolean> {
-    if (!this.#first) return this.#connection.delete(id);
-    return new Promise((resolve) => this.#followers.push(() => resolve(this.#connection.delete(id))));
+    if (!this.#first) return this.connection.delete(id);
+    return new Promise((resolve) => this.#followers.push(() => resolve(this.connection.delete(id))));
   }
 
   /** Puts the report now. */
@@ -78,18 +85,9 @@ export class CompletionBatch {
     const [first, also, followers] = [this.#first, this.#also, this.#followers];
     if (!first) return;
     [this.#first, this.#also, this.#followers] = [undefined, [], []];
-    const put = async (): Promise<number> => putEnding(this.#connection, first.reply, { kind: 'end', also });
+    const put = async (): Promise<number> => putEnding(this.connection, first.reply, { kind: 'end', also });
     put().catch(first.onLoss);
     for (const follow of followers) follow();
-    this.#connection.flush();
+    this.connection.flush();
   }
-}
-
-/** Puts the one report that a job of an outbox gets. */
-export function putEnding(
-  connection: Connection,
-  { tube, request }: ReplyAddress,
-  content: ReportContent,
-): Promise<number> {
-  return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0 }, content));
 }

@@ -1,29 +1,11 @@
 import type { Observable } from 'rxjs';
-import type { LogEntry } from '../../common/log-entry.js';
+import type { JobOptions } from './options.js';
 
 /** The job map of a producer or consumer that was given none: any name, with any arguments. */
 export type AnyJobs = Record<string, unknown>;
 
 /** The names in a job map. */
 export type JobName<Jobs> = keyof Jobs & string;
-
-/** Where a job goes and how the server treats it. */
-export interface JobOptions {
-  /** Lower runs first. An integer from 0 to 4294967295. Default 65536. */
-  pri?: number | undefined;
-  /** Whole seconds before the job is ready. Default 0. */
-  delay?: number | undefined;
-  /** Whole seconds that a worker may hold the job. Default 120. */
-  ttr?: number | undefined;
-  /** Default: the job's name. */
-  tube?: string | undefined;
-  /** The job is not ready before this time, and is ready within a second after it. Not together with `delay`. */
-  at?: Date | undefined;
-  /** How often this job is run at most. Default: as its consumer says. */
-  attempts?: number | undefined;
-  /** Seconds between this job's attempts, rounded up. Default: as its consumer says. */
-  backoff?: number | undefined;
-}
 
 /** What the requests for `Name` emit, by a map from names to values. It is `unknown` for a name that the map lacks. */
 export type ValueOf<Values, Name> = unknown extends Values
@@ -44,6 +26,13 @@ export type IfArgsOptional<Args, Optional, Needed> = undefined extends Args
   : Record<string, never> extends Args
     ? Optional
     : Needed;
+
+/** What follows a job's name in `enqueue`. The arguments may be left out where `{}` would do. */
+export type EnqueueArgs<Args, Options = JobOptions> = IfArgsOptional<
+  Args,
+  [args?: Args, options?: Options],
+  [args: Args, options?: Options]
+>;
 
 /** A job to enqueue. */
 export type NewJob<Jobs = AnyJobs> = {
@@ -92,18 +81,13 @@ export interface Job<Args = unknown, Name extends string = string> extends Recei
   bury(reason?: unknown): Promise<void>;
 }
 
+/** A job is `ready` while it waits for a worker, and `delayed` while it waits for a time. */
+export type JobState = 'ready' | 'delayed' | 'running' | 'failed';
+
+export const STATES: readonly JobState[] = ['ready', 'delayed', 'running', 'failed'];
+
 /** Any job of a job map. Narrowing on `name` narrows `args`. */
 export type JobOf<Jobs> = { [Name in JobName<Jobs>]: Job<Jobs[Name], Name> }[JobName<Jobs>];
-
-/** What becomes of a job whose work throws or runs out of time. */
-export interface RetryPolicy {
-  /** How often a job is run at most. Default 20, or 5 for the job of a request or a schedule. */
-  attempts?: number | undefined;
-  /** Seconds before the next attempt, rounded up. Default: 1, 2, 4 and so on, give or take a quarter, at most 3600. */
-  backoff?: number | ((attempt: number, error: unknown) => number) | undefined;
-  /** What to do after the last attempt. Default 'bury'. */
-  onFailure?: 'bury' | 'delete' | undefined;
-}
 
 /** How one attempt ended, once the server has confirmed it. An interrupted job will be delivered again. */
 export type Outcome<J = Job> = { readonly job: J; readonly durationMs: number } & (
@@ -113,40 +97,6 @@ export type Outcome<J = Job> = { readonly job: J; readonly durationMs: number } 
   | { readonly status: 'interrupted'; readonly error: unknown }
 );
 
-/**
- * Turns a job into a body and back. `headers` is plain JSON, given only for a job that needs it. A codec that stores it
- * and gives it back allows requests, and a job's own `attempts` and `backoff`.
- */
-export interface Codec {
-  /** A string is stored as UTF-8. A throw refuses the job before anything is written. */
-  encode(name: string, args: unknown, headers?: unknown): string | Uint8Array;
-  /** A throw buries the job as unreadable. */
-  decode(body: Uint8Array): { name: string; args: unknown; headers?: unknown };
-  /** What the format's own framework uses where no option says otherwise. */
-  readonly defaults?:
-    Readonly<Pick<JobOptions, 'tube' | 'pri' | 'ttr' | 'attempts'> & { reports?: boolean }> | undefined;
-}
-
-/** Takes one line for each problem that has no caller to be thrown to. */
-export interface Logger {
-  error(message: string): void;
-}
-
-/** What a producer, a consumer and an admin have in common. */
-export interface ClientOptions {
-  /**
-   * Addresses such as `host:port` or `unix:/path/to/socket`, as an array or separated by commas or spaces. Default:
-   * `BEANSTALK_URL`, else `localhost:11300`.
-   */
-  servers?: string | readonly string[] | undefined;
-  /** Default `richCodec`. */
-  codec?: Codec | undefined;
-  /** Default `console`. */
-  logger?: Logger | undefined;
-  /** Takes the place of `logger`, and gets each entry with its level, code and fields. What it throws is ignored. */
-  log?: ((entry: LogEntry) => void) | undefined;
-}
-
 /** An error as a failure record keeps it. Long texts are cut, and then end with "…". */
 export interface RecordedError {
   readonly name: string;
@@ -155,4 +105,40 @@ export interface RecordedError {
   readonly code?: string;
   /** With its causes, the errors inside an `AggregateError`, and the content of an object that is no error. */
   readonly stack?: string;
+}
+
+/** The span that enqueued a job, in the format of W3C Trace Context. */
+export interface TraceHeaders {
+  readonly traceparent?: string | undefined;
+  readonly tracestate?: string | undefined;
+}
+
+/** What a job says beside its name and arguments. This is a stored format: `docs/formats.md` describes it. */
+export interface JobHeaders extends TraceHeaders {
+  readonly attempts?: number | undefined;
+  /** Seconds. */
+  readonly backoff?: number | undefined;
+  /** Seconds after the first attempt, the second, and so on. The last goes for all later ones. */
+  readonly backoffs?: readonly number[] | undefined;
+  /** No attempt starts after this second, in milliseconds since 1970. */
+  readonly retryUntil?: number | undefined;
+  /** A further limit on the attempts, whoever has set those. */
+  readonly maxAttempts?: number | undefined;
+  /** Seconds that an attempt may take, if its ttr allows that many. */
+  readonly timeout?: number | undefined;
+  /** Whether an attempt that times out is the last. */
+  readonly failOnTimeout?: boolean | undefined;
+  /** The attempts that another framework has made, and that the server has not counted. */
+  readonly priorAttempts?: number | undefined;
+  /** Which of its forms a codec has read, so that it writes the job in that form again. It is never stored. */
+  readonly variant?: string | undefined;
+  /** The tick that it was made for, in milliseconds since 1970. */
+  readonly scheduledAt?: number | undefined;
+  readonly reply?: ReplyAddress | undefined;
+}
+
+/** Where a job's reports go, and the number by which their listener knows it. */
+export interface ReplyAddress {
+  readonly tube: string;
+  readonly request: number;
 }

@@ -1,10 +1,63 @@
+import type { Observer } from 'rxjs';
 import { isServerError } from '../../beanstalk/errors.js';
-import type { Stats } from '../../beanstalk/stats-reader.js';
 import { clearInterval, performance, setInterval } from '../../common/real-time.js';
 import { connectionTimings, requestTimings } from '../../common/timings.js';
-import { JobFailedError, NoAnswerError, type Receipt, UnreachableError } from '../model/index.js';
-import { type Connector, findJob, identityOf, jobsIn } from '../protocol/index.js';
-import type { OpenRequest } from './open-request.js';
+import { JobCancelledError, JobFailedError, NoAnswerError, type Receipt, UnreachableError } from '../model/index.js';
+import { findJob, identityOf, jobsIn, type JobView, type Server, viewTube } from '../protocol/index.js';
+import type { Report } from '../reports/index.js';
+
+/** One subscription to a request. It turns reports into values, each once and in order, and then into an end. */
+export class OpenRequest {
+  /** Whether the job is known to have ended, so that there is nothing to cancel. */
+  jobEnded = false;
+  /** Where its job is, once that is known. A slow server may have stored a copy, whose reports do not count. */
+  server: string | undefined;
+  readonly #observer: Observer<unknown>;
+  /** The run whose values have been emitted, and how many. */
+  #run: string | undefined;
+  #count = 0;
+
+  constructor(observer: Observer<unknown>) {
+    this.#observer = observer;
+  }
+
+  get hasValues(): boolean {
+    return this.#count > 0;
+  }
+
+  receive(report: Report, server: string): void {
+    if (server !== (this.server ?? server)) return;
+    if (report.kind === 'failed' || report.kind === 'cancelled') {
+      this.jobEnded = true;
+      this.fail('error' in report ? new JobFailedError(report.error.message, report.error) : new JobCancelledError());
+    } else if (report.run !== (this.#run ?? report.run)) {
+      this.interrupted();
+    } else if (report.index > this.#count) {
+      this.fail(new NoAnswerError("Some of the job's values were lost on their way from the worker."));
+    } else if (report.index === this.#count) {
+      // A lower index is a report that came again, since its delete did not arrive.
+      this.#emit(report);
+    }
+  }
+
+  /** Another run would send the same values again. */
+  interrupted(): void {
+    this.fail(new NoAnswerError('The job was interrupted after it had sent values.'));
+  }
+
+  fail(error: unknown): void {
+    this.#observer.error(error);
+  }
+
+  #emit(report: Report): void {
+    this.#run = report.run;
+    this.#count++;
+    // Before the value, since a subscriber that wants just one will unsubscribe at once.
+    this.jobEnded = report.kind !== 'value';
+    if ('value' in report) this.#observer.next(report.value);
+    if (this.jobEnded) this.#observer.complete();
+  }
+}
 
 /** Of more jobs than this, each look takes those that have waited longest for one. */
 const MAX_JOBS_A_LOOK = 1000;
@@ -24,10 +77,10 @@ const ENDINGS = {
   buried: 'was buried without an answer. "signalstalk failed" may say why',
 };
 
-function troubleOf(job: Stats | undefined, hadValues: boolean): Trouble | undefined {
-  const state = job?.text('state') ?? 'gone';
-  if (state === 'gone' || state === 'buried') return state;
-  return hadValues && state !== 'reserved' ? 'interrupted' : undefined;
+function troubleOf(job: JobView | undefined, hadValues: boolean): Trouble | undefined {
+  if (!job) return 'gone';
+  if (job.state === 'failed') return 'buried';
+  return hadValues && job.state !== 'running' ? 'interrupted' : undefined;
 }
 
 /**
@@ -36,8 +89,8 @@ function troubleOf(job: Stats | undefined, hadValues: boolean): Trouble | undefi
  *
  * It keeps the process alive while it has a request.
  */
-export class JobMonitor {
-  readonly #server: Connector;
+export class RequestMonitor {
+  readonly #server: Server;
   readonly #replyTube: string;
   readonly #watched = new Map<OpenRequest, Watched>();
   #timer: NodeJS.Timeout | undefined;
@@ -45,7 +98,7 @@ export class JobMonitor {
   /** When the first of the looks that have failed in a row began. */
   #unreachableSince: number | undefined;
 
-  constructor(server: Connector, replyTube: string) {
+  constructor(server: Server, replyTube: string) {
     this.#server = server;
     this.#replyTube = replyTube;
   }
@@ -104,12 +157,12 @@ export class JobMonitor {
       };
     });
     const results = await Promise.all(looks);
-    const replies = results.some(({ trouble }) => trouble) ? await connection.statsTube(this.#replyTube) : undefined;
+    const replies = results.some(({ trouble }) => trouble) ? await viewTube(connection, this.#replyTube) : undefined;
 
     for (const { request, watched, trouble } of results) {
-      watched.doubt = trouble && (watched.doubt ?? { looks: 0, reports: replies?.number('total-jobs') ?? 0 });
+      watched.doubt = trouble && (watched.doubt ?? { looks: 0, reports: replies?.added ?? 0 });
       if (!trouble || !watched.doubt || ++watched.doubt.looks < 2) continue;
-      const read = jobsIn(replies) === 0 || (replies?.number('cmd-delete') ?? 0) >= watched.doubt.reports;
+      const read = !replies || jobsIn(replies) === 0 || replies.deleted >= watched.doubt.reports;
       if (read || watched.doubt.looks >= MAX_DOUBTFUL_LOOKS) giveUp(request, watched.receipt, trouble);
     }
   }

@@ -1,2 +1,0 @@
-export { STATES } from './job-filter.js';
-export type { SelectedJob } from './selection.js';

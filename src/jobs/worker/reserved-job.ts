@@ -1,0 +1,61 @@
+import type { Job } from '../model/index.js';
+import type { Reservation } from './reservation.js';
+
+/** What a job leaves to the worker that holds it. */
+export type JobActions = Pick<Job, 'signal' | 'scheduledAt' | 'touch' | 'delete' | 'release' | 'bury'>;
+
+/** The `job` that users' code gets. It has what `Job` promises and no more, so that a logged job shows only that. */
+export class ReservedJob implements Job {
+  readonly id: number;
+  readonly server: string;
+  readonly stamp: string;
+  readonly tube: string;
+  readonly name: string;
+  args: unknown;
+  readonly attempt: number;
+  readonly pri: number;
+  readonly ttr: number;
+  readonly #actions: JobActions;
+
+  constructor(reservation: Reservation, name: string, args: unknown, actions: JobActions) {
+    this.id = reservation.id;
+    this.server = reservation.holder.connection.server;
+    this.stamp = reservation.stamp;
+    this.tube = reservation.tube;
+    this.name = name;
+    this.args = args;
+    this.attempt = reservation.attempt;
+    this.pri = reservation.pri;
+    this.ttr = reservation.ttr;
+    this.#actions = actions;
+  }
+
+  /** Undefined for anything but a job as it was emitted. */
+  static actionsOf(job: unknown): JobActions | undefined {
+    return typeof job === 'object' && job !== null && #actions in job ? job.#actions : undefined;
+  }
+
+  get scheduledAt(): Date | undefined {
+    return this.#actions.scheduledAt;
+  }
+
+  get signal(): AbortSignal {
+    return this.#actions.signal;
+  }
+
+  touch(): Promise<void> {
+    return this.#actions.touch();
+  }
+
+  delete(): Promise<void> {
+    return this.#actions.delete();
+  }
+
+  release(options?: Parameters<Job['release']>[0]): Promise<void> {
+    return this.#actions.release(options);
+  }
+
+  bury(reason?: unknown): Promise<void> {
+    return this.#actions.bury(reason);
+  }
+}
