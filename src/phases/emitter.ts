@@ -1,14 +1,15 @@
-import { concat, lastValueFrom, map, type Observable } from 'rxjs';
+import { concat, lastValueFrom, map, type Observable, type Subscription } from 'rxjs';
 import {
+  awaitEach,
+  callInTurn,
   check,
   type ConnectOptions,
-  readOptions,
   type ReadonlySignal,
+  readOptions,
   Signal,
   SignalView,
   type Slots,
 } from '../signal/index.js';
-import { emitPhases, phase$ } from './awaited-phases.js';
 import { phases } from './event-listeners.js';
 import { checkEvent, registryOf } from './listener-registry.js';
 import type { AnyEvents, ArgsByEvent, Emission, EventSlot, Listener, Phase } from './types.js';
@@ -188,4 +189,19 @@ function listen<E extends object>(emitter: E, event: string, phase: Phase, slot:
   check(typeof slot === 'function', 'A slot must be a function', slot);
   registryOf(emitter).open(event).open(phase).connect(slot, readOptions(options));
   return emitter;
+}
+
+type Args = readonly unknown[];
+
+/** Begins a phase, and calls its listeners as far as the steps are taken. */
+const stepsOf = (emitter: object, event: string, phase: Phase, args: Args, owner?: Subscription): Iterable<unknown> =>
+  callInTurn(registryOf(emitter).begin(undefined, event, phase, ...args)?.[phase]?.calls ?? [], args, owner);
+
+/** One phase as a cold Observable, which waits for each listener and then yields the phase. */
+const phase$ = (emitter: object, event: string, phase: Phase, args: Args): Observable<Phase> =>
+  awaitEach((owner) => stepsOf(emitter, event, phase, args, owner), phase);
+
+/** The same steps with no Observable in between, so that V8 can follow the awaits back to the caller. */
+export async function emitPhases(emitter: object, event: string, phases: readonly Phase[], args: Args): Promise<void> {
+  for (const phase of phases) for (const step of stepsOf(emitter, event, phase, args)) await step;
 }

@@ -4,5 +4,5 @@ export type { AnyEvents, Emission, EventMap, EventName, EventSlot, Listener, Pha
 export { type Mixin, withEmitter } from './with-emitter.js';
 
 // For the folders that build on phases alone.
-export { emitPhases } from './awaited-phases.js';
-export { type ConnectOptions, iterate, type ReadonlySignal, Signal, type Slot } from '../signal/index.js';
+export { emitPhases } from './emitter.js';
+export { type ConnectOptions, isObject, iterate, type ReadonlySignal, Signal, type Slot } from '../signal/index.js';

@@ -1,11 +1,9 @@
 export { check, isObject, isPromise } from './checks.js';
-export { SlotSubscription } from './slot-subscription.js';
 export { hide, type WithHidden } from './hidden-state.js';
-export { emitIsolated } from './emit-isolated.js';
-export { awaitEach, callInTurn } from './in-turn.js';
 export { iterate } from './iterate.js';
 export { applyOptions, readOptions } from './options.js';
 export { type ReadonlySignal, SignalView } from './readonly-signal.js';
-export { Signal } from './signal.js';
-export { methodSlot, Slots } from './slots.js';
+export { emitIsolated, Signal } from './signal.js';
+export { awaitEach, callInTurn } from './slot-calls.js';
+export { methodSlot, Slots, SlotSubscription } from './slots.js';
 export type { ConnectOptions, Slot, Value } from './types.js';

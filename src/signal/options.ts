@@ -1,5 +1,5 @@
 import { check, isObject } from './checks.js';
-import { guard } from './guard.js';
+import { guard } from './slot-calls.js';
 import type { ConnectOptions, Slot } from './types.js';
 
 /** Checks the options of a listener. They are a plain object, or an AbortController for its `signal`. */

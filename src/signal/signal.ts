@@ -3,6 +3,7 @@ import { ObjectUnsubscribedError, type Observer, Subject, type Subscriber, type 
 import { hide, type WithHidden } from './hidden-state.js';
 import { iterate, loops } from './iterate.js';
 import { HOME, type ReadonlySignal, SignalView, SLOTS } from './readonly-signal.js';
+import { callAt, guard } from './slot-calls.js';
 import { Slots } from './slots.js';
 import type { ConnectOptions, Slot, Value } from './types.js';
 
@@ -12,7 +13,7 @@ const closedError = (): Error => new ObjectUnsubscribedError();
 /** A signal's slots, and its read-only side once it has one. */
 type State<Args extends readonly unknown[]> = Slots<Args> & { view?: ReadonlySignal<Args> };
 
-export const slotsOf = <Args extends readonly unknown[]>(signal: Signal<Args>): State<Args> =>
+const slotsOf = <Args extends readonly unknown[]>(signal: Signal<Args>): State<Args> =>
   (signal as WithHidden<typeof SLOTS, State<Args>>)[SLOTS]?.() ?? hide(signal, SLOTS, new Slots<Args>());
 
 /**
@@ -151,4 +152,17 @@ function stop<Args extends readonly unknown[]>(
   const first = !signal.isStopped;
   markStopped();
   if (first) slotsOf(signal).end(notify).forEach(notify);
+}
+
+/**
+ * `emit` for observers that must not disturb the emitter or each other: what a slot throws, or its promise rejects
+ * with, goes to `report`, and the rest still run.
+ */
+export function emitIsolated<Args extends unknown[]>(
+  signal: Signal<Args>,
+  report: (error: unknown) => void,
+  ...args: Args
+): void {
+  const { calls } = slotsOf(signal);
+  for (let index = 0, count = calls.length; index < count; index++) guard(callAt(calls, index), report)(...args);
 }

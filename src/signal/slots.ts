@@ -1,10 +1,60 @@
-import { noop, type Subscriber } from 'rxjs';
-import { callAt } from './call-at.js';
+import { noop, type Subscriber, Subscription } from 'rxjs';
 import { check, isKey, isObject } from './checks.js';
-import { endOnAbort } from './end-on-abort.js';
 import { applyOptions, readOptions } from './options.js';
-import { SlotSubscription } from './slot-subscription.js';
+import { callAt } from './slot-calls.js';
 import type { ConnectOptions, Slot } from './types.js';
+
+/** One place in a signal's order. Once it has ended, `call` does nothing and it refers to nothing of the user's. */
+export class SlotSubscription<Args extends readonly unknown[]> extends Subscription implements Disposable {
+  /** Where it is in the order, counting blanks. */
+  index = 0;
+
+  /** Only slots have a `target`, by which `disconnect` finds them: the function, or the receiver of `method`. */
+  constructor(
+    public call: Slot<Args>,
+    public target?: unknown,
+    readonly method?: PropertyKey,
+    public subscriber?: Subscriber<unknown>,
+  ) {
+    super();
+  }
+
+  override unsubscribe(): void {
+    this.call = noop;
+    this.target = this.subscriber = undefined;
+    super.unsubscribe();
+  }
+
+  [Symbol.dispose](): void {
+    this.unsubscribe();
+  }
+}
+
+// Subscriptions that share an AbortSignal share one listener on it: Node warns at the eleventh, and scans them all on
+// each addition.
+const groups = new WeakMap<AbortSignal, Set<Subscription>>();
+
+function endGroup(this: AbortSignal): void {
+  for (const subscription of groups.get(this) ?? []) subscription.unsubscribe();
+}
+
+/** Ends `subscription` when `signal` aborts. Nothing stays on the signal once its last subscription has ended. */
+function endOnAbort(subscription: Subscription, signal: AbortSignal): void {
+  if (signal.aborted) {
+    subscription.unsubscribe();
+    return;
+  }
+  const group = groups.get(signal) ?? new Set();
+  if (group.size === 0) {
+    groups.set(signal, group);
+    signal.addEventListener('abort', endGroup);
+  }
+  group.add(subscription);
+  subscription.add(() => {
+    group.delete(subscription);
+    if (group.size === 0) signal.removeEventListener('abort', endGroup);
+  });
+}
 
 /** A slot that calls `receiver[method]`. It looks the method up each time, so a spy or a replacement takes effect. */
 export function methodSlot(receiver: unknown, method: PropertyKey): Slot<readonly unknown[]> {

@@ -1,13 +1,16 @@
 import { isObservable, Observable, type Subscription } from 'rxjs';
-import { callAt } from './call-at.js';
 import { isPromise } from './checks.js';
-import type { Slot } from './types.js';
+import type { ConnectOptions, Slot } from './types.js';
+
+/** The function at `index`, apart from its array so that calling it passes no `this`. */
+export const callAt = <Args extends readonly unknown[]>(calls: Slot<Args>[], index: number): Slot<Args> =>
+  calls[index] as Slot<Args>;
 
 /**
  * Subscribes to `source` for as long as `owner` lasts. If it ends at once, this returns nothing or throws its error.
  * Otherwise the end comes as a promise, since a shared Observable ends in the async context of its first subscriber.
  */
-export function endOf(source: Observable<unknown>, owner?: Subscription): Promise<void> | undefined {
+function endOf(source: Observable<unknown>, owner?: Subscription): Promise<void> | undefined {
   if (owner?.closed) return undefined;
   let errors: unknown[] | undefined;
   let observer = { complete: (): unknown => (errors = []), error: (error: unknown): unknown => (errors = [error]) };
@@ -50,4 +53,22 @@ export function awaitEach<Done>(steps: (owner: Subscription) => Iterable<unknown
       }
     })();
   });
+}
+
+/** `slot`, with its throw, its rejection or its Observable's error going to `onError`, if there is one. */
+export function guard<Args extends readonly unknown[]>(
+  slot: Slot<Args>,
+  onError: ConnectOptions['onError'],
+): Slot<Args> {
+  if (!onError) return slot;
+  return (...args) => {
+    try {
+      const result = slot(...args);
+      if (isPromise(result)) return Promise.resolve(result).catch(onError);
+      // Not catchError, which would call `onError` in the async context of whoever ended a shared Observable.
+      return isObservable(result) && awaitEach((owner) => [guard(endOf, onError)(result, owner)], undefined);
+    } catch (error) {
+      return onError(error);
+    }
+  };
 }
