@@ -34,7 +34,7 @@ describe('the linter', () => {
   it.each([
     ['src/jobs/log.ts', '../phases/index.js', 'jobs may import only'],
     ['src/jobs/reserving/poll-timer.ts', '../running/time-limit.js', 'reserving may import only'],
-    ['src/records/sequelize/query.ts', '../typeorm/validation.js', 'sequelize may import only'],
+    ['src/records/sequelize/commits.ts', '../typeorm/validation.js', 'sequelize may import only'],
     ['src/records/write.ts', 'typeorm', 'Not for records'],
     ['src/testing/run.ts', '../nestjs/index.js', 'testing may import only'],
     ['src/testing/run.ts', '@nestjs/common', 'Not for testing'],

@@ -41,7 +41,7 @@ function join<S extends Subscription>(emitters: Set<SlotEmitter>, connect: (view
 }
 
 /** A `committed` signal and the means to fire it. */
-export class Commits {
+export class CommittedSlots {
   readonly #emitters = new Set<SlotEmitter>();
   readonly signal: View = new CommittedSignal(this.#emitters);
 

@@ -1,7 +1,7 @@
 import type { Subscription } from 'rxjs';
 import { opaque } from '../common/opaque.js';
 import { emitPhases, Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
-import { Commits } from './committed-signal.js';
+import { CommittedSlots } from './committed-signal.js';
 import type { Lifecycle, LifecycleOptions, RecordEvents, WriteEvent } from './lifecycle.js';
 import { RecordJobs } from './record-jobs.js';
 
@@ -20,7 +20,7 @@ export interface LifecycleControl {
 }
 
 /** What a lifecycle asks of its adapter. */
-interface Adapter {
+interface OrmAdapter {
   /** Called for each `enqueue`, so that an application with none pays nothing for it. */
   guardJobs(): void;
   detach(): void;
@@ -56,13 +56,13 @@ export class RecordEmitter<R extends object, Invalid = unknown>
   implements Lifecycle<R, Invalid>, LifecycleControl
 {
   readonly #own = new WeakMap<object, Emitter<RecordEvents<R, Invalid>>>();
-  readonly #commits = { create: new Commits(), update: new Commits(), remove: new Commits() };
+  readonly #commits = { create: new CommittedSlots(), update: new CommittedSlots(), remove: new CommittedSlots() };
   readonly #jobs: Partial<Record<WriteEvent, RecordJobs>> = {};
   readonly #onError: NonNullable<LifecycleOptions<R>['onError']>;
-  readonly #adapter: Adapter;
+  readonly #adapter: OrmAdapter;
   #disposed = false;
 
-  constructor({ onError = logError }: LifecycleOptions<R>, adapter: Adapter) {
+  constructor({ onError = logError }: LifecycleOptions<R>, adapter: OrmAdapter) {
     super();
     if (typeof onError !== 'function') throw new TypeError('The onError option must be a function.');
     this.#onError = onError;

@@ -4,6 +4,7 @@ import type { LifecycleControl } from '../record-emitter.js';
 import { beforeWrite } from '../write.js';
 import {
   changedFields,
+  type HookOptions,
   includeBulkChanges,
   includeChanges,
   isBulkUpdate,
@@ -11,12 +12,10 @@ import {
   softDeleted,
   updatesNothing,
 } from './changed-fields.js';
-import type { HookOptions } from './changed-fields.js';
-import { SequelizeCommits } from './commits.js';
+import { type Query, SequelizeCommits } from './commits.js';
 import { SequelizeJobGuard } from './job-guard.js';
 import { interceptCalls } from './model-call.js';
-import { Operation } from './operation.js';
-import type { Query } from './query.js';
+import { WriteTracker } from './write-tracker.js';
 
 /** Marks the options of an update whose record is about to be validated for the second time. */
 const validated = Symbol('validated');
@@ -32,7 +31,7 @@ interface Hookable {
 
 async function after(record: Model, options: Options): Promise<void> {
   options[validated] = undefined;
-  await Operation.of(options)?.finish(record);
+  await WriteTracker.of(options)?.finish(record);
 }
 
 const installed = new WeakMap<Sequelize, SequelizeHooks>();
@@ -92,7 +91,7 @@ export class SequelizeHooks {
       beforeRestore: this.#before('update', 'afterRestore', (record) => softDeleted(record) === false),
     };
     const beforeQuery = (options: QueryOptions, query: Query): void => {
-      this.#commits.watch(query, options.transaction, Operation.of(options)?.listenerFor(query));
+      this.#commits.watch(query, options.transaction, WriteTracker.of(options)?.listenerFor(query));
     };
     // Hooks of the instance reach subclasses too, which have hook lists of their own, and run after those of the model.
     const target = sequelize as unknown as Hookable;
@@ -143,7 +142,7 @@ export class SequelizeHooks {
       this.#changedAtValidation.delete(record);
       // A save may yet be given something to write by a later hook, and runs no statement otherwise.
       const isSave = afterName === 'afterUpdate' && !isBulkUpdate(options);
-      Operation.begin(event, options, (each) => this.#lifecyclesOf(each)).plan(record, !idle || isSave);
+      WriteTracker.begin(event, options, (each) => this.#lifecyclesOf(each)).plan(record, !idle || isSave);
       if (idle) return;
       const changedEarlier = changedFields(record);
       await beforeWrite({ lifecycles, event, record });

@@ -1,6 +1,7 @@
 import type { Model, ModelStatic, Sequelize } from 'sequelize';
 import { intercept } from '../intercept.js';
 import { announce, type Write } from '../write.js';
+import { modelOf } from './changed-fields.js';
 
 const key = Symbol('call');
 type Options = { [key]?: ModelCall; parentRecord?: Model } | undefined;
@@ -75,7 +76,7 @@ export function interceptCalls(sequelize: Sequelize, isWatched: (model: ModelSta
   for (const name of ['save', 'destroy', 'restore']) {
     intercept(base.prototype, name, (record, args, proceed) => {
       const parent = (args[0] as Options)?.parentRecord;
-      const watched = isWatched(record.constructor as ModelStatic<Model>) || (parent && enclosingCalls.has(parent));
+      const watched = isWatched(modelOf(record)) || (parent && enclosingCalls.has(parent));
       return watched ? ModelCall.run(record, args, 0, proceed) : proceed(args);
     });
   }
