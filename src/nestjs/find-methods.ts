@@ -1,7 +1,7 @@
 import { Scope } from '@nestjs/common';
 import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { InvalidInputError } from '../common/errors.js';
-import { type Declaration, declarationsOf } from './declarations.js';
+import { type Declaration, declarationsOf } from './decorators.js';
 
 /** Nest's record of one module. */
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;

@@ -1,26 +1,93 @@
-import type { DynamicModule, Provider } from '@nestjs/common';
+import * as nest from '@nestjs/common';
+import type {
+  DynamicModule,
+  OnApplicationBootstrap,
+  OnApplicationShutdown,
+  OnModuleDestroy,
+  Provider,
+  Type,
+} from '@nestjs/common';
 import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { checkFunction } from '../common/checks.js';
+import { InvalidInputError } from '../common/errors.js';
 import { checkOptionNames } from '../common/unknown-options.js';
 import { Admin, Consumer, Producer } from '../jobs/index.js';
 import { Emitter } from '../phases/index.js';
-import { Clients } from './clients.js';
-import { startModule } from './hook-order.js';
-import { SIGNALSTALK_OPTIONS, type SignalstalkAsyncOptions, type SignalstalkOptions } from './options.js';
-import { Registrar } from './registrar.js';
-import { checkNestVersion, checkOptionsScope } from './requirements.js';
-import { Settings } from './settings.js';
-import { Workers } from './workers.js';
+import {
+  ModuleSettings,
+  SIGNALSTALK_OPTIONS,
+  type SignalstalkAsyncOptions,
+  type SignalstalkOptions,
+} from './options.js';
+import { MethodRegistrar } from './registrar.js';
+
+// Nest starts modules from the greatest `distance` to the least, and closes them the other way round. The root has 1,
+// and all global modules tie at Number.MAX_VALUE. So no import can put a module outside of all others, and only
+// setting its distance does.
+const DISTANCES = { first: Infinity, last: -1 };
+
+/**
+ * Makes a module the first or the last to start, and so the last or the first to close. Call it while providers are
+ * being made: Nest has set the distances by then, and has yet to sort by them.
+ */
+function startModule(when: keyof typeof DISTANCES, Module: Type<unknown>, modules: ModulesContainer): void {
+  const found = [...modules.values()].filter(({ metatype }) => metatype === Module);
+  if (found.length > 1) {
+    throw new InvalidInputError(
+      'imports',
+      'SignalstalkModule is imported more than once. It is global, so import it only in the root module. To change ' +
+        'its options in a test, override the provider SIGNALSTALK_OPTIONS.',
+    );
+  }
+  for (const module of found) module.distance = DISTANCES[when];
+}
+
+/** The producer and the admin that the module made. It closes these, and not what a test provides in their place. */
+class OwnedClients implements OnApplicationShutdown {
+  readonly producer: Producer;
+  readonly admin: Admin;
+
+  constructor({ clientOptions }: ModuleSettings) {
+    this.producer = new Producer(clientOptions);
+    this.admin = new Admin(clientOptions);
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await Promise.all([this.producer.close(), this.admin.close()]);
+  }
+}
+
+/** Starts the consumer in Nest's last step of starting, and stops it in the first step of closing. */
+class ConsumerLifecycle implements OnApplicationBootstrap, OnModuleDestroy {
+  #closed = false;
+
+  constructor(
+    private readonly consumer: Consumer,
+    private readonly settings: ModuleSettings,
+  ) {}
+
+  async onApplicationBootstrap(): Promise<void> {
+    // An HTTP application that is closed while it starts goes on starting.
+    if (this.settings.work && !this.#closed && Consumer.hasHandlersOrSchedules(this.consumer)) {
+      await this.consumer.start();
+    }
+  }
+
+  async onModuleDestroy(): Promise<void> {
+    this.#closed = true;
+    await this.consumer.stop({ graceMs: this.settings.graceMs });
+  }
+}
 
 /** A module has one place in the order of hooks, and the workers need the opposite end from everything else. */
 class SignalstalkWorkersModule {}
 
 const workers: Provider = {
-  provide: Workers,
-  inject: [ModulesContainer, Consumer, Settings],
-  useFactory: (modules: ModulesContainer, consumer: Consumer, settings: Settings) => {
+  provide: ConsumerLifecycle,
+  inject: [ModulesContainer, Consumer, ModuleSettings],
+  useFactory: (modules: ModulesContainer, consumer: Consumer, settings: ModuleSettings) => {
     startModule('last', SignalstalkWorkersModule, modules);
-    return new Workers(consumer, settings);
+    return new ConsumerLifecycle(consumer, settings);
   },
 };
 
@@ -32,27 +99,35 @@ const providers: Provider[] = [
     useFactory: (modules: ModulesContainer) => ({ onModuleInit: () => checkOptionsScope(modules) }),
   },
   {
-    provide: Settings,
+    provide: ModuleSettings,
     inject: [SIGNALSTALK_OPTIONS],
-    useFactory: (options: SignalstalkOptions) => new Settings(options),
+    useFactory: (options: SignalstalkOptions) => new ModuleSettings(options),
   },
-  { provide: Clients, inject: [Settings], useFactory: (settings: Settings) => new Clients(settings) },
-  { provide: Producer, inject: [Clients], useFactory: ({ producer }: Clients) => producer },
-  { provide: Admin, inject: [Clients], useFactory: ({ admin }: Clients) => admin },
-  { provide: Consumer, inject: [Settings], useFactory: ({ clientOptions }: Settings) => new Consumer(clientOptions) },
+  {
+    provide: OwnedClients,
+    inject: [ModuleSettings],
+    useFactory: (settings: ModuleSettings) => new OwnedClients(settings),
+  },
+  { provide: Producer, inject: [OwnedClients], useFactory: ({ producer }: OwnedClients) => producer },
+  { provide: Admin, inject: [OwnedClients], useFactory: ({ admin }: OwnedClients) => admin },
+  {
+    provide: Consumer,
+    inject: [ModuleSettings],
+    useFactory: ({ clientOptions }: ModuleSettings) => new Consumer(clientOptions),
+  },
   { provide: Emitter, useFactory: () => new Emitter() },
   {
-    provide: Registrar,
-    inject: [ModulesContainer, LazyModuleLoader, Consumer, Emitter, Settings],
+    provide: MethodRegistrar,
+    inject: [ModulesContainer, LazyModuleLoader, Consumer, Emitter, ModuleSettings],
     useFactory: (
       modules: ModulesContainer,
       loader: LazyModuleLoader,
       consumer: Consumer,
       emitter: Emitter,
-      settings: Settings,
+      settings: ModuleSettings,
     ) => {
       startModule('first', SignalstalkModule, modules);
-      return new Registrar(modules, loader, consumer, emitter, settings);
+      return new MethodRegistrar(modules, loader, consumer, emitter, settings);
     },
   },
 ];
@@ -78,7 +153,28 @@ export class SignalstalkModule {
       global: true,
       imports: [...imports, { module: SignalstalkWorkersModule, providers: [workers] }],
       providers: [{ provide: SIGNALSTALK_OPTIONS, inject, useFactory }, ...providers],
-      exports: [Producer, Consumer, Admin, Emitter, Settings],
+      exports: [Producer, Consumer, Admin, Emitter, ModuleSettings],
     };
+  }
+}
+
+/**
+ * The peer range lets an older Nest through, or npm would refuse the whole package to its applications. Nest exports no
+ * version, so this looks for a class that came with 11.
+ */
+function checkNestVersion(): void {
+  if ('IntrinsicException' in nest) return;
+  throw new InvalidInputError('imports', 'SignalstalkModule needs Nest 11 or 12, and this Nest is older.');
+}
+
+/** Options that depend on a request would make the whole module request-scoped, and Nest would never start it. */
+function checkOptionsScope(modules: ModulesContainer): void {
+  for (const { providers } of modules.values()) {
+    if (providers.get(SIGNALSTALK_OPTIONS)?.isDependencyTreeStatic() !== false) continue;
+    const problem = 'The options of SignalstalkModule depend on a request-scoped provider.';
+    throw new InvalidInputError(
+      'inject',
+      `${problem} They are made once, so inject only providers of the default scope.`,
+    );
   }
 }
