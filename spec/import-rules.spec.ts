@@ -36,8 +36,8 @@ describe('the linter', () => {
     ['src/jobs/reserving/poll-timer.ts', '../running/time-limit.js', 'reserving may import only'],
     ['src/records/sequelize/commits.ts', '../typeorm/validation.js', 'sequelize may import only'],
     ['src/records/write.ts', 'typeorm', 'Not for records'],
-    ['src/testing/run.ts', '../nestjs/index.js', 'testing may import only'],
-    ['src/testing/run.ts', '@nestjs/common', 'Not for testing'],
+    ['src/testing/test-queue.ts', '../nestjs/index.js', 'testing may import only'],
+    ['src/testing/test-queue.ts', '@nestjs/common', 'Not for testing'],
     ['src/signal/types.ts', '../common/checks.js', 'runs in a browser'],
   ])('does not let %s import %s', async (file, path, reason) => {
     expect(await importProblems(file, `import '${path}';`)).toEqual([expect.stringContaining(reason)]);

@@ -8,7 +8,7 @@ const EMPTY = Buffer.alloc(0);
 /** A body up to this size is kept as a string. A larger one gets a Buffer, which is outside the JavaScript heap. */
 const SMALL_BODY = 1024;
 
-/** What `Input.line` returns at the end of a line that was too long. */
+/** What `CommandReader.line` returns at the end of a line that was too long. */
 export const OVERLONG = Symbol('overlong line');
 
 /** Called with a body, or with undefined if it was skipped or no CRLF followed it. */

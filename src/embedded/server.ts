@@ -1,9 +1,8 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { CommandLoop } from './command-loop.js';
-import { listenOnPort } from './listen.js';
+import { listenOnPort, listenOnSocket } from './listen.js';
 import { checkAdvance, resolveOptions, type ServerOptions } from './options.js';
 import { ServerData } from './server-data.js';
-import { listenOnSocket } from './socket-file.js';
 
 /** A running embedded server. It keeps the process alive until it is closed. */
 export interface EmbeddedServer extends AsyncDisposable {

@@ -5,6 +5,9 @@ import type { Attributes } from '@opentelemetry/api';
 import { pathInLabel } from '../common/socket-label.js';
 import { cut } from '../common/text.js';
 
+/** The name of the tracer and of the meter. */
+export const SCOPE = 'signalstalk';
+
 export const TUBE = 'messaging.destination.name';
 export const ERROR_TYPE = 'error.type';
 export const JOB_ID = 'messaging.message.id';

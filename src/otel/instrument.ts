@@ -1,12 +1,12 @@
-import { ROOT_CONTEXT } from '@opentelemetry/api';
+import { metrics, ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
+import { clearTimeout, setTimeout } from '../common/real-time.js';
+import { otelTimings } from '../common/timings.js';
 import { checkOptionNames } from '../common/unknown-options.js';
 import { installTracer } from '../jobs/tracing.js';
-import { flush } from './flush.js';
 import { runIn } from './guards.js';
-import { startProcess } from './process-span.js';
-import { startSend } from './send-span.js';
+import { startProcess, startSend } from './spans.js';
 
 /** The options of `instrument`. */
 export interface InstrumentOptions {
@@ -39,4 +39,25 @@ export function instrument(options: InstrumentOptions = {}): Subscription & Disp
     }),
   );
   return Object.assign(subscription, { [Symbol.dispose]: () => subscription.unsubscribe() });
+}
+
+/** By its shape, since flushing is the SDK's and no part of the API. */
+interface Provider {
+  getDelegate?(): Provider;
+  forceFlush?(): Promise<void>;
+}
+
+async function flushProvider(given: object): Promise<void> {
+  const provider: Provider = given;
+  await (provider.getDelegate?.() ?? provider).forceFlush?.();
+}
+
+/** Has the SDK export the spans and metrics that it holds. A collector that is down is not waited for to the end. */
+async function flush(): Promise<void> {
+  let deadline: NodeJS.Timeout | undefined;
+  await Promise.race([
+    Promise.allSettled([trace.getTracerProvider(), metrics.getMeterProvider()].map(flushProvider)),
+    new Promise((resolve) => (deadline = setTimeout(resolve, otelTimings.flushMs))),
+  ]);
+  clearTimeout(deadline);
 }

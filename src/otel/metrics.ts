@@ -6,9 +6,8 @@ import {
   metrics,
   ValueType,
 } from '@opentelemetry/api';
-import { ERROR_TYPE, OTHER, TUBE } from './attributes.js';
+import { ERROR_TYPE, OTHER, SCOPE, TUBE } from './attributes.js';
 import { guarded } from './guards.js';
-import { SCOPE } from './spans.js';
 
 const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
 /** Tubes and the names of errors can be made from data, and each value is a series that the SDK keeps for good. */

@@ -1,13 +1,29 @@
+import { checkInteger, invalid, show } from '../common/checks.js';
+import { MAX_UINT32 } from '../common/limits.js';
 import { nextTurn } from '../common/real-time.js';
 import { checkOptionNames } from '../common/unknown-options.js';
-import { startWithData } from '../embedded/server.js';
 import type { ServerData } from '../embedded/server-data.js';
 import type { ServerJob } from '../embedded/server-job.js';
+import { startWithData } from '../embedded/server.js';
+import { NO_RATE_LIMITS } from '../jobs/consumer/consumer.js';
 import { isInternalTube } from '../jobs/format/internal-tubes.js';
-import { type AnyJobs, type Codec, type Consumer, type Outcome, Producer, richCodec } from '../jobs/index.js';
-import { StateError, UnreadableJobError } from '../jobs/index.js';
-import { runToEnd } from './run.js';
+import {
+  type AnyJobs,
+  type Codec,
+  Consumer,
+  JobCancelledError,
+  type Outcome,
+  Producer,
+  richCodec,
+  StateError,
+  UnreadableJobError,
+} from '../jobs/index.js';
 import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
+
+const BASE_LIMIT = 1000;
+/** Twice the attempts that a job has by default. */
+const LIMIT_PER_JOB = 40;
+const NO_RATE_LIMIT = { max: MAX_UINT32, perMs: 1 };
 
 const waitingIn = (data: ServerData): ServerJob[] =>
   [...data.jobs.values()].filter(
@@ -69,4 +85,65 @@ export async function testQueue(options: TestQueueOptions = {}): Promise<unknown
     runToEnd({ servers, data, countWaiting: async () => (await waiting()).length }, consumer, options);
   const close = (): Promise<void> => (closing ??= producer.close().then(() => server.close()));
   return { servers, producer, jobs, run, close, [Symbol.asyncDispose]: close };
+}
+
+/** What a run needs of its queue. */
+interface Queue {
+  readonly servers: string;
+  readonly data: ServerData;
+  countWaiting(): Promise<number>;
+}
+
+function checkConsumer(consumer: unknown): void {
+  if (typeof (consumer as Partial<Consumer> | undefined)?.drain !== 'function') {
+    throw invalid('consumer', 'a Consumer', consumer);
+  }
+  // It would go on with the servers that it has, which may be real ones.
+  if (Consumer.isWorking(consumer as Consumer)) {
+    throw new StateError(
+      'The consumer is working already. Pass run() one that has not been started, or stop it first.',
+    );
+  }
+}
+
+function endless(limit: number, last: Outcome): StateError {
+  return new StateError(
+    `Jobs were still coming after ${limit} attempts, and the last was ${show(last.job.name)}. They may enqueue or ` +
+      'retry each other for ever. If so many are meant, give run() a higher limit.',
+    'error' in last ? { cause: last.error } : undefined,
+  );
+}
+
+/** `TestQueue.run`. */
+async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): Promise<Outcome[]> {
+  checkOptionNames('run', options, ['allowFailures', 'limit']);
+  let waiting = await queue.countWaiting();
+  const limit = checkInteger('limit', options.limit ?? BASE_LIMIT + LIMIT_PER_JOB * waiting, 1);
+  checkConsumer(consumer);
+
+  const outcomes: Outcome[] = [];
+  const listening = consumer.outcomes.connect((outcome) => {
+    if (outcomes.push(outcome) === limit + 1) void consumer.stop();
+  });
+  queue.data.delaySkippers++;
+  try {
+    // A drain ends when no job is ready, and so may leave a delayed one, or one that is still on its way.
+    let before: number;
+    do {
+      before = outcomes.length;
+      await consumer.drain({ servers: queue.servers, rateLimit: NO_RATE_LIMIT, ...{ [NO_RATE_LIMITS]: true } });
+      waiting = await queue.countWaiting();
+    } while (waiting > 0 && outcomes.length > before && outcomes.length <= limit);
+  } finally {
+    queue.data.delaySkippers--;
+    listening.unsubscribe();
+  }
+
+  const failure = outcomes.find(
+    (outcome) => outcome.status === 'failed' && !(outcome.error instanceof JobCancelledError),
+  );
+  if (failure?.status === 'failed' && !options.allowFailures) throw failure.error;
+  const excess = outcomes[limit];
+  if (excess) throw endless(limit, excess);
+  return outcomes;
 }

@@ -12,7 +12,7 @@ export interface TestQueueOptions {
 export interface RunOptions {
   /** Returns jobs that fail for good as outcomes, and does not reject for them. Default false. */
   allowFailures?: boolean | undefined;
-  /** How many attempts may run in all. Default: 1000, and 10 more for each job that waits at the start. */
+  /** How many attempts may run in all. Default: 1000, and 40 more for each job that waits at the start. */
   limit?: number | undefined;
 }
 
