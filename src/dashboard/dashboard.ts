@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Admin } from '../jobs/index.js';
 import { checkSource, checkToken } from './access.js';
 import { errorReply, HttpError, type HttpReply, send } from './http-reply.js';
-import { targetOf } from './mount.js';
+import { targetOf } from './http-request.js';
 import { checkOptions, type DashboardOptions, invalid } from './options.js';
 import { routesOf } from './routes.js';
 

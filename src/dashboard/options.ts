@@ -27,6 +27,7 @@ export interface DashboardSettings {
   readonly outbox: OutboxBacklog | undefined;
 }
 
+/** Unlike the `invalid` of `common`, it does not show the value, which may be the token. */
 export const invalid = (field: string, rule: string): InvalidInputError =>
   new InvalidInputError(field, `${field} must be ${rule}.`);
 

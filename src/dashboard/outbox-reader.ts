@@ -5,10 +5,9 @@ import { dashboardTimings } from '../common/timings.js';
 import { messageOf } from '../jobs/errors.js';
 import { argsText } from '../jobs/format/rich/shown.js';
 import { InvalidInputError } from '../jobs/index.js';
-import { pagingOf } from './api.js';
+import { pagingOf, ROW_TEXT } from './api.js';
 import { HttpError } from './http-reply.js';
-import { ROW_TEXT } from './job-api.js';
-import type { BlockedView } from './job-views.js';
+import type { BlockedView } from './views.js';
 
 const MAX_BLOCKERS = 20;
 

@@ -1,16 +1,23 @@
 import type { IncomingMessage } from 'node:http';
 import type { Admin } from '../jobs/index.js';
-import { changes, changeView, failedView, statsView } from './api.js';
-import { enqueueReply } from './enqueue-api.js';
+import {
+  changes,
+  changeView,
+  enqueueReply,
+  failedView,
+  jobListView,
+  jobPageView,
+  lookupView,
+  schedulesView,
+  statsView,
+} from './api.js';
 import { HttpError, type HttpReply, json } from './http-reply.js';
-import { jobListView, jobPageView, lookupView } from './job-api.js';
+import { readBody } from './http-request.js';
 import { writeMetrics } from './metrics.js';
 import type { DashboardSettings } from './options.js';
 import { OutboxReader } from './outbox-reader.js';
 import { pageFile } from './page-files.js';
 import { METRICS_TYPE } from './prometheus.js';
-import { readBody } from './request-body.js';
-import { schedulesView } from './schedule-api.js';
 
 export interface Route {
   /** An `asset` holds no data, and is open so that a person can be asked for the token. Only a `change` is a POST. */

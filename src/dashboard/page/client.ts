@@ -1,5 +1,4 @@
-import type { JobListView, StampedJob } from '../job-views.js';
-import type { ChangeView, FailedView, StatsView } from '../views.js';
+import type { ChangeView, FailedView, JobListView, StampedJob, StatsView } from '../views.js';
 import { type Query, queryOf } from './links.js';
 import { getToken } from './token.js';
 

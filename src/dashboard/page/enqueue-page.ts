@@ -1,5 +1,4 @@
-import type { StampedJob } from '../job-views.js';
-import { MAX_BODY_BYTES } from '../views.js';
+import { MAX_BODY_BYTES, type StampedJob } from '../views.js';
 import { whileBusy } from './actions.js';
 import { post, Refusal, SignInNeeded } from './client.js';
 import { find, Rows, setText } from './dom.js';

@@ -1,5 +1,4 @@
-import type { StampedJob } from '../job-views.js';
-import type { FailedView, JobView, StatsView } from '../views.js';
+import type { FailedView, JobView, StampedJob, StatsView } from '../views.js';
 import { type Act, confirmed, isAsking, tell, whileBusy } from './actions.js';
 import { getAllFailed, getFailed } from './client.js';
 import { find, type Notice, Rows, setNotice, setText } from './dom.js';

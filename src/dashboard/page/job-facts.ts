@@ -1,4 +1,4 @@
-import type { JobDetailView } from '../job-views.js';
+import type { JobDetailView } from '../views.js';
 import { find, fromTemplate, Rows, setText } from './dom.js';
 import { count, moment, relative } from './format.js';
 import { linkTo } from './links.js';

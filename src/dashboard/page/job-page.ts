@@ -1,5 +1,4 @@
-import type { JobDetailView, JobPageView } from '../job-views.js';
-import type { JobState } from '../views.js';
+import type { JobDetailView, JobPageView, JobState } from '../views.js';
 import { type Act, confirmed } from './actions.js';
 import { get } from './client.js';
 import { find, type Notice, setNotice, setText } from './dom.js';

@@ -1,5 +1,5 @@
 // A page's address is in the fragment, so it holds wherever the dashboard is mounted and needs no route on the server.
-import type { StampedJob } from '../job-views.js';
+import type { StampedJob } from '../views.js';
 
 export type Query = Readonly<Record<string, string | number | undefined>>;
 

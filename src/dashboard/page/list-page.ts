@@ -1,5 +1,4 @@
-import type { JobListView, JobRowView, LookupView } from '../job-views.js';
-import type { StatsView } from '../views.js';
+import type { JobListView, JobRowView, LookupView, StatsView } from '../views.js';
 import { get } from './client.js';
 import { find, type Notice, Rows, setText } from './dom.js';
 import { count, messageOf, plural } from './format.js';

@@ -1,5 +1,4 @@
-import type { JobRowView } from '../job-views.js';
-import type { JobState } from '../views.js';
+import type { JobRowView, JobState } from '../views.js';
 import { find, fromTemplate, Rows, setText } from './dom.js';
 import { capital, relative } from './format.js';
 import { jobLink } from './links.js';

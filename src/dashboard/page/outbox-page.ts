@@ -1,4 +1,4 @@
-import type { BlockedJobView, BlockedView, OutboxView } from '../job-views.js';
+import type { BlockedJobView, BlockedView, OutboxView } from '../views.js';
 import { get } from './client.js';
 import { find, fromTemplate, Rows, setNotice, setText, setTone } from './dom.js';
 import { count, duration, plural, UNKNOWN } from './format.js';

@@ -1,4 +1,4 @@
-import type { SchedulesView, ScheduleView, StampedJob } from '../job-views.js';
+import type { SchedulesView, ScheduleView, StampedJob } from '../views.js';
 import { tell, whileBusy } from './actions.js';
 import { get, post } from './client.js';
 import { find, fromTemplate, type Notice, Rows, setNotice, setText } from './dom.js';
