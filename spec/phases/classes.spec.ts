@@ -1,6 +1,6 @@
 import { PassThrough } from 'node:stream';
 import { defer, EMPTY } from 'rxjs';
-import { Emitter, Service, withEmitter } from 'signalstalk';
+import { type ConnectOptions, Emitter, Service, withEmitter } from 'signalstalk';
 import { describe, expect, it, vi } from 'vitest';
 
 describe('a Service', () => {
@@ -116,22 +116,22 @@ describe('withEmitter', () => {
     expect(new (withEmitter()(Person))('Ada').on('a', slot).listenerCount('a')).toBe(1);
   });
 
-  it("sends neither once nor emitAsync through a subclass's overrides", async () => {
+  it("sends once and emitAsync through a subclass's overrides", async () => {
     const [overrides, slot] = [vi.fn(), vi.fn()];
     class Logged extends withEmitter()(Object) {
-      override on(event: string, listener: () => void) {
-        overrides();
-        return super.on(event, listener);
+      override on(event: string, listener: () => void, options?: ConnectOptions) {
+        overrides('on');
+        return super.on(event, listener, options);
       }
       override emit$(event: string) {
-        overrides();
+        overrides('emit$');
         return super.emit$(event);
       }
     }
     const logged = new Logged().once('a', slot);
     await logged.emitAsync('a');
     await logged.emitAsync('a');
-    expect([slot.mock.calls, overrides.mock.calls]).toEqual([[[]], []]);
+    expect([slot.mock.calls, overrides.mock.calls.flat()]).toEqual([[[]], ['on', 'emit$', 'emit$']]);
   });
 
   it("works while the parent's constructor runs", () => {

@@ -43,8 +43,8 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
 
   /** The same calls as `emit$`, awaited. Rejects with the error of the first listener that fails. */
   async emitAsync<Event extends keyof Events & string>(event: Event, ...args: Events[Event]): Promise<void> {
-    // A subclass that overrides `emit$` sees these emissions too, unless it comes from `withEmitter`.
-    const isOverridden = this instanceof Emitter && this.emit$ !== Emitter.prototype.emit$;
+    // A subclass that overrides `emit$` sees these emissions too.
+    const isOverridden = this.emit$ !== Emitter.prototype.emit$;
     await (isOverridden ? lastValueFrom(this.emit$(event, ...args)) : emitPhases(this, event, phases, args));
   }
 
@@ -113,10 +113,8 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
     slot: EventSlot<Events[Event]>,
     options?: Omit<ConnectOptions, 'once'>,
   ): this {
-    const onceOptions = { ...readOptions(options), once: true };
-    // A subclass that overrides `on` sees this listener too, unless it comes from `withEmitter`.
-    if ((this as object) instanceof Emitter) return this.on(event, slot, onceOptions);
-    return listen(this, event, 'on', slot, onceOptions);
+    // A subclass that overrides `on` sees this listener too.
+    return this.on(event, slot, { ...readOptions(options), once: true });
   }
 
   /**
