@@ -4,10 +4,9 @@ import { cut } from '../common/text.js';
 import { dashboardTimings } from '../common/timings.js';
 import { InvalidInputError } from '../jobs/index.js';
 import { argsText, messageOf } from '../jobs/internal/index.js';
-import { pagingOf } from './api.js';
+import { pagingOf, ROW_TEXT } from './api.js';
 import { HttpError } from './http-reply.js';
-import { ROW_TEXT } from './job-api.js';
-import type { BlockedView } from './job-views.js';
+import type { BlockedView } from './views.js';
 
 const MAX_BLOCKERS = 20;
 
