@@ -4,10 +4,12 @@ import { backburnerCodec } from '../jobs/format/frameworks/backburner.js';
 import { laravelCodec } from '../jobs/format/frameworks/laravel.js';
 import { symfonyCodec, symfonyPhpCodec } from '../jobs/format/frameworks/symfony.js';
 import { richCodec } from '../jobs/format/rich/codec.js';
+import { tryDecode } from '../jobs/format/try-decode.js';
 import type { Codec } from '../jobs/types.js';
+import { note } from './output.js';
 
 /** The codecs that come with signalstalk. */
-export const CODECS = {
+const CODECS = {
   rich: richCodec,
   stalker: stalkerCodec,
   fivebeans: fivebeansCodec,
@@ -43,3 +45,25 @@ export const idleCodecOption = (): Option => codecOption().hideHelp();
 /** A command to suggest, in quotes, with the codec that this one was given. */
 export const followUp = (words: string, name: CodecName | undefined): string =>
   `"signalstalk ${words}${name ? ` --codec ${name}` : ''}"`;
+
+interface ListedJob {
+  readonly args: unknown;
+  readonly body: string;
+}
+
+/** A codec that can read the job, if the one in use cannot. */
+function betterCodec({ args, body }: ListedJob, used: CodecName = 'rich'): string | undefined {
+  if (args !== undefined) return undefined;
+  return Object.entries(CODECS).find(
+    ([name, codec]) => name !== used && name !== 'stalker' && tryDecode(codec, Buffer.from(body)),
+  )?.[0];
+}
+
+/** The names of the codecs that some of these jobs were plainly written with, other than the one in use. */
+export const otherCodecs = (jobs: readonly ListedJob[], used: CodecName | undefined): string[] =>
+  jobs.flatMap((job) => betterCodec(job, used) ?? []);
+
+/** Points to each of these codecs once. */
+export function hintAtCodecs(names: Iterable<string>): void {
+  for (const name of new Set(names)) note(`A job here is in the ${name} format. To read it, use --codec ${name}.`);
+}

@@ -11,7 +11,7 @@ export interface Column {
 }
 
 /** A table that is printed in parts. A column widens when a later part needs more room. */
-export class Table {
+export class TextTable {
   readonly #columns: readonly Column[];
   readonly #stream: NodeJS.WriteStream;
   #widths: readonly number[] | undefined;
@@ -50,7 +50,7 @@ export class Table {
 
 /** The lines of a whole table, titles first. */
 export function table(columns: readonly Column[], rows: readonly (readonly Cell[])[]): string[] {
-  return new Table(columns).lines(rows);
+  return new TextTable(columns).lines(rows);
 }
 
 /** Seconds in their two largest units, as in "45s", "2m 5s" and "3d 4h". */

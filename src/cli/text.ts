@@ -1,4 +1,6 @@
 import { cut } from '../common/text.js';
+import { readJson } from '../jobs/format/json.js';
+import { argsJson } from '../jobs/format/rich/shown.js';
 import type { RecordedError } from '../jobs/index.js';
 
 const SHORT_LENGTH = 200;
@@ -28,4 +30,24 @@ export function stackLines(stack: string): string[] {
     .replace(/\n +at .*/g, (frame) => (isOurFrame(frame) ? '' : frame))
     .replaceAll('\t', ' ')
     .split(/\r?\n/);
+}
+
+/**
+ * A job as `--json` shows it, by itself or in a list. Rich arguments are plain JSON with their `types` beside them, as
+ * in a body. Arguments that cannot be written there are left out.
+ */
+export function jobJson(job: { args: unknown }): object {
+  const { json, types } = argsJson(job.args) ?? {};
+  const shown = json !== undefined && (types === undefined ? { args: job.args } : { args: readJson(json), types });
+  return { ...job, ...(shown && argsJson({ jobs: [shown] }) ? shown : { args: undefined }) };
+}
+
+/** A job's name, with its tube if that differs. */
+export function nameAndTube({ name, tube }: { name: string; tube: string }): string {
+  return name === tube ? name : `${name} in ${tube}`;
+}
+
+/** The lines of an error's stack, less the reason that it usually opens with. */
+export function framesOf(error: RecordedError): string[] {
+  return error.stack ? stackLines(error.stack.replace(`${errorLine(error)}\n`, '')) : [];
 }

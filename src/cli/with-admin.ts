@@ -1,10 +1,10 @@
 import type { ServerError } from '../beanstalk/errors.js';
 import { Admin } from '../jobs/admin/admin.js';
-import type { PoolStats } from '../jobs/index.js';
+import type { AdminResult, PoolStats } from '../jobs/index.js';
 import { codecNamed } from './codecs.js';
 import { CommandError } from './errors.js';
 import type { CommonOptions } from './options.js';
-import { warn } from './output.js';
+import { print, printJson, warn } from './output.js';
 import { finishing } from './process-signals.js';
 
 /** An error that names its server. */
@@ -49,4 +49,11 @@ export function warnUnreachable(errors: readonly Problem[]): void {
 export function requireWhole(errors: readonly Problem[]): void {
   if (errors.length === 0) return;
   throw new CommandError(`The list lacks jobs of ${errors.map(({ server }) => server).join(', ')}.`);
+}
+
+/** Prints what a change did, and warns of the servers that it left out. */
+export function printChange(result: AdminResult, text: string | undefined, { json }: CommonOptions): void {
+  if (json) printJson({ ...result, unreachable: unreachableJson(result.unreachable) });
+  else if (text !== undefined) print(text);
+  warnUnreachable(result.unreachable);
 }

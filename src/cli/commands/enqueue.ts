@@ -1,6 +1,9 @@
 import { type Command, Option } from 'commander';
+import { once } from 'node:events';
+import { fstatSync } from 'node:fs';
 import { isServerError } from '../../beanstalk/errors.js';
 import { show } from '../../common/checks.js';
+import { commandTimings } from '../../common/timings.js';
 import { checkJobTube } from '../../jobs/client-options.js';
 import { DEFAULT_TIMING } from '../../jobs/encode-job.js';
 import { messageOf } from '../../jobs/errors.js';
@@ -9,13 +12,14 @@ import { codecOption } from '../codecs.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';
 import { Servers, type TrackedPut } from '../enqueue/servers.js';
+import { warnOfUnwatched } from '../enqueue/unwatched.js';
 import { enqueueAndWait } from '../enqueue/wait.js';
-import { checkNoMisuse, warnOfUnwatched } from '../enqueue/warnings.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { print, printJson, warn } from '../output.js';
 import { finishing } from '../process-signals.js';
 import { warnUnreachable } from '../with-admin.js';
+import { isFile } from '../work/find-file.js';
 
 type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string; readonly wait?: boolean };
 
@@ -28,6 +32,31 @@ function readArgs(json: string): unknown {
       `Quote them for the shell, as in '{"id": 42}'.`,
     );
   }
+}
+
+/**
+ * Whether someone has sent input. A scheduler such as cron gives every command a pipe that is empty and closed, and a
+ * Node program gives it a socket that stays silent. A shell's pipe that is still open may yet bring something.
+ */
+async function hasInput(): Promise<boolean> {
+  const input = fstatSync(0);
+  if (!input.isFIFO() && !input.isSocket()) return input.isFile() && input.size > 0;
+  try {
+    await once(process.stdin, 'readable', { signal: AbortSignal.timeout(commandTimings.inputWaitMs) });
+    return process.stdin.readableLength > 0;
+  } catch {
+    return input.isFIFO();
+  } finally {
+    process.stdin.unref();
+  }
+}
+
+/** Refuses a command for one job with no arguments, if it was probably meant to take a file or its standard input. */
+async function checkNoMisuse(name: string): Promise<void> {
+  const orMeant = `If the job has no arguments, say so with {} after its name.`;
+  if (isFile(name)) throw new UsageError(`${name} is a file. For its jobs, use "--file ${name}".`, orMeant);
+  if (!(await hasInput())) return;
+  throw new UsageError('Standard input is not read. Give the arguments after the name, or use "--file -".', orMeant);
 }
 
 async function enqueueOne(put: TimedPut, servers: Servers, json: boolean): Promise<void> {

@@ -2,12 +2,10 @@ import type { Command } from 'commander';
 import { argsText } from '../../jobs/format/rich/shown.js';
 import type { Admin, FailedJob, FailedPage } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
-import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
-import { codecOption } from '../codecs.js';
-import { framesOf, jobJson, nameAndTube } from '../job-text.js';
+import { codecOption, hintAtCodecs, otherCodecs } from '../codecs.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, grouped, paint, print, printJson } from '../output.js';
-import { errorLine, shorten, toSecond } from '../text.js';
+import { errorLine, framesOf, jobJson, nameAndTube, shorten, toSecond } from '../text.js';
 import { askAdmin, requireWhole, unreachableJson, warnUnreachable } from '../with-admin.js';
 
 const MAX_PAGE = 1000;

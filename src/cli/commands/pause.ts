@@ -3,8 +3,7 @@ import { idleCodecOption } from '../codecs.js';
 import { CommandError } from '../errors.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, warn } from '../output.js';
-import { printChange } from '../report-change.js';
-import { askAdmin } from '../with-admin.js';
+import { askAdmin, printChange } from '../with-admin.js';
 
 /** Adds `pause`. */
 export function addPause(program: Command): void {
@@ -24,5 +23,27 @@ export function addPause(program: Command): void {
       if (result.count === 0)
         warn(`No server has the tube ${tube} yet. If that is a mistake, use "signalstalk resume ${tube}".`);
       if (result.unreachable.length > 0) throw new CommandError('The tube is not paused on every server.');
+    });
+}
+
+/** Adds `resume`. */
+export function addResume(program: Command): void {
+  program
+    .command('resume')
+    .description("end a tube's pause")
+    .argument('<tube>', 'the paused tube')
+    .addOption(serversOption())
+    .addOption(idleCodecOption())
+    .addOption(jsonOption())
+    .addHelpText('after', examples('resume mail.welcome'))
+    .action(async (tube: string, options: CommonOptions) => {
+      const result = await askAdmin(options, (admin) => admin.resume(tube));
+      const done = result.count > 0 ? `Resumed ${tube} on ${count(result.count, 'server')}.` : undefined;
+      printChange(result, done, options);
+      if (done) return;
+      throw new CommandError(
+        `No server has the tube ${tube}.`,
+        'A tube exists only while it has jobs or workers. List the tubes with "signalstalk stats".',
+      );
     });
 }

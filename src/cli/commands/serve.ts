@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { DEFAULT_PORT } from '../../beanstalk/limits.js';
 import { resolveSocketPath } from '../../beanstalk/socket-path.js';
-import { hostServer } from '../embedded-server.js';
+import { hostServer } from '../listen.js';
 import { examples, jsonOption, port } from '../options.js';
 import { stopRequested } from '../process-signals.js';
 

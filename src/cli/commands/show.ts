@@ -2,14 +2,12 @@ import type { Command } from 'commander';
 import { argsText } from '../../jobs/format/rich/shown.js';
 import type { JobInfo } from '../../jobs/index.js';
 import { printable } from '../../jobs/log.js';
-import { hintAtCodecs, otherCodecs } from '../codec-hint.js';
-import { codecOption } from '../codecs.js';
+import { codecOption, hintAtCodecs, otherCodecs } from '../codecs.js';
 import { CommandError } from '../errors.js';
-import { framesOf, jobJson } from '../job-text.js';
 import { type CommonOptions, examples, ID_HELP, jsonOption, serversOption } from '../options.js';
 import { count, paint, print, printJson } from '../output.js';
 import { duration } from '../table.js';
-import { errorLine, toSecond } from '../text.js';
+import { errorLine, framesOf, jobJson, toSecond } from '../text.js';
 import { askAdmin } from '../with-admin.js';
 
 function when(time: Date | undefined): string | undefined {

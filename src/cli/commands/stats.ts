@@ -8,8 +8,8 @@ import { treatOutputAsLog } from '../exit.js';
 import { type CommonOptions, examples, jsonOption, serversOption } from '../options.js';
 import { grouped, isTerminal, outputClosed, paint, print, printJson } from '../output.js';
 import { stopSignals } from '../process-signals.js';
-import { Screen } from '../screen.js';
 import { type Cell, duration, table } from '../table.js';
+import { Screen } from '../terminal.js';
 import { askAdmin, errorsOf, problemOf, warnUnreachable, withAdmin } from '../with-admin.js';
 
 /** A pause with no end is stored as one of 136 years. */

@@ -3,13 +3,12 @@ import { messageOf } from '../../jobs/errors.js';
 import { CommandError } from '../errors.js';
 import { count, grouped, note, print, printJson, warn } from '../output.js';
 import { raise, stopSignals } from '../process-signals.js';
-import { Progress } from '../progress.js';
+import { Progress } from '../terminal.js';
 import { unreachableJson, warnUnreachable } from '../with-admin.js';
 import { type InputFile, openInput } from './input-file.js';
 import { type Defaults, readJob, toPut } from './job.js';
 import { LineReader } from './line-reader.js';
-import { LineResults, linesOf } from './line-results.js';
-import type { Servers, SizeLimit } from './servers.js';
+import type { Servers, SizeLimit, TrackedPut } from './servers.js';
 import { Spool } from './spool.js';
 
 const MIB = 1024 * 1024;
@@ -69,6 +68,47 @@ async function load(path: string, defaults: Defaults, servers: Servers, spool: S
   }
 }
 
+/** The first and the last line of a run of jobs. It may have blank lines within. */
+type Range = [first: number, last: number];
+
+/** What became of each line of a file. A line that is in none of the ranges was stored once. */
+class LineResults {
+  /** Jobs that a server confirmed. */
+  stored = 0;
+  /** No server has them. */
+  readonly notStored: Range[] = [];
+  /** Written to a server that never answered, and confirmed by no other. */
+  readonly maybeStored: Range[] = [];
+  /** Written to a server that never answered, and then confirmed by another. */
+  readonly maybeTwice: Range[] = [];
+  #previous: Range[] | undefined;
+
+  /** Takes jobs in the order of their lines. */
+  add(line: number, { receipt, unconfirmed }: TrackedPut): void {
+    if (receipt) this.stored++;
+    if (unconfirmed) this.#extend(receipt ? this.maybeTwice : this.maybeStored, line, line);
+    else this.#extend(receipt ? undefined : this.notStored, line, line);
+  }
+
+  /** Takes the rest of the file, which was never sent. */
+  addUnsent(first: number, last: number): void {
+    this.#extend(this.notStored, first, last);
+  }
+
+  #extend(ranges: Range[] | undefined, first: number, last: number): void {
+    const open = ranges === this.#previous ? ranges?.at(-1) : undefined;
+    if (open) open[1] = last;
+    else ranges?.push([first, last]);
+    this.#previous = ranges;
+  }
+}
+
+/** As in "line 7" and "lines 1-500, 731". */
+function linesOf(ranges: readonly Range[]): string {
+  const texts = ranges.map(([first, last]) => (first === last ? String(first) : `${first}-${last}`));
+  return `${/^\d+$/.test(texts.join()) ? 'line' : 'lines'} ${texts.join(', ')}`;
+}
+
 /** Stores the spool's jobs until it ends, no server is left or a signal comes. Returns whether a signal came. */
 async function store(spool: Spool, servers: Servers, results: LineResults): Promise<boolean> {
   const bar = new Progress();
@@ -80,9 +120,9 @@ async function store(spool: Spool, servers: Servers, results: LineResults): Prom
       nextLine = batch[0]?.line ?? nextLine;
       if (state.interrupted || !servers.usable) break;
       await servers.store(batch);
-      for (const entry of batch) {
-        results.add(entry.line, entry);
-        nextLine = entry.line + 1;
+      for (const job of batch) {
+        results.add(job.line, job);
+        nextLine = job.line + 1;
       }
       bar.show('Storing ', results.stored / spool.size, `${grouped(results.stored)} of ${count(spool.size, 'job')}`);
     }

@@ -7,7 +7,7 @@ import { CommandError } from '../errors.js';
 import type { TimedPut } from './job.js';
 
 /** A checked job, and the line that it came from. */
-export interface Entry {
+export interface CheckedJob {
   readonly line: number;
   readonly put: TimedPut;
 }
@@ -53,7 +53,7 @@ export class Spool {
     return new Spool(file);
   }
 
-  add({ line, put: { tube, pri, delay, ttr, body, at } }: Entry): void {
+  add({ line, put: { tube, pri, delay, ttr, body, at } }: CheckedJob): void {
     this.size++;
     this.lastLine = line;
     this.#rows.push([line, tube, pri, delay, ttr, body.toString(), at ?? null]);
@@ -73,14 +73,14 @@ export class Spool {
   }
 
   /** Every job, in order. Call `write` after the last `add`. */
-  async *batches(): AsyncGenerator<Entry[]> {
+  async *batches(): AsyncGenerator<CheckedJob[]> {
     let position = 0;
     for (const length of this.#lengths) {
       const { buffer } = await this.#file.read(Buffer.alloc(length), 0, length, position);
       position += length;
-      yield (JSON.parse(buffer.toString()) as Row[]).map(toEntry);
+      yield (JSON.parse(buffer.toString()) as Row[]).map(toJob);
     }
-    if (this.#rows.length > 0) yield this.#rows.map(toEntry);
+    if (this.#rows.length > 0) yield this.#rows.map(toJob);
   }
 
   close(): Promise<void> {
@@ -88,6 +88,6 @@ export class Spool {
   }
 }
 
-function toEntry([line, tube, pri, delay, ttr, body, at]: Row): Entry {
+function toJob([line, tube, pri, delay, ttr, body, at]: Row): CheckedJob {
   return { line, put: { tube, pri, delay, ttr, body, at: at ?? undefined } };
 }

@@ -4,6 +4,9 @@ import { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { commandTimings, connectionTimings } from '../../common/timings.js';
 import { checkClientOptions } from '../../jobs/client-options.js';
+import { warn } from '../output.js';
+
+const MAX_NAMED = 5;
 
 /** A server that does not answer is left out. */
 async function hasUnwatchedJobs(connection: Connection, tube: string): Promise<boolean> {
@@ -32,4 +35,12 @@ function lookAt(address: Address, tube: string): Observable<boolean> {
 export function whenUnwatched(tube: string, servers: readonly string[] | undefined): Observable<unknown> {
   const looks = checkClientOptions({ servers }).servers.map((address) => lookAt(address, tube));
   return merge(...looks).pipe(filter(Boolean), take(1));
+}
+
+/** Warns once of all these tubes, and names the first few. */
+export function warnOfUnwatched(tubes: readonly string[]): void {
+  if (tubes.length === 0) return;
+  const more = tubes.length > MAX_NAMED ? ` and ${tubes.length - MAX_NAMED} more` : '';
+  const named = `${tubes.length === 1 ? 'tube' : 'tubes'} ${tubes.slice(0, MAX_NAMED).join(', ')}${more}`;
+  warn(`No worker watches the ${named}. Jobs wait there until one does.`);
 }

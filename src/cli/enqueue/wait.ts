@@ -11,8 +11,7 @@ import type { CommonOptions } from '../options.js';
 import { outputClosed, print, warn } from '../output.js';
 import { finishing, stopSignals } from '../process-signals.js';
 import { errorLine } from '../text.js';
-import { whenUnwatched } from './unwatched.js';
-import { warnOfUnwatched } from './warnings.js';
+import { warnOfUnwatched, whenUnwatched } from './unwatched.js';
 
 /** What a shell reports for a program that SIGPIPE has ended. Node ignores that signal. */
 const BROKEN_PIPE = 141;

@@ -1,6 +1,6 @@
 import { map } from 'rxjs';
-import { hostServer } from '../embedded-server.js';
 import { treatOutputAsLog } from '../exit.js';
+import { hostServer } from '../listen.js';
 import { stopRequested, stopSignals } from '../process-signals.js';
 import { announceStart, announceStop } from './announce.js';
 import type { OutcomeCounts } from './metrics/outcome-counts.js';
