@@ -35,7 +35,7 @@ describe('output that nobody reads', () => {
   it('is dropped past a limit, with a warning once it is read again', async () => {
     const work = await unreadWorker(900);
     work.child.stdout.resume();
-    await expect.poll(() => work.stderr).toMatch(/warning: Dropped \d+ writes to standard output/);
+    await expect.poll(() => work.stderr).toMatch(/warning: Dropped [\d,]+ writes to standard output/);
     expect(work.stdout.length).toBeLessThan(70_000_000);
   });
 
