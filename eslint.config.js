@@ -47,6 +47,7 @@ const owners = {
   '@opentelemetry/api': 'otel',
   '@nestjs': 'nestjs',
   commander: 'cli',
+  'encoding-sniffer': 'cli',
   jiti: 'cli',
   'get-tsconfig': 'cli',
 };

@@ -63,13 +63,21 @@ describe('enqueue --file', () => {
     ['CR', BODIES.join('\r')],
     ['UTF-16', utf16(`\ufeff${TEXT.replaceAll('\n', '\r\n')}`)],
     ['big-endian UTF-16', utf16(`\ufeff${TEXT}`).swap16()],
-    ['UTF-16 with no mark', utf16(TEXT)],
-    ['big-endian UTF-16 with no mark', utf16(TEXT).swap16()],
   ])('reads %s', async (_title, content) => {
     const { call, wire } = await projectWithServer({ 'jobs.jsonl': content });
     await wire.send('watch task');
     expect((await call('enqueue', '--file', 'jobs.jsonl')).stderr).toBe('');
     expect(await bodiesOn(wire)).toEqual(BODIES);
+  });
+
+  it.each([
+    ['HTML that names another encoding', '"<meta charset=windows-1252>é"', '"<meta charset=windows-1252>é"'],
+    ["Unicode's line and paragraph separators", '"a\u2028b\u2029c"', '"a\u2028b\u2029c"'],
+    ['U+FFFD that is written as an escape', '"\\ufffd"', '"\ufffd"'],
+  ])('keeps %s in a job', async (_title, written, stored) => {
+    const { call, wire } = await projectWithServer({ 'jobs.jsonl': `["task",${written}]\n` });
+    await call('enqueue', '--file', 'jobs.jsonl');
+    expect(await bodiesOn(wire)).toEqual([`["task",${stored}]`]);
   });
 
   it('takes an empty file as no jobs, with a warning', async () => {
@@ -96,7 +104,13 @@ describe('enqueue --file', () => {
     ['a job over the limit', `${GOOD}["task","${'é'.repeat(40_000)}"]`, 3, /80011 bytes.*at most 65535/],
     ['Latin-1', Buffer.from(`${GOOD}["task","é"]`, 'latin1'), 3, /not valid UTF-8.*another encoding/],
     ['UTF-16 after UTF-8', Buffer.concat([Buffer.from(GOOD), utf16(GOOD)]), 3, /UTF-16 was added/],
-    ['UTF-16 that was cut', utf16(`${GOOD}["task"]`).subarray(0, -1), 3, /not valid UTF-16/],
+    ['UTF-16 that was cut', utf16(`\ufeff${GOOD}["task"]`).subarray(0, -1), 3, /not valid UTF-16/],
+    ['UTF-16 with no mark', utf16(TEXT), 1, /UTF-16 with no byte-order mark.*Save the file as UTF-8/],
+    ['big-endian UTF-16 with no mark', utf16(TEXT).swap16(), 1, /UTF-16 with no byte-order mark/],
+    ['half a character in UTF-16', utf16(`\ufeff${GOOD}["task","\ud83c"]\n`), 3, /is damaged/],
+    ['a character that stands for lost text', `${GOOD}["task","Z\ufffdrich"]`, 3, /U\+FFFD.*write it as \\ufffd/],
+    ['a bad job before bad bytes', Buffer.from('[1]\n["task","é"]\n', 'latin1'), 1, /does not start with/],
+    ['a zip archive', Buffer.from('504b030414000000', 'hex'), 1, /zip archive/],
     ['UTF-32', Buffer.from('fffe00005b000000', 'hex'), 1, /UTF-32/],
     ['gzip', gzipSync(GOOD), 1, /compressed/],
   ])('stores nothing, and names the line and the cause, for %s', async (_title, content, line, cause) => {

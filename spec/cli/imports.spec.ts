@@ -30,7 +30,16 @@ async function loadedBy(...args: string[]) {
   return [...new Set(names)];
 }
 
-const ON_DEMAND = ['jiti', 'get-tsconfig', 'uplot', 'cron-parser', 'luxon', 'dist/dashboard', 'dist/embedded'];
+const ON_DEMAND = [
+  'jiti',
+  'get-tsconfig',
+  'uplot',
+  'cron-parser',
+  'luxon',
+  'encoding-sniffer',
+  'dist/dashboard',
+  'dist/embedded',
+];
 
 describe('what gets loaded', () => {
   it.each([

@@ -6,49 +6,39 @@ import { raise, stopSignals } from '../process-signals.js';
 import { Progress } from '../terminal.js';
 import { unreachableJson, warnUnreachable } from '../with-admin.js';
 import { type InputFile, openInput } from './input-file.js';
-import { type Defaults, readJob, toPut } from './job.js';
-import { LineReader } from './line-reader.js';
+import { type Defaults, readJob, type TimedPut, toPut } from './job.js';
+import { badLine, type Line, readLines } from './lines.js';
 import type { Servers, SizeLimit, TrackedPut } from './servers.js';
 import { Spool } from './spool.js';
 
 const MIB = 1024 * 1024;
 
-/** A line can be longer than its job, by its spaces, escapes and encoding. */
+/** A line can be longer than its job, by its spaces and escapes. */
 const lineLimit = ({ maxJobSize }: SizeLimit): number => Math.min(128 * MIB, Math.max(MIB, 2 * maxJobSize));
 
-/** Checks every line of the input, and puts its job in the spool. */
-async function check(
-  input: InputFile,
-  defaults: Defaults,
-  limit: SizeLimit,
-  spool: Spool,
-  bar: Progress,
-): Promise<void> {
-  const reader = new LineReader(lineLimit(limit), (text) => {
-    const put = toPut(readJob(text, { file: input.name, hasLineEnd: !reader.ended }), defaults);
+/** The job of a line, if every server would take it. */
+function checkLine({ number, text, hasLineEnd }: Line, file: string, defaults: Defaults, limit: SizeLimit): TimedPut {
+  try {
+    const put = toPut(readJob(text, { file, hasLineEnd }), defaults);
     const size = Buffer.byteLength(put.body);
     if (size > limit.maxJobSize) throw new JobTooBigError(size, limit.maxJobSize, limit.server);
-    spool.add({ line: reader.number, put });
-  });
-  const read = (chunk?: Buffer): Promise<void> => {
-    try {
-      if (chunk) reader.push(chunk);
-      else reader.end();
-    } catch (error) {
-      throw new CommandError(`Line ${reader.number} of ${input.name} is bad, so no job was stored.`, messageOf(error));
-    }
-    return spool.write();
-  };
+    return put;
+  } catch (error) {
+    throw badLine(file, number, messageOf(error));
+  }
+}
+
+/** The input's chunks. The bar moves on as each has been checked. */
+async function* withProgress(input: InputFile, spool: Spool, bar: Progress): AsyncGenerator<Buffer> {
   let bytes = 0;
   for await (const chunk of input.chunks) {
-    await read(chunk);
+    yield chunk;
     bytes += chunk.length;
     if (!input.typed) bar.show('Checking', input.size && bytes / input.size, count(spool.size, 'job'));
   }
-  await read();
 }
 
-/** Fills the spool from the file at `path`. */
+/** Checks every line of the file at `path`, and puts its job in the spool. */
 async function load(path: string, defaults: Defaults, servers: Servers, spool: Spool): Promise<void> {
   const bar = new Progress();
   // Only the signal itself can end a process that waits on a named pipe, so it is raised again.
@@ -60,7 +50,11 @@ async function load(path: string, defaults: Defaults, servers: Servers, spool: S
   let input: InputFile | undefined;
   try {
     input = await openInput(path);
-    await check(input, defaults, await servers.sizeLimit(), spool, bar);
+    const { name } = input;
+    const limit = await servers.sizeLimit();
+    for await (const line of readLines({ name, chunks: withProgress(input, spool, bar) }, lineLimit(limit))) {
+      await spool.add({ line: line.number, put: checkLine(line, name, defaults, limit) });
+    }
   } finally {
     await input?.close();
     bar.clear();
@@ -104,7 +98,7 @@ class LineResults {
 }
 
 /** As in "line 7" and "lines 1-500, 731". */
-function linesOf(ranges: readonly Range[]): string {
+function rangesText(ranges: readonly Range[]): string {
   const texts = ranges.map(([first, last]) => (first === last ? String(first) : `${first}-${last}`));
   return `${/^\d+$/.test(texts.join()) ? 'line' : 'lines'} ${texts.join(', ')}`;
 }
@@ -142,11 +136,11 @@ function reportResults(results: LineResults, total: number, cause: string, serve
 
   if (servers.usable || stored === total) warnUnreachable(servers.errors);
   if (total === 0) warn('The input has no jobs.');
-  if (maybeTwice.length > 0) warn(`May be stored twice, since a server did not answer: ${linesOf(maybeTwice)}.`);
+  if (maybeTwice.length > 0) warn(`May be stored twice, since a server did not answer: ${rangesText(maybeTwice)}.`);
   if (stored === total) return;
   const fates = [
-    ...(notStored.length > 0 ? [`Not stored: ${linesOf(notStored)}.`] : []),
-    ...(maybeStored.length > 0 ? [`Sent with no answer, so may be stored: ${linesOf(maybeStored)}.`] : []),
+    ...(notStored.length > 0 ? [`Not stored: ${rangesText(notStored)}.`] : []),
+    ...(maybeStored.length > 0 ? [`Sent with no answer, so may be stored: ${rangesText(maybeStored)}.`] : []),
   ];
   throw new CommandError(cause, `${fates.join(' ')} Enqueue only those again.`);
 }

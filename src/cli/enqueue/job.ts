@@ -9,7 +9,7 @@ import { richCodec } from '../../jobs/format/rich/codec.js';
 import type { JobOptions } from '../../jobs/index.js';
 import { codecNamed } from '../codecs.js';
 import type { CommonOptions } from '../options.js';
-import { cutOff } from './line-reader.js';
+import { cutOff } from './lines.js';
 import { parseTime } from './time.js';
 
 /** What applies to a job that does not say otherwise. */

@@ -38,7 +38,6 @@ export class Spool {
   readonly #file: FileHandle;
   /** The bytes of each batch in the file. */
   readonly #lengths: number[] = [];
-  readonly #unwritten: Buffer[] = [];
   #rows: Row[] = [];
   #rowBytes = 0;
 
@@ -53,26 +52,21 @@ export class Spool {
     return new Spool(file);
   }
 
-  add({ line, put: { tube, pri, delay, ttr, body, at } }: CheckedJob): void {
+  /** Takes the next job, and moves a full batch out of memory. */
+  async add({ line, put: { tube, pri, delay, ttr, body, at } }: CheckedJob): Promise<void> {
     this.size++;
     this.lastLine = line;
     this.#rows.push([line, tube, pri, delay, ttr, body.toString(), at ?? null]);
     this.#rowBytes += Buffer.byteLength(body);
     if (this.#rows.length < BATCH_JOBS && this.#rowBytes < BATCH_BYTES) return;
-    this.#unwritten.push(Buffer.from(JSON.stringify(this.#rows)));
+    const batch = Buffer.from(JSON.stringify(this.#rows));
+    await this.#file.writeFile(batch).catch(cannotSpool);
+    this.#lengths.push(batch.length);
     this.#rows = [];
     this.#rowBytes = 0;
   }
 
-  /** Moves full batches out of memory. */
-  async write(): Promise<void> {
-    for (const batch of this.#unwritten.splice(0)) {
-      await this.#file.writeFile(batch).catch(cannotSpool);
-      this.#lengths.push(batch.length);
-    }
-  }
-
-  /** Every job, in order. Call `write` after the last `add`. */
+  /** Every job, in order. */
   async *batches(): AsyncGenerator<CheckedJob[]> {
     let position = 0;
     for (const length of this.#lengths) {
