@@ -184,7 +184,11 @@ describe('retry and remove', () => {
     const far = await call('remove', `1@${down}`);
     expect(far.code).toBe(1);
     expect(far.stderr).toContain(`Cannot reach the server of 1@${down}`);
-    expect(await call('retry', '--all')).toMatchObject({ code: 0, stdout: 'Retried 1 job.\n' });
+    expect(await call('retry', '--all')).toEqual({
+      code: 1,
+      stdout: 'Retried 1 job.\n',
+      stderr: expect.stringContaining(`Jobs may be left on ${down}`) as unknown,
+    });
   });
 });
 

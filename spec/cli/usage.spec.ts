@@ -84,6 +84,7 @@ describe('the command line', () => {
     [['failed', '--after', 'x'], /after must be/],
     [['retry'], /ids, or --tube, or --all/],
     [['retry', '1', '--all'], /ids, or --tube, or --all/],
+    [['retry', '--tube', 'a', '--tube', 'b'], /Give --tube once/],
     [['list', '--state', 'buried'], /Allowed choices are ready, delayed, running, failed/],
     [['list', '--all', '--limit', '5'], /cannot be used with/],
     [['list', '--after', 'x', '--json'], /after must be/],

@@ -168,8 +168,7 @@ async function reportJobs(
     ...(missing.length > 0 ? [`No ${statesOf(change)} job has the id ${missing.join(', ')}.`] : []),
     ...(outOfReach.length > 0 ? [`Cannot reach the server of ${outOfReach.join(', ')}.`] : []),
   ];
-  // A bulk `retry` has always gone on with a warning.
-  if (ids.length === 0 && unreachable.length > 0 && change.name !== 'retry') {
+  if (ids.length === 0 && unreachable.length > 0) {
     problems.push(`Jobs may be left on ${unreachable.map(({ server }) => server).join(', ')}.`);
   }
   if (problems.length === 0) return;
@@ -231,14 +230,14 @@ function oneTube(text: string, earlier: string | undefined): string {
 
 /** Adds the command for a change, and returns it for its description and examples. */
 function addChange(program: Command, change: Change): Command {
-  const command = program.command(change.name).argument('[ids...]', ID_HELP);
   const every = `every ${statesOf(change)} job`;
-  if (change.consequence === undefined) command.option('--tube <tube>', `${every} of this tube`).option('--all', every);
-  else {
-    command
-      .option('--tube <tube>', `${every} of this tube`, oneTube)
-      .option('--all', every)
-      .option('--yes', 'do not ask before --tube or --all; needed without a terminal');
+  const command = program
+    .command(change.name)
+    .argument('[ids...]', ID_HELP)
+    .option('--tube <tube>', `${every} of this tube`, oneTube)
+    .option('--all', every);
+  if (change.consequence !== undefined) {
+    command.option('--yes', 'do not ask before --tube or --all; needed without a terminal');
   }
   // Before a job is deleted, its headers are read for an outbox that must be told.
   const deletes = change.name === 'cancel' || change.name === 'remove';
