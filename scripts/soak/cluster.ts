@@ -2,7 +2,6 @@ import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { Beanstalkd } from '../../spec/support/beanstalkd.js';
 import { PLACES, type Role, ROLES, SCHEDULES } from './plan.js';
-import { buildRelease } from './release.js';
 import { kickStranded } from './stranded.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -30,24 +29,21 @@ export class Cluster {
   private constructor(
     private readonly servers: Beanstalkd[],
     folder: string,
-    /** Undefined if today's build stands in for it. */
-    readonly release: string | undefined,
     onCrash: (error: Error) => void,
   ) {
     this.addresses = servers.map(({ address }) => address);
     this.ledger = join(folder, 'ledger');
     const shared = { servers: this.addresses, ledger: this.ledger, places: PLACES, schedules: SCHEDULES };
     for (const role of ROLES) {
-      const settings = JSON.stringify({ ...shared, role, release: role === 'released' ? release : undefined });
+      const settings = JSON.stringify({ ...shared, role });
       this.#workers.set(role, new WorkerProcess(new URL('worker/worker.js', import.meta.url), [settings], onCrash));
     }
   }
 
   /** Starts the servers. The workers wait for `startWorkers`. */
   static async start(binary: string, binlog: boolean, folder: string, onCrash: (error: Error) => void) {
-    const release = buildRelease(folder);
     const servers = [await Beanstalkd.start(binary, { binlog }), await Beanstalkd.start(binary, { binlog })];
-    return new Cluster(servers, folder, release, onCrash);
+    return new Cluster(servers, folder, onCrash);
   }
 
   async startWorkers() {

@@ -2,10 +2,10 @@ import type { Draw } from './draw.js';
 
 /** The tube of the soak's own jobs, and that of the jobs which `cancels.ts` lines up in a prefetching worker. */
 export const [MAIN, LINE] = ['soak', 'line'];
-export const ROLES = ['plain', 'prefetching', 'released'] as const;
+export const ROLES = ['plain', 'prefetching'] as const;
 export type Role = (typeof ROLES)[number];
-/** Each worker's `concurrency`. Most jobs are to go to today's code. */
-export const PLACES: Record<Role, number> = { plain: 20, prefetching: 20, released: 6 };
+/** Each worker's `concurrency`. */
+export const PLACES: Record<Role, number> = { plain: 20, prefetching: 20 };
 /** The ids of the schedules, each of which fires every second. */
 export const SCHEDULES = ['a', 'b', 'c', 'd'];
 

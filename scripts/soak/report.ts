@@ -56,10 +56,7 @@ export async function report({ cluster, traffic, operators, buried, mostAhead, p
   figure('most ahead', mostAhead);
   if (mostAhead < PLACES.prefetching) faults.add(MISSING, 'prefetching');
   ingredient('operator', operated, ['retry', 'remove']);
-  ingredient('requests', requests, [
-    ...REQUEST_ENDINGS,
-    ...(cluster.release ? ['failed: run by the released worker'] : []),
-  ]);
+  ingredient('requests', requests, REQUEST_ENDINGS);
   ingredient('cancels', cancels, CANCEL_ANSWERS);
   ingredient('ticks', ticks.fired);
   figure('ticks missed', ticks.missed);

@@ -1,6 +1,68 @@
 import { invalid, show } from './checks.js';
 import { InvalidInputError } from './errors.js';
 
+const CLIENT = ['servers', 'codec', 'logger', 'log'];
+const TIMING = ['pri', 'delay', 'ttr'];
+const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
+const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep', 'reports'];
+const POLICY = ['attempts', 'backoff', 'onFailure'];
+const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls', 'heartbeatMs'];
+
+/**
+ * The options of each class, function and method, under the name that an error gives it. Where one name has two
+ * sets, the brackets say which is for what.
+ */
+const OPTIONS = {
+  Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
+  Consumer: [...RESERVE, ...POLICY],
+  Admin: [...CLIENT, 'timeoutMs'],
+  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'reports'],
+  SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'work', 'graceMs'],
+  reserves: [...RESERVE, 'tubes'],
+  runJob: POLICY,
+  runBatch: POLICY,
+  enqueue: JOB,
+  enqueueAll: ['name', 'args', ...JOB],
+  enqueueTo: [...JOB, 'retry'],
+  'outbox.enqueue': OUTBOX_JOB,
+  'enqueueTo(outbox)': [...OUTBOX_JOB, 'retry'],
+  request: [...JOB, 'withinMs'],
+  rateLimit: ['max', 'perMs'],
+  'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
+  'consumer.schedule': ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'],
+  'consumer.stop': ['graceMs'],
+  'job.release': ['delay', 'pri'],
+  'admin.failed': ['tube', 'limit', 'after'],
+  'outbox.blocked': ['limit', 'after'],
+  'outbox.retry': ['name'],
+  'outbox.migrationSql': ['from'],
+  'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],
+  'lifecycle(model)': ['onError'],
+  'lifecycle(dataSource)': ['validate', 'onError'],
+  instrument: ['propagation'],
+  startServer: ['port', 'host', 'path', 'maxJobSize'],
+  forRootAsync: ['imports', 'inject', 'useFactory'],
+  '@OnEvent': ['phase', 'once', 'signal', 'onError'],
+  testQueue: ['codec', 'maxJobSize'],
+  run: ['allowFailures', 'limit'],
+  createDashboard: ['token', 'open', 'readOnly', 'basePath', 'publicHosts', 'outbox'],
+};
+
+type OptionsTaker = keyof typeof OPTIONS;
+
+/** One object of settings may serve all of these, so each lets the options of the others through. */
+const SHARING: readonly OptionsTaker[] = [
+  'Producer',
+  'Consumer',
+  'Admin',
+  'Outbox',
+  'SignalstalkModule',
+  'reserves',
+  'runJob',
+  'runBatch',
+];
+const SHARED = SHARING.flatMap((taker) => OPTIONS[taker]);
+
 /** What other libraries call some of the options. */
 const OTHER_NAMES: Readonly<Record<string, readonly string[]>> = {
   servers: ['server', 'address', 'host', 'port', 'url', 'connection'],
@@ -42,76 +104,20 @@ function adviceFor(key: string, names: readonly string[]): string {
 }
 
 /**
- * Refuses `options` unless it is an object with only these `names`, and names a near one if there is one. `tolerated`
- * are let through, but never suggested. So is any key whose value is undefined.
+ * Refuses `options` unless it is an object with only the names that `taker` has, and suggests a near one if there is
+ * one. A key whose value is undefined is let through.
  */
-export function checkOptionNames(
-  owner: string,
-  options: unknown,
-  names: readonly string[],
-  tolerated: readonly string[] = names,
-): void {
+export function checkOptionNames(taker: OptionsTaker, options: unknown): void {
   // It may be an address, with a password.
   if (typeof options === 'string') throw new InvalidInputError('options', 'options must be an object, not a string.');
   if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
+  const names = OPTIONS[taker];
   for (const key in options) {
-    if (names.includes(key) || tolerated.includes(key)) continue;
+    if (names.includes(key) || (SHARING.includes(taker) && SHARED.includes(key))) continue;
     if (!Object.hasOwn(options, key) || Reflect.get(options, key) === undefined) continue;
-    throw new InvalidInputError(key, `${owner} has no option ${show(key)}. ${adviceFor(key, names)}`);
+    throw new InvalidInputError(
+      key,
+      `${taker.replace(/\(.*/, '')} has no option ${show(key)}. ${adviceFor(key, names)}`,
+    );
   }
-}
-
-const CLIENT = ['servers', 'codec', 'logger', 'log'];
-const TIMING = ['pri', 'delay', 'ttr'];
-const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
-const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep', 'reports'];
-const POLICY = ['attempts', 'backoff', 'onFailure'];
-const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls', 'heartbeatMs'];
-
-/** The options of each class, function and method, under the name that an error gives it. */
-const OPTIONS = {
-  Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
-  Consumer: [...RESERVE, ...POLICY],
-  Admin: [...CLIENT, 'timeoutMs'],
-  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'reports'],
-  SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'work', 'graceMs'],
-  reserves: [...RESERVE, 'tubes'],
-  runJob: POLICY,
-  runBatch: POLICY,
-  enqueue: JOB,
-  enqueueAll: ['name', 'args', ...JOB],
-  enqueueTo: [...JOB, 'retry'],
-  'outbox.enqueue': OUTBOX_JOB,
-  'enqueueTo(outbox)': [...OUTBOX_JOB, 'retry'],
-  request: [...JOB, 'withinMs'],
-  rateLimit: ['max', 'perMs'],
-  'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
-  'consumer.schedule': ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'],
-  'consumer.stop': ['graceMs'],
-  'job.release': ['delay', 'pri'],
-  'admin.failed': ['tube', 'limit', 'after'],
-  'outbox.blocked': ['limit', 'after'],
-  'outbox.retry': ['name'],
-  'outbox.migrationSql': ['from'],
-  'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],
-};
-
-type OptionsOwner = keyof typeof OPTIONS;
-
-/** One object of settings may serve all of these, so each lets the options of the others through. */
-const SHARING: readonly OptionsOwner[] = [
-  'Producer',
-  'Consumer',
-  'Admin',
-  'Outbox',
-  'SignalstalkModule',
-  'reserves',
-  'runJob',
-  'runBatch',
-];
-const SHARED = SHARING.flatMap((owner) => OPTIONS[owner]);
-
-/** Refuses an option that `owner` does not have. */
-export function checkNames(owner: OptionsOwner, options: unknown): void {
-  checkOptionNames(owner, options, OPTIONS[owner], SHARING.includes(owner) ? SHARED : undefined);
 }

@@ -35,7 +35,7 @@ export function oneAtATime(): <T>(work: () => Promise<T>) => Promise<T> {
   };
 }
 
-/** For a second connection, which a caller's transaction must not wait for long: such callers may hold them all. */
+/** Settles as `work` does, or as `late` does if that takes longer than `ms`. */
 export function orElse<T>(work: Promise<T>, ms: number, late: () => T): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const waited = new Promise((resolve) => (timer = setTimeout(resolve, ms)));

@@ -65,7 +65,7 @@ export function checkOptions(options: DashboardOptions = {}): DashboardSettings 
     publicHosts = [],
     outbox,
   } = options as Record<string, unknown>;
-  checkOptionNames('createDashboard', options, ['token', 'open', 'readOnly', 'basePath', 'publicHosts', 'outbox']);
+  checkOptionNames('createDashboard', options);
   if (typeof readOnly !== 'boolean') throw invalid('readOnly', 'true or false');
   if (!Array.isArray(publicHosts)) throw invalid('publicHosts', 'an array of names');
   if (typeof open !== 'boolean') throw invalid('open', 'true or false');

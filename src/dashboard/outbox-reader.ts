@@ -1,7 +1,8 @@
 import type { OutboxBacklog, OutboxStats } from '../common/outbox-interface.js';
-import { clearTimeout, performance, setTimeout } from '../common/real-time.js';
+import { performance } from '../common/real-time.js';
 import { cut } from '../common/text.js';
 import { dashboardTimings } from '../common/timings.js';
+import { orElse } from '../common/waiting.js';
 import { InvalidInputError } from '../jobs/index.js';
 import { argsText, messageOf } from '../jobs/internal/index.js';
 import { pagingOf, ROW_TEXT } from './api.js';
@@ -12,18 +13,14 @@ const MAX_BLOCKERS = 20;
 
 /** What `query` gives, or a 503 if it fails or has not ended `limitMs` after `startedAt`. */
 async function within<T>(limitMs: number, query: Promise<T>, startedAt = performance.now()): Promise<T> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<never>((_resolve, reject) => {
-    const giveUp = (): void => reject(new Error(`its database did not answer in ${limitMs / 1000} s.`));
-    timer = setTimeout(giveUp, Math.max(0, startedAt + limitMs - performance.now()));
-  });
+  const giveUp = (): never => {
+    throw new Error(`its database did not answer in ${limitMs / 1000} s.`);
+  };
   try {
-    return await Promise.race([query, late]);
+    return await orElse(query, Math.max(0, startedAt + limitMs - performance.now()), giveUp);
   } catch (error) {
     if (error instanceof InvalidInputError) throw error;
     throw new HttpError(503, `The outbox cannot be read: ${messageOf(error)}`);
-  } finally {
-    clearTimeout(timer);
   }
 }
 

@@ -58,7 +58,7 @@ export function resolveOptions(options: unknown): { port: number; host: string; 
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw invalid('The argument of startServer', 'an object such as { port: 11300 }', options);
   }
-  checkOptionNames('startServer', options, ['port', 'host', 'path', 'maxJobSize']);
+  checkOptionNames('startServer', options);
   const { port = 0, host = '127.0.0.1', maxJobSize = DEFAULT_MAX_JOB_SIZE } = options as ServerOptions;
   return {
     port: checkInteger('port', port, 65_535),

@@ -148,7 +148,7 @@ export class SignalstalkModule {
     const { imports = [], inject = [], useFactory } = { ...options };
     checkNestVersion();
     checkFunction('useFactory', useFactory);
-    checkOptionNames('forRootAsync', options, ['imports', 'inject', 'useFactory']);
+    checkOptionNames('forRootAsync', options);
     return {
       module: SignalstalkModule,
       global: true,

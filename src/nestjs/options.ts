@@ -1,6 +1,6 @@
 import { type FactoryProvider, Logger, type ModuleMetadata } from '@nestjs/common';
 import { checkMs, invalid } from '../common/checks.js';
-import { checkNames } from '../common/option-names.js';
+import { checkOptionNames } from '../common/option-names.js';
 import type { ConsumerOptions, LogEntry, ProducerOptions } from '../jobs/index.js';
 import { printable } from '../jobs/internal/index.js';
 
@@ -31,7 +31,7 @@ export class ModuleSettings {
   readonly clientOptions: ConsumerOptions & ProducerOptions;
 
   constructor(options: SignalstalkOptions) {
-    checkNames('SignalstalkModule', options);
+    checkOptionNames('SignalstalkModule', options);
     const { work = true, graceMs, ...rest } = options;
     // The "false" of an environment variable would start the workers.
     if (typeof work !== 'boolean') throw invalid('work', 'true or false', work);

@@ -105,7 +105,7 @@ function registerJobs(methods: readonly DecoratedMethod[], consumer: Consumer, d
 function registerEvents(methods: readonly DecoratedMethod[], emitter: Emitter): void {
   forEach(methods, ({ declarations, call }) => {
     for (const { name, options } of declarations.filter((each) => each.decorator === 'OnEvent')) {
-      checkOptionNames('@OnEvent', options, ['phase', 'once', 'signal', 'onError']);
+      checkOptionNames('@OnEvent', options);
       const { phase, ...rest } = options;
       // A copy of an AbortController would lack its signal.
       emitter.signal(name, phase).connect(call, phase === undefined ? options : rest);

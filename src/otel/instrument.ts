@@ -2,8 +2,8 @@ import { metrics, ROOT_CONTEXT, trace } from '@opentelemetry/api';
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
 import { checkOptionNames } from '../common/option-names.js';
-import { clearTimeout, setTimeout } from '../common/real-time.js';
 import { otelTimings } from '../common/timings.js';
+import { orElse } from '../common/waiting.js';
 import { installTracer } from '../jobs/internal/index.js';
 import { runIn } from './guards.js';
 import { startProcess, startSend } from './spans.js';
@@ -28,7 +28,7 @@ export interface InstrumentOptions {
 export function instrument(options: InstrumentOptions = {}): Subscription & Disposable {
   const { propagation = 'parent' } = options;
   if (!['parent', 'link'].includes(propagation)) throw invalid('propagation', '"parent" or "link"', propagation);
-  checkOptionNames('instrument', options, ['propagation']);
+  checkOptionNames('instrument', options);
 
   const subscription = new Subscription(
     installTracer({
@@ -54,10 +54,6 @@ async function flushProvider(given: object): Promise<void> {
 
 /** Has the SDK export the spans and metrics that it holds. A collector that is down is not waited for to the end. */
 async function flush(): Promise<void> {
-  let deadline: NodeJS.Timeout | undefined;
-  await Promise.race([
-    Promise.allSettled([trace.getTracerProvider(), metrics.getMeterProvider()].map(flushProvider)),
-    new Promise((resolve) => (deadline = setTimeout(resolve, otelTimings.flushMs))),
-  ]);
-  clearTimeout(deadline);
+  const flushes = [trace.getTracerProvider(), metrics.getMeterProvider()].map(flushProvider);
+  await orElse(Promise.allSettled(flushes), otelTimings.flushMs, () => []);
 }

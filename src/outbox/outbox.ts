@@ -1,7 +1,7 @@
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
 import { checkInteger, checkMs, invalid } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
-import { checkNames } from '../common/option-names.js';
+import { checkOptionNames } from '../common/option-names.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
 import {
   type AnyJobs,
@@ -52,7 +52,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   #stopped: Promise<unknown> = Promise.resolve();
 
   constructor(options: OutboxOptions) {
-    checkNames('Outbox', options);
+    checkOptionNames('Outbox', options);
     const client = checkClientOptions(options);
     const { table = 'signalstalk_outbox', maxJobSize = DEFAULT_MAX_JOB_SIZE, pollMs = DEFAULT_POLL_MS } = options;
     const driver = driverOf(options.database);
@@ -82,7 +82,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    * version up to date instead. It does not touch the database.
    */
   migrationSql(options: { from?: number | undefined } = {}): string[] {
-    checkNames('outbox.migrationSql', options);
+    checkOptionNames('outbox.migrationSql', options);
     const { given, dialect } = this.#settings.table;
     const table = new TableName(given, dialect);
     if (options.from === undefined) return createSql(table);
@@ -146,7 +146,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   retry(selection: { name: JobName<Jobs> }): Promise<number>;
   async retry(which: unknown): Promise<boolean | number> {
     if (typeof which !== 'object' || which === null) return this.#changeFailed('retry', which);
-    checkNames('outbox.retry', which);
+    checkOptionNames('outbox.retry', which);
     const { name } = which as { name?: unknown };
     if (typeof name !== 'string' || name === '') throw invalid('name', "a job's name", name);
     return this.#change((table) => changeFailed(table, this.#pool, 'retry', { name }));
@@ -189,7 +189,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    * @internal
    */
   prepare(name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
-    checkNames('outbox.enqueue', options);
+    checkOptionNames('outbox.enqueue', options);
     const { codec, driver, maxJobSize, reports } = this.#settings;
     const job = encodeJob(codec, name, args, options, this.#defaults);
     checkSize(job, codec, maxJobSize);

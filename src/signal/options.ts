@@ -8,7 +8,7 @@ export function readOptions(options: unknown = {}): ConnectOptions {
   // By its name, since a plain object may come from another realm or have no prototype.
   const kind = (options as { constructor?: { name: string } }).constructor?.name ?? 'Object';
   if (kind === 'Object') {
-    // Not common/unknown-options.ts, which would take a tenth of the root bundle.
+    // Not common/option-names.ts, which would take a tenth of the root bundle.
     for (const key in options) {
       if (['once', 'signal', 'onError'].includes(key) || options[key] === undefined) continue;
       throw new TypeError(`A listener has no option "${key}". Use once, signal or onError.`);

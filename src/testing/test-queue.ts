@@ -49,7 +49,7 @@ export function testQueue<Jobs = AnyJobs, Values = unknown>(
   options?: TestQueueOptions,
 ): Promise<TestQueue<Jobs, Values>>;
 export async function testQueue(options: TestQueueOptions = {}): Promise<unknown> {
-  checkOptionNames('testQueue', options, ['codec', 'maxJobSize']);
+  checkOptionNames('testQueue', options);
   const { codec = richCodec, maxJobSize } = options;
   const { server, data, listener } = await startWithData({ maxJobSize });
   // A queue that a test leaves open must not keep the process alive.
@@ -113,7 +113,7 @@ function endless(limit: number, last: Outcome): StateError {
 
 /** `TestQueue.run`. */
 async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): Promise<Outcome[]> {
-  checkOptionNames('run', options, ['allowFailures', 'limit']);
+  checkOptionNames('run', options);
   let waiting = await queue.countWaiting();
   const limit = checkInteger('limit', options.limit ?? BASE_LIMIT + LIMIT_PER_JOB * waiting, 1);
   checkConsumer(consumer);

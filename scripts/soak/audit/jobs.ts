@@ -59,12 +59,12 @@ export function auditJobs(ledger: Ledger, traffic: Traffic, buried: Map<number, 
   return { completed, otherwise, duplicates, cutShort, stalled, destroyed, lost };
 }
 
-/** Today's workers bury no healthy job. A job that a worker hands back unstarted has no run to say whose it was. */
+/** No kill may leave a healthy job buried. One that has lost its worker too often counts as unhealthy. */
 export function auditStranded(ledger: Ledger, stranded: Set<number>, faults: Faults) {
   for (const n of stranded) {
     const runs = ledger.runsOf(n);
-    const cutOff = runs.filter(({ outcome = 'interrupted' }) => outcome === 'interrupted');
-    const isExcused = (run: Run) => ledger.roleOf(run) === 'released' || run.outcome === 'stalled';
-    if (cutOff.length > 0 && !runs.some(isExcused)) faults.add('Healthy jobs that were buried', ledger.describe(n));
+    const wasCutOff = runs.some(({ outcome = 'interrupted' }) => outcome === 'interrupted');
+    const hasStalled = runs.some(({ outcome }) => outcome === 'stalled');
+    if (wasCutOff && !hasStalled) faults.add('Healthy jobs that were buried', ledger.describe(n));
   }
 }

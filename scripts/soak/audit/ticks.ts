@@ -25,11 +25,10 @@ function excuses({ pulses }: Ledger, outages: Outage[]) {
   };
 }
 
-/** Each further job for a tick needs a kill, of a server or of a worker with schedules, before that job ran. */
+/** Each further job for a tick needs a kill, of a server or of a worker, before that job ran. */
 function killsDuring(runs: Tick[], time: number, outages: Outage[]) {
   const span = { from: time, to: Math.max(...runs.map(({ ranAt }) => ranAt)) };
-  const matters = ({ victim }: Outage) => victim !== 'released';
-  return outages.filter((outage) => matters(outage) && overlaps(outage, span)).length;
+  return outages.filter((outage) => overlaps(outage, span)).length;
 }
 
 /** Checks every second of `span` for each schedule. A tick's job that only ran twice is not a doubled tick. */

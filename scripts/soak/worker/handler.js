@@ -3,7 +3,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 const cell = new Int32Array(new SharedArrayBuffer(4));
 
 /** Lets `consumer` run the jobs of `name` as `Args` in plan.ts says, and calls `step` for each step of each run. */
-export function handle(consumer, name, step, { streams = true } = {}) {
+export function handle(consumer, name, step) {
   async function work({ n, ms, blockMs, failures = 0, word }, job) {
     step('began', job);
     if (blockMs) Atomics.wait(cell, 0, 0, blockMs);
@@ -28,5 +28,5 @@ export function handle(consumer, name, step, { streams = true } = {}) {
   consumer.outcomes.subscribe(({ status, job, error }) =>
     step(status === 'failed' ? (failures[error.code] ?? status) : status, job),
   );
-  return consumer.job(name, (args, job) => (streams && args.values ? stream : work)(args, job));
+  return consumer.job(name, (args, job) => (args.values ? stream : work)(args, job));
 }

@@ -14,7 +14,7 @@ import {
 } from '../../jobs/internal/index.js';
 import { codecNamed } from '../codecs.js';
 import type { CommonOptions } from '../options.js';
-import { cutOff } from './line-reader.js';
+import { cutOff } from './lines.js';
 import { parseTime } from './time.js';
 
 /** What applies to a job that does not say otherwise. */

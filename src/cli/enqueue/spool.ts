@@ -7,7 +7,7 @@ import { CommandError } from '../errors.js';
 import type { TimedPut } from './job.js';
 
 /** A checked job, and the line that it came from. */
-export interface Entry {
+export interface CheckedJob {
   readonly line: number;
   readonly put: TimedPut;
 }
@@ -38,7 +38,6 @@ export class Spool {
   readonly #file: FileHandle;
   /** The bytes of each batch in the file. */
   readonly #lengths: number[] = [];
-  readonly #unwritten: Buffer[] = [];
   #rows: Row[] = [];
   #rowBytes = 0;
 
@@ -53,34 +52,29 @@ export class Spool {
     return new Spool(file);
   }
 
-  add({ line, put: { tube, pri, delay, ttr, body, at } }: Entry): void {
+  /** Takes the next job, and moves a full batch out of memory. */
+  async add({ line, put: { tube, pri, delay, ttr, body, at } }: CheckedJob): Promise<void> {
     this.size++;
     this.lastLine = line;
     this.#rows.push([line, tube, pri, delay, ttr, body.toString(), at ?? null]);
     this.#rowBytes += Buffer.byteLength(body);
     if (this.#rows.length < BATCH_JOBS && this.#rowBytes < BATCH_BYTES) return;
-    this.#unwritten.push(Buffer.from(JSON.stringify(this.#rows)));
+    const batch = Buffer.from(JSON.stringify(this.#rows));
+    await this.#file.writeFile(batch).catch(cannotSpool);
+    this.#lengths.push(batch.length);
     this.#rows = [];
     this.#rowBytes = 0;
   }
 
-  /** Moves full batches out of memory. */
-  async write(): Promise<void> {
-    for (const batch of this.#unwritten.splice(0)) {
-      await this.#file.writeFile(batch).catch(cannotSpool);
-      this.#lengths.push(batch.length);
-    }
-  }
-
-  /** Every job, in order. Call `write` after the last `add`. */
-  async *batches(): AsyncGenerator<Entry[]> {
+  /** Every job, in order. */
+  async *batches(): AsyncGenerator<CheckedJob[]> {
     let position = 0;
     for (const length of this.#lengths) {
       const { buffer } = await this.#file.read(Buffer.alloc(length), 0, length, position);
       position += length;
-      yield (JSON.parse(buffer.toString()) as Row[]).map(toEntry);
+      yield (JSON.parse(buffer.toString()) as Row[]).map(toJob);
     }
-    if (this.#rows.length > 0) yield this.#rows.map(toEntry);
+    if (this.#rows.length > 0) yield this.#rows.map(toJob);
   }
 
   close(): Promise<void> {
@@ -88,6 +82,6 @@ export class Spool {
   }
 }
 
-function toEntry([line, tube, pri, delay, ttr, body, at]: Row): Entry {
+function toJob([line, tube, pri, delay, ttr, body, at]: Row): CheckedJob {
   return { line, put: { tube, pri, delay, ttr, body, at: at ?? undefined } };
 }

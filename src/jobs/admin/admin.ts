@@ -2,7 +2,7 @@ import { isServerError } from '../../beanstalk/errors.js';
 import { checkInteger, checkMs } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import { adminTimings } from '../../common/timings.js';
 import { type ClientOptions, type Codec, type Receipt, StateError } from '../model/index.js';
 import { checkClientOptions, checkJobTube, FAILURES_TUBE, ServerPool, setPause } from '../protocol/index.js';
@@ -42,7 +42,7 @@ export class Admin implements AsyncDisposable {
   #isClosed = false;
 
   constructor(options: AdminOptions = {}) {
-    checkNames('Admin', options);
+    checkOptionNames('Admin', options);
     const { servers, codec } = checkClientOptions(options);
     const timeoutMs = options.timeoutMs === undefined ? undefined : checkMs('timeoutMs', options.timeoutMs);
     this.#pool = new ServerPool({ servers }, { timeoutMs, poolSilenceMs: adminTimings.poolSilenceMs });
@@ -64,7 +64,7 @@ export class Admin implements AsyncDisposable {
    * last. It changes no job.
    */
   async jobs(query: JobQuery = {}): Promise<JobPage> {
-    checkNames('admin.jobs', query);
+    checkOptionNames('admin.jobs', query);
     return this.#onPool((pool) => listJobs(pool, { ...query, ...readPageQuery(query) }, this.#codec));
   }
 
@@ -75,7 +75,7 @@ export class Admin implements AsyncDisposable {
 
   /** A page of failed jobs with their reasons, the newest first. */
   async failed(query: FailedQuery = {}): Promise<FailedPage> {
-    checkNames('admin.failed', query);
+    checkOptionNames('admin.failed', query);
     return this.#onPool((pool) => listFailed(pool, readPageQuery(query), this.#codec));
   }
 

@@ -10,7 +10,7 @@ import {
   takeWhile,
 } from 'rxjs';
 import { captureContext } from '../../common/async-context.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import { isJobWriter, type JobWriter, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
 import { performance } from '../../common/real-time.js';
 import { connectionTimings } from '../../common/timings.js';
@@ -111,7 +111,7 @@ export function enqueueTo(
   name: string,
   options: EnqueueToOptions = {},
 ): OperatorFunction<unknown, unknown> {
-  checkNames(isJobWriter(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
+  checkOptionNames(isJobWriter(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
   // Whether a class's name has a tube depends on the codec, and shows with the first job.
   if (options.tube !== undefined || !isClassName(name)) tubeOf(name, options.tube, undefined);
   const target = isJobWriter(to) ? writerTarget(to, name, options) : producerTarget(to as Producer, name, options);

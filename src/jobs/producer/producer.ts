@@ -2,7 +2,7 @@ import { defer, type Observable } from 'rxjs';
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import type { Log } from '../../common/log-entry.js';
 import { opaque } from '../../common/opaque.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import {
   type AnyJobs,
   type ClientOptions,
@@ -81,7 +81,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   #requests: Requests | undefined;
 
   constructor(options: ProducerOptions = {}) {
-    checkNames('Producer', options);
+    checkOptionNames('Producer', options);
     const settings = checkClientOptions(options);
     const { tries = settings.servers.length, timeoutMs } = options;
     if (timeoutMs !== undefined) checkMs('timeoutMs', timeoutMs);
@@ -100,7 +100,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   async enqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<Receipt> {
     this.#begin();
     try {
-      checkNames('enqueue', options);
+      checkOptionNames('enqueue', options);
       return await this.#put(this.#encode(name, args, options));
     } finally {
       this.#end();
@@ -111,7 +111,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   tryEnqueue<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name]>): Promise<boolean>;
   async tryEnqueue(name: string, args?: unknown, options: JobOptions = {}): Promise<boolean> {
     try {
-      checkNames('enqueue', options);
+      checkOptionNames('enqueue', options);
       await this.#whileOpen(() => this.#put(this.#encode(name, args, options), 'put'));
       return true;
     } catch (error) {
@@ -134,7 +134,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     const bulk = new BulkPut((job, how) => this.#put(job, how));
     const store = (job: NewJob | null): Promise<Receipt> => {
       if (typeof job !== 'object' || job === null) throw invalid('job', 'an object with a name', job);
-      checkNames('enqueueAll', job);
+      checkOptionNames('enqueueAll', job);
       return bulk.put(this.#encode(job.name, job.args, job));
     };
     const results = await this.#whileOpen(() => settleAll(jobs, MAX_IN_FLIGHT, store, (result) => bulk.note(result)));
@@ -154,7 +154,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   request(name: string, args?: unknown, options: RequestOptions = {}): Observable<unknown> {
     return defer(() => {
       this.#checkOpen();
-      checkNames('request', options);
+      checkOptionNames('request', options);
       const withinMs = options.withinMs === undefined ? undefined : checkMs('withinMs', options.withinMs);
       this.#requests ??= new Requests(this.#pool, this.#log);
       return this.#requests.open(name, withinMs, (reply, hasEnded) =>

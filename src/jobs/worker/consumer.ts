@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkFunction, checkMs, invalid, show } from '../../common/checks.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
 import { emitIsolated, type ReadonlySignal, Signal } from '../../signal/index.js';
 import {
@@ -111,7 +111,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   readonly outcomes = this.#outcomes.asObservable() as unknown as ReadonlySignal<[outcome: Outcome<JobOf<Jobs>>]>;
 
   constructor(options: ConsumerOptions = {}) {
-    checkNames('Consumer', options);
+    checkOptionNames('Consumer', options);
     checkReserveOptions(options);
     checkPolicy(options);
     this.#options = { ...options };
@@ -124,7 +124,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     options?: HandlerOptions<Args>,
   ): this;
   job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
-    checkNames('consumer.job', options);
+    checkOptionNames('consumer.job', options);
     const { schema, tube, ...policy } = options;
     const entry = {
       handler: checkFunction('handler', handler),
@@ -149,7 +149,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): this;
   schedule(name: string, cron: string, options: ScheduleOptions = {}): this {
     this.#checkNotRunning(`schedule ${show(name)}`);
-    checkNames('consumer.schedule', options);
+    checkOptionNames('consumer.schedule', options);
     this.#schedules.add(name, cron, options, checkReserveOptions(this.#options).codec);
     return this;
   }
@@ -210,7 +210,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
    * afterwards. An idle consumer takes up to a second, so that a job which arrives just then is handed back too.
    */
   async stop(options: { graceMs?: number | undefined } = {}): Promise<void> {
-    checkNames('consumer.stop', options);
+    checkOptionNames('consumer.stop', options);
     const { graceMs = workerTimings.graceMs } = options;
     const ms = graceMs === Infinity ? MAX_TIMER_MS : checkMs('graceMs', graceMs, 0);
     if (this.#run) await this.#end(this.#run, ms);
@@ -237,7 +237,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   #begin(mode: 'start' | 'drain', overrides: ConsumerOptions = {}): ConsumerRun {
-    checkNames('Consumer', overrides);
+    checkOptionNames('Consumer', overrides);
     if (this.#run?.stopping)
       throw new StateError('The consumer is stopping. Wait for stop() before starting it again.');
     if (this.#run) return this.#run;

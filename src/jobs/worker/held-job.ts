@@ -3,7 +3,7 @@ import { inContext } from '../../common/async-context.js';
 import { invalid } from '../../common/checks.js';
 import type { InvalidInputError } from '../../common/errors.js';
 import type { LogDetails } from '../../common/log-entry.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import { Signal } from '../../signal/index.js';
 import {
   type Codec,
@@ -150,7 +150,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
 
   release(options: Parameters<Job['release']>[0] = {}): Promise<void> {
     try {
-      checkNames('job.release', options);
+      checkOptionNames('job.release', options);
       const { delay = 0, pri = this.job.pri } = options;
       return this.#settle(() => ({ action: 'release', delay, confirmed: this.reservation.release(pri, delay) }));
     } catch (error) {

@@ -15,7 +15,7 @@ import {
 } from 'rxjs';
 import { isolated } from '../../common/async-context.js';
 import { checkFunction } from '../../common/checks.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import {
   type AnyJobs,
   type Job,
@@ -45,7 +45,7 @@ export function reserves<Jobs = AnyJobs>(
   options: ReserveOptions & { tubes: readonly string[] },
 ): Observable<JobOf<Jobs>>;
 export function reserves(options: ReserveOptions & { tubes: readonly string[] }): Observable<Job> {
-  checkNames('reserves', options);
+  checkOptionNames('reserves', options);
   const settings = { ...checkReserveOptions(options), tubes: checkTubes(options.tubes) };
   return defer(() => {
     const reserver = new PoolReserver(settings);
@@ -72,7 +72,7 @@ export function reserves(options: ReserveOptions & { tubes: readonly string[] })
 export function runJob<J extends Job>(job: J, work: (job: J) => unknown, policy?: RetryPolicy): Observable<Outcome<J>>;
 export function runJob(job: Job, work: (job: Job) => unknown, policy?: RetryPolicy): Observable<Outcome> {
   checkFunction('work', work);
-  checkNames('runJob', policy ?? {});
+  checkOptionNames('runJob', policy ?? {});
   const held = heldOf(job);
   const outcome = attempt(held, () => callHandler(held, () => work(job)), checkPolicy(policy));
   return isolated(outcome);
@@ -95,7 +95,7 @@ export function runBatch(
 ): Observable<Outcome> {
   checkFunction('work', work);
   const batch = jobs.map(heldOf);
-  checkNames('runBatch', policy ?? {});
+  checkOptionNames('runBatch', policy ?? {});
   const checked = checkPolicy(policy);
 
   const outcomes = new Observable<Outcome>((subscriber) => {

@@ -1,5 +1,5 @@
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
 import type { RateLimit, ReserveOptions } from '../model/index.js';
 import { checkClientOptions, checkJobTube, type ClientSettings } from '../protocol/index.js';
@@ -24,7 +24,7 @@ export interface ReserveSettings extends ClientSettings {
 
 function checkRateLimit(rateLimit: RateLimit | undefined): RateLimit | undefined {
   if (!rateLimit) return undefined;
-  checkNames('rateLimit', rateLimit);
+  checkOptionNames('rateLimit', rateLimit);
   return { max: checkInteger('rateLimit.max', rateLimit.max, 1), perMs: checkMs('rateLimit.perMs', rateLimit.perMs) };
 }
 

@@ -1,6 +1,6 @@
 // What holds a job back, by the planner's rules. It is worked out from the rows, since the planner may be behind.
 import { checkInteger, invalid } from '../../common/checks.js';
-import { checkNames } from '../../common/option-names.js';
+import { checkOptionNames } from '../../common/option-names.js';
 import type { BlockedJob, BlockedPage, BlockedQuery, Blocker } from '../../common/outbox-interface.js';
 import type { Codec } from '../../jobs/internal/index.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
@@ -94,7 +94,7 @@ interface PageQuery {
 }
 
 export function checkBlockedQuery(query: BlockedQuery): PageQuery {
-  checkNames('outbox.blocked', query);
+  checkOptionNames('outbox.blocked', query);
   const { limit = DEFAULT_LIMIT, after = '0' } = query;
   if (typeof after !== 'string' || !/^\d{1,15}$/.test(after))
     throw invalid('after', 'the next of an earlier page', after);

@@ -19,7 +19,7 @@ export function lifecycle<M extends Model>(
   if (typeof model !== 'function' || !sequelize) {
     throw new TypeError('lifecycle() needs a Sequelize model class. Call it after Model.init() or sequelize.define().');
   }
-  checkOptionNames('lifecycle', options, ['onError']);
+  checkOptionNames('lifecycle(model)', options);
   const hooks = SequelizeHooks.of(sequelize);
   const emitter: RecordEmitter<M, ValidationError> = new RecordEmitter(options, {
     guardJobs: () => hooks.guardJobs(),

@@ -29,7 +29,7 @@ export function lifecycle<R extends object>(
   if (!Array.isArray((dataSource as Partial<DataSource> | undefined)?.subscribers)) {
     throw new TypeError('lifecycle() needs a TypeORM DataSource first, as in lifecycle(dataSource, Thing).');
   }
-  checkOptionNames('lifecycle', options, ['validate', 'onError']);
+  checkOptionNames('lifecycle(dataSource)', options);
   const check = toCheck(options.validate) as (record: object) => unknown;
   const emitter: RecordEmitter<R> = new RecordEmitter(options, {
     guardJobs: () => TypeormAttachment.guardJobs(dataSource),
