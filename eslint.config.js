@@ -24,15 +24,15 @@ const layers = {
 /** The same for the folders within `jobs`, `outbox` and `records`, among themselves. */
 const innerLayers = {
   jobs: {
-    format: [],
-    requests: ['format'],
-    schedules: ['format'],
-    producer: ['format', 'requests'],
-    reserving: ['format', 'requests'],
-    running: ['format', 'requests', 'reserving'],
-    consumer: ['reserving', 'running', 'schedules'],
-    streams: ['producer', 'reserving', 'running'],
-    admin: ['format', 'producer', 'requests', 'schedules'],
+    model: [],
+    protocol: ['model'],
+    frameworks: ['model', 'protocol'],
+    reports: ['model', 'protocol'],
+    schedules: ['model', 'protocol'],
+    producer: ['model', 'protocol', 'reports'],
+    worker: ['model', 'protocol', 'reports', 'schedules'],
+    admin: ['model', 'protocol', 'reports', 'schedules', 'producer'],
+    internal: ['model', 'protocol', 'reports', 'producer', 'worker', 'index'],
   },
   outbox: { database: [], table: ['database'], backlog: ['database', 'table'], relay: ['database', 'table'] },
   records: { sequelize: [], typeorm: [] },
@@ -54,7 +54,7 @@ const owners = {
 
 const inBrowser = ['common', 'signal', 'phases'];
 /** The files of `common` that need Node, and that the root entry point therefore does without. */
-const commonForNode = ['checks', 'real-time', 'watchdog'];
+const commonForNode = ['async-context', 'checks', 'option-names', 'real-time', 'waiting', 'watchdog'];
 const noNode = {
   regex: `^(node:|(${builtinModules.join('|')})$|\\.\\./common/(${commonForNode.join('|')})\\.js$)`,
   message: 'The root entry point runs in a browser.',
@@ -64,16 +64,33 @@ const fakeable = ['Timeout', 'Interval', 'Immediate']
   .flatMap((kind) => [`set${kind}`, `clear${kind}`])
   .concat('performance', 'queueMicrotask');
 
+const noUnderscore = {
+  selector: ':matches(MemberExpression[property.name=/^_/], MethodDefinition[key.name=/^_/])',
+  message: "Members that start with an underscore are another library's internals.",
+};
+const noRawStats = {
+  selector: 'CallExpression > MemberExpression[property.name=/^stats(Job|Tube)$/]',
+  message: 'Use viewJob or viewTube, which say what the answer means.',
+};
+
 const commonJsAndJest = ['require', 'module', 'fetch', 'jest', 'describe', 'beforeEach', 'test', 'expect'];
 
-/** Forbids `folder` those of the folders in `siblings` that it does not list. */
-function siblingPattern(folder, siblings) {
+/** Forbids `folder` those of the folders in `siblings` that it does not list. They are `depth` or more steps up. */
+function siblingPattern(folder, siblings, depth = 1) {
   const allowed = siblings[folder];
-  const others = Object.keys(siblings).filter((other) => other !== folder && !allowed.includes(other));
+  const others = [...Object.keys(siblings), 'index'].filter((other) => other !== folder && !allowed.includes(other));
   return {
-    regex: `^(\\.\\./)+(${[...others.map((other) => `${other}/`), 'index\\.js$'].join('|')})`,
+    regex: `^(\\.\\./){${depth},}(${others.join('|')})(/|\\.js$)`,
     message: `${folder} may import only: ${allowed.join(', ') || 'itself'}.`,
   };
+}
+
+/** Keeps `folder` to the doors of `jobs`. The outbox has only one. */
+function doorPattern(folder) {
+  const message = 'Import it through the index.ts of its folder.';
+  if (folder === 'jobs') return { regex: '^\\.\\./(?!\\.\\./)[^/]+/(?!index\\.js$)', message };
+  const doors = folder === 'outbox' ? 'internal/index' : '(internal/)?index';
+  return { regex: `/jobs/(?!${doors}\\.js$)`, message: 'Import it through jobs/internal/index.ts.' };
 }
 
 function importRules(folder, inner) {
@@ -81,8 +98,9 @@ function importRules(folder, inner) {
   const packages = Object.keys(owners).filter((name) => owners[name] !== path);
   const patterns = [
     { regex: `^(${[...packages, 'signalstalk', 'rxjs/internal'].join('|')})(/|$)`, message: `Not for ${path}.` },
-    siblingPattern(folder, layers),
+    siblingPattern(folder, layers, inner ? 2 : 1),
     ...(inner ? [siblingPattern(inner, innerLayers[folder])] : []),
+    ...(folder !== 'jobs' || inner ? [doorPattern(folder)] : []),
     ...(inBrowser.includes(folder) ? [noNode] : []),
   ];
   return { files: [`src/${path}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
@@ -119,14 +137,17 @@ export default defineConfig(
     rules: {
       'local/no-import-circles': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
-      'no-restricted-syntax': [
-        'error',
-        {
-          selector: ':matches(MemberExpression[property.name=/^_/], MethodDefinition[key.name=/^_/])',
-          message: "Members that start with an underscore are another library's internals.",
-        },
-      ],
+      'no-restricted-syntax': ['error', noUnderscore, noRawStats],
     },
+  },
+  {
+    files: ['src/beanstalk/**', 'src/jobs/protocol/{job,server}-view.ts'],
+    rules: { 'no-restricted-syntax': ['error', noUnderscore] },
+  },
+  {
+    files: ['src/jobs/*.ts'],
+    ignores: ['src/jobs/index.ts'],
+    rules: { 'no-restricted-syntax': ['error', { selector: 'Program', message: 'Put it in a folder of jobs.' }] },
   },
   {
     files: ['src/**'],
@@ -157,7 +178,7 @@ export default defineConfig(
     rules: { 'no-restricted-imports': ['error', { patterns: [siblingPattern('common', layers)] }] },
   },
   {
-    files: ['src/{beanstalk,jobs,outbox,embedded,testing,otel,nestjs}/**', 'src/common/watchdog.ts'],
+    files: ['src/{beanstalk,jobs,outbox,embedded,testing,otel,nestjs}/**', 'src/common/{waiting,watchdog}.ts'],
     rules: {
       'no-restricted-globals': [
         'error',

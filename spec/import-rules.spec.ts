@@ -27,13 +27,22 @@ describe('the linter', () => {
     ]);
   });
 
+  it('refuses a circle that leaves a folder and comes back to another of its files', async () => {
+    expect(await importProblems('src/outbox/relay/purge.ts', "import '../outbox.js';")).toEqual([
+      'These files import each other in a circle: relay > outbox.ts > relay.',
+    ]);
+  });
+
   it('lets two imports lead to the same file', async () => {
     expect(await importProblems('src/embedded/tube.ts', "import './clock.js';\nimport './heap.js';")).toEqual([]);
   });
 
   it.each([
-    ['src/jobs/log.ts', '../phases/index.js', 'jobs may import only'],
-    ['src/jobs/reserving/poll-timer.ts', '../running/time-limit.js', 'reserving may import only'],
+    ['src/jobs/model/log.ts', '../../phases/index.js', 'jobs may import only'],
+    ['src/jobs/worker/limits.ts', '../producer/index.js', 'worker may import only'],
+    ['src/jobs/worker/limits.ts', '../protocol/json.js', 'through the index.ts of its folder'],
+    ['src/outbox/cancel.ts', '../jobs/index.js', 'through jobs/internal'],
+    ['src/dashboard/api.ts', '../jobs/protocol/index.js', 'through jobs/internal'],
     ['src/records/sequelize/commits.ts', '../typeorm/validation.js', 'sequelize may import only'],
     ['src/records/write.ts', 'typeorm', 'Not for records'],
     ['src/testing/test-queue.ts', '../nestjs/index.js', 'testing may import only'],

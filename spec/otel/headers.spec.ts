@@ -8,7 +8,7 @@ import { damaged } from '../support/damaged.js';
 import { clientsOf, onBothServers, outcomesOf } from '../support/queues.js';
 import { boom, instrumented, noop, registerSdk, traced } from './support.js';
 
-const STORED = readFileSync(new URL('../jobs/format/fixtures/stored/headers-v1-trace.json', import.meta.url), 'utf8');
+const STORED = readFileSync(new URL('../jobs/protocol/fixtures/stored/headers-v1-trace.json', import.meta.url), 'utf8');
 const [TRACE_ID, SPAN_ID] = ['5b8aa5a2d2c872e8321cf37308d69df2', '051581bf3cb55c13'];
 const PARENT = `00-${TRACE_ID}-${SPAN_ID}-01`;
 

@@ -1,5 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
+// It goes past the folders' doors, since those lead to declarations that need Node's types.
+
 export { ConnectionError, JobTooBigError, type ServerError, ServerReplyError } from '../beanstalk/errors.js';
 export { InvalidInputError, SignalstalkError } from '../common/errors.js';
 export type { LogEntry, LoggedJob } from '../common/log-entry.js';

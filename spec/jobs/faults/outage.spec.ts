@@ -6,7 +6,7 @@ import { clientsOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
 import { full } from '../../support/tiers.js';
 import { speedUp } from '../../support/timings.js';
-import { streamTo } from '../streams/window-support.js';
+import { streamTo } from '../producer/window-support.js';
 import { argsOn, deadServer, range, rejectionOf } from './support.js';
 
 /** A server that is down, and a wait for the producer to have met that. */

@@ -3,7 +3,7 @@ import { clientsOf, gate, nextOutcomes, outcomesOf } from '../../support/queues.
 import { serverProcess } from '../../support/servers.js';
 import { eachCase, full } from '../../support/tiers.js';
 import { Wire } from '../../support/wire.js';
-import { fullWindow, mails } from '../consumer/prefetch-support.js';
+import { fullWindow, mails } from '../worker/prefetch-support.js';
 import { blockLoop, program, proxiedServer, range, waitersOn } from './support.js';
 
 /** Stores urgent jobs that have each lost a worker, and been handed back `handBacks` times. Resolves to their ids. */

@@ -1,3 +1,6 @@
+// The one door from the rest of the package into `jobs`. What is marked internal is left out of the declarations,
+// which must compile without Node's types.
+
 export {
   type AnyJobs,
   type Codec,

@@ -1,3 +1,5 @@
+// Jobs, outcomes, options and errors, and the hooks for logs and traces. Nothing here talks to a server.
+
 export {
   AmbiguousJobError,
   EnqueueAllError,

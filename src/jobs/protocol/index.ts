@@ -1,3 +1,5 @@
+// What is stored, and what a server's answers mean: bodies, headers, a job's state, the pool, markers and flags.
+
 export { type Format, sourceIn, withSource, withSourceOf } from './args-source.js';
 export {
   checkClientOptions,

@@ -1,3 +1,5 @@
+// Both ends of a report, by which a worker tells a listener how a job went.
+
 export { askToSendAgain, EndingReporter, prepareRemovalReport, replyIn } from './ending-reporter.js';
 export { ReplyListener } from './reply-listener.js';
 export { emptyReplyTube, ReplySweeper, sweepServer } from './reply-sweeper.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { backburnerCodec, type Codec, laravelCodec, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { bodies } from '../../../support/damaged.js';
+import { bodies } from '../../support/damaged.js';
 import { classJob, decode } from './support.js';
 
 // Laravel 8, Symfony 5.4 and Active Job 6.1 wrote these, and a release wrote those named headers. Never change one.

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { clientsOf, embeddedServer, outcomesOf } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
 import { range } from '../faults/support.js';
-import { replyTubes, watch } from '../requests/support.js';
+import { replyTubes, watch } from '../reports/support.js';
 import { setClock, visit } from '../schedules/support.js';
 
 // These files are what a release wrote. Users have such jobs in their queues, so never change or delete one: a new

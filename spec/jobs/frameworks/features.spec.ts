@@ -9,11 +9,11 @@ import {
   symfonyPhpCodec,
 } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { inSpan, traced } from '../../../otel/support.js';
-import { connectSqlite } from '../../../outbox/support/engines.js';
-import { outboxOn } from '../../../outbox/support/setup.js';
-import { clientsOf, embeddedServer } from '../../../support/queues.js';
-import { setClock } from '../../schedules/support.js';
+import { inSpan, traced } from '../../otel/support.js';
+import { connectSqlite } from '../../outbox/support/engines.js';
+import { outboxOn } from '../../outbox/support/setup.js';
+import { clientsOf, embeddedServer } from '../../support/queues.js';
+import { setClock } from '../schedules/support.js';
 import { decode } from './support.js';
 
 const tube = 'work';

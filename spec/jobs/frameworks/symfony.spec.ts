@@ -1,7 +1,7 @@
 import { phpObject, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { clientsOf, embeddedServer, onBothServers, type StartServer } from '../../../support/queues.js';
-import { needs } from '../../../support/tiers.js';
+import { clientsOf, embeddedServer, onBothServers, type StartServer } from '../../support/queues.js';
+import { needs } from '../../support/tiers.js';
 import { drain, fail, inApp, received } from './support.js';
 
 const tube = 'default';

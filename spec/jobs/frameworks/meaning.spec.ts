@@ -12,8 +12,8 @@ import {
 } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { clientsOf, embeddedServer, gate, outcomesOf } from '../../../support/queues.js';
-import { needs } from '../../../support/tiers.js';
+import { clientsOf, embeddedServer, gate, outcomesOf } from '../../support/queues.js';
+import { needs } from '../../support/tiers.js';
 import { classJob, decode, drain, fail, inApp, readProperty } from './support.js';
 
 const stored = (name: string) => readFileSync(new URL(`fixtures/stored/${name}.json`, import.meta.url), 'utf8');

@@ -1,7 +1,7 @@
 import { laravelCodec, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { clientsOf, embeddedServer } from '../../../support/queues.js';
-import { needs } from '../../../support/tiers.js';
+import { clientsOf, embeddedServer } from '../../support/queues.js';
+import { needs } from '../../support/tiers.js';
 import { classJob, decode, drain, inApp, readProperty } from './support.js';
 
 describe('data that must not get lost', () => {

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { type Codec, type ConsumerOptions, laravelCodec } from 'signalstalk/jobs';
 import { inject } from 'vitest';
-import { type clientsOf, outcomesOf } from '../../../support/queues.js';
+import { type clientsOf, outcomesOf } from '../../support/queues.js';
 
 type Clients = ReturnType<typeof clientsOf>;
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { laravelCodec, phpClassOf, phpEnum, phpObject, symfonyCodec, symfonyPhpCodec } from 'signalstalk/jobs';
 import { describe, expect, inject, it } from 'vitest';
-import { needs } from '../../../support/tiers.js';
+import { needs } from '../../support/tiers.js';
 import { classJob, decode, linesOf, readProperty } from './support.js';
 
 const date = (clock: string, type: number, zone: string) =>

@@ -1,7 +1,7 @@
 import { backburnerCodec as codec } from 'signalstalk/jobs';
 import { describe, expect, inject, it } from 'vitest';
-import { clientsOf, onBothServers } from '../../../support/queues.js';
-import { needs } from '../../../support/tiers.js';
+import { clientsOf, onBothServers } from '../../support/queues.js';
+import { needs } from '../../support/tiers.js';
 import { decode, linesOf, received } from './support.js';
 
 const ruby = (script: string, address: string) =>

@@ -4,7 +4,7 @@ import { expect, it } from 'vitest';
 
 /** The files of these codecs that add anything to a bundle of these exports. */
 async function filesFor(names: string) {
-  const resolveDir = fileURLToPath(new URL('../../../../src/jobs', import.meta.url));
+  const resolveDir = fileURLToPath(new URL('../../../src/jobs', import.meta.url));
   const { metafile } = await build({
     stdin: { contents: `export { ${names} } from './index.ts';`, resolveDir },
     ...{ bundle: true, write: false, metafile: true },

@@ -1,8 +1,8 @@
 import { lastValueFrom } from 'rxjs';
 import { laravelCodec as codec, phpClassOf, phpEnum, phpObject } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { clientsOf, embeddedServer, onBothServers, type StartServer } from '../../../support/queues.js';
-import { needs } from '../../../support/tiers.js';
+import { clientsOf, embeddedServer, onBothServers, type StartServer } from '../../support/queues.js';
+import { needs } from '../../support/tiers.js';
 import { drain, fail, inApp, received } from './support.js';
 
 const tube = 'default';
