@@ -28,7 +28,7 @@ const OF_UNIX: Problems = {
 };
 
 /** What the system's error on a socket to `address` means, followed by its code. */
-export function describeProblem(address: Address, error: NodeJS.ErrnoException): string {
+function describeProblem(address: Address, error: NodeJS.ErrnoException): string {
   const code = error.code ?? error.name;
   return `${('path' in address ? OF_UNIX : OF_TCP)[code] ?? error.message} (${code})`;
 }

@@ -6,9 +6,9 @@ import { show } from '../../common/checks.js';
 import { commandTimings } from '../../common/timings.js';
 import { checkJobTube, DEFAULT_TIMING, messageOf, readJson } from '../../jobs/internal/index.js';
 import { codecOption } from '../codecs.js';
+import { BatchSender, type TrackedPut } from '../enqueue/batch-sender.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';
-import { Servers, type TrackedPut } from '../enqueue/servers.js';
 import { warnOfUnwatched } from '../enqueue/unwatched.js';
 import { enqueueAndWait } from '../enqueue/wait.js';
 import { CommandError, noServer, UsageError } from '../errors.js';
@@ -56,17 +56,17 @@ async function checkNoMisuse(name: string): Promise<void> {
   throw new UsageError('Standard input is not read. Give the arguments after the name, or use "--file -".', orMeant);
 }
 
-async function enqueueOne(put: TimedPut, servers: Servers, json: boolean): Promise<void> {
+async function enqueueOne(put: TimedPut, sender: BatchSender, json: boolean): Promise<void> {
   const parcel: TrackedPut = { put };
-  await servers.store([parcel]);
+  await sender.store([parcel]);
   const { receipt, unconfirmed } = parcel;
   if (!receipt) {
-    if (unconfirmed) throw new CommandError(servers.failure, 'The job was sent with no answer, so it may be stored.');
-    throw servers.errors.find((error) => !isServerError(error)) ?? noServer(servers.errors.filter(isServerError));
+    if (unconfirmed) throw new CommandError(sender.failure, 'The job was sent with no answer, so it may be stored.');
+    throw sender.errors.find((error) => !isServerError(error)) ?? noServer(sender.errors.filter(isServerError));
   }
   if (json) printJson(receipt);
   else print(`Stored ${receipt.id}@${receipt.server} in ${put.tube}.`);
-  warnUnreachable(servers.errors);
+  warnUnreachable(sender.errors);
   if (unconfirmed) warn('The job may be stored twice, since a server did not answer.');
 }
 
@@ -85,16 +85,16 @@ async function enqueue(name: string | undefined, given: string | undefined, opti
     const job = toPut({ name, args: readArgs(args) }, options);
     return enqueueAndWait(job, options);
   }
-  const servers = new Servers(options.servers);
+  const sender = new BatchSender(options.servers);
   try {
     if (file === undefined) {
-      await finishing(() => enqueueOne(toPut({ name, args: readArgs(args) }, options), servers, json));
+      await finishing(() => enqueueOne(toPut({ name, args: readArgs(args) }, options), sender, json));
     } else {
-      await enqueueFile(file, options, servers, json);
+      await enqueueFile(file, options, sender, json);
     }
-    warnOfUnwatched(await servers.unwatched());
+    warnOfUnwatched(await sender.unwatched());
   } finally {
-    await servers.close();
+    await sender.close();
   }
 }
 

@@ -5,10 +5,10 @@ import { count, grouped, note, print, printJson, warn } from '../output.js';
 import { raise, stopSignals } from '../process-signals.js';
 import { Progress } from '../terminal.js';
 import { unreachableJson, warnUnreachable } from '../with-admin.js';
+import type { BatchSender, SizeLimit, TrackedPut } from './batch-sender.js';
 import { type InputFile, openInput } from './input-file.js';
 import { type Defaults, readJob, type TimedPut, toPut } from './job.js';
 import { badLine, type Line, readLines } from './lines.js';
-import type { Servers, SizeLimit, TrackedPut } from './servers.js';
 import { Spool } from './spool.js';
 
 const MIB = 1024 * 1024;
@@ -39,7 +39,7 @@ async function* withProgress(input: InputFile, spool: Spool, bar: Progress): Asy
 }
 
 /** Checks every line of the file at `path`, and puts its job in the spool. */
-async function load(path: string, defaults: Defaults, servers: Servers, spool: Spool): Promise<void> {
+async function load(path: string, defaults: Defaults, sender: BatchSender, spool: Spool): Promise<void> {
   const bar = new Progress();
   // Only the signal itself can end a process that waits on a named pipe, so it is raised again.
   const interrupts = stopSignals.subscribe((signal) => {
@@ -51,7 +51,7 @@ async function load(path: string, defaults: Defaults, servers: Servers, spool: S
   try {
     input = await openInput(path);
     const { name } = input;
-    const limit = await servers.sizeLimit();
+    const limit = await sender.sizeLimit();
     for await (const line of readLines({ name, chunks: withProgress(input, spool, bar) }, lineLimit(limit))) {
       await spool.add({ line: line.number, put: checkLine(line, name, defaults, limit) });
     }
@@ -104,7 +104,7 @@ function rangesText(ranges: readonly Range[]): string {
 }
 
 /** Stores the spool's jobs until it ends, no server is left or a signal comes. Returns whether a signal came. */
-async function store(spool: Spool, servers: Servers, results: LineResults): Promise<boolean> {
+async function store(spool: Spool, sender: BatchSender, results: LineResults): Promise<boolean> {
   const bar = new Progress();
   const state = { interrupted: false };
   const interrupts = stopSignals.subscribe(() => (state.interrupted = true));
@@ -112,8 +112,8 @@ async function store(spool: Spool, servers: Servers, results: LineResults): Prom
   try {
     for await (const batch of spool.batches()) {
       nextLine = batch[0]?.line ?? nextLine;
-      if (state.interrupted || !servers.usable) break;
-      await servers.store(batch);
+      if (state.interrupted || !sender.usable) break;
+      await sender.store(batch);
       for (const job of batch) {
         results.add(job.line, job);
         nextLine = job.line + 1;
@@ -128,13 +128,13 @@ async function store(spool: Spool, servers: Servers, results: LineResults): Prom
   }
 }
 
-function reportResults(results: LineResults, total: number, cause: string, servers: Servers, json: boolean): void {
+function reportResults(results: LineResults, total: number, cause: string, sender: BatchSender, json: boolean): void {
   const { stored, notStored, maybeStored, maybeTwice } = results;
-  const unreachable = unreachableJson(servers.errors);
+  const unreachable = unreachableJson(sender.errors);
   if (json) printJson({ total, stored, notStored, maybeStored, maybeTwice, unreachable });
   else print(`Stored ${stored < total ? `${grouped(stored)} of ` : ''}${count(total, 'job')}.`);
 
-  if (servers.usable || stored === total) warnUnreachable(servers.errors);
+  if (sender.usable || stored === total) warnUnreachable(sender.errors);
   if (total === 0) warn('The input has no jobs.');
   if (maybeTwice.length > 0) warn(`May be stored twice, since a server did not answer: ${rangesText(maybeTwice)}.`);
   if (stored === total) return;
@@ -146,16 +146,16 @@ function reportResults(results: LineResults, total: number, cause: string, serve
 }
 
 /** Stores the jobs of a file of JSON Lines, or none of them if a line is bad. */
-export async function enqueueFile(path: string, defaults: Defaults, servers: Servers, json: boolean): Promise<void> {
+export async function enqueueFile(path: string, defaults: Defaults, sender: BatchSender, json: boolean): Promise<void> {
   const spool = await Spool.open();
   try {
-    await load(path, defaults, servers, spool);
+    await load(path, defaults, sender, spool);
     const results = new LineResults();
-    const cause = await store(spool, servers, results).then(
-      (interrupted) => (interrupted && servers.usable ? 'Interrupted.' : servers.failure),
+    const cause = await store(spool, sender, results).then(
+      (interrupted) => (interrupted && sender.usable ? 'Interrupted.' : sender.failure),
       (error: unknown) => `Cannot go on: ${messageOf(error)}.`,
     );
-    reportResults(results, spool.size, cause, servers, json);
+    reportResults(results, spool.size, cause, sender, json);
   } finally {
     await spool.close();
   }

@@ -23,7 +23,7 @@ const FIRST_BATCH = 64;
 const LARGEST_BATCH = 2048;
 
 /** The server answers, but does not hand out its failure records. */
-export class UnreadableRecordsError extends ServerReplyError {
+class UnreadableRecordsError extends ServerReplyError {
   constructor(server: string, reply: 'PAUSED' | 'RESERVED') {
     super(server, reply);
     const cause =

@@ -1,8 +1,8 @@
 import { invalid } from '../../common/checks.js';
 import type { Codec } from '../model/index.js';
 import { isCount, withSource } from '../protocol/index.js';
+import { checkNothingLost, type NamedArgs, noteTypes, sourceOf } from './copied-args.js';
 import { decoded, fieldsOf, readFields, writeBody, writeStrictArgs } from './json-body.js';
-import { checkNothingLost, type NamedArgs, noteTypes, sourceOf } from './passed-on.js';
 import { isRecord } from './php-values.js';
 
 /** The Backburner job that runs every job of Rails' Active Job. */

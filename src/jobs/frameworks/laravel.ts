@@ -5,8 +5,8 @@ import { InvalidInputError } from '../../common/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { type Codec, FrameworkOnlyError, type JobHeaders } from '../model/index.js';
 import { type Fields, isSeconds, readHeaders, withSource } from '../protocol/index.js';
+import { checkNothingLost, type NamedArgs, noteTypes, sourceOf } from './copied-args.js';
 import { decoded, fieldsOf, readFields, writeBody, writeStrictArgs } from './json-body.js';
-import { checkNothingLost, type NamedArgs, noteTypes, sourceOf } from './passed-on.js';
 import { readPhpObject } from './php-reader.js';
 import {
   checkClassName,
@@ -32,7 +32,7 @@ function attemptsOf(payload: Fields, hasDeadline: boolean): number | undefined {
 }
 
 /** The retry limits in Laravel's body. One that is malformed is left out. */
-export function readRetries(payload: Fields): JobHeaders {
+function readRetries(payload: Fields): JobHeaders {
   const deadline = numberOf(payload.retryUntil);
   const steps = (typeof payload.backoff === 'string' ? payload.backoff.split(',') : [payload.backoff]).map(numberOf);
   const backoffs = steps.every(isSeconds) ? steps : [];
@@ -47,7 +47,7 @@ export function readRetries(payload: Fields): JobHeaders {
 }
 
 /** The same limits as Laravel's fields, each as JSON. */
-export function writeRetries(headers: JobHeaders = {}): Record<string, string> {
+function writeRetries(headers: JobHeaders = {}): Record<string, string> {
   const {
     attempts,
     backoff,
@@ -125,7 +125,7 @@ function read(bytes: Buffer): NamedArgs & { className: string } {
 }
 
 /** Reads the `data` of a class job. */
-export function readCommand({ commandName, command }: Fields): NamedArgs {
+function readCommand({ commandName, command }: Fields): NamedArgs {
   if (typeof commandName !== 'string' || typeof command !== 'string') {
     throw new SyntaxError('its data is not of the form {"commandName", "command"}');
   }
@@ -136,13 +136,13 @@ export function readCommand({ commandName, command }: Fields): NamedArgs {
 }
 
 /** Laravel's own jobs unserialize or call what they are given. */
-export function checkNotInternal(name: string): void {
+function checkNotInternal(name: string): void {
   if (!/^\\?Illuminate\\/i.test(name)) return;
   throw new InvalidInputError('name', `${name} is one of Laravel's own classes. Enqueue a job of your application.`);
 }
 
 /** The `data` of a class job. */
-export function writeCommand(name: string, args: unknown): Fields {
+function writeCommand(name: string, args: unknown): Fields {
   const source = sourceOf(args, 'laravel', read);
   if (source?.name === name) return { commandName: source.className, command: source.bytes.toString() };
 

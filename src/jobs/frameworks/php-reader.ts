@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { inOrder } from '../protocol/index.js';
-import { ANY_ITEM, markOf, STEP } from './passed-on.js';
+import { ANY_ITEM, markOf, STEP } from './copied-args.js';
 import {
   type Entry,
   isoTimeOf,
@@ -13,7 +13,7 @@ import {
 } from './php-values.js';
 
 /** Takes the tokens of PHP's `serialize()` from its bytes. Each method throws unless its token comes next. */
-export class PhpScanner {
+class PhpScanner {
   at = 0;
   /** A character for each byte, since PHP's lengths count bytes. */
   readonly #text: string;

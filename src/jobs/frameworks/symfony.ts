@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import { type Codec, FrameworkOnlyError } from '../model/index.js';
 import { type Fields, isCount, readHeaders, readOrderedJson, withSource } from '../protocol/index.js';
+import { checkNothingLost, type NamedArgs, noteTypes, sourceOf, STEP } from './copied-args.js';
 import { decoded, fieldsOf, readFields, writeBody, writeStrictArgs } from './json-body.js';
-import { checkNothingLost, type NamedArgs, noteTypes, sourceOf, STEP } from './passed-on.js';
 import { readPhpObject } from './php-reader.js';
 import { checkClassName, checkProperties, phpClassOf, propertiesIn, propertiesOf } from './php-values.js';
 import { writePhpObject } from './php-writer.js';
@@ -34,7 +34,7 @@ function stripSlashes(bytes: Buffer): Buffer {
   return bytes.subarray(0, length);
 }
 
-export function readEnvelope(body: string): NamedArgs & { stamps: unknown } {
+function readEnvelope(body: string): NamedArgs & { stamps: unknown } {
   return read(stripSlashes(Buffer.from(body, body.endsWith('}') ? 'utf8' : 'base64')));
 }
 
@@ -48,7 +48,7 @@ function serialize(name: string, args: unknown): string {
   return `O:${ENVELOPE.length}:"${ENVELOPE}":2:{${key('stamps')}a:0:{}${key('message')}${message}}`;
 }
 
-export function writeEnvelope(name: string, args: unknown): string {
+function writeEnvelope(name: string, args: unknown): string {
   const slashed = serialize(name, args).replace(/['"\\]/g, '\\$&');
   const bytes = Buffer.from(slashed.replaceAll('\0', '\\0'), 'latin1');
   return bytes.toString(isUtf8(bytes) ? 'utf8' : 'base64');

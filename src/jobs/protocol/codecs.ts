@@ -8,13 +8,13 @@ import { writeRichArgs } from './rich-writer.js';
 const EMPTY_LIST = '[ ]';
 
 /** A body of the default format. `json` is the arguments, and `headers` is JSON too. */
-export function stalkerBody(name: string, json: string, headers: string | undefined): string {
+function stalkerBody(name: string, json: string, headers: string | undefined): string {
   const start = `[${JSON.stringify(name)},${json === '[]' ? EMPTY_LIST : json}`;
   return headers === undefined ? `${start}]` : `${start},{"signalstalk":${headers}}]`;
 }
 
 /** A job's headers as JSON, if it has any. */
-export const headersJson = (headers: unknown): string | undefined =>
+const headersJson = (headers: unknown): string | undefined =>
   typeof headers === 'object' ? writeValue(headers, 'headers') : undefined;
 
 /**

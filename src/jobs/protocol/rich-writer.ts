@@ -35,7 +35,7 @@ function typesOf(value: unknown, type: string | undefined, members: Members): Ty
 }
 
 /** Writes a value as plain JSON, and notes the types that this leaves out. */
-export class RichWriter extends JsonWriter {
+class RichWriter extends JsonWriter {
   #members: Members = [];
   #undefined = 0;
   #base64Bytes = 0;

@@ -19,7 +19,7 @@ const MAX_PARENTS = 10_000;
 export const LINKED_COLUMNS = 't.seq, t.id, t.state, t.jobkey, t.replaces, t.parents, t.outcome';
 
 /** A job, with what ties it to others. Its id and its key are escaped. */
-export interface LinkedJob {
+interface LinkedJob {
   readonly seq: number;
   readonly id: string;
   readonly state: string | undefined;
@@ -40,7 +40,7 @@ export const readLinkedJob = (row: Row): LinkedJob => ({
 });
 
 /** A job that holds another one back. `job` is undefined if the table has none with this id. */
-export interface FoundBlocker extends Pick<Blocker, 'id' | 'reason'> {
+interface FoundBlocker extends Pick<Blocker, 'id' | 'reason'> {
   readonly job: LinkedJob | undefined;
 }
 

@@ -13,7 +13,7 @@ const MAX_JOBS = 10_000;
 const COLUMNS = 't.id, t.state, t.outcome, t.jobkey, t.parents, t.seq';
 
 /** A job that is held back. Its ids are escaped. */
-export interface HeldBack {
+interface HeldBack {
   readonly seq: number;
   readonly id: string;
   readonly key: string | undefined;
@@ -74,7 +74,7 @@ function circleThrough(start: HeldBack, holders: (job: HeldBack) => HeldBack[]):
 }
 
 /** The jobs whose `after` is part of a circle through one of `starts`, each with that circle. */
-export async function findCircles(table: Table, starts: readonly HeldBack[]): Promise<Map<HeldBack, HeldBack[]>> {
+async function findCircles(table: Table, starts: readonly HeldBack[]): Promise<Map<HeldBack, HeldBack[]>> {
   const holders = await readUpwards(table, starts);
   const found = new Map<HeldBack, HeldBack[]>();
   for (const start of starts) {

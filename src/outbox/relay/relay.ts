@@ -4,9 +4,9 @@ import { rest } from '../../common/waiting.js';
 import { messageOf, type ServerPool, StateError, untraced } from '../../jobs/internal/index.js';
 import { explain } from '../table/control.js';
 import { Lease } from './lease.js';
+import { workUnder } from './loops.js';
 import { relayPool } from './servers.js';
 import type { RelaySettings } from './settings.js';
-import { workUnder } from './work.js';
 
 /**
  * Stands by until it gets the lease, and works while it has it. Whatever goes wrong with the database, the answer is

@@ -28,7 +28,7 @@ import { handOver, type Outgoing, settleLeftovers } from './staging.js';
 
 type Body = string | Uint8Array;
 
-export interface OutgoingBody {
+interface OutgoingBody {
   readonly body: Body;
   /** Whether the codec carries no headers, so that no worker can report. */
   readonly isMute: boolean;
@@ -37,7 +37,7 @@ export interface OutgoingBody {
 /**
  * The body with the address for its report. If that is too big, the job does without its trace, and then the address.
  */
-export function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): OutgoingBody {
+function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): OutgoingBody {
   const fits = (body: Body | undefined): body is Body => body !== undefined && Buffer.byteLength(body) <= maxJobSize;
   try {
     const { name, args, headers } = codec.decode(Buffer.from(stored));
