@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { firstValueFrom, of } from 'rxjs';
+import { firstValueFrom, lastValueFrom, mergeMap, of, take, toArray } from 'rxjs';
 import * as ours from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { createDashboard } from 'signalstalk/dashboard';
@@ -49,6 +49,17 @@ describe('with the ES module and the CommonJS build in one process', () => {
     class Declined extends ours.PermanentError {}
     const values = [new Declined(), new ours.PermanentError(), new theirs.PermanentError(), null, 'text'];
     expect(values.map((value) => value instanceof Declined)).toEqual([true, false, false, false, false]);
+  });
+
+  it("runJob and runBatch take the other's jobs", async () => {
+    const clients = clientsOf(await embeddedServer());
+    await clients.producer().enqueueAll([{ name: 'a' }, { name: 'a' }]);
+    const run = (job: ours.Job) => (job.id === 1 ? ours.runJob(job, () => 1) : ours.runBatch([job], () => 2));
+    const jobs = theirs.reserves({ ...clients.options, tubes: ['a'] });
+    expect(await lastValueFrom(jobs.pipe(take(2), mergeMap(run), toArray()))).toMatchObject([
+      { result: 1 },
+      { result: 2 },
+    ]);
   });
 
   it("enqueueTo retries on the other's producer", async () => {

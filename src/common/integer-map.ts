@@ -10,9 +10,9 @@ const emptyBuckets = <Item>(length: number): (BucketItem<Item> | undefined)[] =>
   Array.from({ length }, () => undefined);
 
 /**
- * A map by whole numbers, for the jobs that a worker has. Those come and go by the thousand each second, and a Map makes a new
- * table every few deletes. Once V8 has moved a Map to the old generation, those tables pile up there, and keep finished
- * jobs alive until a full collection. That cost a busy worker 30 MB. This hash table stays in place.
+ * A map by whole numbers, for the jobs that a worker has. Those come and go by the thousand each second, and a Map
+ * makes a new table every few deletes. Once V8 has moved a Map to the old generation, those tables pile up there, and
+ * keep finished jobs alive until a full collection. That cost a busy worker 30 MB. This hash table stays in place.
  */
 export class IntegerMap<Item> {
   #buckets = emptyBuckets<Item>(31);

@@ -7,7 +7,9 @@ import { printable } from '../jobs/internal/index.js';
 /** The token of the module's options. A test overrides this provider to choose its own server. */
 export const SIGNALSTALK_OPTIONS: unique symbol = Symbol('SIGNALSTALK_OPTIONS');
 
-/** The options of the consumer, the producer and the admin in one. Without `log` or `logger`, they use Nest's Logger. */
+/**
+ * The options of the consumer, the producer and the admin in one. Without `log` or `logger`, they use Nest's Logger.
+ */
 export interface SignalstalkOptions extends ConsumerOptions, ProducerOptions {
   /** Whether this process runs jobs and fires schedules. It can enqueue and emit either way. Default true. */
   work?: boolean | undefined;

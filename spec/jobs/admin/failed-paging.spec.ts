@@ -73,6 +73,24 @@ onBothServers('Paging through failed jobs', (start) => {
     expect((await commandCount(wire, 'reserve-with-timeout')) - before).toBeLessThan(6 * 2000);
   });
 
+  it('keeps what it has read ahead while new failures come and another admin removes them', async () => {
+    const clients = clientsOf(await start());
+    vi.setSystemTime(Date.now() - 3_600_000);
+    await failJobs(clients, 'a', 2000, { everyMs: 100 });
+    const [admin, other, wire] = [clients.admin(), clients.admin(), await clients.wire()];
+    let reserves = -(await commandCount(wire, 'reserve-with-timeout'));
+    const comeAndGo = async () => {
+      reserves += await commandCount(wire, 'reserve-with-timeout');
+      await failJobs(clients, 'b', 1);
+      await other.remove((await other.failed({ limit: 1 })).jobs);
+      reserves -= await commandCount(wire, 'reserve-with-timeout');
+    };
+
+    expect(await argsOf(admin, { limit: 100 }, comeAndGo)).toHaveLength(2000);
+
+    expect(reserves + (await commandCount(wire, 'reserve-with-timeout'))).toBeLessThan(4 * 2000);
+  });
+
   it('finds the reason of a new failure that a slow clock has dated before many others', async () => {
     const clients = clientsOf(await start());
     await failJobs(clients, 'a', 200, { everyMs: 100 });

@@ -34,8 +34,8 @@ export interface SizeLimit {
 }
 
 /**
- * Stores one command's jobs on its pool, a batch at a time. Unlike a `Producer` it tells a job that was refused from one that got no answer, and it
- * gives up on a server for good, so that a silent one costs one timeout in all.
+ * Stores one command's jobs on its pool, a batch at a time. Unlike a `Producer` it tells a job that was refused from
+ * one that got no answer, and it gives up on a server for good, so that a silent one costs one timeout in all.
  */
 export class BatchSender {
   /** Why each server that was given up on failed. */

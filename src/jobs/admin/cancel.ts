@@ -13,7 +13,9 @@ async function unfinishedJob(connection: Connection, id: number): Promise<JobVie
   return job && !job.isStaged ? job : undefined;
 }
 
-/** Cancels jobs on one server. Running ones wait for `finish`, so that no worker starts a waiting job in their place. */
+/**
+ * Cancels jobs on one server. Running ones wait for `finish`, so that no worker starts a waiting job in their place.
+ */
 class Cancellation implements ServerChange, Sweeper {
   count = 0;
   /** The running jobs whose workers did not respond, as `id@server`. */

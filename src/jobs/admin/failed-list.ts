@@ -55,12 +55,11 @@ async function findFailures(
 ): Promise<ListedFailure[]> {
   const found: ListedFailure[] = [];
   let [after, stale] = [from, 0];
-  const isNext = (entry: RecordEntry): boolean =>
-    (!after || comparePositions(after, entry) < 0) && (tube ?? entry.tube) === entry.tube;
+  const isInTube = (entry: RecordEntry): boolean => (tube ?? entry.tube) === entry.tube;
   while (pageOf(found, limit).length === found.length) {
     // The more records prove stale, the more are checked at a time.
     const count = Math.min(MAX_AT_ONCE, limit + 1 - found.length + stale);
-    const entries = await records.find(isNext, count);
+    const entries = await records.find(isInTube, count, after);
     for (const failure of await Promise.all(entries.map((entry) => confirm(records, entry)))) {
       if (failure) found.push(failure);
       else stale++;

@@ -17,7 +17,7 @@ import {
 } from '../protocol/index.js';
 
 // A buried job does not know its failure record, and records can only be reserved from the newest down. So an admin
-// reads down until it has found what it wants, and remembers for a minute where each record is.
+// reads down until it has found what it wants, and remembers where each record is until a minute after its last scan.
 
 const FIRST_BATCH = 64;
 const LARGEST_BATCH = 2048;
@@ -55,10 +55,11 @@ export const MAX_AT_ONCE = 200;
 export const isBuriedAs = (job: JobView | undefined, { reserves }: { readonly reserves: number }): job is JobView =>
   job?.state === 'failed' && job.reserves === reserves;
 
-/** Some of a server's records, whether they are its last, and how many it had been given by then. */
+/** Some of a server's records, and whether they are its last. */
 interface RecordBatch {
   readonly entries: RecordEntry[];
   readonly isLast: boolean;
+  /** How many records the server had been given by then. */
   readonly added: number;
 }
 
@@ -132,6 +133,23 @@ async function* scanRecords(server: Server): AsyncGenerator<RecordBatch> {
 
 type Wanted = (entry: RecordEntry) => boolean;
 
+interface RecordSearch {
+  readonly wanted: Wanted;
+  readonly count: number;
+  readonly after: ListPosition | undefined;
+}
+
+/** The index of the first entry that comes after `after`. */
+function indexAfter(entries: readonly RecordEntry[], after: ListPosition): number {
+  let [low, high] = [0, entries.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (comparePositions(after, entries[middle] as RecordEntry) >= 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
 /** A server's newest records, with none left out between them. */
 interface RecordIndex {
   /** The newest first. */
@@ -153,6 +171,11 @@ export class FailureRecords {
   #index = NOTHING;
   /** The ids of those in the index that are known to be gone. */
   #gone = new Set<number>();
+  /** When the index was last known to have every new record, in milliseconds since 1970. */
+  #lookedAt = 0;
+  /** How many records the server had been given at the last comparison, and at the one before the last scan. */
+  #addedNow = 0;
+  #addedBeforeScan = 0;
   #forgetTimer: NodeJS.Timeout | undefined;
   /** An admin's scans take turns here, which is cheaper than on the server. */
   readonly #inTurn = oneAtATime();
@@ -169,16 +192,21 @@ export class FailureRecords {
     return records;
   }
 
-  /** The newest `count` records that are `wanted`, or all of those if there are fewer. */
-  find(wanted: Wanted, count: number): Promise<RecordEntry[]> {
+  /** The newest `count` records that are `wanted` and come `after`, or all of those if there are fewer. */
+  find(wanted: Wanted, count: number, after?: ListPosition): Promise<RecordEntry[]> {
+    const search = { wanted, count, after };
     return this.#inTurn(async () => {
-      const state = await this.#compareWithServer();
+      // What has failed since the last look at the server comes before `after`.
+      let found = after && after.time <= this.#lookedAt ? this.#firstIn(this.#index, search) : undefined;
+      if (found) return found;
+      const [now, state] = [Date.now(), await this.#compareWithServer()];
       if (state === 'empty') return [];
-      let found = state === 'current' ? this.#firstIn(this.#index, wanted, count) : undefined;
+      found = state === 'current' ? this.#firstIn(this.#index, search) : undefined;
       while (!found) {
-        this.#keep(await this.#scan(wanted, count));
-        found = this.#firstIn(this.#index, wanted, count);
+        this.#keep(await this.#scan(search));
+        found = this.#firstIn(this.#index, search);
       }
+      this.#lookedAt = now;
       return found;
     });
   }
@@ -206,32 +234,37 @@ export class FailureRecords {
   /** A tube that was empty for a moment counts from 0 again, which only its newest record shows. */
   async #compareWithServer(): Promise<'empty' | 'current' | 'changed'> {
     const { connection } = this;
-    const { added, topId } = this.#index;
+    const { topId } = this.#index;
     const looks = Promise.all([viewTube(connection, FAILURES_TUBE), topId > 0 && connection.peekReady(FAILURES_TUBE)]);
     connection.leaveTube();
     const [tube, newest] = await looks;
+    this.#addedNow = tube.added;
     if (jobsIn(tube) === 0) return 'empty';
-    return newest && newest.id <= topId && tube.added === added && tube.pausedSeconds === 0 ? 'current' : 'changed';
+    const isSame = tube.added === this.#addedBeforeScan && tube.pausedSeconds === 0;
+    return newest && newest.id <= topId && isSame ? 'current' : 'changed';
   }
 
   /** Undefined if there may be more of them beyond the index. */
-  #firstIn({ entries, isWhole }: RecordIndex, wanted: Wanted, count: number): RecordEntry[] | undefined {
+  #firstIn({ entries, isWhole }: RecordIndex, { wanted, count, after }: RecordSearch): RecordEntry[] | undefined {
     const found: RecordEntry[] = [];
-    for (const entry of entries) {
+    for (let at = after ? indexAfter(entries, after) : 0; at < entries.length; at++) {
+      const entry = entries[at] as RecordEntry;
       if (wanted(entry) && !this.#gone.has(entry.recordId) && found.push(entry) === count) return found;
     }
     return isWhole ? found : undefined;
   }
 
   /** Reads from the newest down, until it has enough or the old index has the rest. */
-  async #scan(wanted: Wanted, count: number): Promise<RecordIndex> {
+  async #scan(search: RecordSearch): Promise<RecordIndex> {
+    const { wanted, count, after } = search;
     const old = this.#index;
     const read: RecordEntry[] = [];
     let [index, found, newer, firstFoundAt, mayJoin] = [{ ...NOTHING, entries: read }, 0, 0, Infinity, true];
     for await (const { entries, isLast, added } of scanRecords(this.server)) {
       let { topId } = index;
       for (const entry of entries) {
-        if (wanted(entry) && found++ === 0) firstFoundAt = read.length;
+        const isNext = !after || comparePositions(after, entry) < 0;
+        if (isNext && wanted(entry) && found++ === 0) firstFoundAt = read.length;
         if (entry.recordId > old.topId) newer++;
         topId = Math.max(topId, entry.recordId);
         read.push(entry);
@@ -240,7 +273,7 @@ export class FailureRecords {
       // A worker's slow clock puts a new record among the old ones, so the new ones are counted.
       if (mayJoin && !isLast && newer < read.length && newer >= added - old.added) {
         const joined = joinIndexes(index, old);
-        if (this.#firstIn(joined, wanted, count)) return joined;
+        if (this.#firstIn(joined, search)) return joined;
         mayJoin = false;
       }
       // Paging goes ever deeper. By reading twice as far as it must, all of its scans together cost no more than two.
@@ -254,6 +287,7 @@ export class FailureRecords {
     const gone = this.#gone;
     this.#index = { ...index, entries: index.entries.filter(({ recordId }) => !gone.has(recordId)) };
     this.#gone = new Set();
+    this.#addedBeforeScan = this.#addedNow;
     clearTimeout(this.#forgetTimer);
     this.#forgetTimer = setTimeout(() => (this.#index = NOTHING), adminTimings.keepMs).unref();
   }

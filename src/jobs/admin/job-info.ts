@@ -101,6 +101,26 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
   };
 }
 
+/** The failure records by their jobs' ids. A job that another tool buried has none. */
+async function recordsOf(
+  records: FailureRecords,
+  jobs: readonly PeekedJob[],
+): Promise<Map<number, FailureRecord | undefined>> {
+  const missing = new Map(jobs.filter(({ digest }) => digest !== undefined).map((job) => [job.view.id, job]));
+  const isMissing = (entry: RecordEntry): boolean => {
+    const job = missing.get(entry.id);
+    return job?.digest === entry.digest && job.view.reserves === entry.reserves;
+  };
+  const newest: RecordEntry[] = [];
+  // After a restart, a burial may have two records.
+  for (let count = missing.size; count > 0; count = missing.size) {
+    const entries = await records.find(isMissing, count);
+    newest.push(...entries.filter(({ id }) => missing.delete(id)));
+    if (entries.length < count) break;
+  }
+  return new Map(await Promise.all(newest.map(async (entry) => [entry.id, await records.read(entry)] as const)));
+}
+
 /** Adds the reasons of those that have failed. */
 export async function describeJobs(
   server: Server,
@@ -108,16 +128,7 @@ export async function describeJobs(
   jobs: readonly PeekedJob[],
   codec: Codec,
 ): Promise<JobInfo[]> {
-  const records = FailureRecords.of(server, connection);
-  const failed = new Map(jobs.filter(({ digest }) => digest !== undefined).map((job) => [job.view.id, job]));
-  const isWanted = (entry: RecordEntry): boolean => {
-    const job = failed.get(entry.id);
-    return job?.digest === entry.digest && job.view.reserves === entry.reserves;
-  };
-  const entries = failed.size > 0 ? await records.find(isWanted, failed.size) : [];
-  const found = new Map(
-    await Promise.all(entries.map(async (entry) => [entry.id, await records.read(entry)] as const)),
-  );
+  const found = await recordsOf(FailureRecords.of(server, connection), jobs);
   return jobs.map((job) => toJobInfo(connection, job, found.get(job.view.id), codec));
 }
 

@@ -1,5 +1,5 @@
-// beanstalkd lists no jobs, but it describes any job whose id is asked for. So a scan asks for each id, from the highest
-// down. That changes nothing, and the server serves other clients between any two questions.
+// beanstalkd lists no jobs, but it describes any job whose id is asked for. So a scan asks for each id, from the
+// highest down. That changes nothing, and the server serves other clients between any two questions.
 import type { Connection } from '../../beanstalk/connection.js';
 import { STATES } from '../model/index.js';
 import { type JobView, type Server, viewJobs } from '../protocol/index.js';

@@ -58,7 +58,9 @@ function coversTheRest({ filter, position }: Search, found: readonly JobView[]):
   return ahead.length >= position.left || alwaysWanted.length >= position.wanted;
 }
 
-/** Counts the tubes between two looks at `found` and at the newest ids, until the looks account for every wanted job. */
+/**
+ * Counts the tubes between two looks at `found` and at the newest ids, until the looks account for every wanted job.
+ */
 async function matchCounts({ connection, filter, tubes }: Search, found: JobView[], top: number): Promise<FewJobs> {
   const names = tubes.map(({ name }) => name);
   let [current, from, to] = [found, top, await topId(connection)];

@@ -1,7 +1,7 @@
 import type { Connection, StoredJob } from '../../beanstalk/connection.js';
 import type { Server } from './server.js';
 
-/** A read waits this long for its first job, and is then made again. */
+/** A reader that listens waits this long for a job, and then reads again. */
 export const READ_WAIT_SECONDS = 5;
 
 /**

@@ -30,7 +30,9 @@ import { DeclaredSchedules, type HandlerEntry, Handlers } from './handlers.js';
 import { checkPolicy } from './retry-policy.js';
 import { checkNameLimits, checkReserveOptions } from './settings.js';
 
-/** A symbol cannot collide with a member of a user's subclass. It is registered, for the ES module and CommonJS builds. */
+/**
+ * A symbol cannot collide with a member of a user's subclass. It is registered, for the ES module and CommonJS builds.
+ */
 const CONTROL = Symbol.for('signalstalk.consumer');
 
 /**

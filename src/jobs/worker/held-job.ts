@@ -19,7 +19,7 @@ import {
 import { keepsEnding, type PassedCopy, readHeaders } from '../protocol/index.js';
 import { EndingReporter, type Reporter, RequestReporter } from '../reports/index.js';
 import type { Reservation, ReservationListener } from './reservation.js';
-import { type JobActions, ReservedJob } from './reserved-job.js';
+import { ACTIONS, type JobActions, ReservedJob } from './reserved-job.js';
 import type { ReserveSettings } from './settings.js';
 import { JobTimer, type TimedJob } from './time-limit.js';
 
@@ -317,7 +317,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
 
 /** What is behind a job that users' code has. */
 export function heldOf(job: Job): HeldJob {
-  const held = ReservedJob.actionsOf(job);
-  if (held instanceof HeldJob) return held;
+  const held = (Object(job) as { [ACTIONS]?: HeldJob })[ACTIONS];
+  if (held) return held;
   throw invalid('job', 'a job as reserves() emitted it (a copy cannot be settled)', job);
 }

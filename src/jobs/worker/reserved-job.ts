@@ -4,6 +4,9 @@ import type { Reservation } from './reservation.js';
 /** What a job leaves to the worker that holds it. */
 export type JobActions = Pick<Job, 'signal' | 'scheduledAt' | 'touch' | 'delete' | 'release' | 'bury'>;
 
+/** It is registered, for the ES module and CommonJS builds. */
+export const ACTIONS = Symbol.for('signalstalk.job');
+
 /** The `job` that users' code gets. It has what `Job` promises and no more, so that a logged job shows only that. */
 export class ReservedJob implements Job {
   readonly id: number;
@@ -30,9 +33,9 @@ export class ReservedJob implements Job {
     this.#actions = actions;
   }
 
-  /** Undefined for anything but a job as it was emitted. */
-  static actionsOf(job: unknown): JobActions | undefined {
-    return typeof job === 'object' && job !== null && #actions in job ? job.#actions : undefined;
+  /** A deep copy has the prototype, and nothing behind it. */
+  get [ACTIONS](): JobActions | undefined {
+    return #actions in this ? this.#actions : undefined;
   }
 
   get scheduledAt(): Date | undefined {

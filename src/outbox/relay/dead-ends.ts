@@ -8,6 +8,8 @@ import { type Child, unlink, type Verdict } from '../table/parents.js';
 import type { Table } from '../table/table.js';
 import type { Lease } from './lease.js';
 
+// Sees to it that no job waits for what cannot happen.
+
 /** The most jobs that one search reads. */
 const MAX_JOBS = 10_000;
 const COLUMNS = 't.id, t.state, t.outcome, t.jobkey, t.parents, t.seq';
@@ -85,8 +87,6 @@ async function findCircles(table: Table, starts: readonly HeldBack[]): Promise<M
   }
   return found;
 }
-
-// Sees to it that no job waits for what cannot happen.
 
 const MAX_NAMED = 5;
 

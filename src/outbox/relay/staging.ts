@@ -8,6 +8,10 @@ import { STATE } from '../table/table.js';
 import { type Lease, staleReads } from './lease.js';
 import { reportTubeOf } from './servers.js';
 
+// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of
+// over a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A
+// note that is put ahead of each batch lets the next relay find what a dead one has left staged.
+
 /** What is put ahead of a batch of staged jobs. This is a stored format: `docs/formats.md` describes it. */
 export interface BatchNote {
   /** The server's process, as the rows have it. */
@@ -29,10 +33,6 @@ export function readNote(body: Buffer): BatchNote | undefined {
     return undefined;
   }
 }
-
-// A job reaches beanstalkd in three steps, so that no crash of a relay can send it twice. It is put with a delay of
-// over a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A
-// note that is put ahead of each batch lets the next relay find what a dead one has left staged.
 
 /** Other clients' jobs may come between those of a batch, but hardly this many. */
 const MAX_SPREAD = 20_000;

@@ -61,7 +61,8 @@ function onStarted(reached: boolean): void {
   tell({ type: 'started', reached });
 }
 
-// A signal to the whole group arrives twice, from its sender and from the parent. So only the parent says when to hurry.
+// A signal to the whole group arrives twice, from its sender and from the parent. So only the parent says when to
+// hurry.
 stopSignals.subscribe(() => stop(task.grace * 1000));
 process.on('message', (message) => {
   if (message !== HURRY) return;
