@@ -1,20 +1,21 @@
 // What is measured as deployed, in the form of groups.js. With `deployed`, a trial's servers keep their jobs on disk
 // and are reached through the link, and its jobs have 1 kB of arguments.
-import { about, asFast, onRows } from './targets.js';
+import { asFast, onRows } from './targets.js';
 
 const shared = { deployed: true, queues: true };
 const peers = { bullmq: 'BullMQ', 'bee-queue': 'Bee-Queue' };
 const PEERS = Object.keys(peers);
-const workers = { signalstalk: 'signalstalk', prefetch: '`prefetch: 128`', ...peers };
+const workers = { signalstalk: 'signalstalk', ...peers };
 
 /** Enough jobs that the fastest column is timed for about a second too, which is how often the servers sync. */
-const longer = { prefetch: { timed: 20_000 } };
+const longer = { signalstalk: { timed: 20_000 } };
 
 export const deployedSuites = [
   {
     ...shared,
     id: 'deployed-jobs',
-    title: 'Working jobs, 2 ms away',
+    title: 'Working no-op jobs, 2 ms away',
+    subject: 'No-op jobs',
     unit: 'jobs/s',
     work: 'consume',
     contenders: workers,
@@ -28,16 +29,33 @@ export const deployedSuites = [
       params,
       paramsOf: longer,
     })),
-    targets: [
-      onRows(['1', '16'], asFast(3, 'prefetch', ...PEERS)),
-      onRows(['64'], asFast(1.5, 'prefetch', ...PEERS)),
-      about('The defaults', asFast(1, 'signalstalk', ...PEERS)),
-    ],
+    targets: Object.entries({ 1: 10, 16: 3.5, 64: 2 }).map(([id, times]) =>
+      onRows([id], asFast(times, 'signalstalk', 'bullmq')),
+    ),
+  },
+  {
+    ...shared,
+    id: 'deployed-waiting',
+    title: 'Jobs that wait, 2 ms away',
+    subject: 'Concurrency 16',
+    unit: 'jobs/s',
+    work: 'consume',
+    contenders: workers,
+    cases: [
+      { waitMs: 5, warmUp: 2000, timed: 4000 },
+      { waitMs: 100, warmUp: 64, timed: 320 },
+    ].map((params) => ({
+      id: String(params.waitMs),
+      label: `handlers of ${params.waitMs} ms`,
+      params: { ...params, concurrency: 16 },
+    })),
+    targets: [onRows(['5'], asFast(1.2, 'signalstalk', 'bullmq')), onRows(['100'], asFast(1, 'signalstalk', 'bullmq'))],
   },
   {
     ...shared,
     id: 'deployed-shared',
-    title: 'Working jobs in several processes, 2 ms away',
+    title: 'Working no-op jobs in several processes, 2 ms away',
+    subject: 'No-op jobs',
     unit: 'jobs/s',
     work: 'consume-shared',
     contenders: workers,
@@ -49,7 +67,7 @@ export const deployedSuites = [
         paramsOf: longer,
       },
     ],
-    targets: [],
+    targets: [asFast(2.5, 'signalstalk', 'bullmq')],
   },
   {
     ...shared,
@@ -59,7 +77,7 @@ export const deployedSuites = [
     work: 'enqueue',
     contenders: { signalstalk: '`enqueueAll`', stream: '`enqueueTo`', ...peers },
     cases: [{ id: 'bulk', label: '20,000 jobs', params: { warmUp: 5000, timed: 20_000 } }],
-    targets: [asFast(0.7, 'stream', 'signalstalk')],
+    targets: [asFast(1, 'signalstalk', ...PEERS), asFast(0.7, 'stream', 'signalstalk')],
   },
   {
     ...shared,

@@ -34,7 +34,7 @@ export const groups = [
     name: 'loopback results',
     command: 'npm run bench -- loopback --write',
     suites: loopbackSuites,
-    peers: ['bee-queue', 'bullmq', 'fivebeans', 'ioredis'],
+    peers: ['bee-queue', 'bullmq', 'ioredis'],
     chart: {
       file: 'performance-loopback.svg',
       panels: [

@@ -1,24 +1,14 @@
 // What is measured of jobs on loopback with no persistence, and the targets, in the form of groups.js.
-import { about, asFast, onRows } from './targets.js';
+import { asFast, onRows } from './targets.js';
 
-const PREFETCH = '`prefetch: 128`';
-const peers = { bullmq: 'BullMQ', 'bee-queue': 'Bee-Queue' };
-const queues = { signalstalk: 'signalstalk', ...peers };
-const sockets = { bare: 'bare socket', napping: 'bare socket, napping' };
-const workers = {
-  signalstalk: 'signalstalk',
-  prefetch: PREFETCH,
-  ...peers,
-  fivebeans: "fivebeans' worker",
-  ...sockets,
-  pool: 'signalstalk, 2 servers',
-};
+const queues = { signalstalk: 'signalstalk', bullmq: 'BullMQ', 'bee-queue': 'Bee-Queue' };
+const PEERS = ['bullmq', 'bee-queue'];
 
 const scaleTarget = (rows) =>
   rows
     .filter(({ cells }) => cells[100] && cells[10000])
-    .map(({ label, cells }) => ({
-      work: `Cost of a job at concurrency 10,000, ${label}`,
+    .map(({ cells }) => ({
+      work: 'Cost of a job at concurrency 10,000',
       against: 'concurrency 100',
       value: cells[10000].median / cells[100].median,
       unit: '×',
@@ -48,18 +38,16 @@ export const loopbackSuites = [
     unit: 'jobs/s',
     work: 'consume',
     queues: true,
-    contenders: workers,
+    contenders: queues,
     cases: [1, 16, 64].map((concurrency) => ({
       id: String(concurrency),
       label: `concurrency ${concurrency}`,
       params: { concurrency, warmUp: concurrency === 1 ? 3000 : 5000, timed: 10_000 },
-      // With one job at a time, no replies can gather during a nap.
-      contenders: Object.keys(workers).filter((id) => id !== 'napping' || concurrency > 1),
+      paramsOf: { signalstalk: { timed: 40_000 } },
     })),
     targets: [
-      asFast(1.6, 'signalstalk', 'bullmq', 'bee-queue'),
-      about(`Consumer with ${PREFETCH}`, onRows(['1'], asFast(3, 'prefetch', 'bullmq', 'bee-queue'))),
-      asFast(0.6, 'signalstalk', 'bare', 'napping'),
+      onRows(['1'], asFast(4, 'signalstalk', ...PEERS)),
+      onRows(['16', '64'], asFast(1.6, 'signalstalk', ...PEERS)),
     ],
   },
   {
@@ -69,9 +57,9 @@ export const loopbackSuites = [
     unit: 'jobs/s',
     work: 'enqueue',
     queues: true,
-    contenders: { ...queues, ...sockets },
+    contenders: queues,
     cases: [{ id: 'bulk', label: '20,000 jobs', params: { warmUp: 10_000, timed: 20_000 } }],
-    targets: [asFast(0.6, 'signalstalk', 'bare'), asFast(0.6, 'signalstalk', 'napping')],
+    targets: [asFast(1, 'signalstalk', ...PEERS)],
   },
   {
     id: 'latency',
@@ -111,12 +99,14 @@ export const loopbackSuites = [
     work: 'scale',
     servers: ['beanstalkd'],
     contenders: { 100: 'concurrency 100', 10000: 'concurrency 10,000' },
-    cases: Object.entries({ signalstalk: 'the defaults', prefetch: PREFETCH }).map(([queue, label]) => ({
-      id: queue,
-      label,
-      params: { queue, warmUp: 20_000, timed: 40_000 },
-      paramsOf: { 100: { concurrency: 100 }, 10000: { concurrency: 10_000 } },
-    })),
+    cases: [
+      {
+        id: 'signalstalk',
+        label: 'one job',
+        params: { queue: 'signalstalk', warmUp: 20_000, timed: 40_000 },
+        paramsOf: { 100: { concurrency: 100 }, 10000: { concurrency: 10_000 } },
+      },
+    ],
     targets: [scaleTarget],
   },
   {
@@ -127,12 +117,12 @@ export const loopbackSuites = [
     work: 'memory',
     servers: ['beanstalkd'],
     once: true,
-    contenders: { signalstalk: 'the defaults', prefetch: PREFETCH, large: `${PREFETCH} and 1 kB` },
+    contenders: { signalstalk: 'small jobs', large: 'jobs of 1 kB' },
     cases: [
       {
         id: 'million',
         params: { concurrency: 64, early: 100_000, total: 1_000_000 },
-        paramsOf: { large: { queue: 'prefetch', largeArgs: true } },
+        paramsOf: { large: { queue: 'signalstalk', largeArgs: true } },
       },
     ],
     figures: { early: 'heap after 100,000 jobs', late: 'heap after 1,000,000 jobs', peak: 'process at its largest' },

@@ -1,6 +1,6 @@
 // What is measured of the outbox, and the targets, in the form of groups.js. The contenders name files in sql-queues/,
 // except in the suite on scale, where they say what else the table holds.
-import { asFast } from './targets.js';
+import { asFast, onRows } from './targets.js';
 
 const servers = ['postgres', 'beanstalkd'];
 const defaults = { signalstalk: 'signalstalk', graphile: 'graphile-worker' };
@@ -8,9 +8,9 @@ const workers = { ...defaults, 'graphile-tuned': 'graphile-worker, tuned' };
 
 const rowOf = (rows, figure) => rows.find(({ id }) => id === figure);
 
-function quickWhenIdle(rows) {
-  const value = rowOf(rows, 'p50').cells.signalstalk?.median;
-  return value ? [{ work: 'Commit to handler start, p50', against: '', value, unit: ' ms', atMost: 20 }] : [];
+function quietWhenIdle([{ cells }]) {
+  const value = cells.signalstalk?.median;
+  return value ? [{ work: 'Queries of an idle relay', against: '', value, unit: ' a second', atMost: 10 }] : [];
 }
 
 function asFastAsAlone(contender, subject) {
@@ -38,7 +38,7 @@ export const outboxSuites = [
     servers,
     contenders: workers,
     cases: [{ id: '16', label: 'concurrency 16', params: { concurrency: 16, warmUp: 5000, timed: 20_000 } }],
-    targets: [asFast(2.5, 'signalstalk', 'graphile')],
+    targets: [asFast(2.5, 'signalstalk', 'graphile'), asFast(1, 'signalstalk', 'graphile-tuned')],
   },
   {
     id: 'outbox-enqueue',
@@ -48,12 +48,19 @@ export const outboxSuites = [
     work: 'outbox-enqueue',
     servers,
     contenders: defaults,
-    cases: [{ id: '1', label: 'one at a time', params: { concurrency: 16, warmUp: 2000, timed: 3000 } }],
-    targets: [asFast(1, 'signalstalk', 'graphile')],
+    cases: [
+      { id: '1', label: 'one at a time', params: { concurrency: 16, writers: 1, warmUp: 2000, timed: 3000 } },
+      { id: '16', label: '16 writers at once', params: { concurrency: 16, writers: 16, warmUp: 4000, timed: 8000 } },
+    ],
+    targets: [
+      onRows(['1'], asFast(1, 'signalstalk', 'graphile')),
+      onRows(['16'], asFast(1.5, 'signalstalk', 'graphile')),
+    ],
   },
   {
     id: 'outbox-latency',
     title: 'From commit to handler start while idle',
+    subject: 'Commit to handler start',
     unit: 'ms',
     lowerIsBetter: true,
     work: 'outbox-latency',
@@ -61,7 +68,19 @@ export const outboxSuites = [
     contenders: workers,
     cases: [{ id: 'idle', params: { concurrency: 16, warmUp: 200, timed: 200 } }],
     figures: { p50: 'p50', p99: 'p99' },
-    targets: [quickWhenIdle],
+    targets: [onRows(['p50'], asFast(0.5, 'signalstalk', 'graphile'))],
+  },
+  {
+    id: 'outbox-idle',
+    title: 'While there is nothing to do',
+    unit: 'queries/s',
+    lowerIsBetter: true,
+    work: 'outbox-idle',
+    servers,
+    once: true,
+    contenders: defaults,
+    cases: [{ id: 'idle', params: { concurrency: 16, warmUpMs: 2000, timedMs: 10_000 } }],
+    targets: [quietWhenIdle],
   },
   {
     id: 'outbox-scale',

@@ -10,7 +10,7 @@ import { profilePath, runTrial, serversFor } from './trial.js';
 
 const USAGE = `Usage: npm run bench -- [suite[/case[/contender]]]... [options]
 
-Each part of a filter is a name, a list with commas, or "all": jobs/16,64/signalstalk,bare or emit/all/signal,node
+Each part of a filter is a name, a list with commas, or "all": jobs/16,64/signalstalk,bullmq or emit/all/signal,node
 The filters "deployed", "loopback" and "emitting" each stand for a group of suites.
 
   --rounds N   how many times each contender runs (default 5, or 1 with --profile)

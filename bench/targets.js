@@ -20,6 +20,3 @@ export const onRows = (ids, target) => (rows, suite) =>
     rows.filter(({ id }) => ids.includes(id)),
     suite,
   );
-
-/** `target`, with this name for what is measured. */
-export const about = (subject, target) => (rows, suite) => target(rows, { ...suite, subject });

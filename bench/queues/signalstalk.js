@@ -22,10 +22,8 @@ export async function producer(ports) {
   };
 }
 
-export function work(ports, concurrency, handler, options) {
-  return new Consumer({ servers: addresses(ports), concurrency, ...options })
-    .job('bench', (args) => handler(args))
-    .start();
+export function work(ports, concurrency, handler) {
+  return new Consumer({ servers: addresses(ports), concurrency }).job('bench', (args) => handler(args)).start();
 }
 
 export async function requests(ports, concurrency, handler) {

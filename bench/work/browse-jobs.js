@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { performance } from 'node:perf_hooks';
 import { Producer } from '../../dist/jobs/index.js';
-import { producer as napping } from '../queues/napping.js';
+import { producer as openProducer } from '../queues/signalstalk.js';
 import { HOST } from '../wire.js';
 import { numbered } from './jobs.js';
 
@@ -22,9 +22,9 @@ export async function add(params, name, first, count, options) {
   await producer.close();
 }
 
-/** Stores the jobs from `first` up to `end` in the tube "bench", by the quickest client. */
+/** Stores the jobs from `first` up to `end` in the tube "bench". */
 export async function addBacklog({ ports }, first, end) {
-  const producer = await napping(ports);
+  const producer = await openProducer(ports);
   for (let n = first; n < end; n += FILL_BATCH) await producer.addAll(numbered(n, Math.min(FILL_BATCH, end - n)));
   await producer.close();
 }

@@ -10,7 +10,8 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { countRuns } from './count-runs.js';
 import { orderOf } from './order.js';
 
-export const PREFETCH = 128;
+/** The most that a worker of signalstalk prefetches. */
+const PREFETCH = 512;
 const FILL_BATCH = 50_000;
 const STALL_MS = 10_000;
 
@@ -24,7 +25,8 @@ export const numbered = (first, count, params) =>
   Array.from({ length: count }, (_, index) => argsOf(first + index, params));
 
 /** How many jobs to leave when a measurement ends, so that until then a worker finds all that it asks for. */
-export const spareJobs = ({ queue, concurrency }) => 2 * (concurrency + (queue === 'prefetch' ? PREFETCH : 0));
+export const spareJobs = ({ queue, concurrency, waitMs }) =>
+  2 * concurrency + (queue === 'signalstalk' && !waitMs ? 2 * PREFETCH : 100);
 
 /** Stores `total` jobs. */
 export async function fill(params, total) {

@@ -5,7 +5,7 @@ import { percentile } from '../results.js';
 import { argsOf } from './jobs.js';
 import { inTransaction, openQueue, workAll } from './outbox-jobs.js';
 
-/** Time for the worker to go back to waiting. The spread is two of the relay's polls, so a job may come at any point. */
+/** Time for the worker to go back to waiting. The spread keeps the jobs out of step with any poll. */
 const IDLE_MS = { least: 20, spread: 30 };
 
 export async function measure(params) {

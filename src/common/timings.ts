@@ -43,8 +43,8 @@ export const workerTimings = {
 export const reservingTimings = {
   /** How long a silent server keeps the places that were claimed for it from the other servers. */
   overdueMs: 500,
-  /** How long a job that was not prefetched is kept from other workers, in the hope of a free place here. */
-  holdMs: 100,
+  /** How long a job is kept from other workers in the hope of a free place here, unless a fixed `prefetch` keeps it. */
+  holdMs: 50,
   /** How often prefetched jobs are looked after. */
   tendMs: 200,
   /** A job that waited longer than this before its work began is touched, so that the work gets its whole time. */
@@ -132,8 +132,9 @@ export const outboxTimings = {
   reconnectMs: 200,
   /** The audit leaves out a job that was sent more recently, which may still be on its way. */
   auditAgeMs: 200,
-  /** The shortest and the longest pause after an audit. */
+  /** The pause after an audit: the shortest, that of a relay with nothing to send, and the longest. */
   auditPauseMs: 250,
+  idleAuditPauseMs: 1000,
   longestAuditPauseMs: 10_000,
   /** How often it looks for ended rows to delete. */
   purgeMs: 1000,
@@ -147,6 +148,13 @@ export const outboxTimings = {
   confirmMs: 250,
   /** How long a caller's write waits for an open transaction on a shared SQLite connection. */
   sqliteWaitMs: 5000,
+  /** The default of `pollMs`. Writers wake the relay, so this is the most that a lost hint costs. */
+  pollMs: 250,
+  /** How long a server gets to take a hint, and the pause after one that no relay was there for. */
+  hintSilenceMs: 1000,
+  unheardHintMs: 100,
+  /** How often a writer whose hints nobody hears looks up the outbox's id again. */
+  outboxIdMs: 5000,
   /** The longest pause before `migrate` tries again. */
   migrateRetryMs: 100,
 };

@@ -3,6 +3,7 @@ import { checkInteger, checkMs, invalid } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
 import { checkOptionNames } from '../common/option-names.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
+import { outboxTimings } from '../common/timings.js';
 import {
   type AnyJobs,
   checkClientOptions,
@@ -21,10 +22,11 @@ import { driverOf, type Run, runnerIn } from './database/drivers.js';
 import { mayPass } from './database/errors.js';
 import { writingAlone } from './database/shared-sqlite.js';
 import { changeFailed } from './failed-jobs.js';
+import { HintSender } from './hints.js';
 import { checkFlag, checkName, checkSize, storeTraced, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
-import { explain } from './table/control.js';
+import { explain, findControl } from './table/control.js';
 import { readJob, readResult } from './table/format.js';
 import { findJobRow } from './table/job-rows.js';
 import { locate } from './table/locate.js';
@@ -34,8 +36,6 @@ import { withParentsDone } from './table/parents.js';
 import { createSql, upgradeSql, VERSION } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
 import type { OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
-
-const DEFAULT_POLL_MS = 15;
 
 /**
  * Writes jobs to a table of the application's own database, so that they commit with its data. A relay sends them on to
@@ -48,13 +48,14 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   readonly #defaults: Timing;
   /** For the jobs that a call takes off their servers. They connect when first used. */
   readonly #pool: ServerPool;
+  readonly #hints: HintSender;
   #relay: Relay | undefined;
   #stopped: Promise<unknown> = Promise.resolve();
 
   constructor(options: OutboxOptions) {
     checkOptionNames('Outbox', options);
     const client = checkClientOptions(options);
-    const { table = 'signalstalk_outbox', maxJobSize = DEFAULT_MAX_JOB_SIZE, pollMs = DEFAULT_POLL_MS } = options;
+    const { table = 'signalstalk_outbox', maxJobSize = DEFAULT_MAX_JOB_SIZE, pollMs = outboxTimings.pollMs } = options;
     const driver = driverOf(options.database);
     const timeoutMs = options.timeoutMs === undefined ? undefined : checkMs('timeoutMs', options.timeoutMs);
     this.#settings = {
@@ -68,6 +69,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     };
     this.#defaults = checkTiming(options, timingOf(client.codec));
     this.#pool = new ServerPool({ servers: client.servers }, { timeoutMs });
+    this.#hints = new HintSender(client.servers, async () => (await this.#onTable(findControl))?.outboxId);
   }
 
   /** Creates the table, or brings it up to date. It is safe to repeat, and to run in many processes at once. */
@@ -175,6 +177,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     if (this.#relay) this.#stopped = this.#relay.stop();
     this.#relay = undefined;
     await this.#stopped;
+    this.#hints.close();
     await this.#pool.close();
   }
 
@@ -199,10 +202,9 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
       const joined = transaction === undefined ? driver.ambient?.() : given;
       const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
-      return {
-        id,
-        duplicate: await this.#onTable((table, pool) => storeJob(table, stored, pool), run, joined !== undefined),
-      };
+      const duplicate = await this.#onTable((table, pool) => storeJob(table, stored, pool), run, joined !== undefined);
+      if (!duplicate) this.#hints.send();
+      return { id, duplicate };
     };
     return () => storeTraced(this.#settings, job, row, store);
   }
@@ -223,7 +225,9 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   }
 
   #change<T>(work: (table: Table) => Promise<T>): Promise<T> {
-    return this.#onTable(work, writingAlone(this.#settings.driver, 'Call this outside of one.'));
+    return this.#onTable(work, writingAlone(this.#settings.driver, 'Call this outside of one.')).finally(() =>
+      this.#hints.send(),
+    );
   }
 
   async #onTable<T>(work: (table: Table, pool?: Table) => Promise<T>, run?: Run, inTransaction = false): Promise<T> {

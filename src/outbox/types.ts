@@ -9,7 +9,7 @@ export interface OutboxOptions extends ProducerOptions {
   table?: string | undefined;
   /** The largest job that `enqueue` takes, in bytes. Set it to beanstalkd's `-z`. Default 65535. */
   maxJobSize?: number | undefined;
-  /** How often an idle relay looks for new rows. Default 15. */
+  /** The longest time between two looks of an idle relay for new rows. Writers wake it sooner. Default 250. */
   pollMs?: number | undefined;
   /** The default of its jobs' `reports`. */
   reports?: boolean | undefined;

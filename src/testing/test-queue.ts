@@ -130,7 +130,8 @@ async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): 
     let before: number;
     do {
       before = outcomes.length;
-      await consumer.drain({ servers: queue.servers });
+      // How far a worker prefetches depends on the machine's speed, and the order of a test's jobs must not.
+      await consumer.drain({ servers: queue.servers, prefetch: 0 });
       waiting = await queue.countWaiting();
     } while (waiting > 0 && outcomes.length > before && outcomes.length <= limit);
   } finally {

@@ -32,7 +32,7 @@ function checkList(args: unknown): unknown[] {
  * `tube` `backburner.worker.queue.mail`.
  */
 export const backburnerCodec: Codec = {
-  defaults: { tube: 'backburner.worker.queue.backburner-jobs', reports: false },
+  defaults: { tube: 'backburner.worker.queue.backburner-jobs', reports: false, prefetch: false },
 
   encode(name, args, headers) {
     const source = sourceOf(args, 'activeJob', activeJobIn);

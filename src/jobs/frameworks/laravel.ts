@@ -172,7 +172,7 @@ function checkStringJob(job: string): string {
  * `handle`. A `tube` is the name of Laravel's queue.
  */
 export const laravelCodec: Codec = {
-  defaults: { tube: 'default', pri: 1024, ttr: 60, attempts: 1, reports: false },
+  defaults: { tube: 'default', pri: 1024, ttr: 60, attempts: 1, reports: false, prefetch: false },
 
   encode(name, args, headers) {
     const own = readHeaders(headers);

@@ -9,9 +9,13 @@ export interface Codec {
   encode(name: string, args: unknown, headers?: unknown): string | Uint8Array;
   /** A throw buries the job as unreadable. */
   decode(body: Uint8Array): { name: string; args: unknown; headers?: unknown };
-  /** What the format's own framework uses where no option says otherwise. */
+  /**
+   * What the format's own framework uses where no option says otherwise. `prefetch` is false if its workers would take
+   * a job that was only prefetched for one that was tried, and 'auto' then means 0.
+   */
   readonly defaults?:
-    Readonly<Pick<JobOptions, 'tube' | 'pri' | 'ttr' | 'attempts'> & { reports?: boolean }> | undefined;
+    | Readonly<Pick<JobOptions, 'tube' | 'pri' | 'ttr' | 'attempts'> & { reports?: boolean; prefetch?: false }>
+    | undefined;
 }
 
 /** Takes one line for each problem that has no caller to be thrown to. */
@@ -73,11 +77,11 @@ export interface ReserveOptions extends ClientOptions {
   /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */
   concurrency?: number | undefined;
   /**
-   * How many jobs may be reserved ahead of a free place, over all servers together. They save the round trips between
-   * jobs, but no other worker can take them, and no urgent job can pass them. It needs a `maxStalls` of 2 or more.
-   * Default 0.
+   * How many jobs may be reserved ahead of a free place, over all servers together, to save the round trips between
+   * jobs. 'auto' takes only what will start within a few round trips, and hands back a job that has waited 50 ms. A
+   * number is kept however long its jobs wait, and needs a `maxStalls` of 2 or more. 0 turns it off. Default 'auto'.
    */
-  prefetch?: number | undefined;
+  prefetch?: number | 'auto' | undefined;
   /** Default: none. */
   rateLimit?: RateLimit | undefined;
   /** How often a job may lose its worker before it is buried. Default 5. */

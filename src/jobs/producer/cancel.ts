@@ -18,7 +18,7 @@ import {
 } from '../protocol/index.js';
 import { prepareRemovalReport } from '../reports/index.js';
 
-const FIRST_POLL_MS = 10;
+const LEAST_POLL_MS = 5;
 
 /** Checks a receipt that may have been stored as JSON. */
 export function checkReceipt(receipt: Receipt): JobIdentity & Pick<Receipt, 'server'> {
@@ -60,12 +60,13 @@ export async function cancelRunning(
   codec: Codec | undefined,
 ): Promise<boolean> {
   const flags = [cancelFlag(job.id), CANCELLING_FLAG] as const;
-  const giveUpAt = performance.now() + workerTimings.cancelMs;
+  const startedAt = performance.now();
   for (const flag of flags) connection.watch(flag);
   try {
-    for (let ms = FIRST_POLL_MS; ; ms = Math.min(workerTimings.cancelPollMs, ms * 2)) {
-      await sleep(ms);
-      const late = performance.now() > giveUpAt;
+    for (;;) {
+      // Often at first, since a job that was only prefetched is about to be handed back.
+      await sleep(Math.min(workerTimings.cancelPollMs, LEAST_POLL_MS + (performance.now() - startedAt) / 10));
+      const late = performance.now() - startedAt > workerTimings.cancelMs;
       const found = await findUnfinishedJob(connection, job);
       // A worker that obeys the flag pauses its tube, which the server counts. Otherwise the job ended by itself.
       if (!found) return (await viewTube(connection, flags[0])).pauses > 0;

@@ -104,10 +104,13 @@ export function attempt(
         subscriber.next(outcome);
         subscriber.complete();
       };
-      confirmed.then(
-        () => emit(outcomeOf(held.job, durationMs, ending, settlement)),
-        (error: unknown) => emit({ status: 'interrupted', job: held.job, durationMs, error }),
+      const outcome = confirmed.then(
+        () => outcomeOf(held.job, durationMs, ending, settlement),
+        (error: unknown): Outcome => ({ status: 'interrupted', job: held.job, durationMs, error }),
       );
+      // Some settlements take more steps than others, and a later job's outcome must not overtake those.
+      const { holder } = held.reservation;
+      holder.outcomes = holder.outcomes.then(() => outcome.then(emit));
     };
     const running = new Work([held], (ending) => held.finish(() => finish(ending)));
 

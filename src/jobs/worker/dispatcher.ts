@@ -104,7 +104,7 @@ export class Dispatcher {
 
   #add(reservation: Reservation): void {
     if (this.#lost.size > 0 && this.#waitsForEarlierRun(reservation)) return;
-    if (this.#settings.concurrency > 1 || this.#capacity.prefetch) this.#blocks.start();
+    if (this.#settings.concurrency > 1 || this.#capacity.prefetch?.isActive) this.#blocks.start();
     // Its replies may have waited behind two blocks, and it may yet wait behind another.
     reservation.keepAlive();
     this.#waiting.push(reservation);

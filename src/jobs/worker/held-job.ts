@@ -4,6 +4,7 @@ import { invalid } from '../../common/checks.js';
 import type { InvalidInputError } from '../../common/errors.js';
 import type { LogDetails } from '../../common/log-entry.js';
 import { checkOptionNames } from '../../common/option-names.js';
+import { performance } from '../../common/real-time.js';
 import { Signal } from '../../signal/index.js';
 import {
   type Codec,
@@ -99,6 +100,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     this.#signals = signals;
     this.#timer = new JobTimer(this, reservation, settings.concurrency);
     reservation.listener = this;
+    reservation.startedAt = performance.now();
     if (headers === undefined) return;
     this.headers = readHeaders(headers);
     const { reply, retryUntil = Infinity } = this.headers ?? {};

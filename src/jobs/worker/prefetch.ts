@@ -1,29 +1,60 @@
+import { performance } from '../../common/real-time.js';
+import { reservingTimings } from '../../common/timings.js';
 import type { JobSource } from './job-source.js';
 import type { Reservation } from './reservation.js';
 
+/** With 'auto', the most jobs and the most bytes that are reserved ahead. */
+const MAX_JOBS = 512;
+export const MAX_AHEAD_BYTES = 8 * 2 ** 20;
+/** It looks this far ahead even if the server is near, so that many jobs share each read and write. */
+const LEAST_AHEAD_MS = 4;
+
 /**
- * Reserves up to `max` jobs ahead of the free places, over all servers. A job that kills the worker costs each of those
- * a stall. So the window opens only as jobs end well, and shuts whenever a job comes that has stalled before.
+ * Reserves jobs ahead of the free places, over all servers. How many is its **window**. A job that kills the worker
+ * costs each of those a stall. So the window opens only as jobs end well, and shuts whenever one comes that has stalled.
+ *
+ * With a number, it opens up to that. With 'auto', it is about as many jobs as have ended quickly within twice the time
+ * that it takes to fetch one. While places go empty, that grows with each round, and then it follows the handlers' pace.
  */
 export class Prefetch {
+  readonly isAuto: boolean;
   readonly #max: number;
   readonly #sources: () => readonly JobSource[];
   #window = 0;
+  /** How many jobs have ended lately, as of `#countedAt`. Each counts for less as time goes by. */
+  #recent = 0;
+  #countedAt = 0;
+  /** How long a job takes from the reserve to here, if it queues behind no other. */
+  #fetchMs = 0;
+  /** The largest of the latest bodies. */
+  #bodyBytes = 1;
 
-  constructor(max: number, sources: () => readonly JobSource[]) {
-    this.#max = max;
+  constructor(setting: number | 'auto', sources: () => readonly JobSource[]) {
+    this.isAuto = setting === 'auto';
+    this.#max = setting === 'auto' ? MAX_JOBS : setting;
     this.#sources = sources;
   }
 
-  /** How many more jobs fit in the window. It is negative if too many have come, from reserves that waited. */
+  /** Whether it may have jobs ahead. If not, the worker goes about its jobs as it would with no prefetch. */
+  get isActive(): boolean {
+    return !this.isAuto || this.#window > 0;
+  }
+
+  /** How many more jobs fit in the window. It is negative if too many have come, or the window has shrunk. */
   get room(): number {
     let room = this.#window;
     for (const source of this.#sources()) room -= source.ahead;
     return room;
   }
 
+  /** When a job that has not started is to go back to its server, by `performance.now()`. */
+  deadlineOf({ since }: Reservation): number {
+    return since + this.#fetchMs + reservingTimings.holdMs;
+  }
+
   /** Fills the window. The source with the fewest goes first, so that each server gets its share. */
   fill(): void {
+    if (this.#window === 0) return;
     for (let room = this.room; room > 0; room--) {
       let next: JobSource | undefined;
       for (const source of this.#sources())
@@ -33,13 +64,39 @@ export class Prefetch {
     }
   }
 
-  /** A job has come. */
-  note({ stalls }: Reservation): void {
-    if (stalls > 0) this.#window = 0;
+  shut(): void {
+    this.#window = this.#recent = 0;
+  }
+
+  /** A job has come. `hasWaited` if its reserve did, which shows nothing of how far off the server is. */
+  note({ stalls, since, body }: Reservation, hasWaited: boolean): void {
+    if (stalls > 0) this.shut();
+    if (!this.isAuto) return;
+    const now = performance.now();
+    // Behind a full window it would measure its own queue, and widen the window for that.
+    if (!hasWaited && (this.#window === 0 || now - since < this.#fetchMs)) this.#fetchMs = now - since;
+    this.#bodyBytes = Math.max(body.length, this.#bodyBytes * 0.99, 1);
+    this.#count(0, now);
   }
 
   /** The worker has a job no more. */
-  forget({ stalls, listener, lost }: Reservation): void {
-    if (stalls === 0 && listener && !lost && this.#window < this.#max) this.#window++;
+  forget({ stalls, startedAt, lost }: Reservation): void {
+    if (stalls > 0 || startedAt === undefined || lost) return;
+    if (this.isAuto) {
+      const now = performance.now();
+      this.#count(Number(now - startedAt < reservingTimings.holdMs / 2), now);
+    } else if (this.#window < this.#max) {
+      this.#window++;
+    }
+  }
+
+  #count(ended: number, now: number): void {
+    // A job spends the first part of this on its way, and must wait for well under its limit after that.
+    const aheadMs = this.#fetchMs + Math.min(Math.max(LEAST_AHEAD_MS, this.#fetchMs), reservingTimings.holdMs / 3);
+    this.#recent = this.#recent * Math.exp((this.#countedAt - now) / aheadMs) + ended;
+    this.#countedAt = now;
+    // A lone job says nothing of a pace.
+    const byPace = Math.max(0, Math.round(this.#recent - 1));
+    this.#window = Math.min(byPace, this.#max, Math.floor(MAX_AHEAD_BYTES / this.#bodyBytes));
   }
 }

@@ -15,6 +15,8 @@ export interface Holder {
   readonly log: Log;
   /** The limits of their name, if that has its own. */
   readonly limits: Limits | undefined;
+  /** Resolves once the jobs that were settled so far have their outcomes. */
+  outcomes: Promise<void>;
   /** A job is settled or lost, as far as the commands sent so far go. */
   readonly gone: Signal<[job: Reservation]>;
 }
@@ -62,9 +64,12 @@ export class Reservation {
   hasBlocked = false;
   /** When its ttr began on the server, by `performance.now()`: at the reserve, or at the last touch. */
   since: number;
+  /** Whether its body was dropped for want of memory, so that it can only be handed back. */
+  lacksBody = false;
   /** Whether this worker is known to hold it no more. */
   lost = false;
-  /** Undefined until the job starts. */
+  /** Both are undefined until the job starts. The time is by `performance.now()`. */
+  startedAt: number | undefined;
   listener: ReservationListener | undefined;
   /** Whether a producer waits for its answer. Known once its body has been read. */
   isRequest = false;

@@ -11,6 +11,7 @@ import { cancelFlag, CANCELLING_FLAG, isFlagUp, keepsEnding, viewJob } from '../
 import { EndingReporter, replyIn, type ReplySweeper, ReportChannel } from '../reports/index.js';
 import type { Capacity } from './capacity.js';
 import type { Limits } from './limits.js';
+import { MAX_AHEAD_BYTES } from './prefetch.js';
 import { type Holder, lostWith, Reservation } from './reservation.js';
 import type { ReserveSettings } from './settings.js';
 import { hasBlocked } from './stalls.js';
@@ -100,6 +101,7 @@ export class ReservingConnection implements Holder {
   readonly limits: Limits | undefined;
   readonly reports: ReportChannel;
   readonly gone = new Signal<[job: Reservation]>();
+  outcomes = Promise.resolve();
   /** Resolves once it watches its tubes. */
   readonly ready: Promise<unknown>;
   /** Resolves once the socket is gone and its jobs have been told. */
@@ -110,9 +112,11 @@ export class ReservingConnection implements Holder {
   #reserving = 0;
   /** How many of the reserves have their job, and are asking about it. */
   #inspecting = 0;
+  #inspectingBytes = 0;
+  readonly #concurrency: number;
   #retired = false;
 
-  constructor(source: Source, { heartbeatMs, log, codec }: ReserveSettings) {
+  constructor(source: Source, { heartbeatMs, log, codec, concurrency }: ReserveSettings) {
     const { server, tubes, limits, sweeper, capacity } = source;
     const connection = (this.connection = new Connection(server, { timeoutMs: heartbeatMs, log }));
     this.log = log;
@@ -120,6 +124,7 @@ export class ReservingConnection implements Holder {
     this.reports = new ReportChannel(connection, sweeper, log);
     this.#cancels = new CancelWatcher(connection, this.#held, codec);
     this.#capacity = capacity;
+    this.#concurrency = concurrency;
     this.gone.connect((job) => this.#forget(job));
     this.reports.requestActive.connect(() => this.#cancels.noteRequest());
     this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
@@ -166,7 +171,10 @@ export class ReservingConnection implements Holder {
     try {
       job = await connection.reserve(seconds);
       if (!job) return undefined;
+      const isTooMuch = this.#hasTooMuchAhead;
+      if (isTooMuch) job = { ...job, body: Buffer.alloc(0) };
       this.#inspecting++;
+      this.#inspectingBytes += job.body.length;
       this.#capacity.received++;
       const since = seconds > 0 ? performance.now() : askedAt;
       // The same id again means that its ttr ran out. The earlier run must not settle this one.
@@ -179,10 +187,12 @@ export class ReservingConnection implements Holder {
       // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
       const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
       if (doubtful && !(await reservation.renew())) return undefined;
+      reservation.lacksBody = isTooMuch;
       this.#held.add(job.id, reservation);
       return reservation;
     } finally {
       if (job) this.#inspecting--;
+      this.#inspectingBytes -= job?.body.length ?? 0;
       this.#reserving--;
       this.#closeIfDone();
     }
@@ -197,6 +207,12 @@ export class ReservingConnection implements Holder {
     this.#retired = true;
     if (this.empty && !this.connection.established) this.connection.hangUp();
     else this.#closeIfDone();
+  }
+
+  /** Large jobs may follow small ones, for which many reserves were sent. */
+  get #hasTooMuchAhead(): boolean {
+    const isOver = this.#inspectingBytes > MAX_AHEAD_BYTES && this.#inspecting >= this.#concurrency;
+    return isOver && this.#capacity.prefetch?.isAuto === true;
   }
 
   #forget(reservation: Reservation): void {

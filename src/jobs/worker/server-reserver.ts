@@ -56,6 +56,11 @@ export class ServerReserver implements JobSource {
   readonly #unplaced: UnplacedJobs;
   readonly #pollTimer = new PollTimer(() => this.#poll());
   #state: State = { name: 'connecting' };
+  /**
+   * Whether prefetched jobs are going back. Those that were on their way follow them, and nothing is reserved until all
+   * are back, so that they keep their order.
+   */
+  #isReturning = false;
   /** The connection that reserves. It takes all new jobs, so that the others empty and can wait again. */
   #current: ReservingConnection;
 
@@ -67,6 +72,8 @@ export class ServerReserver implements JobSource {
     this.#observer = observer;
     this.#inFlight = new ReservesInFlight(() => this.#capacity.unclaim(this.limits));
     this.#unplaced = new UnplacedJobs(connections);
+    this.#unplaced.returning.connect(() => this.#beginReturn());
+    this.#unplaced.handedBack.connect(() => this.#endReturnIfDone());
     this.#current = connections.open(this.#fail);
     this.ready = Promise.all([this.#current.ready, renewPauses(this.#current.connection, connections.source.tubes)]);
     this.ready.then(this.#onConnected, this.#fail);
@@ -85,12 +92,14 @@ export class ServerReserver implements JobSource {
   }
 
   wantsPlace(): boolean {
+    this.#unplaced.handBackIfLate();
+    if (this.#isReturning) return this.#unplaced.size > 0;
     return this.ahead > 0 || this.#wantsJob();
   }
 
   /** A name that is at its own limit would fill the window with jobs that other workers could run. */
   wantsAhead(): boolean {
-    return !this.limits && this.#wantsJob();
+    return !this.limits && !this.#isReturning && this.#wantsJob();
   }
 
   fillPlace(): void {
@@ -122,7 +131,7 @@ export class ServerReserver implements JobSource {
   }
 
   waitForJob(): void {
-    if (this.#state.name !== 'empty' || this.#inFlight.count > 0) return;
+    if (this.#state.name !== 'empty' || this.#inFlight.count > 0 || this.#isReturning) return;
     const connection = this.#capacity.mayWait ? this.#emptyConnection() : undefined;
     if (connection) {
       this.#state = { name: 'waiting' };
@@ -150,7 +159,7 @@ export class ServerReserver implements JobSource {
     // Time alone is not enough. Distant servers that are all empty would pass a place round for ever, and none would
     // wait.
     const due = this.#capacity.started > state.started && performance.now() - state.since > PASS_OVER_MS;
-    if (!due || !(this.limits ?? this.#prefetch)) return due;
+    if (!due || !(this.limits ?? this.#prefetch?.isActive)) return due;
     this.#lookWithoutPlace();
     return false;
   }
@@ -185,9 +194,13 @@ export class ServerReserver implements JobSource {
       void job?.tryHandBack();
       if (hasPlace) this.#capacity.unclaim(this.limits);
     } else if (job) {
+      this.#prefetch?.note(job, false);
+      // A job that has stalled must not stall again for another job's fault, having only waited.
+      if (job.lacksBody || (job.stalls > 0 && !hasPlace)) this.#beginReturn();
       this.#foundJob(job, hasPlace);
     } else {
       this.#foundNoJob();
+      this.#endReturnIfDone();
       if (hasPlace) this.#capacity.unclaim(this.limits);
       else this.#capacity.offer();
     }
@@ -202,6 +215,7 @@ export class ServerReserver implements JobSource {
     if (this.#state.name === 'stopped') {
       void job?.tryHandBack();
     } else if (job) {
+      this.#prefetch?.note(job, true);
       this.#foundJob(job, false);
     } else {
       this.#foundNoJob();
@@ -213,8 +227,8 @@ export class ServerReserver implements JobSource {
   #foundJob(job: Reservation, hasPlace: boolean): void {
     this.#state = ASKING;
     this.#pollTimer.reset();
-    this.#prefetch?.note(job);
-    if (this.#capacity.quarantine.intercepts(job, this)) {
+    if (this.#isReturning) this.#unplaced.handBack(job);
+    if (this.#isReturning || this.#capacity.quarantine.intercepts(job, this)) {
       if (hasPlace) this.#capacity.unclaim(this.limits);
     } else if (hasPlace) {
       this.#observer.next(job);
@@ -222,6 +236,18 @@ export class ServerReserver implements JobSource {
     } else {
       this.#unplaced.add(job);
     }
+  }
+
+  #beginReturn(): void {
+    if (!this.#prefetch?.isAuto) return;
+    this.#prefetch.shut();
+    this.#isReturning = true;
+  }
+
+  #endReturnIfDone(): void {
+    if (!this.#isReturning || this.#unplaced.handingBack + this.#inFlight.count > 0) return;
+    this.#isReturning = false;
+    this.#poll();
   }
 
   #foundNoJob(): void {

@@ -1,8 +1,9 @@
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
-import type { RateLimit, ReserveOptions } from '../model/index.js';
-import { checkClientOptions, checkJobTube, type ClientSettings } from '../protocol/index.js';
+import type { Codec, RateLimit, ReserveOptions } from '../model/index.js';
+import { checkClientOptions, checkJobTube, type ClientSettings, isCount } from '../protocol/index.js';
 
 /** The limits of a job name that has its own. */
 export interface NameLimits {
@@ -16,7 +17,8 @@ export interface ReserveSettings extends ClientSettings {
   /** The limits of those of `tubes` that have their own. */
   readonly limitsByTube?: ReadonlyMap<string, NameLimits>;
   readonly concurrency: number;
-  readonly prefetch: number;
+  /** It is 'auto' only where that may prefetch anything. */
+  readonly prefetch: number | 'auto';
   readonly rateLimit: RateLimit | undefined;
   readonly maxStalls: number;
   readonly heartbeatMs: number;
@@ -37,16 +39,24 @@ export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions): Nam
   };
 }
 
-export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
-  const { concurrency = 1, prefetch = 0, rateLimit, maxStalls = 5, heartbeatMs = workerTimings.heartbeatMs } = options;
-  const client = checkClientOptions(options);
-  if (checkInteger('prefetch', prefetch) > 0 && maxStalls === 1) {
+function checkPrefetch({ prefetch = 'auto', maxStalls, rateLimit }: ReserveOptions, codec: Codec): number | 'auto' {
+  // Under a rate limit, jobs would only wait.
+  if (prefetch === 'auto') return maxStalls === 1 || rateLimit || codec.defaults?.prefetch === false ? 0 : prefetch;
+  if (!isCount(prefetch) || prefetch > MAX_UINT32)
+    throw invalid('prefetch', `"auto" or an integer from 0 to ${MAX_UINT32}`, prefetch);
+  if (prefetch > 0 && maxStalls === 1) {
     throw invalid('maxStalls', 'at least 2 with prefetch, or a crash would bury the jobs that only waited', maxStalls);
   }
+  return prefetch;
+}
+
+export function checkReserveOptions(options: ReserveOptions): Omit<ReserveSettings, 'tubes'> {
+  const { concurrency = 1, rateLimit, maxStalls = 5, heartbeatMs = workerTimings.heartbeatMs } = options;
+  const client = checkClientOptions(options);
   return {
     ...client,
     concurrency: checkInteger('concurrency', concurrency, 1),
-    prefetch,
+    prefetch: checkPrefetch(options, client.codec),
     rateLimit: checkRateLimit(rateLimit),
     maxStalls: checkInteger('maxStalls', maxStalls, 1),
     heartbeatMs: checkMs('heartbeatMs', heartbeatMs),

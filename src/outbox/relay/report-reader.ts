@@ -19,7 +19,7 @@ import { firstPage } from '../table/large-cells.js';
 import { BATCH_SIZE } from '../table/table.js';
 import type { Ending, EndingOf, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
-import { reportTubeOf } from './servers.js';
+import { HINT, reportTubeOf } from './servers.js';
 
 /** Well within MariaDB's default limit for a statement. */
 const MAX_RESULT_LENGTH = 4 * 2 ** 20;
@@ -29,6 +29,7 @@ const MAX_ROUND_BYTES = 32 * 2 ** 20;
 const GROWTH = 6;
 /** After a round with this many endings, which nothing waited for, a pause lets more of them share each statement. */
 const BUSY = { least: 8, most: 400, pauseMs: 10 };
+const HINT_BYTES = Buffer.from(HINT);
 const LOOK_AGAIN_MS = 20;
 /** By then a frozen relay's last reserve has run out, and so has the ttr of any report that it got. */
 const REPORT_RETURN_MS = 15_000;
@@ -79,10 +80,17 @@ async function removalsOf({ table }: Lease, { instance }: Connection, reports: r
 }
 
 /** Waits for one report, and takes more if they are there, up to a batch. */
-async function reserveReports(reader: TubeReader): Promise<StoredJob[]> {
+async function reserveReports(reader: TubeReader, onHint: () => void): Promise<StoredJob[]> {
   const reserved: StoredJob[] = [];
   const most = Math.min(BATCH_SIZE, Math.ceil(MAX_ROUND_BYTES / reader.connection.maxJobSize));
-  await reader.read(READ_WAIT_SECONDS, most, (report) => reserved.push(report));
+  await reader.read(READ_WAIT_SECONDS, most, (job) => {
+    if (job.body.equals(HINT_BYTES)) {
+      reader.connection.delete(job.id).catch(() => undefined);
+      onHint();
+    } else {
+      reserved.push(job);
+    }
+  });
   return reserved;
 }
 
@@ -94,6 +102,7 @@ export async function readReports(
   lease: Lease,
   server: Server,
   record: RecordEndings,
+  onHint: () => void,
   signal: AbortSignal,
 ): Promise<void> {
   const reader = new TubeReader(server, reportTubeOf(lease));
@@ -107,7 +116,7 @@ export async function readReports(
     await reader.ready;
     while (!signal.aborted) {
       lease.check();
-      const reserved = await reserveReports(reader);
+      const reserved = await reserveReports(reader, onHint);
       recording = true;
       let [awaited, count] = [false, 0];
       while (reserved.length > 0) {

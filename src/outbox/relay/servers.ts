@@ -5,8 +5,11 @@ import { KEPT_REPORTS_PREFIX, type Server, ServerPool } from '../../jobs/interna
 import type { Lease } from './lease.js';
 import type { RelaySettings } from './settings.js';
 
+/** What a writer puts among the reports, to wake the relay. This is a stored format: `docs/formats.md` describes it. */
+export const HINT = '{"version":1,"kind":"hint"}';
+
 /** The tube in which workers put the outbox's reports. */
-export const reportTubeOf = ({ outboxId }: Lease): string => `${KEPT_REPORTS_PREFIX}${outboxId}`;
+export const reportTubeOf = ({ outboxId }: Pick<Lease, 'outboxId'>): string => `${KEPT_REPORTS_PREFIX}${outboxId}`;
 
 /** Giving up on a slow server risks no duplicate here, so in a pool the relay soon does. */
 export const relayPool = (settings: RelaySettings): ServerPool =>
