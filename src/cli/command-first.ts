@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { findFile } from './work/find-file.js';
+import { findFile } from './work/task.js';
 
 /** These words ran a worker's file of that name before they were commands, so by themselves they still do. */
 const YIELD_TO_FILES = ['schedules', 'trigger', 'list', 'show', 'cancel', 'promote'];

@@ -4,9 +4,8 @@ import { workerTimings } from '../../common/timings.js';
 import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import { examples, integer, jsonOption, port, serversOption } from '../options.js';
-import { findFile } from '../work/find-file.js';
 import { work } from '../work/run.js';
-import type { WorkOptions } from '../work/work-options.js';
+import { findFile, type WorkOptions } from '../work/task.js';
 
 const MAX_GRACE = Math.floor(MAX_TIMER_MS / 1000);
 const MAX_PROCESSES = 256;

@@ -3,7 +3,7 @@ import { fstatSync } from 'node:fs';
 import { commandTimings } from '../../common/timings.js';
 import { UsageError } from '../errors.js';
 import { warn } from '../output.js';
-import { isFile } from '../work/find-file.js';
+import { isFile } from '../work/task.js';
 
 const MAX_NAMED = 5;
 

@@ -4,8 +4,8 @@ import { show } from '../../common/checks.js';
 import { messageOf } from '../../jobs/errors.js';
 import type { Consumer } from '../../jobs/index.js';
 import { CommandError } from '../errors.js';
-import { thrownLines } from './thrown.js';
 import { CompileError } from './typescript/compile-error.js';
+import { thrownLines } from './worker-log.js';
 
 /** What Node throws before it has run any of a module's code. */
 const NOT_LINKED = ['ERR_UNKNOWN_FILE_EXTENSION', 'ERR_MODULE_NOT_FOUND', 'ERR_UNSUPPORTED_DIR_IMPORT'];

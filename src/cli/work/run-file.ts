@@ -7,9 +7,8 @@ import { codecNamed } from '../codecs.js';
 import { CommandError, report } from '../errors.js';
 import { exitWhenWritten } from '../exit.js';
 import { loadConsumer } from './load.js';
-import { logOutcome } from './log-outcome.js';
-import { thrownLines } from './thrown.js';
-import type { Task } from './work-options.js';
+import type { Task } from './task.js';
+import { logOutcome, thrownLines } from './worker-log.js';
 import type { WorkerState } from './worker-state.js';
 
 /** Who stops the worker, and hears how it is doing: the user, or a parent process. */

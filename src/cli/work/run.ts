@@ -2,10 +2,10 @@ import { map } from 'rxjs';
 import { hostServer } from '../embedded-server.js';
 import { treatOutputAsLog } from '../exit.js';
 import { stopRequested, stopSignals } from '../process-signals.js';
-import { announceStart, announceStop } from './announce.js';
 import type { OutcomeCounts } from './metrics/outcome-counts.js';
 import { runFile } from './run-file.js';
-import type { Task } from './work-options.js';
+import type { Task } from './task.js';
+import { announceStart, announceStop } from './worker-log.js';
 import { WorkerState, type WorkerStatus } from './worker-state.js';
 
 /** Serves the worker's health and metrics while `run` lasts, if the flags ask for that. */
@@ -15,9 +15,9 @@ async function withMetrics(
   run: (counts?: OutcomeCounts) => Promise<void>,
 ): Promise<void> {
   if (task.metricsPort === undefined) return run();
-  const { hostMetrics } = await import('./metrics/host-metrics.js');
+  const { serveMetrics } = await import('./metrics/metrics-server.js');
   // Before the file loads, since it may start its consumer itself.
-  const metrics = await hostMetrics(worker, task.metricsPort, task);
+  const metrics = await serveMetrics(worker, task.metricsPort, task);
   await run(metrics.counts).finally(metrics.close);
 }
 

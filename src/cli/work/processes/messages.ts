@@ -27,14 +27,3 @@ export interface BlockReport {
   /** The job whose code is blocking, or null if that is not known. */
   readonly blocker: Delivery | null;
 }
-
-// The cells that a child's two threads share.
-/** A count of the event loop's ticks. */
-export const TURNS = 0;
-/** The number of the work whose code ran last, or 0. */
-export const RUNNING = 1;
-/** 1 once the file has loaded. */
-export const LOADED = 2;
-
-/** Milliseconds, the same in every thread. */
-export const clock = (): number => Number(process.hrtime.bigint() / 1000n) / 1000;

@@ -4,8 +4,8 @@
 import { Socket } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
 import { processTimings } from '../../../common/timings.js';
-import { type BlockReport, clock, LOADED, RUNNING, TURNS, WATCHDOG_FD } from './messages.js';
-import { readWorkTable } from './work-table.js';
+import { type BlockReport, WATCHDOG_FD } from './messages.js';
+import { clock, LOADED, readWorkTable, RUNNING, TURNS } from './shared-memory.js';
 
 // Blocks are counted in ticks and not by the clock, so that a process which was suspended does not look blocked.
 /**

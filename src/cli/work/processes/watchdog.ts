@@ -1,10 +1,10 @@
+// The main thread's side of the watchdog. It writes down what `watchdog-thread.ts` reads once this thread is blocked.
+import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { subscribe } from 'node:diagnostics_channel';
 import { Worker } from 'node:worker_threads';
 import { processTimings } from '../../../common/timings.js';
 import { workChannel, type WorkEvent } from '../../../jobs/running/work-channel.js';
-import { clock, LOADED, TURNS } from './messages.js';
-import { RunningWork } from './running-work.js';
-import { newWorkTable, WorkTableWriter } from './work-table.js';
+import { clock, LOADED, newWorkTable, RUNNING, TURNS, WorkTableWriter } from './shared-memory.js';
 
 const MAX_NUMBER = 2 ** 31 - 1;
 
@@ -35,4 +35,50 @@ export function startWatchdog(): { readonly loaded: () => void } {
     }
   });
   return { loaded: () => void Atomics.store(cells, LOADED, 1) };
+}
+
+const WORK = Symbol('signalstalk.work');
+
+type Resource = { [WORK]?: number };
+
+/**
+ * Keeps the number of the work whose code is running where another thread can read it. An `AsyncLocalStorage` cannot be
+ * read from there, so this follows promises, timers and callbacks in the same way itself.
+ */
+class RunningWork {
+  readonly #cells: Int32Array;
+  /** The work of each callback that the running one was called from. */
+  readonly #outer: number[] = [];
+  #current = 0;
+  #following = false;
+
+  constructor(cells: Int32Array) {
+    this.#cells = cells;
+  }
+
+  /** The code that runs from here on is `work`'s. */
+  enter(work: number): void {
+    this.#current = this.#cells[RUNNING] = work;
+  }
+
+  /** Following slows every promise down, so it waits until works can overlap. Until then, the last to enter is running. */
+  follow(): void {
+    if (this.#following) return;
+    this.#following = true;
+    createHook({
+      init: (_id, _type, _trigger, resource: Resource) => {
+        // Some resources are used again, so one that is nobody's has to say so too.
+        resource[WORK] = this.#current;
+      },
+      before: () => {
+        this.#outer.push(this.#current);
+        this.enter((executionAsyncResource() as Resource)[WORK] ?? 0);
+      },
+      after: () => {
+        this.#current = this.#outer.pop() ?? 0;
+        // Between callbacks the last one stays, so that a work which loops over settled promises is seen all the time.
+        if (this.#outer.length > 0) this.#cells[RUNNING] = this.#current;
+      },
+    }).enable();
+  }
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { isFile } from '../find-file.js';
+import { isFile } from '../task.js';
 import type { Tsconfig } from './tsconfig.js';
 
 function isInModulePackage(folder: string): boolean {

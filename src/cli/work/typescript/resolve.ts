@@ -1,7 +1,7 @@
 import { isBuiltin } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { createJiti } from 'jiti';
-import { isFile } from '../find-file.js';
+import { isFile } from '../task.js';
 import type { Tsconfig } from './tsconfig.js';
 
 export const isTypeScript = (path: string): boolean => /\.([cm]?ts|tsx)$/.test(path);

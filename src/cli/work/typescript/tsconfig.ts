@@ -3,7 +3,7 @@ import { dirname, join, resolve } from 'node:path';
 import { createFilesMatcher, createPathsMatcher, findTsconfig, parseTsconfig } from 'get-tsconfig';
 import type { TsConfigJsonResolved } from 'get-tsconfig';
 import { messageOf } from '../../../jobs/errors.js';
-import { isFile } from '../find-file.js';
+import { isFile } from '../task.js';
 import { CompileError } from './compile-error.js';
 
 /** One of the user's tsconfig files, with what it extends merged in. */

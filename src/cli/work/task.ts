@@ -1,3 +1,5 @@
+import { statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import type { CommonOptions } from '../options.js';
 
 /** The flags of `work`. `grace` is seconds, and `maxMemory` is megabytes. */
@@ -18,4 +20,21 @@ export interface WorkOptions extends CommonOptions {
 export interface Task extends WorkOptions {
   readonly path: string;
   readonly name: string;
+}
+
+const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs'];
+
+export function isFile(path: string): boolean {
+  try {
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** The full path of a worker's file: as it is given, with an extension, or as the index of a folder. */
+export function findFile(given: string): string | undefined {
+  const path = resolve(given);
+  const extended = [path, join(path, 'index')].flatMap((stem) => EXTENSIONS.map((extension) => stem + extension));
+  return [path, ...extended].find(isFile);
 }

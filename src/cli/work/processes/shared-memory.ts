@@ -1,4 +1,16 @@
+// What a child's main thread and its watchdog thread share: three cells, and a table of the running jobs.
 import type { Delivery } from '../../../jobs/running/work-channel.js';
+
+// The cells.
+/** A count of the event loop's ticks. */
+export const TURNS = 0;
+/** The number of the work whose code ran last, or 0. */
+export const RUNNING = 1;
+/** 1 once the file has loaded. */
+export const LOADED = 2;
+
+/** Milliseconds, the same in every thread. */
+export const clock = (): number => Number(process.hrtime.bigint() / 1000n) / 1000;
 
 /** A process's further jobs are not watched. A row that is never used takes no memory. */
 const ROWS = 65_536;

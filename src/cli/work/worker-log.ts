@@ -1,10 +1,25 @@
+// What a worker prints: that it starts and stops, each attempt's outcome, and what the user's code threw.
 import { cut } from '../../common/text.js';
 import { MAX_RECORD_BYTES } from '../../jobs/format/failure-record.js';
 import { recordError } from '../../jobs/format/recorded-error.js';
 import type { Outcome } from '../../jobs/index.js';
 import { MAX_LOG_LENGTH, printable } from '../../jobs/log.js';
-import { paint, print, printJson, type Style } from '../output.js';
-import { errorLine, shorten } from '../text.js';
+import { START_A_SERVER } from '../errors.js';
+import { note, paint, print, printJson, type Style, warn } from '../output.js';
+import { errorLine, shorten, stackLines } from '../text.js';
+import type { Task } from './task.js';
+
+/** Says that the work has begun. `reached` is whether a server took a connection. */
+export function announceStart({ name, drain, processes = 1 }: Task, reached: boolean): void {
+  const where = processes > 1 ? ` in ${processes} processes` : '';
+  if (reached) note(`Working on ${name}${where}${drain ? ' until no job is ready' : ''}.`);
+  else if (!drain) warn(`No server can be reached yet. ${START_A_SERVER}`);
+}
+
+/** Answers the first stop signal. */
+export function announceStop({ grace }: Task): void {
+  note(`Stopping. Running jobs have ${grace} s to finish. Signal again to hand them back now.`);
+}
 
 const STYLES: Record<Outcome['status'], Style> = {
   completed: 'green',
@@ -34,4 +49,12 @@ export function logOutcome(outcome: Outcome, json: boolean): void {
     ...(error ? [printable(shorten(errorLine(error)))] : []),
   ];
   print(parts.join('  '));
+}
+
+const MAX_THROWN_BYTES = 100_000;
+
+/** What the user's code threw, with its stack and its causes, but not its properties, which may be secret. */
+export function thrownLines(thrown: unknown): string[] {
+  const { message, stack = message } = recordError(thrown, MAX_THROWN_BYTES);
+  return stackLines(stack).map((line) => cut(line, MAX_LOG_LENGTH));
 }
