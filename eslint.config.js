@@ -47,8 +47,7 @@ const owners = {
   '@opentelemetry/api': 'otel',
   '@nestjs': 'nestjs',
   commander: 'cli',
-  jiti: 'cli',
-  'get-tsconfig': 'cli',
+  typescript: 'cli',
 };
 
 const inBrowser = ['common', 'signal', 'phases'];

@@ -14,6 +14,7 @@ const TRACE = {
     import { appendFileSync } from 'node:fs';
     export const load = (url, context, next) => (appendFileSync('loaded', url + '\\n'), next(url, context));`,
   'jobs.ts': worker(),
+  'plain.js': worker(),
 };
 
 async function filesLoadedBy(...args: string[]) {
@@ -30,7 +31,7 @@ async function loadedBy(...args: string[]) {
   return [...new Set(names)];
 }
 
-const ON_DEMAND = ['jiti', 'get-tsconfig', 'uplot', 'cron-parser', 'luxon', 'dist/dashboard', 'dist/embedded'];
+const ON_DEMAND = ['typescript', 'uplot', 'cron-parser', 'luxon', 'dist/dashboard', 'dist/embedded'];
 
 describe('what gets loaded', () => {
   it.each([
@@ -49,12 +50,18 @@ describe('what gets loaded', () => {
     expect(await filesLoadedBy(...work, '--metrics-port', '0')).toContain('work/metrics');
   });
 
+  it('loads no compiler for a JavaScript worker', full, async () => {
+    const loaded = await loadedBy(bin, 'plain.js', '--embedded', '--drain');
+    expect(loaded).toContain('dist/embedded');
+    expect(loaded).not.toContain('typescript');
+  });
+
   it('leaves the compiler and the servers to the commands that need them', full, async () => {
     const loaded = await loadedBy(bin, 'stats');
     expect(loaded).toContain('commander');
     for (const name of ON_DEMAND) expect(loaded).not.toContain(name);
     const working = await loadedBy(bin, 'jobs.ts', '--embedded', '--drain');
-    expect(working).toEqual(expect.arrayContaining(['jiti', 'dist/embedded']));
+    expect(working).toEqual(expect.arrayContaining(['typescript', 'dist/embedded']));
     expect(working).not.toContain('dist/dashboard');
   });
 });

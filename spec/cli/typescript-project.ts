@@ -12,11 +12,7 @@ export const METADATA = { experimentalDecorators: true, emitDecoratorMetadata: t
 /** A project with some of this repository's packages installed, whose `jobs.ts` ends by exporting a consumer. */
 export async function projectWith(packages: string[], source: string, files: Files = {}) {
   const made = project(await downAddress(), { 'jobs.ts': source + worker(), ...files });
-  for (const name of packages) {
-    // SPEC_TYPESCRIPT names the folder of another version to try.
-    const other = name === 'typescript' ? process.env.SPEC_TYPESCRIPT : undefined;
-    symlinkSync(other ?? join(root, 'node_modules', name), made.path(`node_modules/${name}`));
-  }
+  for (const name of packages) symlinkSync(join(root, 'node_modules', name), made.path(`node_modules/${name}`));
   /** Runs the worker, and resolves to what it printed of its own. */
   const load = async (name = 'jobs.ts') => {
     const { code, stdout, stderr } = await made.run(name, '--embedded', '--drain', '--json');

@@ -29,6 +29,13 @@ describe('the file of a worker', () => {
       },
     ],
     [
+      'TypeScript with decorated fields',
+      'jobs',
+      {
+        'jobs.ts': `const column = () => {}; class User { @column name!: string; @column age: number } new User(); ${TYPED}`,
+      },
+    ],
+    [
       'TypeScript with path aliases',
       'jobs',
       {
@@ -72,8 +79,6 @@ describe('the file of a worker', () => {
     ['jobs.ts', '\nconst a: = 1', /jobs\.ts:2/],
     ['jobs.js', 'import "not-installed"', /not-installed/],
     ['jobs.ts', 'type A = 1;\n\nthrow new Error("no", { cause: "why" })', /Error: no\n +at .*jobs\.ts:3[^]*why/],
-    ['jobs.ts', 'class User { @column name!: string }', /npm install typescript/],
-    ['jobs.ts', 'const column = () => {}; class User { @column name: string }; new User()', /npm install typescript/],
     ['jobs.js', 'throw undefined', /Cannot load jobs\.js:\nundefined/],
   ])('fails with the cause when %s is %j', async (name, source, message) => {
     const { code, stderr } = await project(await downAddress(), { [name]: source }).run(name);

@@ -1,11 +1,11 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { eachCase, full } from '../support/tiers.js';
 import { worker } from './support.js';
 import { type Files, METADATA, printed, projectWith, tsconfig } from './typescript-project.js';
 
 const withTsc = (source: string, files?: Files) =>
-  projectWith(['typescript', 'typeorm', 'sql.js', 'reflect-metadata', '@types'], source, files);
+  projectWith(['typeorm', 'sql.js', 'reflect-metadata', '@types'], source, files);
 
 const METHOD = `
   function logged(_target: object, _key: string, { value }: PropertyDescriptor) { console.log(typeof value); }
@@ -29,7 +29,7 @@ const ALIASED = {
 };
 const ALIAS_OPTIONS = { ...METADATA, paths: { '@/*': ['./src/*'] } };
 
-describe("a worker that is compiled by its project's TypeScript", () => {
+describe('a worker that is compiled as its tsconfig.json says', () => {
   eachCase<[string, string, Files, string]>(1, [
     ['legacy decorators', METHOD, { 'tsconfig.json': tsconfig(METADATA) }, 'function'],
     ['standard decorators', STANDARD, { 'tsconfig.json': tsconfig({ target: 'esnext' }) }, 'accessor'],
@@ -82,6 +82,12 @@ describe("a worker that is compiled by its project's TypeScript", () => {
         'tsconfig.json': '\ufeff// ours\r\n{ "extends": "./config/base", /* a comma */ }',
         'config/base.json': tsconfig({ ...METADATA, paths: { '@/*': ['../src/*'] } }),
       },
+      'Number',
+    ],
+    [
+      'a tsconfig.json in UTF-16',
+      '',
+      { ...ALIASED, 'tsconfig.json': Buffer.from(`\ufeff${tsconfig(ALIAS_OPTIONS)}`, 'utf16le') },
       'Number',
     ],
     [
@@ -175,8 +181,7 @@ describe("a worker that is compiled by its project's TypeScript", () => {
       { 'tsconfig.json': '{\n"compilerOptions": {} "files": [] }' },
       /tsconfig\.json:2:23: ','/,
     ],
-    ['a missing base', { 'tsconfig.json': '{"extends":"./gone"}' }, /tsconfig\.json: File '\.\/gone' not found/],
-    ['a tsconfig.json in UTF-16', { 'tsconfig.json': Buffer.from('\ufeff{}', 'utf16le') }, /tsconfig\.json: .*UTF-8/],
+    ['a missing base', { 'tsconfig.json': '{"extends":"./gone"}' }, /tsconfig\.json:1:12: File '\.\/gone' not found/],
   ])('is not run with %s', full, async (_title, files, message) => {
     const { code, stdout, stderr } = await (
       await withTsc('import "./a";', { 'a.ts': 'console.log(1)', ...files })
@@ -192,26 +197,13 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect(code).toBe(0);
   });
 
-  it('runs without tsc, and says why, if there is no temporary folder', full, async () => {
+  it('needs no temporary folder', full, async () => {
     const { env, path, load } = await withTsc('import "./a";', { 'a.ts': 'console.log(1 as number)' });
     env.TMPDIR = path('gone');
-    const { code, stdout, stderr } = await load();
-    expect(stderr).toMatch(/^warning: .*ENOENT.*gone.*\n$/);
-    expect({ code, stdout }).toEqual({ code: 0, stdout: '1' });
+    expect(await load()).toEqual(printed('1'));
   });
 
-  it('starts no compiler for JavaScript', full, async () => {
-    const { load, path } = await projectWith([], '', {
-      'jobs.js': worker(),
-      'node_modules/typescript/package.json': '{"version":"6.0.0","bin":{"tsc":"tsc.js"}}',
-      'node_modules/typescript/tsc.js': 'require("fs").appendFileSync(__dirname + "/runs", "x"); console.log("broken")',
-    });
-    expect(await load('jobs.js')).toEqual(printed(''));
-    expect((await load('jobs.ts')).stderr).toMatch(/^warning: .*broken/);
-    expect(readFileSync(path('node_modules/typescript/runs'), 'utf8')).toBe('x');
-  });
-
-  it('is not, if that is older than 5', full, async () => {
+  it("does not depend on the project's own TypeScript", full, async () => {
     const { load } = await projectWith([], 'console.log(1 as number);', {
       'node_modules/typescript/package.json': '{"version":"4.9.5","bin":{"tsc":"tsc.js"}}',
       'node_modules/typescript/tsc.js': 'console.log("broken")',
@@ -219,12 +211,28 @@ describe("a worker that is compiled by its project's TypeScript", () => {
     expect(await load()).toEqual(printed('1'));
   });
 
-  it('stops quietly when Ctrl-C ends the compiler too', full, async () => {
-    const { load } = await projectWith([], 'console.log("ran");', {
-      'node_modules/typescript/package.json': '{"version":"6.0.0","bin":{"tsc":"tsc.js"}}',
-      'node_modules/typescript/tsc.js': 'for (const id of [process.ppid, process.pid]) process.kill(id, "SIGINT");',
+  /** Loads a worker whose compiler's process runs `code` first. */
+  async function loadWithPreload(code: string) {
+    const { env, load } = await projectWith([], 'console.log("ran");', {
+      'preload.cjs': `if (process.argv[1]?.includes('compiler')) { ${code} }`,
     });
-    expect(await load()).toEqual(printed(''));
+    env.NODE_OPTIONS = '--require ./preload.cjs';
+    return load();
+  }
+
+  it('runs though what is preloaded prints in the compiler', full, async () => {
+    expect(await loadWithPreload('console.log("out"); console.error("err");')).toEqual(printed('ran'));
+  });
+
+  it('is not run if the compiler fails, and says why', full, async () => {
+    const { code, stdout, stderr } = await loadWithPreload('console.error("broken"); process.exit(1);');
+    expect(stderr).toBe('error: Cannot load jobs.ts:\nThe compiler failed: broken\n');
+    expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
+  });
+
+  it('stops quietly when Ctrl-C ends the compiler too', full, async () => {
+    const interrupt = 'for (const id of [process.ppid, process.pid]) process.kill(id, "SIGINT");';
+    expect(await loadWithPreload(interrupt)).toEqual(printed(''));
   });
 });
 

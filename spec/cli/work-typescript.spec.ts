@@ -1,14 +1,11 @@
 import { describe, expect, it } from 'vitest';
 import { eachCase, full } from '../support/tiers.js';
 import { worker } from './support.js';
-import { type Files, METADATA, printed, projectWith, tsconfig } from './typescript-project.js';
+import { type Files, printed, projectWith, tsconfig } from './typescript-project.js';
 
 const STALE = 'console.log("stale");';
 
-describe('a TypeScript worker with TypeScript installed', full, () => specsWith(['typescript']));
-describe('a TypeScript worker without TypeScript installed', () => specsWith([]));
-
-function specsWith(packages: string[]) {
+describe('a TypeScript worker', () => {
   eachCase<[string, string, Files, string]>(1, [
     [
       'runs the source, not the stale JavaScript beside it',
@@ -79,6 +76,46 @@ function specsWith(packages: string[]) {
       'true',
     ],
     [
+      'gets the build of a package that Node would, wherever its types are',
+      'import dual from "dual"; console.log(dual, require("dual"));',
+      {
+        'node_modules/dual/package.json': '{"exports":{"types":"./a.d.ts","import":"./a.mjs","require":"./b.js"}}',
+        'node_modules/dual/a.d.ts': 'export default "";',
+        'node_modules/dual/a.js': 'module.exports = "beside the types";',
+        'node_modules/dual/a.mjs': 'export default await "imported";',
+        'node_modules/dual/b.js': 'module.exports = "required";',
+      },
+      'imported required',
+    ],
+    [
+      'gets a default from a package that was compiled to CommonJS, whether or not it has one',
+      'import one from "one"; import none, { a } from "none"; console.log(one, none.a, a);',
+      {
+        'node_modules/one/index.js': 'exports.__esModule = true; exports.default = 1;',
+        'node_modules/none/index.js': 'exports.__esModule = true; Object.assign(exports, { a: 2 });',
+      },
+      '1 2 2',
+    ],
+    [
+      'may use import.meta and top-level await in a CommonJS package, and declare its own require',
+      `import { createRequire } from 'node:module';
+       const require = createRequire(import.meta.url);
+       console.log(await require('./a').a, import.meta.dirname === __dirname, import.meta.resolve('./a.js').slice(-4));`,
+      {
+        'package.json': '{}',
+        'a.ts': 'import { b } from "./b.mjs"; export const a = b;',
+        'b.mts': 'export const b = 1;',
+      },
+      '1 true a.ts',
+    ],
+    [
+      'runs a file once, however it is reached',
+      `import "./a"; import load from "loader";
+       require("./a.js"); await import("./a.ts"); await load(new URL("a.ts", import.meta.url).href);`,
+      { 'a.ts': 'console.log("a");', 'node_modules/loader/index.js': 'module.exports = (url) => import(url);' },
+      'a',
+    ],
+    [
       'gets the very class that a file exports, from each require',
       `import Imported from "./a.cjs"; import "./b.cjs";
        console.log(require("./a.cjs") === Imported, globalThis.Required === Imported, require("./a.cjs").count());`,
@@ -133,7 +170,7 @@ function specsWith(packages: string[]) {
       'undefined',
     ],
   ])('%s', async (_title, source, files, output) => {
-    expect(await (await projectWith(packages, source, files)).load()).toEqual(printed(output));
+    expect(await (await projectWith([], source, files)).load()).toEqual(printed(output));
   });
 
   it.each([
@@ -142,7 +179,7 @@ function specsWith(packages: string[]) {
     ['nodenext', 'module', 'first'],
     ['esnext', 'commonjs', 'first'],
   ])('with module %s, in a package of type %s, runs imports %s', full, async (module, type, order) => {
-    const { load } = await projectWith(packages, 'import { b } from "./main.js"; console.log(b);', {
+    const { load } = await projectWith([], 'import { b } from "./main.js"; console.log(b);', {
       'package.json': JSON.stringify({ type }),
       'tsconfig.json': tsconfig({ module }),
       'main.ts': 'export default console.log(1); import "./a.js"; console.log(2); export * from "./b.js";',
@@ -153,7 +190,7 @@ function specsWith(packages: string[]) {
   });
 
   it("gives the source's line and column in a job's stack", async () => {
-    const { load, path } = await projectWith(packages, '', {
+    const { load, path } = await projectWith([], '', {
       'jobs.ts': `import { fail } from './my é%20 (1)/a';\ntype A = 1;${worker('(_: A) => fail()')}
         await new Producer().enqueue('task');`,
       'my é%20 (1)/a.ts': 'enum A { B }\ninterface C {\n}\n\nexport function fail(a?: A): C { throw new Error("no"); }',
@@ -165,12 +202,12 @@ function specsWith(packages: string[]) {
   });
 
   it('gives the column on the first line too', full, async () => {
-    const { stderr } = await (await projectWith(packages, 'const a: number = 1; throw new Error("no");')).load();
+    const { stderr } = await (await projectWith([], 'const a: number = 1; throw new Error("no");')).load();
     expect(stderr).toMatch(/Error: no\n +at .*jobs\.ts:1:28\)?\n$/);
   });
-}
+});
 
-describe('decorators without TypeScript installed', () => {
+describe('decorators', () => {
   const METHOD = `
     function logged(_target: object, _key: string, { value }: PropertyDescriptor) { console.log(typeof value); }
     class Mailer { @logged send(): void {} }
@@ -182,13 +219,5 @@ describe('decorators without TypeScript installed', () => {
 
   it('get the descriptor of a method', async () => {
     expect(await load({ experimentalDecorators: true })).toEqual(printed('function\n'.repeat(4).trim()));
-  });
-
-  it.each([
-    [METADATA, /^warning: .*jobs\.ts.*emitDecoratorMetadata.*npm install typescript.*\n$/],
-    [{}, /^warning: .*jobs\.ts.*experimentalDecorators.*npm install typescript.*\n$/],
-  ])('come with one warning under %j', full, async (options, warning) => {
-    expect((await load(options)).stderr).toMatch(warning);
-    expect(await load(options, '')).toEqual(printed(''));
   });
 });
