@@ -109,6 +109,16 @@ describe('a TypeScript worker', () => {
       '1 true a.ts',
     ],
     [
+      'may import or require an ES module in JavaScript that imports TypeScript',
+      'import { a } from "./imported.js"; console.log(a, require("./required.js").a);',
+      {
+        'imported.js': 'export { a } from "./a";',
+        'required.js': 'export { a } from "./a";',
+        'a.ts': 'export const a = 1;',
+      },
+      '1 1',
+    ],
+    [
       'runs a file once, however it is reached',
       `import "./a"; import load from "loader";
        require("./a.js"); await import("./a.ts"); await load(new URL("a.ts", import.meta.url).href);`,

@@ -26,23 +26,24 @@ export interface CompilerRequest {
 /** For the path of each source, its code or its syntax errors. */
 export type CompilerReply = Record<string, Compiled | { readonly mistakes: string }>;
 
-/** The compiler replies on a pipe of its own, since what the user preloads may print. */
-export const REPLY_FD = 3;
+/** What the line of the compiler's reply starts with. What the user preloads may print other lines. */
+export const REPLY_MARK = 'signalstalk:compiled';
 
 /**
  * The compiler is a process, because it can take hundreds of megabytes, which would count against `--max-memory`. This
  * blocks, since `require` cannot wait.
  */
 function runCompiler(request: CompilerRequest): CompilerReply {
-  const { error, signal, status, stderr, output } = spawnSync(process.execPath, [PROGRAM], {
+  const { error, signal, status, stdout, stderr } = spawnSync(process.execPath, [PROGRAM], {
     input: JSON.stringify(request),
-    stdio: ['pipe', 'ignore', 'pipe', 'pipe'],
     encoding: 'utf8',
     maxBuffer: Infinity,
   });
   if (signal) throw compileError(`The compiler was ended by ${signal}.`);
-  if (status !== 0) throw compileError(`The compiler failed: ${status === null ? String(error) : stderr.trim()}`);
-  return JSON.parse(output[REPLY_FD] ?? '') as CompilerReply;
+  if (status === null) throw compileError(`The compiler could not be started: ${String(error)}`);
+  const reply = stdout.split('\n').find((line) => line.startsWith(REPLY_MARK));
+  if (status !== 0 || !reply) throw compileError(`The compiler failed: ${stderr.trim()}`);
+  return JSON.parse(reply.slice(REPLY_MARK.length)) as CompilerReply;
 }
 
 const outputs = new Map<string, CompilerReply[string]>();

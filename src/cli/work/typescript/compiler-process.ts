@@ -1,14 +1,13 @@
 // The program of the compiler's process, which reads one request from its input. It compiles a whole program, and not
 // one file at a time, because a decorator's metadata can depend on a type from another file, as when a TypeORM column
 // has an imported enum.
-import { writeFileSync } from 'node:fs';
 import type { SourceMapPayload } from 'node:module';
 import { resolve } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { pathToFileURL } from 'node:url';
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- As in project.ts.
 import ts = require('typescript');
-import { type CompilerReply, type CompilerRequest, IMPORT_NAMES, REPLY_FD } from './compile.js';
+import { type CompilerReply, type CompilerRequest, IMPORT_NAMES, REPLY_MARK } from './compile.js';
 import { isTypeScript } from './paths.js';
 import { describeMistakes, isMarkedAsModule, resolveFile } from './project.js';
 
@@ -146,4 +145,5 @@ function compileAll({ file, others, options: theirs }: CompilerRequest): Compile
   return Object.fromEntries(sources.map((source) => [resolve(source.fileName), emit(program, source, theirs)]));
 }
 
-writeFileSync(REPLY_FD, JSON.stringify(compileAll((await json(process.stdin)) as CompilerRequest)));
+const reply = compileAll((await json(process.stdin)) as CompilerRequest);
+process.stdout.write(`\n${REPLY_MARK}${JSON.stringify(reply)}\n`);

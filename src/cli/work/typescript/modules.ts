@@ -11,9 +11,9 @@ import { compile, IMPORT_NAMES } from './compile.js';
 import { isInPackage, isTypeScript, resolve, sourceOf } from './paths.js';
 import { DEFAULT_PROJECT, hasModuleSyntax, isMarkedAsModule, type Project, projectOf, resolveFile } from './project.js';
 
-/** Node's way to run a module's code, with `module`, `__dirname` and source maps. It returns what the code does. */
+/** Node's way to run a module's code, with `module`, `__dirname` and source maps. */
 interface Compilable {
-  _compile(code: string, file: string, format: 'commonjs'): (...imports: unknown[]) => () => unknown;
+  _compile(code: string, file: string, format: 'commonjs'): void;
 }
 
 type How = 'import' | 'require';
@@ -21,7 +21,9 @@ type How = 'import' | 'require';
 const requireByPath = createRequire(import.meta.url);
 // eslint-disable-next-line @typescript-eslint/no-deprecated -- Node 20 has no other hook for require.
 const { cache, extensions } = requireByPath;
-const compiledExports = new WeakSet<object>();
+
+/** Each module that was compiled, by its exports. Node forgets the source map of one that nothing holds. */
+const compiled = new Map<unknown, NodeJS.Module>();
 
 /** The importer of what the command and libraries ask for. No file imports it, so it is never part of a cycle. */
 const OUTSIDE = '';
@@ -45,12 +47,16 @@ function run(module: NodeJS.Module, file: string, how: How): unknown {
   // Spaces keep the columns.
   const body = how === 'import' ? code : code.replaceAll(`await ${statement}(`, `      ${statement}(`);
   // Two functions, so that the file may declare a `require` of its own. They have a line to themselves in the map.
-  const head = `return (require, ${statement}, ${call}, ${meta}) => ${how === 'import' ? 'async ' : ''}() => {`;
+  const head = `module.exports = (require, ${statement}, ${call}, ${meta}) => ${how === 'import' ? 'async ' : ''}() => {`;
   const inlineMap = Buffer.from(JSON.stringify({ ...map, mappings: `;${map.mappings}` })).toString('base64');
   const wrapped = `${head}\n${body}\n};\n//# sourceMappingURL=data:application/json;base64,${inlineMap}`;
-  compiledExports.add(module.exports as object);
+  const exports: unknown = module.exports;
+  compiled.set(exports, module);
   // eslint-disable-next-line no-restricted-syntax -- It is what a handler in `require.extensions` is meant to call.
-  return (module as unknown as Compilable)._compile(wrapped, file, 'commonjs')(...importsOf(file, project, how))();
+  (module as unknown as Compilable)._compile(wrapped, file, 'commonjs');
+  const withImports = module.exports as (...imports: unknown[]) => () => unknown;
+  module.exports = exports;
+  return withImports(...importsOf(file, project, how))();
 }
 
 /** What a file loads others with: its `require`, its import statements, its `import()` and its `import.meta`. */
@@ -93,7 +99,7 @@ function importsOf(file: string, project: Project, how: How): unknown[] {
  */
 function asModule(exports: unknown): unknown {
   const own = Object(exports) as object;
-  if ('__esModule' in own && ('default' in own || compiledExports.has(own))) return exports;
+  if ('__esModule' in own && ('default' in own || compiled.has(own))) return exports;
   const get = (_own: object, key: PropertyKey): unknown => {
     if (key === '__esModule') return true;
     return key === 'default' && !isModuleNamespaceObject(own) ? exports : Reflect.get(own, key);
@@ -128,6 +134,7 @@ async function importFile(importer: string, file: string): Promise<unknown> {
   }
 }
 
+/** JavaScript goes to Node, and is compiled only if Node cannot follow its imports. */
 async function load(file: string): Promise<unknown> {
   if (file in cache || /\.(json|node)$/.test(file)) return requireByPath(file);
   if (needsCompiling(file)) return runImported(file);
@@ -173,7 +180,13 @@ function hookIntoNode(): void {
     const source = sourceOf(file);
     // JavaScript that is loaded by the TypeScript beside it is wrapped by that, and not its output.
     if (source !== file && cache[source]?.loaded !== false) return (module.exports = requireByPath(source) as unknown);
-    return needsCompiling(file) ? run(module, file, 'require') : loadJavaScript(module, file);
+    if (needsCompiling(file)) return run(module, file, 'require');
+    try {
+      return loadJavaScript(module, file);
+    } catch (error) {
+      if (isInPackage(file) || !isMarkedAsModule(file) || !nothingRan(error)) throw error;
+      return run(module, file, 'require');
+    }
   };
   const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
   if (registerHooks) registerHooks({ resolve });
