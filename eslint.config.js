@@ -48,8 +48,7 @@ const owners = {
   '@nestjs': 'nestjs',
   commander: 'cli',
   'encoding-sniffer': 'cli',
-  jiti: 'cli',
-  'get-tsconfig': 'cli',
+  typescript: 'cli',
 };
 
 const inBrowser = ['common', 'signal', 'phases'];

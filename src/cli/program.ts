@@ -13,7 +13,7 @@ import { addStats } from './commands/stats.js';
 import { addWork } from './commands/work.js';
 import { examples } from './options.js';
 import { note } from './output.js';
-import { findFile } from './work/find-file.js';
+import { findFile } from './work/task.js';
 
 /** In the order of the help. A command loads what only it needs when it runs, so that every other starts quickly. */
 const COMMANDS = [

@@ -21,7 +21,7 @@ export function errorLine({ name, message }: RecordedError): string {
 }
 
 const isOurFrame = (frame: string): boolean =>
-  /\bnode:internal\/|[\\/]node_modules[\\/](jiti|commander)[\\/]/.test(frame) || frame.includes(OWN_FOLDER);
+  /\bnode:internal\/|[\\/]node_modules[\\/]commander[\\/]/.test(frame) || frame.includes(OWN_FOLDER);
 
 /** A stack's lines, without the frames of Node, the loader and the command. */
 export function stackLines(stack: string): string[] {

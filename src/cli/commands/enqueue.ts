@@ -16,7 +16,7 @@ import { type CommonOptions, examples, integer, jsonOption, serversOption } from
 import { print, printJson, warn } from '../output.js';
 import { finishing } from '../process-signals.js';
 import { warnUnreachable } from '../with-admin.js';
-import { isFile } from '../work/find-file.js';
+import { isFile } from '../work/task.js';
 
 type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string; readonly wait?: boolean };
 

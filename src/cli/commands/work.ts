@@ -4,9 +4,8 @@ import { workerTimings } from '../../common/timings.js';
 import { codecOption } from '../codecs.js';
 import { UsageError } from '../errors.js';
 import { examples, integer, jsonOption, port, serversOption } from '../options.js';
-import { findFile } from '../work/find-file.js';
 import { work } from '../work/run.js';
-import type { WorkOptions } from '../work/work-options.js';
+import { findFile, type WorkOptions } from '../work/task.js';
 
 const MAX_GRACE = Math.floor(MAX_TIMER_MS / 1000);
 const MAX_PROCESSES = 256;
@@ -18,7 +17,11 @@ export function addWork(program: Command): void {
     .description('run the Consumer that a file default-exports')
     .argument('<file>', 'JavaScript or TypeScript; the extension is optional')
     .option('--concurrency <number>', "jobs to run at once in each process (default: the consumer's own)", integer(1))
-    .option('--prefetch <number>', "jobs to reserve ahead in each process (default: the consumer's own)", integer(0))
+    .option(
+      '--prefetch <number>',
+      `jobs to reserve ahead in each process, or "auto" (default: the consumer's own)`,
+      (text) => (text === 'auto' ? text : integer(0)(text)),
+    )
     .option(
       '--processes <number>',
       'run this many workers, and replace any that dies or hangs',
