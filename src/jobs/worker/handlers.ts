@@ -13,7 +13,7 @@ import {
 import { withSourceOf } from '../protocol/index.js';
 import { Schedule } from '../schedules/index.js';
 import type { HeldJob } from './held-job.js';
-import type { ReservedJob } from './reserved-job.js';
+import type { PublicJob } from './public-job.js';
 import type { NameLimits, ReserveSettings } from './settings.js';
 import { ownSteps, perform } from './work.js';
 
@@ -102,7 +102,7 @@ export class Handlers {
 }
 
 /** Replaces the job's arguments with what the schema makes of them. */
-async function validate(job: ReservedJob, schema: StandardSchemaV1): Promise<void> {
+async function validate(job: PublicJob, schema: StandardSchemaV1): Promise<void> {
   const result = await schema['~standard'].validate(job.args);
   if (result.issues) throw new SchemaError(result.issues);
   job.args = withSourceOf(job.args, result.value);

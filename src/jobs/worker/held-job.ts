@@ -19,8 +19,8 @@ import {
 } from '../model/index.js';
 import { keepsEnding, type PassedCopy, readHeaders } from '../protocol/index.js';
 import { EndingReporter, type Reporter, RequestReporter } from '../reports/index.js';
+import { ACTIONS, type JobActions, PublicJob } from './public-job.js';
 import type { Reservation, ReservationListener } from './reservation.js';
-import { ACTIONS, type JobActions, ReservedJob } from './reserved-job.js';
 import type { ReserveSettings } from './settings.js';
 import { JobTimer, type TimedJob } from './time-limit.js';
 
@@ -57,7 +57,7 @@ function handled(promise: Promise<void>): Promise<void> {
  * has ended. That attempt has failed if the work can tell, since it may then have stopped halfway. If not, it runs on.
  */
 export class HeldJob implements JobActions, ReservationListener, TimedJob {
-  readonly job: ReservedJob;
+  readonly job: PublicJob;
   readonly headers: JobHeaders | undefined;
   /** Only a job that somebody listens for has one. */
   readonly reporter: Reporter | undefined;
@@ -95,7 +95,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     { name, args, headers }: ReturnType<Codec['decode']>,
     refusal: Error | undefined,
   ) {
-    this.job = new ReservedJob(reservation, name, args, this);
+    this.job = new PublicJob(reservation, name, args, this);
     this.refusal = refusal;
     this.#signals = signals;
     this.#timer = new JobTimer(this, reservation, settings.concurrency);

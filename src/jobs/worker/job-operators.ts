@@ -27,12 +27,12 @@ import {
   type RetryPolicy,
   tracing,
 } from '../model/index.js';
-import { attempt, type Batch, tracedJob } from './attempt.js';
 import { Dispatcher } from './dispatcher.js';
 import { type HeldJob, heldOf } from './held-job.js';
 import { jobStream } from './pipeline.js';
 import { PoolReserver } from './pool-reserver.js';
 import { checkPolicy } from './retry-policy.js';
+import { attempt, type Batch, tracedJob } from './run-attempt.js';
 import { checkReserveOptions, checkTubes } from './settings.js';
 import { callHandler, ownSteps, perform } from './work.js';
 

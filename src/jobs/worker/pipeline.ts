@@ -2,7 +2,6 @@
 import { concat, filter, ignoreElements, merge, type Observable, retry, takeUntil, timer } from 'rxjs';
 import { workerTimings } from '../../common/timings.js';
 import type { Job, Outcome } from '../model/index.js';
-import { attempt } from './attempt.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { HandlerEntry, Handlers, Hook } from './handlers.js';
 import type { HeldJob } from './held-job.js';
@@ -11,6 +10,7 @@ import type { PoolReserver } from './pool-reserver.js';
 import type { Reservation } from './reservation.js';
 import type { Source } from './reserving-connection.js';
 import type { Policy } from './retry-policy.js';
+import { attempt } from './run-attempt.js';
 import { callHandler, ownSteps, perform } from './work.js';
 
 /** From about 0.1 s up to 2 s, jittered so that a fleet does not return to a restarted server all at once. */

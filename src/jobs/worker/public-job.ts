@@ -8,7 +8,7 @@ export type JobActions = Pick<Job, 'signal' | 'scheduledAt' | 'touch' | 'delete'
 export const ACTIONS = Symbol.for('signalstalk.job');
 
 /** The `job` that users' code gets. It has what `Job` promises and no more, so that a logged job shows only that. */
-export class ReservedJob implements Job {
+export class PublicJob implements Job {
   readonly id: number;
   readonly server: string;
   readonly stamp: string;
