@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from './real-time.js';
+import { clearTimeout, nextTurn, setTimeout } from './real-time.js';
 
 /** Waits for `ms`, or less if `signal` aborts. */
 export function rest(ms: number, signal: AbortSignal): Promise<void> {
@@ -40,4 +40,23 @@ export function orElse<T>(work: Promise<T>, ms: number, late: () => T): Promise<
   let timer: NodeJS.Timeout | undefined;
   const waited = new Promise((resolve) => (timer = setTimeout(resolve, ms)));
   return Promise.race([work, waited.then(late)]).finally(() => clearTimeout(timer));
+}
+
+/** A loop's pause, which other loops can cut short. A `wake` between two pauses ends the next at once. */
+export class Pause {
+  #woken = new AbortController();
+
+  constructor(readonly ending: AbortSignal) {
+    ending.addEventListener('abort', () => this.wake());
+  }
+
+  wake(): void {
+    this.#woken.abort(null);
+  }
+
+  async take(ms: number): Promise<void> {
+    // With a driver that never waits, a backlog would otherwise block the event loop.
+    await (ms === 0 || this.#woken.signal.aborted ? nextTurn() : rest(ms, this.#woken.signal));
+    if (this.#woken.signal.aborted && !this.ending.aborted) this.#woken = new AbortController();
+  }
 }

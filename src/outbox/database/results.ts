@@ -13,8 +13,8 @@ export function rowsOf(result: unknown): Row[] {
 
 const isRow = (value: unknown): value is Row => typeof value === 'object' && value !== null && !Array.isArray(value);
 
-/** How many rows an INSERT wrote, if `result` tells. */
-export function insertedBy(result: unknown): number | undefined {
+/** How many rows an INSERT or an UPDATE wrote, if `result` tells. */
+export function writtenBy(result: unknown): number | undefined {
   const parts = [result].flat();
   const counts = parts.flatMap((part) => {
     const { rowCount, affectedRows, changes, numAffectedRows } = Object(part) as Row;

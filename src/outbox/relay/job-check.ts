@@ -163,20 +163,20 @@ export class JobCheck {
   }
 
   /** Notes that jobs have outlived a restart, so that they do not pass for lost when they are finished. */
-  #moveTo(instance: string, jobs: readonly AuditedJob[]): Promise<void> {
+  #moveTo(instance: string, jobs: readonly AuditedJob[]): Promise<unknown> {
     const items = jobs.map(({ seq, id }) => ({ seq, instance, jobid: id }));
     const columns = { instance: 'text', jobid: 'integer' } as const;
     return this.#lease.update(items, { columns, set: { instance: 'b.instance' }, where: 't.jobid = b.jobid' });
   }
 
   /** A failed job that another tool has kicked is under way again, and the jobs of its key wait for it again. */
-  #reopen(jobs: readonly AuditedJob[]): Promise<void> {
+  #reopen(jobs: readonly AuditedJob[]): Promise<unknown> {
     const due = this.#lease.table.sql.now;
     const turn = 'CASE WHEN t.jobkey IS NOT NULL THEN 0 END';
     return this.#change(jobs, 'buried', { state: "'sent'", outcome: 'NULL', result: 'NULL', due, turn });
   }
 
-  #change(jobs: readonly AuditedJob[], state: AuditedJob['state'], set: Record<string, string>): Promise<void> {
+  #change(jobs: readonly AuditedJob[], state: AuditedJob['state'], set: Record<string, string>): Promise<unknown> {
     const items = jobs.map(({ seq, id }) => ({ seq, jobid: id }));
     const where = `${STATE} = '${state}' AND t.jobid = b.jobid`;
     return this.#lease.update(items, { columns: { jobid: 'integer' }, set, where });

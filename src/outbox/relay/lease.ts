@@ -122,8 +122,8 @@ export class Lease {
     this.signal.throwIfAborted();
   }
 
-  /** Makes a change, unless another relay has taken over. */
-  update(items: readonly { readonly seq: number }[], { columns, set, where }: Change): Promise<void> {
+  /** Makes a change, unless another relay has taken over. Resolves as `runFor` does. */
+  update(items: readonly { readonly seq: number }[], { columns, set, where }: Change): Promise<number> {
     const { sql, name } = this.table;
     const batch = sql.batch({ seq: 'integer', ...columns });
     // With the outbox's id, since an emptied table counts its epochs anew.

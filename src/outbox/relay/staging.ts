@@ -87,7 +87,7 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
     jobid: ids[index],
   }));
   const { now } = table.sql;
-  await lease.update(items, {
+  const written = await lease.update(items, {
     columns: { token: 'integer', silent: 'integer', server: 'text', host: 'text', instance: 'text', jobid: 'integer' },
     set: {
       state: "'sent'",
@@ -102,6 +102,7 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
     },
     where: `${STATE} = 'waiting'`,
   });
+  if (written === items.length) return settle(lease, connection, noteId, ids, items);
   const rows = await table.selectRows(jobs, 't.seq, t.state, t.token, t.jobid');
   const tokens = new Set(jobs.map(({ token }) => token));
   const recorded = rows.filter(({ token }) => tokens.has(Number(token)));

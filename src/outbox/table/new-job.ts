@@ -2,7 +2,7 @@
 import { InvalidInputError } from '../../common/errors.js';
 import { outboxTimings } from '../../common/timings.js';
 import { orElse } from '../../common/waiting.js';
-import { insertedBy, type Row, rowsOf, textOf } from '../database/results.js';
+import { writtenBy, type Row, rowsOf, textOf } from '../database/results.js';
 import { type Parents, writeParents } from './format.js';
 import type { Table } from './table.js';
 
@@ -46,7 +46,7 @@ async function insert(table: Table, row: NewRow): Promise<boolean> {
   const parts = Object.values(cells);
   const rest = `(${Object.keys(cells).join(', ')}) VALUES (${parts.map(([sql]) => sql).join(', ')})`;
   const values = parts.flatMap(([, ...each]) => each);
-  return insertedBy(await table.run(table.sql.insertUnlessTaken(table.name.quoted, rest), ...values)) === 1;
+  return writtenBy(await table.run(table.sql.insertUnlessTaken(table.name.quoted, rest), ...values)) === 1;
 }
 
 async function findOwner(table: Table, id: string, condition = ''): Promise<Row | undefined> {

@@ -11,7 +11,7 @@ const linksOf = (children: readonly Child[]): { id: string; parent: string; chil
     ({ seq, parents }) => parents?.ids.map((id) => ({ id: `${seq} ${id}`, parent: id, child: seq })) ?? [],
   );
 
-export function link(table: Table, children: readonly Child[]): Promise<void> {
+export function link(table: Table, children: readonly Child[]): Promise<unknown> {
   const batch = table.sql.batch({ id: 'name', parent: 'name', child: 'integer' });
   const rest = `(id, state, due, parent, child) SELECT b.id, 'link', 0, b.parent, b.child FROM ${batch}`;
   return table.runFor(linksOf(children), table.sql.insertUnlessTaken(table.name.quoted, rest));

@@ -1,7 +1,7 @@
 import { invalid } from '../../common/checks.js';
 import { type Columns, type Dialect, dialects } from '../database/dialects.js';
 import type { Run } from '../database/drivers.js';
-import { type Row, rowsOf } from '../database/results.js';
+import { type Row, rowsOf, writtenBy } from '../database/results.js';
 import type { SqlDialect } from '../database/types.js';
 
 /** It leaves room for the names of the indexes, within PostgreSQL's 63 characters. */
@@ -101,9 +101,14 @@ export class Table {
     return rowsOf(await this.run(this.sql.onPrimary(sql), ...values));
   }
 
-  /** Runs a statement whose first value is a batch, as often as `items` need. For no items it runs nothing. */
-  async runFor(items: readonly object[], sql: string, ...values: (string | number)[]): Promise<void> {
-    for (const batch of batchesOf(items)) await this.run(sql, batch, ...values);
+  /**
+   * Runs a statement whose first value is a batch, as often as `items` need. For no items it runs nothing. Resolves to
+   * how many rows it is known to have written, which is 0 with a library that does not tell.
+   */
+  async runFor(items: readonly object[], sql: string, ...values: (string | number)[]): Promise<number> {
+    let written = 0;
+    for (const batch of batchesOf(items)) written += writtenBy(await this.run(sql, batch, ...values)) ?? 0;
+    return written;
   }
 
   /** The `columns` of the rows `t` that have these `seq`s, and meet `where` if that is given. */
@@ -116,7 +121,7 @@ export class Table {
   }
 
   /** Deletes the rows `t` that have these `seq`s. */
-  remove(items: readonly { readonly seq: number }[], where: string): Promise<void> {
+  remove(items: readonly { readonly seq: number }[], where: string): Promise<unknown> {
     const sql = this.sql.remove(this.name.quoted, this.sql.batch({ seq: 'integer' }), where);
     return this.runFor(
       items.map(({ seq }) => ({ seq })),
