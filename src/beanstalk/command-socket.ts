@@ -59,6 +59,14 @@ export interface SocketOptions {
   readonly unrefWhenIdle?: boolean;
 }
 
+/** All sockets read into this, and copy from it at once. */
+const READ_BUFFER = Buffer.allocUnsafe(65_536);
+/**
+ * beanstalkd writes each reply by itself, and a write that has to wake the reader costs both sides far more. This many
+ * replies take it over a millisecond, so they are left to gather for that long.
+ */
+const MANY_REPLIES = 200;
+
 type Step = 'looking up its name' | 'connecting' | 'connected';
 
 // A class, since after one burst of puts V8 would make every such literal in the old generation, and so keep each job
@@ -101,16 +109,21 @@ export class CommandSocket {
     this.#unrefWhenIdle = unrefWhenIdle;
     this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(this.silence(timeoutMs), { timedOut: true }));
 
-    // fivebeans hands both to `net.connect`, which takes a path in the place of a port.
-    const [host, port] = 'path' in address ? [undefined, address.path] : [address.host, address.port];
-    const client = (this.#client = new FiveBeansClient<FivebeansCommand>(host, port));
     const reader = new ReplyReader((reply) => this.#answer(reply));
-    client.tryHandlingResponse = (): void => {
-      const chunk = client.buffer;
-      client.buffer = undefined;
+    /** Returns whether to go on reading. */
+    const callback = (length: number, bytes: Uint8Array): boolean => {
       this.#watchdog.heard();
-      if (chunk && !reader.push(chunk)) this.destroy(FOREIGN);
+      if (!reader.push(Buffer.from(bytes.subarray(0, length)))) this.destroy(FOREIGN);
+      if (this.#pending.size < MANY_REPLIES || length === READ_BUFFER.length) return true;
+      setTimeout(() => socket.resume(), 1);
+      return false;
     };
+    // fivebeans hands its port to `net.connect`, which takes options in that place.
+    const host = 'host' in address ? address.host : undefined;
+    const client = (this.#client = new FiveBeansClient<FivebeansCommand>(undefined, {
+      ...address,
+      onread: { buffer: READ_BUFFER, callback },
+    }));
     client.on('error', (cause: Error) => this.destroy(describeProblem(address, cause), { cause }));
     client.connect();
 

@@ -2,22 +2,27 @@ import type { Address } from '../beanstalk/address.js';
 import type { Connection } from '../beanstalk/connection.js';
 import { performance } from '../common/real-time.js';
 import { outboxTimings } from '../common/timings.js';
-import { ServerPool, untraced, viewTube } from '../jobs/internal/index.js';
+import { type Server, ServerPool, untraced, viewTube } from '../jobs/internal/index.js';
 import { HINT, reportTubeOf } from './relay/servers.js';
 
+/** The least time between two hints of one writer. */
 const HINT_GAP_MS = 10;
+/** Seconds, as for a report. */
 const HINT_TTR = 10;
 
 /**
- * Tells the relay that a row has been written, through beanstalkd: a NOTIFY would make every commit of the database wait
- * its turn. Nothing waits for a hint, and one that is lost costs only the time until the relay's next poll.
+ * Tells the relay that a row has been written, through beanstalkd: a NOTIFY would make every commit of the database
+ * wait its turn. Nothing waits for a hint, and one that is lost costs only the time until the relay's next poll.
  */
 export class HintSender {
   readonly #pool: ServerPool;
   readonly #findOutboxId: () => Promise<string | undefined>;
+  #server: Server | undefined;
   #connection: Connection | undefined;
   #tube: string | undefined;
-  /** Whether a relay was reading the tube at the last hint. Only then is one put unasked, so that they cannot pile up. */
+  /**
+   * Whether a relay was reading the tube at the last hint. Only then is one put unasked, so that they cannot pile up.
+   */
   #isHeard = false;
   /** By `performance.now()`. No hint is sent, and the outbox's id is not looked up, before these times. */
   #quietUntil = 0;
@@ -35,7 +40,11 @@ export class HintSender {
     const pause = (ms: number): number => (this.#quietUntil = performance.now() + ms);
     untraced(() => this.#send()).then(
       () => pause(this.#isHeard ? HINT_GAP_MS : outboxTimings.unheardHintMs),
-      () => pause(outboxTimings.unheardHintMs),
+      () => {
+        this.#server?.rest();
+        this.close();
+        pause(outboxTimings.unheardHintMs);
+      },
     );
   }
 
@@ -63,10 +72,9 @@ export class HintSender {
   /** The relay reads every server, so any will do. The connection never keeps the process alive. */
   #connect(): Connection | undefined {
     if (this.#connection?.open) return this.#connection;
-    const server = this.#pool.inOrder().find(({ resting }) => !resting);
-    const connection = (this.#connection = server?.separateConnection());
-    connection?.keepProcess(false);
-    connection?.ready.catch(() => server?.rest());
-    return connection;
+    this.#server = this.#pool.inOrder().find(({ resting }) => !resting);
+    this.#connection = this.#server?.separateConnection();
+    this.#connection?.keepProcess(false);
+    return this.#connection;
   }
 }

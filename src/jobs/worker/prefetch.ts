@@ -7,14 +7,15 @@ import type { Reservation } from './reservation.js';
 const MAX_JOBS = 512;
 export const MAX_AHEAD_BYTES = 8 * 2 ** 20;
 /** It looks this far ahead even if the server is near, so that many jobs share each read and write. */
-const LEAST_AHEAD_MS = 4;
+const LEAST_AHEAD_MS = 8;
 
 /**
  * Reserves jobs ahead of the free places, over all servers. How many is its **window**. A job that kills the worker
- * costs each of those a stall. So the window opens only as jobs end well, and shuts whenever one comes that has stalled.
+ * costs each of those a stall. So the window opens only as jobs end well, and shuts whenever one comes that has
+ * stalled.
  *
- * With a number, it opens up to that. With 'auto', it is about as many jobs as have ended quickly within twice the time
- * that it takes to fetch one. While places go empty, that grows with each round, and then it follows the handlers' pace.
+ * With a number, it opens up to that. With 'auto', it is about as many jobs as have ended quickly within the last few
+ * round trips. While places go empty, that grows with each round, and then it follows the handlers' pace.
  */
 export class Prefetch {
   readonly isAuto: boolean;

@@ -61,7 +61,9 @@ class RunningWork {
     this.#current = this.#cells[RUNNING] = work;
   }
 
-  /** Following slows every promise down, so it waits until works can overlap. Until then, the last to enter is running. */
+  /**
+   * Following slows every promise down, so it waits until works can overlap. Until then, the last to enter is running.
+   */
   follow(): void {
     if (this.#following) return;
     this.#following = true;
