@@ -126,6 +126,7 @@ describe('work', () => {
   eachCase(1, [
     ['exports', '', '2', 3],
     ['has started', 'prefetch: 2', '0', 1],
+    ['exports', 'prefetch: 2', 'auto', 1],
   ])('overrides the prefetch of a consumer that the file %s', async (kind, options, prefetch, reserved) => {
     const handler = `(args) => args.quick || (${WAITING})(args)`;
     const { start, wire, write } = await projectWithServer({ 'jobs.js': worker(handler, options) });
