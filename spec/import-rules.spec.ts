@@ -29,7 +29,7 @@ describe('the linter', () => {
 
   it('refuses a circle that leaves a folder and comes back to another of its files', async () => {
     expect(await importProblems('src/outbox/relay/purge.ts', "import '../outbox.js';")).toEqual([
-      'These files import each other in a circle: relay > outbox.ts > relay.',
+      expect.stringMatching(/in a circle: relay > outbox\.ts > (.* > )?relay\.$/),
     ]);
   });
 

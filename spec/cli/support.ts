@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { freePort } from '../support/ports.js';
 import { clientsOf } from '../support/queues.js';
 import { serverProcess } from '../support/servers.js';
@@ -47,7 +47,8 @@ export class Running {
 /** A user's project that has the built package installed, and whose BEANSTALK_URL is `servers`. */
 export function project(servers: string, files: Record<string, string | Uint8Array> = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'signalstalk-project-'));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  // The children of a killed command may still be writing there.
+  onTestFinished(() => vi.waitFor(() => rmSync(folder, { recursive: true, force: true }), 10_000));
   const path = (name: string) => join(folder, name);
   const write = (name: string, content: string | Uint8Array) => {
     mkdirSync(dirname(path(name)), { recursive: true });

@@ -81,6 +81,17 @@ it('does not pile up once the relay has stopped', async () => {
   expect((await client.counts(tube)).ready).toBeLessThanOrEqual(2);
 });
 
+it('does not pile up for a relay that is connected and reads nothing', async () => {
+  const { outbox, wire, reportTube } = await onSqlite();
+  const [frozen, tube] = [await wire(), await reportTube()];
+  await frozen.send(`watch ${tube}`);
+  const looks = async () => Number((await frozen.stats())?.['cmd-stats-tube']);
+
+  await expect.poll(() => outbox.enqueue('job').then(looks)).toBeGreaterThan(25);
+
+  expect((await frozen.counts(tube)).ready).toBeLessThanOrEqual(17);
+});
+
 it('costs only time if the writer cannot reach beanstalkd', async () => {
   const { outbox, another, reaches, logged } = await onSqlite();
   await outbox.start();

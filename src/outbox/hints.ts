@@ -9,6 +9,8 @@ import { HINT, reportTubeOf } from './relay/servers.js';
 const HINT_GAP_MS = 10;
 /** Seconds, as for a report. */
 const HINT_TTR = 10;
+/** A relay that has this much to read is frozen, or busy enough to look by itself. */
+const MAX_UNREAD = 16;
 
 /**
  * Tells the relay that a row has been written, through beanstalkd: a NOTIFY would make every commit of the database
@@ -64,9 +66,10 @@ export class HintSender {
     this.#isHeard = false;
     if (!tube || !connection) return;
     const put = (): Promise<number> => connection.put({ tube, pri: 0, delay: 0, ttr: HINT_TTR, body: HINT });
-    const [, { watchers }] = await Promise.all([wasHeard && put(), viewTube(connection, tube)]);
-    if (watchers > 0 && !wasHeard) await put();
-    this.#isHeard = watchers > 0;
+    const [, { watchers, ready }] = await Promise.all([wasHeard && put(), viewTube(connection, tube)]);
+    const isHeard = watchers > 0 && ready < MAX_UNREAD;
+    if (isHeard && !wasHeard) await put();
+    this.#isHeard = isHeard;
   }
 
   /** The relay reads every server, so any will do. The connection never keeps the process alive. */

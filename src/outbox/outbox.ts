@@ -203,7 +203,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       const joined = transaction === undefined ? driver.ambient?.() : given;
       const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
       const duplicate = await this.#onTable((table, pool) => storeJob(table, stored, pool), run, joined !== undefined);
-      if (!duplicate) this.#hints.send();
+      // The next poll is soon enough for a job with a delay.
+      if (!duplicate && Math.max(stored.delayMs, stored.at - Date.now()) < 1000) this.#hints.send();
       return { id, duplicate };
     };
     return () => storeTraced(this.#settings, job, row, store);
@@ -224,10 +225,11 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     return (await this.#change((table) => changeFailed(table, this.#pool, action, selection))) > 0;
   }
 
-  #change<T>(work: (table: Table) => Promise<T>): Promise<T> {
-    return this.#onTable(work, writingAlone(this.#settings.driver, 'Call this outside of one.')).finally(() =>
-      this.#hints.send(),
-    );
+  /** `work` resolves to whether it has changed any job, or to how many. */
+  async #change<T extends boolean | number>(work: (table: Table) => Promise<T>): Promise<T> {
+    const changed = await this.#onTable(work, writingAlone(this.#settings.driver, 'Call this outside of one.'));
+    if (changed) this.#hints.send();
+    return changed;
   }
 
   async #onTable<T>(work: (table: Table, pool?: Table) => Promise<T>, run?: Run, inTransaction = false): Promise<T> {

@@ -66,12 +66,12 @@ describe('a job whose worker dies', () => {
     [4, ['completed']],
     [5, ['failed', 'completed']],
     [9, ['failed', 'completed']],
-  ])('%i times, with the default limit and a retry, ends as %j', async (times, statuses) => {
+  ])('%i times, with no prefetch, the default limit and a retry, ends as %j', async (times, statuses) => {
     const server = await serverProcess();
     const clients = clientsOf(server);
     await clients.producer().enqueue('mail');
     await stall(server.address, times);
-    const consumer = clients.consumer().job('mail', () => 'sent');
+    const consumer = clients.consumer({ prefetch: 0 }).job('mail', () => 'sent');
     const outcomes = outcomesOf(consumer);
 
     await consumer.drain();

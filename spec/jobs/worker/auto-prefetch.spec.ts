@@ -5,10 +5,14 @@ import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer, gate, onBothServers, outcomesOf } from '../../support/queues.js';
 import { speedUp } from '../../support/timings.js';
 import { Wire } from '../../support/wire.js';
-import { blockLoop, range } from '../faults/support.js';
+import { blockLoop, range, untilAborted } from '../faults/support.js';
 import { mails } from './prefetch-support.js';
 
 const TOTAL = 2000;
+
+async function flagged(wire: Wire, id: number) {
+  while (!(await wire.stats(`stats-tube signalstalk.flag.cancel.${id}`)));
+}
 
 /** A backlog behind a proxy, which shows how far ahead a worker has reserved. */
 async function backlog(server: { address: string }, jobs = mails(TOTAL)) {
@@ -87,19 +91,19 @@ onBothServers("prefetch: 'auto'", (start) => {
     expect(ran).toHaveLength(id);
   });
 
-  it('hands jobs back behind a handler that blocks the event loop', async () => {
+  it.each([300, 30])('hands jobs back behind handlers that block the event loop for %i ms', async (ms) => {
     const { clients, hasReserved, wire } = await backlog(await start());
-    let blocker: number | undefined;
-    const next = gate<unknown>();
-    const consumer = clients.consumer().job('mail', (_args, job) => {
-      if (blocker !== undefined) return job.id === blocker + 1 && wire.stats(`stats-job ${job.id}`).then(next.open);
-      if (!hasReserved(job.id + 5)) return undefined;
-      blocker = job.id;
-      return blockLoop(300);
+    let first: number | undefined;
+    const fifth = gate<Record<string, string> | undefined>();
+    const consumer = clients.consumer().job('mail', (_args, { id }) => {
+      if (first === undefined && !hasReserved(id + 5)) return undefined;
+      first ??= id;
+      if (id < first + 4) return blockLoop(ms);
+      return id === first + 4 && wire.stats(`stats-job ${id}`).then(fifth.open);
     });
     await consumer.start();
 
-    expect(Number(((await next) as { kicks: string }).kicks)).toBeGreaterThan(0);
+    expect(Number((await fifth)?.kicks)).toBeGreaterThan(0);
   });
 });
 
@@ -145,6 +149,27 @@ describe("prefetch: 'auto'", () => {
     ["Backburner's codec", { codec: backburnerCodec }],
   ])('prefetches nothing with %s', async (_title, options) => {
     expect(await prefetches(options, 500)).toBe(false);
+  });
+
+  it('aborts a job that was cancelled while it waited and has started since, without waiting for a heartbeat', async () => {
+    speedUp(1 / 20, 'reservingTimings');
+    speedUp(1 / 1000, 'workerTimings');
+    const { clients, direct, results, hasReserved, wire } = await backlog(await embeddedServer());
+    const [slow, done] = [gate<number>(), gate()];
+    let slowId: number | undefined;
+    const consumer = clients.consumer().job('mail', (_args, job) => {
+      if (slowId !== undefined) return job.id === slowId + 1 && untilAborted(job);
+      return hasReserved(job.id + 5) && (slow.open((slowId = job.id)), done);
+    });
+    await consumer.start();
+    const { value: next } = results[await slow] as PromiseFulfilledResult<Job>;
+
+    const cancelled = direct.producer().cancel(next);
+    // It may have gone already, on a slow machine.
+    await Promise.race([cancelled, flagged(wire, next.id)]);
+    done.open();
+
+    expect(await cancelled).toBe(true);
   });
 
   it('keeps no job waiting that has stalled before', async () => {

@@ -170,7 +170,7 @@ onBothServers('concurrency', (start) => {
     const all = gate();
     let started = 0;
     const consumer = clientsOf(proxy)
-      .consumer({ concurrency: 64 })
+      .consumer({ concurrency: 64, prefetch: 0 })
       .job('a', () => ++started > earlier && (started === earlier + 64 && all.open(), gate()));
     const outcomes = outcomesOf(consumer);
     await producer.enqueueAll(many(earlier));

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { once } from 'node:events';
 import { finalize, NEVER } from 'rxjs';
 import { type Job, JobTimeoutError, PermanentError } from 'signalstalk/jobs';
@@ -113,7 +114,7 @@ onBothServers('a job that fails', (start) => {
     expect(clients.logged[0]).toMatch(/backoff (threw: boom|returned NaN)/);
   });
 
-  it.each([5, 6, 13])('is buried unrun after %i lost workers, and runs again after one kick', async (stalls) => {
+  async function stalledJob(stalls: number) {
     const clients = clientsOf(await start());
     const wire = await clients.wire();
     await wire.put('default', '["default"]');
@@ -123,10 +124,43 @@ onBothServers('a job that fails', (start) => {
       worker.socket.destroy();
     }
     await expect.poll(() => wire.counts('default')).toMatchObject({ ready: 1 });
-    const consumer = clients.consumer().job('default', () => 'ran');
+    return { clients, wire };
+  }
+
+  const NOTES = 'signalstalk.flag.alone.1';
+  const NOTE = readFileSync(new URL('../protocol/fixtures/stored/alone-note-v1.json', import.meta.url), 'utf8');
+
+  it.each([4, 5, 13])(
+    'runs alone, with a note, after %i lost workers in which it may only have waited',
+    async (stalls) => {
+      const { clients, wire } = await stalledJob(stalls);
+      await wire.send(`use ${NOTES}`);
+      const consumer = clients.consumer().job('default', async () => (await wire.send('peek-ready')).body.toString());
+      const outcomes = outcomesOf(consumer);
+
+      await consumer.drain();
+
+      expect(outcomes).toMatchObject([{ status: 'completed', result: NOTE, job: { attempt: 1 } }]);
+      expect(await wire.counts(NOTES)).toMatchObject({ ready: 0 });
+    },
+  );
+
+  it.each([
+    [5, 'has stalled alone'],
+    [6, 'has stalled alone'],
+    [13, 'has stalled alone'],
+    [5, 'was not prefetched'],
+    [6, 'was not prefetched'],
+    [13, 'was not prefetched'],
+  ])('is buried unrun after %i lost workers if it %s, and runs again after one kick', async (stalls, why) => {
+    const { clients, wire } = await stalledJob(stalls);
+    const hasNote = why === 'has stalled alone';
+    if (hasNote) await (await clients.wire()).put(NOTES, NOTE);
+    const consumer = clients.consumer(hasNote ? {} : { prefetch: 0 }).job('default', () => 'ran');
     const outcomes = outcomesOf(consumer);
 
     await consumer.drain();
+    expect(await wire.counts(NOTES)).toMatchObject({ ready: 0 });
     await wire.send('kick 1');
     await consumer.drain();
 

@@ -14,6 +14,8 @@ export const KEPT_REPORTS_PREFIX = 'signalstalk.outbox.';
 export const SCHEDULE_PREFIX = 'signalstalk.schedule.';
 /** It holds one tube's pause. */
 export const PAUSE_PREFIX = 'signalstalk.pause.';
+/** It holds a note while this job runs alone, which stays if the worker dies. */
+export const aloneTube = (id: number): string => `signalstalk.flag.alone.${id}`;
 /** An admin puts an empty job here and deletes it, to learn the highest id. */
 export const PROBE_TUBE = 'signalstalk.flag.probe';
 

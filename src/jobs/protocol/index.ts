@@ -24,6 +24,7 @@ export {
 export { digestOf, type FailureRecord, readFailure, secondOf, writeFailure } from './failure-record.js';
 export { encodeWithHeaders, isSeconds, isTraceText, keepsEnding, keptHeaders, readHeaders } from './headers.js';
 export {
+  aloneTube,
   awaitedFlag,
   blockedFlag,
   cancelFlag,

@@ -33,7 +33,7 @@ export class Capacity {
     const sources = (): readonly JobSource[] => this.#sources;
     this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
     this.prefetch = prefetch !== 0 ? new Prefetch(prefetch, sources) : undefined;
-    this.quarantine = new Quarantine(maxStalls, this.#limits, sources);
+    this.quarantine = new Quarantine({ maxStalls, prefetch }, this.#limits, sources);
     this.quarantine.lifted.connect(() => this.offer());
   }
 

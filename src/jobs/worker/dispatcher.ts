@@ -158,7 +158,7 @@ export class Dispatcher {
   #toJob(reservation: Reservation): HeldJob | undefined {
     const { tube, body } = reservation;
     const settings = this.#settings;
-    const verdict = judgeStalls(reservation, settings.maxStalls);
+    const verdict = judgeStalls(reservation, settings);
     if (verdict === 'bury and kick' || reservation.lost) {
       this.#giveUp(reservation, () => reservation.buryAndKick());
       return undefined;
@@ -221,6 +221,7 @@ export class Dispatcher {
     if (ms === 0) return;
     // The reply to a reserve could lie unread for longer than its job's ttr.
     this.#capacity.pause();
+    this.#capacity.prefetch?.noteBlock(ms);
     this.#pauseForInput();
     for (const reservation of this.#waiting.toArray()) reservation.keepAlive();
     for (const other of this.#live.toArray()) if (other !== held) other.discountBlock(ms);

@@ -93,10 +93,15 @@ export class PoolReserver {
     return this.capacity.running === 0 && !this.#connections().some(({ hasJobs }) => hasJobs);
   }
 
-  /** Resolves once every command so far has been answered, to false if a connection failed first. */
+  /**
+   * Resolves once every command so far has been answered and every settled job has its outcome, to false if a
+   * connection failed first.
+   */
   async answered(): Promise<boolean> {
     const busy = this.#connections().filter(({ connection }) => !connection.idle);
-    return (await Promise.all(busy.map(({ connection }) => connection.ping()))).every(Boolean);
+    const answers = await Promise.all(busy.map(({ connection }) => connection.ping()));
+    await Promise.all(this.#connections().map(({ outcomes }) => outcomes));
+    return answers.every(Boolean);
   }
 
   /** After reserving has stopped: resolves once no socket is left, which a silent server can delay for 5 seconds. */

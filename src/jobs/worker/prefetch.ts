@@ -8,6 +8,10 @@ const MAX_JOBS = 512;
 export const MAX_AHEAD_BYTES = 8 * 2 ** 20;
 /** It looks this far ahead even if the server is near, so that many jobs share each read and write. */
 const LEAST_AHEAD_MS = 8;
+/** After a block this long, which is no garbage collection, the window stays shut for some times as long. */
+const LONG_BLOCK_MS = 200;
+const SHUT_PER_BLOCK = 20;
+const LONGEST_SHUT_MS = 60_000;
 
 /**
  * Reserves jobs ahead of the free places, over all servers. How many is its **window**. A job that kills the worker
@@ -29,6 +33,7 @@ export class Prefetch {
   #fetchMs = 0;
   /** The largest of the latest bodies. */
   #bodyBytes = 1;
+  #shutUntil = 0;
 
   constructor(setting: number | 'auto', sources: () => readonly JobSource[]) {
     this.isAuto = setting === 'auto';
@@ -48,11 +53,6 @@ export class Prefetch {
     return room;
   }
 
-  /** When a job that has not started is to go back to its server, by `performance.now()`. */
-  deadlineOf({ since }: Reservation): number {
-    return since + this.#fetchMs + reservingTimings.holdMs;
-  }
-
   /** Fills the window. The source with the fewest goes first, so that each server gets its share. */
   fill(): void {
     if (this.#window === 0) return;
@@ -67,6 +67,13 @@ export class Prefetch {
 
   shut(): void {
     this.#window = this.#recent = 0;
+  }
+
+  /** A handler has blocked the event loop, during which no job could be handed back. Another may soon do the same. */
+  noteBlock(ms: number): void {
+    if (!this.isAuto || ms < LONG_BLOCK_MS) return;
+    this.shut();
+    this.#shutUntil = performance.now() + Math.min(LONGEST_SHUT_MS, SHUT_PER_BLOCK * ms);
   }
 
   /** A job has come. `hasWaited` if its reserve did, which shows nothing of how far off the server is. */
@@ -85,7 +92,7 @@ export class Prefetch {
     if (stalls > 0 || startedAt === undefined || lost) return;
     if (this.isAuto) {
       const now = performance.now();
-      this.#count(Number(now - startedAt < reservingTimings.holdMs / 2), now);
+      this.#count(Number(now - startedAt < reservingTimings.holdMs / 2 && now >= this.#shutUntil), now);
     } else if (this.#window < this.#max) {
       this.#window++;
     }

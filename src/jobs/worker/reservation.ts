@@ -62,6 +62,12 @@ export class Reservation {
   readonly stalls: number;
   /** Whether it is known to have blocked its last worker until that process was ended. */
   hasBlocked = false;
+  /** Whether a worker has run it alone, and never said how that ended. */
+  hasStalledAlone = false;
+  /** The id of the note on the server which says that it runs, or ran, alone. */
+  aloneNoteId: number | undefined;
+  /** When it began to wait for a place, if it has had to, by `performance.now()`. */
+  unplacedAt = 0;
   /** When its ttr began on the server, by `performance.now()`: at the reserve, or at the last touch. */
   since: number;
   /** Whether its body was dropped for want of memory, so that it can only be handed back. */

@@ -14,7 +14,7 @@ import type { Limits } from './limits.js';
 import { MAX_AHEAD_BYTES } from './prefetch.js';
 import { type Holder, lostWith, Reservation } from './reservation.js';
 import type { ReserveSettings } from './settings.js';
-import { hasBlocked } from './stalls.js';
+import { lookIntoStalls } from './stalls.js';
 
 /**
  * Some tubes on one server. Usually that is all of a consumer's tubes. A name with limits of its own has a source of
@@ -183,7 +183,7 @@ export class ReservingConnection implements Holder {
       const view = await viewJob(connection, job.id);
       if (view?.state !== 'running') return undefined;
       const reservation = new Reservation(this, job, view, since);
-      if (reservation.stalls > 0) reservation.hasBlocked = await hasBlocked(reservation);
+      if (reservation.stalls > 0) await lookIntoStalls(reservation);
       // If the reply lay unread for a whole ttr, it may be another worker that has the job reserved now.
       const doubtful = performance.now() - askedAt >= reservation.ttr * 1000;
       if (doubtful && !(await reservation.renew())) return undefined;

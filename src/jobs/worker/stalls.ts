@@ -2,15 +2,25 @@ import { performance, sleep } from '../../common/real-time.js';
 import { workerTimings } from '../../common/timings.js';
 import { Signal } from '../../signal/index.js';
 import { JobBlockedError, JobStalledError } from '../model/index.js';
-import { blockedFlag, isFlagUp } from '../protocol/index.js';
+import { aloneTube, blockedFlag, isFlagUp } from '../protocol/index.js';
 import type { JobSource } from './job-source.js';
 import type { Limits } from './limits.js';
 import type { Reservation } from './reservation.js';
+import type { ReserveSettings } from './settings.js';
 import { limitMsOf } from './time-limit.js';
 
 // A job has **stalled** when its worker went away without a word. This file decides what becomes of such a job.
 
 type Verdict = 'run' | 'fail' | 'fail for good' | 'bury' | 'bury and kick';
+
+type StallSettings = Pick<ReserveSettings, 'maxStalls' | 'prefetch'>;
+
+/** This is a stored format: `docs/formats.md` describes it. */
+const ALONE_NOTE = '{"version":1}';
+
+/** Where workers prefetch, a job may have got all of its stalls by only waiting in them. */
+const mayBeInnocent = ({ hasStalledAlone }: Reservation, { prefetch }: StallSettings): boolean =>
+  prefetch !== 0 && !hasStalledAlone;
 
 /**
  * What to do with a job, given how often it has lost its worker. One that has reached `maxStalls` may be what kills
@@ -19,10 +29,11 @@ type Verdict = 'run' | 'fail' | 'fail for good' | 'bury' | 'bury and kick';
  * Each bury allows one more stall, so that a job which is retried runs again. A job that is further past the limit is
  * buried and kicked until a single retry is enough for that.
  */
-export function judgeStalls({ stalls, buries, hasBlocked }: Reservation, maxStalls: number): Verdict {
-  const allowed = maxStalls + buries;
+export function judgeStalls(job: Reservation, settings: StallSettings): Verdict {
+  const { stalls, buries, hasBlocked } = job;
+  const allowed = settings.maxStalls + buries;
   if (hasBlocked) return stalls === allowed ? 'fail for good' : 'fail';
-  if (stalls < allowed) return 'run';
+  if (stalls < allowed || mayBeInnocent(job, settings)) return 'run';
   return stalls === allowed ? 'bury' : 'bury and kick';
 }
 
@@ -33,10 +44,23 @@ export function refusalFor(verdict: Verdict, { stalls, ttr }: Reservation): Erro
 }
 
 /**
- * Whether `work --processes` has ended a process because this job blocked it. Only a job's holder can settle it, so the
- * ended process could not fail the attempt. Its parent has raised a flag for the next one.
+ * Finds out what is known of a job's stalls. `work --processes` may have ended a process because this job blocked it.
+ * Only a job's holder can settle it, so that process could not fail the attempt, and its parent has raised a flag.
  */
-export const hasBlocked = (job: Reservation): Promise<boolean> => isFlagUp(job.holder.connection, blockedFlag(job));
+export async function lookIntoStalls(job: Reservation): Promise<void> {
+  const { connection } = job.holder;
+  const looks = Promise.all([isFlagUp(connection, blockedFlag(job)), connection.peekReady(aloneTube(job.id))]);
+  connection.leaveTube();
+  const [isUp, note] = await looks;
+  [job.hasBlocked, job.hasStalledAlone, job.aloneNoteId] = [isUp, note !== undefined, note?.id];
+}
+
+/** Stores that the job is about to run alone, for the next worker to find if this one dies. Undefined if that fails. */
+async function putAloneNote({ id, holder: { connection } }: Reservation): Promise<number | undefined> {
+  const stored = connection.put({ tube: aloneTube(id), pri: 0, delay: 0, ttr: 1, body: ALONE_NOTE });
+  connection.leaveTube();
+  return stored.catch(() => undefined);
+}
 
 /** A suspect can die while it waits for the worker to empty, so it gets a second run alone. */
 const RUNS_ALONE = 2;
@@ -54,15 +78,15 @@ export class Quarantine {
   cleared: JobSource | undefined;
   /** The worker has the suspect no more. */
   readonly lifted = new Signal();
-  readonly #maxStalls: number;
+  readonly #settings: StallSettings;
   readonly #places: Limits;
   readonly #sources: () => readonly JobSource[];
   #handingBack = 0;
   /** When the last job came that is no suspect, by `performance.now()`. */
   #lastOtherAt = -Infinity;
 
-  constructor(maxStalls: number, places: Limits, sources: () => readonly JobSource[]) {
-    this.#maxStalls = maxStalls;
+  constructor(settings: StallSettings, places: Limits, sources: () => readonly JobSource[]) {
+    this.#settings = settings;
     this.#places = places;
     this.#sources = sources;
   }
@@ -77,15 +101,19 @@ export class Quarantine {
 
   /** The worker has a job no more. */
   forget(job: Reservation): void {
+    const { aloneNoteId, holder } = job;
+    // A note stays only for a run alone that has had no ending, be that this one or an earlier one.
+    const isOpen = job.startedAt === undefined ? job.hasStalledAlone : job.lost;
+    if (aloneNoteId !== undefined && !isOpen) holder.connection.delete(aloneNoteId).catch(() => false);
     if (job !== this.suspect) return;
     this.suspect = this.cleared = undefined;
     this.lifted.emit();
   }
 
-  /** One with no run left, or that is known to have blocked its worker, is failed without being run. */
-  #isSuspect({ stalls, buries, hasBlocked }: Reservation): boolean {
-    const runsLeft = this.#maxStalls + buries - stalls;
-    return stalls > 0 && runsLeft > 0 && runsLeft <= RUNS_ALONE && !hasBlocked;
+  /** One that is to fail without being run is none. */
+  #isSuspect(job: Reservation): boolean {
+    const runsLeft = this.#settings.maxStalls + job.buries - job.stalls;
+    return job.stalls > 0 && runsLeft <= RUNS_ALONE && judgeStalls(job, this.#settings) === 'run';
   }
 
   async #clearFor(suspect: Reservation, source: JobSource): Promise<void> {
@@ -100,6 +128,12 @@ export class Quarantine {
       if (this.suspect !== suspect) return;
       suspect.keepAlive();
     } while (isBusy() && !source.stopped && performance.now() < giveUpAt);
+    if (mayBeInnocent(suspect, this.#settings) && !source.stopped) {
+      suspect.aloneNoteId = await putAloneNote(suspect);
+      // With no note, a killer would run for ever.
+      suspect.hasStalledAlone = suspect.aloneNoteId === undefined;
+      if (this.suspect !== suspect) return;
+    }
     this.cleared = source;
     source.keep(suspect);
   }

@@ -25,6 +25,7 @@ export class UnplacedJobs {
   readonly #jobs = new Fifo<Reservation>();
   #holdTimer: NodeJS.Timeout | undefined;
   #tendTimer: NodeJS.Timeout | undefined;
+  #emptyRounds = 0;
 
   constructor(connections: ServerConnections) {
     this.#connections = connections;
@@ -37,12 +38,14 @@ export class UnplacedJobs {
 
   /** Asks for a place for the job. Unless a fixed window has room for it, it is handed back if none comes soon. */
   add(job: Reservation): void {
+    job.unplacedAt = performance.now();
     this.#jobs.push(job);
     this.#capacity.offer();
     if (this.size === 0) return;
-    this.#tendTimer ??= setInterval(() => this.#tend(), reservingTimings.tendMs);
-    if (this.#surplus() > 0)
-      this.#holdTimer ??= setTimeout(this.#onHoldTimer, Math.ceil(this.#msLeft() ?? reservingTimings.holdMs));
+    const { holdMs, tendMs } = reservingTimings;
+    this.#emptyRounds = 0;
+    this.#tendTimer ??= setInterval(() => this.#tend(), this.#capacity.prefetch?.isAuto ? holdMs : tendMs);
+    if (this.#surplus() > 0) this.#holdTimer ??= setTimeout(this.#onHoldTimer, Math.ceil(this.#msLeft() ?? holdMs));
   }
 
   takeOldest(): Reservation | undefined {
@@ -85,7 +88,9 @@ export class UnplacedJobs {
   /** With 'auto', how much longer the oldest job may wait. */
   #msLeft(): number | undefined {
     const [{ prefetch }, oldest] = [this.#capacity, this.#jobs.peek()];
-    return prefetch?.isAuto && oldest ? Math.max(0, prefetch.deadlineOf(oldest) - performance.now()) : undefined;
+    return prefetch?.isAuto && oldest
+      ? Math.max(0, oldest.unplacedAt + reservingTimings.holdMs - performance.now())
+      : undefined;
   }
 
   readonly #onHoldTimer = (): void => {
@@ -95,10 +100,10 @@ export class UnplacedJobs {
   };
 
   #tend(): void {
-    if (this.size === 0) this.#stopTending();
-    const jobs = this.#jobs.toArray();
-    for (const job of jobs) job.keepAlive(TOUCH_AFTER_SHARE);
-    for (const each of this.#connections.all()) if (jobs.some(({ holder }) => holder === each)) each.lookForCancels();
+    // It goes on a little longer, for a job that was cancelled while it waited and has started since.
+    if (this.size === 0 && ++this.#emptyRounds > 1) this.#stopTending();
+    for (const job of this.#jobs.toArray()) job.keepAlive(TOUCH_AFTER_SHARE);
+    for (const each of this.#connections.all()) if (each.hasJobs) each.lookForCancels();
   }
 
   #stopHoldTimer(): void {

@@ -9,6 +9,10 @@ import type { Sender } from './sender.js';
 
 /** How often the relay asks for a hinted row without a pause, since most commits follow their INSERT at once. */
 const EAGER_LOOKS = 3;
+/**
+ * Hints that keep bringing nothing are those of a long transaction. Each adds 1 ms to the shortest pause, up to this.
+ */
+const LONG_TRANSACTION_MS = 20;
 
 /** Whether there is a row for the planner, and how soon one is due. It is the one statement of an idle poll. */
 async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boolean; dueInMs: number }> {
@@ -27,6 +31,8 @@ export class TablePoller {
   #hintedAt = -Infinity;
   #sentAt = performance.now();
   #hasNewHint = false;
+  /** How many hints have come close together since it last had work. */
+  #hints = 0;
   /** Whether the last turn found nothing to do. */
   #wasQuiet = false;
 
@@ -47,6 +53,8 @@ export class TablePoller {
 
   /** A writer has a row, which may not be committed yet. */
   hint(): void {
+    if (performance.now() - this.#hintedAt > outboxTimings.pollMs) this.#hints = 0;
+    this.#hints++;
     this.#hintedAt = performance.now();
     this.#hasNewHint = true;
     this.wake();
@@ -59,7 +67,7 @@ export class TablePoller {
 
   /** Plans and sends a batch if there is one, and then waits until it is time for the next turn. */
   async turn(): Promise<void> {
-    const eagerLooks = this.#hasNewHint && this.#wasQuiet ? EAGER_LOOKS : 0;
+    const eagerLooks = this.#hasNewHint && this.#wasQuiet && this.#hints === 1 ? EAGER_LOOKS : 0;
     this.#hasNewHint = this.#wasQuiet = false;
     await this.sender.settleLeftovers();
     // A hinted row is most often one to send, and asking for that at once saves it a query.
@@ -69,11 +77,12 @@ export class TablePoller {
     if (!toPlan) this.planner.foundNothing();
     const planned = toPlan && (await this.inTurn(() => this.planner.plan()));
     const sent = (dueInMs <= 0 || planned) && (await this.#send());
+    if (planned) this.#hints = 0;
     if (planned || sent) return this.#pause.take(0);
 
     this.#wasQuiet = true;
     // The longer a hinted row's commit takes, the less often it looks. A row that is due already waits for a server.
-    const afterHintMs = (performance.now() - this.#hintedAt) / 2;
+    const afterHintMs = Math.max((performance.now() - this.#hintedAt) / 2, Math.min(this.#hints, LONG_TRANSACTION_MS));
     await this.#pause.take(Math.min(this.pollMs, afterHintMs, dueInMs > 0 ? dueInMs : outboxTimings.retryMs));
   }
 
@@ -81,6 +90,7 @@ export class TablePoller {
     if (!(await this.sender.send())) return false;
     if (this.isIdle) this.resumed.next();
     this.#sentAt = performance.now();
+    this.#hints = 0;
     return true;
   }
 }
