@@ -98,7 +98,7 @@ onBothServers("prefetch: 'auto'", (start) => {
     const consumer = clients.consumer().job('mail', (_args, { id }) => {
       if (first === undefined && !hasReserved(id + 5)) return undefined;
       first ??= id;
-      if (id < first + 4) return blockLoop(ms);
+      if (id < first + 4) blockLoop(ms);
       return id === first + 4 && wire.stats(`stats-job ${id}`).then(fifth.open);
     });
     await consumer.start();

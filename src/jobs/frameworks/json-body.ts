@@ -1,15 +1,7 @@
 // Each framework's body is a JSON object, in which it ignores a further key.
 import { InvalidInputError } from '../../common/errors.js';
-import type { JobHeaders } from '../model/index.js';
-import {
-  type Fields,
-  readOrderedJson,
-  readText,
-  versioned,
-  withinTextLimit,
-  writeArgs,
-  writeValue,
-} from '../protocol/index.js';
+import type { Fields, JobHeaders } from '../model/index.js';
+import { readOrderedJson, readText, versioned, withinTextLimit, writeArgs, writeValue } from '../protocol/index.js';
 import { isRecord } from './php-values.js';
 
 export const fieldsOf = (value: unknown): Fields => (isRecord(value) ? value : {});

@@ -3,15 +3,15 @@ import { randomUUID } from 'node:crypto';
 import { invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { type Codec, FrameworkOnlyError, type JobHeaders } from '../model/index.js';
-import { type Fields, isSeconds, readHeaders, withSource } from '../protocol/index.js';
+import { type Codec, type Fields, FrameworkOnlyError, type JobHeaders } from '../model/index.js';
+import { isSeconds, readHeaders, withSource } from '../protocol/index.js';
 import { checkNothingLost, type NamedArgs, noteTypes, sourceOf } from './copied-args.js';
 import { decoded, fieldsOf, readFields, writeBody, writeStrictArgs } from './json-body.js';
 import { readPhpObject } from './php-reader.js';
 import {
   checkClassName,
-  type Entry,
   phpClassOf,
+  type PhpEntry,
   propertiesIn,
   propertiesOf,
   spellingsOf,
@@ -95,10 +95,10 @@ const BOOKKEEPING = [
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 /** An application may have a `batchId` of its own, but Laravel's is a UUID. */
-const isDuty = ([key, value]: Entry): boolean =>
+const isDuty = ([key, value]: PhpEntry): boolean =>
   key === 'batchId' ? typeof value === 'string' && UUID.test(value) : Object.hasOwn(DUTIES, key);
 /** The traits' `job` and `batchId` are null until Laravel sets them. */
-const isOwn = ([key, value]: Entry): boolean =>
+const isOwn = ([key, value]: PhpEntry): boolean =>
   key === 'job' || key === 'batchId' ? value !== null : !isDuty([key, value]) && !BOOKKEEPING.includes(key);
 const isEmpty = (value: unknown): boolean => !value || (Array.isArray(value) && value.length === 0);
 

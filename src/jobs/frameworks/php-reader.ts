@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { inOrder } from '../protocol/index.js';
 import { ANY_ITEM, markOf, STEP } from './copied-args.js';
 import {
-  type Entry,
+  type PhpEntry,
   isoTimeOf,
   MAX_PHP_BYTES,
   MAX_PHP_DEPTH,
@@ -76,7 +76,7 @@ const MAX_PATH_LENGTH = 500;
 
 interface PhpRoot {
   readonly className: string;
-  readonly entries: Entry[];
+  readonly entries: PhpEntry[];
   /** Where it has objects, dates and enums. */
   readonly paths: Set<string>;
 }
@@ -179,14 +179,14 @@ class PhpReader {
     return this.#scanner.token(/^-?\d{1,19}$/, ';');
   }
 
-  #instance(depth: number): { className: string; entries: Entry[] } {
+  #instance(depth: number): { className: string; entries: PhpEntry[] } {
     return { className: this.#then(this.#scanner.name(), ':'), entries: this.#entries(depth) };
   }
 
-  #entries(depth: number): Entry[] {
+  #entries(depth: number): PhpEntry[] {
     this.#reach(depth + 1);
     const count = this.#then(this.#scanner.count(':'), '{');
-    const entries: Entry[] = [];
+    const entries: PhpEntry[] = [];
     const path = this.#path;
     while (entries.length < count) {
       const isInteger = this.#scanner.peek() === 'i';

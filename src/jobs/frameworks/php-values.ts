@@ -2,7 +2,7 @@
 // make a PHP object, and a user's text never can.
 import { invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
-import type { Fields } from '../protocol/index.js';
+import type { Fields } from '../model/index.js';
 
 /** How deep a value in PHP's `serialize()` may nest. */
 export const MAX_PHP_DEPTH = 256;
@@ -74,7 +74,7 @@ export const phpClassOf = (value: unknown): string | undefined => typeOf(value)?
 
 // PHP's serialize() spells a public property `name`, a protected one `\0*\0name`, and a private one `\0Class\0name`.
 
-export type Entry = readonly [key: string, value: unknown];
+export type PhpEntry = readonly [key: string, value: unknown];
 
 /** Every way in which a class may spell a property of its own. */
 export const spellingsOf = (className: string, name: string): string[] => [
@@ -92,7 +92,7 @@ export function parentSpellingOf(className: string, properties: Fields, key: str
 }
 
 /** An object's properties by their plain names. A parent's private one whose name is taken becomes `Parent::name`. */
-export function propertiesOf(className: string, entries: readonly Entry[]): Fields {
+export function propertiesOf(className: string, entries: readonly PhpEntry[]): Fields {
   const properties = entries.map(([key, value]) => {
     const end = key.startsWith('\0') ? key.lastIndexOf('\0') : -1;
     const owner = end > 0 ? key.slice(1, end) : '*';

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
-import type { Fields } from '../protocol/index.js';
+import type { Fields } from '../model/index.js';
 import {
   isRecord,
   MAX_PHP_BYTES,

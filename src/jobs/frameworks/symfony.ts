@@ -1,7 +1,7 @@
 // Messenger's default serializer writes addslashes(serialize($envelope)), and that in base64 unless it is UTF-8.
 import { isUtf8 } from 'node:buffer';
-import { type Codec, FrameworkOnlyError } from '../model/index.js';
-import { type Fields, isCount, readHeaders, readOrderedJson, withSource } from '../protocol/index.js';
+import { type Codec, type Fields, FrameworkOnlyError } from '../model/index.js';
+import { isCount, readHeaders, readOrderedJson, withSource } from '../protocol/index.js';
 import { checkNothingLost, type NamedArgs, noteTypes, sourceOf, STEP } from './copied-args.js';
 import { decoded, fieldsOf, readFields, writeBody, writeStrictArgs } from './json-body.js';
 import { readPhpObject } from './php-reader.js';

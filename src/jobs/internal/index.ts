@@ -13,6 +13,7 @@ export {
   UnreachableError,
 } from '../index.js';
 export {
+  type Fields,
   installTracer,
   type JobHeaders,
   MAX_LOG_LENGTH,
@@ -49,7 +50,6 @@ export {
   type EncodedJob,
   encodeJob,
   encodeWithHeaders,
-  type Fields,
   findJob,
   fitting,
   isCount,

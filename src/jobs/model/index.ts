@@ -24,6 +24,7 @@ export {
 export {
   type AnyJobs,
   type EnqueueArgs,
+  type Fields,
   type HandlerResult,
   type IfArgsOptional,
   type Job,

@@ -4,6 +4,9 @@ import type { JobOptions } from './options.js';
 /** The job map of a producer or consumer that was given none: any name, with any arguments. */
 export type AnyJobs = Record<string, unknown>;
 
+/** An object that another client may have written, whose values have yet to be checked. */
+export type Fields = Readonly<Record<string, unknown>>;
+
 /** The names in a job map. */
 export type JobName<Jobs> = keyof Jobs & string;
 

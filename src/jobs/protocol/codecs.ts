@@ -1,5 +1,5 @@
-import type { Codec } from '../model/index.js';
-import { type Fields, readJson, readText, versioned, withinTextLimit, writeArgs, writeValue } from './json.js';
+import type { Codec, Fields } from '../model/index.js';
+import { readJson, readText, versioned, withinTextLimit, writeArgs, writeValue } from './json.js';
 import { restore } from './rich-reader.js';
 import { writeRichArgs } from './rich-writer.js';
 

@@ -43,7 +43,6 @@ export {
 } from './hidden-tubes.js';
 export { JobView, STAGED_DELAY, STAGED_DELAY_VARIANTS, viewJob, viewJobs } from './job-view.js';
 export {
-  type Fields,
   inOrder,
   isCount,
   isTime,

@@ -2,6 +2,7 @@ import { parse as parseLossless } from 'lossless-json';
 import { constants } from 'node:buffer';
 import { TextDecoder } from 'node:util';
 import { InvalidInputError } from '../../common/errors.js';
+import type { Fields } from '../model/index.js';
 import { JsonWriter } from './json-writer.js';
 
 const ORDINARY_DEPTH = 8;
@@ -80,8 +81,6 @@ export function readJson(text: string): unknown {
 }
 
 // Checks for the fields of stored JSON, which any client may have written.
-
-export type Fields = Readonly<Record<string, unknown>>;
 
 export const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
 

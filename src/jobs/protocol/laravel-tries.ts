@@ -1,6 +1,7 @@
 // Laravel takes every reserve of a job for a try, and fails a job unrun once it has none left. No command lowers that
 // count, so only a copy of the job gives tries back.
-import { type Fields, isCount, readOrderedJson, readText, writeValue } from './json.js';
+import type { Fields } from '../model/index.js';
+import { isCount, readOrderedJson, readText, writeValue } from './json.js';
 
 const OPENING_BRACE = 0x7b;
 

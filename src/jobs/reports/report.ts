@@ -1,16 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
-import { MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
-import {
-  type Fields,
-  isCount,
-  readJson,
-  readText,
-  restore,
-  valueFields,
-  versioned,
-  writeRich,
-} from '../protocol/index.js';
+import { type Fields, MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
+import { isCount, readJson, readText, restore, valueFields, versioned, writeRich } from '../protocol/index.js';
 
 /** What a report says. Every kind but `value` is the last of its run. */
 export type ReportContent =

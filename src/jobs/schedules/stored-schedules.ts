@@ -2,9 +2,9 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { isTubeName } from '../../beanstalk/tube-name.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { scheduleTimings } from '../../common/timings.js';
+import type { Fields } from '../model/index.js';
 import {
   declaredFlag,
-  type Fields,
   isCount,
   isHiddenTube,
   isTime,
