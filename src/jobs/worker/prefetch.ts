@@ -69,6 +69,11 @@ export class Prefetch {
     this.#window = this.#recent = 0;
   }
 
+  /** A source has no job. Unless another has a backlog, reserving ahead would only bring more such answers. */
+  noteEmpty(empty: JobSource): void {
+    if (this.isAuto && this.#sources().every((source) => source === empty || source.ahead === 0)) this.shut();
+  }
+
   /** A handler has blocked the event loop, during which no job could be handed back. Another may soon do the same. */
   noteBlock(ms: number): void {
     if (!this.isAuto || ms < LONG_BLOCK_MS) return;

@@ -251,6 +251,7 @@ export class ServerReserver implements JobSource {
   }
 
   #foundNoJob(): void {
+    this.#prefetch?.noteEmpty(this);
     this.#state = { name: 'empty', since: performance.now(), started: this.#capacity.started };
     this.#observer.next(undefined);
   }
