@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fivebeansCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
+import { deadServer } from '../jobs/faults/support.js';
 import { Proxy } from '../support/proxy.js';
 import { embeddedServer, gate } from '../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../support/servers.js';
@@ -116,11 +117,14 @@ it('waits for a report that a frozen relay holds, also just after that relay has
   const hold = (sql: string) => holding && sql.includes('t.token = b.token') && (busy.open(), free);
   await Promise.all([work((n) => n), another({ servers: proxy.address, database: withStep(query, hold) }).start()]);
 
-  await outbox.enqueue('job', { n: 'the result' }, { id: 'a' });
+  // The frozen relay is to get a report, and not this writer's hint.
+  const writer = another({ servers: (await deadServer()).address });
+
+  await writer.enqueue('job', { n: 'the result' }, { id: 'a' });
   await auditWaits();
-  await reaches((await outbox.enqueue('job', {})).id, 'completed');
+  await reaches((await writer.enqueue('job', {})).id, 'completed');
   holding = true;
-  await Promise.all([outbox.enqueue('job', {}), busy]);
+  await Promise.all([writer.enqueue('job', {}), busy]);
   frozen.socket.destroy();
   await auditWaits().finally(free.open);
   await expect.poll(() => outbox.get('a')).toMatchObject({ status: 'completed', result: 'the result' });
