@@ -1,7 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fivebeansCodec } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
-import { deadServer } from '../jobs/faults/support.js';
 import { Proxy } from '../support/proxy.js';
 import { embeddedServer, gate } from '../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../support/servers.js';
@@ -106,7 +105,10 @@ it.skipIf(noBeanstalkd)('deletes no staged job that an audit has readied after a
 it('waits for a report that a frozen relay holds, also just after that relay has hung up', async () => {
   const server = await embeddedServer();
   const proxy = await Proxy.before(server);
-  const { outbox, another, query, work, reaches, wire, reportTube, logged } = await outboxOn(connectSqlite(), server);
+  const { outbox, another, muteWriter, query, work, reaches, wire, reportTube, logged } = await outboxOn(
+    connectSqlite(),
+    server,
+  );
   const frozen = await wire();
   await frozen.send(`watch ${await reportTube()}`);
   void frozen.send('reserve');
@@ -117,8 +119,7 @@ it('waits for a report that a frozen relay holds, also just after that relay has
   const hold = (sql: string) => holding && sql.includes('t.token = b.token') && (busy.open(), free);
   await Promise.all([work((n) => n), another({ servers: proxy.address, database: withStep(query, hold) }).start()]);
 
-  // The frozen relay is to get a report, and not this writer's hint.
-  const writer = another({ servers: (await deadServer()).address });
+  const writer = await muteWriter();
 
   await writer.enqueue('job', { n: 'the result' }, { id: 'a' });
   await auditWaits();

@@ -33,18 +33,19 @@ describe('reports to an outbox', () => {
   });
 
   it('come from a job that a stream deletes itself', async () => {
-    const { outbox, options, reaches, wire, reportTube } = await setUpPlain();
+    const { outbox, muteWriter, options, reaches, wire, reportTube } = await setUpPlain();
     await outbox.start();
     const subscription = reserves({ ...options, tubes: ['job'] }).subscribe((job) => void job.delete());
     onTestFinished(() => subscription.unsubscribe());
-    await reaches((await outbox.enqueue('job', {})).id, 'completed');
+    await reaches((await (await muteWriter()).enqueue('job', {})).id, 'completed');
     const tube = await reportTube();
     expect(await (await wire()).stats(`stats-tube ${tube}`)).toMatchObject({ 'total-jobs': '1' });
   });
 
   it('are shared by jobs that complete together with no result, and are all out when a drain ends', async () => {
-    const { outbox, consumer, count, wire, reportTube, query, table } = await setUpPlain();
-    for (const n of range(150)) await outbox.enqueue('job', { n });
+    const { outbox, muteWriter, consumer, count, wire, reportTube, query, table } = await setUpPlain();
+    const writer = await muteWriter();
+    for (const n of range(150)) await writer.enqueue('job', { n });
     await outbox.start();
     await expect.poll(() => count("state = 'sent'")).toBe(150);
     await outbox.stop();
@@ -65,9 +66,9 @@ describe('reports to an outbox', () => {
   });
 
   it('are put for the last job of a worker that is stopping', async () => {
-    const { outbox, work, ran, wire, reportTube } = await setUpPlain();
-    const release = gate();
-    const [worker] = await Promise.all([work(() => release), outbox.start(), outbox.enqueue('job', { n: 1 })]);
+    const { outbox, muteWriter, work, ran, wire, reportTube } = await setUpPlain();
+    const [release, writer] = [gate(), await muteWriter()];
+    const [worker] = await Promise.all([work(() => release), outbox.start(), writer.enqueue('job', { n: 1 })]);
     await expect.poll(() => ran).toEqual([1]);
     await outbox.stop();
     const stopped = worker.stop();

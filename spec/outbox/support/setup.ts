@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { type CustomDatabase, Outbox, type OutboxOptions, type OutboxStatus } from 'signalstalk/outbox';
 import { expect, onTestFinished } from 'vitest';
+import { deadServer } from '../../jobs/faults/support.js';
 import { clientsOf, embeddedServer } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
 import type { Connected, Engine } from './engines.js';
@@ -30,6 +31,8 @@ export async function outboxOn(connected: Connected, ...servers: { address: stri
     table,
     outbox,
     another,
+    /** A writer that cannot reach beanstalkd, and so puts no hint among the reports. */
+    muteWriter: async () => another({ servers: (await deadServer()).address }),
     statusOf,
     /** The `n` of each job that `work` has started. */
     ran,
