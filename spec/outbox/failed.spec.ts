@@ -62,8 +62,12 @@ describe('a failed job', () => {
     'that %s keeps its id and its error, and can be retried',
     async (how) => {
       const server = await serverProcess();
-      const { outbox, wire, count, reaches, caughtUp } = await withFailure(await outboxOn(connectSqlite(), server));
-      await (how === 'the server loses' ? server.restart() : (await wire()).send('delete 2'));
+      const context = await withFailure(await outboxOn(connectSqlite(), server));
+      const { outbox, wire, count, reaches, caughtUp, query, table } = context;
+      const [row] = await query(`SELECT jobid FROM ${table} WHERE id = 'a'`);
+      const client = await wire();
+      await expect.poll(() => client.counts('job')).toMatchObject({ buried: 1 });
+      await (how === 'the server loses' ? server.restart() : client.send(`delete ${String(row!.jobid)}`));
       await expect.poll(() => count("state = 'failed'")).toBe(1);
       await caughtUp();
       expect(await outbox.get('a')).toMatchObject({ status: 'failed', error: { message: 'no mailbox' } });

@@ -94,11 +94,13 @@ describeEachEngine('a table of version 1', (engine) => {
 });
 
 it('reads the reports of version 1, for the jobs that it sent', async () => {
-  const { outbox, reportTube, wire, reaches, statusOf, query, table } = await outboxOn(
+  const { outbox, muteWriter, reportTube, wire, reaches, statusOf, query, table } = await outboxOn(
     connectSqlite(),
     await embeddedServer(),
   );
-  for (const id of 'abcdef') await outbox.enqueue('job', {}, { id });
+  // A hint would take one of the ids that the reports name.
+  const writer = await muteWriter();
+  for (const id of 'abcdef') await writer.enqueue('job', {}, { id });
   await outbox.start();
   await reaches('f', 'sent');
   await query(`UPDATE ${table} SET token = NULL`);
