@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { addCancel, addPromote, addRemove, addRetry } from './commands/change-jobs.js';
 import { addDashboard } from './commands/dashboard.js';
 import { addEnqueue } from './commands/enqueue.js';
+import { addGroups, addPublish, addUnsubscribe } from './commands/events.js';
 import { addFailed } from './commands/failed.js';
 import { addList } from './commands/list.js';
 import { addPause, addResume } from './commands/pause.js';
@@ -31,12 +32,25 @@ const COMMANDS = [
   addResume,
   addSchedules,
   addTrigger,
+  addPublish,
+  addGroups,
+  addUnsubscribe,
   addDashboard,
   addServe,
 ];
 
 /** By itself, each of these words runs a worker's file of that name if there is one, and not the command. */
-const YIELD_TO_FILES = ['schedules', 'trigger', 'list', 'show', 'cancel', 'promote'];
+const YIELD_TO_FILES = [
+  'schedules',
+  'trigger',
+  'list',
+  'show',
+  'cancel',
+  'promote',
+  'publish',
+  'groups',
+  'unsubscribe',
+];
 
 const OF_THE_PROGRAM = /^(-h|--help|-V|--version)$/;
 const SHARED_FLAG = /^--(json$|(servers|codec)(=|$))/;

@@ -6,6 +6,11 @@ export const LOG_LEVELS = {
   RESERVE_RESUMED: 'info',
   SCHEDULE_INTERRUPTED: 'error',
   SCHEDULE_RESUMED: 'info',
+  LISTEN_INTERRUPTED: 'warn',
+  LISTEN_RESUMED: 'info',
+  LISTENER_BEHIND: 'warn',
+  SUBSCRIPTION_REFUSED: 'error',
+  EVENT_UNREADABLE: 'error',
   RELAY_INTERRUPTED: 'error',
   RELAY_RESUMED: 'info',
   JOB_FAILED: 'error',
@@ -24,6 +29,7 @@ export const LOG_LEVELS = {
   BACKOFF_FAILED: 'warn',
   ERROR_HOOK_THREW: 'error',
   OUTCOME_SLOT_THREW: 'error',
+  LISTENER_SLOT_THREW: 'error',
   TEARDOWN_THREW: 'error',
 } as const;
 

@@ -3,6 +3,8 @@ import { InvalidInputError } from './errors.js';
 
 const CLIENT = ['servers', 'codec', 'logger', 'log'];
 const TIMING = ['pri', 'delay', 'ttr'];
+const EVENT = [...TIMING, 'at', 'attempts', 'backoff'];
+const OUTBOX_EVENT = [...EVENT, 'transaction', 'id', 'key', 'keep', 'reports'];
 const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
 const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep', 'reports'];
 const POLICY = ['attempts', 'backoff', 'onFailure'];
@@ -14,10 +16,10 @@ const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls',
  */
 const OPTIONS = {
   Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
-  Consumer: [...RESERVE, ...POLICY],
+  Consumer: [...RESERVE, ...POLICY, 'group'],
   Admin: [...CLIENT, 'timeoutMs'],
   Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'reports'],
-  SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'work', 'graceMs'],
+  SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'group', 'work', 'graceMs'],
   reserves: [...RESERVE, 'tubes'],
   runJob: POLICY,
   runBatch: POLICY,
@@ -26,9 +28,15 @@ const OPTIONS = {
   enqueueTo: [...JOB, 'retry'],
   'outbox.enqueue': OUTBOX_JOB,
   'enqueueTo(outbox)': [...OUTBOX_JOB, 'retry'],
+  publish: EVENT,
+  publishTo: [...EVENT, 'retry'],
+  'outbox.publish': OUTBOX_EVENT,
+  'publishTo(outbox)': [...OUTBOX_EVENT, 'retry'],
+  listen: [...CLIENT, 'schema'],
   request: [...JOB, 'withinMs'],
   rateLimit: ['max', 'perMs'],
   'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
+  'consumer.on': [...POLICY, 'schema', 'group', 'concurrency', 'rateLimit'],
   'consumer.schedule': ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'],
   'consumer.stop': ['graceMs'],
   'job.release': ['delay', 'pri'],
@@ -60,8 +68,10 @@ const SHARING: readonly OptionsTaker[] = [
   'reserves',
   'runJob',
   'runBatch',
+  'listen',
 ];
-const SHARED = SHARING.flatMap((taker) => OPTIONS[taker]);
+/** A schema belongs to one name, and a client that ignored it would leave its events unchecked. */
+const SHARED = SHARING.flatMap((taker) => OPTIONS[taker]).filter((name) => name !== 'schema');
 
 /** What other libraries call some of the options. */
 const OTHER_NAMES: Readonly<Record<string, readonly string[]>> = {

@@ -14,6 +14,9 @@ export interface OutboxOf<Jobs, Options> {
   migrate(): Promise<void>;
 }
 
+/** What an outbox's `publish` takes, of the `Options` of its `enqueue`. */
+export type EventOptionsOf<Options> = Omit<Options, 'tube' | 'replace' | 'after' | 'always'>;
+
 /** An outbox's backlog: the jobs in its table that have not ended. */
 export interface OutboxStats {
   /** Jobs that are due, and wait only for the relay. */
@@ -72,10 +75,13 @@ export interface OutboxBacklog {
   blocked(query?: BlockedQuery): Promise<BlockedPage>;
 }
 
+/** The methods that write a job, and an event. */
+export type WriteMethod = 'enqueue' | 'publish';
+
 /** What stores jobs elsewhere than on a server. It is an outbox, as the package itself calls that. */
 export interface JobWriter {
-  /** Checks and encodes a job. The function that it returns writes the job, and is safe to call again. */
-  prepare(name: string, args: unknown, options: object): () => Promise<OutboxReceipt>;
+  /** Checks and encodes what `method` would write. The function that it returns writes that, and is safe to repeat. */
+  prepare(method: WriteMethod, name: string, args: unknown, options: object): () => Promise<OutboxReceipt>;
   /** Whether a write with these options that failed with this error is worth another try. */
   mayPass(error: unknown, options: object): boolean;
 }

@@ -92,6 +92,19 @@ export const scheduleTimings = {
   sweepMs: 3_600_000,
 };
 
+export const eventTimings = {
+  /** How often a publisher that has nothing to publish asks the servers who is there. */
+  lookEveryMs: 2000,
+  /** The longest wait before a listener, or a worker that keeps its groups, connects again. */
+  reconnectMs: 200,
+  /** In a pool, how long a silent server can hold up the start of either. */
+  poolSilenceMs: 2000,
+  /** A listener that shows no life for this long counts as gone. It is rounded up to whole seconds. */
+  aliveMs: 15_000,
+  /** How long a publisher waits for a listener whose tube is full to make room. */
+  catchUpMs: 1000,
+};
+
 export const adminTimings = {
   /** In a pool, one silent server holds up the answers of the others for this long. */
   poolSilenceMs: 2000,

@@ -24,6 +24,14 @@ const OF_TUBES: readonly Metric<TubeStats>[] = [
   ['tube_wait_seconds', 'How long the next ready job has waited, or 0.', (tube) => tube.waitSeconds ?? 0],
 ];
 
+/** Of the tubes that hold a group's copies of an event, over the whole pool. */
+const OF_GROUPS: readonly Metric<TubeStats>[] = [
+  ['group_workers', 'Running consumers that serve the group.', (tube) => tube.subscription?.workers],
+  ['group_backlog', 'Events that the group has yet to finish.', (tube) => tube.ready + tube.delayed + tube.running],
+  ['group_failed', 'Events that have failed in the group.', (tube) => tube.failed],
+  ['group_wait_seconds', "How long the group's next ready event has waited, or 0.", (tube) => tube.waitSeconds ?? 0],
+];
+
 const OUTBOX_UP: Metric<OutboxStats | 'down'> = [
   'outbox_up',
   'Whether its table was read.',
@@ -53,6 +61,14 @@ function write<Source>(metrics: readonly Metric<Source>[], sources: readonly Lab
   return families.join('');
 }
 
+function writeGroups({ tubes }: PoolStats): string {
+  const groups = tubes.flatMap((tube): Labelled<TubeStats>[] => {
+    const { subscription } = tube;
+    return subscription ? [[[label('event', subscription.event), label('group', subscription.group)], tube]] : [];
+  });
+  return groups.length > 0 ? write(OF_GROUPS, groups) : '';
+}
+
 const writeOutbox = (stats: OutboxStats | 'down'): string =>
   write([OUTBOX_UP], [[[], stats]]) + write(OF_OUTBOX, stats === 'down' ? [] : [[[], stats]]);
 
@@ -62,5 +78,5 @@ export function writeMetrics(pool: PoolStats, outbox: OutboxStats | 'down' | und
   const tubes = servers.flatMap(([labels, stats]) =>
     (stats.up ? stats.tubes : []).map((tube): Labelled<TubeStats> => [[...labels, label('tube', tube.name)], tube]),
   );
-  return write(OF_SERVERS, servers) + write(OF_TUBES, tubes) + (outbox ? writeOutbox(outbox) : '');
+  return write(OF_SERVERS, servers) + write(OF_TUBES, tubes) + writeGroups(pool) + (outbox ? writeOutbox(outbox) : '');
 }

@@ -13,6 +13,8 @@ export type {
   FailedPage,
   FailedQuery,
   FailedSelection,
+  GroupInfo,
+  GroupList,
   JobInfo,
   JobPage,
   JobQuery,
@@ -24,6 +26,7 @@ export type {
   ServerStats,
   TubeStats,
 } from './admin/types.js';
+export { listen, type ListenOptions, type LiveSignal } from './events/listen.js';
 export { backburnerCodec } from './frameworks/backburner.js';
 export { laravelCodec } from './frameworks/laravel.js';
 export { phpClassOf, phpEnum, phpObject } from './frameworks/php-values.js';
@@ -50,12 +53,14 @@ export {
 export type {
   AnyJobs,
   EnqueueArgs,
+  EventJob,
   Job,
   JobName,
   JobOf,
   JobState,
   NewJob,
   Outcome,
+  Published,
   Receipt,
   RecordedError,
 } from './model/job.js';
@@ -64,13 +69,20 @@ export type {
   Codec,
   JobOptions,
   Logger,
+  PublishOptions,
   RateLimit,
   ReserveOptions,
   RetryPolicy,
   ScheduleOptions,
 } from './model/options.js';
-export { enqueueTo, type EnqueueToOptions } from './producer/enqueue-to.js';
+export { enqueueTo, type EnqueueToOptions, publishTo, type PublishToOptions } from './producer/enqueue-to.js';
 export { Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';
 export { fivebeansCodec, richCodec, stalkerCodec } from './protocol/codecs.js';
-export { Consumer, type ConsumerOptions, type HandlerOptions, type HookArgs } from './worker/consumer.js';
+export {
+  Consumer,
+  type ConsumerOptions,
+  type EventHandlerOptions,
+  type HandlerOptions,
+  type HookArgs,
+} from './worker/consumer.js';
 export { reserves, runBatch, runJob } from './worker/job-operators.js';

@@ -1,6 +1,6 @@
 import { invalid, show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
-import type { AnyJobs, HandlerOptions, JobName, ScheduleOptions } from '../jobs/index.js';
+import type { AnyJobs, EventHandlerOptions, HandlerOptions, JobName, ScheduleOptions } from '../jobs/index.js';
 import { type AnyEvents, type ConnectOptions, type EventName, isObject, type Phase } from '../phases/index.js';
 
 /** The options of `OnEvent`. */
@@ -40,10 +40,22 @@ export function OnEvent<Events = AnyEvents>(
   return declare({ decorator: 'OnEvent', name: event, options });
 }
 
+/**
+ * Makes a method the handler of an event that any service publishes, as `consumer.on` does. The `group` is the module's,
+ * unless it is given here. With `Events` given, the compiler checks the name.
+ */
+export function OnPublished<Events = AnyJobs>(
+  event: NoInfer<JobName<Events>>,
+  options: EventHandlerOptions = {},
+): MethodDecorator {
+  return declare({ decorator: 'OnPublished', name: event, options });
+}
+
 /** One use of a decorator. */
 export type Declaration = { readonly name: string } & (
   | { readonly decorator: 'OnJob'; readonly options: HandlerOptions }
   | { readonly decorator: 'OnSchedule'; readonly cron: string; readonly options: ScheduleOptions }
+  | { readonly decorator: 'OnPublished'; readonly options: EventHandlerOptions }
   | { readonly decorator: 'OnEvent'; readonly options: OnEventOptions }
 );
 

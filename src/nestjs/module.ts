@@ -135,7 +135,8 @@ const providers: Provider[] = [
 
 /**
  * Provides a `Producer`, a `Consumer`, an `Admin` and an `Emitter` to every module, and registers the methods that have
- * `OnJob`, `OnSchedule` or `OnEvent`. Workers start after all other modules, and stop before any of them closes.
+ * `OnJob`, `OnPublished`, `OnSchedule` or `OnEvent`. Workers start after all other modules, and stop before any of them
+ * closes.
  */
 export class SignalstalkModule {
   /** Import this once, in the root module. */

@@ -94,6 +94,9 @@ function registerJobs(methods: readonly DecoratedMethod[], consumer: Consumer, d
       owners.set(name, label);
       consumer.job(name, call, options);
     }
+    for (const { name, options } of declarations.filter((each) => each.decorator === 'OnPublished')) {
+      consumer.on(name, call, options);
+    }
     for (const schedule of declarations.filter((each) => each.decorator === 'OnSchedule')) {
       const { pri = defaults.pri, ttr = defaults.ttr } = schedule.options;
       consumer.schedule(schedule.name, schedule.cron, { ...schedule.options, pri, ttr });

@@ -86,10 +86,11 @@ export function startSend({ name, tube }: Parameters<Tracer['send']>[0]): SendSp
   };
 }
 
-const jobAttributes = ({ id, name, attempt }: TracedJob): Attributes => ({
+const jobAttributes = ({ id, name, attempt, group, headers }: TracedJob): Attributes => ({
   [JOB_ID]: String(id),
   ...nameAttribute(name),
   'signalstalk.job.attempt': attempt,
+  ...(group !== undefined && { 'messaging.consumer.group.name': group, 'signalstalk.event.id': headers?.eventId }),
 });
 
 /** The tube or the server, if all the jobs have the same. */

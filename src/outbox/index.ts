@@ -11,4 +11,4 @@ export type {
 } from '../common/outbox-interface.js';
 export type { CustomDatabase, Database, QueryFunction, SqlDialect, Transaction } from './database/types.js';
 export { Outbox } from './outbox.js';
-export type { OutboxJob, OutboxJobOptions, OutboxOptions, OutboxStatus } from './types.js';
+export type { OutboxEventOptions, OutboxJob, OutboxJobOptions, OutboxOptions, OutboxStatus } from './types.js';

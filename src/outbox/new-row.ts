@@ -25,7 +25,7 @@ const LONGEST_REPLY = { tube: KEPT_REPORTS_PREFIX + '0'.repeat(32), request: Num
 const AMPLE_ROOM = 1024;
 
 /** A UUID of version 7. It starts with the time, so new jobs share a few pages of the index, however large that is. */
-function newId(): string {
+export function newId(): string {
   const time = Date.now().toString(16).padStart(12, '0');
   return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
 }
@@ -61,22 +61,24 @@ export function checkSize({ name, args, headers, body }: EncodedJob, codec: Code
   if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, "the outbox's maxJobSize");
 }
 
-/** Checks the options that only an outbox has. Returns the job's id, and its row. */
+/** Checks the options that only an outbox has. */
 export function toNewRow(
+  id: string,
   job: EncodedJob,
   options: OutboxJobOptions,
   reportsByDefault: boolean | undefined,
-): [id: string, row: NewRow] {
-  const { id = newId(), keep = DEFAULT_KEEP, reports = reportsByDefault } = options;
+): NewRow {
+  const { keep = DEFAULT_KEEP, reports = reportsByDefault } = options;
   const storedId = checkName('id', id);
   const key = options.key === undefined ? undefined : checkName('key', options.key);
   const replaces = checkFlag('replace', options.replace);
   if (replaces && key === undefined)
     throw new InvalidInputError('replace', 'replace needs a key, to say what it replaces.');
-  const row = {
+  return {
     id: storedId,
     mark: options.id === undefined ? undefined : randomUUID(),
     job: writeJob(job),
+    isEvent: job.headers?.eventId !== undefined,
     key,
     replaces,
     parents: checkParents(storedId, options),
@@ -85,7 +87,6 @@ export function toNewRow(
     delayMs: job.at === undefined ? job.delay * 1000 : 0,
     at: Math.max(0, job.at ?? 0),
   };
-  return [id, row];
 }
 
 /** Stores `row`. While jobs are traced, that has a span, and the row's job carries it. */

@@ -2,12 +2,13 @@ import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
 import { checkInteger, checkMs, invalid } from '../common/checks.js';
 import { opaque } from '../common/opaque.js';
 import { checkOptionNames } from '../common/option-names.js';
-import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats } from '../common/outbox-interface.js';
+import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats, WriteMethod } from '../common/outbox-interface.js';
 import { outboxTimings } from '../common/timings.js';
 import {
   type AnyJobs,
   checkClientOptions,
   checkTiming,
+  encodeEvent,
   encodeJob,
   type EnqueueArgs,
   type JobName,
@@ -23,7 +24,7 @@ import { mayPass } from './database/errors.js';
 import { writingAlone } from './database/shared-sqlite.js';
 import { changeFailed } from './failed-jobs.js';
 import { HintSender } from './hints.js';
-import { checkFlag, checkName, checkSize, storeTraced, toNewRow } from './new-row.js';
+import { checkFlag, checkName, checkSize, newId, storeTraced, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
 import { explain, findControl } from './table/control.js';
@@ -35,7 +36,7 @@ import { storeJob } from './table/new-job.js';
 import { withParentsDone } from './table/parents.js';
 import { createSql, upgradeSql, VERSION } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
-import type { OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
+import type { OutboxEventOptions, OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
 
 /**
  * Writes jobs to a table of the application's own database, so that they commit with its data. A relay sends them on to
@@ -100,7 +101,19 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     ...rest: EnqueueArgs<Jobs[Name], OutboxJobOptions>
   ): Promise<OutboxReceipt>;
   async enqueue(name: string, args?: unknown, options: OutboxJobOptions = {}): Promise<OutboxReceipt> {
-    return this.prepare(name, args, options)();
+    return this.prepare('enqueue', name, args, options)();
+  }
+
+  /**
+   * Writes an event as `enqueue` writes a job. After the commit, the relay gives each group a copy, which is a job of
+   * this outbox, and tells the live listeners. The event has then `completed`, and its result lists the copies' ids.
+   */
+  publish<Name extends JobName<Jobs>>(
+    name: Name,
+    ...rest: EnqueueArgs<Jobs[Name], OutboxEventOptions>
+  ): Promise<OutboxReceipt>;
+  async publish(name: string, args?: unknown, options: OutboxEventOptions = {}): Promise<OutboxReceipt> {
+    return this.prepare('publish', name, args, options)();
   }
 
   /** A job with its status, and its result or error. Undefined if the id is unknown, or the job has been purged. */
@@ -191,12 +204,17 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    *
    * @internal
    */
-  prepare(name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
-    checkOptionNames('outbox.enqueue', options);
+  prepare(method: WriteMethod, name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
+    checkOptionNames(`outbox.${method}`, options);
     const { codec, driver, maxJobSize, reports } = this.#settings;
-    const job = encodeJob(codec, name, args, options, this.#defaults);
+    const { id = newId() } = options;
+    checkName('id', id);
+    const job =
+      method === 'publish'
+        ? encodeEvent(codec, name, args, options, this.#defaults, id)
+        : encodeJob(codec, name, args, options, this.#defaults);
     checkSize(job, codec, maxJobSize);
-    const [id, row] = toNewRow(job, options, reports);
+    const row = toNewRow(id, job, options, reports);
     const { transaction } = options;
     const given = transaction === undefined || transaction === null ? undefined : runnerIn(transaction);
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
@@ -204,7 +222,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
       const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
       const duplicate = await this.#onTable((table, pool) => storeJob(table, stored, pool), run, joined !== undefined);
       // The next poll is soon enough for a job with a delay.
-      if (!duplicate && Math.max(stored.delayMs, stored.at - Date.now()) < 1000) this.#hints.send();
+      const isDue = stored.isEvent || Math.max(stored.delayMs, stored.at - Date.now()) <= this.#settings.pollMs;
+      if (!duplicate && isDue) this.#hints.send();
       return { id, duplicate };
     };
     return () => storeTraced(this.#settings, job, row, store);

@@ -41,6 +41,12 @@ export interface OutboxJobOptions extends JobOptions {
   reports?: boolean | undefined;
 }
 
+/**
+ * The options of `outbox.publish`. `id` is the `eventId` of the copies. Events with the same `key` run in order within
+ * each group, whatever their names. The other options are those of each copy.
+ */
+export type OutboxEventOptions = Omit<OutboxJobOptions, 'tube' | 'replace' | 'after' | 'always'>;
+
 /** How a job ended. A failed job may still be retried, and so come to complete. */
 export type OutboxOutcome = 'completed' | 'failed' | 'cancelled' | 'replaced';
 

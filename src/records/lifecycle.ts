@@ -1,5 +1,5 @@
 import type { Subscription } from 'rxjs';
-import type { OutboxOf } from '../common/outbox-interface.js';
+import type { EventOptionsOf, OutboxOf } from '../common/outbox-interface.js';
 import type { Emitter, ReadonlySignal } from '../phases/index.js';
 
 /** The events that write to the database. A soft delete is a `remove`, and undoing one is an `update`. */
@@ -18,6 +18,8 @@ export interface RecordEvents<R, Invalid = unknown> {
    */
   validation: [record: R, error?: Invalid];
 }
+
+type ForRecord<R, Options> = Options | ((record: R) => Options);
 
 /** Options of `lifecycle`, for either ORM. */
 export interface LifecycleOptions<R> {
@@ -57,6 +59,15 @@ export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R,
     name: Name,
     toArgs: (record: R) => NoInfer<Jobs[Name] | PromiseLike<Jobs[Name]>>,
     options?: NoInfer<Omit<Options, 'transaction'> | ((record: R) => Omit<Options, 'transaction'>)>,
+  ): Subscription & Disposable;
+
+  /** `enqueue` for an event between services: it writes `outbox.publish(name, ...)` in the write's own transaction. */
+  publish<Events, Options, Name extends keyof Events & string>(
+    event: WriteEvent,
+    outbox: OutboxOf<Events, Options>,
+    name: Name,
+    toArgs: (record: R) => NoInfer<Events[Name] | PromiseLike<Events[Name]>>,
+    options?: NoInfer<ForRecord<R, Omit<EventOptionsOf<Options>, 'transaction'>>>,
   ): Subscription & Disposable;
 
   /** Stops all events, also for writes whose transaction is still open. May be called twice. */

@@ -1,4 +1,5 @@
 import type { Subscription } from 'rxjs';
+import type { WriteMethod } from '../common/outbox-interface.js';
 import { opaque } from '../common/opaque.js';
 import { emitPhases, Emitter, type Phase, type ReadonlySignal } from '../phases/index.js';
 import { CommittedSlots } from './committed-signal.js';
@@ -11,7 +12,7 @@ export interface LifecycleControl {
   run(phase: Phase, event: keyof RecordEvents<object>, record: object): Promise<void>;
   /** Runs the on and after phases of a validation that failed. */
   invalid(record: object, error: unknown): Promise<void>;
-  /** Whether an `enqueue` for this kind of write is subscribed. */
+  /** Whether an `enqueue` or a `publish` for this kind of write is subscribed. */
   hasJobs(event: WriteEvent): boolean;
   /** Writes the jobs that go with a write. Undefined if there are none. */
   writeJobs(event: WriteEvent, record: object, transaction: unknown): Promise<void> | undefined;
@@ -19,9 +20,11 @@ export interface LifecycleControl {
   commit(event: WriteEvent, record: object): Promise<void>;
 }
 
+type Declaration = [outbox: unknown, name: string, toArgs: unknown, options?: unknown];
+
 /** What a lifecycle asks of its adapter. */
 interface OrmAdapter {
-  /** Called for each `enqueue`, so that an application with none pays nothing for it. */
+  /** Called for each `enqueue` and `publish`, so that an application with none pays nothing for it. */
   guardJobs(): void;
   detach(): void;
 }
@@ -83,17 +86,12 @@ export class RecordEmitter<R extends object, Invalid = unknown>
     return this.#commits[event].signal as ReadonlySignal<[record: R]>;
   }
 
-  enqueue(
-    event: WriteEvent,
-    outbox: unknown,
-    name: string,
-    toArgs: unknown,
-    options?: unknown,
-  ): Subscription & Disposable {
-    this.#checkEvent('enqueue', event);
-    const subscription = (this.#jobs[event] ??= new RecordJobs()).add(outbox, name, toArgs, options);
-    this.#adapter.guardJobs();
-    return subscription;
+  enqueue(event: WriteEvent, ...rest: Declaration): Subscription & Disposable {
+    return this.#declare('enqueue', event, rest);
+  }
+
+  publish(event: WriteEvent, ...rest: Declaration): Subscription & Disposable {
+    return this.#declare('publish', event, rest);
   }
 
   dispose(): void {
@@ -133,6 +131,13 @@ export class RecordEmitter<R extends object, Invalid = unknown>
         print(event, new AggregateError([error, failure].map(withoutSecrets), 'So did onError.'));
       }
     });
+  }
+
+  #declare(method: WriteMethod, event: WriteEvent, rest: Declaration): Subscription & Disposable {
+    this.#checkEvent(method, event);
+    const subscription = (this.#jobs[event] ??= new RecordJobs()).add(method, ...rest);
+    this.#adapter.guardJobs();
+    return subscription;
   }
 
   #checkEvent(method: string, event: string): void {

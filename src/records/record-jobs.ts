@@ -1,18 +1,18 @@
 import { Subscription } from 'rxjs';
 import { invalid } from '../common/checks.js';
-import { isJobWriter } from '../common/outbox-interface.js';
+import { isJobWriter, type WriteMethod } from '../common/outbox-interface.js';
 import type { WriteEvent } from './lifecycle.js';
 
 type WriteJob = (record: object, transaction: unknown) => Promise<unknown>;
 
 /** The outbox checks the rest, but would not see what a spread loses or the write's transaction replaces. */
-function checkOptions(options: unknown = {}): object {
+function checkOptions(method: WriteMethod, options: unknown = {}): object {
   if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options);
   if (Reflect.get(options, 'transaction') === undefined) return options;
-  throw new TypeError(`enqueue() has no option "transaction". A job is written in its record's transaction.`);
+  throw new TypeError(`${method}() has no option "transaction". A job is written in its record's transaction.`);
 }
 
-/** The jobs that one kind of write brings with it, from `lifecycle.enqueue`. */
+/** The jobs and the events that one kind of write brings with it, from `lifecycle.enqueue` and `publish`. */
 export class RecordJobs {
   readonly #writers = new Set<WriteJob>();
 
@@ -20,19 +20,25 @@ export class RecordJobs {
     return this.#writers.size > 0;
   }
 
-  add(outbox: unknown, name: string, toArgs: unknown, options: unknown = {}): Subscription & Disposable {
+  add(
+    method: WriteMethod,
+    outbox: unknown,
+    name: string,
+    toArgs: unknown,
+    options: unknown = {},
+  ): Subscription & Disposable {
     if (!isJobWriter(outbox))
-      throw new TypeError('enqueue() needs an Outbox second. A Producer cannot join a transaction.');
+      throw new TypeError(`${method}() needs an Outbox second. A Producer cannot join a transaction.`);
     if (typeof toArgs !== 'function')
-      throw new TypeError("enqueue() needs a function from the record to the job's arguments.");
+      throw new TypeError(`${method}() needs a function from the record to the job's arguments.`);
     const forRecord = (given: unknown, record: object): unknown =>
       typeof given === 'function' ? (given as (record: object) => unknown)(record) : given;
     // So that a bad name or option fails now, and not in the middle of somebody's write.
-    if (typeof options !== 'function') outbox.prepare(name, {}, checkOptions(options));
+    if (typeof options !== 'function') outbox.prepare(method, name, {}, checkOptions(method, options));
 
     const write: WriteJob = async (record, transaction) => {
       const [args, own] = await Promise.all([forRecord(toArgs, record), forRecord(options, record)]);
-      return outbox.prepare(name, args, { ...checkOptions(own), transaction })();
+      return outbox.prepare(method, name, args, { ...checkOptions(method, own), transaction })();
     };
     this.#writers.add(write);
     const subscription = new Subscription(() => this.#writers.delete(write));
@@ -59,7 +65,7 @@ export function refuseJobless(model: string, hasJobs: (event: WriteEvent) => boo
   const event = write.events.find(hasJobs);
   if (!event) return;
   throw new TypeError(
-    `${model} has jobs from enqueue('${event}'), and ${write.what} would write none. ` +
+    `${model} has jobs from enqueue('${event}') or publish('${event}'), and ${write.what} would write none. ` +
       `To write with jobs, ${write.withJobs}. To write without, ${write.without}.`,
   );
 }

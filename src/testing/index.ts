@@ -1,4 +1,4 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 export { testQueue } from './test-queue.js';
-export type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
+export type { PublishedEvent, RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';

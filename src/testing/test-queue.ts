@@ -16,7 +16,8 @@ import {
   UnreadableJobError,
 } from '../jobs/index.js';
 import { controlOf, isHiddenTube } from '../jobs/internal/index.js';
-import type { RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
+import { RecordedEvents } from './recorded-events.js';
+import type { PublishedEvent, RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
 
 const BASE_LIMIT = 1000;
 /** Twice the attempts that a job has by default. */
@@ -63,6 +64,7 @@ export async function testQueue(options: TestQueueOptions = {}): Promise<unknown
     await server.close();
     throw error;
   }
+  const recorded = new RecordedEvents(data, (job) => read(job, codec).name);
   let closing: Promise<void> | undefined;
 
   /** The jobs that wait, once the producer has stored what it was given, if only by an async listener just now. */
@@ -78,16 +80,23 @@ export async function testQueue(options: TestQueueOptions = {}): Promise<unknown
     return name === undefined ? all : all.filter((job) => job.name === name);
   }
 
+  async function events(name?: string): Promise<PublishedEvent[]> {
+    await waiting();
+    const all = recorded.all().map((job) => read(job, codec));
+    return all.filter((event) => event.name === (name ?? event.name)).map(({ name, args }) => ({ name, args }));
+  }
+
   const run = (consumer: Consumer, options: RunOptions = {}): Promise<Outcome[]> =>
-    runToEnd({ servers, data, countWaiting: async () => (await waiting()).length }, consumer, options);
+    runToEnd({ servers, data, recorded, countWaiting: async () => (await waiting()).length }, consumer, options);
   const close = (): Promise<void> => (closing ??= producer.close().then(() => server.close()));
-  return { servers, producer, jobs, run, close, [Symbol.asyncDispose]: close };
+  return { servers, producer, jobs, events, run, close, [Symbol.asyncDispose]: close };
 }
 
 /** What a run needs of its queue. */
 interface Queue {
   readonly servers: string;
   readonly data: ServerData;
+  readonly recorded: RecordedEvents;
   countWaiting(): Promise<number>;
 }
 
@@ -114,9 +123,12 @@ function endless(limit: number, last: Outcome): StateError {
 /** `TestQueue.run`. */
 async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): Promise<Outcome[]> {
   checkOptionNames('run', options);
-  let waiting = await queue.countWaiting();
-  const limit = checkInteger('limit', options.limit ?? BASE_LIMIT + LIMIT_PER_JOB * waiting, 1);
+  const given = options.limit === undefined ? undefined : checkInteger('limit', options.limit, 1);
+  await queue.countWaiting();
   checkConsumer(consumer);
+  queue.recorded.catchUp(controlOf(consumer)?.groups() ?? []);
+  let waiting = waitingIn(queue.data).length;
+  const limit = given ?? BASE_LIMIT + LIMIT_PER_JOB * waiting;
 
   const outcomes: Outcome[] = [];
   const listening = consumer.outcomes.connect((outcome) => {

@@ -21,6 +21,11 @@ export type WaitingJob<Jobs = AnyJobs, Names extends JobName<Jobs> = JobName<Job
   [Name in Names]: { name: Name; args: Jobs[Name]; tube: string; pri: number; delay: number };
 }[Names];
 
+/** An event that was published. Narrowing on `name` narrows `args`. */
+export type PublishedEvent<Events = AnyJobs, Names extends JobName<Events> = JobName<Events>> = {
+  [Name in Names]: { name: Name; args: Events[Name] };
+}[Names];
+
 /** A server of its own for one test, with a producer. It does not keep the process alive. */
 export interface TestQueue<Jobs = AnyJobs, Values = unknown> extends AsyncDisposable {
   /** The address, for the `servers` option of the application's own clients. */
@@ -28,9 +33,12 @@ export interface TestQueue<Jobs = AnyJobs, Values = unknown> extends AsyncDispos
   readonly producer: Producer<Jobs, Values>;
   /** The jobs that wait, or those of one name, in the order of enqueueing. It first lets `producer` finish. */
   jobs<Name extends JobName<Jobs> = JobName<Jobs>>(name?: Name): Promise<WaitingJob<Jobs, Name>[]>;
+  /** Every event so far, or those of one name, in the order of publishing. It first lets `producer` finish. */
+  events<Name extends JobName<Jobs> = JobName<Jobs>>(name?: Name): Promise<PublishedEvent<Jobs, Name>[]>;
   /**
    * Lets `consumer` work here, skipping delays and backoffs, until its tubes are empty. Resolves to the outcome of each
    * attempt. Rejects with the handler's own error if a job failed for good, and with a `StateError` past the `limit`.
+   * A group that is new to this queue also gets the events that were published before.
    */
   run<Handled = Jobs>(consumer: Consumer<Handled>, options?: RunOptions): Promise<Outcome<JobOf<Handled>>[]>;
   /** Closes the producer and the server. It may be called again. */

@@ -1,11 +1,8 @@
 import { type Command, Option } from 'commander';
-import { once } from 'node:events';
-import { fstatSync } from 'node:fs';
 import { isServerError } from '../../beanstalk/errors.js';
-import { show } from '../../common/checks.js';
-import { commandTimings } from '../../common/timings.js';
-import { checkJobTube, DEFAULT_TIMING, messageOf, readJson } from '../../jobs/internal/index.js';
+import { checkJobTube, DEFAULT_TIMING } from '../../jobs/internal/index.js';
 import { codecOption } from '../codecs.js';
+import { checkNoInput, IF_NO_ARGS, readArgs } from '../enqueue/arguments.js';
 import { BatchSender, type TrackedPut } from '../enqueue/batch-sender.js';
 import { enqueueFile } from '../enqueue/file.js';
 import { type Defaults, readAt, type TimedPut, toPut } from '../enqueue/job.js';
@@ -20,40 +17,10 @@ import { isFile } from '../work/task.js';
 
 type EnqueueOptions = CommonOptions & Defaults & { readonly file?: string; readonly wait?: boolean };
 
-function readArgs(json: string): unknown {
-  try {
-    return readJson(json);
-  } catch (error) {
-    throw new UsageError(
-      `The arguments ${show(json)} are not JSON: ${messageOf(error)}.`,
-      `Quote them for the shell, as in '{"id": 42}'.`,
-    );
-  }
-}
-
-/**
- * Whether someone has sent input. A scheduler such as cron gives every command a pipe that is empty and closed, and a
- * Node program gives it a socket that stays silent. A shell's pipe that is still open may yet bring something.
- */
-async function hasInput(): Promise<boolean> {
-  const input = fstatSync(0);
-  if (!input.isFIFO() && !input.isSocket()) return input.isFile() && input.size > 0;
-  try {
-    await once(process.stdin, 'readable', { signal: AbortSignal.timeout(commandTimings.inputWaitMs) });
-    return process.stdin.readableLength > 0;
-  } catch {
-    return input.isFIFO();
-  } finally {
-    process.stdin.unref();
-  }
-}
-
 /** Refuses a command for one job with no arguments, if it was probably meant to take a file or its standard input. */
 async function checkNoMisuse(name: string): Promise<void> {
-  const orMeant = `If the job has no arguments, say so with {} after its name.`;
-  if (isFile(name)) throw new UsageError(`${name} is a file. For its jobs, use "--file ${name}".`, orMeant);
-  if (!(await hasInput())) return;
-  throw new UsageError('Standard input is not read. Give the arguments after the name, or use "--file -".', orMeant);
+  if (isFile(name)) throw new UsageError(`${name} is a file. For its jobs, use "--file ${name}".`, IF_NO_ARGS);
+  await checkNoInput('Give the arguments after the name, or use "--file -".');
 }
 
 async function enqueueOne(put: TimedPut, sender: BatchSender, json: boolean): Promise<void> {

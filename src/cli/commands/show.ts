@@ -28,6 +28,7 @@ function describe(job: JobInfo): string[] {
     ['priority', String(job.pri)],
     ['ttr', count(job.ttr, 'second')],
     ['enqueued', when(job.enqueuedAt)],
+    ['event', job.eventId],
     ['scheduled', when(job.scheduledAt)],
     ['ready', when(job.readyAt)],
     ['expires', when(job.expiresAt)],

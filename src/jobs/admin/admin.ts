@@ -9,6 +9,7 @@ import { checkClientOptions, checkJobTube, FAILURES_TUBE, ServerPool, setPause }
 import { cancelInPool } from './cancel.js';
 import { changePool } from './change.js';
 import { listFailed } from './failed-list.js';
+import { listGroups, unsubscribe } from './groups.js';
 import { lookUpJob } from './job-info.js';
 import { listJobs } from './job-list.js';
 import { PROMOTION } from './promote.js';
@@ -22,6 +23,7 @@ import type {
   FailedPage,
   FailedQuery,
   FailedSelection,
+  GroupList,
   JobInfo,
   JobPage,
   JobQuery,
@@ -32,7 +34,7 @@ import type {
 } from './types.js';
 
 /**
- * Looks after a pool: its tubes, its jobs and its schedules. A server that is down is reported in the
+ * Looks after a pool: its tubes, jobs, schedules and groups. A server that is down is reported in the
  * result, and the rest are still served. If none answers, every method but `stats` rejects with an `UnreachableError`.
  */
 export class Admin implements AsyncDisposable {
@@ -129,6 +131,20 @@ export class Admin implements AsyncDisposable {
   /** Enqueues a schedule's job now, even if its last one has not ended. The next tick stays as it is. */
   async trigger(id: string): Promise<Receipt> {
     return this.#onPool((pool) => trigger(pool, id, this.#codec));
+  }
+
+  /** Each group's subscription to each event, with its workers and its backlog. */
+  async groups(): Promise<GroupList> {
+    return this.#onPool((pool) => listGroups(pool));
+  }
+
+  /**
+   * Ends a group's subscription to an event, and deletes its copies: `count` says how many. `missing` has the group if no
+   * server knew it. Stop the group's workers first, since one that starts subscribes again. Repeat the call for a server
+   * that was `unreachable`, which would bring the group back.
+   */
+  async unsubscribe(event: string, group: string): Promise<AdminResult> {
+    return this.#onPool((pool) => unsubscribe(pool, event, group, this.#codec));
   }
 
   /** Waits for what the servers have been asked, and hangs up. */

@@ -82,7 +82,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
   const { view, time } = job;
   const { tube, state } = view;
   const { name, args, body, headers } = readBody(job, tube, codec);
-  const scheduledAt = readHeaders(headers)?.scheduledAt;
+  const { scheduledAt, eventId } = readHeaders(headers) ?? {};
   // The server rounds down, so up to a second more is left than it says.
   const deadline = new Date(time + (view.timeLeft + 1) * 1000);
   return {
@@ -97,6 +97,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
     ...(state === 'delayed' && { readyAt: deadline }),
     ...(state === 'running' && { expiresAt: deadline }),
     ...(scheduledAt !== undefined && { scheduledAt: new Date(scheduledAt) }),
+    ...(eventId !== undefined && { eventId }),
     ...(record && { failedAt: new Date(record.time), error: record.error }),
   };
 }

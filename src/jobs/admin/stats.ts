@@ -1,6 +1,8 @@
 import type { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
+import { readGroup } from '../events/index.js';
 import {
+  GROUP_PREFIX,
   isHiddenTube,
   type JobView,
   listPauses,
@@ -9,6 +11,7 @@ import {
   viewJob,
   viewJobs,
   viewServer,
+  viewTube,
   viewTubes,
 } from '../protocol/index.js';
 import { isWanted } from './job-filter.js';
@@ -69,28 +72,49 @@ export async function countTubes(connection: Connection, names: readonly string[
 
 /** The tubes of jobs on one server, or only `tube`, sorted by name. */
 export async function tubesOf(connection: Connection, tube?: string): Promise<TubeStats[]> {
-  const names = tube === undefined ? await connection.listTubes() : [tube];
+  return tubesAmong(connection, tube === undefined ? await connection.listTubes() : [tube]);
+}
+
+async function tubesAmong(connection: Connection, names: readonly string[]): Promise<TubeStats[]> {
   const ofJobs = names.filter((name) => !isHiddenTube(name));
   return (await countTubes(connection, ofJobs)).filter(inUse).sort(byName);
 }
 
-const NO_JOBS = { ready: 0, running: 0, delayed: 0, failed: 0, added: 0, deleted: 0, watchers: 0 };
+const NO_JOBS = { ready: 0, running: 0, delayed: 0, failed: 0, added: 0, deleted: 0, watchers: 0, pausedSeconds: 0 };
 
-/** A stored pause comes into force only when a worker connects, and its tube may not exist until then. */
-function withPauses(tubes: readonly TubeStats[], pauses: readonly StoredPause[]): TubeStats[] {
+/** What a server keeps about a tube elsewhere. */
+type TubeFact = Pick<TubeStats, 'name'> & Partial<TubeStats>;
+
+/** A stored pause comes into force only when a worker connects. */
+const pauseFact = ({ tube, seconds }: StoredPause): TubeFact => ({ name: tube, pausedSeconds: seconds });
+
+async function groupFacts(connection: Connection, names: readonly string[]): Promise<TubeFact[]> {
+  const factOf = async (markerTube: string): Promise<TubeFact[]> => {
+    const group = await readGroup(connection, markerTube);
+    if (!group) return [];
+    const [flag, tube] = await Promise.all([viewTube(connection, group.flag), viewTube(connection, group.tube)]);
+    // A worker in another language raises no flag.
+    const workers = Math.max(flag.watchers, Math.min(1, tube.watchers));
+    return [{ name: group.tube, subscription: { event: group.event, group: group.name, workers } }];
+  };
+  return (await Promise.all(names.filter((name) => name.startsWith(GROUP_PREFIX)).map(factOf))).flat();
+}
+
+/** The tube of a fact need not exist. */
+function withFacts(tubes: readonly TubeStats[], facts: readonly TubeFact[]): TubeStats[] {
   const all = new Map(tubes.map((tube) => [tube.name, tube]));
-  for (const { tube: name, seconds } of pauses)
-    all.set(name, { name, ...NO_JOBS, ...all.get(name), pausedSeconds: seconds });
+  for (const fact of facts) all.set(fact.name, { ...NO_JOBS, ...all.get(fact.name), ...fact });
   return [...all.values()].sort(byName);
 }
 
 export async function serverStats(connection: Connection): Promise<ServerStats> {
-  const [view, counted, pauses] = await Promise.all([
-    viewServer(connection),
-    tubesOf(connection),
-    listPauses(connection),
+  const [view, names] = await Promise.all([viewServer(connection), connection.listTubes()]);
+  const [counted, pauses, groups] = await Promise.all([
+    tubesAmong(connection, names),
+    listPauses(connection, names),
+    groupFacts(connection, names),
   ]);
-  const tubes = await withWaits(connection, withPauses(counted, pauses));
+  const tubes = await withWaits(connection, withFacts(counted, [...pauses.map(pauseFact), ...groups]));
   return {
     server: connection.server,
     up: true,
@@ -101,6 +125,10 @@ export async function serverStats(connection: Connection): Promise<ServerStats> 
     tubes,
   };
 }
+
+/** A worker serves its group on every server that it reaches. */
+const withMoreWorkers = (a: TubeStats, b: TubeStats): TubeStats['subscription'] =>
+  (b.subscription?.workers ?? -1) > (a.subscription?.workers ?? -1) ? b.subscription : a.subscription;
 
 const add = (a: TubeStats, b: TubeStats): TubeStats => ({
   name: a.name,
@@ -115,6 +143,7 @@ const add = (a: TubeStats, b: TubeStats): TubeStats => ({
   ...((a.waitSeconds ?? b.waitSeconds) !== undefined && {
     waitSeconds: Math.max(a.waitSeconds ?? 0, b.waitSeconds ?? 0),
   }),
+  ...((a.subscription ?? b.subscription) && { subscription: withMoreWorkers(a, b) }),
 });
 
 /** Each tube once, over all servers. */

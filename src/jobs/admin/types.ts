@@ -29,6 +29,8 @@ export interface TubeStats {
    * that was retried, promoted or handed back, the server does not tell, and this includes the time before that.
    */
   readonly waitSeconds?: number;
+  /** Present if the tube holds a group's copies of an event. */
+  readonly subscription?: Pick<GroupInfo, 'event' | 'group' | 'workers'>;
 }
 
 /** One server's health. */
@@ -109,6 +111,8 @@ export interface JobInfo extends Receipt {
   readonly expiresAt?: Date;
   /** The tick that it was made for, if a schedule made it. */
   readonly scheduledAt?: Date;
+  /** The id of the event that it is a copy of, if it is one. */
+  readonly eventId?: string;
   /** When and why a failed job failed. Both are absent if another tool buried it. */
   readonly failedAt?: Date;
   readonly error?: RecordedError;
@@ -181,6 +185,23 @@ export interface ScheduleInfo {
 /** The schedules of a pool, sorted by id. */
 export interface ScheduleList {
   readonly schedules: readonly ScheduleInfo[];
+  /** The servers that could not be asked. */
+  readonly unreachable: readonly ServerError[];
+}
+
+/** A group's subscription to one event, with the counts of its copies over the pool. */
+export interface GroupInfo extends Pick<TubeStats, 'ready' | 'running' | 'delayed' | 'failed' | 'waitSeconds'> {
+  readonly event: string;
+  readonly group: string;
+  /** The tube of its copies, which the other methods take. */
+  readonly tube: string;
+  /** How many running consumers serve it. While there is none, its copies pile up. */
+  readonly workers: number;
+}
+
+/** The groups of a pool, sorted by event and then by group. */
+export interface GroupList {
+  readonly groups: readonly GroupInfo[];
   /** The servers that could not be asked. */
   readonly unreachable: readonly ServerError[];
 }

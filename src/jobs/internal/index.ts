@@ -34,6 +34,8 @@ export {
   type ValueOf,
 } from '../model/index.js';
 /** @internal */
+export { Directory, encodeEvent, Group, type KnownGroup } from '../events/index.js';
+/** @internal */
 export { cancelJob, TracedSend } from '../producer/index.js';
 /** @internal */
 export {
@@ -52,6 +54,8 @@ export {
   encodeWithHeaders,
   findJob,
   fitting,
+  harmless,
+  hashOf,
   isCount,
   isHiddenTube,
   isTraceText,
@@ -64,6 +68,7 @@ export {
   readJson,
   readStamp,
   receiptFor,
+  RECORDING_TUBE,
   restore,
   Server,
   ServerPool,

@@ -24,6 +24,7 @@ export {
 export {
   type AnyJobs,
   type EnqueueArgs,
+  type EventJob,
   type Fields,
   type HandlerResult,
   type IfArgsOptional,
@@ -34,6 +35,7 @@ export {
   type JobState,
   type NewJob,
   type Outcome,
+  type Published,
   type Receipt,
   type RecordedError,
   type ReplyAddress,
@@ -47,11 +49,13 @@ export type {
   Codec,
   JobOptions,
   Logger,
+  PublishOptions,
   RateLimit,
   ReserveOptions,
   RetryPolicy,
   ScheduleOptions,
 } from './options.js';
+export { checkSchema, validated } from './schema.js';
 export { MAX_RECORD_BYTES, messageOf, recordError } from './thrown.js';
 export {
   installTracer,

@@ -72,6 +72,10 @@ export interface Job<Args = unknown, Name extends string = string> extends Recei
   readonly ttr: number;
   /** The tick that it was made for, if a schedule made it. */
   readonly scheduledAt?: Date | undefined;
+  /** The group that it was delivered to, if it is an event that `consumer.on` handles. */
+  readonly group?: string | undefined;
+  /** If it is a copy of an event: the event's id, which is the same in every copy and every repeat. */
+  readonly eventId?: string | undefined;
   /** Aborts with a `JobTimeoutError`, `JobCancelledError`, `ShutdownError` or `ReservationLostError` as its reason. */
   readonly signal: AbortSignal;
   /** Restarts the time limit, here and on the server. */
@@ -82,6 +86,20 @@ export interface Job<Args = unknown, Name extends string = string> extends Recei
   release(options?: Pick<JobOptions, 'delay' | 'pri'>): Promise<void>;
   /** Sets the job aside as failed, and records the reason for `Admin`. */
   bury(reason?: unknown): Promise<void>;
+}
+
+/** A group's copy of an event. Its `name` is the event's. */
+export interface EventJob<Args = unknown, Name extends string = string> extends Job<Args, Name> {
+  readonly group: string;
+  readonly eventId: string;
+}
+
+/** What `publish` resolves to. */
+export interface Published {
+  /** The `eventId` of its copies. */
+  readonly id: string;
+  /** The names of the groups that have got it, sorted. */
+  readonly groups: readonly string[];
 }
 
 /** A job is `ready` while it waits for a worker, and `delayed` while it waits for a time. */
@@ -137,6 +155,7 @@ export interface JobHeaders extends TraceHeaders {
   readonly variant?: string | undefined;
   /** The tick that it was made for, in milliseconds since 1970. */
   readonly scheduledAt?: number | undefined;
+  readonly eventId?: string | undefined;
   readonly reply?: ReplyAddress | undefined;
 }
 

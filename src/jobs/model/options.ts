@@ -56,6 +56,9 @@ export interface JobOptions {
   backoff?: number | undefined;
 }
 
+/** The options of each group's copy of an event. Live listeners get the event at once, whatever its delay. */
+export type PublishOptions = Omit<JobOptions, 'tube'>;
+
 /** What becomes of a job whose work throws or runs out of time. */
 export interface RetryPolicy {
   /** How often a job is run at most. Default 20, or 5 for the job of a request or a schedule. */

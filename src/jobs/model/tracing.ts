@@ -21,7 +21,7 @@ export interface ProcessSpan {
   join(): (outcome: Outcome, threw: boolean) => void;
 }
 
-export interface TracedJob extends Pick<Job, 'id' | 'server' | 'tube' | 'name' | 'attempt'> {
+export interface TracedJob extends Pick<Job, 'id' | 'server' | 'tube' | 'name' | 'attempt' | 'group'> {
   readonly headers: JobHeaders | undefined;
 }
 

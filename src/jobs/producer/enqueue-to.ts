@@ -11,14 +11,22 @@ import {
 } from 'rxjs';
 import { captureContext } from '../../common/async-context.js';
 import { checkOptionNames } from '../../common/option-names.js';
-import { isJobWriter, type JobWriter, type OutboxOf, type OutboxReceipt } from '../../common/outbox-interface.js';
+import {
+  type EventOptionsOf,
+  isJobWriter,
+  type JobWriter,
+  type OutboxOf,
+  type OutboxReceipt,
+  type WriteMethod,
+} from '../../common/outbox-interface.js';
 import { performance } from '../../common/real-time.js';
 import { connectionTimings } from '../../common/timings.js';
-import { EnqueueError, type JobName, type JobOptions, type Receipt, tracing } from '../model/index.js';
+import { checkEventName } from '../events/index.js';
+import { EnqueueError, type JobName, type JobOptions, type Published, type Receipt, tracing } from '../model/index.js';
 import { isClassName, tubeOf } from '../protocol/index.js';
 import { retryPause } from './job-sender.js';
 import type { Producer } from './producer.js';
-import { SendWindow, type Target } from './send-window.js';
+import { IN_ORDER, SendWindow, type Target } from './send-window.js';
 
 type Options = JobOptions & { retry?: RetryConfig | undefined };
 
@@ -56,9 +64,9 @@ function retrying(
     );
 }
 
-const producerTarget = (producer: Producer, name: string, options: Options): Target => ({
-  draft: (args) => producer.draft(name, args, options),
-  orderedPuts: (window) => producer.orderedPuts(window),
+const producerTarget = (producer: Producer, method: WriteMethod, name: string, options: Options): Target => ({
+  draft: (args) => producer[method === 'publish' ? 'draftEvent' : 'draft'](name, args, options),
+  orderedPuts: (window) => (method === 'publish' ? IN_ORDER : producer.orderedPuts(window)),
   withRetries: retrying(
     (waiting) => options.retry ?? throughOutage(waiting),
     (error) => error instanceof EnqueueError && !producer.closing,
@@ -66,9 +74,9 @@ const producerTarget = (producer: Producer, name: string, options: Options): Tar
 });
 
 /** A draft has its id, so a retry cannot store its job twice. Each try is part of the trace that emitted the value. */
-const writerTarget = (writer: JobWriter, name: string, options: Options): Target => ({
+const writerTarget = (writer: JobWriter, method: WriteMethod, name: string, options: Options): Target => ({
   draft(args) {
-    const write = writer.prepare(name, args, { ...options, retry: undefined });
+    const write = writer.prepare(method, name, args, { ...options, retry: undefined });
     const context = tracing.tracer && captureContext();
     return { args, send: () => (context ? context.runInAsyncScope(write) : write()), done: () => undefined };
   },
@@ -114,8 +122,45 @@ export function enqueueTo(
   checkOptionNames(isJobWriter(to) ? 'enqueueTo(outbox)' : 'enqueueTo', options);
   // Whether a class's name has a tube depends on the codec, and shows with the first job.
   if (options.tube !== undefined || !isClassName(name)) tubeOf(name, options.tube, undefined);
-  const target = isJobWriter(to) ? writerTarget(to, name, options) : producerTarget(to as Producer, name, options);
+  return sendingTo(to, 'enqueue', name, options);
+}
 
+/** The options of every event that `publishTo` publishes. */
+export type PublishToOptions = Omit<EnqueueToOptions, 'tube'>;
+
+/** `publishTo` for an outbox, which is given one event at a time. */
+export function publishTo<Events, Options, Name extends JobName<Events>>(
+  outbox: OutboxOf<Events, Options>,
+  name: Name,
+  options?: NoInfer<EventOptionsOf<Options>> & Pick<EnqueueToOptions, 'retry'>,
+): OperatorFunction<Events[Name], OutboxReceipt>;
+/**
+ * Publishes each value as an event, and emits what `publish` would resolve to, in order. It waits, retries and fails as
+ * `enqueueTo` does. A retry keeps the event's id, and leaves out the groups that have got it.
+ */
+export function publishTo<Events, Name extends JobName<Events>>(
+  producer: Producer<Events>,
+  name: Name,
+  options?: PublishToOptions,
+): OperatorFunction<Events[Name], Published>;
+export function publishTo(
+  to: unknown,
+  name: string,
+  options: PublishToOptions = {},
+): OperatorFunction<unknown, unknown> {
+  checkOptionNames(isJobWriter(to) ? 'publishTo(outbox)' : 'publishTo', options);
+  return sendingTo(to, 'publish', checkEventName('event', name), options);
+}
+
+function sendingTo(
+  to: unknown,
+  method: WriteMethod,
+  name: string,
+  options: Options,
+): OperatorFunction<unknown, unknown> {
+  const target = isJobWriter(to)
+    ? writerTarget(to, method, name, options)
+    : producerTarget(to as Producer, method, name, options);
   return (values) =>
     new Observable((subscriber) => {
       const window = new SendWindow(target, subscriber);

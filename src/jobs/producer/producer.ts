@@ -1,8 +1,10 @@
+import { randomUUID } from 'node:crypto';
 import { defer, type Observable } from 'rxjs';
 import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import type { Log } from '../../common/log-entry.js';
 import { opaque } from '../../common/opaque.js';
 import { checkOptionNames } from '../../common/option-names.js';
+import { encodeEvent } from '../events/index.js';
 import {
   type AnyJobs,
   type ClientOptions,
@@ -13,6 +15,8 @@ import {
   type JobName,
   type JobOptions,
   type NewJob,
+  type Published,
+  type PublishOptions,
   type Receipt,
   type ReplyAddress,
   StateError,
@@ -32,6 +36,7 @@ import { cancelJob, checkReceipt, serverNamedBy } from './cancel.js';
 import { BulkPut, MAX_IN_FLIGHT, settleAll } from './enqueue-all.js';
 import { JobSender } from './job-sender.js';
 import type { OrderedPuts } from './ordered-puts.js';
+import { Publication, Publisher } from './publisher.js';
 import { Requests } from './requests.js';
 import { TracedSend } from './traced-send.js';
 
@@ -79,6 +84,8 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   #closing: Promise<void> | undefined;
   /** Made for the first request. */
   #requests: Requests | undefined;
+  /** Made for the first event. */
+  #publisher: Publisher | undefined;
 
   constructor(options: ProducerOptions = {}) {
     checkOptionNames('Producer', options);
@@ -140,6 +147,21 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     const results = await this.#whileOpen(() => settleAll(jobs, MAX_IN_FLIGHT, store, (result) => bulk.note(result)));
     if (results.some(({ status }) => status === 'rejected')) throw new EnqueueAllError(results);
     return results;
+  }
+
+  /**
+   * Gives an event to every group that has subscribed to it, and to every live listener. Resolves once each group's copy
+   * is stored. It rejects as `enqueue` does, and after an `EnqueueError` some groups may have got the event.
+   */
+  publish<Name extends JobName<Jobs>>(name: Name, ...rest: EnqueueArgs<Jobs[Name], PublishOptions>): Promise<Published>;
+  async publish(name: string, args?: unknown, options: PublishOptions = {}): Promise<Published> {
+    checkOptionNames('publish', options);
+    const draft = this.draftEvent(name, args, options);
+    try {
+      return await draft.send();
+    } finally {
+      draft.done();
+    }
   }
 
   /**
@@ -206,24 +228,38 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     const job = this.#encode(name, args, options);
     // This makes V8 join the pieces of the text now. Once the job has waited, that would cost far more to collect.
     Buffer.byteLength(job.body);
-    this.#begin();
-    const traced = tracing.tracer && new TracedSend(tracing.tracer, this.#codec, job);
-    return {
-      args,
-      send: (puts) => {
-        const via = puts ?? this.#sender;
-        return traced ? traced.send((sent) => via.put(sent)) : via.put(job);
-      },
-      done: () => {
-        traced?.done();
-        this.#end();
-      },
-    };
+    return this.#draft(args, job, (sent, puts) => (puts ?? this.#sender).put(sent));
+  }
+
+  /** @internal */
+  draftEvent(name: string, args: unknown, options: PublishOptions): Draft<Published> {
+    const publication = new Publication(randomUUID());
+    const event = encodeEvent(this.#codec, name, args, options, this.#defaults, publication.id);
+    return this.#draft(args, event, (sent) =>
+      (this.#publisher ??= new Publisher(this.#pool, this.#sender)).publish(publication, sent),
+    );
   }
 
   /** @internal */
   orderedPuts(window: number): OrderedPuts | undefined {
     return this.#sender.orderedPuts(window);
+  }
+
+  #draft<Stored extends Receipt | Published>(
+    args: unknown,
+    job: EncodedJob,
+    store: (job: EncodedJob, puts: OrderedPuts | undefined) => Promise<Stored>,
+  ): Draft<Stored> {
+    this.#begin();
+    const traced = tracing.tracer && new TracedSend(tracing.tracer, this.#codec, job);
+    return {
+      args,
+      send: (puts) => (traced ? traced.send((sent) => store(sent, puts)) : store(job, puts)),
+      done: () => {
+        traced?.done();
+        this.#end();
+      },
+    };
   }
 
   #put(job: EncodedJob, how: 'put' | 'keepPutting' = 'keepPutting', isAbandoned?: () => boolean): Promise<Receipt> {
@@ -247,7 +283,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   #encode(name: string, args: unknown, options: JobOptions, reply?: ReplyAddress): EncodedJob {
-    return encodeJob(this.#codec, name, args, options, this.#defaults, reply);
+    return encodeJob(this.#codec, name, args, options, this.#defaults, reply && { reply });
   }
 
   /** Does `work`, which `close` then waits for. */
@@ -262,6 +298,7 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
 
   async #close(): Promise<void> {
     await Promise.all([this.#requests?.close(), Producer.idle(this)]);
+    await this.#publisher?.close();
     await this.#pool.close();
   }
 }

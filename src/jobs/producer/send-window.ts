@@ -6,11 +6,14 @@ import { MAX_IN_FLIGHT } from './enqueue-all.js';
 import type { OrderedPuts } from './ordered-puts.js';
 import type { Draft } from './producer.js';
 
-/** Where the jobs of `enqueueTo` go. */
+/** For drafts that keep their order by themselves, so that any number may be under way. */
+export const IN_ORDER = 'in order';
+
+/** Where the jobs of `enqueueTo`, or the events of `publishTo`, go. */
 export interface Target {
   draft(args: unknown): Draft<unknown>;
   /** A way to send several jobs at once and in order, if there is one just now. */
-  orderedPuts(window: number): OrderedPuts | undefined;
+  orderedPuts(window: number): OrderedPuts | typeof IN_ORDER | undefined;
   /** Calls `send`, and again as the `retry` option says. `waiting` counts the values that are not stored yet. */
   withRetries(send: () => Promise<unknown>, waiting: () => number): Observable<unknown>;
 }
@@ -42,7 +45,7 @@ export class SendWindow {
   #count = 0;
   #size = 1;
   #inFlight = 0;
-  #puts: OrderedPuts | undefined;
+  #puts: ReturnType<Target['orderedPuts']>;
   #full = false;
   #troubled = false;
   #emitting = false;
@@ -117,23 +120,28 @@ export class SendWindow {
       this.#unsent = this.#first;
       // A job that failed among ordered puts has its retries to come.
       this.#puts = this.#size > 1 && !this.#first.attempt ? this.#target.orderedPuts(this.#size) : undefined;
-      if (!this.#puts?.open) this.#sendAlone(this.#first);
+      if (!this.#takesMore) this.#sendAlone(this.#first);
     }
-    while (this.#unsent && this.#inFlight < this.#size && this.#puts?.open) {
+    while (this.#unsent && this.#inFlight < this.#size && this.#takesMore) {
       const entry = this.#unsent;
       this.#unsent = entry.next;
-      if (entry.receipt === undefined) entry.context.runInAsyncScope(this.#sendOn, this, entry, this.#puts);
+      if (entry.receipt === undefined) entry.context.runInAsyncScope(this.#sendOn, this, entry);
     }
     this.#full = this.#inFlight === MAX_IN_FLIGHT;
   }
 
-  #sendOn(entry: WindowEntry, puts: OrderedPuts): void {
+  get #takesMore(): boolean {
+    return this.#puts === IN_ORDER || this.#puts?.open === true;
+  }
+
+  #sendOn(entry: WindowEntry): void {
+    const puts = this.#puts === IN_ORDER ? undefined : this.#puts;
     this.#inFlight++;
     entry.attempt = entry.draft.send(puts);
     entry.attempt.then(
       (receipt) => this.#onSettled(entry, receipt),
       (error: unknown) => {
-        if (puts.hasPutOff(error)) entry.attempt = undefined;
+        if (puts?.hasPutOff(error)) entry.attempt = undefined;
         this.#troubled = true;
         this.#inFlight--;
         this.#advance();

@@ -3,7 +3,7 @@ import type { Put } from '../../beanstalk/connection.js';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import type { Codec, JobHeaders, JobOptions, ReplyAddress } from '../model/index.js';
+import type { Codec, JobHeaders, JobOptions } from '../model/index.js';
 import { tubeOf } from './client-settings.js';
 import { encodeWithHeaders, isSeconds } from './headers.js';
 
@@ -22,7 +22,7 @@ export interface EncodedJob extends Put {
   readonly at: number | undefined;
   readonly headers: JobHeaders | undefined;
   /** The same job without the trace that `body` carries. */
-  readonly untraced?: EncodedJob;
+  readonly untraced?: EncodedJob | undefined;
 }
 
 /** The job, without its trace if that makes it too big. */
@@ -49,37 +49,40 @@ function checkAt({ at, delay }: JobOptions): number | undefined {
   return at.getTime();
 }
 
+/** What makes a job a request, or an event. */
+type Role = Pick<JobHeaders, 'reply' | 'eventId'>;
+
 /** Undefined for a plain job, whose body has none. */
-function headersOf(options: JobOptions, reply: ReplyAddress | undefined): JobHeaders | undefined {
+function headersOf(options: JobOptions, role: Role | undefined): JobHeaders | undefined {
   const { attempts, backoff } = options;
-  if (attempts === undefined && backoff === undefined && reply === undefined) return undefined;
+  if (attempts === undefined && backoff === undefined && role === undefined) return undefined;
   if (backoff !== undefined && !isSeconds(backoff)) {
     throw invalid('backoff', `a number of seconds from 0 to ${MAX_UINT32}`, backoff);
   }
   // JSON has no Infinity.
   const finite = attempts === Infinity ? MAX_UINT32 : attempts;
-  return { attempts: finite === undefined ? undefined : checkInteger('attempts', finite, 1), backoff, reply };
+  return { attempts: finite === undefined ? undefined : checkInteger('attempts', finite, 1), backoff, ...role };
 }
 
-function needsHeaders({ reply, attempts }: JobHeaders): never {
-  const field = reply ? 'request' : attempts === undefined ? 'backoff' : 'attempts';
-  const feature = reply ? 'A request' : `A job's own ${field} option`;
+function needsHeaders({ reply, eventId, attempts }: JobHeaders): never {
+  const field = eventId ? 'codec' : reply ? 'request' : attempts === undefined ? 'backoff' : 'attempts';
+  const feature = eventId ? 'An event' : reply ? 'A request' : `A job's own ${field} option`;
   throw new InvalidInputError(field, `${feature} needs a codec that carries headers, as the default codec does.`);
 }
 
-/** Checks a job and makes its body. `reply` makes it a request. */
+/** Checks a job and makes its body. */
 export function encodeJob(
   codec: Codec,
   name: string,
   args: unknown = {},
   options: JobOptions,
   defaults: Timing,
-  reply?: ReplyAddress,
+  role?: Role,
 ): EncodedJob {
   const tube = tubeOf(name, options.tube, codec);
   const { pri, delay, ttr } = checkTiming(options, defaults);
   const at = checkAt(options);
-  const headers = headersOf(options, reply);
+  const headers = headersOf(options, role);
   const body = headers
     ? (encodeWithHeaders(codec, name, args, headers) ?? needsHeaders(headers))
     : codec.encode(name, args);

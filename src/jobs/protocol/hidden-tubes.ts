@@ -14,6 +14,12 @@ export const KEPT_REPORTS_PREFIX = 'signalstalk.outbox.';
 export const SCHEDULE_PREFIX = 'signalstalk.schedule.';
 /** It holds one tube's pause. */
 export const PAUSE_PREFIX = 'signalstalk.pause.';
+/** It holds the marker of one group's subscription to one event. */
+export const GROUP_PREFIX = 'signalstalk.group.';
+/** It holds the events that one live listener has yet to read. */
+export const LIVE_PREFIX = 'signalstalk.live.';
+/** A test queue has this tube, and publishers put every event in it. */
+export const RECORDING_TUBE = 'signalstalk.flag.recording';
 /** It holds a note while this job runs alone, which stays if the worker dies. */
 export const aloneTube = (id: number): string => `signalstalk.flag.alone.${id}`;
 /** An admin puts an empty job here and deletes it, to learn the highest id. */
@@ -32,15 +38,21 @@ export const declaredFlag = (fingerprint: string): string => `signalstalk.flag.s
 /** Up while a worker waits for this tick, which its own clock puts next. */
 export const awaitedFlag = (fingerprint: string, tick: number): string =>
   `signalstalk.flag.tick.${fingerprint}.${tick}`;
+/** Up while a worker serves the group with this hash. */
+export const groupFlag = (hash: string): string => `signalstalk.flag.group.${hash}`;
+/** Up while a listener reads this tube. It keeps the flag paused, to show that it lives. */
+export const aliveFlag = (liveTube: string): string => `signalstalk.flag.live.${liveTube.slice(LIVE_PREFIX.length)}`;
 /** Up while the delivery with these counters is to fail unrun, since its job has blocked a process. */
 export const blockedFlag = ({ id, reserves, stalls }: Record<'id' | 'reserves' | 'stalls', number>): string =>
   `signalstalk.flag.blocked.${id}.${reserves}.${stalls}`;
 
+export const hashOf = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 12);
+
+/** The start of a text, in characters that a tube's name may have. */
+export const harmless = (text: string, length: number): string => text.slice(0, length).replace(/[^\w.-]/g, '_');
+
 /** Any id will do, since the name has only its harmless characters and a hash of the whole. */
-function nameFor(id: string): string {
-  const hash = createHash('sha256').update(id).digest('hex').slice(0, 12);
-  return `${id.slice(0, 60).replace(/[^\w.-]/g, '_')}.${hash}`;
-}
+const nameFor = (id: string): string => `${harmless(id, 60)}.${hashOf(id)}`;
 
 export const scheduleTube = (id: string): string => SCHEDULE_PREFIX + nameFor(id);
 
@@ -48,7 +60,7 @@ export const pauseTubeOf = (tube: string): string => PAUSE_PREFIX + nameFor(tube
 
 /** Whether users' jobs must stay out of this tube. */
 export const isHiddenTube = (tube: string): boolean =>
-  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|pause|flag)\./.test(tube);
+  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|pause|group|live|flag)\./.test(tube);
 
 /** The server's tubes whose names start with `prefix`. */
 export async function tubesUnder(connection: Connection, prefix: string): Promise<string[]> {

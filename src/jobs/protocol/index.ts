@@ -24,6 +24,7 @@ export {
 export { digestOf, type FailureRecord, readFailure, secondOf, writeFailure } from './failure-record.js';
 export { encodeWithHeaders, isSeconds, isTraceText, keepsEnding, keptHeaders, readHeaders } from './headers.js';
 export {
+  aliveFlag,
   aloneTube,
   awaitedFlag,
   blockedFlag,
@@ -32,10 +33,16 @@ export {
   CHANGING_FLAG,
   declaredFlag,
   FAILURES_TUBE,
+  GROUP_PREFIX,
+  groupFlag,
+  harmless,
+  hashOf,
   isFlagUp,
   isHiddenTube,
   KEPT_REPORTS_PREFIX,
+  LIVE_PREFIX,
   PROBE_TUBE,
+  RECORDING_TUBE,
   REPLY_PREFIX,
   SCHEDULE_PREFIX,
   scheduleTube,

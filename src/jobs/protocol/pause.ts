@@ -4,7 +4,7 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { isTubeName } from '../../beanstalk/tube-name.js';
 import { MAX_UINT32 } from '../../common/limits.js';
-import { PAUSE_PREFIX, pauseTubeOf, tubesUnder } from './hidden-tubes.js';
+import { PAUSE_PREFIX, pauseTubeOf } from './hidden-tubes.js';
 import { viewJob } from './job-view.js';
 import { versioned } from './json.js';
 import { viewTube } from './server-view.js';
@@ -38,9 +38,9 @@ async function readPause(connection: Connection, holder: string): Promise<Stored
   return job && tube !== undefined && view ? { id: job.id, tube, seconds: Math.max(1, view.timeLeft) } : undefined;
 }
 
-/** Every stored pause of one server. */
-export async function listPauses(connection: Connection): Promise<StoredPause[]> {
-  const holders = await tubesUnder(connection, PAUSE_PREFIX);
+/** Every stored pause of the server that has these tubes. */
+export async function listPauses(connection: Connection, tubes: readonly string[]): Promise<StoredPause[]> {
+  const holders = tubes.filter((tube) => tube.startsWith(PAUSE_PREFIX));
   const pauses = await Promise.all(holders.map((holder) => readPause(connection, holder)));
   return pauses.filter((pause) => pause !== undefined);
 }

@@ -12,11 +12,12 @@ import {
 } from 'rxjs';
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
 import { Signal } from '../../signal/index.js';
+import { Subscriber } from '../events/index.js';
 import { type Job, messageOf, type Outcome, ShutdownError } from '../model/index.js';
 import { type Schedule, Scheduler } from '../schedules/index.js';
 import { Dispatcher } from './dispatcher.js';
 import { drained } from './drain.js';
-import type { ErrorHook, Handlers } from './handlers.js';
+import type { ErrorHook, HandlerEntry, Handlers } from './handlers.js';
 import { type HeldJob, heldOf } from './held-job.js';
 import { jobStream, outcomeStream } from './pipeline.js';
 import { PoolReserver } from './pool-reserver.js';
@@ -96,6 +97,7 @@ export class ConsumerRun {
   readonly #reserver: PoolReserver;
   readonly #dispatcher: Dispatcher;
   readonly #scheduler: Scheduler;
+  readonly #subscriber: Subscriber | undefined;
   readonly #errorHooks: ErrorHookRunner;
   readonly #stopping = new ReplaySubject<void>(1);
   readonly #grace = new GracePeriod();
@@ -108,9 +110,11 @@ export class ConsumerRun {
     this.#reserver = new PoolReserver(settings);
     this.#dispatcher = new Dispatcher(settings, this.#reserver.capacity);
     this.#errorHooks = new ErrorHookRunner(handlers.error);
-    const policies = new Map([...handlers.byName].map(([name, entry]) => [name, checkPolicy(entry.policy, policy)]));
+    const policies = new Map<HandlerEntry | undefined, Policy>(
+      handlers.entries.map((entry) => [entry, checkPolicy(entry.policy, policy)]),
+    );
 
-    const policyFor = ({ name }: Job): Policy => policies.get(name) ?? policy;
+    const policyFor = (job: Job): Policy => policies.get(handlers.entryFor(job)) ?? policy;
     const onError = (error: unknown, held: HeldJob): void => this.#errorHooks.run(error, held);
     const report = (outcome: Outcome): void => {
       if (outcome.status === 'failed' && isUnheard(heldOf(outcome.job), outcome.error, handlers)) {
@@ -124,6 +128,8 @@ export class ConsumerRun {
       .forEach(report)
       .finally(() => this.#errorHooks.close());
     this.#scheduler = new Scheduler(schedules, settings);
+    const groups = [...(settings.groupsByTube?.values() ?? [])];
+    this.#subscriber = groups.length > 0 ? new Subscriber(groups, settings) : undefined;
   }
 
   get stopping(): boolean {
@@ -134,16 +140,16 @@ export class ConsumerRun {
     return this.#reserver.reachesServer || this.#scheduler.reachesServer;
   }
 
-  /** Resolves once each server has been tried once. */
+  /** Resolves once each server has been tried once, and one of them has stored the groups. */
   async started(): Promise<void> {
-    await Promise.all([this.#reserver.tried(), this.#scheduler.tried()]);
+    await Promise.all([this.#reserver.tried(), this.#scheduler.tried(), this.#subscriber?.stored()]);
   }
 
   /** An error hook that runs for longer than `hookMs` is not waited for. */
   async drained(hookMs: number): Promise<void> {
     // A waiting reserve would hold up both the look for jobs and the stop.
     this.#reserver.capacity.mayWait = false;
-    await this.started();
+    await Promise.all([this.#reserver.tried(), this.#subscriber?.tried()]);
     const inErrorHook = (): boolean => this.#errorHooks.isBusy(hookMs);
     await drained(this.#settings, this.#reserver, inErrorHook, this.#stopping);
   }
@@ -152,10 +158,10 @@ export class ConsumerRun {
   async stop(graceMs: number): Promise<void> {
     this.#stopped = true;
     this.#stopping.next();
-    const schedulesEnded = this.#scheduler.stop();
+    const keepersEnded = Promise.all([this.#scheduler.stop(), this.#subscriber?.stop()]);
     await this.#grace.waitFor(this.#errorHooks.closed, graceMs);
     this.#dispatcher.interrupt(new ShutdownError('The job was handed back, since its consumer stopped.'));
     await this.#reserver.close();
-    await Promise.all([this.#jobsEnded, schedulesEnded]);
+    await Promise.all([this.#jobsEnded, keepersEnded]);
   }
 }

@@ -1,12 +1,16 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { checkFunction, checkMs, invalid, show } from '../../common/checks.js';
+import { checkFunction, checkMs, show } from '../../common/checks.js';
+import { InvalidInputError } from '../../common/errors.js';
 import { MAX_TIMER_MS } from '../../common/limits.js';
 import { opaque } from '../../common/opaque.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
 import { emitIsolated, type ReadonlySignal, Signal } from '../../signal/index.js';
+import { checkEventName, Group } from '../events/index.js';
 import {
   type AnyJobs,
+  checkSchema,
+  type EventJob,
   type HandlerResult,
   type IfArgsOptional,
   type Job,
@@ -45,6 +49,8 @@ export interface ConsumerControl {
   readonly reachesServer: () => boolean;
   /** Whether `start` has anything to do. */
   readonly hasWork: () => boolean;
+  /** The groups that it serves, each with its event. */
+  readonly groups: () => readonly Group[];
   /** The command prints each outcome, and exits once the consumer has stopped. */
   isRunByCommand: boolean;
   /** It holds for the runs that begin afterwards. */
@@ -60,7 +66,10 @@ export const controlOf = (consumer: unknown): ConsumerControl | undefined =>
   (consumer as { [CONTROL]?: ConsumerControl } | null | undefined)?.[CONTROL];
 
 /** The retry policy here is the default for every job of the consumer. */
-export interface ConsumerOptions extends ReserveOptions, RetryPolicy {}
+export interface ConsumerOptions extends ReserveOptions, RetryPolicy {
+  /** The group for which `on` handles events, such as the name of this service. Up to 200 characters. Default: none. */
+  group?: string | undefined;
+}
 
 /** The options of one job name. */
 export interface HandlerOptions<Args = unknown> extends RetryPolicy {
@@ -72,6 +81,12 @@ export interface HandlerOptions<Args = unknown> extends RetryPolicy {
   concurrency?: number | undefined;
   /** How often jobs of this name may start, within the consumer's own limit. It needs a tube of its own. */
   rateLimit?: RateLimit | undefined;
+}
+
+/** The options of one group's event. */
+export interface EventHandlerOptions<Args = unknown> extends Omit<HandlerOptions<Args>, 'tube'> {
+  /** Default: the consumer's. */
+  group?: string | undefined;
 }
 
 /** What follows the expression in `schedule`. The arguments may be left out where `{}` would do. */
@@ -91,6 +106,21 @@ function withOverrides(own: ConsumerOptions, overrides: ConsumerOptions): Consum
   return { ...own, ...Object.fromEntries(given), log: choosesLog ? overrides.log : own.log };
 }
 
+/** Checks what `job` and `on` have in common. */
+function entryOf(handler: HandlerEntry['handler'], options: HandlerOptions, tube: string): HandlerEntry {
+  const { attempts, backoff, onFailure } = options;
+  const entry = {
+    handler: checkFunction('handler', handler),
+    tube,
+    isTubeGiven: options.tube !== undefined,
+    limits: checkNameLimits(options),
+    policy: { attempts, backoff, onFailure },
+    schema: checkSchema(options.schema),
+  };
+  checkPolicy(entry.policy);
+  return entry;
+}
+
 /**
  * Runs jobs: `reserves` and `runJob`, with the work being the before hooks, the handler and the after hooks. `Jobs`
  * maps names to arguments, and `Values` maps names to what their handlers give to requests.
@@ -104,7 +134,8 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   readonly #control: ConsumerControl = {
     isWorking: () => this.#run !== undefined,
     reachesServer: () => this.#run?.reachesServer ?? false,
-    hasWork: () => this.#handlers.byName.size + this.#schedules.size > 0,
+    hasWork: () => this.#handlers.entries.length + this.#schedules.size > 0,
+    groups: () => [...this.#handlers.ofEvents.values()].map(({ group }) => group),
     isRunByCommand: false,
     ignoresRateLimits: false,
   };
@@ -116,6 +147,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     checkOptionNames('Consumer', options);
     checkReserveOptions(options);
     checkPolicy(options);
+    if (options.group !== undefined) checkEventName('group', options.group);
     this.#options = { ...options };
   }
 
@@ -127,20 +159,37 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   ): this;
   job(name: string, handler: HandlerEntry['handler'], options: HandlerOptions = {}): this {
     checkOptionNames('consumer.job', options);
-    const { schema, tube, ...policy } = options;
-    const entry = {
-      handler: checkFunction('handler', handler),
-      tube: tubeOf(name, tube, this.#options.codec),
-      isTubeGiven: tube !== undefined,
-      limits: checkNameLimits(options),
-      policy,
-      schema,
-    };
-    checkPolicy(policy);
-    if (schema !== undefined && !('~standard' in Object(schema))) throw invalid('schema', 'a Standard Schema', schema);
+    const entry = entryOf(handler, options, tubeOf(name, options.tube, this.#options.codec));
     this.#handlers.check(name, entry);
     this.#checkNotRunning(`job ${show(name)}`);
     this.#handlers.byName.set(name, entry);
+    return this;
+  }
+
+  /**
+   * Subscribes a group to an event, and sets the handler for the group's copies, which are jobs like any other. Once
+   * `start` has resolved, the group gets every later event, also while none of its workers runs.
+   */
+  on<Name extends JobName<Jobs>, Args extends Jobs[Name] = Jobs[Name]>(
+    event: Name,
+    handler: (args: NoInfer<Args>, job: EventJob<NoInfer<Args>, Name>) => unknown,
+    options?: EventHandlerOptions<Args>,
+  ): this;
+  on(event: string, handler: (args: unknown, job: never) => unknown, options: EventHandlerOptions = {}): this {
+    checkOptionNames('consumer.on', options);
+    checkEventName('event', event);
+    const name = options.group ?? this.#options.group;
+    if (name === undefined) {
+      const fix = "Give the consumer or this handler one, such as { group: 'billing' }.";
+      throw new InvalidInputError('group', `A handler for the event ${show(event)} needs a group. ${fix}`);
+    }
+    const group = new Group(event, checkEventName('group', name));
+    const entry = { ...entryOf(handler as HandlerEntry['handler'], options, group.tube), group };
+    if (this.#handlers.ofEvents.has(group.tube)) {
+      throw new InvalidInputError('event', `The group ${show(name)} has a handler for ${show(event)} already.`);
+    }
+    this.#checkNotRunning(`event ${show(event)}`);
+    this.#handlers.ofEvents.set(group.tube, entry);
     return this;
   }
 
@@ -179,15 +228,16 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   }
 
   /**
-   * Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. It stops
-   * again and rejects if a schedule is too big for a server.
+   * Starts working, unless it is already. Resolves once each server has been tried once, reachable or not. With
+   * groups it also waits until a server has stored them, or until `stop`.
+   * It stops again and rejects if a schedule is too big for a server.
    */
   async start(overrides?: ConsumerOptions): Promise<void> {
     const run = this.#begin('start', overrides);
     try {
       await run.started();
     } catch (error) {
-      await this.#end(run, workerTimings.graceMs);
+      await this.#giveUp(run);
       throw error;
     }
   }
@@ -201,8 +251,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     try {
       await run.drained(workerTimings.graceMs);
     } finally {
-      // Whoever stopped it meanwhile chose the grace.
-      await this.#end(run, run.stopping ? MAX_TIMER_MS : workerTimings.graceMs);
+      await this.#giveUp(run);
     }
   }
 
@@ -245,6 +294,9 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     if (this.#run) return this.#run;
 
     const options = withOverrides(this.#options, overrides);
+    if (options.group !== this.#options.group && this.#handlers.ofEvents.size > 0) {
+      throw new InvalidInputError('group', `${mode}() cannot change the group. Give it to the Consumer, or to on().`);
+    }
     const { ignoresRateLimits } = this.#control;
     if (ignoresRateLimits) options.rateLimit = undefined;
     const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!ignoresRateLimits) };
@@ -262,6 +314,11 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
       if (!this.#control.isRunByCommand || (options.log ?? options.logger)) logFailure(settings.log, job, error);
     });
     return (this.#run = run);
+  }
+
+  /** Whoever has stopped it meanwhile chose the grace. */
+  #giveUp(run: ConsumerRun): Promise<void> {
+    return this.#end(run, run.stopping ? MAX_TIMER_MS : workerTimings.graceMs);
   }
 
   async #end(run: ConsumerRun, graceMs: number): Promise<void> {

@@ -2,13 +2,14 @@ import { concat, fromEvent, ignoreElements, lastValueFrom, map, takeUntil } from
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
+import type { Group } from '../events/index.js';
 import {
   type Codec,
   type Job,
   type RetryPolicy,
   type ScheduleOptions,
-  SchemaError,
   UnknownJobError,
+  validated,
 } from '../model/index.js';
 import { withSourceOf } from '../protocol/index.js';
 import { Schedule } from '../schedules/index.js';
@@ -21,7 +22,7 @@ export type Hook = (name: string, args: unknown, job: Job) => unknown;
 export type ErrorHook = (error: unknown, name: string, args: unknown, job: Job) => unknown;
 type Middleware = (job: Job, next: () => Promise<unknown>) => unknown;
 
-/** What `Consumer.job` was told about one name. */
+/** What `Consumer.job` was told about one name, or `Consumer.on` about one group's event. */
 export interface HandlerEntry {
   readonly handler: (args: unknown, job: Job) => unknown;
   readonly tube: string;
@@ -29,6 +30,10 @@ export interface HandlerEntry {
   readonly policy: RetryPolicy;
   readonly limits: NameLimits | undefined;
   readonly schema: StandardSchemaV1 | undefined;
+}
+
+interface EventEntry extends HandlerEntry {
+  readonly group: Group;
 }
 
 /** The work inside all middleware. */
@@ -45,10 +50,22 @@ async function resultOf(held: HeldJob, work: () => unknown): Promise<unknown> {
 /** A consumer's handlers, hooks and middleware, and the work that they make of a job. */
 export class Handlers {
   readonly byName = new Map<string, HandlerEntry>();
+  /** By their tubes, since several groups may have the same event. */
+  readonly ofEvents = new Map<string, EventEntry>();
   readonly before: Hook[] = [];
   readonly after: Hook[] = [];
   readonly error: ErrorHook[] = [];
   readonly middleware: Middleware[] = [];
+
+  get entries(): HandlerEntry[] {
+    return [...this.byName.values(), ...this.ofEvents.values()];
+  }
+
+  entryFor({ name, tube }: Job): HandlerEntry | undefined {
+    const ofEvent = this.ofEvents.get(tube);
+    if (!ofEvent) return this.byName.get(name);
+    return ofEvent.group.event === name ? ofEvent : undefined;
+  }
 
   /** Throws unless `entry` may be added under `name`. */
   check(name: string, entry: HandlerEntry): void {
@@ -70,19 +87,20 @@ export class Handlers {
     }
   }
 
-  /** The tubes to reserve from, and the limits of those that have their own. */
-  tubes(withRateLimits: boolean): Pick<ReserveSettings, 'tubes' | 'limitsByTube'> {
-    const entries = [...this.byName.values()];
+  /** The tubes to reserve from, with the limits and the groups of those that have any. */
+  tubes(withRateLimits: boolean): Pick<ReserveSettings, 'tubes' | 'limitsByTube' | 'groupsByTube'> {
+    const { entries } = this;
     const limitsByTube = new Map<string, NameLimits>();
     for (const { tube, limits } of entries) {
       if (limits) limitsByTube.set(tube, withRateLimits ? limits : { ...limits, rateLimit: undefined });
     }
-    return { tubes: [...new Set(entries.map(({ tube }) => tube))], limitsByTube };
+    const groupsByTube = new Map([...this.ofEvents].map(([tube, { group }]) => [tube, group]));
+    return { tubes: [...new Set(entries.map(({ tube }) => tube))], limitsByTube, groupsByTube };
   }
 
   /** Checks the arguments, then runs the middleware around `phases`. */
   work(held: HeldJob, phases: Phases): unknown {
-    const entry = this.byName.get(held.job.name);
+    const entry = this.entryFor(held.job);
     if (!entry) throw new UnknownJobError(held.job.name);
     const { schema } = entry;
     if (!schema) return this.#wrapped(held, entry, phases, 0);
@@ -103,9 +121,7 @@ export class Handlers {
 
 /** Replaces the job's arguments with what the schema makes of them. */
 async function validate(job: PublicJob, schema: StandardSchemaV1): Promise<void> {
-  const result = await schema['~standard'].validate(job.args);
-  if (result.issues) throw new SchemaError(result.issues);
-  job.args = withSourceOf(job.args, result.value);
+  job.args = withSourceOf(job.args, await validated(schema, job.args));
 }
 
 /**

@@ -113,6 +113,14 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
       : new EndingReporter(reports, reply, this.job);
   }
 
+  get group(): string | undefined {
+    return this.settings.groupsByTube?.get(this.job.tube)?.name;
+  }
+
+  get eventId(): string | undefined {
+    return this.headers?.eventId;
+  }
+
   get scheduledAt(): Date | undefined {
     const at = this.headers?.scheduledAt;
     return at === undefined ? undefined : new Date(at);

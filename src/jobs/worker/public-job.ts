@@ -2,7 +2,10 @@ import type { Job } from '../model/index.js';
 import type { Reservation } from './reservation.js';
 
 /** What a job leaves to the worker that holds it. */
-export type JobActions = Pick<Job, 'signal' | 'scheduledAt' | 'touch' | 'delete' | 'release' | 'bury'>;
+export type JobActions = Pick<
+  Job,
+  'signal' | 'scheduledAt' | 'group' | 'eventId' | 'touch' | 'delete' | 'release' | 'bury'
+>;
 
 /** It is registered, for the ES module and CommonJS builds. */
 export const ACTIONS = Symbol.for('signalstalk.job');
@@ -40,6 +43,14 @@ export class PublicJob implements Job {
 
   get scheduledAt(): Date | undefined {
     return this.#actions.scheduledAt;
+  }
+
+  get group(): string | undefined {
+    return this.#actions.group;
+  }
+
+  get eventId(): string | undefined {
+    return this.#actions.eventId;
   }
 
   get signal(): AbortSignal {

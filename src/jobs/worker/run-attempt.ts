@@ -60,7 +60,8 @@ function logOverrun(held: HeldJob, { limitMs }: JobTimeoutError): void {
 }
 
 /** The job as a tracer sees it. */
-export const tracedJob = ({ job: { id, server, tube, name, attempt }, headers }: HeldJob): TracedJob => ({
+export const tracedJob = ({ job: { id, server, tube, name, attempt, group }, headers }: HeldJob): TracedJob => ({
+  group,
   id,
   server,
   tube,

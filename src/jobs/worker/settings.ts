@@ -2,6 +2,7 @@ import { checkInteger, checkMs, invalid } from '../../common/checks.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
+import type { Group } from '../events/index.js';
 import type { Codec, RateLimit, ReserveOptions } from '../model/index.js';
 import { checkClientOptions, checkJobTube, type ClientSettings, isCount } from '../protocol/index.js';
 
@@ -16,6 +17,8 @@ export interface ReserveSettings extends ClientSettings {
   readonly tubes: readonly string[];
   /** The limits of those of `tubes` that have their own. */
   readonly limitsByTube?: ReadonlyMap<string, NameLimits>;
+  /** The groups of those of `tubes` that hold copies of events. */
+  readonly groupsByTube?: ReadonlyMap<string, Group>;
   readonly concurrency: number;
   /** It is 'auto' only where that may prefetch anything. */
   readonly prefetch: number | 'auto';

@@ -33,6 +33,7 @@ function countsSql(table: Table): string {
     count('sent', 'COUNT(*)'),
     count('held', 'COUNT(*)'),
     count('waiting', 'COUNT(*)', 't.due'),
+    count('event', 'COUNT(*)', 't.earliest'),
     // A new row may be that of a job which has just ended.
     count('new', 'COUNT(*) - COUNT(t.outcome)', `CASE WHEN t.outcome IS NULL AND NOT ${isBlocked} THEN t.earliest END`),
   ].join(' UNION ALL ');

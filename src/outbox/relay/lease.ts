@@ -6,6 +6,7 @@ import { untilAborted } from '../../common/waiting.js';
 import { FIRST_TOKEN, StateError } from '../../jobs/internal/index.js';
 import type { Columns } from '../database/dialects.js';
 import type { Run } from '../database/drivers.js';
+import { textOf } from '../database/results.js';
 import { betweenTransactions } from '../database/shared-sqlite.js';
 import { type Control, readControl } from '../table/control.js';
 import { checkFitForRelay, locate } from '../table/locate.js';
@@ -89,20 +90,29 @@ export class Lease {
 
   async renew(): Promise<void> {
     const askedAt = performance.now();
-    await this.#setEnd(`${this.table.sql.now} + ${leaseTimings.leaseMs}`);
+    await this.#set(`due = ${this.table.sql.now} + ${leaseTimings.leaseMs}`);
     await this.confirm();
     this.#extendFrom(askedAt);
   }
 
   /** Lets a standby take over at once. */
   async giveUp(): Promise<void> {
-    await this.#setEnd('0');
+    await this.#set('due = 0');
   }
 
   /** Makes the table another outbox's, with tubes of its own. The lease is then worth nothing. */
   async renameOutbox(): Promise<void> {
-    const where = `epoch = ${this.table.sql.integer} AND holder = ?`;
-    await this.#updateControl(`instance = ${this.table.sql.random}, server = NULL`, where, [this.epoch, this.#holder]);
+    await this.#set(`instance = ${this.table.sql.random}, server = NULL, job = NULL`);
+  }
+
+  /** What the control row remembers of the groups. */
+  async readGroups(): Promise<string | undefined> {
+    const [row] = await this.table.selectRows([{ seq: CONTROL }], 't.job');
+    return textOf(row?.job);
+  }
+
+  async writeGroups(text: string): Promise<void> {
+    await this.#set('job = ?', text);
   }
 
   /** Rejects unless the lease is still this relay's. If it is, every change so far has taken effect. */
@@ -150,9 +160,10 @@ export class Lease {
     return outboxId === this.outboxId && epoch === this.epoch && holder === this.#holder;
   }
 
-  #setEnd(time: string): Promise<unknown> {
+  /** Changes the control row, unless another relay has taken over. */
+  #set(assignments: string, ...values: string[]): Promise<unknown> {
     const where = `epoch = ${this.table.sql.integer} AND holder = ?`;
-    return this.#updateControl(`due = ${time}`, where, [this.epoch, this.#holder]);
+    return this.#updateControl(assignments, where, [...values, this.epoch, this.#holder]);
   }
 
   #updateControl(set: string, where: string, values: (string | number)[]): Promise<unknown> {

@@ -5,6 +5,7 @@ import type { ServerPool } from '../../jobs/internal/index.js';
 import { Auditor } from './auditor.js';
 import { Claim } from './claim.js';
 import { type RecordEndings, recordEndings } from './endings.js';
+import { FanOut } from './fan-out.js';
 import type { Lease } from './lease.js';
 import { Planner } from './planner.js';
 import { purge } from './purge.js';
@@ -29,12 +30,13 @@ export async function workUnder(
   stopping: AbortSignal,
   onHealthy: () => void,
 ): Promise<void> {
+  const groups = await lease.readGroups();
   const ending = new AbortController();
   const { signal } = ending;
   setMaxListeners(0, signal);
   const end = (): void => ending.abort();
   for (const cause of [stopping, lease.signal]) cause.addEventListener('abort', end, { signal });
-  if (stopping.aborted) end();
+  if (stopping.aborted || lease.signal.aborted) end();
 
   // A job must not end between the planner's look at it and the planner's note that another waits for it.
   const inTurn = oneAtATime();
@@ -48,7 +50,8 @@ export async function workUnder(
   lease.signal.addEventListener('abort', () => void hangUp());
   const planner = new Planner(lease, settings.log);
   const sender = new Sender(lease, settings, pool, record);
-  const poller = new TablePoller(lease, settings.pollMs, planner, sender, inTurn, signal);
+  const fanOut = new FanOut(lease, pool, settings.log, groups);
+  const poller = new TablePoller(lease, settings.pollMs, fanOut, planner, sender, inTurn, signal);
   const auditPause = new Pause(signal);
   poller.resumed.subscribe(() => auditPause.wake());
   const auditor = new Auditor(lease, settings, pool, record, signal);

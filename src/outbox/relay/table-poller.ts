@@ -3,6 +3,7 @@ import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { type oneAtATime, Pause } from '../../common/waiting.js';
 import { integerOf } from '../database/results.js';
+import type { FanOut } from './fan-out.js';
 import type { Lease } from './lease.js';
 import type { Planner } from './planner.js';
 import type { Sender } from './sender.js';
@@ -14,15 +15,29 @@ const EAGER_LOOKS = 3;
  */
 const LONG_TRANSACTION_MS = 20;
 
-/** Whether there is a row for the planner, and how soon one is due. It is the one statement of an idle poll. */
-async function findWork({ uncheckedTable: table }: Lease): Promise<{ toPlan: boolean; dueInMs: number }> {
-  const first = (state: string): string =>
-    `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1)`;
-  const [row] = await table.select(`SELECT ${first('new')} AS fresh, ${first('waiting')} - ${table.sql.now} AS ms`);
-  return { toPlan: integerOf(row?.fresh) !== undefined, dueInMs: integerOf(row?.ms) ?? Infinity };
+/** What the table has for the relay. */
+interface Work {
+  readonly hasEvents: boolean;
+  readonly toPlan: boolean;
+  /** How soon a job is due. */
+  readonly dueInMs: number;
 }
 
-/** Decides when the relay looks for new rows, and gives those to the planner and the sender. */
+/** It is the one statement of an idle poll. */
+async function findWork({ uncheckedTable: table }: Lease): Promise<Work> {
+  const first = (state: string): string =>
+    `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1)`;
+  const [row] = await table.select(
+    `SELECT ${first('event')} AS events, ${first('new')} AS fresh, ${first('waiting')} - ${table.sql.now} AS ms`,
+  );
+  return {
+    hasEvents: integerOf(row?.events) !== undefined,
+    toPlan: integerOf(row?.fresh) !== undefined,
+    dueInMs: integerOf(row?.ms) ?? Infinity,
+  };
+}
+
+/** Decides when the relay looks for new rows, and gives those to the fan-out, the planner and the sender. */
 export class TablePoller {
   /** It emits for the first rows that are sent after a time with none. */
   readonly resumed = new Subject<void>();
@@ -39,6 +54,7 @@ export class TablePoller {
   constructor(
     readonly lease: Lease,
     readonly pollMs: number,
+    readonly fanOut: FanOut,
     readonly planner: Planner,
     readonly sender: Sender,
     readonly inTurn: ReturnType<typeof oneAtATime>,
@@ -73,9 +89,11 @@ export class TablePoller {
     // A hinted row is most often one to send, and asking for that at once saves it a query.
     for (let look = 0; look < eagerLooks; look++) if (await this.#send()) return this.#pause.take(1);
 
-    const { toPlan, dueInMs } = await findWork(this.lease);
+    await this.fanOut.lookIfDue();
+    const { hasEvents, toPlan, dueInMs } = await findWork(this.lease);
     if (!toPlan) this.planner.foundNothing();
-    const planned = toPlan && (await this.inTurn(() => this.planner.plan()));
+    const passedOn = hasEvents && (await this.fanOut.passOn());
+    const planned = (toPlan || passedOn) && (await this.inTurn(() => this.planner.plan()));
     const sent = (dueInMs <= 0 || planned) && (await this.#send());
     if (planned) this.#hints = 0;
     if (planned || sent) return this.#pause.take(0);

@@ -25,10 +25,11 @@ export const escapeName = (name: string): string => name.replace(/[^!-[\]-~]/g, 
 export const unescapeName = (stored: string): string =>
   stored.replace(/\\u([\da-f]{4})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 
-const toAscii = (json: string): string => json.replace(/[^ -~]/g, escapeUnit);
+export const toAscii = (json: string): string => json.replace(/[^ -~]/g, escapeUnit);
 
-/** How the `job` of each job with this name starts. */
-export const startOfJob = (name: string): string => toAscii(`{"name":${JSON.stringify(name)},`);
+/** How the `job` of each job with this name starts, or of those in one tube. */
+export const startOfJob = (name: string, tube?: string): string =>
+  toAscii(`${JSON.stringify({ name, tube }).slice(0, -1)},`);
 
 export function writeJob({ name, tube, pri, ttr, body }: StoredJob): string {
   const content = typeof body === 'string' ? { body } : { base64: Buffer.from(body).toString('base64') };

@@ -7,8 +7,8 @@ import { findByIds, freedId } from './freed-ids.js';
 import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
 import { STATE, type Table } from './table.js';
 
-/** The states of a job that has not gone to beanstalkd. */
-export const UNSENT = `${STATE} IN ('new', 'held', 'waiting') AND t.outcome IS NULL`;
+/** The states of a job or an event that has not gone to beanstalkd. */
+export const UNSENT = `${STATE} IN ('event', 'new', 'held', 'waiting') AND t.outcome IS NULL`;
 
 /** The `due` of a row that comes back to the planner, ahead of those that it has yet to see. */
 export const AGAIN = -1;
@@ -45,6 +45,20 @@ export async function findJobRow(table: Table, which: string | number): Promise<
     outcome: textOf(row.outcome) as OutboxOutcome | undefined,
     result: textOf(row.result),
   };
+}
+
+/** The rows in these states whose `job` has this start, and whose `outcome` meets `where`, in their order. */
+export async function findByStart(
+  table: Table,
+  start: string,
+  states: readonly string[],
+  where: string,
+): Promise<{ seq: number }[]> {
+  const inState = (state: string): string =>
+    `SELECT seq FROM (SELECT t.seq, t.outcome, SUBSTR(t.job, 1, ${start.length}) AS head FROM ${table.inState(state)}) AS t ` +
+    `WHERE ${where} AND t.head = ?`;
+  const rows = await table.select(states.map(inState).join(' UNION ALL '), ...states.map(() => start));
+  return rows.map(({ seq }) => ({ seq: Number(seq) })).sort((a, b) => a.seq - b.seq);
 }
 
 /** Gives a failed job a fresh start. Its last sending counts no more, and it goes next in its key's line. */

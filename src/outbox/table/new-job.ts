@@ -1,4 +1,4 @@
-// What `enqueue` writes.
+// What `enqueue` and `publish` write.
 import { InvalidInputError } from '../../common/errors.js';
 import { outboxTimings } from '../../common/timings.js';
 import { orElse } from '../../common/waiting.js';
@@ -12,6 +12,7 @@ export interface NewRow {
   /** Tells this job's row from another's with the same id. Undefined if the id is new, and so cannot be taken. */
   readonly mark: string | undefined;
   readonly job: string;
+  readonly isEvent: boolean;
   readonly key: string | undefined;
   readonly replaces: boolean;
   readonly parents: Parents | undefined;
@@ -34,10 +35,12 @@ async function insert(table: Table, row: NewRow): Promise<boolean> {
     id: ['?', row.id],
     job: ['?', row.job],
     keep: [integer, row.keep],
-    ...(row.key === undefined && !row.parents
+    ...(row.key === undefined && !row.parents && !row.isEvent
       ? { state: ["'waiting'"], due: [time, row.delayMs, row.at] }
-      : { state: ["'new'"], due: ['0'], earliest: [time, row.delayMs, row.at] }),
-    ...(row.key !== undefined && { jobkey: ['?', row.key], turn: ['1'] }),
+      : { state: [row.isEvent ? "'event'" : "'new'"], due: ['0'], earliest: [time, row.delayMs, row.at] }),
+    ...(row.key !== undefined && { jobkey: ['?', row.key] }),
+    // Only an event's copies stand in line.
+    ...(row.key !== undefined && !row.isEvent && { turn: ['1'] }),
     ...(row.replaces && { replaces: ['1'] }),
     ...(row.parents && { parents: ['?', writeParents(row.parents)] }),
     ...(row.reports !== undefined && { silent: [row.reports ? '0' : '1'] }),

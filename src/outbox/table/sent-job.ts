@@ -1,4 +1,5 @@
 import type { Connection } from '../../beanstalk/connection.js';
+import { isServerError } from '../../beanstalk/errors.js';
 import {
   findJob,
   type JobIdentity,
@@ -89,4 +90,38 @@ export async function serverOf({ server, instance }: SentJob, pool: ServerPool):
   if (named) return named;
   await Promise.all(pool.servers.map((each) => each.connection().ready));
   return pool.servers.find((each) => each.connection().instance === instance);
+}
+
+/** Finds what the servers still have of jobs that the table is about to end. */
+export class SentJobFinder {
+  readonly #table: Table;
+  readonly #pool: ServerPool;
+  /** The addresses that have failed in this call. */
+  readonly #down = new Set<string>();
+
+  constructor(table: Table, pool: ServerPool) {
+    this.#table = table;
+    this.#pool = pool;
+  }
+
+  /** Those that their servers have, and that can be reached. */
+  async find(jobs: readonly SentJob[]): Promise<{ seq: number; isRunning: boolean; remove: () => Promise<unknown> }[]> {
+    const found = byProcess(jobs).map(async (group) => {
+      const server = this.#down.has(group[0].server) ? undefined : await serverOf(group[0], this.#pool);
+      const connection = server?.connection();
+      if (!connection) return [];
+      await connection.ready;
+      const views = await findSent(this.#table, connection, group);
+      return group.flatMap(({ seq, id }, index) => {
+        const isRunning = views[index]?.state === 'running';
+        return views[index] ? { seq, isRunning, remove: () => connection.delete(id).catch(() => false) } : [];
+      });
+    });
+    const skipDown = (error: unknown): [] => {
+      if (!isServerError(error)) throw error;
+      this.#down.add(error.server);
+      return [];
+    };
+    return (await Promise.all(found.map((each) => each.catch(skipDown)))).flat();
+  }
 }
