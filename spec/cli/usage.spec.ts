@@ -20,6 +20,9 @@ const COMMANDS = [
   'resume',
   'schedules',
   'trigger',
+  'publish',
+  'groups',
+  'unsubscribe',
   'dashboard',
   'serve',
 ];

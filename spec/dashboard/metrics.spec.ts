@@ -61,3 +61,16 @@ it('/metrics escapes quotes, backslashes and line breaks in labels', async () =>
   const { text } = await (await serve(createDashboard(admin, { open: true }))).ask('/metrics');
   expect(text.split('\n')).toContain(String.raw`signalstalk_server_up{server="a\"b\\c\nd"} 0`);
 });
+
+it("/metrics has each group's workers and backlog over the pool, with its names as text", async () => {
+  const { ask, clients } = await dashboard({ pool: [await embeddedServer(), await embeddedServer()] });
+  await clients
+    .consumer({ group: 'a"b\\' })
+    .on('placed', () => undefined)
+    .drain();
+  for (const delay of [0, 0, 0, 900]) await clients.producer().publish('placed', {}, { delay });
+  const lines = (await ask('/metrics')).text.split('\n');
+  for (const [name, value] of Object.entries({ workers: 0, backlog: 4, failed: 0 })) {
+    expect(lines).toContain(`signalstalk_group_${name}{event="placed",group="a\\"b\\\\"} ${value}`);
+  }
+});

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Emitter } from 'signalstalk';
-import { OnEvent } from 'signalstalk/nestjs';
+import { Consumer, type EventJob, Producer } from 'signalstalk/jobs';
+import { OnEvent, OnPublished } from 'signalstalk/nestjs';
 import { describe, expect, it } from 'vitest';
 import { boot } from './support.js';
 
@@ -99,5 +100,27 @@ describe('@OnEvent', () => {
     controller.abort();
     events.emit('b', 'b');
     expect(heard).toEqual(['a', 'b']);
+  });
+});
+
+describe('@OnPublished', () => {
+  class Orders {
+    readonly story: string[] = [];
+    @OnPublished('placed')
+    @OnPublished('placed', { group: 'mail' })
+    handle(id: number, job: EventJob) {
+      this.story.push(`${job.group} ${id}`);
+    }
+  }
+
+  it("has subscribed the module's group, or its own, once the application has started", async () => {
+    const app = await boot({ providers: [Orders] }, { work: true, group: 'billing' });
+    expect(await app.get<Producer>(Producer).publish('placed', 7)).toMatchObject({ groups: ['billing', 'mail'] });
+    await app.get<Consumer>(Consumer).drain();
+    expect(app.get(Orders).story.sort()).toEqual(['billing 7', 'mail 7']);
+  });
+
+  it('with no group fails the start, and names the method', async () => {
+    await expect(boot({ providers: [Orders] })).rejects.toThrow(/Orders\.handle.*needs a group/);
   });
 });

@@ -1,5 +1,5 @@
 import type { DynamicModule } from '@nestjs/common';
-import { OnEvent, OnJob, OnSchedule, SignalstalkModule } from 'signalstalk/nestjs';
+import { OnEvent, OnJob, OnPublished, OnSchedule, SignalstalkModule } from 'signalstalk/nestjs';
 import { expectTypeOf, it } from 'vitest';
 
 interface Jobs {
@@ -14,6 +14,9 @@ it('takes any name, or only those of a given map', () => {
   OnJob<Jobs>('mail');
   OnSchedule<Jobs>('mail', '@daily');
   OnEvent<Events>('signup');
+  OnPublished<Jobs>('mail', { group: 'a' });
+  // @ts-expect-error There is no such event.
+  OnPublished<Jobs>('male');
   // @ts-expect-error There is no such job.
   OnJob<Jobs>('male');
   // @ts-expect-error There is no such job.

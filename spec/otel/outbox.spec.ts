@@ -96,3 +96,23 @@ describeEachOrm((open) => {
     await expect.poll(() => paths('process')).toEqual(['first > send a > process a', 'second > send a > process a']);
   });
 });
+
+it.each(['a producer', 'an outbox'])('one trace runs from %s to each group of an event', async (from) => {
+  const { clients, outbox, paths, spans, only } = await tracedOutbox();
+  const consumer = clients.consumer();
+  for (const group of ['billing', 'mail']) consumer.on('placed', () => mark(`in ${group}`), { group });
+  await Promise.all([consumer.start(), outbox.start()]);
+  const publisher = from === 'a producer' ? clients.producer() : outbox;
+  const { id } = await inSpan('request', async () => publisher.publish('placed'));
+  await expect.poll(() => spans('process')).toHaveLength(2);
+
+  expect(paths('in ').sort()).toEqual([
+    expect.stringMatching(/^request > send placed > process placed\/billing\S+ > in billing$/),
+    expect.stringMatching(/^request > send placed > process placed\/mail\S+ > in mail$/),
+  ]);
+  expect(only('send').attributes['messaging.message.id']).toBe(id);
+  expect(only('process placed/mail').attributes).toMatchObject({
+    'messaging.consumer.group.name': 'mail',
+    'signalstalk.event.id': id,
+  });
+});

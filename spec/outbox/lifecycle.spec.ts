@@ -2,9 +2,11 @@ import { Producer } from 'signalstalk/jobs';
 import { Outbox } from 'signalstalk/outbox';
 import { lifecycle } from 'signalstalk/sequelize';
 import { describe, expect, it } from 'vitest';
+import { eventClients } from '../jobs/events/support.js';
 import { describeEachOrm } from '../records/support/each-orm.js';
 import { fail, type Orm } from '../records/support/orm.js';
 import { openSequelize, sequelizeOrm, useCls } from '../records/support/sequelize.js';
+import { embeddedServer } from '../support/queues.js';
 import { describeEachEngine } from './support/engines.js';
 import { newTableName } from './support/setup.js';
 
@@ -16,6 +18,21 @@ async function outboxOf(orm: Orm) {
 }
 
 describeEachOrm((open) => {
+  it("lifecycle.publish writes an event in the record's own transaction", async () => {
+    const orm = await open();
+    const clients = eventClients(await embeddedServer());
+    await using outbox = new Outbox({ ...clients.options, database: orm.database, table: newTableName() });
+    await outbox.migrate();
+    const things = orm.lifecycle();
+    things.publish('create', outbox, 'placed', ({ name }) => name, { key: 'k' });
+    expect(() => things.publish('create', outbox, '', () => 1)).toThrow('1 to 200 characters');
+    await orm.transaction((tx) => tx.create('rolled back').then(fail)).catch(() => undefined);
+    await orm.create('kept');
+    const billing = await clients.serve('billing');
+    await outbox.start();
+    await billing.gets('kept');
+  });
+
   describe('lifecycle.enqueue', () => {
     it("writes a job in the record's own transaction, on a pool of one connection", async () => {
       const orm = await open();

@@ -1,7 +1,10 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { basename } from 'node:path';
+import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { onTestFinished } from 'vitest';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -19,4 +22,20 @@ export async function runExample(file: string, env: NodeJS.ProcessEnv = {}): Pro
     killSignal: 'SIGKILL',
   });
   return stdout;
+}
+
+/** Runs an example that serves a page, until the spec ends. `nextLine` waits for the next line that it prints. */
+export async function startExample(path: string) {
+  const child = spawn(process.execPath, ['node_modules/jiti/lib/jiti-cli.mjs', path], {
+    cwd: root,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const exited = once(child, 'exit');
+  onTestFinished(async () => {
+    child.kill();
+    await exited;
+  });
+  const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
+  const nextLine = async () => String((await lines.next()).value);
+  return { url: (await nextLine()).replace('Open ', ''), nextLine };
 }

@@ -236,3 +236,30 @@ describe('mistakes', () => {
     await expect(queue.producer.enqueue('mail')).rejects.toMatchObject(closed);
   });
 });
+
+describe('events', () => {
+  it("lists what any of the application's producers has published, which is no job", async () => {
+    await using queue = await testQueue();
+    await using own = new Producer({ servers: queue.servers });
+    await own.publish('placed', new Date(7));
+    void queue.producer.publish('shipped', 2);
+    const placed = { name: 'placed', args: new Date(7) };
+    expect(await queue.events()).toEqual([placed, { name: 'shipped', args: 2 }]);
+    expect([await queue.events('placed'), await queue.jobs()]).toEqual([[placed], []]);
+  });
+
+  it('reach each group once, whether they were published before its first run, during one or between two', async () => {
+    await using queue = await testQueue();
+    const seen: string[] = [];
+    const billing = new Consumer({ group: 'billing' })
+      .on('placed', (n) => queue.producer.publish('paid', n))
+      .on('paid', (n, job) => seen.push(`${job.group} ${String(n)}`));
+    const mail = new Consumer({ group: 'mail' }).on('paid', (n, job) => seen.push(`${job.group} ${String(n)}`));
+    for (const n of [1, 2]) {
+      await queue.producer.publish('placed', n, { delay: DAY });
+      await queue.run(billing);
+      await queue.run(mail);
+    }
+    expect(seen).toEqual(['billing 1', 'mail 1', 'billing 2', 'mail 2']);
+  });
+});

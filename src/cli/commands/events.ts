@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { Argument, type Command } from 'commander';
 import { type GroupInfo, type GroupList, Producer, type Published } from '../../jobs/index.js';
 import { printable } from '../../jobs/internal/index.js';
 import { codecNamed, codecOption, idleCodecOption } from '../codecs.js';
@@ -63,11 +63,12 @@ export function addGroups(program: Command): void {
   program
     .command('groups')
     .description('list the groups of each event, with their workers and backlogs')
+    .addArgument(new Argument('[list]', 'needed only where a file is named groups').choices(['list']))
     .addOption(serversOption())
     .addOption(idleCodecOption())
     .addOption(jsonOption())
     .addHelpText('after', examples('groups'))
-    .action(async (options: CommonOptions) => {
+    .action(async (_list: string | undefined, options: CommonOptions) => {
       const list = await askAdmin(options, (admin) => admin.groups());
       if (options.json) printJson({ ...list, unreachable: unreachableJson(list.unreachable) });
       else print(render(list).join('\n'));
