@@ -2,7 +2,7 @@
 // and are reached through the link, and its jobs have 1 kB of arguments.
 import { asFast, onRows } from './targets.js';
 
-const shared = { deployed: true, queues: true };
+const shared = { deployed: true, queues: 'queues' };
 const peers = { bullmq: 'BullMQ', 'bee-queue': 'Bee-Queue' };
 const PEERS = Object.keys(peers);
 const workers = { signalstalk: 'signalstalk', ...peers };

@@ -1,11 +1,12 @@
 // The suites in groups. Each group has its own generated part of docs/performance.md, which `command` rewrites.
 // Its `id`, as a filter, stands for all of its suites. A panel of its `chart` is a title, a suite and a row.
 //
-// A suite is one table: `work` names its file in work/, and with `queues` its contenders name files in queues/. A case
+// A suite is one table: `work` names its file in work/, and `queues` the folder of its contenders' files. A case
 // is one row, or one row for each of the suite's `figures`. Its `paramsOf` changes its `params` for single contenders.
 import { browseSuites } from './browse-suites.js';
 import { deployedSuites } from './deployed-suites.js';
 import { emitSuites } from './emit-suites.js';
+import { eventSuites } from './event-suites.js';
 import { loopbackSuites } from './loopback-suites.js';
 import { outboxSuites } from './outbox-suites.js';
 import { processSuites } from './process-suites.js';
@@ -60,6 +61,13 @@ export const groups = [
         ['Emit to 3 listeners, 50 objects in play', 'many', '3'],
       ],
     },
+  },
+  {
+    id: 'events',
+    name: 'event results',
+    command: 'npm run bench -- events --write',
+    suites: eventSuites,
+    peers: ['bullmq', 'ioredis'],
   },
   {
     name: 'outbox results',

@@ -12,7 +12,7 @@ const PROFILES = here('../.cache/profiles');
 /** The programs that a trial needs, one for each server. */
 export async function serversFor({ suite, contender }) {
   if (suite.servers) return suite.servers;
-  return suite.queues ? (await import(`./queues/${contender}.js`)).servers : [];
+  return suite.queues ? (await import(`./${suite.queues}/${contender}.js`)).servers : [];
 }
 
 /** Where a trial's latest CPU profile is kept. */

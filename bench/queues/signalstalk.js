@@ -9,7 +9,7 @@ export const servers = ['beanstalkd'];
 
 const { BENCH_DIST } = process.env;
 const entry = BENCH_DIST ? pathToFileURL(resolve(BENCH_DIST, 'jobs/index.js')) : '../../dist/jobs/index.js';
-export const { Consumer, enqueueTo, Producer } = await import(entry);
+export const { Consumer, enqueueTo, listen, Producer } = await import(entry);
 
 export const addresses = (ports) => ports.map((port) => `${HOST}:${port}`);
 

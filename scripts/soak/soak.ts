@@ -1,5 +1,5 @@
-// Runs jobs, requests, cancels and schedules through two servers and three workers while it kills them at random, then
-// accounts for everything. "The soak" in docs/production.md says what is in the mix, and what fails it.
+// Runs jobs, requests, cancels, schedules and events through two servers and their workers while it kills them at random,
+// then accounts for everything. "The soak" in docs/production.md says what is in the mix, and what fails it.
 // The seed fixes the jobs and the kills. What is in flight at each kill is up to the machine.
 //
 //   npm run soak -- [--jobs 1000000] [--kills 500] [--seed 1] [--minutes 30] [--no-binlog]
@@ -13,6 +13,7 @@ import { takeBuried } from './audit/buried.js';
 import { Backlog } from './backlog.js';
 import { Cluster } from './cluster.js';
 import { drawWith } from './draw.js';
+import { Audience } from './events/audience.js';
 import { Operator } from './operator.js';
 import { play, until } from './play.js';
 import { report } from './report.js';
@@ -46,15 +47,22 @@ const backlog = new Backlog(options);
 const operators = (['retry', 'remove'] as const).map(
   (action) => new Operator(action, options, () => cluster.mayHaveStranded, fail),
 );
+const audience = new Audience(cluster.addresses, folder, fail);
 const drained = () => until(signal, async () => (await backlog.look()).empty);
 
 try {
-  await cluster.startWorkers();
+  await Promise.all([cluster.startWorkers(), audience.start()]);
+  // A killed server can lose a marker with its binlog, and only a publisher that has seen the group puts it back.
+  await traffic.publish({ n: -1, mark: 'first' });
+  const draw = drawWith(values.seed);
+  audience.harass(draw);
   const from = Date.now();
-  await play({ draw: drawWith(values.seed), kills, cluster, traffic, backlog, signal, fail });
+  await play({ draw, kills, cluster, traffic, backlog, signal, fail });
   // A tick of the last second may not have fired yet.
   const played = { from, to: Date.now() - 1000 };
   await Promise.all(operators.map((operator) => operator.stop()));
+  await audience.calm();
+  await audience.callListeners((event) => traffic.publish(event));
   await drained();
   const hangsAt = performance.now() + HANG_MS;
   await until(signal, () => traffic.cancels.open === 0 && (traffic.requests.open === 0 || performance.now() > hangsAt));
@@ -64,6 +72,7 @@ try {
   const buried = await takeBuried(options);
   print('seed', values.seed);
   const faults = await report({ cluster, traffic, operators, buried, played, mostAhead: backlog.mostAhead });
+  faults.push(...audience.audit(traffic.events.filter(({ n }) => n >= 0)));
   print('seconds', ((performance.now() - startedAt) / 1000).toFixed(1));
   for (const fault of faults) console.error(fault);
   if (faults.length > 0) process.exitCode = 1;
@@ -71,6 +80,7 @@ try {
   console.error(signal.reason ?? error);
   process.exitCode = 1;
 }
+await audience.close();
 await cluster.close();
 // The clients are not closed, since a request that hangs could hold that up too.
 process.exit();

@@ -2,11 +2,14 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { Admin, type ClientOptions, EnqueueError, Producer } from 'signalstalk/jobs';
 import { Cancels, type Stored } from './cancels.js';
 import type { Cluster } from './cluster.js';
+import { EVENT, type SoakEvent } from './events/audience.js';
 import { LINE, MAIN, type PlannedJob } from './plan.js';
 import { Requests } from './requests.js';
 import { copyOf } from './worker/ledger.js';
 
-/** Everything that the soak asks of the queue: jobs, requests and cancels. */
+const JOBS_PER_EVENT = 20;
+
+/** Everything that the soak asks of the queue: jobs, requests, cancels and events. */
 export class Traffic {
   readonly requests: Requests;
   readonly cancels: Cancels;
@@ -14,6 +17,8 @@ export class Traffic {
   total: number;
   /** By job, the copy that its receipt named. A request has none. */
   readonly copies: number[];
+  /** Those whose `publish` has resolved. */
+  readonly events: SoakEvent[] = [];
   readonly #servers: string[];
   readonly #producer: Producer;
   readonly #admin: Admin;
@@ -36,12 +41,23 @@ export class Traffic {
 
   /** It waits neither for a request's end nor for a cancel. */
   async send(job: PlannedJob) {
+    if (job.args.n % JOBS_PER_EVENT === 0) await this.publish({ n: job.args.n, mark: 'planned' });
     if (job.args.word !== undefined) {
       this.requests.ask(job.args).catch(this.fail);
       return;
     }
     const stored = await this.#enqueue(MAIN, job);
     if (job.cancelAfterMs !== undefined) this.cancels.cancel(stored, job.cancelAfterMs).catch(this.fail);
+  }
+
+  /** One that rejects is owed to nobody. */
+  async publish(event: SoakEvent) {
+    try {
+      await this.#producer.publish(EVENT, event);
+      this.events.push(event);
+    } catch (error) {
+      if (!(error instanceof EnqueueError)) throw error;
+    }
   }
 
   /**

@@ -1,4 +1,5 @@
 import type { Outbox } from 'signalstalk/outbox';
+import type { EVENT, SoakEvent } from '../events/audience.js';
 import { Tally } from '../tally.js';
 import type { Ledger } from './ledger.js';
 
@@ -13,7 +14,7 @@ export interface Committed {
   parents: string;
 }
 
-export type SoakOutbox = Outbox<{ soak: { mark: string } }>;
+export type SoakOutbox = Outbox<{ soak: { mark: string }; [EVENT]: SoakEvent }>;
 
 /** The breaches of one promise. */
 export class Violations extends Tally {

@@ -1,5 +1,6 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import type { Beanstalkd } from '../../../spec/support/beanstalkd.js';
+import { EVENT } from '../events/audience.js';
 import { Tally } from '../tally.js';
 import type { SoakOutbox } from './audit.js';
 import type { DatabaseServer } from './database-server.js';
@@ -58,6 +59,8 @@ export class Mishaps {
 
   async retryFailed() {
     for (const n of await this.#idsWith('failed')) {
+      // A restore leaves the outbox unsure of its events' copies too.
+      if (Number.isNaN(n)) await this.outbox.retry({ name: EVENT }).catch(() => 0);
       const job = await this.outbox.get(`job-${n}`).catch(() => undefined);
       if (job?.status !== 'failed') continue;
       this.failures.push([n, job.error?.code]);

@@ -19,6 +19,8 @@ export interface PlannedJob {
 
 export interface PlannedTransaction {
   jobs: PlannedJob[];
+  /** The key of its event, which has the number of its first job. */
+  eventKey: string;
   /** Whether its first try rolls back. */
   rollsBack: boolean;
   /** How long it stays open once its jobs are written. */
@@ -50,6 +52,9 @@ function planJob(draw: Draw, n: number, lane: number) {
   return job;
 }
 
+/** The transactions of one key are all in the same lane, and so commit in their order. */
+export const eventKeyOf = (first: number) => String((first / JOBS_PER_TRANSACTION) % (LANES * KEYS_PER_LANE));
+
 /** Each lane's transactions. One in 10 rolls back, and one in 20 stays open for longer than a relay's poll. */
 export function planLanes(draw: Draw, jobs: number) {
   const lanes = Array.from({ length: LANES }, (): PlannedTransaction[] => []);
@@ -58,6 +63,7 @@ export function planLanes(draw: Draw, jobs: number) {
     const length = Math.min(JOBS_PER_TRANSACTION, jobs - first);
     lanes[lane]?.push({
       jobs: Array.from({ length }, (_, index) => planJob(draw, first + index, lane)),
+      eventKey: eventKeyOf(first),
       rollsBack: draw('rolls back', first) < 0.1,
       holdMs: draw('held', first) < 0.05 ? 60 : 0,
     });

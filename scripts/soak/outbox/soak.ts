@@ -1,7 +1,8 @@
 // Two writers commit jobs with their own rows and roll others back, two relays send them to two servers with no binlog,
 // and two workers run them. Meanwhile each of these is killed at random, relays are frozen for longer than their lease,
 // the database is crashed, shut down and restored, and another client deletes jobs. The relays' plain reads go to a
-// replica that lags. Then it accounts for every job, and for the order of keys and parents.
+// replica that lags. Each transaction also publishes an event to three groups and two listeners. Then it accounts for
+// every job and event, and for the order of keys and parents.
 // The seed fixes the jobs and the strikes. What is in flight at each strike is up to the machine.
 //
 //   npm run soak:outbox -- [--jobs 100000] [--kills 72] [--seed 1] [--minutes 20] [--database postgres|mariadb]
@@ -17,6 +18,7 @@ import { Outbox } from 'signalstalk/outbox';
 import { Beanstalkd } from '../../../spec/support/beanstalkd.js';
 import { freePort } from '../../../spec/support/ports.js';
 import { drawWith } from '../draw.js';
+import { Audience, EVENT } from '../events/audience.js';
 import { checkSetup, watchForFailure } from '../setup.js';
 import { print } from '../tally.js';
 import { WorkerProcess } from '../worker-process.js';
@@ -25,7 +27,7 @@ import { DatabaseServer } from './database-server.js';
 import { Ledger } from './ledger.js';
 import { findLeftovers } from './leftovers.js';
 import { Mishaps } from './mishaps.js';
-import { LANES, planLanes, WRITERS } from './plan.js';
+import { eventKeyOf, JOBS_PER_TRANSACTION, LANES, planLanes, WRITERS } from './plan.js';
 import { openPool } from './pool.js';
 import { printAudit, printStrikes, printWrites } from './report.js';
 import { Strikes } from './strikes.js';
@@ -58,7 +60,14 @@ const { signal, fail, deadline } = watchForFailure(minutes);
 const servers = [await Beanstalkd.start(binary), await Beanstalkd.start(binary)];
 const addresses = servers.map(({ address }) => address);
 // No row may be purged before the audit has seen it.
-const settings = { url: database.url, servers: addresses, folder, drop: values.drop, keep: minutes * 60 + 3600 };
+const settings = {
+  url: database.url,
+  servers: addresses,
+  folder,
+  event: EVENT,
+  drop: values.drop,
+  keep: minutes * 60 + 3600,
+};
 const child = (script: string, more = {}) =>
   new WorkerProcess(new URL(script, import.meta.url), [JSON.stringify({ ...settings, ...more })], fail);
 const lanes = Array.from({ length: LANES }, (_, lane) => lane);
@@ -71,6 +80,7 @@ const children = [...writers, ...relays, ...workers];
 const sql = openPool(database.url);
 sql.tolerateDrops();
 const outbox: SoakOutbox = new Outbox({ database: sql.pool, servers: addresses });
+const audience = new Audience(addresses, folder, fail);
 const mishaps = new Mishaps(sql, outbox);
 const strikes = new Strikes({ writers, relays, workers, servers, database, mishaps }, ledger, draw, rounds);
 
@@ -80,7 +90,9 @@ const worked = () => ledger.catchUp().worked.size;
 const figure = async (query: string) => Number((await sql.rows<{ n: unknown }>(query).catch(() => []))[0]?.n);
 const written = () => figure('SELECT SUM(jobs) AS n FROM soak_lanes');
 const unended = () =>
-  figure("SELECT COUNT(*) AS n FROM signalstalk_outbox WHERE job IS NOT NULL AND COALESCE(outcome, '') <> 'completed'");
+  figure(
+    "SELECT COUNT(*) AS n FROM signalstalk_outbox WHERE seq > 0 AND job IS NOT NULL AND COALESCE(outcome, '') <> 'completed'",
+  );
 
 /** Resolves to false if the jobs stall first. */
 async function until(condition: () => boolean | Promise<boolean>, everyMs = 10) {
@@ -103,7 +115,11 @@ async function setUp() {
   await sql.rows(`INSERT INTO soak_lanes VALUES ${lanes.map((lane) => `(${lane}, 0, 0)`).join()}`);
   writeFileSync(join(folder, 'plan'), JSON.stringify(planLanes(draw, jobs)));
   allow(0);
-  await Promise.all(children.map((each) => each.restart()));
+  await Promise.all([audience.start(), ...children.map((each) => each.restart())]);
+  // The outbox remembers the groups from its first event on.
+  await outbox.publish(EVENT, { n: -1, mark: 'first' });
+  await until(async () => (await unended()) === 0);
+  audience.harass(draw);
 }
 
 /** Lets this round's share of the jobs in, with a strike somewhere in the middle. Resolves to false on a stall. */
@@ -131,7 +147,9 @@ try {
   let flowing = true;
   for (let round = 0; flowing && round < rounds; round++) flowing = await play(round);
   strikes.thaw();
+  await audience.calm();
   flowing &&= await until(async () => (await written()) === jobs && (await unended()) === 0, 500);
+  await audience.callListeners((event) => outbox.publish(EVENT, event));
   // A relay looks only every few seconds for what another has left staged.
   if (flowing) await until(async () => (await findLeftovers(servers)).total === 0, 500);
   await Promise.all(children.map((each) => each.kill()));
@@ -148,11 +166,14 @@ try {
   print('leases', await figure("SELECT epoch AS n FROM signalstalk_outbox WHERE state = 'control'"));
   printWrites(ledger, rows);
   const violated = printAudit(ledger, audit, await findLeftovers(servers));
+  const events = rows.flatMap(({ n, mark }) => (n % JOBS_PER_TRANSACTION ? [] : { n, mark, key: eventKeyOf(n) }));
+  const eventFaults = audience.audit(events, new Set(ledger.all('undid').flat()));
   print('seconds', ((performance.now() - startedAt) / 1000).toFixed(1));
   if (!flowing) console.error(`No job finished for ${STALL_MS / 1000} s, so the soak stopped early.`);
-  if (violated || !flowing) process.exitCode = 1;
+  if (violated || eventFaults.length > 0 || !flowing) process.exitCode = 1;
 } finally {
   clearTimeout(deadline);
+  await audience.close();
   await Promise.all([...children.map((each) => each.kill()), ...servers.map((server) => server.close())]);
   await outbox.stop();
   await sql.pool.end();

@@ -8,7 +8,7 @@ import { Outbox } from 'signalstalk/outbox';
 import { note, settings } from './child.js';
 import { openPool } from './pool.js';
 
-const { url, folder, lanes, keep, drop } = settings;
+const { url, folder, lanes, keep, drop, event } = settings;
 const plan = JSON.parse(readFileSync(join(folder, 'plan'), 'utf8'));
 const { pool, rows, take, discard, tolerateDrops } = openPool(url);
 tolerateDrops();
@@ -18,13 +18,17 @@ const idOf = (n) => `job-${n}`;
 /** The soak lets the jobs in a share at a time, so that there are some left for its last strike. */
 const isAllowed = ({ jobs }) => jobs[0].n < Number(readFileSync(join(folder, 'allowed'), 'utf8'));
 
+const kept = (options) => ({
+  ...Object.fromEntries(Object.entries(options).filter(([name]) => !drop.includes(name))),
+  keep,
+});
+
 async function enqueue(args, options, isRepeat) {
-  const kept = Object.fromEntries(Object.entries(options).filter(([name]) => !drop.includes(name)));
-  const { duplicate = false } = await outbox.enqueue('soak', args, { ...kept, keep });
+  const { duplicate = false } = await outbox.enqueue('soak', args, kept(options));
   if (duplicate !== isRepeat) note('misjudged', args.n);
 }
 
-async function write(transaction, { jobs, holdMs }, mark) {
+async function write(transaction, { jobs, eventKey, holdMs }, mark) {
   const values = jobs.map(({ n, key = '', after = [] }) => `(${n}, '${mark}', '${key}', '${after.join()}')`);
   await rows(`INSERT INTO soak_jobs (n, mark, jobkey, parents) VALUES ${values.join()}`, transaction);
   for (const { n, ms, failures, key, after, repeats } of jobs) {
@@ -34,6 +38,7 @@ async function write(transaction, { jobs, holdMs }, mark) {
     await enqueue({ n: repeats, mark: 'repeat', ms: 0, failures: 0 }, { transaction, id: idOf(repeats) }, true);
     note('repeated', repeats, mark);
   }
+  await outbox.publish(event, { n: jobs[0].n, mark }, kept({ transaction, key: eventKey }));
   if (holdMs > 0) await pause(holdMs);
 }
 

@@ -190,7 +190,10 @@ describe('in an outage', () => {
     const server = await embeddedServer();
     const [clients, proxy, cut] = [eventClients(server), await Proxy.before(server), gate()];
     await clients.drain('billing');
-    proxy.onceOnRequest(/peek-ready/, (_, passage) => (passage.reset(), cut.open()));
+    proxy.onceOnRequest(/peek-ready/, (_, passage) => {
+      passage.reset();
+      cut.open();
+    });
     const [published] = await Promise.all([eventClients(proxy).producer().publish('placed'), cut]);
     expect(published.groups).toEqual(['billing']);
   });

@@ -230,7 +230,10 @@ describe('the commands', () => {
     const producer = eventClients(proxy).producer();
     await producer.publish('placed');
     const writes: string[] = [];
-    proxy.onRequest = (bytes, passage) => (writes.push(bytes), passage.toServer(bytes));
+    proxy.onRequest = (bytes, passage) => {
+      writes.push(bytes);
+      passage.toServer(bytes);
+    };
     await Promise.all([producer.publish('placed'), producer.publish('placed')]);
     const commands = writes.find((write) => write.includes('put '))!.match(/^(put|list-tubes|peek|stats)/gm);
     expect(commands).toEqual([...range(6).map(() => 'put'), 'list-tubes']);

@@ -127,7 +127,10 @@ describe('a listener', () => {
     await producer.publish('other');
     const { hears } = await eventClients(server).listener();
     const writes: string[] = [];
-    proxy.onRequest = (bytes, passage) => (writes.push(bytes), passage.toServer(bytes));
+    proxy.onRequest = (bytes, passage) => {
+      writes.push(bytes);
+      passage.toServer(bytes);
+    };
     await producer.publish('placed', 1);
     await hears(1);
     expect(writes.findIndex((write) => write.includes('put '))).toBe(1);
