@@ -13,11 +13,11 @@ export const eventSuites = [
     contenders: { events: '`publish`', jobs: 'three `enqueue`s', bullmq: 'three BullMQ queues' },
     cases: [
       { id: '1', label: 'one at a time', params: { inFlight: 1, warmUp: 300, timed: 600 } },
-      { id: '64', label: '64 at once', params: { inFlight: 64, warmUp: 3000, timed: 6000 } },
+      { id: '64', label: '64 at once', params: { inFlight: 64, warmUp: 6000, timed: 12_000 } },
       {
         id: 'tubes',
         label: '64 at once, beside 1,000 other tubes',
-        params: { inFlight: 64, warmUp: 3000, timed: 6000, otherTubes: 1000 },
+        params: { inFlight: 64, warmUp: 6000, timed: 12_000, otherTubes: 1000 },
         contenders: ['events', 'jobs'],
       },
     ],

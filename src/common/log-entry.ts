@@ -9,6 +9,7 @@ export const LOG_LEVELS = {
   LISTEN_INTERRUPTED: 'warn',
   LISTEN_RESUMED: 'info',
   LISTENER_BEHIND: 'warn',
+  EVENT_NOT_HEARD: 'warn',
   SUBSCRIPTION_REFUSED: 'error',
   EVENT_UNREADABLE: 'error',
   RELAY_INTERRUPTED: 'error',

@@ -99,9 +99,9 @@ export const eventTimings = {
   reconnectMs: 200,
   /** In a pool, how long a silent server can hold up the start of either. */
   poolSilenceMs: 2000,
-  /** A listener that shows no life for this long counts as gone. It is rounded up to whole seconds. */
+  /** A listener whose process is blocked for this long may count as gone. */
   aliveMs: 15_000,
-  /** How long a publisher waits for a listener whose tube is full to make room. */
+  /** How long a publisher waits for a listener whose tube is full to read half of it. */
   catchUpMs: 1000,
 };
 

@@ -111,6 +111,18 @@ describe('in a pool', () => {
     expect([first.sort(), await eventClients(two).drain('billing')]).toEqual([range(10), [10]]);
   });
 
+  it('a publisher puts a group back on a server that has restarted, though the other still has it', async () => {
+    const [one, two] = [await serverProcess(), await serverProcess()];
+    const clients = eventClients(one, two);
+    const producer = clients.producer();
+    await clients.drain('billing');
+    await producer.publish('other');
+    await one.restart();
+    await expect.poll(async () => (await producer.publish('other'), countJobs(one))).toBe(1);
+    await two.kill();
+    expect(await clients.producer().publish('placed')).toMatchObject({ groups: ['billing'] });
+  });
+
   it('a frozen server is asked once, and is heard again when it thaws', async () => {
     const [frozen, other] = [await serverProcess(), await serverProcess()];
     const proxy = await Proxy.before(frozen);

@@ -16,6 +16,7 @@ async function listenerProcess(server: { address: string }, env?: NodeJS.Process
     import { listen } from 'signalstalk/jobs';
     const signal = await listen('placed', { servers, logger: { error: console.log } });
     signal.connect((args) => typeof args === 'string' && args.length < 20 && console.log(args));
+    signal.missed.connect(() => console.log('missed'));
     console.log('listening');`;
   const running = program([server], source, env);
   await running.printed('listening');
@@ -94,12 +95,13 @@ describe('a listener', () => {
     const server = await serverProcess();
     const codes: string[] = [];
     const clients = eventClients(server);
-    const { hears } = await clients.listener('placed', { log: ({ code }) => codes.push(code) });
+    const { hears, signal } = await clients.listener('placed', { log: ({ code }) => codes.push(code) });
+    signal.missed.connect(() => codes.push('missed'));
     const producer = clients.producer();
     await producer.publish('placed', 1);
     await hears(1);
     await server.restart();
-    await expect.poll(() => codes).toEqual(['LISTEN_INTERRUPTED', 'LISTEN_RESUMED']);
+    await expect.poll(() => codes).toEqual(['LISTEN_INTERRUPTED', 'LISTEN_RESUMED', 'missed']);
     await producer.publish('placed', 2);
     await hears(1, 2);
   });
@@ -113,6 +115,33 @@ describe('a listener', () => {
     await one.kill();
     await producer.publish('placed', 2);
     await hears(1, 2);
+  });
+
+  it("still gets an event on whose way the publisher's connection breaks", async () => {
+    const server = await embeddedServer();
+    const [{ hears }, proxy] = [await eventClients(server).listener(), await Proxy.before(server)];
+    const producer = eventClients(proxy).producer();
+    proxy.onceOnRequest(/^put /m, (_, passage) => passage.reset());
+    for (const n of [1, 2]) await producer.publish('placed', n);
+    await hears(1, 2);
+  });
+
+  it('stays alive through a batch that its slow slot takes longer for than it may be blocked', async () => {
+    speedUp(15, 'eventTimings');
+    const server = await serverProcess();
+    const source = `
+      import { listen } from 'signalstalk/jobs';
+      const signal = await listen('placed', { servers, logger: { error: console.log } });
+      const cell = new Int32Array(new SharedArrayBuffer(4));
+      signal.connect((n) => (n >= 70 && n < 100 && Atomics.wait(cell, 0, 0, 100), n === 399 && console.log('all')));
+      console.log('listening');`;
+    const { child, printed, lines } = program([server], source, { NODE_OPTIONS: spedUp(15, 'eventTimings') });
+    await printed('listening');
+    const producer = eventClients(server).producer();
+    child.kill('SIGSTOP');
+    await Promise.all(range(400).map((n) => producer.publish('placed', n)));
+    child.kill('SIGCONT');
+    await expect.poll(() => lines).toEqual(['listening', 'all']);
   });
 
   it('rejects if no server answers', async () => {
@@ -155,6 +184,26 @@ describe('a listener that is frozen', () => {
     child.kill('SIGKILL');
     await ended;
     await expect.poll(jobs).toBe(1);
+  });
+
+  it('is told of the gap when it thaws, and gets the very next event', async () => {
+    const server = await serverProcess();
+    const [{ child, printed }, producer] = [await listenerProcess(server), eventClients(server).producer()];
+    child.kill('SIGSTOP');
+    await Promise.all(range(500).map(() => producer.publish('placed', BIG)));
+    child.kill('SIGCONT');
+    await printed('missed');
+    await producer.publish('placed', 'next');
+    await printed('next');
+  });
+
+  it('is not left out for a few large events behind many small ones', async () => {
+    const server = await serverProcess();
+    const clients = eventClients(server);
+    const [{ child }, producer] = [await listenerProcess(server), clients.producer()];
+    child.kill('SIGSTOP');
+    await Promise.all(range(1000).map((n) => producer.publish('placed', n < 950 ? n : BIG)));
+    expect([await countJobs(server), clients.logged]).toEqual([1000, []]);
   });
 
   it('soon counts as gone, and listens again when it thaws', async () => {

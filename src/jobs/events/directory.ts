@@ -27,6 +27,20 @@ interface Entry extends KnownGroup {
   restoredAt: number;
 }
 
+/** A look that has yet to be asked. */
+interface Question {
+  readonly answer: Promise<ServerError[]>;
+  readonly ask: () => void;
+  callers: number;
+  readonly most: number;
+}
+
+/**
+ * How many callers share a tick's first question. Each further one serves twice as many. With one for them all, the
+ * publisher and the server would take turns at being idle.
+ */
+const FIRST_CALLERS = 16;
+
 type Answer = Listing | ServerError;
 
 const isListing = (answer: Answer | undefined): answer is Listing => answer !== undefined && !isServerError(answer);
@@ -80,20 +94,25 @@ class Lister {
  * What a publisher knows of who wants which event. It learns that from the names of the servers' tubes.
  *
  * A group that no server lists any more was either unsubscribed or lost. It was unsubscribed if a server's process that
- * had it now lacks it. Otherwise its servers are down or have restarted, so its marker is put back.
+ * had it now lacks it. Otherwise its servers are down or have restarted, so its marker is put back. So is the
+ * marker of every group on a server that has restarted.
  */
 export class Directory {
+  /** A question is about to be written. What is put now goes ahead of it. */
+  readonly asking = new Signal();
   /** A look has found a group that was not known. */
   readonly grew = new Signal();
   readonly listeners = new LiveTubes();
   readonly #lister: Lister;
   /** By their markers' tubes. */
   readonly #entries = new Map<string, Entry>();
+  /** The process of each server when it last answered. */
+  readonly #instances = new Map<Server, string>();
   readonly #poolSize: number;
   readonly #inTurn = oneAtATime();
   #byEvent = new Map<string, Group[]>();
   #listings: readonly Listing[] = [];
-  #next: Promise<ServerError[]> | undefined;
+  #next: Question | undefined;
   #asked = 0;
 
   /** `known` is what an earlier directory had come to know. */
@@ -114,17 +133,26 @@ export class Directory {
   }
 
   /**
-   * Brings it up to date. The question is written at the end of this tick, behind the tick's puts, and serves all who
-   * call until then. Resolves to the faults of the servers that failed, and rejects if none has answered.
+   * Brings it up to date. The question is written later in this tick, and serves many callers.
+   * Resolves to the faults of the servers that failed, and rejects if none has answered.
    */
   look(): Promise<ServerError[]> {
-    return (this.#next ??= new Promise((resolve) =>
-      nextTick(() => {
+    const last = this.#next;
+    if (last && ++last.callers < last.most) return last.answer;
+    last?.ask();
+    let ask = (): void => undefined;
+    const answer = new Promise<ServerError[]>((resolve) => {
+      ask = () => {
+        if (this.#next?.answer !== answer) return;
         this.#next = undefined;
+        this.asking.emit();
         const [answers, number] = [this.#lister.list(), ++this.#asked];
         resolve(this.#inTurn(async () => this.#learn(await answers, number)));
-      }),
-    ));
+      };
+    });
+    nextTick(ask);
+    this.#next = { answer, ask, callers: 0, most: last ? 2 * last.most : FIRST_CALLERS };
+    return answer;
   }
 
   /** The event in a form that every server of the last look takes, or else the error for that. */
@@ -157,18 +185,26 @@ export class Directory {
     this.#listings = listings;
     this.listeners.update(listings);
 
-    const lost: Entry[] = [];
+    const restarted = listings.filter(
+      ({ server, connection: { instance } }) => (this.#instances.get(server) ?? instance) !== instance,
+    );
+    for (const { server, connection } of listings) this.#instances.set(server, connection.instance);
+    const restores: Promise<void>[] = [];
     let hasShrunk = false;
     for (const [markerTube, entry] of this.#entries) {
       if (number <= entry.restoredAt) continue;
       const having = listings.flatMap(({ tubes, connection }) => (tubes.has(markerTube) ? connection.instance : []));
-      if (having.length > 0) this.#noteSeen(entry, having);
-      else if (!listings.some(({ connection }) => entry.instances.includes(connection.instance))) lost.push(entry);
-      else hasShrunk = this.#entries.delete(markerTube);
+      if (having.length === 0 && listings.some(({ connection }) => entry.instances.includes(connection.instance))) {
+        hasShrunk = this.#entries.delete(markerTube);
+        continue;
+      }
+      this.#noteSeen(entry, having);
+      const lacking = having.length === 0 ? listings : restarted.filter(({ tubes }) => !tubes.has(markerTube));
+      if (lacking.length > 0) restores.push(this.#restore(entry, lacking));
     }
     if (hasGrown || hasShrunk) this.#index();
     if (hasGrown) this.grew.emit();
-    await Promise.all(lost.map((entry) => this.#restore(entry)));
+    await Promise.all(restores);
     return faults;
   }
 
@@ -193,14 +229,15 @@ export class Directory {
     entry.instances = [...instances, ...entry.instances.filter((each) => !hasAnswered(each)).slice(0, silentCount)];
   }
 
-  /** A server that refuses the marker is tried again at the next look. The group stays known meanwhile. */
-  async #restore(entry: Entry): Promise<void> {
+  /** The group stays known even if every server refuses the marker, and the next look then tries again. */
+  async #restore(entry: Entry, lacking: readonly Listing[]): Promise<void> {
     const storeOn = ({ connection }: Listing): Promise<string[]> =>
       storeGroup(connection, entry.group).then(
         () => [connection.instance],
         () => [],
       );
-    this.#noteSeen(entry, (await Promise.all(this.#listings.map(storeOn))).flat());
+    const instances = (await Promise.all(lacking.map(storeOn))).flat();
+    entry.instances = [...instances, ...entry.instances];
     entry.restoredAt = this.#asked;
   }
 

@@ -12,6 +12,7 @@ import {
   groupFlag,
   harmless,
   hashOf,
+  inTube,
   MARKER_TTR,
   type Timing,
   versioned,
@@ -39,7 +40,7 @@ export function encodeEvent(
   eventId: string,
 ): EncodedJob {
   checkEventName('event', name);
-  return { ...encodeJob(codec, name, args, { ...options, tube: DEFAULT_TUBE }, defaults, { eventId }), tube: name };
+  return inTube(encodeJob(codec, name, args, { ...options, tube: DEFAULT_TUBE }, defaults, { eventId }), name);
 }
 
 /** One group, as a subscriber to one event. */

@@ -25,7 +25,6 @@ import {
   aliveFlag,
   checkClientOptions,
   type ClientSettings,
-  READ_WAIT_SECONDS,
   type Server,
   ServerPool,
   TubeReader,
@@ -46,6 +45,8 @@ export interface ListenOptions<Args = unknown> extends ClientOptions {
 
 /** The events of one name as they are published, in any process. It keeps this process alive until it is closed. */
 export interface LiveSignal<Args = unknown> extends ReadonlySignal<[args: Args]>, AsyncDisposable {
+  /** Emits after a gap, in which events may have been missed. That is the time to empty a cache, or to reload a page. */
+  readonly missed: ReadonlySignal;
   /** Completes the signal, hangs up, and leaves nothing on the servers. It may be called again. */
   close(): Promise<void>;
 }
@@ -54,6 +55,8 @@ export interface LiveSignal<Args = unknown> extends ReadonlySignal<[args: Args]>
 class ServerListener implements Presence {
   /** It emits after each try: nothing if it listens, and else why not. */
   readonly tries = new ReplaySubject<ServerError | undefined>(1);
+  /** A gap has ended. */
+  readonly missed = new Signal();
   /** Each connection has a tube of its own, since a publisher may still be sweeping the last one. */
   #connections = 0;
   #isOutageLogged = false;
@@ -94,17 +97,26 @@ class ServerListener implements Presence {
   async #read(reader: TubeReader): Promise<never> {
     const { connection } = reader;
     const flag = aliveFlag(this.#tube);
-    const seconds = Math.ceil(eventTimings.aliveMs / 1000);
-    let aliveUntil = Infinity;
+    // It shows life at least once in each `waitSeconds`.
+    const waitSeconds = Math.ceil(eventTimings.aliveMs / 3000);
+    const seconds = Math.ceil(eventTimings.aliveMs / 1000) + waitSeconds;
+    let shownAt = performance.now();
     const showLife = (): Promise<unknown> => {
-      if (performance.now() > aliveUntil) connection.destroy('this process was blocked, and counted as gone');
-      aliveUntil = performance.now() + seconds * 1000;
+      const hasLapsed = performance.now() - shownAt > seconds * 1000;
+      if (hasLapsed) connection.destroy('this process was blocked, and counted as gone');
+      shownAt = performance.now();
       return connection.pauseTube(flag, seconds);
     };
     let delivered: Promise<void> | undefined;
     const take = ({ id, body }: StoredJob): void => {
       connection.delete(id).catch(ignore);
-      delivered = this.onBody(body);
+      // Slow slots can make one batch last for longer than that.
+      if (performance.now() - shownAt > waitSeconds * 1000) {
+        showLife().catch(ignore);
+        connection.flush();
+      }
+      if (body.length > 0) delivered = this.onBody(body);
+      else this.#onGap();
     };
 
     connection.watch(flag);
@@ -112,9 +124,16 @@ class ServerListener implements Presence {
     // A listener that was killed may have left events whose publishers are gone too.
     new LiveTubes().update([{ server: this.server, connection, tubes: new Set(tubes) }]);
     this.#onListening();
-    for (const waitSeconds = Math.min(READ_WAIT_SECONDS, Math.ceil(seconds / 3)); ; await delivered) {
+    for (;;) {
       await Promise.all([showLife(), reader.read(waitSeconds, MAX_BATCH, take)]);
+      await delivered;
     }
+  }
+
+  #onGap(): void {
+    const message = `This listener to ${show(this.event)} fell too far behind, and has missed events.`;
+    this.log(message, { code: 'LISTENER_BEHIND', server: this.server.label });
+    this.missed.emit();
   }
 
   #onListening(): void {
@@ -123,8 +142,14 @@ class ServerListener implements Presence {
     this.#isOutageLogged = false;
     const { label } = this.server;
     this.log(`Listening to ${show(this.event)} on ${label} again.`, { code: 'LISTEN_RESUMED', server: label });
+    this.missed.emit();
   }
 }
+
+const throwLogger =
+  (event: string, log: Log) =>
+  (error: unknown): void =>
+    log(`A slot for ${show(event)} threw: ${messageOf(error)}`, { code: 'LISTENER_SLOT_THREW', error });
 
 /** The function that emits the event in a body. With a schema it resolves once it has, and keeps the order. */
 function emitterOf(
@@ -133,8 +158,7 @@ function emitterOf(
   { codec, log }: ClientSettings,
   schema: StandardSchemaV1 | undefined,
 ): ServerListener['onBody'] {
-  const logThrow = (error: unknown): void =>
-    log(`A slot for ${show(event)} threw: ${messageOf(error)}`, { code: 'LISTENER_SLOT_THREW', error });
+  const logThrow = throwLogger(event, log);
   const skip = (error: unknown): void =>
     log(`An event ${show(event)} was left out. ${messageOf(error)}`, { code: 'EVENT_UNREADABLE', error });
   const emit = (args: unknown): void => emitIsolated(signal, logThrow, args);
@@ -179,6 +203,8 @@ export async function listen(event: string, options: ListenOptions = {}): Promis
   const id = randomBytes(8).toString('hex');
   const pool = new ServerPool(settings, { poolSilenceMs: eventTimings.poolSilenceMs });
   const servers = pool.servers.map((server) => new ServerListener(server, event, id, settings.log, onBody));
+  const missed = new Signal();
+  for (const each of servers) each.missed.connect(() => emitIsolated(missed, throwLogger(event, settings.log)));
 
   const ending = new AbortController();
   setMaxListeners(0, ending.signal);
@@ -188,6 +214,7 @@ export async function listen(event: string, options: ListenOptions = {}): Promis
   const close = async (): Promise<void> => {
     ending.abort();
     signal.complete();
+    missed.complete();
     await ended;
   };
   try {
@@ -196,5 +223,5 @@ export async function listen(event: string, options: ListenOptions = {}): Promis
     await close();
     throw error;
   }
-  return Object.assign(signal.asObservable(), { close, [Symbol.asyncDispose]: close });
+  return Object.assign(signal.asObservable(), { missed: missed.asObservable(), close, [Symbol.asyncDispose]: close });
 }

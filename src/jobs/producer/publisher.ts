@@ -3,7 +3,7 @@ import { clearTimeout, performance, setTimeout } from '../../common/real-time.js
 import { eventTimings } from '../../common/timings.js';
 import { Directory, type Group } from '../events/index.js';
 import { EnqueueError, type Published, type Receipt, UnreachableError, untraced } from '../model/index.js';
-import { type EncodedJob, findJob, identityOf, optionsOf, type ServerPool } from '../protocol/index.js';
+import { type EncodedJob, findJob, identityOf, inTube, optionsOf, type ServerPool } from '../protocol/index.js';
 import { serverNamedBy } from './cancel.js';
 import { type JobSender, retryPause } from './job-sender.js';
 
@@ -19,6 +19,14 @@ export class Publication {
   constructor(readonly id: string) {}
 }
 
+/** One try at a publication. */
+interface Sending {
+  readonly publication: Publication;
+  readonly event: EncodedJob;
+  /** Whether a copy was put only after an answer. */
+  hasLateCopy: boolean;
+}
+
 /**
  * Gives each of a producer's events to its groups and its listeners. The copies for the groups that it knows go in the
  * same write as the question of who is there, so an event takes one round trip unless the answer brings news.
@@ -27,8 +35,9 @@ export class Publisher {
   readonly #pool: ServerPool;
   readonly #sender: JobSender;
   readonly #directory: Directory;
-  /** The events that wait for that answer, the oldest first. */
-  readonly #asking = new Map<Publication, EncodedJob>();
+  /** The events that wait for that answer, the oldest first, and those of them whose question is yet to be written. */
+  readonly #waiting = new Set<Sending>();
+  readonly #unasked: Sending[] = [];
   /** The wait after a look has failed. Events share it, and so keep their order. */
   #pause: Promise<unknown> | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -37,31 +46,31 @@ export class Publisher {
     this.#pool = pool;
     this.#sender = sender;
     this.#directory = new Directory(pool);
+    this.#directory.asking.connect(() => this.#copy(this.#unasked.splice(0), true));
     // At once, or the next event would overtake these.
-    this.#directory.grew.connect(() => this.#asking.forEach((event, publication) => this.#copy(publication, event)));
+    this.#directory.grew.connect(() => this.#copy(this.#waiting, false));
     this.#lookLater();
   }
 
   /** One try, for as long as `enqueue` would. */
   async publish(publication: Publication, event: EncodedJob): Promise<Published> {
     const { id, copies } = publication;
-    const looked = this.#look(event);
-    this.#copy(publication, event);
-    const countAhead = copies.size;
-    this.#asking.set(publication, event);
+    const sending = { publication, event, hasLateCopy: false };
+    this.#waiting.add(sending);
+    this.#unasked.push(sending);
     try {
-      await looked;
+      await this.#look(event);
       const fitted = this.#directory.fit(event);
       if (fitted instanceof JobTooBigError) throw fitted;
-      this.#copy(publication, event);
+      this.#copy([sending], false);
       publication.told ??= this.#directory.tell(fitted);
       // Only a look that follows a copy can show that its group was not unsubscribed just ahead of it.
-      if (copies.size > countAhead) await this.#directory.look().catch(ignore);
+      if (sending.hasLateCopy) await this.#directory.look().catch(ignore);
     } catch (error) {
       await this.#settled(publication).catch(ignore);
       throw error;
     } finally {
-      this.#asking.delete(publication);
+      this.#waiting.delete(sending);
     }
 
     const groups = this.#directory.groupsOf(event.name);
@@ -77,15 +86,24 @@ export class Publisher {
     await this.#directory.listeners.tidy();
   }
 
-  /** Starts a copy for each known group that has none. */
-  #copy({ copies }: Publication, event: EncodedJob): void {
-    const fitted = this.#directory.fit(event);
-    if (fitted instanceof JobTooBigError) return;
-    for (const { tube } of this.#directory.groupsOf(event.name)) {
-      if (copies.has(tube)) continue;
-      const stored = this.#put({ ...fitted, tube, untraced: undefined });
-      stored.catch(ignore);
-      copies.set(tube, stored);
+  /** Starts a copy for each known group that has none. It goes tube by tube, since each change of tube is a command. */
+  #copy(sendings: Iterable<Sending>, isAhead: boolean): void {
+    const byTube = new Map<string, [Publication, EncodedJob][]>();
+    for (const sending of sendings) {
+      const [{ publication }, fitted] = [sending, this.#directory.fit(sending.event)];
+      if (fitted instanceof JobTooBigError) continue;
+      for (const { tube } of this.#directory.groupsOf(fitted.name)) {
+        if (publication.copies.has(tube)) continue;
+        sending.hasLateCopy ||= !isAhead;
+        if (!byTube.get(tube)?.push([publication, fitted])) byTube.set(tube, [[publication, fitted]]);
+      }
+    }
+    for (const [tube, all] of byTube) {
+      for (const [{ copies }, event] of all) {
+        const stored = this.#put(inTube(event, tube));
+        stored.catch(ignore);
+        copies.set(tube, stored);
+      }
     }
   }
 

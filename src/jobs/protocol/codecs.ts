@@ -31,9 +31,9 @@ export const stalkerCodec: Codec = {
     if (typeof name !== 'string') throw new SyntaxError('it is not of the form ["name", {args}]');
     const phpEmpty =
       Array.isArray(args) && args.length === 0 && !text.startsWith(`[${JSON.stringify(name)},${EMPTY_LIST}`);
-    const decoded = { name, args: phpEmpty ? {} : args };
+    const own = phpEmpty ? {} : args;
     const headers = (third as { signalstalk?: unknown } | null | undefined)?.signalstalk;
-    return headers === undefined ? decoded : { ...decoded, headers };
+    return headers === undefined ? { name, args: own } : { name, args: own, headers };
   },
 };
 

@@ -22,12 +22,25 @@ export interface EncodedJob extends Put {
   readonly at: number | undefined;
   readonly headers: JobHeaders | undefined;
   /** The same job without the trace that `body` carries. */
-  readonly untraced?: EncodedJob | undefined;
+  readonly untraced?: EncodedJob;
 }
 
 /** The job, without its trace if that makes it too big. */
 export const fitting = (job: EncodedJob, maxJobSize: number): EncodedJob =>
   job.untraced && Buffer.byteLength(job.body) > maxJobSize ? job.untraced : job;
+
+/** The same job for another tube. Each copy of an event pays for this, and a spread would take ten times as long. */
+export const inTube = ({ name, args, pri, delay, ttr, at, headers, body }: EncodedJob, tube: string): EncodedJob => ({
+  name,
+  args,
+  tube,
+  pri,
+  delay,
+  ttr,
+  at,
+  headers,
+  body,
+});
 
 export function checkTiming(options: Pick<JobOptions, keyof Timing>, defaults: Timing): Timing {
   const { pri, delay, ttr } = options;

@@ -17,6 +17,7 @@ export {
   type EncodedJob,
   encodeJob,
   fitting,
+  inTube,
   optionsOf,
   type Timing,
   timingOf,
