@@ -9,3 +9,8 @@ it('runs a job for the record that committed, and none for the one that rolled b
     'welcomed ada@example.com',
   ]);
 });
+
+it('ships the order whose webhook has come, and refunds the other', async () => {
+  const lines = (await runExample('wait-for-webhook.ts')).trimEnd().split('\n');
+  expect(lines.sort()).toEqual(['charged for order 1', 'charged for order 2', 'refunded order 2', 'shipped order 1']);
+});

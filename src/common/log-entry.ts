@@ -12,6 +12,7 @@ export const LOG_LEVELS = {
   EVENT_NOT_HEARD: 'warn',
   EVENT_UNREADABLE: 'error',
   SUBSCRIPTION_REFUSED: 'error',
+  LIMIT_REFUSED: 'error',
   RELAY_INTERRUPTED: 'error',
   RELAY_RESUMED: 'info',
   JOB_FAILED: 'error',

@@ -6,7 +6,21 @@ const TIMING = ['pri', 'delay', 'ttr'];
 const EVENT = [...TIMING, 'at', 'attempts', 'backoff'];
 const OUTBOX_EVENT = [...EVENT, 'transaction', 'id', 'key', 'keep', 'reports'];
 const JOB = [...TIMING, 'tube', 'at', 'attempts', 'backoff'];
-const OUTBOX_JOB = [...JOB, 'transaction', 'id', 'key', 'replace', 'after', 'always', 'keep', 'reports'];
+const TENANT = ['tenant', 'tenantConcurrency'];
+const OUTBOX_JOB = [
+  ...JOB,
+  'transaction',
+  'id',
+  'key',
+  'replace',
+  'after',
+  'always',
+  'within',
+  'keep',
+  'reports',
+  ...TENANT,
+];
+const SCHEDULE = ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'];
 const POLICY = ['attempts', 'backoff', 'onFailure'];
 const RESERVE = [...CLIENT, 'concurrency', 'prefetch', 'rateLimit', 'maxStalls', 'heartbeatMs'];
 
@@ -35,9 +49,13 @@ const OPTIONS = {
   listen: [...CLIENT, 'schema'],
   request: [...JOB, 'withinMs'],
   rateLimit: ['max', 'perMs'],
-  'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit'],
-  'consumer.on': [...POLICY, 'schema', 'group', 'concurrency', 'rateLimit'],
-  'consumer.schedule': ['args', 'id', 'timeZone', 'missed', 'overlap', 'pri', 'ttr', 'tube', 'attempts', 'backoff'],
+  shared: ['rateLimit', 'concurrency'],
+  'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit', 'shared'],
+  'consumer.on': [...POLICY, 'schema', 'group', 'concurrency', 'rateLimit', 'shared'],
+  'consumer.schedule': SCHEDULE,
+  'outbox.schedule': [...SCHEDULE, 'transaction', ...TENANT],
+  'outbox.unschedule': ['transaction'],
+  'outbox.schedules': ['limit', 'after'],
   'consumer.stop': ['graceMs'],
   'job.release': ['delay', 'pri'],
   'admin.failed': ['tube', 'limit', 'after'],

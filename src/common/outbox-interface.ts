@@ -15,7 +15,10 @@ export interface OutboxOf<Jobs, Options> {
 }
 
 /** What an outbox's `publish` takes, of the `Options` of its `enqueue`. */
-export type EventOptionsOf<Options> = Omit<Options, 'tube' | 'replace' | 'after' | 'always'>;
+export type EventOptionsOf<Options> = Omit<
+  Options,
+  'tube' | 'replace' | 'after' | 'always' | 'within' | 'tenant' | 'tenantConcurrency'
+>;
 
 /** An outbox's backlog: the jobs in its table that have not ended. */
 export interface OutboxStats {
@@ -23,7 +26,7 @@ export interface OutboxStats {
   readonly waiting: number;
   /** Jobs that wait for their time. */
   readonly delayed: number;
-  /** Jobs that wait for other jobs: those of their `after`, or an earlier one with their `key`, whatever their time. */
+  /** Jobs that wait for other jobs: those of their `after`, an earlier one with their `key`, or their tenant's. */
   readonly blocked: number;
   /** Jobs that are on beanstalkd. */
   readonly sent: number;
@@ -36,8 +39,8 @@ export interface OutboxStats {
 /** A job that holds another one back. */
 export interface Blocker {
   readonly id: string;
-  /** Whether it is named in `after`, or is first in line under the same `key`. */
-  readonly reason: 'after' | 'key';
+  /** Whether it is named in `after`, is first in line under the same `key`, or has a place of the same `tenant`. */
+  readonly reason: 'after' | 'key' | 'tenant';
   /** As `outbox.get` gives it, or 'unknown' if the table has no job with this id. */
   readonly status: 'waiting' | 'blocked' | 'sent' | 'completed' | 'failed' | 'cancelled' | 'replaced' | 'unknown';
 }

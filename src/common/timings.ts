@@ -105,6 +105,20 @@ export const eventTimings = {
   catchUpMs: 1000,
 };
 
+export const limitTimings = {
+  /** In a pool, how long a silent server can hold up the jobs of a shared limit. */
+  poolSilenceMs: 2000,
+  /** The wait before a server that has failed is tried again. */
+  reconnectMs: 100,
+  /** How long a ticket of a rate limit waits for its job to start. It is longer than that silence. */
+  startWithinMs: 3000,
+  /** How often a worker with running jobs looks for servers that lack their tickets, and how often it touches those. */
+  tendMs: 250,
+  touchMs: 5000,
+  /** How long after it has held a tube a worker still hands back that tube's jobs, which it had reserved before. */
+  heldJobsMs: 100,
+};
+
 export const adminTimings = {
   /** In a pool, one silent server holds up the answers of the others for this long. */
   poolSilenceMs: 2000,
@@ -161,6 +175,8 @@ export const outboxTimings = {
   confirmMs: 250,
   /** How long a caller's write waits for an open transaction on a shared SQLite connection. */
   sqliteWaitMs: 5000,
+  /** How long `cancel` waits for a relay to say how the last attempt of a tenant's job has ended. */
+  endingMs: 10_000,
   /** The default of `pollMs`. Writers wake the relay, so this is the most that a lost hint costs. */
   pollMs: 250,
   /** How long a server gets to take a hint, and the pause after one that no relay was there for. */

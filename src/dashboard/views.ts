@@ -143,7 +143,11 @@ export interface BlockedJobView {
   readonly preview?: string | undefined;
   readonly key?: string | undefined;
   /** The first few of `blockers` jobs. */
-  readonly waitsFor: readonly { readonly id: string; readonly reason: 'after' | 'key'; readonly status: string }[];
+  readonly waitsFor: readonly {
+    readonly id: string;
+    readonly reason: 'after' | 'key' | 'tenant';
+    readonly status: string;
+  }[];
   readonly blockers: number;
 }
 

@@ -41,6 +41,7 @@ export {
   JobTimeoutError,
   NoAnswerError,
   PermanentError,
+  RateLimitedError,
   RequestTimeoutError,
   ReservationLostError,
   SchemaError,
@@ -74,6 +75,7 @@ export type {
   ReserveOptions,
   RetryPolicy,
   ScheduleOptions,
+  SharedLimits,
 } from './model/options.js';
 export { enqueueTo, type EnqueueToOptions, publishTo, type PublishToOptions } from './producer/enqueue-to.js';
 export { Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';

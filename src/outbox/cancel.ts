@@ -1,6 +1,8 @@
 // A caller's cancel ends the jobs that wait for its job before it resolves, so that their ids are free too. The planner
 // does the same for a cancel that it hears of, and for whatever a caller that dies has left.
 import { isServerError } from '../beanstalk/errors.js';
+import { performance, sleep } from '../common/real-time.js';
+import { outboxTimings } from '../common/timings.js';
 import { cancelJob, findJob, type ServerPool, StateError, UnreachableError } from '../jobs/internal/index.js';
 import { textOf } from './database/results.js';
 import { readJob, readParents } from './table/format.js';
@@ -42,6 +44,7 @@ export async function cancelDependants(table: Table, first: readonly Dependant[]
 
 /** The relay may move a job on between the look and the write, but only so often. */
 const MAX_LOOKS = 10;
+const LOOK_AGAIN_MS = 20;
 
 /** Resolves to false if the job has ended by itself. One that its server has lost has not. */
 async function withdraw(sent: SentJob, tube: string, pool: ServerPool): Promise<boolean> {
@@ -53,11 +56,23 @@ async function withdraw(sent: SentJob, tube: string, pool: ServerPool): Promise<
   return !(await findJob(connection, identity)) && connection.instance !== sent.instance;
 }
 
+/** A tenant's job also leaves its server to wait for a retry. Only its report tells that from its end. */
+async function endingRecorded(table: Table, { seq, id }: SentJob): Promise<void> {
+  const giveUpAt = performance.now() + outboxTimings.endingMs;
+  while ((await findJobRow(table, seq))?.sent?.id === id) {
+    if (performance.now() > giveUpAt) {
+      throw new StateError('The job has left its server, and no relay has said whether it ended. Start a relay first.');
+    }
+    await sleep(LOOK_AGAIN_MS);
+  }
+}
+
 async function cancelOne(table: Table, id: string, pool: ServerPool): Promise<boolean> {
   let which: string | number = id;
+  let hasMarked = false;
   for (let looks = 0; looks < MAX_LOOKS; looks++) {
     const row = await findJobRow(table, which);
-    if (!row || row.outcome) return looks > 0 && (row?.outcome ?? 'cancelled') === 'cancelled';
+    if (!row || row.outcome) return hasMarked && (row?.outcome ?? 'cancelled') === 'cancelled';
     const { seq, sent } = row;
     which = seq;
     if (sent) {
@@ -71,10 +86,13 @@ async function cancelOne(table: Table, id: string, pool: ServerPool): Promise<bo
       });
       if (!withdrawn) {
         await unmark();
-        return false;
+        if (!row.hasTenant) return false;
+        await endingRecorded(table, sent);
+        continue;
       }
     }
     await markCancelled(table, seq, sent);
+    hasMarked = true;
   }
   throw new StateError('The job cannot be cancelled, since the database does not show what was written to it.');
 }

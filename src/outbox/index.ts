@@ -11,4 +11,14 @@ export type {
 } from '../common/outbox-interface.js';
 export type { CustomDatabase, Database, QueryFunction, SqlDialect, Transaction } from './database/types.js';
 export { Outbox } from './outbox.js';
-export type { OutboxEventOptions, OutboxJob, OutboxJobOptions, OutboxOptions, OutboxStatus } from './types.js';
+export type {
+  OutboxEventOptions,
+  OutboxJob,
+  OutboxJobOptions,
+  OutboxOptions,
+  OutboxSchedule,
+  OutboxScheduleOptions,
+  OutboxStatus,
+  SchedulePage,
+  ScheduleQuery,
+} from './types.js';

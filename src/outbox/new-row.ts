@@ -8,18 +8,20 @@ import {
   type EncodedJob,
   encodeWithHeaders,
   fitting,
+  type JobHeaders,
   KEPT_REPORTS_PREFIX,
   TracedSend,
   tracing,
 } from '../jobs/internal/index.js';
 import type { RelaySettings } from './relay/settings.js';
 import { escapeName, type Parents, writeJob } from './table/format.js';
-import type { NewRow } from './table/new-job.js';
+import { DEFAULT_KEEP, type NewRow, type Tenancy } from './table/new-job.js';
 import type { OutboxJobOptions } from './types.js';
 
 const MAX_NAME = 255;
 const MAX_PARENTS = 1000;
-const DEFAULT_KEEP = 3600;
+/** The relay counts a tenant's running jobs each time that one ends. */
+const MAX_TENANT_CONCURRENCY = 10_000;
 const LONGEST_REPLY = { tube: KEPT_REPORTS_PREFIX + '0'.repeat(32), request: Number.MAX_SAFE_INTEGER };
 /** A body that leaves this many bytes free has room for that in any codec. */
 const AMPLE_ROOM = 1024;
@@ -30,7 +32,7 @@ export function newId(): string {
   return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
 }
 
-/** Checks an id or a key, and returns it as it is stored. */
+/** Checks an id, a key or a tenant, and returns it as it is stored. */
 export function checkName(field: string, value: unknown): string {
   if (typeof value === 'string' && value !== '' && value.length <= MAX_NAME) return escapeName(value);
   throw invalid(field, `a string of 1 to ${MAX_NAME} characters`, value);
@@ -54,10 +56,30 @@ function checkParents(id: string, options: OutboxJobOptions): Parents | undefine
   return ids.length > 0 ? { ids, always } : undefined;
 }
 
-/** Refuses a job that would be too big once the relay has added the address for its report. */
-export function checkSize({ name, args, headers, body }: EncodedJob, codec: Codec, maxJobSize: number): void {
+function checkWithin({ within, after }: OutboxJobOptions): number | undefined {
+  if (within === undefined) return undefined;
+  if (after === undefined) throw new InvalidInputError('within', 'within needs after, the jobs to wait for.');
+  return checkInteger('within', within, 1);
+}
+
+export function checkTenancy({ tenant, tenantConcurrency }: OutboxJobOptions): Tenancy | undefined {
+  if (tenant === undefined && tenantConcurrency === undefined) return undefined;
+  if (tenant === undefined) throw new InvalidInputError('tenantConcurrency', 'tenantConcurrency needs a tenant.');
+  const places = checkInteger('tenantConcurrency', tenantConcurrency ?? 1, 1, MAX_TENANT_CONCURRENCY);
+  return { tenant: checkName('tenant', tenant), places };
+}
+
+/** Refuses a job that would be too big once the relay has added the address for its report, and the headers `more`. */
+export function checkSize(
+  { name, args, headers, body }: EncodedJob,
+  codec: Codec,
+  maxJobSize: number,
+  more?: JobHeaders,
+): void {
   if (Buffer.byteLength(body) + AMPLE_ROOM <= maxJobSize) return;
-  const size = Buffer.byteLength(encodeWithHeaders(codec, name, args, { ...headers, reply: LONGEST_REPLY }) ?? body);
+  const size = Buffer.byteLength(
+    encodeWithHeaders(codec, name, args, { ...headers, ...more, reply: LONGEST_REPLY }) ?? body,
+  );
   if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, "the outbox's maxJobSize");
 }
 
@@ -82,6 +104,8 @@ export function toNewRow(
     key,
     replaces,
     parents: checkParents(storedId, options),
+    within: checkWithin(options),
+    tenancy: checkTenancy(options),
     reports: reports === undefined ? undefined : checkFlag('reports', reports),
     keep: checkInteger('keep', keep),
     delayMs: job.at === undefined ? job.delay * 1000 : 0,

@@ -1,5 +1,6 @@
 import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
 import { checkInteger, checkMs, invalid } from '../common/checks.js';
+import { MAX_UINT32 } from '../common/limits.js';
 import { opaque } from '../common/opaque.js';
 import { checkOptionNames } from '../common/option-names.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats, WriteMethod } from '../common/outbox-interface.js';
@@ -7,10 +8,12 @@ import { outboxTimings } from '../common/timings.js';
 import {
   type AnyJobs,
   checkClientOptions,
+  checkScheduleId,
   checkTiming,
   encodeEvent,
   encodeJob,
   type EnqueueArgs,
+  type IfArgsOptional,
   type JobName,
   ServerPool,
   type Timing,
@@ -27,16 +30,33 @@ import { HintSender } from './hints.js';
 import { checkFlag, checkName, checkSize, newId, storeTraced, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
 import type { RelaySettings } from './relay/settings.js';
+import { checkSchedule, checkScheduleQuery, hasSchedule, listSchedules } from './schedules.js';
 import { explain, findControl } from './table/control.js';
-import { readJob, readResult } from './table/format.js';
+import { escapeName, readJob, readResult } from './table/format.js';
 import { findJobRow } from './table/job-rows.js';
 import { locate } from './table/locate.js';
 import { migrate } from './table/migrate.js';
 import { storeJob } from './table/new-job.js';
 import { withParentsDone } from './table/parents.js';
+import { changeSchedule } from './table/schedule-rows.js';
 import { createSql, upgradeSql, VERSION } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
-import type { OutboxEventOptions, OutboxJob, OutboxJobOptions, OutboxOptions } from './types.js';
+import type {
+  OutboxEventOptions,
+  OutboxJob,
+  OutboxJobOptions,
+  OutboxOptions,
+  OutboxScheduleOptions,
+  SchedulePage,
+  ScheduleQuery,
+} from './types.js';
+
+/** What follows the expression in `schedule`. The arguments may be left out where `{}` would do. */
+type ScheduleArgs<Args> = IfArgsOptional<
+  Args,
+  [options?: OutboxScheduleOptions<Args>],
+  [options: OutboxScheduleOptions<Args> & { args: Args }]
+>;
 
 /**
  * Writes jobs to a table of the application's own database, so that they commit with its data. A relay sends them on to
@@ -114,6 +134,36 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   ): Promise<OutboxReceipt>;
   async publish(name: string, args?: unknown, options: OutboxEventOptions = {}): Promise<OutboxReceipt> {
     return this.prepare('publish', name, args, options)();
+  }
+
+  /**
+   * Adds a schedule, or changes the one with its `id`, in `transaction` if that is given. The relay makes a job of this
+   * outbox for each tick, by the rules of `consumer.schedule`.
+   */
+  schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): Promise<void>;
+  async schedule(name: string, cron: string, options: OutboxScheduleOptions = {}): Promise<void> {
+    checkOptionNames('outbox.schedule', options);
+    const [id, change] = checkSchedule(this.#settings, this.#defaults, name, cron, options);
+    await this.#writerFor(options)((table) => changeSchedule(table, id, change));
+    this.#hints.send();
+  }
+
+  /** Removes a schedule, and leaves the jobs that it has made. Resolves to whether there was one. */
+  async unschedule(id: string, options: Pick<OutboxJobOptions, 'transaction'> = {}): Promise<boolean> {
+    checkOptionNames('outbox.unschedule', options);
+    const storedId = escapeName(checkScheduleId(id));
+    return this.#writerFor(options)(async (table) => {
+      const had = await hasSchedule(table, storedId);
+      // A transaction may see the table as it was.
+      await changeSchedule(table, storedId, undefined);
+      return had;
+    });
+  }
+
+  /** A page of the table's schedules. It only reads, and needs no relay. */
+  async schedules(query: ScheduleQuery = {}): Promise<SchedulePage> {
+    const page = checkScheduleQuery(query);
+    return this.#onTable((table) => listSchedules(table, this.#settings.codec, page));
   }
 
   /** A job with its status, and its result or error. Undefined if the id is unknown, or the job has been purged. */
@@ -206,21 +256,18 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    */
   prepare(method: WriteMethod, name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
     checkOptionNames(`outbox.${method}`, options);
-    const { codec, driver, maxJobSize, reports } = this.#settings;
+    const { codec, maxJobSize, reports } = this.#settings;
     const { id = newId() } = options;
     checkName('id', id);
     const job =
       method === 'publish'
         ? encodeEvent(codec, name, args, options, this.#defaults, id)
         : encodeJob(codec, name, args, options, this.#defaults);
-    checkSize(job, codec, maxJobSize);
+    checkSize(job, codec, maxJobSize, options.tenant === undefined ? undefined : { pastAttempts: MAX_UINT32 });
     const row = toNewRow(id, job, options, reports);
-    const { transaction } = options;
-    const given = transaction === undefined || transaction === null ? undefined : runnerIn(transaction);
+    const write = this.#writerFor(options);
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
-      const joined = transaction === undefined ? driver.ambient?.() : given;
-      const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
-      const duplicate = await this.#onTable((table, pool) => storeJob(table, stored, pool), run, joined !== undefined);
+      const duplicate = await write((table, pool) => storeJob(table, stored, pool));
       // The next poll is soon enough for a job with a delay.
       const isDue = stored.isEvent || Math.max(stored.delayMs, stored.at - Date.now()) <= this.#settings.pollMs;
       if (!duplicate && isDue) this.#hints.send();
@@ -237,6 +284,17 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   mayPass(error: unknown, options: OutboxJobOptions): boolean {
     // A transaction does not outlive its connection.
     return !('transaction' in options) && this.#settings.driver.dialect !== 'sqlite' && mayPass(error);
+  }
+
+  /** Checks the transaction. The function that it returns does its work in that, or else at once. */
+  #writerFor({ transaction }: OutboxJobOptions): <T>(work: (table: Table, pool?: Table) => Promise<T>) => Promise<T> {
+    const { driver } = this.#settings;
+    const given = transaction === undefined || transaction === null ? undefined : runnerIn(transaction);
+    return (work) => {
+      const joined = transaction === undefined ? driver.ambient?.() : given;
+      const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');
+      return this.#onTable(work, run, joined !== undefined);
+    };
   }
 
   async #changeFailed(action: 'retry' | 'remove', id: unknown): Promise<boolean> {

@@ -1,4 +1,13 @@
-import type { AnyJobs, JobName, JobOptions, ProducerOptions, RecordedError, ValueOf } from '../jobs/internal/index.js';
+import type { EventOptionsOf } from '../common/outbox-interface.js';
+import type {
+  AnyJobs,
+  JobName,
+  JobOptions,
+  ProducerOptions,
+  RecordedError,
+  ScheduleOptions,
+  ValueOf,
+} from '../jobs/internal/index.js';
 import type { Database, Transaction } from './database/types.js';
 
 /** `pri`, `delay` and `ttr` are the defaults for this outbox's jobs. Writing and reading jobs need no `servers`. */
@@ -32,6 +41,12 @@ export interface OutboxJobOptions extends JobOptions {
   after?: readonly string[] | undefined;
   /** With `after`: those jobs need only have ended, in whatever way. */
   always?: boolean | undefined;
+  /** With `after`: the most whole seconds that it waits for them. Then it runs if it has `always`, and else fails. */
+  within?: number | undefined;
+  /** Up to 255 characters. Tenants take turns, so that one with many jobs holds up no other. */
+  tenant?: string | undefined;
+  /** With `tenant`: this job starts only while fewer of its tenant's jobs run, on all workers. Up to 10000. Default 1. */
+  tenantConcurrency?: number | undefined;
   /** Whole seconds that the job stays in the table once it has ended, unless it has failed. Default 3600. */
   keep?: number | undefined;
   /**
@@ -45,7 +60,7 @@ export interface OutboxJobOptions extends JobOptions {
  * The options of `outbox.publish`. `id` is the `eventId` of the copies. Events with the same `key` run in order within
  * each group, whatever their names. The other options are those of each copy.
  */
-export type OutboxEventOptions = Omit<OutboxJobOptions, 'tube' | 'replace' | 'after' | 'always'>;
+export type OutboxEventOptions = EventOptionsOf<OutboxJobOptions>;
 
 /** How a job ended. A failed job may still be retried, and so come to complete. */
 export type OutboxOutcome = 'completed' | 'failed' | 'cancelled' | 'replaced';
@@ -68,3 +83,36 @@ export type OutboxJob<Jobs = AnyJobs, Values = unknown> = {
     readonly error?: RecordedError;
   };
 }[JobName<Jobs>];
+
+/** The options of `outbox.schedule`: those of `consumer.schedule`, a transaction, and the tenant of its jobs. */
+export interface OutboxScheduleOptions<Args = unknown>
+  extends ScheduleOptions<Args>, Pick<OutboxJobOptions, 'transaction' | 'tenant' | 'tenantConcurrency'> {}
+
+/** A schedule in an outbox's table. */
+export interface OutboxSchedule {
+  readonly id: string;
+  /** The name and the arguments of its jobs. */
+  readonly name: string;
+  readonly args: unknown;
+  readonly cron: string;
+  readonly timeZone: string;
+  /** It is in the past if no relay has been there to fire it. */
+  readonly next: Date;
+  /** The last tick that made a job. Undefined if there has been none. */
+  readonly last: Date | undefined;
+}
+
+/** Which page of schedules to list. */
+export interface ScheduleQuery {
+  /** From 1 to 1000. Default 50. */
+  limit?: number | undefined;
+  /** The `next` of the page before. Default: start with the first. */
+  after?: string | undefined;
+}
+
+/** A page of schedules, by their ids. It may be short or empty, and still have `next`. */
+export interface SchedulePage {
+  readonly schedules: readonly OutboxSchedule[];
+  /** Pass it as `after` for the next page. Undefined on the last one. */
+  readonly next: string | undefined;
+}

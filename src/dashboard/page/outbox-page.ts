@@ -17,7 +17,7 @@ const [relay, blocked] = [find('.relay', element), find('#blocked')];
 
 function blockerRow({ id, reason, status }: BlockedJobView['waitsFor'][number]): HTMLElement {
   const row = fromTemplate('blocker');
-  setText(find('.muted', row), reason === 'key' ? 'Same key as' : 'After');
+  setText(find('.muted', row), { after: 'After', key: 'Same key as', tenant: 'Same tenant as' }[reason]);
   setText(find('.mono', row), id);
   setText(find('.badge', row), status === 'unknown' ? 'not enqueued' : status);
   find('.badge', row).classList.toggle('bad', STUCK.includes(status));

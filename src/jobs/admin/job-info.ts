@@ -82,7 +82,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
   const { view, time } = job;
   const { tube, state } = view;
   const { name, args, body, headers } = readBody(job, tube, codec);
-  const { scheduledAt, eventId } = readHeaders(headers) ?? {};
+  const { scheduledAt, eventId, pastAttempts = 0 } = readHeaders(headers) ?? {};
   // The server rounds down, so up to a second more is left than it says.
   const deadline = new Date(time + (view.timeLeft + 1) * 1000);
   return {
@@ -90,7 +90,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
     server: connection.server,
     stamp: stampOf(connection, tube, view.age),
     ...{ tube, name, args, body, state },
-    attempt: record?.attempts ?? view.attempt,
+    attempt: record?.attempts ?? view.attempt + pastAttempts,
     pri: view.pri,
     ttr: view.ttr,
     enqueuedAt: new Date(time - view.age * 1000),

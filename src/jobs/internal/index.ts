@@ -9,11 +9,13 @@ export {
   type JobOptions,
   type ProducerOptions,
   type RecordedError,
+  type ScheduleOptions,
   StateError,
   UnreachableError,
 } from '../index.js';
 export {
   type Fields,
+  type IfArgsOptional,
   installTracer,
   type JobHeaders,
   MAX_LOG_LENGTH,
@@ -90,5 +92,7 @@ export {
 } from '../protocol/index.js';
 /** @internal */
 export { FIRST_TOKEN, readReport, type Report } from '../reports/index.js';
+/** @internal */
+export { checkScheduleId, Cron, Schedule, tickJob } from '../schedules/index.js';
 /** @internal */
 export { controlOf, type Delivery, workChannel, type WorkEvent } from '../worker/index.js';

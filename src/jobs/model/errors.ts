@@ -1,8 +1,9 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { ServerError } from '../../beanstalk/errors.js';
 import { brand } from '../../common/brand.js';
-import { show } from '../../common/checks.js';
+import { invalid, show } from '../../common/checks.js';
 import { SignalstalkError } from '../../common/errors.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import type { NewJob, Receipt, RecordedError } from './job.js';
 import { messageOf } from './thrown.js';
 
@@ -69,6 +70,26 @@ export class StateError extends SignalstalkError {
 export class PermanentError extends SignalstalkError {
   override readonly name: string = 'PermanentError';
   readonly code: string = 'PERMANENT';
+}
+
+/**
+ * Throw it from a handler when a service asks you to wait, as with a 429 and its `Retry-After`. No worker takes a job
+ * from this job's tube for that long, and the job uses no attempt.
+ */
+export class RateLimitedError extends SignalstalkError {
+  override readonly name = 'RateLimitedError';
+  readonly code = 'RATE_LIMITED';
+  /** Rounded up, and at least 1. */
+  readonly seconds: number;
+
+  constructor(seconds: number, options?: ErrorOptions) {
+    if (typeof seconds !== 'number' || !(seconds >= 0 && seconds <= MAX_UINT32)) {
+      throw invalid('seconds', `a number from 0 to ${MAX_UINT32} for a RateLimitedError`, seconds);
+    }
+    const whole = Math.max(1, Math.ceil(seconds));
+    super(`The job was told to wait for ${whole} s.`, options);
+    this.seconds = whole;
+  }
 }
 
 /** A job ran past its time limit. It is the reason of the job's signal and the error of that attempt. */
@@ -219,6 +240,7 @@ brand({
   UnreachableError,
   StateError,
   PermanentError,
+  RateLimitedError,
   JobTimeoutError,
   ShutdownError,
   ReservationLostError,

@@ -12,6 +12,7 @@ export {
   JobTimeoutError,
   NoAnswerError,
   PermanentError,
+  RateLimitedError,
   RequestTimeoutError,
   ReservationLostError,
   SchemaError,
@@ -54,6 +55,7 @@ export type {
   ReserveOptions,
   RetryPolicy,
   ScheduleOptions,
+  SharedLimits,
 } from './options.js';
 export { checkSchema, validated } from './schema.js';
 export { MAX_RECORD_BYTES, messageOf, recordError } from './thrown.js';

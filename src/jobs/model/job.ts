@@ -156,6 +156,8 @@ export interface JobHeaders extends TraceHeaders {
   /** The tick that it was made for, in milliseconds since 1970. */
   readonly scheduledAt?: number | undefined;
   readonly eventId?: string | undefined;
+  /** Present if the job's listener sends it again for each retry. It counts the attempts of the earlier sendings. */
+  readonly pastAttempts?: number | undefined;
   readonly reply?: ReplyAddress | undefined;
 }
 

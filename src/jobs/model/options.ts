@@ -75,6 +75,14 @@ export interface RateLimit {
   perMs: number;
 }
 
+/** Limits on one name, or on one group's event, over all the workers that declare them. Give one or both. */
+export interface SharedLimits {
+  /** Its `perMs` must be a whole number of seconds. Default: none. */
+  rateLimit?: RateLimit | undefined;
+  /** How many jobs may run at once. Default: no limit. */
+  concurrency?: number | undefined;
+}
+
 /** How jobs are taken from the servers. */
 export interface ReserveOptions extends ClientOptions {
   /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */

@@ -28,7 +28,8 @@ export function readHeaders(value: unknown): JobHeaders | undefined {
   const fields = versioned(value);
   if (!fields) return undefined;
   const { attempts, backoff, backoffs, retryUntil, priorAttempts, variant } = fields;
-  const { maxAttempts, timeout, failOnTimeout, scheduledAt, eventId, reply, traceparent, tracestate } = fields;
+  const { maxAttempts, timeout, failOnTimeout, scheduledAt, eventId, pastAttempts, reply, traceparent, tracestate } =
+    fields;
   return {
     attempts: isCount(attempts) && attempts >= 1 ? attempts : undefined,
     backoff: isSeconds(backoff) ? backoff : undefined,
@@ -41,6 +42,7 @@ export function readHeaders(value: unknown): JobHeaders | undefined {
     variant: typeof variant === 'string' ? variant : undefined,
     scheduledAt: isTime(scheduledAt) ? scheduledAt : undefined,
     eventId: typeof eventId === 'string' ? eventId : undefined,
+    pastAttempts: isCount(pastAttempts) ? pastAttempts : undefined,
     reply: readReply(reply),
     traceparent: isTraceText(traceparent) ? traceparent : undefined,
     tracestate: isTraceText(tracestate) ? tracestate : undefined,

@@ -18,6 +18,8 @@ export const PAUSE_PREFIX = 'signalstalk.pause.';
 export const GROUP_PREFIX = 'signalstalk.group.';
 /** It holds the events that one live listener has yet to read. */
 export const LIVE_PREFIX = 'signalstalk.live.';
+/** A worker's connection for shared limits watches this in place of `default`. */
+export const LIMITS_FLAG = 'signalstalk.flag.limits';
 /** A test queue has this tube, and publishers put every event in it. */
 export const RECORDING_TUBE = 'signalstalk.flag.recording';
 /** It holds a note while this job runs alone, which stays if the worker dies. */
@@ -58,9 +60,13 @@ export const scheduleTube = (id: string): string => SCHEDULE_PREFIX + nameFor(id
 
 export const pauseTubeOf = (tube: string): string => PAUSE_PREFIX + nameFor(tube);
 
+/** It holds the tickets of one shared limit on this tube's jobs. */
+export const limitTube = (kind: 'rate' | 'places', tube: string): string =>
+  `signalstalk.limit.${kind}.${nameFor(tube)}`;
+
 /** Whether users' jobs must stay out of this tube. */
 export const isHiddenTube = (tube: string): boolean =>
-  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|pause|group|live|flag)\./.test(tube);
+  tube === FAILURES_TUBE || /^signalstalk\.(?:reply|outbox|schedule|pause|group|live|limit|flag)\./.test(tube);
 
 /** The server's tubes whose names start with `prefix`. */
 export async function tubesUnder(connection: Connection, prefix: string): Promise<string[]> {

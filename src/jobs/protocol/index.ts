@@ -41,6 +41,8 @@ export {
   isFlagUp,
   isHiddenTube,
   KEPT_REPORTS_PREFIX,
+  LIMITS_FLAG,
+  limitTube,
   LIVE_PREFIX,
   PROBE_TUBE,
   RECORDING_TUBE,
@@ -64,7 +66,7 @@ export {
 } from './json.js';
 export { laravelCopy, type PassedCopy, passedCopy } from './laravel-tries.js';
 export { Marker, MARKER_TTR, type MarkerFormat, MarkerLock, type Revised } from './marker.js';
-export { listPauses, renewPauses, setPause, type StoredPause } from './pause.js';
+export { extendPause, listPauses, renewPauses, setPause, type StoredPause } from './pause.js';
 export {
   checkStamp,
   findJob,

@@ -74,3 +74,15 @@ export async function renewPauses(connection: Connection, tubes: readonly string
   };
   await Promise.all(tubes.map(renew));
 }
+
+/** Pauses a tube for at least `seconds`. It is not stored, and shortens no pause that is in force or is stored. */
+export async function extendPause(connection: Connection, tube: string, seconds: number): Promise<void> {
+  // Another worker may have looked at the same moment, and then set a shorter one. The server rounds down.
+  for (const enough of [seconds, seconds - 1]) {
+    if ((await viewTube(connection, tube)).pausedSeconds >= enough) return;
+    await connection.pauseTube(tube, seconds);
+    // An admin stores a pause before it sets it. So either this sees the pause, or the admin's command comes later.
+    const stored = await readPause(connection, pauseTubeOf(tube));
+    if (stored && stored.seconds >= seconds) return renewPauses(connection, [tube]);
+  }
+}

@@ -69,6 +69,11 @@ export class EndingReporter implements Reporter {
     this.#end(failureContent(error, this.#channel.connection.maxJobSize));
   }
 
+  /** The listener is to send the job again in `delay` seconds. */
+  later(delay: number, attempts: number): void {
+    this.#end({ kind: 'later', delay, attempts });
+  }
+
   cancelled(): void {
     this.#end({ kind: 'cancelled' });
   }

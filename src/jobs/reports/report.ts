@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Put } from '../../beanstalk/connection.js';
+import { MAX_UINT32 } from '../../common/limits.js';
 import { type Fields, MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
 import { isCount, readJson, readText, restore, valueFields, versioned, writeRich } from '../protocol/index.js';
 
@@ -13,6 +14,8 @@ export type ReportContent =
   | { readonly kind: 'end'; readonly also?: never; readonly dropped: string }
   /** An operator asks the listener to send a failed job again. */
   | { readonly kind: 'retry' }
+  /** The job has had this many `attempts`, and the listener is to send it again in `delay` seconds. */
+  | { readonly kind: 'later'; readonly delay: number; readonly attempts: number }
   /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
   | { readonly kind: 'cancelled'; readonly job?: number }
   | { readonly kind: 'failed'; readonly error: RecordedError };
@@ -52,6 +55,7 @@ export function failureContent(error: unknown, maxJobSize: number): ReportConten
 
 function writeContent(content: ReportContent): string {
   if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
+  if (content.kind === 'later') return `,"delay":${content.delay},"attempts":${content.attempts}`;
   if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
   if (content.kind === 'end' && content.also?.length) return `,"also":[${content.also.join()}]`;
   return 'dropped' in content ? `,"dropped":${JSON.stringify(content.dropped)}` : '';
@@ -66,9 +70,20 @@ export function writeReport(tube: string, { request, run, index }: ReportOrigin,
   return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
 }
 
-function readContent({ kind, value, types, error, job, also, dropped }: Fields): ReportContent | undefined {
+function readContent({
+  kind,
+  value,
+  types,
+  error,
+  job,
+  also,
+  dropped,
+  delay,
+  attempts,
+}: Fields): ReportContent | undefined {
   if (kind === 'value' || kind === 'result')
     return { kind, value: types === undefined ? value : restore(value, types) };
+  if (kind === 'later' && isCount(delay) && delay <= MAX_UINT32 && isCount(attempts)) return { kind, delay, attempts };
   if (kind === 'cancelled' && isCount(job)) return { kind, job };
   if (kind === 'end' && Array.isArray(also) && also.every(isCount)) return { kind, also };
   if (kind === 'end' && typeof dropped === 'string') return { kind, dropped };

@@ -26,7 +26,12 @@ function declaredBody(body: string, codec: Codec, encode: (codec: Codec) => Mark
   }
 }
 
-/** What `Consumer.schedule` was told, checked. */
+export function checkScheduleId(id: unknown): string {
+  if (typeof id === 'string' && id !== '' && id.length <= MAX_ID_LENGTH) return id;
+  throw invalid('id', `a string of 1 to ${MAX_ID_LENGTH} characters`, id);
+}
+
+/** What a consumer's or an outbox's `schedule` was told, checked. */
 export class Schedule {
   readonly id: string;
   readonly cron: string;
@@ -46,10 +51,7 @@ export class Schedule {
       return { name, tube, pri, ttr, body: Buffer.from(body).toString('base64') };
     };
     this.job = encode(codec);
-    if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) {
-      throw invalid('id', `a string of 1 to ${MAX_ID_LENGTH} characters`, id);
-    }
-    this.id = id;
+    this.id = checkScheduleId(id);
     this.ticks = new Cron(cron, timeZone, id);
     this.cron = cron.trim().split(/\s+/).join(' ');
     this.timeZone = timeZone;

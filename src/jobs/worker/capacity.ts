@@ -1,3 +1,4 @@
+import { LimitServers } from '../limits/index.js';
 import type { JobSource } from './job-source.js';
 import { Limits } from './limits.js';
 import { Prefetch } from './prefetch.js';
@@ -24,12 +25,18 @@ export class Capacity {
   /** Undefined unless jobs are to be reserved ahead of the places. */
   readonly prefetch: Prefetch | undefined;
   readonly quarantine: Quarantine;
+  readonly limitServers: LimitServers;
   readonly #limits: Limits;
   #sources: JobSource[] = [];
   #turn = 0;
   #paused = false;
 
-  constructor({ concurrency, rateLimit, prefetch, maxStalls }: ReserveSettings) {
+  constructor(settings: ReserveSettings) {
+    const { concurrency, rateLimit, prefetch, maxStalls, limitsByTube } = settings;
+    this.limitServers = new LimitServers(
+      settings,
+      [...(limitsByTube?.values() ?? [])].some(({ shared }) => shared),
+    );
     const sources = (): readonly JobSource[] => this.#sources;
     this.#limits = new Limits(concurrency, rateLimit, () => this.offer());
     this.prefetch = prefetch !== 0 ? new Prefetch(prefetch, sources) : undefined;
@@ -59,9 +66,15 @@ export class Capacity {
     if (this.#sources.length === 0) this.#limits.stopTimer();
   }
 
+  /** Whether a job that has a place may still start. If not, it must go back to its server. */
+  mayStart({ tube, holder }: Reservation): boolean {
+    return holder.limits?.permits?.count !== 0 && !this.limitServers.isHeld(tube);
+  }
+
   /** A job starts in a claimed place. */
-  start(own: Limits | undefined): void {
+  start({ ttr, holder: { limits: own } }: Reservation): void {
     this.#limits.start();
+    own?.permits?.start(ttr);
     own?.start();
     this.started++;
     // Only now is it known when the next one may start.
@@ -105,9 +118,23 @@ export class Capacity {
 
   #placeSuspect(): void {
     const source = this.#sources.find((each) => each === this.quarantine.cleared);
-    if (!source || !hasOwnRoom(source) || !this.#limits.hasRoom()) return;
+    if (!source || !hasOwnRoom(source) || !this.#limits.hasRoom() || !this.#hasPermit(source)) return;
     this.quarantine.cleared = undefined;
     this.#fill(source);
+  }
+
+  /** Ask it last, since a permit that it lacks is then fetched. A place waits for that, or busy names would take it. */
+  #hasPermit(source: JobSource): boolean {
+    const { limits } = source;
+    if (!limits?.permits || limits.permits.hasUnclaimed) return true;
+    const asked = limits.permits.ask(Math.min(limits.free, this.#limits.free));
+    if (!asked) return false;
+    this.#limits.claim();
+    void asked.then(() => {
+      this.#turn = Math.max(0, this.#sources.indexOf(source)) - 1;
+      this.unclaim(undefined);
+    });
+    return false;
   }
 
   #fill(source: JobSource): void {
@@ -120,10 +147,10 @@ export class Capacity {
     for (let declined = 0; this.#sources.length > 0 && this.#limits.hasRoom();) {
       this.#turn = (this.#turn + 1) % this.#sources.length;
       const source = this.#sources[this.#turn];
-      if (source && hasOwnRoom(source) && source.wantsPlace()) {
+      if (source && hasOwnRoom(source) && source.wantsPlace() && this.#hasPermit(source)) {
         declined = 0;
         this.#fill(source);
-      } else if (++declined >= this.#sources.length) {
+      } else if (++declined >= this.#sources.length && this.#limits.hasRoom()) {
         for (const each of this.#sources) if (hasOwnRoom(each)) each.waitForJob();
         return;
       }

@@ -23,6 +23,7 @@ import {
   type ReserveOptions,
   type RetryPolicy,
   type ScheduleOptions,
+  type SharedLimits,
   StateError,
   tracing,
   untraced,
@@ -81,6 +82,8 @@ export interface HandlerOptions<Args = unknown> extends RetryPolicy {
   concurrency?: number | undefined;
   /** How often jobs of this name may start, within the consumer's own limit. It needs a tube of its own. */
   rateLimit?: RateLimit | undefined;
+  /** Limits on this name over all the workers that declare them. It needs a tube of its own, and beanstalkd 1.12. */
+  shared?: SharedLimits | undefined;
 }
 
 /** The options of one group's event. */
@@ -299,7 +302,11 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     }
     const { ignoresRateLimits } = this.#control;
     if (ignoresRateLimits) options.rateLimit = undefined;
-    const settings = { ...checkReserveOptions(options), ...this.#handlers.tubes(!ignoresRateLimits) };
+    const settings = {
+      ...checkReserveOptions(options),
+      ...this.#handlers.tubes(!ignoresRateLimits),
+      ignoresRateLimits,
+    };
     this.#handlers.checkTubes(settings.codec);
     const schedules = mode === 'start' ? this.#schedules.forRun(settings.codec) : [];
     if (settings.tubes.length + schedules.length === 0) {

@@ -62,7 +62,7 @@ export class Dispatcher {
   readonly #capacity: Capacity;
   /** The `AsyncLocalStorage` stores from when it was made, which every job starts from. */
   readonly #context = captureContext();
-  readonly #signals = new JobSignals();
+  readonly #signals: JobSignals;
   /** The jobs that have not started, the oldest first. */
   readonly #waiting = new Fifo<Reservation>();
   readonly #live = new IntegerMap<HeldJob>();
@@ -79,6 +79,7 @@ export class Dispatcher {
   constructor(settings: ReserveSettings, capacity: Capacity) {
     this.#settings = settings;
     this.#capacity = capacity;
+    this.#signals = new JobSignals(capacity.limitServers);
     this.#signals.left.connect((held) => this.#onLeft(held));
     this.#signals.lost.connect((held) => this.#lost.set(held, undefined));
     this.#signals.ended.connect((held) => this.#onEnded(held));
@@ -164,6 +165,11 @@ export class Dispatcher {
       return undefined;
     }
 
+    if (!this.#capacity.mayStart(reservation)) {
+      this.#giveUp(reservation, () => reservation.handBack());
+      return undefined;
+    }
+
     let held: HeldJob;
     try {
       if (reservation.torn) throw new Error('beanstalkd was killed while it wrote the job to its binlog');
@@ -179,7 +185,7 @@ export class Dispatcher {
       );
     }
     this.#live.add(reservation.serial, held);
-    this.#capacity.start(reservation.holder.limits);
+    this.#capacity.start(reservation);
     return held;
   }
 
@@ -203,12 +209,15 @@ export class Dispatcher {
   #onLeft(held: HeldJob): void {
     this.#context.runInAsyncScope(() => {
       this.#noticeBlock(held);
+      // Work that has timed out goes on, and keeps its permit until it ends.
+      if (!held.timeout) held.reservation.holder.limits?.permits?.finish();
       this.#capacity.finish(held.reservation.holder.limits);
     });
   }
 
   #onEnded(held: HeldJob): void {
     this.#live.delete(held.reservation.serial);
+    if (held.timeout) held.reservation.holder.limits?.permits?.finish();
     this.#stopDetectingIfIdle();
     if (this.#lost.size === 0) return;
     void this.#lost.get(held)?.tryHandBack();

@@ -74,7 +74,10 @@ export class Handlers {
     for (const [otherName, other] of this.byName) {
       if (other.tube !== entry.tube || !(entry.limits ?? other.limits)) continue;
       const problem = `Jobs ${show(otherName)} and ${show(name)} share the tube ${show(entry.tube)}.`;
-      throw new InvalidInputError('tube', `${problem} A job with its own concurrency or rateLimit needs its own tube.`);
+      throw new InvalidInputError(
+        'tube',
+        `${problem} A job with its own concurrency, rateLimit or shared limits needs its own tube.`,
+      );
     }
   }
 
@@ -92,7 +95,8 @@ export class Handlers {
     const { entries } = this;
     const limitsByTube = new Map<string, NameLimits>();
     for (const { tube, limits } of entries) {
-      if (limits) limitsByTube.set(tube, withRateLimits ? limits : { ...limits, rateLimit: undefined });
+      if (limits)
+        limitsByTube.set(tube, withRateLimits ? limits : { ...limits, rateLimit: undefined, shared: undefined });
     }
     const groupsByTube = new Map([...this.ofEvents].map(([tube, { group }]) => [tube, group]));
     return { tubes: [...new Set(entries.map(({ tube }) => tube))], limitsByTube, groupsByTube };

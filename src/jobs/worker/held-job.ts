@@ -1,11 +1,12 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { inContext } from '../../common/async-context.js';
-import { invalid } from '../../common/checks.js';
+import { checkInteger, invalid } from '../../common/checks.js';
 import type { InvalidInputError } from '../../common/errors.js';
 import type { LogDetails } from '../../common/log-entry.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import { performance } from '../../common/real-time.js';
 import { Signal } from '../../signal/index.js';
+import type { LimitServers } from '../limits/index.js';
 import {
   type Codec,
   type Job,
@@ -34,6 +35,8 @@ export class JobSignals {
   readonly lost = new Signal<[held: HeldJob]>();
   /** The job is settled, and its work has ended or is hung. */
   readonly ended = new Signal<[held: HeldJob]>();
+
+  constructor(readonly limitServers: LimitServers) {}
 }
 
 /** What was decided for a job. `confirmed` rejects if the server no longer had it for this worker. */
@@ -95,15 +98,16 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     { name, args, headers }: ReturnType<Codec['decode']>,
     refusal: Error | undefined,
   ) {
+    this.headers = headers === undefined ? undefined : readHeaders(headers);
+    reservation.attempt += this.headers?.pastAttempts ?? 0;
     this.job = new PublicJob(reservation, name, args, this);
     this.refusal = refusal;
     this.#signals = signals;
     this.#timer = new JobTimer(this, reservation, settings.concurrency);
     reservation.listener = this;
     reservation.startedAt = performance.now();
-    if (headers === undefined) return;
-    this.headers = readHeaders(headers);
-    const { reply, retryUntil = Infinity } = this.headers ?? {};
+    if (!this.headers) return;
+    const { reply, retryUntil = Infinity } = this.headers;
     if (Date.now() >= retryUntil + 1000) this.refusal ??= new PermanentError("The job's retryUntil has passed.");
     if (!reply) return;
     const { reports } = reservation.holder;
@@ -162,10 +166,25 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     try {
       checkOptionNames('job.release', options);
       const { delay = 0, pri = this.job.pri } = options;
-      return this.#settle(() => ({ action: 'release', delay, confirmed: this.reservation.release(pri, delay) }));
+      const release = (): Promise<void> =>
+        (pri === this.job.pri ? this.#leaveToListener(delay, this.job.attempt) : undefined) ??
+        this.reservation.release(pri, delay);
+      return this.#settle(() => ({ action: 'release', delay, confirmed: release() }));
     } catch (error) {
       return Promise.reject(error as InvalidInputError);
     }
+  }
+
+  /** Keeps all workers from its tube for `seconds`. Resolves once they are. */
+  async holdTube(seconds: number): Promise<void> {
+    if (!this.settings.ignoresRateLimits) await this.#signals.limitServers.hold(this.job.tube, seconds);
+  }
+
+  /** Puts it back with no attempt used, once its tube is `held` for `delay` seconds. */
+  waitOut(delay: number, held: Promise<void>): Promise<void> {
+    const putBack = (): Promise<void> =>
+      this.#leaveToListener(delay, this.job.attempt - 1) ?? this.reservation.handBack();
+    return this.#settle(() => ({ action: 'release', delay, confirmed: held.then(putBack) }));
   }
 
   /** `release`, by way of a copy. */
@@ -257,6 +276,14 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
   /** Sets the timer, unless the job is done already: synchronous work never pays for one. */
   watchClock(): void {
     this.#timer.start();
+  }
+
+  /** Deletes it if its listener will send it again after the delay. Otherwise this is undefined. */
+  #leaveToListener(delay: number, attempts: number): Promise<void> | undefined {
+    if (this.headers?.pastAttempts === undefined || !(this.reporter instanceof EndingReporter)) return undefined;
+    if (checkInteger('delay', delay) === 0) return undefined;
+    this.reporter.later(delay, attempts);
+    return this.reservation.delete();
   }
 
   /** `touch` for each value of a stream. It asks the server only as often as it must. */

@@ -1,4 +1,5 @@
 import { clearTimeout, performance, setTimeout } from '../../common/real-time.js';
+import type { Permits } from '../limits/index.js';
 import type { RateLimit } from '../model/index.js';
 
 /** The starts of the last `perMs` milliseconds. */
@@ -35,6 +36,8 @@ class RateWindow {
 export class Limits {
   /** How many places have a job that has started. */
   running = 0;
+  /** Only a name with shared limits has these. Each claimed place has one. */
+  permits: Permits | undefined;
   readonly #concurrency: number;
   readonly #rate: RateWindow | undefined;
   readonly #onRoom: () => void;
@@ -52,13 +55,22 @@ export class Limits {
     return this.#rate !== undefined;
   }
 
+  get claimed(): number {
+    return this.#claimed;
+  }
+
+  /** How many places are neither claimed nor taken. */
+  get free(): number {
+    return this.#concurrency - this.#claimed - this.running;
+  }
+
   get isEmpty(): boolean {
     return this.#claimed + this.running === 0;
   }
 
   /** Whether another place may be claimed. If only the rate limit forbids that, `onRoom` follows. */
   hasRoom(): boolean {
-    if (this.#claimed + this.running >= this.#concurrency) return false;
+    if (this.free <= 0) return false;
     if (!this.#rate || this.#rate.room() > this.#claimed) return true;
     const ms = this.#rate.msUntilMore();
     if (ms < Infinity) this.#rateTimer ??= setTimeout(this.#onRateTimer, Math.max(1, Math.ceil(ms)));
@@ -71,6 +83,7 @@ export class Limits {
 
   unclaim(): void {
     this.#claimed--;
+    this.permits?.trimSoon();
   }
 
   start(): void {

@@ -1,6 +1,7 @@
 import { Observable, tap } from 'rxjs';
 import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { connectionTimings } from '../../common/timings.js';
+import { Permits } from '../limits/index.js';
 import { messageOf } from '../model/index.js';
 import { ReplySweeper } from '../reports/index.js';
 import { Capacity } from './capacity.js';
@@ -9,13 +10,20 @@ import type { Reservation } from './reservation.js';
 import type { ReservingConnection, Source } from './reserving-connection.js';
 import { ServerConnections } from './server-connections.js';
 import { ServerReserver } from './server-reserver.js';
-import type { ReserveSettings } from './settings.js';
+import type { NameLimits, ReserveSettings } from './settings.js';
+
+function limitsOf(tube: string, { concurrency, rateLimit, shared }: NameLimits, capacity: Capacity): Limits {
+  const limits = new Limits(concurrency, rateLimit, () => capacity.offer());
+  limits.permits = shared && new Permits(capacity.limitServers, tube, shared, () => limits.claimed);
+  limits.permits?.mayAskAgain.connect(() => capacity.offer());
+  return limits;
+}
 
 /** A source on each server for each tube that has limits of its own, and one for all the other tubes. */
 function sourcesOf({ servers, tubes, limitsByTube }: ReserveSettings, capacity: Capacity): Source[] {
-  const limited = [...(limitsByTube ?? [])].map(([tube, { concurrency, rateLimit }]) => ({
+  const limited = [...(limitsByTube ?? [])].map(([tube, own]) => ({
     tubes: [tube],
-    limits: new Limits(concurrency, rateLimit, () => capacity.offer()),
+    limits: limitsOf(tube, own, capacity),
   }));
   const others = tubes.filter((tube) => !limitsByTube?.has(tube));
   const groups = others.length > 0 ? [{ tubes: others, limits: undefined }, ...limited] : limited;
@@ -110,6 +118,10 @@ export class PoolReserver {
     const deadline = setTimeout(giveUp, connectionTimings.silenceMs);
     await Promise.all(this.#connections().map(({ closed }) => closed));
     clearTimeout(deadline);
+    await Promise.all(
+      [...new Set(this.sources.map(({ limits }) => limits?.permits))].map(async (each) => each?.close()),
+    );
+    await this.capacity.limitServers.close();
     await Promise.all([...new Set(this.sources.map(({ sweeper }) => sweeper))].map((sweeper) => sweeper.stop()));
   }
 

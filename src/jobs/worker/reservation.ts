@@ -54,7 +54,7 @@ export class Reservation {
   readonly pri: number;
   readonly ttr: number;
   /** A bury uses no attempt, so a failed job that is retried gets its last attempt back. */
-  readonly attempt: number;
+  attempt: number;
   readonly buries: number;
   /** How often it was reserved, this time included. */
   readonly reserves: number;

@@ -6,6 +6,7 @@ import {
   JobTimeoutError,
   messageOf,
   PermanentError,
+  RateLimitedError,
   type RetryPolicy,
   SchemaError,
   UnknownJobError,
@@ -89,6 +90,10 @@ const isFinal = (held: HeldJob, error: unknown): boolean =>
 
 /** Releases a job that failed for another attempt, or fails it for good. The job's own options win over the policy. */
 export function settleFailure(held: HeldJob, error: unknown, policy: Policy): Promise<void> {
+  if (error instanceof RateLimitedError) {
+    const isHeld = held.holdTube(error.seconds);
+    if (held.reporter?.allowsRetry !== false) return held.waitOut(error.seconds, isHeld);
+  }
   const refused = isRefusal(held, error);
   const mayRetry = refused ? isForAnotherWorker(held, error) : !isFinal(held, error);
   const copy = refused && mayRetry ? passedCopy(held.reservation.body, held.job.attempt - 1) : undefined;

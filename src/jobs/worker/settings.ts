@@ -3,13 +3,14 @@ import { MAX_UINT32 } from '../../common/limits.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import { workerTimings } from '../../common/timings.js';
 import type { Group } from '../events/index.js';
-import type { Codec, RateLimit, ReserveOptions } from '../model/index.js';
+import type { Codec, RateLimit, ReserveOptions, SharedLimits } from '../model/index.js';
 import { checkClientOptions, checkJobTube, type ClientSettings, isCount } from '../protocol/index.js';
 
 /** The limits of a job name that has its own. */
 export interface NameLimits {
   readonly concurrency: number;
   readonly rateLimit: RateLimit | undefined;
+  readonly shared: SharedLimits | undefined;
 }
 
 /** `ReserveOptions`, checked and with the defaults filled in. */
@@ -19,6 +20,8 @@ export interface ReserveSettings extends ClientSettings {
   readonly limitsByTube?: ReadonlyMap<string, NameLimits>;
   /** The groups of those of `tubes` that hold copies of events. */
   readonly groupsByTube?: ReadonlyMap<string, Group>;
+  /** Whether a `RateLimitedError` makes nobody wait, as in a test queue. */
+  readonly ignoresRateLimits?: boolean;
   readonly concurrency: number;
   /** It is 'auto' only where that may prefetch anything. */
   readonly prefetch: number | 'auto';
@@ -33,13 +36,33 @@ function checkRateLimit(rateLimit: RateLimit | undefined): RateLimit | undefined
   return { max: checkInteger('rateLimit.max', rateLimit.max, 1), perMs: checkMs('rateLimit.perMs', rateLimit.perMs) };
 }
 
+/** A server keeps a small job for each start within the period. */
+const MAX_SHARED_STARTS = 1_000_000;
+
+function checkShared(shared: SharedLimits): SharedLimits {
+  if (typeof shared !== 'object' || (shared as unknown) === null)
+    throw invalid('shared', 'an object of limits', shared);
+  checkOptionNames('shared', shared);
+  const rateLimit = checkRateLimit(shared.rateLimit);
+  const { concurrency } = shared;
+  if (!rateLimit && concurrency === undefined) throw invalid('shared', 'a rateLimit, a concurrency or both', shared);
+  if (concurrency !== undefined) checkInteger('shared.concurrency', concurrency, 1);
+  if (rateLimit) checkInteger('shared.rateLimit.max', rateLimit.max, 1, MAX_SHARED_STARTS);
+  if (rateLimit && rateLimit.perMs % 1000 !== 0) {
+    throw invalid('shared.rateLimit.perMs', 'a whole number of seconds, such as 1000 or 60000', rateLimit.perMs);
+  }
+  return { rateLimit, concurrency };
+}
+
 /** Undefined if the options of a name set no limit. */
-export function checkNameLimits({ concurrency, rateLimit }: ReserveOptions): NameLimits | undefined {
-  if (concurrency === undefined && !rateLimit) return undefined;
-  return {
-    concurrency: concurrency === undefined ? Infinity : checkInteger('concurrency', concurrency, 1),
-    rateLimit: checkRateLimit(rateLimit),
-  };
+export function checkNameLimits(
+  options: ReserveOptions & { shared?: SharedLimits | undefined },
+): NameLimits | undefined {
+  const { concurrency, rateLimit } = options;
+  const shared = options.shared === undefined ? undefined : checkShared(options.shared);
+  if (concurrency === undefined && !rateLimit && !shared) return undefined;
+  const own = concurrency === undefined ? Infinity : checkInteger('concurrency', concurrency, 1);
+  return { concurrency: Math.min(own, shared?.concurrency ?? Infinity), rateLimit: checkRateLimit(rateLimit), shared };
 }
 
 function checkPrefetch({ prefetch = 'auto', maxStalls, rateLimit }: ReserveOptions, codec: Codec): number | 'auto' {

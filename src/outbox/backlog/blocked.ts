@@ -8,6 +8,7 @@ import { type Parents, readJob, readParents, unescapeName } from '../table/forma
 import { findByIds } from '../table/freed-ids.js';
 import { AGAIN } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
+import { firstsOfLines, PLACED } from '../table/lines.js';
 import { endedAsAsked, withParentsDone } from '../table/parents.js';
 import { STATE, type Table } from '../table/table.js';
 import type { OutboxOutcome } from '../types.js';
@@ -16,7 +17,7 @@ import type { OutboxOutcome } from '../types.js';
 const MAX_PARENTS = 10_000;
 
 /** What `readLinkedJob` reads. */
-export const LINKED_COLUMNS = 't.seq, t.id, t.state, t.jobkey, t.replaces, t.parents, t.outcome';
+export const LINKED_COLUMNS = 't.seq, t.id, t.state, t.jobkey, t.replaces, t.parents, t.outcome, t.tenant';
 
 /** A job, with what ties it to others. Its id and its key are escaped. */
 interface LinkedJob {
@@ -24,6 +25,7 @@ interface LinkedJob {
   readonly id: string;
   readonly state: string | undefined;
   readonly key: string | undefined;
+  readonly tenant: string | undefined;
   readonly replaces: boolean;
   readonly parents: Parents | undefined;
   readonly outcome: OutboxOutcome | undefined;
@@ -34,6 +36,7 @@ export const readLinkedJob = (row: Row): LinkedJob => ({
   id: textOf(row.id) ?? '',
   state: textOf(row.state),
   key: textOf(row.jobkey),
+  tenant: textOf(row.tenant),
   replaces: integerOf(row.replaces) === 1,
   parents: readParents(textOf(row.parents)),
   outcome: textOf(row.outcome) as OutboxOutcome | undefined,
@@ -61,18 +64,30 @@ async function findFirsts(table: Table, jobs: readonly LinkedJob[]): Promise<Map
   return new Map(rows.map(readLinkedJob).map((job) => [job.key, job]));
 }
 
+/** One job that has a place, for each tenant of these that are queued. */
+async function findPlaced(table: Table, jobs: readonly LinkedJob[]): Promise<Map<string | undefined, LinkedJob>> {
+  const tenants = jobs.flatMap(({ state, tenant }) => (state === 'queued' ? (tenant ?? []) : []));
+  const rows = await firstsOfLines(table, PLACED, new Set(tenants), LINKED_COLUMNS);
+  return new Map(rows.map(readLinkedJob).map((job) => [job.tenant, job]));
+}
+
 function isBehind(job: LinkedJob, first: LinkedJob): boolean {
   const willReplaceIt = job.replaces && job.state === 'new' && first.state !== 'sent' && first.seq < job.seq;
   return first.seq !== job.seq && !willReplaceIt;
 }
 
-/** Checks jobs whose state is 'new' or 'held'. If they have many parents, it checks and returns only the first ones. */
+/** Checks jobs whose state is 'new', 'held' or 'queued'. If they have many parents, it returns only the first ones. */
 export async function checkJobs(table: Table, all: readonly LinkedJob[]): Promise<CheckedJob[]> {
   let count = 0;
   const jobs = all.filter(({ parents }, index) => (count += parents?.ids.length ?? 0) <= MAX_PARENTS || index === 0);
   const [byId, firsts] = [await findParents(table, jobs), await findFirsts(table, jobs)];
-  return jobs.map((job) => {
+  const placed = await findPlaced(table, jobs);
+  return jobs.map((job): CheckedJob => {
     if (job.outcome) return { ...job, blockers: [] };
+    if (job.state === 'queued') {
+      const holder = placed.get(job.tenant);
+      return { ...job, blockers: holder ? [{ id: holder.id, reason: 'tenant', job: holder }] : [] };
+    }
     const { parents, key } = job;
     const open = parents?.ids.filter((id) => !endedAsAsked(parents, byId.get(id)?.outcome)) ?? [];
     const blockers = open.map((id): FoundBlocker => ({ id, reason: 'after', job: byId.get(id) }));
@@ -102,7 +117,7 @@ export function checkBlockedQuery(query: BlockedQuery): PageQuery {
 }
 
 /**
- * The next rows that may be blocked, by `seq`. They lie in four stretches of the index, since a held row keeps the
+ * The next rows that may be blocked, by `seq`. They lie in a few stretches of the index, since a held row keeps the
  * `due` that it had as a new one. It is one statement, so a row that the planner moves between them meanwhile is found
  * once.
  */
@@ -110,7 +125,7 @@ async function nextUnfreed(table: Table, afterSeq: number, count: number): Promi
   const { sql } = table;
   // If PostgreSQL saw the number, stale statistics could tell it that few rows follow, and it would read them all.
   const cursor = `(SELECT ${sql.integer})`;
-  const stretches = ['new', 'held'].flatMap((state) =>
+  const stretches = ['new', 'held', 'queued'].flatMap((state) =>
     [AGAIN, 0].map((due) => {
       const where = `t.state = '${state}' AND ${sql.pin('t.due', due)} AND t.seq > ${cursor}`;
       const from = `${table.as('t', 'due')} WHERE ${where} ORDER BY t.due, t.seq ${sql.limit(count)}`;
@@ -147,7 +162,11 @@ function readContent(codec: Codec, text: string): Pick<BlockedJob, 'name' | 'arg
 /** It leaves out a job that has been freed or has ended since it was read, for which the blockers are wrong. */
 async function describeJobs(table: Table, codec: Codec, jobs: readonly CheckedJob[]): Promise<BlockedJob[]> {
   const statusOf = await statusesFor(table, jobs);
-  const rows = await table.selectRows(jobs, 't.seq, t.job', `${STATE} IN ('new', 'held') AND t.outcome IS NULL`);
+  const rows = await table.selectRows(
+    jobs,
+    't.seq, t.job',
+    `${STATE} IN ('new', 'held', 'queued') AND t.outcome IS NULL`,
+  );
   const texts = new Map(rows.map(({ seq, job }) => [Number(seq), textOf(job) ?? '']));
   return jobs.flatMap(({ seq, id, key, blockers }) => {
     const text = texts.get(seq);

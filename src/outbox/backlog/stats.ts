@@ -32,6 +32,8 @@ function countsSql(table: Table): string {
   return [
     count('sent', 'COUNT(*)'),
     count('held', 'COUNT(*)'),
+    count('queued', 'COUNT(*)'),
+    count('arriving', 'COUNT(*)', 't.due'),
     count('waiting', 'COUNT(*)', 't.due'),
     count('event', 'COUNT(*)', 't.earliest'),
     // A new row may be that of a job which has just ended.

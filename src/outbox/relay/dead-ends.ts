@@ -4,6 +4,7 @@ import { type Row, textOf } from '../database/results.js';
 import { readParents, unescapeName, writeError, writeParents } from '../table/format.js';
 import { AGAIN, cancelled, UNSENT } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
+import { OUT_OF_LINE } from '../table/lines.js';
 import { type Child, unlink, type Verdict } from '../table/parents.js';
 import type { Table } from '../table/table.js';
 import type { Lease } from './lease.js';
@@ -148,6 +149,8 @@ export async function clearDeadEnds(
     if (verdict.kind === 'cancelled') endings.set(seq, { seq });
     else if (verdict.kind === 'stranded')
       fail(job, 'AFTER_REPLACED', `${named(verdict.id)} was replaced by a job that the table no longer has.`);
+    else if (verdict.kind === 'overdue')
+      fail(job, 'AFTER_TIMEOUT', `${named(verdict.id)} has not completed within the time that it was given.`);
     else if (verdict.kind === 'moved') continue;
     else if (job.isSuspect || (verdict.kind === 'blocked' && verdict.looksAhead))
       suspects.push({ ...job, after: parents?.ids ?? [] });
@@ -162,7 +165,7 @@ export async function clearDeadEnds(
     all.filter(({ result }) => result),
     {
       columns: { result: 'text' },
-      set: { outcome: "'failed'", result: 'b.result', state: "'new'", due: `${AGAIN}`, turn: 'NULL' },
+      set: { outcome: "'failed'", result: 'b.result', state: "'new'", due: `${AGAIN}`, turn: 'NULL', ...OUT_OF_LINE },
       where: UNSENT,
     },
   );

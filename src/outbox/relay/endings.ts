@@ -1,8 +1,10 @@
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { AGAIN, cancelled, retried } from '../table/job-rows.js';
+import { freedAt, OUT_OF_LINE } from '../table/lines.js';
 import { openChild } from '../table/parents.js';
 import type { Table } from '../table/table.js';
 import type { Lease } from './lease.js';
+import { fillPlaces } from './tenants.js';
 
 /** Which row an ending is for. A report has the `token` of one sending, and a finding has what it saw in the row. */
 export type EndingOf =
@@ -13,8 +15,10 @@ export type EndingOf =
 
 /** How a job ended, by a worker's report or by what the relay found. */
 export type Ending = EndingOf & {
-  /** `retry` is an operator's word, which undoes a failure. */
-  readonly outcome: 'completed' | 'failed' | 'cancelled' | 'retry';
+  /** `retry` is an operator's word, which undoes a failure. `later` is that of an attempt which is not the last. */
+  readonly outcome: 'completed' | 'failed' | 'cancelled' | 'retry' | 'later';
+  /** For `later`: the attempts so far, and the seconds until the next. */
+  readonly later?: { readonly attempts: number; readonly delay: number };
   /** The result or the error, as it is stored. A failure without one keeps the error that it has. */
   readonly result?: string | undefined;
   /** Whether its server has no copy of the job. */
@@ -36,11 +40,13 @@ interface EndingRow {
   readonly state: string | undefined;
   /** Whether other jobs may be waiting for it, so that the planner must see it. */
   readonly awaited: boolean;
+  readonly tenant: string | undefined;
   /** Its `jobid` as it was read. */
   readonly was: number | undefined;
   jobid: number | undefined;
   outcome: string | undefined;
   result?: string | undefined;
+  later?: Ending['later'];
 }
 
 const readRow = (row: Row): EndingRow => ({
@@ -48,6 +54,7 @@ const readRow = (row: Row): EndingRow => ({
   token: integerOf(row.token),
   state: textOf(row.state),
   awaited: textOf(row.jobkey) !== undefined || integerOf(row.child) !== undefined,
+  tenant: textOf(row.tenant),
   was: integerOf(row.jobid),
   jobid: integerOf(row.jobid),
   outcome: textOf(row.outcome),
@@ -55,7 +62,7 @@ const readRow = (row: Row): EndingRow => ({
 
 /** Resolves to a function that gives each ending's row. */
 async function findRows(table: Table, endings: readonly Ending[]): Promise<(ending: Ending) => EndingRow | undefined> {
-  const columns = `t.seq, t.token, t.state, t.jobid, t.outcome, t.jobkey, ${openChild(table)} AS child`;
+  const columns = `t.seq, t.token, t.state, t.jobid, t.outcome, t.jobkey, t.tenant, ${openChild(table)} AS child`;
   const tokens = endings.flatMap((ending) => ('token' in ending ? { token: ending.token } : []));
   const from = table.lookUp({ token: 'integer' }, 'token', 't.token = b.token');
   const found = [
@@ -72,12 +79,12 @@ async function findRows(table: Table, endings: readonly Ending[]): Promise<(endi
 
 /** Only a failure can be followed by another ending, since a failed job can be retried or removed. */
 function applies(ending: Ending, { state, outcome, token, was }: EndingRow): boolean {
-  if (outcome !== undefined && outcome !== 'failed') return false;
+  if (outcome !== undefined && outcome !== 'failed' && outcome !== 'later') return false;
   if ('token' in ending) return true;
   return ending.seen ? ending.seen.state === state && ending.seen.id === was : token === undefined && was !== undefined;
 }
 
-/** Writes endings to their rows, and ignores one that comes twice. Resolves to whether the planner has work from it. */
+/** Writes endings to their rows, and ignores one that comes twice. Resolves to whether the relay has work from it. */
 export async function recordEndings(lease: Lease, endings: readonly Ending[]): Promise<boolean> {
   if (endings.length === 0) return false;
   const { table } = lease;
@@ -89,11 +96,19 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
     changed.add(row);
     row.outcome = ending.outcome;
     row.result = ending.result;
+    row.later = ending.later;
     if (ending.isGone) row.jobid = undefined;
   }
 
-  const items = [...changed].map(({ seq, awaited, outcome, jobid, result, was = 0 }) => {
-    return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result, was };
+  const leaving = [...changed].filter(({ tenant }) => tenant !== undefined);
+  const hasPlaced = await fillPlaces(
+    lease,
+    leaving.map(({ tenant = '' }) => tenant),
+    leaving.map(({ seq }) => seq),
+  );
+
+  const items = [...changed].map(({ seq, awaited, outcome, jobid, result, later, was = 0 }) => {
+    return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result, was, ...later };
   });
   const having = (...outcomes: string[]): typeof items =>
     items.filter(({ outcome = '' }) => outcomes.includes(outcome));
@@ -102,6 +117,14 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
   const where = "COALESCE(t.outcome, 'failed') = 'failed' AND COALESCE(t.jobid, 0) = b.was";
   await lease.update(having('retry'), { columns: { was: 'integer' }, set: retried(table), where });
   await lease.update(having('cancelled'), { columns: { was: 'integer' }, set: cancelled(table), where });
+  await lease.update(having('later'), {
+    columns: { was: 'integer', attempts: 'integer', delay: 'integer' },
+    set: {
+      ...freedAt(table.sql, `${table.sql.now} + b.delay * 1000`),
+      ...{ attempts: 'b.attempts', token: 'NULL', jobid: 'NULL', cancelling: 'NULL' },
+    },
+    where: 't.outcome IS NULL AND COALESCE(t.jobid, 0) = b.was',
+  });
   await lease.update(ended, {
     columns: { state: 'word', outcome: 'word', jobid: 'integer', result: 'text', was: 'integer' },
     set: {
@@ -111,10 +134,11 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
       result: "COALESCE(b.result, CASE WHEN b.outcome = 'failed' THEN t.result END)",
       token: "CASE WHEN b.outcome = 'failed' THEN t.token END",
       turn: 'NULL',
+      ...OUT_OF_LINE,
       due: `CASE WHEN b.state = 'new' THEN ${AGAIN} ELSE ${table.sql.now} + t.keep * 1000 END`,
     },
     where,
   });
   await lease.confirm();
-  return ended.length < items.length || ended.some(({ state }) => state === 'new');
+  return hasPlaced || ended.length < items.length || ended.some(({ state }) => state === 'new');
 }

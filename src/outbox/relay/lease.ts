@@ -40,6 +40,8 @@ export class Lease {
   outboxId = '';
   epoch = 0;
   hasMoved = false;
+  /** Since when a relay has been at hand, by `performance.now()`. Taking over from one that was killed leaves no gap. */
+  coveredSince = performance.now();
   readonly #holder: string;
   readonly #controller = new AbortController();
   #timer: NodeJS.Timeout | undefined;
@@ -83,6 +85,7 @@ export class Lease {
       this.#holder,
     ]);
     [this.outboxId, this.epoch, this.hasMoved] = [last.outboxId, last.epoch + 1, last.hasMoved];
+    if (last.lapsedMs < leaseTimings.leaseMs) this.coveredSince = -Infinity;
     const next = await readControl(this.table);
     if (next.epoch === last.epoch && next.outboxId === last.outboxId && next.free) throw staleReads();
     return this.#isOwn(next);

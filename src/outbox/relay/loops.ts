@@ -13,6 +13,8 @@ import { readReports } from './report-reader.js';
 import { Sender } from './sender.js';
 import type { RelaySettings } from './settings.js';
 import { TablePoller } from './table-poller.js';
+import { Arrivals } from './tenants.js';
+import { Ticks } from './ticks.js';
 
 const COPIED =
   "The outbox's table is a copy, or has one: its database has a new name, or another table's relay uses its id. " +
@@ -51,7 +53,8 @@ export async function workUnder(
   const planner = new Planner(lease, settings.log);
   const sender = new Sender(lease, settings, pool, record);
   const fanOut = new FanOut(lease, pool, settings.log, groups);
-  const poller = new TablePoller(lease, settings.pollMs, fanOut, planner, sender, inTurn, signal);
+  const forRows = { fanOut, ticks: new Ticks(lease, settings), planner, arrivals: new Arrivals(lease), sender };
+  const poller = new TablePoller(lease, settings.pollMs, forRows, inTurn, signal);
   const auditPause = new Pause(signal);
   poller.resumed.subscribe(() => auditPause.wake());
   const auditor = new Auditor(lease, settings, pool, record, signal);

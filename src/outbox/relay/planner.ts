@@ -6,13 +6,16 @@ import { jobIdOf } from '../table/freed-ids.js';
 import { AGAIN, UNSENT } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
+import { DEADLINES, freedAt, OUT_OF_LINE } from '../table/lines.js';
 import { childrenOf, firstChild, judgeParents, link } from '../table/parents.js';
-import { BATCH_SIZE, STATE } from '../table/table.js';
+import { BATCH_SIZE, STATE, type Table } from '../table/table.js';
 import { clearDeadEnds, type WaitingJob } from './dead-ends.js';
 import { restingState } from './endings.js';
 import type { Lease } from './lease.js';
+import { fillPlaces } from './tenants.js';
 
-const COLUMNS = 't.seq, t.id, t.parent, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid';
+const columnsOf = ({ sql }: Table): string =>
+  `t.seq, t.id, t.parent, t.state, t.due, t.jobkey, t.turn, t.replaces, t.outcome, t.jobid, t.tenant, ${sql.now} - t.deadline AS late`;
 
 interface PlannedRow extends WaitingJob {
   readonly replaces: boolean;
@@ -28,6 +31,7 @@ const readRow = (row: Row): PlannedRow => ({
   key: textOf(row.jobkey),
   parents: readParents(textOf(row.parents)),
   isSuspect: (integerOf(row.child) ?? Infinity) < Number(row.seq),
+  isOverdue: (integerOf(row.late) ?? -1) >= 0,
   replaces: integerOf(row.replaces) === 1,
   ended: textOf(row.outcome) !== undefined,
   known: Number(row.due) === AGAIN,
@@ -56,13 +60,26 @@ export class Planner {
     this.caughtUpAt = performance.now();
   }
 
+  /** Takes back a batch of the held jobs whose `within` is over. It has yet to plan the others of their line. */
+  async takeOverdue(): Promise<void> {
+    const { table } = this.#lease;
+    const where = `t.parent = '${DEADLINES}' AND t.child <= ${table.sql.now}`;
+    const rows = await table.select(
+      `SELECT t.seq FROM ${table.as('t', 'parent')} WHERE ${where} ORDER BY t.parent, t.child ${table.sql.limit(BATCH_SIZE)}`,
+    );
+    await this.#lease.update(
+      rows.map(({ seq }) => ({ seq: Number(seq) })),
+      { set: { state: "'new'", due: `${AGAIN}`, ...OUT_OF_LINE }, where: `${STATE} = 'held'` },
+    );
+  }
+
   /** Plans one batch. Resolves to whether there was any. */
   async plan(): Promise<boolean> {
     const { table } = this.#lease;
     const askedAt = performance.now();
     const from = `${table.as('t', 'due')} WHERE t.state = 'new' ORDER BY t.due, t.seq ${table.sql.limit(BATCH_SIZE)}`;
     const found = await table.select(
-      `SELECT ${COLUMNS}, ${ifSmall(table, 'parents')}, ${firstChild(table)} AS child FROM ${from}`,
+      `SELECT ${columnsOf(table)}, ${ifSmall(table, 'parents')}, ${firstChild(table)} AS child FROM ${from}`,
     );
     const rows = (await withLargeCells(table, found, 'parents')).map(readRow);
     const hasMore = found.length === BATCH_SIZE || rows.length < found.length;
@@ -101,6 +118,7 @@ export class Planner {
           state: "'new'",
           due: `${AGAIN}`,
           turn: 'NULL',
+          ...OUT_OF_LINE,
         },
         where: UNSENT,
       },
@@ -134,7 +152,7 @@ export class Planner {
     );
     await this.#lease.update(seqsOf(free), {
       // A turn of 0 keeps it first in line, even if a job with a lower seq is committed later. NULL stays NULL.
-      set: { state: "'waiting'", due: 't.earliest', turn: 't.turn * 0' },
+      set: { ...freedAt(this.#lease.table.sql, 't.earliest'), turn: 't.turn * 0' },
       where: `${STATE} IN ('new', 'held') AND t.outcome IS NULL`,
     });
     for (const job of free) verdicts.delete(job);
@@ -148,12 +166,18 @@ export class Planner {
 
   /** The first or the last job of each key. */
   async #endsOfLines(rows: readonly PlannedRow[], order: 'ASC' | 'DESC'): Promise<PlannedRow[]> {
-    return (await endsOfLines(this.#lease.table, rows, order, `${COLUMNS}, t.parents`)).map(readRow);
+    return (await endsOfLines(this.#lease.table, rows, order, `${columnsOf(this.#lease.table)}, t.parents`)).map(
+      readRow,
+    );
   }
 
-  /** Brings back the jobs that come after ended ones, and lays those to rest. */
+  /** Brings back the jobs that come after ended ones or wait for their places, and lays the ended ones to rest. */
   async #close(ended: readonly PlannedRow[]): Promise<void> {
     const { table } = this.#lease;
+    await fillPlaces(
+      this.#lease,
+      ended.flatMap(({ row }) => textOf(row.tenant) ?? []),
+    );
     await this.#lease.update(await childrenOf(table, ended), {
       set: { state: "'new'", due: `${AGAIN}` },
       where: `${STATE} = 'held'`,

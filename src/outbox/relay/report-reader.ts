@@ -58,6 +58,8 @@ function endingOf(report: Report): Ending[] {
     case 'cancelled':
     case 'retry':
       return [{ ...row, outcome: report.kind }];
+    case 'later':
+      return [{ ...row, outcome: 'later', later: { attempts: report.attempts, delay: report.delay } }];
     case 'result':
       return [{ ...row, outcome: 'completed', result: storedResult(report.value) }];
     case 'end':

@@ -12,7 +12,6 @@ import {
   MAX_RECORD_BYTES,
   messageOf,
   recordError,
-  type ReplyAddress,
   type Server,
   type ServerPool,
 } from '../../jobs/internal/index.js';
@@ -35,9 +34,9 @@ interface OutgoingBody {
 }
 
 /**
- * The body with the address for its report. If that is too big, the job does without its trace, and then the address.
+ * The body with the headers for its `reply`. If that is too big, the job does without its trace, and then those.
  */
-function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSize: number): OutgoingBody {
+function outgoingBody(codec: Codec, stored: Body, reply: JobHeaders, maxJobSize: number): OutgoingBody {
   const fits = (body: Body | undefined): body is Body => body !== undefined && Buffer.byteLength(body) <= maxJobSize;
   try {
     const { name, args, headers } = codec.decode(Buffer.from(stored));
@@ -49,12 +48,12 @@ function outgoingBody(codec: Codec, stored: Body, reply: ReplyAddress, maxJobSiz
       return typeof body === 'object' ? Buffer.from(body) : body;
     };
 
-    const whole = encode({ ...own, reply });
+    const whole = encode({ ...own, ...reply });
     const isMute = whole === undefined;
     if (fits(whole)) return { body: whole, isMute };
     if (own.traceparent === undefined) return { body: stored, isMute };
     const untraced = { ...own, traceparent: undefined, tracestate: undefined };
-    return { body: [encode({ ...untraced, reply }), stored].find(fits) ?? encode(untraced) ?? stored, isMute };
+    return { body: [encode({ ...untraced, ...reply }), stored].find(fits) ?? encode(untraced) ?? stored, isMute };
   } catch {
     return { body: stored, isMute: false };
   }
@@ -128,7 +127,7 @@ export class Sender {
       this.#left.length > 0
         ? this.#left
         : await table.select(
-            `SELECT t.seq, t.silent, ${ifSmall(table, 'job')} FROM ${table.as('t', 'due')} ` +
+            `SELECT t.seq, t.silent, t.places, t.attempts, ${ifSmall(table, 'job')} FROM ${table.as('t', 'due')} ` +
               `WHERE t.state = 'waiting' AND t.due <= ${table.sql.now} ORDER BY t.due, t.seq ${table.sql.limit(BATCH_SIZE)}`,
           );
     const rows = await withLargeCells(table, due, 'job');
@@ -149,7 +148,9 @@ export class Sender {
     try {
       const job = readJob(textOf(row.job) ?? '');
       const reply = { tube: reportTubeOf(this.#lease), request: token };
-      const { body, isMute } = outgoingBody(codec, job.body, reply, maxJobSize);
+      // A tenant's job waits for its retries in the table, where it holds no place.
+      const pastAttempts = integerOf(row.places) === undefined ? undefined : (integerOf(row.attempts) ?? 0);
+      const { body, isMute } = outgoingBody(codec, job.body, { reply, pastAttempts }, maxJobSize);
       const size = Buffer.byteLength(body);
       if (size > maxJobSize) throw new JobTooBigError(size, maxJobSize, server);
       const [pri, ttr] = [checkInteger('pri', job.pri), checkInteger('ttr', job.ttr)];

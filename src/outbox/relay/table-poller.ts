@@ -3,10 +3,13 @@ import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { type oneAtATime, Pause } from '../../common/waiting.js';
 import { integerOf } from '../database/results.js';
+import { DEADLINES } from '../table/lines.js';
 import type { FanOut } from './fan-out.js';
 import type { Lease } from './lease.js';
 import type { Planner } from './planner.js';
 import type { Sender } from './sender.js';
+import type { Arrivals } from './tenants.js';
+import type { Ticks } from './ticks.js';
 
 /** How often the relay asks for a hinted row without a pause, since most commits follow their INSERT at once. */
 const EAGER_LOOKS = 3;
@@ -15,29 +18,35 @@ const EAGER_LOOKS = 3;
  */
 const LONG_TRANSACTION_MS = 20;
 
-/** What the table has for the relay. */
-interface Work {
-  readonly hasEvents: boolean;
-  readonly toPlan: boolean;
-  /** How soon a job is due. */
-  readonly dueInMs: number;
-}
+/** How soon the table has each kind of work, in milliseconds. It is 0 or less if it has some now. */
+type Work = Record<'event' | 'schedule' | 'deadline' | 'new' | 'arriving' | 'waiting', number>;
 
 /** It is the one statement of an idle poll. */
 async function findWork({ uncheckedTable: table }: Lease): Promise<Work> {
   const first = (state: string): string =>
-    `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1)`;
+    `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1) AS t${state}`;
+  const deadline = `SELECT t.child FROM ${table.as('t', 'parent')} WHERE t.parent = '${DEADLINES}' ORDER BY t.parent, t.child LIMIT 1`;
+  const states = ['event', 'schedule', 'new', 'arriving', 'waiting'];
   const [row] = await table.select(
-    `SELECT ${first('event')} AS events, ${first('new')} AS fresh, ${first('waiting')} - ${table.sql.now} AS ms`,
+    `SELECT ${states.map(first).join(', ')}, (${deadline}) AS tdeadline, ${table.sql.now} AS clock`,
   );
-  return {
-    hasEvents: integerOf(row?.events) !== undefined,
-    toPlan: integerOf(row?.fresh) !== undefined,
-    dueInMs: integerOf(row?.ms) ?? Infinity,
-  };
+  const inMs = (kind: string): [string, number] => [
+    kind,
+    (integerOf(row?.[`t${kind}`]) ?? Infinity) - Number(row?.clock),
+  ];
+  return Object.fromEntries([...states, 'deadline'].map(inMs)) as Work;
 }
 
-/** Decides when the relay looks for new rows, and gives those to the fan-out, the planner and the sender. */
+/** The parts of the relay that the table's rows go to, in this order. */
+export interface Steps {
+  readonly fanOut: FanOut;
+  readonly ticks: Ticks;
+  readonly planner: Planner;
+  readonly arrivals: Arrivals;
+  readonly sender: Sender;
+}
+
+/** Decides when the relay looks for new rows, and gives those to its steps. */
 export class TablePoller {
   /** It emits for the first rows that are sent after a time with none. */
   readonly resumed = new Subject<void>();
@@ -54,9 +63,7 @@ export class TablePoller {
   constructor(
     readonly lease: Lease,
     readonly pollMs: number,
-    readonly fanOut: FanOut,
-    readonly planner: Planner,
-    readonly sender: Sender,
+    readonly steps: Steps,
     readonly inTurn: ReturnType<typeof oneAtATime>,
     ending: AbortSignal,
   ) {
@@ -85,27 +92,33 @@ export class TablePoller {
   async turn(): Promise<void> {
     const eagerLooks = this.#hasNewHint && this.#wasQuiet && this.#hints === 1 ? EAGER_LOOKS : 0;
     this.#hasNewHint = this.#wasQuiet = false;
-    await this.sender.settleLeftovers();
+    const { fanOut, ticks, planner, arrivals, sender } = this.steps;
+    await sender.settleLeftovers();
     // A hinted row is most often one to send, and asking for that at once saves it a query.
     for (let look = 0; look < eagerLooks; look++) if (await this.#send()) return this.#pause.take(1);
 
-    await this.fanOut.lookIfDue();
-    const { hasEvents, toPlan, dueInMs } = await findWork(this.lease);
-    if (!toPlan) this.planner.foundNothing();
-    const passedOn = hasEvents && (await this.fanOut.passOn());
-    const planned = (toPlan || passedOn) && (await this.inTurn(() => this.planner.plan()));
-    const sent = (dueInMs <= 0 || planned) && (await this.#send());
-    if (planned) this.#hints = 0;
-    if (planned || sent) return this.#pause.take(0);
+    await fanOut.lookIfDue();
+    const work = await findWork(this.lease);
+    if (work.new > 0) planner.foundNothing();
+    // What one step writes may be work for a later one.
+    let moved = work.event <= 0 && (await fanOut.passOn());
+    moved = (work.schedule <= 0 && (await ticks.fire())) || moved;
+    if (work.deadline <= 0) await this.inTurn(() => planner.takeOverdue());
+    if (moved || Math.min(work.new, work.deadline) <= 0) moved = (await this.inTurn(() => planner.plan())) || moved;
+    if (work.arriving <= 0) moved = (await this.inTurn(() => arrivals.takeIn())) || moved;
+    const sent = (work.waiting <= 0 || moved) && (await this.#send());
+    if (moved) this.#hints = 0;
+    if (moved || sent) return this.#pause.take(0);
 
     this.#wasQuiet = true;
     // The longer a hinted row's commit takes, the less often it looks. A row that is due already waits for a server.
     const afterHintMs = Math.max((performance.now() - this.#hintedAt) / 2, Math.min(this.#hints, LONG_TRANSACTION_MS));
-    await this.#pause.take(Math.min(this.pollMs, afterHintMs, dueInMs > 0 ? dueInMs : outboxTimings.retryMs));
+    const dueInMs = Object.values(work).map((ms) => (ms > 0 ? ms : outboxTimings.retryMs));
+    await this.#pause.take(Math.min(this.pollMs, afterHintMs, ...dueInMs));
   }
 
   async #send(): Promise<boolean> {
-    if (!(await this.sender.send())) return false;
+    if (!(await this.steps.sender.send())) return false;
     if (this.isIdle) this.resumed.next();
     this.#sentAt = performance.now();
     this.#hints = 0;

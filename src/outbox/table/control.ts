@@ -22,6 +22,8 @@ export interface Control {
   readonly holder: string | undefined;
   /** Whether the last lease has run out, or was given up. */
   readonly free: boolean;
+  /** How long ago the last lease ran out. It is negative until then, and huge for one that was given up. */
+  readonly lapsedMs: number;
   /** Whether its last relay worked in a database with another name. */
   readonly hasMoved: boolean;
 }
@@ -45,6 +47,7 @@ export async function findControl(table: Table): Promise<Control | undefined> {
     holder,
     epoch: Number(row.epoch),
     free: Number(row.remaining) <= 0,
+    lapsedMs: -Number(row.remaining),
     hasMoved: textOf(row.server ?? row.home) !== textOf(row.home),
   };
 }

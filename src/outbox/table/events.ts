@@ -2,6 +2,7 @@
 // `docs/formats.md` describes them.
 import { Group, harmless, hashOf, type KnownGroup, versioned } from '../../jobs/internal/index.js';
 import { escapeName, toAscii } from './format.js';
+import { insertBatch } from './new-job.js';
 import type { Table } from './table.js';
 
 /** What an event's row has for its copies. Its id and its key are escaped. */
@@ -24,22 +25,19 @@ export function writeCopies(
   table: Table,
   copies: readonly { readonly event: EventRow; readonly group: Group; readonly job: string }[],
 ): Promise<unknown> {
-  const items = copies.map(({ event, group, job }, place) => {
+  const items = copies.map(({ event, group, job }) => {
     const { key, earliest, keep, silent } = event;
     const line =
       key === undefined
         ? { state: 'waiting', due: earliest }
         : { state: 'new', due: 0, earliest, jobkey: copyKey(key, group), turn: 1 };
-    return { place, id: escapeName(copyId(event, group)), job, keep, silent, ...line };
+    return { id: escapeName(copyId(event, group)), job, keep, silent, ...line };
   });
   const columns = {
     ...({ id: 'name', state: 'word', due: 'integer', job: 'text', earliest: 'integer' } as const),
     ...({ keep: 'integer', jobkey: 'name', turn: 'integer', silent: 'integer' } as const),
   };
-  const names = Object.keys(columns);
-  const select = `SELECT b.${names.join(', b.')} FROM ${table.sql.batch({ ...columns, place: 'integer' })}`;
-  const rest = `(${names.join(', ')}) ${select} ORDER BY b.place`;
-  return table.runFor(items, table.sql.insertUnlessTaken(table.name.quoted, rest));
+  return insertBatch(table, columns, items);
 }
 
 /** The groups that the relay knows, as the control row keeps them. */

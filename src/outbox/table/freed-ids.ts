@@ -14,7 +14,10 @@ export const freedId = (sql: Dialect): Record<string, string> => ({
 });
 
 /** The id that a job has or had, from the columns `id` and `parent` of its row. */
-export const jobIdOf = ({ id, parent }: Row): string => textOf(parent)?.slice(PREFIX.length) ?? textOf(id) ?? '';
+export function jobIdOf(row: Row): string {
+  const parent = textOf(row.parent);
+  return parent?.startsWith(PREFIX) ? parent.slice(PREFIX.length) : (textOf(row.id) ?? '');
+}
 
 /** For each of these ids, the job that has it, or else the last that was cancelled under it. */
 export async function findByIds(table: Table, ids: readonly string[], columns: string): Promise<Map<string, Row>> {

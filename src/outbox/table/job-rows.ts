@@ -8,7 +8,7 @@ import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
 import { STATE, type Table } from './table.js';
 
 /** The states of a job or an event that has not gone to beanstalkd. */
-export const UNSENT = `${STATE} IN ('event', 'new', 'held', 'waiting') AND t.outcome IS NULL`;
+export const UNSENT = `${STATE} IN ('event', 'new', 'held', 'arriving', 'queued', 'waiting') AND t.outcome IS NULL`;
 
 /** The `due` of a row that comes back to the planner, ahead of those that it has yet to see. */
 export const AGAIN = -1;
@@ -22,13 +22,14 @@ export interface JobRow {
   /** Where it is, while it has been sent and has not ended. */
   readonly sent: SentJob | undefined;
   readonly cancelling: boolean;
+  readonly hasTenant: boolean;
   readonly outcome: OutboxOutcome | undefined;
   readonly result: string | undefined;
 }
 
 /** By its stored id, or by its `seq`. */
 export async function findJobRow(table: Table, which: string | number): Promise<JobRow | undefined> {
-  const columns = `t.state, t.job, t.parents, t.cancelling, t.outcome, t.result, ${sentColumns(table)}`;
+  const columns = `t.state, t.job, t.parents, t.cancelling, t.places, t.outcome, t.result, ${sentColumns(table)}`;
   const [row] =
     typeof which === 'number'
       ? await table.selectRows([{ seq: which }], columns)
@@ -42,6 +43,7 @@ export async function findJobRow(table: Table, which: string | number): Promise<
     unplanned: state === 'new' || state === 'held',
     sent: state === 'sent' && integerOf(row.jobid) !== undefined ? readSentJob(row) : undefined,
     cancelling: integerOf(row.cancelling) === 1,
+    hasTenant: integerOf(row.places) !== undefined,
     outcome: textOf(row.outcome) as OutboxOutcome | undefined,
     result: textOf(row.result),
   };
@@ -64,7 +66,7 @@ export async function findByStart(
 /** Gives a failed job a fresh start. Its last sending counts no more, and it goes next in its key's line. */
 export const retried = ({ sql }: Table): Record<string, string> => ({
   ...{ state: "'new'", due: `${AGAIN}`, earliest: sql.now, turn: 'CASE WHEN t.jobkey IS NOT NULL THEN 1 END' },
-  ...{ outcome: 'NULL', result: 'NULL', token: 'NULL', jobid: 'NULL', cancelling: 'NULL' },
+  ...{ outcome: 'NULL', result: 'NULL', token: 'NULL', jobid: 'NULL', cancelling: 'NULL', attempts: 'NULL' },
 });
 
 /** Cancels a job, and leaves it to the planner to free the jobs behind it. */

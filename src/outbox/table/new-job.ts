@@ -2,9 +2,20 @@
 import { InvalidInputError } from '../../common/errors.js';
 import { outboxTimings } from '../../common/timings.js';
 import { orElse } from '../../common/waiting.js';
+import type { Columns } from '../database/dialects.js';
 import { writtenBy, type Row, rowsOf, textOf } from '../database/results.js';
 import { type Parents, writeParents } from './format.js';
+import { ARRIVING, DEADLINES } from './lines.js';
 import type { Table } from './table.js';
+
+/** Seconds that an ended job stays in the table. */
+export const DEFAULT_KEEP = 3600;
+
+/** A job's tenant, escaped, and its `tenantConcurrency`. */
+export interface Tenancy {
+  readonly tenant: string;
+  readonly places: number;
+}
 
 /** A job to write. Its id and its key are escaped. */
 export interface NewRow {
@@ -16,6 +27,9 @@ export interface NewRow {
   readonly key: string | undefined;
   readonly replaces: boolean;
   readonly parents: Parents | undefined;
+  /** Seconds. */
+  readonly within: number | undefined;
+  readonly tenancy: Tenancy | undefined;
   readonly reports: boolean | undefined;
   readonly keep: number;
   readonly delayMs: number;
@@ -26,31 +40,61 @@ export interface NewRow {
 /** MySQL and MariaDB each skip the other's comment. */
 const ISOLATION = '/*!80000 @@transaction_isolation */ /*M! @@tx_isolation */';
 
-/** Resolves to whether the driver says that it has written the row. */
-async function insert(table: Table, row: NewRow): Promise<boolean> {
-  const { greatest, now, integer } = table.sql;
-  const time = `${greatest}(${now} + ${integer}, ${integer})`;
-  // Each column, with its SQL and the values for that. A job that waits for no other can do without the planner.
-  const cells: Record<string, [sql: string, ...values: (string | number)[]]> = {
-    id: ['?', row.id],
-    job: ['?', row.job],
-    keep: [integer, row.keep],
-    ...(row.key === undefined && !row.parents && !row.isEvent
-      ? { state: ["'waiting'"], due: [time, row.delayMs, row.at] }
-      : { state: [row.isEvent ? "'event'" : "'new'"], due: ['0'], earliest: [time, row.delayMs, row.at] }),
-    ...(row.key !== undefined && { jobkey: ['?', row.key] }),
-    // Only an event's copies stand in line.
-    ...(row.key !== undefined && !row.isEvent && { turn: ['1'] }),
-    ...(row.replaces && { replaces: ['1'] }),
-    ...(row.parents && { parents: ['?', writeParents(row.parents)] }),
-    ...(row.reports !== undefined && { silent: [row.reports ? '0' : '1'] }),
-    ...(row.mark !== undefined && { holder: ['?', row.mark] }),
-  };
+/** Columns, each with its SQL and the values for that. */
+type Cells = Readonly<Record<string, readonly [sql: string, ...values: (string | number)[]]>>;
+
+/** Writes one row, unless its id is taken. Resolves to whether the driver says that it has. */
+export async function insertCells(table: Table, cells: Cells): Promise<boolean> {
   const parts = Object.values(cells);
   const rest = `(${Object.keys(cells).join(', ')}) VALUES (${parts.map(([sql]) => sql).join(', ')})`;
   const values = parts.flatMap(([, ...each]) => each);
   return writtenBy(await table.run(table.sql.insertUnlessTaken(table.name.quoted, rest), ...values)) === 1;
 }
+
+/** Writes rows in their order, and leaves out those whose ids are taken. */
+export function insertBatch(table: Table, columns: Columns, rows: readonly object[]): Promise<unknown> {
+  const names = Object.keys(columns);
+  const select = `SELECT b.${names.join(', b.')} FROM ${table.sql.batch({ ...columns, place: 'integer' })}`;
+  const sql = table.sql.insertUnlessTaken(table.name.quoted, `(${names.join(', ')}) ${select} ORDER BY b.place`);
+  return table.runFor(
+    rows.map((row, place) => ({ place, ...row })),
+    sql,
+  );
+}
+
+export const tenancyCells = ({ sql }: Table, tenancy: Tenancy | undefined): Cells =>
+  tenancy ? { tenant: ['?', tenancy.tenant], places: [sql.integer, tenancy.places] } : {};
+
+/** Where a row starts. A job that waits for no other can do without the planner. */
+function startCells({ sql }: Table, row: NewRow): Cells {
+  const { greatest, now, integer } = sql;
+  const time = [`${greatest}(${now} + ${integer}, ${integer})`, row.delayMs, row.at] as const;
+  if (row.isEvent) return { state: ["'event'"], due: ['0'], earliest: time };
+  if (row.key === undefined && !row.parents) {
+    if (!row.tenancy) return { state: ["'waiting'"], due: time };
+    return { state: ["'arriving'"], due: time, parent: ['?', ARRIVING + row.tenancy.tenant], child: time };
+  }
+  const deadline = row.within === undefined ? undefined : ([`${now} + ${integer}`, row.within * 1000] as const);
+  return {
+    ...{ state: ["'new'"], due: ['0'], earliest: time },
+    ...(row.key !== undefined && { turn: ['1'] }),
+    ...(deadline && { deadline, parent: [`'${DEADLINES}'`], child: deadline }),
+  };
+}
+
+const insert = (table: Table, row: NewRow): Promise<boolean> =>
+  insertCells(table, {
+    id: ['?', row.id],
+    job: ['?', row.job],
+    keep: [table.sql.integer, row.keep],
+    ...startCells(table, row),
+    ...(row.key !== undefined && { jobkey: ['?', row.key] }),
+    ...(row.replaces && { replaces: ['1'] }),
+    ...(row.parents && { parents: ['?', writeParents(row.parents)] }),
+    ...tenancyCells(table, row.tenancy),
+    ...(row.reports !== undefined && { silent: [row.reports ? '0' : '1'] }),
+    ...(row.mark !== undefined && { holder: ['?', row.mark] }),
+  });
 
 async function findOwner(table: Table, id: string, condition = ''): Promise<Row | undefined> {
   const sql = `SELECT holder FROM ${table.name.quoted} WHERE id = ?${condition}`;

@@ -50,6 +50,8 @@ export function openChild(table: Table): string {
 export interface Child {
   readonly seq: number;
   readonly parents: Parents | undefined;
+  /** Whether its `within` is over. */
+  readonly isOverdue?: boolean;
 }
 
 interface Parent {
@@ -61,6 +63,8 @@ interface Parent {
 
 export type Verdict =
   | { readonly kind: 'free' | 'cancelled' }
+  /** Its `within` is over, and this parent has not completed. */
+  | { readonly kind: 'overdue'; readonly id: string }
   /** `looksAhead` if it waits for a job that was enqueued after it, as some job of every circle does. */
   | { readonly kind: 'blocked'; readonly looksAhead: boolean }
   /** It is to wait for these in place of its own. */
@@ -89,7 +93,7 @@ async function findParents(table: Table, jobs: readonly Child[]): Promise<Map<st
   );
 }
 
-function judge({ seq, parents }: Child, found: ReadonlyMap<string, Parent>): Verdict {
+function judge({ seq, parents, isOverdue }: Child, found: ReadonlyMap<string, Parent>): Verdict {
   if (!parents) return { kind: 'free' };
   const { ids, always, moved = false } = parents;
   const all = ids.map((id) => ({ id, ...found.get(id) }));
@@ -106,7 +110,8 @@ function judge({ seq, parents }: Child, found: ReadonlyMap<string, Parent>): Ver
   const replaced = all.find(({ outcome }) => outcome === 'replaced');
   if (replaced && !always) return { kind: 'stranded', id: replaced.id };
   const open = all.filter(({ outcome }) => outcome !== 'replaced' && !endedAsAsked(parents, outcome));
-  if (open.length === 0) return { kind: 'free' };
+  if (!open[0] || (isOverdue && always)) return { kind: 'free' };
+  if (isOverdue) return { kind: 'overdue', id: open[0].id };
   return { kind: 'blocked', looksAhead: moved || open.some((parent) => (parent.seq ?? 0) >= seq) };
 }
 

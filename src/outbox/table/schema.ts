@@ -36,7 +36,7 @@ const ADDED_COLUMNS: Columns = {
   silent: 'integer',
   host: 'text',
   successor: 'integer',
-  // Nothing uses these yet. An ALTER locks a busy table, so they come with the rest.
+  // Nothing uses `name`, `created`, `ended` or `progress` yet. An ALTER locks a busy table, so they come with the rest.
   name: 'name',
   created: 'integer',
   ended: 'integer',
