@@ -52,6 +52,54 @@ describeEachEngine(
       expect([...reads].filter(([, rows]) => !(rows < 500))).toEqual([]);
     });
 
+    it('is not read through in a backlog that was uncommitted when the statistics were taken', async () => {
+      const { outbox, another, query, table, work, reaches } = await setUp(engine);
+      await query(`ALTER TABLE ${table} SET (autovacuum_enabled = false)`);
+      const writer = new pg.Client({ connectionString: await engine.url!() });
+      await writer.connect();
+      onTestFinished(() => writer.end());
+      await writer.query('BEGIN');
+      await writer.query(
+        `INSERT INTO ${table} (id, state, due) SELECT gen_random_uuid(), 'waiting', 9e12 FROM generate_series(1, ${OTHERS})`,
+      );
+      for (const n of range(200)) await outbox.enqueue('job', {}, { id: `${n}`, transaction: writer });
+      await query(`ANALYZE ${table}`);
+      await writer.query('COMMIT');
+
+      const { reads, database } = await countingReads(engine, table);
+      await Promise.all([work(), another({ database }).start()]);
+      await reaches('199', 'completed');
+      const updates = [...reads].filter(([sql]) => sql.includes('json_to_recordset'));
+      expect(updates.length).toBeGreaterThan(1);
+      expect(updates.filter(([, rows]) => !(rows < 1000))).toEqual([]);
+    });
+
+    it('is never read through for tenants, deadlines and schedules', async () => {
+      const { outbox, another, query, table, work, reaches } = await setUp(engine);
+      await query(`ALTER TABLE ${table} SET (autovacuum_enabled = false)`);
+      const fill = (state: string, line: string, due: string) =>
+        query(
+          `INSERT INTO ${table} (id, state, due, parent, child) ` +
+            `SELECT gen_random_uuid(), '${state}', ${due}, ${line}, 9e12 + n FROM generate_series(1, ${OTHERS}) n`,
+        );
+      await fill('queued', "'queued crowd'", '0');
+      await fill('arriving', "'arriving ' || n", '9e12 + n');
+      await fill('held', "'within seconds'", '0');
+      await fill('schedule', "'schedule ' || n", '9e12 + n');
+      await query(`ANALYZE ${table}`);
+
+      const { reads, database } = await countingReads(engine, table);
+      for (const n of range(20))
+        await outbox.enqueue('job', {}, { id: `${n}`, tenant: `t${n % 2}`, tenantConcurrency: 5 });
+      await outbox.enqueue('job', {}, { tenant: 'crowd' });
+      await outbox.enqueue('job', {}, { id: 'late', after: ['never'], always: true, within: 1 });
+      await outbox.schedule('job', '* * * * * *', { id: 'often' });
+      await Promise.all([work(), another({ database }).start()]);
+      await Promise.all(['18', '19', 'late'].map((id) => reaches(id, 'completed')));
+      expect([...reads.keys()].some((sql) => sql.includes('INSERT'))).toBe(true);
+      expect([...reads].filter(([, rows]) => !(rows < 500))).toEqual([]);
+    });
+
     it.each(['no', 'stale', 'fresh'])(
       'is never read through for its backlog, with %s statistics',
       async (statistics) => {

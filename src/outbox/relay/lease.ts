@@ -13,6 +13,7 @@ import { checkFitForRelay, locate } from '../table/locate.js';
 import { moveSequenceOn } from '../table/migrate.js';
 import { CONTROL, Table } from '../table/table.js';
 import type { RelaySettings } from './settings.js';
+import { keepingStatistics } from './statistics.js';
 
 export const staleReads = (): Error =>
   new StateError(
@@ -54,7 +55,7 @@ export class Lease {
     const { signal } = this;
     setMaxListeners(0, signal);
     const committed = driver.dialect === 'sqlite' ? betweenTransactions(driver.runAlone, signal) : driver.runAlone;
-    this.table = new Table(table, this.#limited(committed));
+    this.table = new Table(table, keepingStatistics(table, this.#limited(committed)));
     this.uncheckedTable = new Table(table, this.#limited(driver.runAlone));
     this.#holder = holder;
     this.#extendFrom(performance.now());
