@@ -159,6 +159,22 @@ describe('a shared concurrency', () => {
     await expect.poll(() => countJobs(server)).toBe(0);
   });
 
+  it('has the successors of quick jobs at hand, and gives them and their tickets back once jobs are slow', async () => {
+    const server = await embeddedServer();
+    const { clients, start, fill, started, seen } = fleet(server);
+    await fill(50);
+    const [slow, wire] = [gate(), await clients.wire()];
+    const shared = { concurrency: 2, rateLimit: { max: 1000, perMs: 3_600_000 } };
+    await start({ shared }, (n) => (Number(n) >= 20 ? slow : undefined));
+    await started(22);
+    // Two jobs run, and each start has one ticket.
+    await expect.poll(() => wire.counts('job')).toMatchObject({ ready: 28, reserved: 2 });
+    await expect.poll(() => countJobs(server)).toBe(30 + 2 + 22);
+    const wasReserved = async (n: number) => Number((await wire.stats(`stats-job ${n + 1}`))?.reserves) > 0;
+    expect([await wasReserved(22), await wasReserved(24), seen.most]).toEqual([true, false, 2]);
+    slow.open();
+  });
+
   it('is not held by an idle worker, and is held by work that has outlived its time limit', async () => {
     const proxy = await Proxy.before(await embeddedServer());
     const { clients, start, started, seen } = fleet(proxy);

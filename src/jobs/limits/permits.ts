@@ -56,6 +56,10 @@ export class Permits {
     return Math.min(...this.#kinds.map((kind) => kind.countSpare()));
   }
 
+  get hasPlaces(): boolean {
+    return this.#places !== undefined;
+  }
+
   get hasUnclaimed(): boolean {
     return this.count > this.#countClaimed();
   }
@@ -73,7 +77,7 @@ export class Permits {
   start(ttr: number): void {
     for (const kind of this.#kinds) kind.start(ttr);
     // Only once the handler has begun, so that the next start with this share is a whole period later.
-    if (this.#rate) setImmediate(() => this.#rate?.record());
+    if (this.#rate) setImmediate(() => this.#recordStarts());
     if (this.#places) this.#tendTimer ??= setInterval(() => this.#tend(), limitTimings.tendMs).unref();
   }
 
@@ -99,6 +103,18 @@ export class Permits {
     clearInterval(this.#tendTimer);
     this.#rate?.record();
     for (const kind of this.#kinds) kind.trim(0);
+  }
+
+  /** While the rate has room for all places, each running job's successor has its ticket, and so need not wait for one. */
+  get #successors(): number {
+    const [rate, places] = [this.#rate, this.#places];
+    return rate && places && rate.lastRoom >= places.max && !this.#isClosed ? places.running : 0;
+  }
+
+  #recordStarts(): void {
+    const more = Math.min(this.#rate?.record() ?? 0, this.#successors);
+    if (more > 0)
+      void this.#rate?.fillUp(this.#servers.connected, this.#rate.countSpare() + more).then(() => this.trimSoon());
   }
 
   async #ask(more: number): Promise<void> {
@@ -139,12 +155,15 @@ export class Permits {
     if (this.#asking) return;
     const claimed = this.#countClaimed();
     if (this.count > claimed) this.#batch = 1;
-    for (const kind of this.#kinds) kind.trim(claimed);
+    this.#places?.trim(claimed);
+    this.#rate?.trim(claimed + this.#successors);
   }
 
   #tend(): void {
-    if (this.#places?.hasRunning || this.#countClaimed() > 0) {
+    if (this.#places?.running || this.#countClaimed() > 0) {
       void this.#places?.tend();
+      // A successor's ticket may have gone bad.
+      this.trimSoon();
     } else {
       clearInterval(this.#tendTimer);
       this.#tendTimer = undefined;

@@ -29,6 +29,8 @@ class Ticket {
 
 /** One worker's tickets of one limit. */
 export abstract class Tickets {
+  /** How many more the limit had room for, when it last took any. */
+  lastRoom = 0;
   /** Those that no job has started with, the oldest first. */
   protected spare: Ticket[] = [];
   /** Connections on which it is clearing away old tickets. */
@@ -37,7 +39,7 @@ export abstract class Tickets {
   constructor(
     protected readonly servers: LimitServers,
     protected readonly tube: string,
-    protected readonly max: number,
+    readonly max: number,
   ) {}
 
   /** How many jobs may start now. It first drops the tickets that are good no more. */
@@ -62,8 +64,8 @@ export abstract class Tickets {
     const rooms = await this.servers.each(connections, (connection) =>
       this.enter(connection, tickets, () => this.#roomOn(connection)),
     );
-    const over = rooms.length === 0 ? tickets.length : Math.min(tickets.length, Math.max(0, -Math.min(...rooms)));
-    for (const ticket of tickets.splice(0, over)) this.drop(ticket);
+    this.lastRoom = rooms.length === 0 ? -tickets.length : Math.min(...rooms);
+    for (const ticket of tickets.splice(0, Math.max(0, -this.lastRoom))) this.drop(ticket);
     this.spare.push(...tickets);
   }
 
@@ -136,8 +138,8 @@ export class RateTickets extends Tickets {
     this.#started.push(...this.spare.splice(0, 1));
   }
 
-  /** Replaces the tickets of the jobs that have started by those whose period begins now. */
-  record(): void {
+  /** Replaces the tickets of the jobs that have started by those whose period begins now. Returns how many. */
+  record(): number {
     const started = this.#started.splice(0);
     const putAll = (connection: Connection): Promise<unknown> =>
       Promise.all(
@@ -148,6 +150,7 @@ export class RateTickets extends Tickets {
         }),
       );
     if (started.length > 0) void this.servers.each(this.servers.connected, putAll);
+    return started.length;
   }
 
   /** The first ticket is delayed for longer, in case its worker is killed as the job starts. */
@@ -183,8 +186,8 @@ export class PlaceTickets extends Tickets {
     super(servers, limitTube('places', jobTube), max);
   }
 
-  get hasRunning(): boolean {
-    return this.#running.length > 0;
+  get running(): number {
+    return this.#running.length;
   }
 
   start(ttr: number): void {

@@ -16,7 +16,7 @@ export interface JobSource {
   waitForJob(): void;
   /** How many jobs it has, or has asked for, with no place for them. */
   readonly ahead: number;
-  /** Whether it may prefetch, and expects to get a job by asking now. */
+  /** Whether it expects to get a job by asking now, ahead of a place. */
   wantsAhead(): boolean;
   reserveAhead(): void;
   /** Takes back a job of its own, which now needs a place. */

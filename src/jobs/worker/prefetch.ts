@@ -1,6 +1,7 @@
 import { performance } from '../../common/real-time.js';
 import { reservingTimings } from '../../common/timings.js';
 import type { JobSource } from './job-source.js';
+import type { Limits } from './limits.js';
 import type { Reservation } from './reservation.js';
 
 /** With 'auto', the most jobs and the most bytes that are reserved ahead. */
@@ -20,11 +21,17 @@ const LONGEST_SHUT_MS = 60_000;
  *
  * With a number, it opens up to that. With 'auto', it is about as many jobs as have ended quickly within the last few
  * round trips. While places go empty, that grows with each round, and then it follows the handlers' pace.
+ *
+ * A name at a limit of its own would fill the window with jobs that other workers could run, so it has no part in that.
+ * But no other worker could use the time that a shared place stands empty. So with 'auto', each quick job in such a
+ * place has its successor reserved.
  */
 export class Prefetch {
   readonly isAuto: boolean;
   readonly #max: number;
   readonly #sources: () => readonly JobSource[];
+  /** The limits of the names with shared places, whose last job ended before its successor would have gone back. */
+  readonly #quickNames = new Set<Limits>();
   #window = 0;
   /** How many jobs have ended lately, as of `#countedAt`. Each counts for less as time goes by. */
   #recent = 0;
@@ -43,7 +50,7 @@ export class Prefetch {
 
   /** Whether it may have jobs ahead. If not, the worker goes about its jobs as it would with no prefetch. */
   get isActive(): boolean {
-    return !this.isAuto || this.#window > 0;
+    return !this.isAuto || this.#window > 0 || this.#quickNames.size > 0;
   }
 
   /** How many more jobs fit in the window. It is negative if too many have come, or the window has shrunk. */
@@ -53,20 +60,18 @@ export class Prefetch {
     return room;
   }
 
-  /** Fills the window. The source with the fewest goes first, so that each server gets its share. */
   fill(): void {
-    if (this.#window === 0) return;
-    for (let room = this.room; room > 0; room--) {
-      let next: JobSource | undefined;
-      for (const source of this.#sources())
-        if ((!next || source.ahead < next.ahead) && source.wantsAhead()) next = source;
-      if (!next) return;
-      next.reserveAhead();
+    if (this.#window > 0) this.#reserve(this.room, undefined);
+    if (this.#quickNames.size === 0) return;
+    for (const limits of this.#quickNames) {
+      const own = this.#sources().filter((source) => source.limits === limits);
+      this.#reserve(limits.running + limits.claimed - own.reduce((sum, { ahead }) => sum + ahead, 0), limits);
     }
   }
 
   shut(): void {
     this.#window = this.#recent = 0;
+    if (this.#quickNames.size > 0) this.#quickNames.clear();
   }
 
   /** A source has no job. Unless another has a backlog, reserving ahead would only bring more such answers. */
@@ -93,13 +98,28 @@ export class Prefetch {
   }
 
   /** The worker has a job no more. */
-  forget({ stalls, startedAt, lost }: Reservation): void {
+  forget({ stalls, startedAt, lost, holder: { limits } }: Reservation): void {
     if (stalls > 0 || startedAt === undefined || lost) return;
     if (this.isAuto) {
       const now = performance.now();
       this.#count(Number(now - startedAt < reservingTimings.holdMs / 2 && now >= this.#shutUntil), now);
+      if (!limits?.permits?.hasPlaces) return;
+      if (now - startedAt < reservingTimings.holdMs + this.#fetchMs && now >= this.#shutUntil)
+        this.#quickNames.add(limits);
+      else this.#quickNames.delete(limits);
     } else if (this.#window < this.#max) {
       this.#window++;
+    }
+  }
+
+  /** Reserves from the sources with these limits. The one with the fewest goes first, so that each server gets its share. */
+  #reserve(count: number, limits: Limits | undefined): void {
+    for (let room = count; room > 0; room--) {
+      let next: JobSource | undefined;
+      for (const source of this.#sources())
+        if (source.limits === limits && (!next || source.ahead < next.ahead) && source.wantsAhead()) next = source;
+      if (!next) return;
+      next.reserveAhead();
     }
   }
 

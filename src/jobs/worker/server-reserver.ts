@@ -97,9 +97,8 @@ export class ServerReserver implements JobSource {
     return this.ahead > 0 || this.#wantsJob();
   }
 
-  /** A name that is at its own limit would fill the window with jobs that other workers could run. */
   wantsAhead(): boolean {
-    return !this.limits && !this.#isReturning && this.#wantsJob();
+    return !this.#isReturning && this.#wantsJob();
   }
 
   fillPlace(): void {
