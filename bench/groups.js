@@ -7,6 +7,7 @@ import { browseSuites } from './browse-suites.js';
 import { deployedSuites } from './deployed-suites.js';
 import { emitSuites } from './emit-suites.js';
 import { eventSuites } from './event-suites.js';
+import { limitSuites } from './limit-suites.js';
 import { loopbackSuites } from './loopback-suites.js';
 import { outboxSuites } from './outbox-suites.js';
 import { processSuites } from './process-suites.js';
@@ -74,6 +75,13 @@ export const groups = [
     command: `npm run bench -- ${outboxSuites.map(({ id }) => id).join(' ')} --write`,
     suites: outboxSuites,
     peers: ['graphile-worker', 'pg'],
+  },
+  {
+    id: 'limits',
+    name: 'limit results',
+    command: 'npm run bench -- limits --write',
+    suites: limitSuites,
+    peers: ['pg'],
   },
   {
     name: 'browsing results',

@@ -102,10 +102,10 @@ async function freePort() {
   return port;
 }
 
-/** Starts a server on loopback, and resolves to its port. */
-export async function startServer(program, { persistent = false } = {}) {
+/** Starts a server on loopback, by default on a free port, and resolves to its port. */
+export async function startServer(program, { persistent = false, port } = {}) {
   const { command = program, setUp } = PROGRAMS[program];
-  const port = await freePort();
+  port ??= await freePort();
   const { args, options, isReady, tearDown } = setUp(persistent);
   const child = start(command, args(String(port)), { ...options, stdio: ['ignore', 'ignore', 'inherit'] });
   if (tearDown) tearDowns.set(child, tearDown);

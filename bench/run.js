@@ -11,7 +11,7 @@ import { profilePath, runTrial, serversFor } from './trial.js';
 const USAGE = `Usage: npm run bench -- [suite[/case[/contender]]]... [options]
 
 Each part of a filter is a name, a list with commas, or "all": jobs/16,64/signalstalk,bullmq or emit/all/signal,node
-The filters "deployed", "loopback", "emitting" and "events" each stand for a group of suites.
+The filters "deployed", "loopback", "emitting", "events" and "limits" each stand for a group of suites.
 
   --rounds N   how many times each contender runs (default 5, or 1 with --profile)
   --profile    run under --cpu-prof, print the hottest functions and keep the profiles in .cache/profiles

@@ -8,9 +8,16 @@ export const TABLE = 'signalstalk_outbox';
 /** The query for the first row in a state. It goes by the index, so it is quick in a table of any size. */
 export const firstIn = (state) => `SELECT seq FROM ${TABLE} WHERE state = '${state}' ORDER BY due, seq LIMIT 1`;
 
-export async function open(pool, [, beanstalkPort]) {
-  const servers = [`${HOST}:${beanstalkPort}`];
-  const outbox = new Outbox({ database: pool, servers });
+const serversOf = ([, beanstalkPort]) => [`${HOST}:${beanstalkPort}`];
+
+export async function startConsumer(ports, concurrency, handler) {
+  const consumer = new Consumer({ servers: serversOf(ports), concurrency }).job('bench', (args) => handler(args));
+  await consumer.start();
+  return consumer;
+}
+
+export async function open(pool, ports) {
+  const outbox = new Outbox({ database: pool, servers: serversOf(ports) });
   await outbox.migrate();
 
   return {
@@ -18,8 +25,7 @@ export async function open(pool, [, beanstalkPort]) {
     add: (args) => outbox.enqueue('bench', args),
     addIn: (transaction, args, key) => outbox.enqueue('bench', args, { transaction, key }),
     async work(concurrency, handler) {
-      const consumer = new Consumer({ servers, concurrency }).job('bench', (args) => handler(args));
-      await Promise.all([consumer.start(), outbox.start()]);
+      const [consumer] = await Promise.all([startConsumer(ports, concurrency, handler), outbox.start()]);
       return () => Promise.all([consumer.stop(), outbox.stop()]);
     },
     // A completed job with a key is 'new' once more, until the relay has looked for the next in its line.

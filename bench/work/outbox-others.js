@@ -9,12 +9,12 @@ const MB = 1e6;
 const DAY_SECONDS = 86_400;
 const PROGRESS_MS = 250;
 
-function liveHeap() {
+export function liveHeap() {
   globalThis.gc();
   return process.memoryUsage().heapUsed / MB;
 }
 
-async function copyLastRow({ pool }, copies) {
+export async function copyLastRow({ pool }, copies) {
   const last = `SELECT * FROM ${TABLE} ORDER BY seq DESC LIMIT 1`;
   const names = (await pool.query(last)).fields.map(({ name }) => name);
   const columns = names.filter((name) => name !== 'seq' && name !== 'id').join(', ');
