@@ -2,6 +2,7 @@ import type { Outbox } from 'signalstalk/outbox';
 import type { EVENT, SoakEvent } from '../events/audience.js';
 import { Tally } from '../tally.js';
 import type { Ledger } from './ledger.js';
+import { auditTenants } from './tenants.js';
 
 const LOOKUPS_IN_FLIGHT = 8;
 const MAX_EXAMPLES = 5;
@@ -32,6 +33,9 @@ export class Audit {
   /** Jobs that should not exist. */
   readonly phantoms = new Violations();
   readonly disorder = new Violations();
+  readonly crowding = new Violations();
+  /** The starts that took a tenant's last place. */
+  lastPlaces = new Tally();
   readonly worked = new Set<number>();
   readonly duplicates = new Tally();
   completed = 0;
@@ -83,6 +87,7 @@ export class Audit {
       }
     }
     for (const n of this.#rows.keys()) if (!this.worked.has(n)) this.lost.of('never ran to its end', n);
+    this.lastPlaces = auditTenants(ledger, this.touched, this.crowding);
   }
 
   async lookUp(outbox: SoakOutbox) {

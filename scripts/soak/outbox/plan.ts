@@ -6,8 +6,21 @@ export const LANES = 8;
 export const JOBS_PER_TRANSACTION = 5;
 const KEYS_PER_LANE = 25;
 const PARENTS_WITHIN = 200;
+const TENANTS = 12;
+
+interface Tenancy {
+  tenant?: string;
+  tenantConcurrency?: number;
+}
+
+/** One job in 4 has a tenant, which has 1, 2 or 3 places. */
+export function tenancyOf(n: number): Tenancy {
+  const tenant = (n / 4) % TENANTS;
+  return n % 4 === 0 ? { tenant: String(tenant), tenantConcurrency: 1 + (tenant % 3) } : {};
+}
 
 export interface PlannedJob {
+  tenancy: Tenancy;
   n: number;
   ms: number;
   failures: number;
@@ -35,6 +48,7 @@ function planJob(draw: Draw, n: number, lane: number) {
   const luck = draw('failures', n);
   const job: PlannedJob = {
     n,
+    tenancy: tenancyOf(n),
     ms: Math.floor(draw('ms', n) * 10),
     failures: [0.04, 0.005].filter((odds) => luck < odds).length,
   };

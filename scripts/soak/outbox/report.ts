@@ -31,14 +31,16 @@ export function printWrites(ledger: Ledger, rows: readonly Committed[]) {
 
 /** Prints what became of the jobs, and returns whether a promise was broken. */
 export function printAudit(ledger: Ledger, audit: Audit, leftovers: Tally) {
-  const { lost, phantoms, disorder, duplicates } = audit;
+  const { lost, phantoms, disorder, crowding, duplicates, lastPlaces } = audit;
   print('ran', audit.worked.size);
   print('completed', audit.completed);
   print('runs failed', ledger.all('threw').length);
   print('runs cut off', audit.cutShort);
   print('duplicates', duplicates.total, duplicates);
-  const violations = Object.entries({ lost, phantoms, 'out of order': disorder, leftovers });
+  print('last places', lastPlaces.total, lastPlaces);
+  const violations = Object.entries({ lost, phantoms, 'out of order': disorder, 'over limit': crowding, leftovers });
   for (const [label, tally] of violations) print(label, tally.total, tally);
-  for (const { examples } of [lost, phantoms, disorder]) for (const example of examples) console.error(example);
+  for (const { examples } of [lost, phantoms, disorder, crowding])
+    for (const example of examples) console.error(example);
   return violations.some(([, { total }]) => total > 0);
 }

@@ -2,11 +2,11 @@
 // and two workers run them. Meanwhile each of these is killed at random, relays are frozen for longer than their lease,
 // the database is crashed, shut down and restored, and another client deletes jobs. The relays' plain reads go to a
 // replica that lags. Each transaction also publishes an event to three groups and two listeners. Then it accounts for
-// every job and event, and for the order of keys and parents.
+// every job and event, for the order of keys and parents, and for the tenants' places.
 // The seed fixes the jobs and the strikes. What is in flight at each strike is up to the machine.
 //
 //   npm run soak:outbox -- [--jobs 100000] [--kills 72] [--seed 1] [--minutes 20] [--database postgres|mariadb]
-//                          [--drop transaction|key|after|id]... [--keep-ledger]
+//                          [--drop transaction|key|after|id|tenant]... [--keep-ledger]
 //
 // With --drop the writers leave that option out of `enqueue`, so the soak must fail: that checks the soak itself.
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
@@ -47,8 +47,8 @@ const { values } = parseArgs({
   },
 });
 const { jobs, rounds, minutes, binary } = checkSetup(values);
-const unknown = values.drop.find((name) => !['transaction', 'key', 'after', 'id'].includes(name));
-if (unknown !== undefined) throw new Error(`--drop must be transaction, key, after or id, not "${unknown}".`);
+const unknown = values.drop.find((name) => !['transaction', 'key', 'after', 'id', 'tenant'].includes(name));
+if (unknown !== undefined) throw new Error(`--drop must be transaction, key, after, id or tenant, not "${unknown}".`);
 const draw = drawWith(values.seed);
 
 const startedAt = performance.now();

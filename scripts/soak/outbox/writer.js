@@ -31,8 +31,15 @@ async function enqueue(args, options, isRepeat) {
 async function write(transaction, { jobs, eventKey, holdMs }, mark) {
   const values = jobs.map(({ n, key = '', after = [] }) => `(${n}, '${mark}', '${key}', '${after.join()}')`);
   await rows(`INSERT INTO soak_jobs (n, mark, jobkey, parents) VALUES ${values.join()}`, transaction);
-  for (const { n, ms, failures, key, after, repeats } of jobs) {
-    await enqueue({ n, mark, ms, failures }, { transaction, id: idOf(n), key, after: after?.map(idOf) }, false);
+  for (const { n, ms, failures, key, after, repeats, tenancy } of jobs) {
+    const options = {
+      transaction,
+      id: idOf(n),
+      key,
+      after: after?.map(idOf),
+      ...(!drop.includes('tenant') && tenancy),
+    };
+    await enqueue({ n, mark, ms, failures }, options, false);
     note('wrote', n, mark);
     if (repeats === undefined) continue;
     await enqueue({ n: repeats, mark: 'repeat', ms: 0, failures: 0 }, { transaction, id: idOf(repeats) }, true);
