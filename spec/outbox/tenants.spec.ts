@@ -136,6 +136,38 @@ describe("a tenant's job", () => {
     expect(attempts).toEqual([1, 2, 2, 3, 1]);
   });
 
+  it('waits for its retry on a server that is draining, which would refuse its report', async () => {
+    const server = await serverProcess();
+    const { outbox, consumer, reaches, wire } = await outboxOn(connectSqlite(), server);
+    const attempts: number[] = [];
+    await Promise.all([outbox.enqueue('job', {}, { id: 'a', tenant: 't' }), outbox.start(), reaches('a', 'sent')]);
+    server.signal('SIGUSR1');
+    const direct = await wire();
+    await expect.poll(() => direct.stats()).toMatchObject({ draining: 'true' });
+    await consumer({ backoff: 1 })
+      .job('job', (_, { attempt }) => attempts.push(attempt) === 1 && fail())
+      .start();
+    await expect.poll(() => attempts).toEqual([1, 2]);
+  });
+
+  it('loses its place if it fails and is retried before a relay has heard of either', async () => {
+    const { outbox, work, reaches, admin, ran } = await onSqlite();
+    const failing = gate();
+    for (const id of 'ab') await outbox.enqueue('job', { n: id }, { id, key: 'k', tenant: 't' });
+    await Promise.all([
+      outbox.start(),
+      work((n) => ran.length <= 2 && (n === 'a' ? fail() : failing.then(() => fail()))),
+    ]);
+    await expect.poll(() => ran).toEqual(['a', 'b']);
+    await outbox.stop();
+    failing.open();
+    await expect.poll(async () => (await admin().failed()).jobs).toHaveLength(2);
+    await outbox.retry('a');
+    await admin().retry((await admin().failed()).jobs);
+    await Promise.all([outbox.start(), reaches('a', 'completed'), reaches('b', 'completed')]);
+    expect(ran).toEqual(['a', 'b', 'a', 'b']);
+  });
+
   it('can be cancelled just after an attempt has failed, once a relay says so', async () => {
     const { outbox, consumer, reaches } = await onSqlite();
     await Promise.all([outbox.enqueue('job', {}, { id: 'a', tenant: 't' }), outbox.start()]);

@@ -36,6 +36,15 @@ test('checks names, arguments and results', async () => {
   if (job?.name === 'mail') expectTypeOf(job.result).toBeUnknown();
 });
 
+test("checks a schedule's name and arguments", () => {
+  void outbox.schedule('tidy', '@daily');
+  void outbox.schedule('mail', '@daily', { id: 'mail:1', args: { id: 1 }, tenant: '1' });
+  // @ts-expect-error -- missing arguments
+  void outbox.schedule('mail', '@daily', { id: 'mail:1' });
+  // @ts-expect-error -- the arguments of another job
+  void outbox.schedule('mail', '@daily', { args: [1] });
+});
+
 test('has a backlog, whatever its jobs', () => {
   expectTypeOf(outbox).toExtend<OutboxBacklog>();
 });

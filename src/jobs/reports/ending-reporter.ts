@@ -69,9 +69,11 @@ export class EndingReporter implements Reporter {
     this.#end(failureContent(error, this.#channel.connection.maxJobSize));
   }
 
-  /** The listener is to send the job again in `delay` seconds. */
-  later(delay: number, attempts: number): void {
+  /** The listener is to send the job again in `delay` seconds. Returns false if it is too late to say so. */
+  later(delay: number, attempts: number): boolean {
+    if (this.#ended) return false;
     this.#end({ kind: 'later', delay, attempts });
+    return true;
   }
 
   cancelled(): void {

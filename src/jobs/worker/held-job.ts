@@ -18,7 +18,7 @@ import {
   type ShutdownError,
   StateError,
 } from '../model/index.js';
-import { keepsEnding, type PassedCopy, readHeaders } from '../protocol/index.js';
+import { keepsEnding, type PassedCopy, readHeaders, viewServer } from '../protocol/index.js';
 import { EndingReporter, type Reporter, RequestReporter } from '../reports/index.js';
 import { ACTIONS, type JobActions, PublicJob } from './public-job.js';
 import type { Reservation, ReservationListener } from './reservation.js';
@@ -166,9 +166,9 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     try {
       checkOptionNames('job.release', options);
       const { delay = 0, pri = this.job.pri } = options;
+      const putBack = (): Promise<void> => this.reservation.release(pri, delay);
       const release = (): Promise<void> =>
-        (pri === this.job.pri ? this.#leaveToListener(delay, this.job.attempt) : undefined) ??
-        this.reservation.release(pri, delay);
+        pri === this.job.pri ? this.#leaveToListener(delay, this.job.attempt, putBack) : putBack();
       return this.#settle(() => ({ action: 'release', delay, confirmed: release() }));
     } catch (error) {
       return Promise.reject(error as InvalidInputError);
@@ -183,7 +183,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
   /** Puts it back with no attempt used, once its tube is `held` for `delay` seconds. */
   waitOut(delay: number, held: Promise<void>): Promise<void> {
     const putBack = (): Promise<void> =>
-      this.#leaveToListener(delay, this.job.attempt - 1) ?? this.reservation.handBack();
+      this.#leaveToListener(delay, this.job.attempt - 1, () => this.reservation.handBack());
     return this.#settle(() => ({ action: 'release', delay, confirmed: held.then(putBack) }));
   }
 
@@ -278,12 +278,18 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     this.#timer.start();
   }
 
-  /** Deletes it if its listener will send it again after the delay. Otherwise this is undefined. */
-  #leaveToListener(delay: number, attempts: number): Promise<void> | undefined {
-    if (this.headers?.pastAttempts === undefined || !(this.reporter instanceof EndingReporter)) return undefined;
-    if (checkInteger('delay', delay) === 0) return undefined;
-    this.reporter.later(delay, attempts);
-    return this.reservation.delete();
+  /**
+   * Deletes it if its listener can be told to send it again after the delay, and otherwise does `putBack`. A draining
+   * server would refuse the report. That is asked first, since the report and the delete must share a write.
+   */
+  #leaveToListener(delay: number, attempts: number, putBack: () => Promise<void>): Promise<void> {
+    const { reporter, reservation } = this;
+    if (this.headers?.pastAttempts === undefined || !(reporter instanceof EndingReporter)) return putBack();
+    if (checkInteger('delay', delay) === 0) return putBack();
+    return viewServer(reservation.holder.connection).then(
+      ({ draining }) => (!draining && reporter.later(delay, attempts) ? reservation.delete() : putBack()),
+      putBack,
+    );
   }
 
   /** `touch` for each value of a stream. It asks the server only as often as it must. */

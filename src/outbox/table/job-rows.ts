@@ -4,6 +4,7 @@ import { integerOf, textOf } from '../database/results.js';
 import type { OutboxOutcome } from '../types.js';
 import { type Parents, readParents } from './format.js';
 import { findByIds, freedId } from './freed-ids.js';
+import { OUT_OF_LINE } from './lines.js';
 import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
 import { STATE, type Table } from './table.js';
 
@@ -67,6 +68,7 @@ export async function findByStart(
 export const retried = ({ sql }: Table): Record<string, string> => ({
   ...{ state: "'new'", due: `${AGAIN}`, earliest: sql.now, turn: 'CASE WHEN t.jobkey IS NOT NULL THEN 1 END' },
   ...{ outcome: 'NULL', result: 'NULL', token: 'NULL', jobid: 'NULL', cancelling: 'NULL', attempts: 'NULL' },
+  ...OUT_OF_LINE,
 });
 
 /** Cancels a job, and leaves it to the planner to free the jobs behind it. */
