@@ -112,9 +112,9 @@ export const limitTimings = {
   reconnectMs: 100,
   /** How long a ticket of a rate limit waits for its job to start. It is longer than that silence. */
   startWithinMs: 3000,
-  /** How often a worker with running jobs looks for servers that lack their tickets, and how often it touches those. */
+  /** How often a worker with running jobs looks for servers that lack their tickets, and how often it renews those. */
   tendMs: 250,
-  touchMs: 5000,
+  renewMs: 5000,
   /** How long after it has held a tube a worker still hands back that tube's jobs, which it had reserved before. */
   heldJobsMs: 100,
 };

@@ -156,7 +156,34 @@ describe('a shared concurrency', () => {
     expect(seen.starts).toEqual([]);
     child.kill('SIGKILL');
     await started(3);
-    await expect.poll(() => countJobs(server)).toBe(0);
+    // The stub of its ticket is cleared away once that has run out.
+    await expect.poll(() => countJobs(server)).toBe(1);
+  });
+
+  it("is given back by a worker that freezes, but not within its job's ttr", async () => {
+    const server = await embeddedServer();
+    const [frozen, proxy] = [await Proxy.before(server), await Proxy.before(server)];
+    const [old, next, end] = [fleet(frozen), fleet(proxy), gate()];
+    const [producer, wire] = [clientsOf(server).producer(), await clientsOf(server).wire()];
+    await Promise.all([producer.enqueue('job', 0, { ttr: 600 }), old.start(one, () => end), old.started(1)]);
+    await old.clients.producer().enqueue('job', 1);
+    await expect.poll(() => wire.stats()).toMatchObject({ 'cmd-delete': '1' });
+    frozen.silence();
+    server.advance(590_000);
+    await Promise.all([next.start(one), turnedAway(proxy)]);
+    expect(next.seen.starts).toEqual([]);
+    server.advance(30_000);
+    await next.started(2);
+    end.open();
+    frozen.reset();
+  });
+
+  it('is not held by a ticket whose deadline the server has missed', async () => {
+    const { clients, start, fill, started } = fleet(await embeddedServer());
+    const [wire, tube] = [await clients.wire(), 'signalstalk.limit.places.job.5e8c9902207a'];
+    await wire.send(`reserve-job ${await wire.put(tube, '{"version":1}', { ttr: 3600 })}`);
+    await Promise.all([start(one), fill(1), started(1)]);
+    expect(await wire.counts(tube)).not.toMatchObject({ reserved: 0 });
   });
 
   it('has the successors of quick jobs at hand, and gives them and their tickets back once jobs are slow', async () => {
@@ -167,9 +194,9 @@ describe('a shared concurrency', () => {
     const shared = { concurrency: 2, rateLimit: { max: 1000, perMs: 3_600_000 } };
     await start({ shared }, (n) => (Number(n) >= 20 ? slow : undefined));
     await started(22);
-    // Two jobs run, and each start has one ticket.
+    // Each of the two places has a ticket and a stub, and each start has a ticket.
     await expect.poll(() => wire.counts('job')).toMatchObject({ ready: 28, reserved: 2 });
-    await expect.poll(() => countJobs(server)).toBe(30 + 2 + 22);
+    await expect.poll(() => countJobs(server)).toBe(30 + 2 * 2 + 22);
     const wasReserved = async (n: number) => Number((await wire.stats(`stats-job ${n + 1}`))?.reserves) > 0;
     expect([await wasReserved(22), await wasReserved(24), seen.most]).toEqual([true, false, 2]);
     slow.open();
@@ -282,6 +309,18 @@ onBothServers('a RateLimitedError', (startServer) => {
         [2, 1],
       ]);
     expect(starts[1]![2] - starts[0]![2]).toBeGreaterThanOrEqual(2000);
+  });
+
+  it("outlasts an operator's shorter pause, even if another worker starts", async () => {
+    const clients = clientsOf(await startServer());
+    const consumer = clients.consumer().job('job', async () => {
+      await clients.admin().pause('job', 100);
+      throw new RateLimitedError(3600);
+    });
+    await Promise.all([nextOutcomes(consumer, 1), consumer.start(), clients.producer().enqueue('job')]);
+    await clients.consumer().job('job', noop).start();
+    const stats = await (await clients.wire()).stats('stats-tube job');
+    expect(Number(stats!['pause-time-left'])).toBeGreaterThan(3500);
   });
 
   it("never shortens an operator's pause, even one that comes at the same moment", async () => {

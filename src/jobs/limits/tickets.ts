@@ -20,6 +20,8 @@ const toSeconds = (ms: number): number => Math.ceil(ms / 1000);
 class Ticket {
   /** Its id on each server that has it. */
   readonly copies = new Map<Connection, number>();
+  /** The ids of its stubs, if it is for a place. */
+  readonly stubs = new Map<Connection, number>();
   readonly takenAt = performance.now();
   isDropped = false;
 
@@ -89,21 +91,35 @@ export abstract class Tickets {
     then: () => Promise<number>,
   ): Promise<number>;
 
-  protected put(connection: Connection, delay: number, ttr: number): Promise<number> {
-    return connection.put({ tube: this.tube, pri: 0, delay, ttr, body: BODY });
+  protected put(connection: Connection, delay: number): Promise<number> {
+    return connection.put({ tube: this.tube, pri: 0, delay, ttr: MAX_UINT32, body: BODY });
   }
 
-  protected async addCopy(connection: Connection, ticket: Ticket, delay: number, ttr: number): Promise<number> {
-    const id = await this.put(connection, delay, ttr);
-    ticket.copies.set(connection, id);
+  /** Puts a job in place of the one that `ids` has for the server, which are the ticket's `copies` or its `stubs`. */
+  protected async add(
+    connection: Connection,
+    ticket: Ticket,
+    ids: Map<Connection, number>,
+    delay: number,
+  ): Promise<number> {
+    const id = await this.put(connection, delay);
+    const old = ids.get(connection);
+    if (old !== undefined) this.#delete(connection, old);
+    ids.set(connection, id);
     if (ticket.isDropped) this.drop(ticket);
     return id;
   }
 
   protected drop(ticket: Ticket): void {
     ticket.isDropped = true;
-    for (const [connection, id] of ticket.copies) void this.servers.each([connection], () => connection.delete(id));
-    ticket.copies.clear();
+    for (const ids of [ticket.copies, ticket.stubs]) {
+      for (const [connection, id] of ids) this.#delete(connection, id);
+      ids.clear();
+    }
+  }
+
+  #delete(connection: Connection, id: number): void {
+    void this.servers.each([connection], () => connection.delete(id));
   }
 
   /** It is negative if the limit is passed. */
@@ -144,7 +160,7 @@ export class RateTickets extends Tickets {
     const putAll = (connection: Connection): Promise<unknown> =>
       Promise.all(
         started.map(async ({ copies }) => {
-          const [id, stored] = [copies.get(connection), this.put(connection, this.#periodSeconds, 1)];
+          const [id, stored] = [copies.get(connection), this.put(connection, this.#periodSeconds)];
           // In the same write, since two tickets for one start would turn others away.
           await Promise.all([stored, id !== undefined && connection.delete(id)]);
         }),
@@ -168,19 +184,23 @@ export class RateTickets extends Tickets {
     then: () => Promise<number>,
   ): Promise<number> {
     const delay = this.#periodSeconds + toSeconds(limitTimings.startWithinMs);
-    const added = Promise.all(tickets.map((ticket) => this.addCopy(connection, ticket, delay, 1)));
+    const added = Promise.all(tickets.map((ticket) => this.add(connection, ticket, ticket.copies, delay)));
     return (await Promise.all([added, then()]))[1];
   }
 }
 
-/** Each running job is a ticket that its worker keeps reserved, so the server frees those of a worker that dies. */
+/**
+ * Each running job is a ticket that its worker keeps reserved, so the server frees those of a worker that is killed. A ttr
+ * would not do for one that freezes, since beanstalkd often misses the deadline of a silent connection. So each ticket
+ * has a **stub**: a delayed job, which its worker keeps replacing. The count is that of whichever are fewer.
+ */
 export class PlaceTickets extends Tickets {
   readonly #running: Ticket[] = [];
   /** Those that may serve no further job. */
   readonly #spent = new WeakSet<Ticket>();
-  /** The longest ttr of its jobs. A ticket must outlast a handler that blocks for that long. */
+  /** The longest ttr of its jobs. A stub must outlast a handler that blocks for that long. */
   #jobTtr = DEFAULT_TIMING.ttr;
-  #touchedAt = performance.now();
+  #renewedAt = performance.now();
 
   constructor(servers: LimitServers, jobTube: string, max: number) {
     super(servers, limitTube('places', jobTube), max);
@@ -193,8 +213,8 @@ export class PlaceTickets extends Tickets {
   start(ttr: number): void {
     this.#running.push(...this.spare.splice(0, 1));
     if (ttr <= this.#jobTtr) return;
-    this.#jobTtr = ttr;
-    for (const ticket of [...this.#running, ...this.spare]) this.#spent.add(ticket);
+    this.#renewStubs(ttr);
+    for (const connection of this.servers.connected) connection.flush();
   }
 
   /** A job has ended. Its ticket serves the next, which then needs no round trip. */
@@ -203,33 +223,26 @@ export class PlaceTickets extends Tickets {
     this.spare.push(...this.#running.splice(Math.max(0, spent), 1));
   }
 
-  /** Keeps the tickets reserved, and makes the running jobs count on servers that have come back. */
+  /** Keeps the tickets counting, also on servers that have come back. */
   async tend(): Promise<void> {
-    const connections = await this.servers.reach();
-    const isTouchDue = performance.now() - this.#touchedAt > limitTimings.touchMs;
-    if (isTouchDue) this.#touchedAt = performance.now();
-    const touch = async (connection: Connection, ticket: Ticket): Promise<void> => {
-      const id = ticket.copies.get(connection);
-      if (id !== undefined && !(await connection.touch(id))) ticket.asked.delete(connection);
-    };
-    await this.servers.each(connections, (connection) => {
+    if (performance.now() - this.#renewedAt > limitTimings.renewMs) this.#renewStubs(this.#jobTtr);
+    await this.servers.each(await this.servers.reach(), (connection) => {
       const missing = this.#running.filter(({ asked }) => !asked.has(connection));
       // Others may have filled the limit there meanwhile.
       for (const ticket of missing) {
         this.#spent.add(ticket);
         ticket.asked.add(connection);
       }
-      const touches = isTouchDue ? [...this.#running, ...this.spare].map((ticket) => touch(connection, ticket)) : [];
-      return Promise.all([...touches, this.enter(connection, missing, () => Promise.resolve(0))]);
+      return this.enter(connection, missing, () => Promise.resolve(0));
     });
   }
 
   protected isGood(ticket: Ticket): boolean {
-    return !this.#spent.has(ticket) && [...ticket.copies.keys()].every(({ open }) => open);
+    return !this.#spent.has(ticket) && !this.#hasLapsed(ticket) && [...ticket.copies.keys()].every(({ open }) => open);
   }
 
-  protected countIn({ running }: TubeView): number {
-    return running;
+  protected countIn({ running, delayed }: TubeView): number {
+    return Math.min(running, delayed);
   }
 
   /** A ticket is delayed until it is reserved, so that nobody takes it for an old one. */
@@ -238,10 +251,32 @@ export class PlaceTickets extends Tickets {
     tickets: readonly Ticket[],
     then: () => Promise<number>,
   ): Promise<number> {
-    const margin = 2 * toSeconds(limitTimings.touchMs);
-    const ttr = Math.min(MAX_UINT32, this.#jobTtr + margin);
-    const ids = await Promise.all(tickets.map((ticket) => this.addCopy(connection, ticket, margin, ttr)));
-    const [reserved, room] = await Promise.all([Promise.all(ids.map((id) => connection.reserveJob(id))), then()]);
+    const add = (ticket: Ticket): Promise<[number, number]> =>
+      Promise.all([this.add(connection, ticket, ticket.copies, this.#stubSeconds), this.#addStub(connection, ticket)]);
+    const ids = await Promise.all(tickets.map(add));
+    const [reserved, room] = await Promise.all([Promise.all(ids.map(([id]) => connection.reserveJob(id))), then()]);
     return reserved.every(Boolean) ? room : -Infinity;
+  }
+
+  get #stubSeconds(): number {
+    return Math.min(MAX_UINT32, this.#jobTtr + 2 * toSeconds(limitTimings.renewMs));
+  }
+
+  #addStub(connection: Connection, ticket: Ticket): Promise<number> {
+    return this.add(connection, ticket, ticket.stubs, this.#stubSeconds);
+  }
+
+  /** Whether this worker was frozen for so long that others may have taken the ticket's place. */
+  #hasLapsed({ takenAt }: Ticket): boolean {
+    return performance.now() - Math.max(takenAt, this.#renewedAt) > this.#stubSeconds * 1000 - limitTimings.renewMs;
+  }
+
+  #renewStubs(jobTtr: number): void {
+    const tickets = [...this.#running, ...this.spare];
+    for (const ticket of tickets) if (this.#hasLapsed(ticket)) this.#spent.add(ticket);
+    [this.#jobTtr, this.#renewedAt] = [jobTtr, performance.now()];
+    void this.servers.each(this.servers.connected, (connection) =>
+      Promise.all(tickets.filter(({ stubs }) => stubs.has(connection)).map((each) => this.#addStub(connection, each))),
+    );
   }
 }

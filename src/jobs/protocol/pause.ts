@@ -68,6 +68,8 @@ export async function renewPauses(connection: Connection, tubes: readonly string
     const read = (): Promise<StoredPause | undefined> => readPause(connection, pauseTubeOf(tube));
     // An admin may change the pause meanwhile.
     for (let renewed: StoredPause | undefined, pause; (pause = await read())?.id !== renewed?.id; renewed = pause) {
+      // `extendPause` may have made it longer.
+      if (!renewed && pause && (await viewTube(connection, tube)).pausedSeconds > pause.seconds) continue;
       // The server has rounded down, and a pause must not end early.
       await connection.pauseTube(tube, pause ? Math.min(MAX_UINT32, pause.seconds + 1) : 0);
     }
