@@ -4,6 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { Proxy } from '../support/proxy.js';
 import { embeddedServer, gate } from '../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../support/servers.js';
+import { speedUp } from '../support/timings.js';
 import { connectSqlite } from './support/engines.js';
 import { fail, outboxOn, range, withStep } from './support/setup.js';
 
@@ -130,6 +131,28 @@ it('waits for a report that a frozen relay holds, also just after that relay has
   await auditWaits().finally(free.open);
   await expect.poll(() => outbox.get('a')).toMatchObject({ status: 'completed', result: 'the result' });
   expect(logged).toEqual([]);
+});
+
+it('reads a report that a frozen relay holds, if the server never takes that back', async () => {
+  speedUp(30, 'outboxTimings');
+  const { outbox, muteWriter, work, wire, reportTube, reaches, logged } = await outboxOn(
+    connectSqlite(),
+    await embeddedServer(),
+  );
+  const [writer, frozen, tube] = [await muteWriter(), await wire(), await reportTube()];
+  await writer.enqueue('job', { n: 'the result' }, { id: 'a', key: 'k' });
+  await writer.enqueue('job', {}, { id: 'next', key: 'k' });
+  await Promise.all([outbox.start(), reaches('a', 'sent')]);
+  await outbox.stop();
+  await frozen.send(`watch ${tube}`);
+  await work((n) => n);
+  // A copy with a long ttr stands for a deadline that the server has missed.
+  const { line, body } = await frozen.send('reserve');
+  await frozen.send(`delete ${line.split(' ')[1]}`);
+  await frozen.send(`reserve-job ${await frozen.put(tube, body, { ttr: 3600 })}`);
+
+  await Promise.all([outbox.start(), reaches('next', 'completed')]);
+  expect([await outbox.get('a'), logged]).toMatchObject([{ status: 'completed', result: 'the result' }, []]);
 });
 
 it('does not take a job that is being handed back for a failed one', async () => {

@@ -169,6 +169,8 @@ export const outboxTimings = {
   postponePurgeMs: 5000,
   /** A worker of an earlier release reports just after its delete, so a job that is gone gets this long. */
   lateReportMs: 500,
+  /** By then a frozen relay's last reserve has run out, and so has the ttr of any report that it got. */
+  reportReturnMs: 15_000,
   /** How long a write in a transaction waits for a second connection, which is to find the table's schema. */
   locateMs: 5000,
   /** The same for one that is to confirm a duplicate, which the INSERT can do too. */

@@ -9,7 +9,7 @@ import { findSent, type SentJob } from '../table/sent-job.js';
 import { STATE } from '../table/table.js';
 import type { Ending, RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
-import { reportsRecorded } from './report-reader.js';
+import { recordHeldReports, untilReportsRead } from './unread-reports.js';
 
 /** The error of a job that was found buried. */
 const BURIED = writeError(
@@ -74,7 +74,7 @@ export class JobCheck {
     if (restarted) await this.#moveTo(connection.instance, where(Boolean));
     if (missing.length + buried.length + kicked.length === 0) return restarted;
     // A report is put before its job is deleted or buried, and says more than the relay can find out.
-    if (!(await reportsRecorded(connection, this.#lease, this.#signal))) return false;
+    if (!(await this.#reportsRecorded(connection, [...missing, ...buried]))) return false;
 
     const buries = new Map(jobs.map((job, index) => [job, found[index]?.buries]));
     const isSameBurial = (view: JobView, job: AuditedJob): boolean =>
@@ -105,6 +105,15 @@ export class JobCheck {
     await this.#record(jobs.map((job) => endingOf(job, 'failed', job.state === 'sent' ? NO_REPORT : undefined)));
   }
 
+  /** Resolves to true once the table has all that has been reported of these jobs, or to false if the relay stops first. */
+  async #reportsRecorded(connection: Connection, jobs: readonly AuditedJob[]): Promise<boolean> {
+    const count = await untilReportsRead(connection, this.#lease, this.#signal);
+    const waiting = count ? await this.#unended(jobs) : [];
+    const afterId = Math.min(...waiting.map(({ id }) => id));
+    if (count && waiting.length > 0) await recordHeldReports(connection, this.#lease, this.#record, { count, afterId });
+    return count !== undefined;
+  }
+
   /** A job whose body the server has torn was buried unread. The table has the body. */
   async #buried(connection: Connection, jobs: readonly AuditedJob[]): Promise<void> {
     const torn = new Set<AuditedJob>();
@@ -131,7 +140,7 @@ export class JobCheck {
     const silent = await this.#unended(sent);
     if (silent.length === 0) return;
     await rest(outboxTimings.lateReportMs, this.#signal);
-    if (this.#signal.aborted || !(await reportsRecorded(connection, this.#lease, this.#signal))) return;
+    if (this.#signal.aborted || !(await this.#reportsRecorded(connection, silent))) return;
     const unknown = await this.#unended(silent);
     await this.unknown(unknown);
     for (const { id } of await this.#lease.table.selectRows(unknown, 't.id')) {

@@ -1,18 +1,15 @@
 import type { Connection, StoredJob } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
-import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { rest } from '../../common/waiting.js';
 import {
   FIRST_TOKEN,
-  jobsIn,
   messageOf,
   READ_WAIT_SECONDS,
   readReport,
   type Report,
   type Server,
   TubeReader,
-  viewTube,
 } from '../../jobs/internal/index.js';
 import { writeDropped, writeResult } from '../table/format.js';
 import { firstPage } from '../table/large-cells.js';
@@ -30,9 +27,6 @@ const GROWTH = 6;
 /** After a round with this many endings, which nothing waited for, a pause lets more of them share each statement. */
 const BUSY = { least: 8, most: 400, pauseMs: 10 };
 const HINT_BYTES = Buffer.from(HINT);
-const LOOK_AGAIN_MS = 20;
-/** By then a frozen relay's last reserve has run out, and so has the ttr of any report that it got. */
-const REPORT_RETURN_MS = 15_000;
 
 /** A result that cannot be stored is left out, so that it does not keep its job from ending. */
 function storedResult(value: unknown): string | undefined {
@@ -81,6 +75,20 @@ async function removalsOf({ table }: Lease, { instance }: Connection, reports: r
   return rows.map(({ seq, token }) => ({ ...rowFor(Number(token ?? seq)), outcome: 'cancelled' }));
 }
 
+/** Resolves to how many endings these reports have, and to whether other jobs may have been waiting for those. */
+export async function recordReports(
+  lease: Lease,
+  connection: Connection,
+  record: RecordEndings,
+  stored: readonly StoredJob[],
+): Promise<{ count: number; awaited: boolean }> {
+  const reports = stored.flatMap(({ body }) => readReport(body) ?? []);
+  const endings = reports.flatMap(endingOf);
+  const awaited = await record(endings);
+  await record(await removalsOf(lease, connection, reports));
+  return { count: endings.length, awaited };
+}
+
 /** Waits for one report, and takes more if they are there, up to a batch. */
 async function reserveReports(reader: TubeReader, onHint: () => void): Promise<StoredJob[]> {
   const reserved: StoredJob[] = [];
@@ -123,11 +131,9 @@ export async function readReports(
       let [awaited, count] = [false, 0];
       while (reserved.length > 0) {
         const page = reserved.splice(0, firstPage(reserved, ({ body }) => body.length * GROWTH).length);
-        const reports = page.flatMap(({ body }) => readReport(body) ?? []);
-        const endings = reports.flatMap(endingOf);
-        awaited = (await record(endings)) || awaited;
-        count += endings.length;
-        await record(await removalsOf(lease, connection, reports));
+        const recorded = await recordReports(lease, connection, record, page);
+        awaited ||= recorded.awaited;
+        count += recorded.count;
         await Promise.all(page.map(({ id }) => connection.delete(id)));
       }
       recording = false;
@@ -141,21 +147,4 @@ export async function readReports(
     connection.destroy();
   }
   await rest(outboxTimings.reconnectMs, signal);
-}
-
-/** Resolves to true once every report that the server has now is in the table, or to false if `signal` aborts first. */
-export async function reportsRecorded(connection: Connection, lease: Lease, signal: AbortSignal): Promise<boolean> {
-  const tube = reportTubeOf(lease);
-  const askedAt = performance.now();
-  let deletesNeeded: number | undefined;
-  for (;;) {
-    const reports = await viewTube(connection, tube);
-    const [left, deleted] = [jobsIn(reports), reports.deleted];
-    // Reports are read in order, so they can be counted off. That fails while an earlier relay may be holding some.
-    const inOrder = reports.watchers <= 1 || performance.now() - askedAt > REPORT_RETURN_MS;
-    deletesNeeded = inOrder ? (deletesNeeded ?? deleted + left) : undefined;
-    if (left === 0 || deleted >= (deletesNeeded ?? Infinity)) return true;
-    await rest(LOOK_AGAIN_MS, signal);
-    if (signal.aborted) return false;
-  }
 }
