@@ -2,7 +2,6 @@ import { describe, expect, it } from 'vitest';
 import { Proxy } from '../../support/proxy.js';
 import { clientsOf, embeddedServer } from '../../support/queues.js';
 import { noBeanstalkd, serverProcess } from '../../support/servers.js';
-import { speedUp } from '../../support/timings.js';
 import { Wire } from '../../support/wire.js';
 import { program, range } from '../faults/support.js';
 import { declare, setClock, takeTicks, visit } from './support.js';
@@ -64,7 +63,6 @@ describe('a schedule in a pool', () => {
   });
 
   it('makes one job for each tick among workers whose lists differ, and are spelt differently', async () => {
-    speedUp(10, 'scheduleTimings');
     const [a, b, c] = [await embeddedServer(), await embeddedServer(), await embeddedServer()];
     const [otherA, otherB] = [await Proxy.before(a), await Proxy.before(b)];
     const ids = range(6).map(String);
