@@ -68,6 +68,13 @@ export const requestTimings = {
   sweepMs: 2000,
 };
 
+export const markerTimings = {
+  /** A copy that stays reserved this long is abandoned. It is more than the copy's ttr, which the server has missed. */
+  abandonedMs: 35_000,
+  /** A client that has not looked for this long cannot tell that a copy stayed reserved. */
+  gapMs: 10_000,
+};
+
 export const scheduleTimings = {
   /** Under `missed: 'skip'`, a tick that is this late is not fired. */
   missedMs: 60_000,

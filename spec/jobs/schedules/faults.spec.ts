@@ -81,6 +81,33 @@ describe('a schedule', () => {
     await expect.poll(() => takeTicks(wire)).toEqual([ONE]);
   });
 
+  it('goes on without a marker that the server leaves with a frozen worker, and fires each tick once', async () => {
+    speedUp(20, 'markerTimings');
+    speedUp(5, 'scheduleTimings');
+    const server = await embeddedServer();
+    const clients = clientsOf(server);
+    const [wire, frozen] = [await clients.wire(), await clients.wire()];
+    setClock(on('00:30'));
+    const workers = [await declare(clients, HOURLY), await declare(clients, HOURLY)];
+    const [tube] = /signalstalk\.schedule\.\S+/.exec((await wire.send('list-tubes')).body.toString())!;
+    await frozen.send(`watch ${tube}`);
+    // The spec is over before the ttr is, as if the server had missed it.
+    const [, id] = (await frozen.send('reserve')).line.split(' ');
+    const untilTicked = async (time: string, count: number) => {
+      setClock(on(time));
+      await expect.poll(async () => (await wire.counts('tick')).ready).toBeGreaterThanOrEqual(count);
+    };
+
+    await untilTicked('01:00', 1);
+    await untilTicked('02:00', 2);
+    await frozen.send(`release ${id} 0 0`);
+    await untilTicked('03:00', 3);
+
+    await expect.poll(() => markersOn(wire)).toEqual([1]);
+    await Promise.all(workers.map((worker) => worker.stop()));
+    expect(await takeTicks(wire)).toEqual([ONE, TWO, '01-01T03:00:00']);
+  });
+
   it('finishes a tick that is under way before its consumer stops', async () => {
     const server = await embeddedServer();
     const [clients, proxy] = [clientsOf(server), await Proxy.before(server)];

@@ -15,7 +15,7 @@ import {
 } from '../schedules/index.js';
 import type { ScheduleInfo, ScheduleList } from './types.js';
 
-/** A little longer than a frozen worker can keep a marker. */
+/** A little longer than the server should let a frozen worker keep a marker. */
 const GIVE_UP_MS = (MARKER_TTR + 5) * 1000;
 const RETRY_MS = 20;
 

@@ -2,7 +2,8 @@ import type { Connection, Put } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { performance, sleep } from '../../common/real-time.js';
-import { jobsIn, viewTube } from './server-view.js';
+import { markerTimings } from '../../common/timings.js';
+import { jobsIn, type TubeView, viewTube } from './server-view.js';
 
 /** Seconds for which a client that froze while it held a marker keeps it from the others. */
 export const MARKER_TTR = 30;
@@ -32,6 +33,31 @@ interface Share<State> {
   readonly copies: State[];
 }
 
+/**
+ * The copies that other clients hold on one server. beanstalkd often misses the ttr of a silent connection, and then
+ * nobody can take them from a client that froze. So a client that has waited out the ttr goes on without them.
+ */
+class OthersCopies {
+  /** The fewest that it has seen since `since`, with no put in between. */
+  #spell = { count: 0, added: 0, since: 0 };
+  #lookedAt = -Infinity;
+  #abandoned = 0;
+
+  /** How many of them stand in the way of a client that holds `own`. */
+  count(tube: TubeView, own: number): number {
+    const [count, now, spell] = [jobsIn(tube) - own, performance.now(), this.#spell];
+    if (spell.count > 0 && spell.added === tube.added && now - this.#lookedAt < markerTimings.gapMs)
+      spell.count = Math.min(spell.count, count);
+    else this.#spell = { count, added: tube.added, since: now };
+    this.#lookedAt = now;
+
+    const isOverdue = now - this.#spell.since > markerTimings.abandonedMs;
+    this.#abandoned = isOverdue ? this.#spell.count : Math.min(this.#abandoned, count);
+    // They may have come back since, so a client that finds no copy for itself has to wait again.
+    return isOverdue || own > 0 ? count - this.#abandoned : count;
+  }
+}
+
 /** Each server once, however it is spelt, and in an order on which all clients agree. */
 const inLockOrder = (connections: readonly Connection[]): Connection[] =>
   [...new Map(connections.map((each) => [each.instance, each]))]
@@ -47,6 +73,8 @@ const inLockOrder = (connections: readonly Connection[]): Connection[] =>
  * has more than one copy while one replaces another, after a client died at that point, and when two put the first.
  */
 export class Marker<State extends Revised> {
+  readonly #others = new WeakMap<Connection, OthersCopies>();
+
   constructor(
     readonly tube: string,
     readonly format: MarkerFormat<State>,
@@ -105,7 +133,7 @@ export class Marker<State extends Revised> {
     return { tube: this.tube, pri: MAX_UINT32, delay: 0, ttr: MARKER_TTR, body: this.format.write(state) };
   }
 
-  /** Reserves what it can of one server's copies. Resolves to how many there are. */
+  /** Reserves what it can of one server's copies. Resolves to how many there are, less any that were abandoned. */
   async #take({ connection, ids, copies }: Share<State>): Promise<number> {
     // By id, since a plain reserve would take from every tube that the connection watches.
     for (let job; (job = await connection.peekReady(this.tube)) && (await connection.reserveJob(job.id));) {
@@ -113,7 +141,9 @@ export class Marker<State extends Revised> {
       const copy = this.format.read(job.body);
       if (copy) copies.push(copy);
     }
-    return jobsIn(await viewTube(connection, this.tube));
+    const others = this.#others.get(connection) ?? new OthersCopies();
+    this.#others.set(connection, others);
+    return ids.length + others.count(await viewTube(connection, this.tube), ids.length);
   }
 }
 
