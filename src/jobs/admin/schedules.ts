@@ -2,8 +2,9 @@ import type { Connection } from '../../beanstalk/connection.js';
 import { invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { performance, sleep } from '../../common/real-time.js';
+import { markerTimings } from '../../common/timings.js';
 import { type Codec, type Receipt, StateError, UnreachableError } from '../model/index.js';
-import { MARKER_TTR, type MarkerLock, orUnreachable, type ServerPool, viewServer } from '../protocol/index.js';
+import { type MarkerLock, orUnreachable, type ServerPool, viewServer } from '../protocol/index.js';
 import {
   currentState,
   fireTick,
@@ -15,8 +16,6 @@ import {
 } from '../schedules/index.js';
 import type { ScheduleInfo, ScheduleList } from './types.js';
 
-/** A little longer than the server should let a frozen worker keep a marker. */
-const GIVE_UP_MS = (MARKER_TTR + 5) * 1000;
 const RETRY_MS = 20;
 
 function toScheduleInfo({ state, workers }: StoredSchedule, server: string): ScheduleInfo {
@@ -63,7 +62,7 @@ async function triggerOn(connections: readonly Connection[], id: string, codec: 
     await lock.replace({ ...lock.state, last });
     return receipt;
   };
-  for (const giveUpAt = performance.now() + GIVE_UP_MS; performance.now() < giveUpAt;) {
+  for (const giveUpAt = performance.now() + markerTimings.abandonedMs; performance.now() < giveUpAt;) {
     const result = await markerOf(id).lock(connections, fire);
     for (const connection of connections) connection.leaveTube();
     if (result !== 'taken') return result === 'no marker' ? undefined : result;

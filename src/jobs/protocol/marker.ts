@@ -5,7 +5,7 @@ import { performance, sleep } from '../../common/real-time.js';
 import { markerTimings } from '../../common/timings.js';
 import { jobsIn, type TubeView, viewTube } from './server-view.js';
 
-/** Seconds for which a client that froze while it held a marker keeps it from the others. */
+/** Seconds after which the server should take a marker back from a client that froze while it held it. */
 export const MARKER_TTR = 30;
 /** A marker cannot be read while a client holds it, which takes a few round trips. */
 const RETRY_MS = 20;
