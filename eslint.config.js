@@ -14,7 +14,7 @@ const layers = {
   jobs: ['common', 'beanstalk', 'signal'],
   embedded: ['common', 'beanstalk'],
   outbox: ['common', 'beanstalk', 'jobs'],
-  testing: ['common', 'jobs', 'embedded'],
+  testing: ['common', 'jobs', 'embedded', 'outbox'],
   dashboard: ['common', 'jobs'],
   otel: ['common', 'jobs'],
   nestjs: ['common', 'jobs', 'phases'],
@@ -36,7 +36,13 @@ const innerLayers = {
     admin: ['model', 'protocol', 'reports', 'schedules', 'events', 'producer'],
     internal: ['model', 'protocol', 'reports', 'schedules', 'events', 'producer', 'worker', 'index'],
   },
-  outbox: { database: [], table: ['database'], backlog: ['database', 'table'], relay: ['database', 'table'] },
+  outbox: {
+    database: [],
+    table: ['database'],
+    backlog: ['database', 'table'],
+    history: ['database', 'table'],
+    relay: ['database', 'table'],
+  },
   records: { sequelize: [], typeorm: [] },
 };
 

@@ -13,6 +13,20 @@ function quietWhenIdle([{ cells }]) {
   return value ? [{ work: 'Queries of an idle relay', against: '', value, unit: ' a second', atMost: 10 }] : [];
 }
 
+/** The target that these figures of the only contender are at most `atMost`. */
+const atMost = (limit, unit, subject, ids) => (rows) =>
+  rows
+    .filter(({ id }) => ids.includes(id))
+    .map(({ label, cells }) => ({
+      work: `${subject}, ${label}`,
+      against: '',
+      value: cells.signalstalk.median,
+      unit,
+      atMost: limit,
+    }));
+
+const PAGES = { name: 'by name', status: 'by status', key: 'by key', tenant: 'by tenant', time: 'by time' };
+
 function asFastAsAlone(contender, subject) {
   const target = asFast(0.8, contender, 'alone');
   const labels = { plain: 'no keys', keyed: 'with keys' };
@@ -114,5 +128,35 @@ export const outboxSuites = [
       asFastAsAlone('held', 'Beside 1,000,000 behind one key'),
       flatHeap,
     ],
+  },
+  {
+    id: 'outbox-list',
+    title: 'The slowest page of 50 jobs among 1,000,000',
+    unit: 'ms',
+    lowerIsBetter: true,
+    work: 'outbox-list',
+    servers,
+    once: true,
+    contenders: { signalstalk: 'signalstalk' },
+    cases: [{ id: 'million', params: { concurrency: 16, others: 1_000_000 } }],
+    figures: { ...PAGES, search: 'of a search that finds nothing', searchAll: 'all pages of that search' },
+    targets: [atMost(100, ' ms', 'A page of outbox.jobs', Object.keys(PAGES))],
+  },
+  {
+    id: 'outbox-watch',
+    title: 'Watching 1,000 jobs',
+    lowerIsBetter: true,
+    work: 'outbox-watch',
+    servers,
+    once: true,
+    contenders: { signalstalk: 'signalstalk' },
+    cases: [{ id: 'thousand', params: { concurrency: 16, watches: 1000, timedMs: 8000 } }],
+    figures: {
+      quiet: 'queries/s while none changes',
+      busy: 'queries/s while 16 yield',
+      p50: 'p50 ms from yield to subscriber',
+      worst: 'most ms from yield to subscriber',
+    },
+    targets: [atMost(10, '', 'outbox.watch', ['quiet', 'busy']), atMost(500, '', 'outbox.watch', ['worst'])],
   },
 ];

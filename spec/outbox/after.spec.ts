@@ -3,7 +3,7 @@ import { gate } from '../support/queues.js';
 import { full } from '../support/tiers.js';
 import { speedUp } from '../support/timings.js';
 import { describeEachEngine } from './support/engines.js';
-import { fail, MANY_JOBS, range, setUp } from './support/setup.js';
+import { anyDate, fail, MANY_JOBS, range, setUp } from './support/setup.js';
 
 describeEachEngine('after', (engine) => {
   it('waits for all the jobs, also for one that does not exist yet', async () => {
@@ -86,6 +86,7 @@ describeEachEngine('after', (engine) => {
       args: {},
       status: 'completed',
       result: 'fixed',
+      ...{ tube: 'job', attempts: 1, createdAt: anyDate, endedAt: anyDate },
     });
   });
 });

@@ -1,7 +1,7 @@
 import { InvalidInputError, JobTooBigError, PermanentError } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { describeEachEngine } from './support/engines.js';
-import { fail, MANY_JOBS, range, setUp } from './support/setup.js';
+import { anyDate, fail, MANY_JOBS, range, setUp } from './support/setup.js';
 
 describeEachEngine('outbox.enqueue', (engine) => {
   it('runs a committed job, and keeps its result', async () => {
@@ -9,7 +9,13 @@ describeEachEngine('outbox.enqueue', (engine) => {
     const { transaction, end } = await begin();
     const { id } = await outbox.enqueue('job', { n: 2n ** 60n }, { transaction });
     await end('COMMIT');
-    expect(await outbox.get(id)).toEqual({ id, name: 'job', args: { n: 2n ** 60n }, status: 'waiting' });
+    expect(await outbox.get(id)).toEqual({
+      id,
+      name: 'job',
+      args: { n: 2n ** 60n },
+      status: 'waiting',
+      ...{ tube: 'job', attempts: 0, createdAt: anyDate, dueAt: anyDate },
+    });
 
     await outbox.start();
     await reaches(id, 'sent');

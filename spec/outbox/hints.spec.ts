@@ -121,7 +121,7 @@ it("does not keep the writer's process alive", async () => {
   const server = await embeddedServer();
   const source = `
     const { Outbox } = await import('signalstalk/outbox');
-    const control = { version: 2, instance: 'a'.repeat(32), epoch: 0, remaining: 0 };
+    const control = { version: 3, instance: 'a'.repeat(32), epoch: 0, remaining: 0 };
     const query = async (sql) => (sql.startsWith('SELECT') ? [control] : []);
     await new Outbox({ servers, database: { dialect: 'sqlite', query } }).enqueue('job');
     process.stdin.resume();`;

@@ -126,6 +126,31 @@ describeEachEngine(
         expect(mostRead()).toBeLessThan(500);
       },
     );
+
+    it.each(['no', 'stale', 'fresh'])('is never read through for a page, with %s statistics', async (statistics) => {
+      const { another, query, table } = await setUp(engine);
+      const { reads, database } = await countingReads(engine, table);
+      const outbox = another({ database });
+      await query(`ALTER TABLE ${table} SET (autovacuum_enabled = false)`);
+      const fill = (name: string, state: string, outcome: string, from: number) =>
+        query(
+          `INSERT INTO ${table} (id, state, due, outcome, name, jobkey, tenant, created, job) ` +
+            `SELECT gen_random_uuid(), '${state}', 0, ${outcome}, '${name}', '${name}', '${name}', ${from} + n, ` +
+            `'{"name":"${name}","tube":"t","pri":0,"ttr":1,"body":"[\\"${name}\\",{}]"}' FROM generate_series(1, ${OTHERS}) n`,
+        );
+      await fill('old', 'ended', "'completed'", 0);
+      if (statistics === 'stale') await query(`ANALYZE ${table}`);
+      await fill('middle', 'sent', 'NULL', OTHERS);
+      await fill('new', 'waiting', 'NULL', 2 * OTHERS);
+      if (statistics === 'fresh') await query(`ANALYZE ${table}`);
+
+      const wanted = ['old', 'middle'].flatMap((name) => [{ name }, { key: name }, { tenant: name }]);
+      for (const filter of [...wanted, { status: ['sent', 'failed'] }, { until: new Date(OTHERS / 2) }] as const) {
+        const { next } = await outbox.jobs(filter);
+        expect((await outbox.jobs({ ...filter, after: next })).jobs).toHaveLength(50);
+      }
+      expect([...reads].filter(([, rows]) => !(rows < 500))).toEqual([]);
+    });
   },
   ['PostgreSQL'],
 );
@@ -145,6 +170,23 @@ describeEachEngine(
       expect((await outbox.blocked({ after: `${OTHERS / 2}` })).jobs).toHaveLength(50);
       const [reads] = await connection.query<mysql.RowDataPacket[]>("SHOW SESSION STATUS LIKE 'Handler_read%'");
       expect(reads.reduce((sum, { Value }) => sum + Number(Value), 0)).toBeLessThan(OTHERS / 4);
+    });
+
+    it('is not read through for a page of jobs', async () => {
+      const { another, query, table } = await setUp(engine);
+      const job = '{"name":"a","tube":"a","pri":0,"ttr":1,"body":""}';
+      const rows = range(OTHERS).map((n) => `('${n}', 'sent', 0, 'k', 't', 'a', ${n}, '${job}')`);
+      await query(`INSERT INTO ${table} (id, state, due, jobkey, tenant, name, created, job) VALUES ${rows.join()}`);
+      const connection = await mysql.createConnection(await engine.url!());
+      onTestFinished(() => connection.end());
+      const outbox = another({
+        database: { dialect: 'mysql', query: (sql, values) => connection.execute(sql, values) },
+      });
+      for (const filter of [{}, { key: 'k' }, { tenant: 't' }, { name: 'a' }, { status: 'sent' }] as const) {
+        expect((await outbox.jobs({ ...filter, until: new Date(OTHERS / 2) })).jobs).toHaveLength(50);
+      }
+      const [reads] = await connection.query<mysql.RowDataPacket[]>("SHOW SESSION STATUS LIKE 'Handler_read%'");
+      expect(reads.reduce((sum, { Value }) => sum + Number(Value), 0)).toBeLessThan(OTHERS / 2);
     });
 
     it('is not read through by the relay', async () => {

@@ -59,9 +59,9 @@ describeEachEngine('the table', (engine) => {
 
   it('is left alone if a later release has changed it', async () => {
     const { database, table, query, options } = await setUp(engine);
-    await query(`UPDATE ${table} SET version = 3 WHERE seq = -1`);
+    await query(`UPDATE ${table} SET version = 4 WHERE seq = -1`);
     const outbox = new Outbox({ ...options, database, table });
-    await expect(outbox.migrate()).rejects.toThrow('has version 3');
-    await expect(outbox.start()).rejects.toThrow('has version 3');
+    await expect(outbox.migrate()).rejects.toThrow('has version 4');
+    await expect(outbox.start()).rejects.toThrow('has version 4');
   });
 });

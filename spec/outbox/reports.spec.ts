@@ -3,7 +3,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { Proxy } from '../support/proxy.js';
 import { embeddedServer, gate } from '../support/queues.js';
 import { connectSqlite } from './support/engines.js';
-import { fail, outboxOn, range } from './support/setup.js';
+import { anyDate, fail, outboxOn, range } from './support/setup.js';
 
 describe('reports to an outbox', () => {
   const setUpPlain = async (options?: { maxJobSize: number }) =>
@@ -155,7 +155,15 @@ describe('reports to an outbox', () => {
       .start();
     await outbox.start();
     for (const id of ['a', 'b']) await outbox.enqueue('job', args, { id, key: 'k' });
-    await expect.poll(() => outbox.get('b')).toEqual({ id: 'b', name: 'job', args, status: 'completed' });
+    await expect
+      .poll(() => outbox.get('b'))
+      .toEqual({
+        id: 'b',
+        name: 'job',
+        args,
+        status: 'completed',
+        ...{ tube: 'job', key: 'k', attempts: 0, createdAt: anyDate, endedAt: anyDate },
+      });
     expect(got).toEqual([args, args]);
   });
 

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
+import type { OutboxJobQuery } from 'signalstalk/outbox';
 import { describe, expect, it } from 'vitest';
 import { readReport } from '../../src/jobs/reports/report.js';
 import { readNote, writeNote } from '../../src/outbox/relay/staging.js';
@@ -61,7 +62,7 @@ describeEachEngine('a table of version 1', (engine) => {
     await Promise.all([outbox.start(), work()]);
     await expect.poll(() => statusOf('new')).toBe('completed');
     expect(await outbox.enqueue('job', {}, { id: 'cancelled' })).toMatchObject({ duplicate: false });
-    expect([await outbox.retry({ name: 'done' }), outbox.migrationSql({ from: 2 })]).toEqual([1, []]);
+    expect([await outbox.retry({ name: 'done' }), outbox.migrationSql({ from: 3 })]).toEqual([1, []]);
   });
 
   it('is migrated by many at once, opens whole, and its jobs run to their end', async () => {
@@ -80,6 +81,14 @@ describeEachEngine('a table of version 1', (engine) => {
       { name: 'done', args, status: 'completed', result: args },
       { status: 'failed', error: { name: 'Error', message: 'no mailbox' } },
       ...['replaced', 'cancelled', 'sent', 'blocked', 'waiting', 'blocked'].map((status) => ({ status })),
+    ]);
+
+    const listed = async (query: OutboxJobQuery) => (await outbox.jobs(query)).jobs.map(({ id }) => id);
+    expect(jobs.map((job) => job?.createdAt)).toEqual(jobs.map(() => undefined));
+    expect((await listed({})).toSorted()).toEqual(jobs.map((job) => job!.id).toSorted());
+    expect([await listed({ name: 'done', limit: 2 }), await listed({ until: new Date() })]).toEqual([
+      ['failed', 'completed é'],
+      [],
     ]);
 
     expect(await outbox.stats()).toMatchObject({ waiting: 1, delayed: 0, blocked: 2, sent: 1 });
@@ -117,7 +126,11 @@ it('reads the reports of version 1, for the jobs that it sent', async () => {
 
 describeEachEngine('a table of version 2', (engine) => {
   it('opens whole, and its jobs run to their end', async () => {
-    const { outbox, work, wire, statusOf, ran } = await openStored(engine, 2);
+    const { outbox, open, work, wire, statusOf, ran } = await openStored(engine, 2);
+    for (const call of [() => outbox.start(), () => outbox.jobs()]) {
+      await expect(call()).rejects.toThrow('outbox.migrationSql({ from: 2 })');
+    }
+    await Promise.all(range(3).map(() => open().migrate()));
     expect(await Promise.all(['dropped', 'failed', 'waiting', 'follower'].map((id) => outbox.get(id)))).toMatchObject([
       { status: 'completed', resultDropped: 'It is too big.' },
       { status: 'failed', error: { code: 'NO_REPORT' } },
@@ -133,6 +146,34 @@ describeEachEngine('a table of version 2', (engine) => {
     expect(ran.toSorted()).toEqual(['failed', 'follower', 'replacement', 'waiting']);
     expect([await statusOf('orphan'), (await outbox.get('unknown'))?.resultDropped]).toEqual(['cancelled', 'Too big.']);
   });
+});
+
+describeEachEngine('a table of version 3', (engine) => {
+  it('opens whole, and reads the reports of progress and attempts', async () => {
+    const { outbox, wire } = await openStored(engine, 3);
+    const at = (ms: number) => new Date(1_798_880_000_000 + ms);
+    expect((await outbox.jobs({ name: 'mail "é"', since: at(0) })).jobs).toMatchObject([
+      { id: 'retrying', status: 'sent', attempts: 1, error: { message: 'busy' }, key: 'k', createdAt: at(10) },
+      { id: 'done', status: 'completed', attempts: 2, progress: 100, tenant: 't', endedAt: at(5000) },
+    ]);
+    const client = await wire();
+    const tube = `signalstalk.outbox.${String(rowsOf(3)[0]!.instance)}`;
+    for (const report of linesOf('reports-outbox-v3.jsonl')) await client.put(tube, report);
+
+    await outbox.start();
+    await expect
+      .poll(() => outbox.get('retrying'))
+      .toMatchObject({ status: 'completed', attempts: 3, progress: { percent: 50 }, endedAt: at(9000) });
+  });
+});
+
+it('lists a job that a writer of an earlier release adds during a deploy, once it is sent', async () => {
+  const { outbox, query, table, reaches } = await outboxOn(connectSqlite(), await embeddedServer());
+  await outbox.enqueue('job', {}, { id: 'old' });
+  await query(`UPDATE ${table} SET name = NULL, created = NULL`);
+  await outbox.start();
+  await reaches('old', 'sent');
+  expect((await outbox.jobs({ name: 'job' })).jobs).toMatchObject([{ id: 'old' }]);
 });
 
 describe('what an outbox stores', () => {
@@ -192,10 +233,15 @@ describe('what an outbox stores', () => {
 
   it('gives only whole numbers for the jobs that a report names', () => {
     const check = (body: Buffer) => {
-      const { also = [], job = 0 } = (readReport(body) ?? {}) as { also?: unknown[]; job?: unknown };
-      expect([...also, job].every(Number.isSafeInteger)).toBe(true);
+      const {
+        also = [],
+        job = 0,
+        attempts = 0,
+        at = 0,
+      } = (readReport(body) ?? {}) as Record<string, number[] | undefined>;
+      expect([...also, job, attempts, at].every(Number.isSafeInteger)).toBe(true);
     };
-    fc.assert(fc.property(anyOf(reports), check), RUNS);
+    fc.assert(fc.property(anyOf([...reports, ...linesOf('reports-outbox-v3.jsonl')]), check), RUNS);
   });
 
   it('gives no note that could match a job with an ordinary delay', () => {

@@ -35,3 +35,9 @@ export function checkFunction<T>(field: string, value: T): T {
   if (typeof value === 'function') return value;
   throw invalid(field, 'a function', value);
 }
+
+/** Undefined counts as false. */
+export function checkFlag(field: string, value: unknown): boolean {
+  if (value === undefined || typeof value === 'boolean') return value === true;
+  throw invalid(field, 'true or false', value);
+}

@@ -26,6 +26,7 @@ export const LOG_LEVELS = {
   OUTBOX_JOB_FAILED: 'error',
   OUTBOX_COPIED: 'error',
   OUTBOX_RESULT_DROPPED: 'warn',
+  OUTBOX_PROGRESS_DROPPED: 'warn',
   OUTBOX_REPORT_LOST: 'warn',
   OUTBOX_SERVER_UNLISTED: 'warn',
   BACKOFF_FAILED: 'warn',

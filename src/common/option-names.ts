@@ -32,7 +32,7 @@ const OPTIONS = {
   Producer: [...CLIENT, ...TIMING, 'tries', 'timeoutMs'],
   Consumer: [...RESERVE, ...POLICY, 'group'],
   Admin: [...CLIENT, 'timeoutMs'],
-  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'reports'],
+  Outbox: [...CLIENT, ...TIMING, 'timeoutMs', 'database', 'table', 'maxJobSize', 'pollMs', 'keep', 'reports'],
   SignalstalkModule: [...RESERVE, ...POLICY, ...TIMING, 'tries', 'timeoutMs', 'group', 'work', 'graceMs'],
   reserves: [...RESERVE, 'tubes'],
   runJob: POLICY,
@@ -60,6 +60,7 @@ const OPTIONS = {
   'job.release': ['delay', 'pri'],
   'admin.failed': ['tube', 'limit', 'after'],
   'outbox.blocked': ['limit', 'after'],
+  'outbox.jobs': ['name', 'status', 'key', 'tenant', 'since', 'until', 'search', 'limit', 'after'],
   'outbox.retry': ['name'],
   'outbox.migrationSql': ['from'],
   'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],
@@ -69,7 +70,7 @@ const OPTIONS = {
   startServer: ['port', 'host', 'path', 'maxJobSize'],
   forRootAsync: ['imports', 'inject', 'useFactory'],
   '@OnEvent': ['phase', 'once', 'signal', 'onError'],
-  testQueue: ['codec', 'maxJobSize'],
+  testQueue: ['codec', 'maxJobSize', 'database', 'table'],
   run: ['allowFailures', 'limit'],
   createDashboard: ['token', 'open', 'readOnly', 'basePath', 'publicHosts', 'outbox'],
 };
@@ -102,6 +103,7 @@ const OTHER_NAMES: Readonly<Record<string, readonly string[]>> = {
   rateLimit: ['limiter'],
   timeZone: ['tz'],
   state: ['status'],
+  status: ['state'],
   after: ['cursor', 'next'],
   transaction: ['tx', 'trx', 'client', 'connection', 'manager'],
 };

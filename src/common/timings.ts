@@ -193,6 +193,13 @@ export const outboxTimings = {
   unheardHintMs: 100,
   /** How often a writer whose hints nobody hears looks up the outbox's id again. */
   outboxIdMs: 5000,
+  /** The least time between two reports of one job's progress, and between two looks at the watched jobs. */
+  progressMs: 100,
+  watchMs: 250,
+  /** An ended row stays at least this long, so that whoever watches it sees its end. */
+  lastLookMs: 1000,
+  /** How long a watch outlasts a database that does not answer. */
+  watchOutageMs: 30_000,
   /** The longest pause before `migrate` tries again. */
   migrateRetryMs: 100,
 };

@@ -21,7 +21,7 @@ export async function dependantsOf(table: Table, id: string): Promise<Dependant[
   // The planner links a job before that leaves the state 'new', so these come first.
   const fresh = `SELECT t.seq, t.parents FROM ${table.inState('new')}`;
   const unlinked = await table.select(
-    `SELECT t.seq FROM (${fresh}) AS t WHERE ${table.sql.holds('t.parents')}`,
+    `SELECT t.seq FROM (${fresh}) AS t WHERE ${table.sql.place}(t.parents, ?) > 0`,
     JSON.stringify(id),
   );
   const linked = await childrenOf(table, [{ id }]);

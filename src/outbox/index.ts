@@ -15,6 +15,8 @@ export type {
   OutboxEventOptions,
   OutboxJob,
   OutboxJobOptions,
+  OutboxJobPage,
+  OutboxJobQuery,
   OutboxOptions,
   OutboxSchedule,
   OutboxScheduleOptions,

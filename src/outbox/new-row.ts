@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { JobTooBigError } from '../beanstalk/errors.js';
-import { checkInteger, invalid } from '../common/checks.js';
+import { checkFlag, checkInteger, invalid } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
 import type { OutboxReceipt } from '../common/outbox-interface.js';
 import {
@@ -14,11 +14,10 @@ import {
   tracing,
 } from '../jobs/internal/index.js';
 import type { RelaySettings } from './relay/settings.js';
-import { escapeName, type Parents, writeJob } from './table/format.js';
-import { DEFAULT_KEEP, type NewRow, type Tenancy } from './table/new-job.js';
+import { checkName, type Parents, writeJob } from './table/format.js';
+import type { NewRow, Tenancy } from './table/new-job.js';
 import type { OutboxJobOptions } from './types.js';
 
-const MAX_NAME = 255;
 const MAX_PARENTS = 1000;
 /** The relay counts a tenant's running jobs each time that one ends. */
 const MAX_TENANT_CONCURRENCY = 10_000;
@@ -30,17 +29,6 @@ const AMPLE_ROOM = 1024;
 export function newId(): string {
   const time = Date.now().toString(16).padStart(12, '0');
   return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
-}
-
-/** Checks an id, a key or a tenant, and returns it as it is stored. */
-export function checkName(field: string, value: unknown): string {
-  if (typeof value === 'string' && value !== '' && value.length <= MAX_NAME) return escapeName(value);
-  throw invalid(field, `a string of 1 to ${MAX_NAME} characters`, value);
-}
-
-export function checkFlag(field: string, value: unknown): boolean {
-  if (value === undefined || typeof value === 'boolean') return value === true;
-  throw invalid(field, 'true or false', value);
 }
 
 function checkParents(id: string, options: OutboxJobOptions): Parents | undefined {
@@ -84,13 +72,8 @@ export function checkSize(
 }
 
 /** Checks the options that only an outbox has. */
-export function toNewRow(
-  id: string,
-  job: EncodedJob,
-  options: OutboxJobOptions,
-  reportsByDefault: boolean | undefined,
-): NewRow {
-  const { keep = DEFAULT_KEEP, reports = reportsByDefault } = options;
+export function toNewRow(id: string, job: EncodedJob, options: OutboxJobOptions, defaults: RelaySettings): NewRow {
+  const { keep = defaults.keep, reports = defaults.reports } = options;
   const storedId = checkName('id', id);
   const key = options.key === undefined ? undefined : checkName('key', options.key);
   const replaces = checkFlag('replace', options.replace);

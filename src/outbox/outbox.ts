@@ -1,13 +1,11 @@
-import { DEFAULT_MAX_JOB_SIZE, MAX_JOB_SIZE } from '../beanstalk/limits.js';
-import { checkInteger, checkMs, invalid } from '../common/checks.js';
+import type { Observable } from 'rxjs';
+import { checkInteger, invalid } from '../common/checks.js';
 import { MAX_UINT32 } from '../common/limits.js';
 import { opaque } from '../common/opaque.js';
 import { checkOptionNames } from '../common/option-names.js';
 import type { BlockedPage, BlockedQuery, OutboxReceipt, OutboxStats, WriteMethod } from '../common/outbox-interface.js';
-import { outboxTimings } from '../common/timings.js';
 import {
   type AnyJobs,
-  checkClientOptions,
   checkScheduleId,
   checkTiming,
   encodeEvent,
@@ -22,22 +20,23 @@ import {
 import { checkBlockedQuery, listBlocked } from './backlog/blocked.js';
 import { countBacklog } from './backlog/stats.js';
 import { cancelRow } from './cancel.js';
-import { driverOf, type Run, runnerIn } from './database/drivers.js';
+import { type Run, runnerIn } from './database/drivers.js';
 import { mayPass } from './database/errors.js';
 import { writingAlone } from './database/shared-sqlite.js';
 import { changeFailed } from './failed-jobs.js';
 import { HintSender } from './hints.js';
-import { checkFlag, checkName, checkSize, newId, storeTraced, toNewRow } from './new-row.js';
+import { checkJobQuery, listJobs } from './history/list-jobs.js';
+import { findRecord, toJob } from './history/read-jobs.js';
+import { Watches } from './history/watches.js';
+import { checkSize, newId, storeTraced, toNewRow } from './new-row.js';
 import { Relay } from './relay/relay.js';
-import type { RelaySettings } from './relay/settings.js';
+import { checkOutboxOptions, type RelaySettings } from './relay/settings.js';
 import { checkSchedule, checkScheduleQuery, hasSchedule, listSchedules } from './schedules.js';
 import { explain, findControl } from './table/control.js';
-import { escapeName, readJob, readResult } from './table/format.js';
-import { findJobRow } from './table/job-rows.js';
+import { checkName, escapeName } from './table/format.js';
 import { locate } from './table/locate.js';
 import { migrate } from './table/migrate.js';
 import { storeJob } from './table/new-job.js';
-import { withParentsDone } from './table/parents.js';
 import { changeSchedule } from './table/schedule-rows.js';
 import { createSql, upgradeSql, VERSION } from './table/schema.js';
 import { Table, TableName } from './table/table.js';
@@ -45,6 +44,8 @@ import type {
   OutboxEventOptions,
   OutboxJob,
   OutboxJobOptions,
+  OutboxJobPage,
+  OutboxJobQuery,
   OutboxOptions,
   OutboxScheduleOptions,
   SchedulePage,
@@ -70,27 +71,17 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   /** For the jobs that a call takes off their servers. They connect when first used. */
   readonly #pool: ServerPool;
   readonly #hints: HintSender;
+  readonly #watches: Watches;
   #relay: Relay | undefined;
   #stopped: Promise<unknown> = Promise.resolve();
 
   constructor(options: OutboxOptions) {
-    checkOptionNames('Outbox', options);
-    const client = checkClientOptions(options);
-    const { table = 'signalstalk_outbox', maxJobSize = DEFAULT_MAX_JOB_SIZE, pollMs = outboxTimings.pollMs } = options;
-    const driver = driverOf(options.database);
-    const timeoutMs = options.timeoutMs === undefined ? undefined : checkMs('timeoutMs', options.timeoutMs);
-    this.#settings = {
-      ...client,
-      driver,
-      timeoutMs,
-      table: new TableName(table, driver.dialect),
-      maxJobSize: checkInteger('maxJobSize', maxJobSize, 1, MAX_JOB_SIZE),
-      pollMs: checkMs('pollMs', pollMs),
-      reports: options.reports === undefined ? undefined : checkFlag('reports', options.reports),
-    };
-    this.#defaults = checkTiming(options, timingOf(client.codec));
-    this.#pool = new ServerPool({ servers: client.servers }, { timeoutMs });
-    this.#hints = new HintSender(client.servers, async () => (await this.#onTable(findControl))?.outboxId);
+    this.#settings = checkOutboxOptions(options);
+    const { codec, servers, timeoutMs } = this.#settings;
+    this.#defaults = checkTiming(options, timingOf(codec));
+    this.#pool = new ServerPool({ servers }, { timeoutMs });
+    this.#hints = new HintSender(servers, async () => (await this.#onTable(findControl))?.outboxId);
+    this.#watches = new Watches(codec, (work) => this.#onTable(work));
   }
 
   /** Creates the table, or brings it up to date. It is safe to repeat, and to run in many processes at once. */
@@ -109,7 +100,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     const { given, dialect } = this.#settings.table;
     const table = new TableName(given, dialect);
     if (options.from === undefined) return createSql(table);
-    return checkInteger('from', options.from, 1, VERSION) === VERSION ? [] : upgradeSql(table);
+    return upgradeSql(table, checkInteger('from', options.from, 1, VERSION));
   }
 
   /**
@@ -166,22 +157,33 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     return this.#onTable((table) => listSchedules(table, this.#settings.codec, page));
   }
 
-  /** A job with its status, and its result or error. Undefined if the id is unknown, or the job has been purged. */
+  /** The record of a job. Undefined if the id is unknown, or the job has been purged. */
   get(id: string): Promise<OutboxJob<Jobs, Values> | undefined>;
   async get(id: string): Promise<unknown> {
     const storedId = checkName('id', id);
     return this.#onTable(async (table) => {
-      const row = await findJobRow(table, storedId);
-      if (!row) return undefined;
-      const { name, body } = readJob(row.job);
-      const { args } = this.#settings.codec.decode(Buffer.from(body));
-      const blocked = !row.outcome && row.unplanned && (await withParentsDone(table, [row])).length === 0;
-      const status = row.outcome ?? (row.sent ? 'sent' : blocked ? 'blocked' : 'waiting');
-      if (row.result === undefined) return { id, name, args, status };
-      const result = readResult(row.result);
-      if ('dropped' in result) return { id, name, args, status, resultDropped: result.dropped };
-      return { id, name, args, status, [status === 'failed' ? 'error' : 'result']: result.value };
+      const record = await findRecord(table, storedId);
+      return record && toJob(this.#settings.codec, record);
     });
+  }
+
+  /** A page of the table's jobs and events, the newest first. It only reads, and needs no relay. */
+  jobs<Name extends JobName<Jobs> = JobName<Jobs>>(
+    query?: OutboxJobQuery<Name>,
+  ): Promise<OutboxJobPage<Pick<Jobs, Name>, Values>>;
+  async jobs(query: OutboxJobQuery = {}): Promise<unknown> {
+    const listing = checkJobQuery(query);
+    return this.#onTable((table) => listJobs(table, this.#settings.codec, listing));
+  }
+
+  /**
+   * The job as `get` gives it now, and again within half a second of each change. It completes once the job has ended
+   * or failed, at once for an unknown id, and at `stop`. It outlasts 30 seconds without the database. Unsubscribing
+   * does not cancel the job.
+   */
+  watch(id: string): Observable<OutboxJob<Jobs, Values>>;
+  watch(id: string): Observable<unknown> {
+    return this.#watches.watch(checkName('id', id));
   }
 
   /** Counts the jobs that have not ended. It only reads, needs no relay, and costs nothing for the jobs that have. */
@@ -235,13 +237,22 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     });
   }
 
-  /** Stops this process's relay, so that a standby takes over at once. The other methods go on working. */
+  /**
+   * Stops this process's relay, so that a standby takes over at once, and completes what `watch` has returned. The
+   * methods go on working.
+   */
   async stop(): Promise<void> {
+    this.#watches.completeAll();
+    await this.stopRelay();
+    this.#hints.close();
+    await this.#pool.close();
+  }
+
+  /** @internal */
+  async stopRelay(): Promise<void> {
     if (this.#relay) this.#stopped = this.#relay.stop();
     this.#relay = undefined;
     await this.#stopped;
-    this.#hints.close();
-    await this.#pool.close();
   }
 
   /** The same as `stop`. */
@@ -256,7 +267,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    */
   prepare(method: WriteMethod, name: string, args: unknown, options: OutboxJobOptions): () => Promise<OutboxReceipt> {
     checkOptionNames(`outbox.${method}`, options);
-    const { codec, maxJobSize, reports } = this.#settings;
+    const { codec, maxJobSize } = this.#settings;
     const { id = newId() } = options;
     checkName('id', id);
     const job =
@@ -264,7 +275,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
         ? encodeEvent(codec, name, args, options, this.#defaults, id)
         : encodeJob(codec, name, args, options, this.#defaults);
     checkSize(job, codec, maxJobSize, options.tenant === undefined ? undefined : { pastAttempts: MAX_UINT32 });
-    const row = toNewRow(id, job, options, reports);
+    const row = toNewRow(id, job, options, this.#settings);
     const write = this.#writerFor(options);
     const store = async (stored: typeof row): Promise<OutboxReceipt> => {
       const duplicate = await write((table, pool) => storeJob(table, stored, pool));

@@ -20,6 +20,8 @@ export interface OutboxOptions extends ProducerOptions {
   maxJobSize?: number | undefined;
   /** The longest time between two looks of an idle relay for new rows. Writers wake it sooner. Default 250. */
   pollMs?: number | undefined;
+  /** The default of its jobs' `keep`, and the `keep` of the ticks that its relay fires. Default 3600. */
+  keep?: number | undefined;
   /** The default of its jobs' `reports`. */
   reports?: boolean | undefined;
 }
@@ -47,7 +49,7 @@ export interface OutboxJobOptions extends JobOptions {
   tenant?: string | undefined;
   /** With `tenant`: this job starts only while fewer of its tenant's jobs run, on all workers. Up to 10000. Default 1. */
   tenantConcurrency?: number | undefined;
-  /** Whole seconds that the job stays in the table once it has ended, unless it has failed. Default 3600. */
+  /** Whole seconds that the job stays in the table once it has ended, unless it has failed. Default: the outbox's. */
   keep?: number | undefined;
   /**
    * Give false if its workers send no reports, as Ruby's do not. The job then counts as completed once it is gone from
@@ -68,21 +70,63 @@ export type OutboxOutcome = 'completed' | 'failed' | 'cancelled' | 'replaced';
 /** A job is `blocked` by its `after`, and `waiting` for anything else. It is `sent` from then until it ends. */
 export type OutboxStatus = 'waiting' | 'blocked' | 'sent' | OutboxOutcome;
 
-/** What `outbox.get` resolves to. Narrowing on `name` narrows `args` and `result`. */
+/** The record of a job. Narrowing on `name` narrows `args`, `progress` and `result`. */
 export type OutboxJob<Jobs = AnyJobs, Values = unknown> = {
   [Name in JobName<Jobs>]: {
     readonly id: string;
     readonly name: Name;
     readonly args: Jobs[Name];
+    readonly tube: string;
     readonly status: OutboxStatus;
+    readonly key?: string;
+    readonly tenant?: string;
+    /** The number of the last attempt that a worker has finished and reported, or 0. */
+    readonly attempts: number;
+    /** By the database's clock. A job that release 0.1 wrote has none. */
+    readonly createdAt?: Date;
+    /** For a job that is waiting or blocked: the time before which it is not sent. */
+    readonly dueAt?: Date;
+    readonly endedAt?: Date;
+    /** The last value that its handler has emitted or yielded. */
+    readonly progress?: ValueOf<Values, Name>;
     /** What the handler of a completed job returned, or the last value of its stream. */
     readonly result?: ValueOf<Values, Name>;
     /** Why a completed job's result could not be kept. */
     readonly resultDropped?: string;
-    /** Why a failed job failed. */
+    /** Why it has failed. A job that is being retried has the last error that it threw. */
     readonly error?: RecordedError;
+    /** Why its row cannot be read, such as with another codec. Its `args` are then undefined. */
+    readonly unreadable?: string;
   };
 }[JobName<Jobs>];
+
+/** Which jobs to list. A job must meet all that is given. */
+export interface OutboxJobQuery<Name extends string = string> {
+  name?: Name | undefined;
+  status?: OutboxStatus | readonly OutboxStatus[] | undefined;
+  key?: string | undefined;
+  tenant?: string | undefined;
+  /** Those whose `createdAt` is this time or later. */
+  since?: Date | undefined;
+  /** Those whose `createdAt` is before this time. */
+  until?: Date | undefined;
+  /**
+   * Up to 1000 characters to find in a job's id, key, tenant, name, arguments, result or error, in upper or lower case.
+   * No character is a wildcard.
+   */
+  search?: string | undefined;
+  /** From 1 to 1000. Default 50. */
+  limit?: number | undefined;
+  /** The `next` of the page before. Default: start with the newest. */
+  after?: string | undefined;
+}
+
+/** A page of jobs, the newest first. A call reads about 6,000 rows at most, so it may be short or empty, and have `next`. */
+export interface OutboxJobPage<Jobs = AnyJobs, Values = unknown> {
+  readonly jobs: readonly OutboxJob<Jobs, Values>[];
+  /** Pass it as `after` for the next page. Undefined on the last one. */
+  readonly next: string | undefined;
+}
 
 /** The options of `outbox.schedule`: those of `consumer.schedule`, a transaction, and the tenant of its jobs. */
 export interface OutboxScheduleOptions<Args = unknown>

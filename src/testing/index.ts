@@ -1,4 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 export { testQueue } from './test-queue.js';
-export type { PublishedEvent, RunOptions, TestQueue, TestQueueOptions, WaitingJob } from './types.js';
+export type {
+  OutboxTestQueue,
+  OutboxTestQueueOptions,
+  PublishedEvent,
+  RunOptions,
+  TestQueue,
+  TestQueueOptions,
+  WaitingJob,
+} from './types.js';

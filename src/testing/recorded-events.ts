@@ -22,14 +22,18 @@ export class RecordedEvents {
     return [...this.#data.jobs.values()].filter(({ tubeName }) => tubeName === RECORDING_TUBE);
   }
 
-  /** Gives each of these groups a copy of its events so far, unless it has subscribed. */
-  catchUp(groups: readonly Group[]): void {
+  /** Those of `groups` that have not subscribed. */
+  newcomers(groups: readonly Group[]): Group[] {
+    return groups.filter(({ markerTube }) => !this.#data.tubes.has(markerTube));
+  }
+
+  /** Gives each group a copy of those `events` that are for it. */
+  copy(events: readonly ServerJob[], groups: readonly Group[]): void {
     const data = this.#data;
-    const newcomers = groups.filter(({ markerTube }) => !data.tubes.has(markerTube));
-    for (const job of newcomers.length > 0 ? this.all() : []) {
+    for (const job of events) {
       const { pri, delay, ttr, body } = job;
       const name = this.#nameOf(job);
-      for (const { event, tube } of newcomers) {
+      for (const { event, tube } of groups) {
         if (event === name) data.put(data.openTube(tube), { id: ++data.lastJobId, pri, delay, ttr }, body);
       }
     }

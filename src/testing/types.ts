@@ -1,4 +1,5 @@
 import type { AnyJobs, Codec, Consumer, JobName, JobOf, Outcome, Producer } from '../jobs/index.js';
+import type { Database, Outbox } from '../outbox/index.js';
 
 /** The options of `testQueue`. */
 export interface TestQueueOptions {
@@ -6,6 +7,13 @@ export interface TestQueueOptions {
   codec?: Codec | undefined;
   /** The largest body in bytes. Default 65535. */
   maxJobSize?: number | undefined;
+}
+
+/** The options of a `testQueue` that has an outbox. */
+export interface OutboxTestQueueOptions extends TestQueueOptions {
+  database: Database;
+  /** The table of an `Outbox` that the application makes itself. Default: a new table, which `close` drops. */
+  table?: string | undefined;
 }
 
 /** The options of `run`. */
@@ -43,4 +51,10 @@ export interface TestQueue<Jobs = AnyJobs, Values = unknown> extends AsyncDispos
   run<Handled = Jobs>(consumer: Consumer<Handled>, options?: RunOptions): Promise<Outcome<JobOf<Handled>>[]>;
   /** Closes the producer and the server. It may be called again. */
   close(): Promise<void>;
+}
+
+/** A test queue whose `jobs` and `events` include those in a table, and whose `run` relays them and skips their delays. */
+export interface OutboxTestQueue<Jobs = AnyJobs, Values = unknown> extends TestQueue<Jobs, Values> {
+  /** Its table is migrated, and it needs no `start`. */
+  readonly outbox: Outbox<Jobs, Values>;
 }

@@ -70,6 +70,8 @@ export async function setUp(engine: Engine) {
 /** The options of a poll for hundreds of jobs. It looks seldom, since it shares the database with the relay. */
 export const MANY_JOBS = { timeout: 90_000, interval: 100 };
 
+export const anyDate: unknown = expect.any(Date);
+
 export const range = (length: number) => Array.from({ length }, (_, n) => n);
 
 export function fail(message = 'on purpose'): never {

@@ -44,22 +44,6 @@ export function readBody(
   return { ...((cut ? undefined : tryDecode(codec, body)) ?? { name: tube, args: undefined }), body: text };
 }
 
-const unescape = (text: string): string =>
-  text.replace(/\\(?:u([\da-fA-F]{4})|(["/\\]))/g, (_escape, code: string | undefined, character: string) =>
-    code === undefined ? character : String.fromCharCode(parseInt(code, 16)),
-  );
-
-/** Whether a body has `lowerCase` in it. JSON's escapes count as their characters too, since PHP writes é as \u00e9. */
-export function contains({ body }: ListedBody, lowerCase: string): boolean {
-  const text = body.toString();
-  const has = (spelling: string): boolean => spelling.toLowerCase().includes(lowerCase);
-  if (has(text)) return true;
-  if (!text.includes('\\')) return false;
-  // Symfony escapes its message, and then the body around that.
-  const once = unescape(text);
-  return has(once) || (once.includes('\\') && has(unescape(once)));
-}
-
 /** A job with its body. */
 export interface PeekedJob extends ListedBody {
   readonly view: JobView;

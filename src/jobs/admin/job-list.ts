@@ -4,9 +4,9 @@ import { invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { adminTimings } from '../../common/timings.js';
 import { type Codec, STATES } from '../model/index.js';
-import { isAmong, isCount, type JobView, type ServerPool, viewServer } from '../protocol/index.js';
+import { isAmong, isCount, type JobView, type ServerPool, TextSearch, viewServer } from '../protocol/index.js';
 import type { JobFilter } from './job-filter.js';
-import { contains, describeJobs, MAX_PAGE_BYTES, type PeekedJob, peekJob } from './job-info.js';
+import { describeJobs, MAX_PAGE_BYTES, type PeekedJob, peekJob } from './job-info.js';
 import { JobScan, MAX_EARLY, MAX_STEP } from './job-scan.js';
 import { isTopIdGuessed, type ScanPosition } from './scan-start.js';
 import type { PageQuery } from './selection.js';
@@ -95,8 +95,7 @@ class JobPageBuilder {
 
   constructor(
     readonly limit: number,
-    /** In lower case. */
-    readonly search: string,
+    readonly search: TextSearch | undefined,
     readonly codec: Codec,
   ) {}
 
@@ -127,7 +126,7 @@ class JobPageBuilder {
       const peeks = jobs.slice(dealtWith, dealtWith + count).map((job) => peekJob(connection, job));
       for (const job of await Promise.all(peeks)) {
         this.#largestBody = Math.max(this.#largestBody ?? 1, job?.cut ? Infinity : (job?.body.length ?? 0));
-        if (job && (!this.search || contains(job, this.search))) {
+        if (job && (!this.search || this.search.findIn(job.body.toString()))) {
           if (!isFull()) this.#bytes += job.body.length;
           if (isFull()) break;
           matches.push(job);
@@ -146,7 +145,6 @@ class JobPageBuilder {
   }
 }
 
-const MAX_SEARCH_LENGTH = 1000;
 /** No worker notices a step of this many ids, which is all that most pages need. */
 const SMALL_STEP = 256;
 
@@ -186,11 +184,6 @@ function checkFilter(tube: string | undefined, state: JobQuery['state']): JobFil
   throw invalid('state', '"ready", "delayed", "running" or "failed"', state);
 }
 
-function checkSearch(search: unknown = ''): string {
-  if (typeof search === 'string' && search.length <= MAX_SEARCH_LENGTH) return search.toLowerCase();
-  throw invalid('search', `a string of at most ${MAX_SEARCH_LENGTH} characters`, search);
-}
-
 function progressOf(positions: readonly ScanPosition[]): number {
   const sum = (key: 'top' | 'next'): number => positions.reduce((total, position) => total + position[key], 0);
   return 1 - sum('next') / sum('top');
@@ -199,7 +192,7 @@ function progressOf(positions: readonly ScanPosition[]): number {
 /** A page of the pool's jobs. */
 export async function listJobs(pool: ServerPool, query: PageQuery & JobQuery, codec: Codec): Promise<JobPage> {
   const filter = checkFilter(query.tube, query.state);
-  const search = checkSearch(query.search);
+  const search = TextSearch.of(query.search);
   const cursor = new Map(query.after === undefined ? [] : readJobCursor(query.after, filter, pool.labels));
 
   const { answers: scans, unreachable } = await pool.ask((server) =>

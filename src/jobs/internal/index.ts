@@ -36,7 +36,7 @@ export {
   type ValueOf,
 } from '../model/index.js';
 /** @internal */
-export { Directory, encodeEvent, Group, type KnownGroup } from '../events/index.js';
+export { Directory, encodeEvent, Group, type KnownGroup, storeGroup } from '../events/index.js';
 /** @internal */
 export { cancelJob, TracedSend } from '../producer/index.js';
 /** @internal */
@@ -54,6 +54,7 @@ export {
   type EncodedJob,
   encodeJob,
   encodeWithHeaders,
+  errorText,
   findJob,
   fitting,
   harmless,
@@ -67,6 +68,7 @@ export {
   KEPT_REPORTS_PREFIX,
   keptHeaders,
   READ_WAIT_SECONDS,
+  readHeaders,
   readJson,
   readStamp,
   receiptFor,
@@ -76,6 +78,7 @@ export {
   ServerPool,
   STAGED_DELAY,
   STAGED_DELAY_VARIANTS,
+  TextSearch,
   type Timing,
   timingOf,
   tryDecode,

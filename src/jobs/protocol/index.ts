@@ -51,6 +51,7 @@ export {
   scheduleTube,
   tubesUnder,
 } from './hidden-tubes.js';
+export { errorText, TextSearch } from './text-search.js';
 export { JobView, STAGED_DELAY, STAGED_DELAY_VARIANTS, viewJob, viewJobs } from './job-view.js';
 export {
   inOrder,

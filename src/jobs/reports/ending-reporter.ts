@@ -1,4 +1,5 @@
 import type { Connection } from '../../beanstalk/connection.js';
+import { isServerError } from '../../beanstalk/errors.js';
 import type { LoggedJob } from '../../common/log-entry.js';
 import { type Codec, messageOf, type ReplyAddress } from '../model/index.js';
 import {
@@ -9,24 +10,26 @@ import {
   tryDecode,
   tubesUnder,
 } from '../protocol/index.js';
-import { putEnding, type ReportChannel, type Reporter } from './report-channel.js';
-import { failureContent, FIRST_TOKEN, type ReportContent } from './report.js';
+import { ProgressSender } from './progress-sender.js';
+import { putKept, type ReportChannel, type Reporter } from './report-channel.js';
+import { FIRST_TOKEN, type ReportContent, reportedError } from './report.js';
 
 const MAX_REASON = 300;
 
 /**
- * Tells a listener how its job ended, in one report. The result of a stream is its last value. The report is put even
- * if nobody listens just now, and waits for the listener.
+ * Tells a listener how an attempt at its job ended, and how far a stream has come. The result of a stream is its last
+ * value. The reports are put even if nobody listens just now, and wait for the listener.
  */
 export class EndingReporter implements Reporter {
   confirmed: Promise<unknown> = Promise.resolve();
   readonly allowsRetry = true;
-  readonly needsOnlyResult = true;
   readonly #channel: ReportChannel;
   readonly #reply: ReplyAddress;
   readonly #job: LoggedJob;
   #ended = false;
   #handlerResult: unknown;
+  #progress: ProgressSender | undefined;
+  #isDropLogged = false;
 
   constructor(channel: ReportChannel, reply: ReplyAddress, job: LoggedJob) {
     this.#channel = channel;
@@ -40,20 +43,37 @@ export class EndingReporter implements Reporter {
 
   onStream(): void {
     this.#handlerResult = undefined;
+    if (!this.#ended) this.#progress ??= new ProgressSender(this.#channel.connection, (each) => this.#putValue(each));
   }
 
-  onValue(value: unknown): undefined {
+  onValue(value: unknown): Promise<void> | undefined {
     this.#handlerResult = value;
+    return this.#progress?.offer(value);
+  }
+
+  stopProgress(): void {
+    this.#progress?.stop();
+  }
+
+  /** The retry itself does not depend on this report, so its loss is not logged. */
+  retrying(failure?: { readonly error: unknown }): void {
+    const { connection } = this.#channel;
+    const put = async (): Promise<number> => {
+      const error = failure && reportedError(failure.error, connection.maxJobSize);
+      return putKept(connection, this.#reply, { kind: 'attempt', error }, this.#job.attempt);
+    };
+    if (!this.#ended) put().catch(() => undefined);
   }
 
   completed(result: unknown = this.#handlerResult): void {
-    if (result === undefined && !this.#ended) {
+    this.stopProgress();
+    if (result === undefined && !this.#ended && this.#job.attempt === 1) {
       this.#channel.addCompleted(this.#reply, (error) => this.#logLoss(error));
       this.close();
       return;
     }
     try {
-      this.#end({ kind: 'result', value: result });
+      this.#end(result === undefined ? { kind: 'end' } : { kind: 'result', value: result });
     } catch (error) {
       // The work is done all the same, and must not be repeated.
       this.#channel.log(`The outbox cannot keep the result of job ${this.#job.id}. ${messageOf(error)}`, {
@@ -66,13 +86,13 @@ export class EndingReporter implements Reporter {
   }
 
   failed(error: unknown): void {
-    this.#end(failureContent(error, this.#channel.connection.maxJobSize));
+    this.#end({ kind: 'failed', error: reportedError(error, this.#channel.connection.maxJobSize) });
   }
 
   /** The listener is to send the job again in `delay` seconds. Returns false if it is too late to say so. */
   later(delay: number, attempts: number): boolean {
     if (this.#ended) return false;
-    this.#end({ kind: 'later', delay, attempts });
+    this.#end({ kind: 'later', delay }, attempts);
     return true;
   }
 
@@ -82,6 +102,20 @@ export class EndingReporter implements Reporter {
 
   close(): void {
     this.#ended = true;
+    this.stopProgress();
+  }
+
+  async #putValue(value: unknown): Promise<number | undefined> {
+    if (this.#ended) return undefined;
+    try {
+      return await putKept(this.#channel.connection, this.#reply, { kind: 'value', value });
+    } catch (error) {
+      if (this.#isDropLogged || isServerError(error)) return undefined;
+      this.#isDropLogged = true;
+      const message = `The outbox cannot keep the progress of job ${this.#job.id}. ${messageOf(error)}`;
+      this.#channel.log(message, { code: 'OUTBOX_PROGRESS_DROPPED', job: this.#job, error });
+      return undefined;
+    }
   }
 
   #logLoss(error: unknown): void {
@@ -93,11 +127,12 @@ export class EndingReporter implements Reporter {
   }
 
   /** Throws only for a result that cannot be sent. */
-  #end(content: ReportContent): void {
+  #end(content: ReportContent, attempts = this.#job.attempt): void {
     if (this.#ended) return;
+    this.stopProgress();
     const logLoss = (error: unknown): void => this.#logLoss(error);
     try {
-      this.confirmed = putEnding(this.#channel.connection, this.#reply, content).catch(logLoss);
+      this.confirmed = putKept(this.#channel.connection, this.#reply, content, attempts).catch(logLoss);
     } catch (error) {
       if (content.kind === 'result') throw error;
       logLoss(error);
@@ -123,7 +158,7 @@ export async function prepareRemovalReport(
   const report = (replies: readonly ReplyAddress[], content: ReportContent): (() => Promise<unknown>) | undefined =>
     replies.length === 0
       ? undefined
-      : () => Promise.allSettled(replies.map(async (reply) => putEnding(connection, reply, content)));
+      : () => Promise.allSettled(replies.map(async (reply) => putKept(connection, reply, content)));
   // Such a listener has staged and kicked each of its jobs.
   if (kicks === 0) return undefined;
   const stored = await connection.peek(id);
@@ -142,6 +177,6 @@ export async function prepareRemovalReport(
 export async function askToSendAgain(connection: Connection, body: Uint8Array, codec: Codec): Promise<boolean> {
   const reply = replyIn(body, codec);
   if (!reply || !keepsEnding(reply) || reply.request < FIRST_TOKEN) return false;
-  await putEnding(connection, reply, { kind: 'retry' });
+  await putKept(connection, reply, { kind: 'retry' });
   return true;
 }

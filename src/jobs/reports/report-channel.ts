@@ -17,8 +17,6 @@ export interface Reporter {
   readonly allowsRetry: boolean;
   /** Whether the caller has been sent the whole stream, so that it is too late to cancel the job. */
   readonly hasAnswered?: boolean;
-  /** Whether it can do with the result of the whole work, unless a middleware drops that. */
-  readonly needsOnlyResult?: boolean;
   /** The handler gave one result. It is sent only if the rest of the job's work succeeds too. */
   onResult(result: unknown): void;
   /** The handler gave a stream, which can wait between its values or not. */
@@ -30,25 +28,31 @@ export interface Reporter {
   completed(result?: unknown): void;
   failed(error: unknown): void;
   cancelled(): void;
+  /** The attempt has ended, and the job is about to be released for another. */
+  retrying?(failure?: { readonly error: unknown }): void;
+  /** The job is about to be settled, so no later value counts. */
+  stopProgress?(): void;
   /** Says nothing more. */
   close(): void;
 }
 
-/** Puts the one report of a job whose listener keeps its ending. */
-export function putEnding(
+/** Puts a report for a listener that keeps its job's ending. A worker gives the `attempts` that the job has had. */
+export function putKept(
   connection: Connection,
   { tube, request }: ReplyAddress,
   content: ReportContent,
+  attempts?: number,
 ): Promise<number> {
-  return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0 }, content));
+  return connection.put(writeReport(tube, { request, run: nextRunId(), index: 0, attempts, at: Date.now() }, content));
 }
 
 /**
  * Where the reporters of one connection's jobs put their reports. Those go on that connection, so that they reach the
  * server before their job's delete does.
  *
- * A report costs the server three commands. So the jobs that complete with no result in one turn of the event loop
- * share one. Their deletes follow it in the same write, so a worker that dies first leaves the jobs to run again.
+ * A report costs the server three commands. So the jobs that complete at their first attempt and with no result, in one
+ * turn of the event loop, share one. Their deletes follow it in the same write, so a worker that dies first leaves the
+ * jobs to run again.
  */
 export class ReportChannel {
   /** A request is under way on this connection. */
@@ -85,7 +89,7 @@ export class ReportChannel {
     const [first, also, followers] = [this.#first, this.#also, this.#followers];
     if (!first) return;
     [this.#first, this.#also, this.#followers] = [undefined, [], []];
-    const put = async (): Promise<number> => putEnding(this.connection, first.reply, { kind: 'end', also });
+    const put = async (): Promise<number> => putKept(this.connection, first.reply, { kind: 'end', also }, 1);
     put().catch(first.onLoss);
     for (const follow of followers) follow();
     this.connection.flush();

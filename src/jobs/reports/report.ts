@@ -4,7 +4,7 @@ import { MAX_UINT32 } from '../../common/limits.js';
 import { type Fields, MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
 import { isCount, readJson, readText, restore, valueFields, versioned, writeRich } from '../protocol/index.js';
 
-/** What a report says. Every kind but `value` is the last of its run. */
+/** What a report says. A run may send many of the kind `value`, and ends with the others. */
 export type ReportContent =
   /** `value` is one value of a stream, and `result` the only value of a handler that is no stream. */
   | { readonly kind: 'value' | 'result'; readonly value: unknown }
@@ -14,8 +14,10 @@ export type ReportContent =
   | { readonly kind: 'end'; readonly also?: never; readonly dropped: string }
   /** An operator asks the listener to send a failed job again. */
   | { readonly kind: 'retry' }
-  /** The job has had this many `attempts`, and the listener is to send it again in `delay` seconds. */
-  | { readonly kind: 'later'; readonly delay: number; readonly attempts: number }
+  /** The attempt has ended, by this `error` if one was thrown, and the job gets another. */
+  | { readonly kind: 'attempt'; readonly error?: RecordedError | undefined }
+  /** The listener is to send the job again in `delay` seconds. */
+  | { readonly kind: 'later'; readonly delay: number }
   /** `job` is the id on the server of a job that has no headers, and so no `request` number. */
   | { readonly kind: 'cancelled'; readonly job?: number }
   | { readonly kind: 'failed'; readonly error: RecordedError };
@@ -25,6 +27,9 @@ export interface ReportOrigin {
   readonly request: number;
   readonly run: string;
   readonly index: number;
+  /** For a listener that keeps endings: how many attempts the job has had, and the time by the worker's clock. */
+  readonly attempts?: number | undefined;
+  readonly at?: number | undefined;
 }
 
 /** A worker's word to whoever listens for a job. This is a stored format: `docs/formats.md` describes it. */
@@ -46,27 +51,31 @@ let runs = 0;
 export const nextRunId = (): string => `${(processId ??= randomBytes(6).toString('hex'))}.${++runs}`;
 
 /** What a report of a failure takes beside its error. */
-const ENVELOPE_BYTES = 160;
+const ENVELOPE_BYTES = 200;
 
-/** The content for a failure, with the error cut to fit in a job of `maxJobSize` bytes. */
-export function failureContent(error: unknown, maxJobSize: number): ReportContent {
-  return { kind: 'failed', error: recordError(error, Math.min(maxJobSize, MAX_RECORD_BYTES) - ENVELOPE_BYTES) };
-}
+/** An error, cut so that its report fits in a job of `maxJobSize` bytes. */
+export const reportedError = (error: unknown, maxJobSize: number): RecordedError =>
+  recordError(error, Math.min(maxJobSize, MAX_RECORD_BYTES) - ENVELOPE_BYTES);
 
 function writeContent(content: ReportContent): string {
-  if (content.kind === 'failed') return `,"error":${JSON.stringify(content.error)}`;
-  if (content.kind === 'later') return `,"delay":${content.delay},"attempts":${content.attempts}`;
+  if ('error' in content && content.error) return `,"error":${JSON.stringify(content.error)}`;
+  if (content.kind === 'later') return `,"delay":${content.delay}`;
   if (content.kind === 'cancelled' && content.job !== undefined) return `,"job":${content.job}`;
   if (content.kind === 'end' && content.also?.length) return `,"also":[${content.also.join()}]`;
   return 'dropped' in content ? `,"dropped":${JSON.stringify(content.dropped)}` : '';
 }
 
 /** Throws an `InvalidInputError` for a value that would not arrive as it is. */
-export function writeReport(tube: string, { request, run, index }: ReportOrigin, content: ReportContent): Put {
+export function writeReport(
+  tube: string,
+  { request, run, index, attempts, at }: ReportOrigin,
+  content: ReportContent,
+): Put {
   const origin = `"request":${request},"run":${JSON.stringify(run)},"index":${index}`;
   const value = 'value' in content ? writeRich(content.value, 'value') : undefined;
   const rest = value ? `,${valueFields(value)}` : writeContent(content);
-  const body = `{"version":${value?.types === undefined ? 1 : 2},${origin},"kind":"${content.kind}"${rest}}`;
+  const record = attempts === undefined ? '' : `,"attempts":${attempts},"at":${at}`;
+  const body = `{"version":${value?.types === undefined ? 1 : 2},${origin},"kind":"${content.kind}"${rest}${record}}`;
   return { tube, pri: 0, delay: 0, ttr: REPORT_TTR, body };
 }
 
@@ -83,24 +92,25 @@ function readContent({
 }: Fields): ReportContent | undefined {
   if (kind === 'value' || kind === 'result')
     return { kind, value: types === undefined ? value : restore(value, types) };
-  if (kind === 'later' && isCount(delay) && delay <= MAX_UINT32 && isCount(attempts)) return { kind, delay, attempts };
+  if (kind === 'later' && isCount(delay) && delay <= MAX_UINT32 && isCount(attempts)) return { kind, delay };
+  if (kind === 'attempt' && error === undefined) return { kind };
   if (kind === 'cancelled' && isCount(job)) return { kind, job };
   if (kind === 'end' && Array.isArray(also) && also.every(isCount)) return { kind, also };
   if (kind === 'end' && typeof dropped === 'string') return { kind, dropped };
   if (kind === 'end' || kind === 'cancelled' || kind === 'retry') return { kind } as ReportContent;
   const { name, message, code = '', stack = '' } = Object(error) as Fields;
   const isError = [name, message, code, stack].every((text) => typeof text === 'string');
-  return kind === 'failed' && isError ? { kind, error: error as RecordedError } : undefined;
+  return (kind === 'failed' || kind === 'attempt') && isError ? { kind, error: error as RecordedError } : undefined;
 }
 
 /** Returns undefined for a body that is no report. */
 export function readReport(body: Uint8Array): Report | undefined {
   try {
     const fields = versioned(readJson(readText(body)));
-    const { request, run, index } = fields ?? {};
+    const { request, run, index, attempts, at } = fields ?? {};
     const content = fields && readContent(fields);
     if (!content || !isCount(request) || typeof run !== 'string' || !isCount(index)) return undefined;
-    return { request, run, index, ...content };
+    return { request, run, index, ...(isCount(attempts) && { attempts }), ...(isCount(at) && { at }), ...content };
   } catch {
     return undefined;
   }

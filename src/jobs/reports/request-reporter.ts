@@ -4,7 +4,7 @@ import { requestTimings } from '../../common/timings.js';
 import { messageOf, type ReplyAddress } from '../model/index.js';
 import { jobsIn, viewTube } from '../protocol/index.js';
 import type { ReportChannel, Reporter } from './report-channel.js';
-import { failureContent, nextRunId, type ReportContent, writeReport } from './report.js';
+import { nextRunId, type ReportContent, reportedError, writeReport } from './report.js';
 
 /** After this many values, a generator waits until the server has them. */
 const MAX_UNCONFIRMED = 64;
@@ -96,7 +96,7 @@ export class RequestReporter implements Reporter {
   }
 
   failed(error: unknown): void {
-    this.#end(failureContent(error, this.#channel.connection.maxJobSize));
+    this.#end({ kind: 'failed', error: reportedError(error, this.#channel.connection.maxJobSize) });
   }
 
   cancelled(): void {

@@ -162,13 +162,18 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     });
   }
 
-  release(options: Parameters<Job['release']>[0] = {}): Promise<void> {
+  release(options: Parameters<Job['release']>[0] = {}, failure?: { readonly error: unknown }): Promise<void> {
     try {
       checkOptionNames('job.release', options);
       const { delay = 0, pri = this.job.pri } = options;
       const putBack = (): Promise<void> => this.reservation.release(pri, delay);
-      const release = (): Promise<void> =>
-        pri === this.job.pri ? this.#leaveToListener(delay, this.job.attempt, putBack) : putBack();
+      const release = (): Promise<void> => {
+        // A call that is refused must report nothing.
+        checkInteger('delay', delay);
+        checkInteger('pri', pri);
+        this.reporter?.retrying?.(failure);
+        return pri === this.job.pri ? this.#leaveToListener(delay, this.job.attempt, putBack) : putBack();
+      };
       return this.#settle(() => ({ action: 'release', delay, confirmed: release() }));
     } catch (error) {
       return Promise.reject(error as InvalidInputError);
@@ -285,7 +290,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
   #leaveToListener(delay: number, attempts: number, putBack: () => Promise<void>): Promise<void> {
     const { reporter, reservation } = this;
     if (this.headers?.pastAttempts === undefined || !(reporter instanceof EndingReporter)) return putBack();
-    if (checkInteger('delay', delay) === 0) return putBack();
+    if (delay === 0) return putBack();
     return viewServer(reservation.holder.connection).then(
       ({ draining }) => (!draining && reporter.later(delay, attempts) ? reservation.delete() : putBack()),
       putBack,
@@ -330,6 +335,7 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
 
   #decide(decide: () => Settlement): Settlement {
     if (!this.settlement) {
+      this.reporter?.stopProgress?.();
       this.settlement = decide();
       void handled(this.settlement.confirmed);
       this.#endIfDone();

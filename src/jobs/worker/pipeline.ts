@@ -45,11 +45,11 @@ export function outcomeStream(
 }
 
 /** One job's work: the before hooks, the handler and the after hooks. */
-function phases(held: HeldJob, handler: HandlerEntry['handler'], { before, after, middleware }: Handlers): unknown {
+function phases(held: HeldJob, handler: HandlerEntry['handler'], { before, after }: Handlers): unknown {
   const { job } = held;
   const handle = (): unknown => handler(job.args, job);
   // Most consumers have no hooks, and need not pay for the streams.
-  if (before.length + after.length === 0) return callHandler(held, handle, middleware.length > 0);
+  if (before.length + after.length === 0) return callHandler(held, handle);
   const call = (hook: Hook): Observable<never> =>
     perform([held], () => hook(job.name, job.args, job)).pipe(ignoreElements());
   return ownSteps(concat(...before.map(call), perform([held], handle, held.reporter), ...after.map(call)));

@@ -102,7 +102,7 @@ export function settleFailure(held: HeldJob, error: unknown, policy: Policy): Pr
   if (mayRetry && attempt < attempts && held.reporter?.allowsRetry !== false) {
     const delay = delayFor(held, error, policy, copy?.passes);
     const isInTime = Date.now() + delay * 1000 <= (held.headers?.retryUntil ?? Infinity);
-    if (isInTime) return copy ? held.passOn(copy, delay) : held.release({ delay });
+    if (isInTime) return copy ? held.passOn(copy, delay) : held.release({ delay }, { error });
   }
   held.reporter?.failed(error);
   return refused || policy.onFailure === 'bury' ? held.bury(error ?? messageOf(error)) : held.delete();

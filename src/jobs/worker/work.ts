@@ -181,9 +181,7 @@ export function perform(jobs: readonly HeldJob[], work: () => unknown, reporter?
 }
 
 /** Calls a job's handler. If the job has a reporter, what the handler gives goes there too. */
-export function callHandler(held: HeldJob, handler: () => unknown, inMiddleware = false): unknown {
+export function callHandler(held: HeldJob, handler: () => unknown): unknown {
   const { reporter } = held;
-  return reporter && (inMiddleware || !reporter.needsOnlyResult)
-    ? ownSteps(perform([held], handler, reporter))
-    : handler();
+  return reporter ? ownSteps(perform([held], handler, reporter)) : handler();
 }

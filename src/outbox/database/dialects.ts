@@ -25,6 +25,7 @@ export interface Dialect {
   /** 32 random hex digits. */
   readonly random: string;
   readonly greatest: string;
+  readonly least: string;
   /** The function that gives the size of a text. */
   readonly bytes: string;
   readonly types: Readonly<Record<ColumnType | 'serial', string>>;
@@ -32,8 +33,8 @@ export interface Dialect {
   readonly database: string;
   quote(name: string): string;
   concat(first: string, second: string): string;
-  /** Whether the text in `column` holds a value. */
-  holds(column: string): string;
+  /** The function that gives the place of its second text in its first, from 1, or else 0. */
+  readonly place: string;
   /** A statement with the placeholders that the database takes. */
   native(sql: string): string;
   /** The same SELECT in a form that locks nothing, but that a proxy or a driver sends to the primary and no replica. */
@@ -74,6 +75,7 @@ const postgres: Dialect = {
   integer: 'CAST(CAST(? AS text) AS bigint)',
   random: 'md5(CAST(random() AS text) || CAST(clock_timestamp() AS text))',
   greatest: 'GREATEST',
+  least: 'LEAST',
   bytes: 'octet_length',
   types: {
     serial: 'bigserial PRIMARY KEY',
@@ -85,7 +87,7 @@ const postgres: Dialect = {
   database: 'md5(current_database())',
   quote: doubleQuoted,
   concat: (first, second) => `${first} || ${second}`,
-  holds: (column) => `strpos(${column}, ?) > 0`,
+  place: 'strpos',
   native: numberPlaceholders,
   onPrimary: (sql) => `SELECT p.* FROM (${sql}) AS p, (SELECT 1) AS nothing FOR UPDATE OF nothing`,
   by: () => '',
@@ -121,6 +123,7 @@ const mysql: Dialect = {
   integer: 'CAST(? AS SIGNED)',
   random: "REPLACE(UUID(), '-', '')",
   greatest: 'GREATEST',
+  least: 'LEAST',
   bytes: 'LENGTH',
   types: {
     serial: 'bigint NOT NULL AUTO_INCREMENT PRIMARY KEY',
@@ -132,7 +135,7 @@ const mysql: Dialect = {
   database: 'HEX(DATABASE())',
   quote: (name) => `\`${name}\``,
   concat: (first, second) => `CONCAT(${first}, ${second})`,
-  holds: (column) => `INSTR(${column}, ?) > 0`,
+  place: 'INSTR',
   native: (sql) => sql,
   onPrimary: (sql) => `SELECT * FROM (${sql}) AS p FOR UPDATE`,
   by: (index = 'PRIMARY') => `FORCE INDEX (${index})`,
@@ -160,13 +163,14 @@ const sqlite: Dialect = {
   integer: 'CAST(? AS integer)',
   random: 'lower(hex(randomblob(16)))',
   greatest: 'MAX',
+  least: 'MIN',
   bytes: 'length',
   // Without AUTOINCREMENT, a new row could get the number of a purged one.
   types: { serial: 'integer PRIMARY KEY AUTOINCREMENT', integer: 'integer', word: 'text', name: 'text', text: 'text' },
   database: 'NULL',
   quote: doubleQuoted,
   concat: (first, second) => `${first} || ${second}`,
-  holds: (column) => `instr(${column}, ?) > 0`,
+  place: 'instr',
   native: (sql) => sql,
   onPrimary: (sql) => sql,
   by: (index) => (index ? `INDEXED BY ${index}` : 'NOT INDEXED'),

@@ -117,15 +117,15 @@ export class Auditor {
     this.#signal = signal;
   }
 
-  /** Resolves to how many milliseconds should pass before the next audit. */
-  async audit(): Promise<number> {
+  /** Leaves out the jobs that were sent in the last `ageMs`. Resolves to the milliseconds until the next audit. */
+  async audit(ageMs = outboxTimings.auditAgeMs): Promise<number> {
     this.#rowsRead = 0;
     this.#down.clear();
     for (const state of ['sent', 'buried'] as const) {
-      const reached = await this.#walk(state, START, QUIET_PAGES.oldest);
+      const reached = await this.#walk(state, START, QUIET_PAGES.oldest, ageMs);
       const earlier = this.#stoppedAt[state];
       const from = reached && earlier && isBefore(reached, earlier) ? earlier : reached;
-      this.#stoppedAt[state] = from && (await this.#walk(state, from, QUIET_PAGES.onward));
+      this.#stoppedAt[state] = from && (await this.#walk(state, from, QUIET_PAGES.onward, ageMs));
     }
     const { auditPauseMs, longestAuditPauseMs } = outboxTimings;
     return Math.min(longestAuditPauseMs, auditPauseMs + this.#rowsRead * PAUSE_PER_ROW_MS);
@@ -134,7 +134,7 @@ export class Auditor {
   /** Gives up on every job that is on a server, and leaves the servers alone. */
   async disown(): Promise<void> {
     const fail = (jobs: AuditedJob[]): Promise<boolean> => this.#check.unknown(jobs).then(() => true);
-    for (const state of ['sent', 'buried'] as const) await this.#walk(state, START, 1, fail, 0);
+    for (const state of ['sent', 'buried'] as const) await this.#walk(state, START, 1, 0, fail);
   }
 
   /** Resolves to where it stopped, or to undefined at the end. */
@@ -142,8 +142,8 @@ export class Auditor {
     state: State,
     from: Cursor,
     quietPages: number,
+    ageMs: number,
     visit = (jobs: AuditedJob[]) => this.#checkPage(jobs),
-    ageMs = outboxTimings.auditAgeMs,
   ): Promise<Cursor | undefined> {
     const { table } = this.#lease;
     const { integer, now } = table.sql;

@@ -165,7 +165,10 @@ export async function clearDeadEnds(
     all.filter(({ result }) => result),
     {
       columns: { result: 'text' },
-      set: { outcome: "'failed'", result: 'b.result', state: "'new'", due: `${AGAIN}`, turn: 'NULL', ...OUT_OF_LINE },
+      set: {
+        ...{ outcome: "'failed'", result: 'b.result', ended: lease.table.sql.now },
+        ...{ state: "'new'", due: `${AGAIN}`, turn: 'NULL', ...OUT_OF_LINE },
+      },
       where: UNSENT,
     },
   );

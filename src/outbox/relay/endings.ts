@@ -1,3 +1,4 @@
+import type { Dialect } from '../database/dialects.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { AGAIN, cancelled, retried } from '../table/job-rows.js';
 import { freedAt, OUT_OF_LINE } from '../table/lines.js';
@@ -17,8 +18,8 @@ export type EndingOf =
 export type Ending = EndingOf & {
   /** `retry` is an operator's word, which undoes a failure. `later` is that of an attempt which is not the last. */
   readonly outcome: 'completed' | 'failed' | 'cancelled' | 'retry' | 'later';
-  /** For `later`: the attempts so far, and the seconds until the next. */
-  readonly later?: { readonly attempts: number; readonly delay: number };
+  /** What a worker has reported: the attempts so far, its time, and for `later` the seconds until the next attempt. */
+  readonly reported?: Partial<Record<'attempts' | 'at' | 'delay', number | undefined>>;
   /** The result or the error, as it is stored. A failure without one keeps the error that it has. */
   readonly result?: string | undefined;
   /** Whether its server has no copy of the job. */
@@ -46,7 +47,7 @@ interface EndingRow {
   jobid: number | undefined;
   outcome: string | undefined;
   result?: string | undefined;
-  later?: Ending['later'];
+  reported?: Ending['reported'];
 }
 
 const readRow = (row: Row): EndingRow => ({
@@ -84,6 +85,14 @@ function applies(ending: Ending, { state, outcome, token, was }: EndingRow): boo
   return ending.seen ? ending.seen.state === state && ending.seen.id === was : token === undefined && was !== undefined;
 }
 
+/**
+ * A report may have waited long for a relay, so its own time counts, as far as the database's clock bears it out. A
+ * failure that is only found again keeps its time.
+ */
+const endedAt = ({ now, greatest, least }: Dialect): string =>
+  `COALESCE(CASE WHEN b.at IS NOT NULL THEN ${greatest}(t.sent, ${least}(b.at, ${now})) ` +
+  `WHEN b.outcome = 'failed' THEN t.ended END, ${now})`;
+
 /** Writes endings to their rows, and ignores one that comes twice. Resolves to whether the relay has work from it. */
 export async function recordEndings(lease: Lease, endings: readonly Ending[]): Promise<boolean> {
   if (endings.length === 0) return false;
@@ -96,7 +105,7 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
     changed.add(row);
     row.outcome = ending.outcome;
     row.result = ending.result;
-    row.later = ending.later;
+    row.reported = ending.reported ?? row.reported;
     if (ending.isGone) row.jobid = undefined;
   }
 
@@ -107,8 +116,8 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
     leaving.map(({ seq }) => seq),
   );
 
-  const items = [...changed].map(({ seq, awaited, outcome, jobid, result, later, was = 0 }) => {
-    return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result, was, ...later };
+  const items = [...changed].map(({ seq, awaited, outcome, jobid, result, reported, was = 0 }) => {
+    return { seq, state: awaited ? 'new' : restingState(outcome, jobid), outcome, jobid, result, was, ...reported };
   });
   const having = (...outcomes: string[]): typeof items =>
     items.filter(({ outcome = '' }) => outcomes.includes(outcome));
@@ -126,8 +135,13 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
     where: 't.outcome IS NULL AND COALESCE(t.jobid, 0) = b.was',
   });
   await lease.update(ended, {
-    columns: { state: 'word', outcome: 'word', jobid: 'integer', result: 'text', was: 'integer' },
+    columns: {
+      ...{ state: 'word', outcome: 'word', jobid: 'integer', result: 'text', was: 'integer' },
+      ...{ attempts: 'integer', at: 'integer' },
+    },
     set: {
+      attempts: 'COALESCE(b.attempts, t.attempts)',
+      ended: endedAt(table.sql),
       state: 'b.state',
       outcome: 'b.outcome',
       jobid: 'b.jobid',

@@ -26,7 +26,7 @@ const IS_EVENT = `${STATE} = 'event'`;
 const OPEN = ['new', 'held', 'waiting', 'sent', 'buried', 'failed'];
 const MAY_RUN = "COALESCE(t.outcome, 'failed') = 'failed'";
 
-const readEventRow = (row: Row): EventRow => ({
+export const readEventRow = (row: Row): EventRow => ({
   seq: Number(row.seq),
   key: textOf(row.jobkey),
   earliest: Number(row.earliest),
@@ -100,7 +100,7 @@ export class FanOut {
     // The planner frees the jobs that come after an event, and lays its row to rest.
     await this.#lease.update(endings, {
       columns: { outcome: 'word', result: 'text' },
-      set: { state: "'new'", due: `${AGAIN}`, outcome: 'b.outcome', result: 'b.result' },
+      set: { state: "'new'", due: `${AGAIN}`, outcome: 'b.outcome', result: 'b.result', ended: table.sql.now },
       where: IS_EVENT,
     });
     return true;

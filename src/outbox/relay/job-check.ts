@@ -182,7 +182,7 @@ export class JobCheck {
   #reopen(jobs: readonly AuditedJob[]): Promise<unknown> {
     const due = this.#lease.table.sql.now;
     const turn = 'CASE WHEN t.jobkey IS NOT NULL THEN 0 END';
-    return this.#change(jobs, 'buried', { state: "'sent'", outcome: 'NULL', result: 'NULL', due, turn });
+    return this.#change(jobs, 'buried', { state: "'sent'", outcome: 'NULL', result: 'NULL', ended: 'NULL', due, turn });
   }
 
   #change(jobs: readonly AuditedJob[], state: AuditedJob['state'], set: Record<string, string>): Promise<unknown> {

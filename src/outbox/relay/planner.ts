@@ -113,6 +113,7 @@ export class Planner {
         columns: { successor: 'integer' },
         set: {
           outcome: "'replaced'",
+          ended: table.sql.now,
           successor: 'b.successor',
           token: 'NULL',
           state: "'new'",

@@ -18,7 +18,7 @@ export async function purge(lease: Lease, plannedUpTo: number | undefined): Prom
   const found = await table.select(
     `SELECT t.seq, ${ifSmall(table, 'parents')}, ${openChild(table)} AS child FROM ${table.as('t', 'due')} ` +
       `WHERE t.state = 'ended' AND t.due <= ${now} - ${integer} ORDER BY t.due, t.seq ${table.sql.limit(BATCH_SIZE)}`,
-    Math.ceil(performance.now() - plannedUpTo),
+    Math.ceil(Math.max(performance.now() - plannedUpTo, outboxTimings.lastLookMs)),
   );
   const rows = (await withLargeCells(table, found, 'parents')).map((row) => ({
     seq: Number(row.seq),

@@ -43,9 +43,11 @@ function storedResult(value: unknown): string | undefined {
 const rowFor = (request: number): EndingOf => (request >= FIRST_TOKEN ? { token: request } : { seq: request });
 
 function endingOf(report: Report): Ending[] {
-  const row = rowFor(report.request);
+  const reported = { attempts: report.attempts, at: report.at };
+  const row = { ...rowFor(report.request), reported };
   switch (report.kind) {
     case 'value':
+    case 'attempt':
       return [];
     case 'failed':
       return [{ ...row, outcome: 'failed', result: writeResult(report.error) }];
@@ -53,13 +55,51 @@ function endingOf(report: Report): Ending[] {
     case 'retry':
       return [{ ...row, outcome: report.kind }];
     case 'later':
-      return [{ ...row, outcome: 'later', later: { attempts: report.attempts, delay: report.delay } }];
+      return [{ ...row, outcome: 'later', reported: { ...reported, delay: report.delay } }];
     case 'result':
       return [{ ...row, outcome: 'completed', result: storedResult(report.value) }];
     case 'end':
       if ('dropped' in report) return [{ ...row, outcome: 'completed', result: writeDropped(report.dropped) }];
-      return [report.request, ...(report.also ?? [])].map((each) => ({ ...rowFor(each), outcome: 'completed' }));
+      return [report.request, ...(report.also ?? [])].map((each) => ({
+        ...rowFor(each),
+        reported,
+        outcome: 'completed',
+      }));
   }
+}
+
+/** Writes what the reports say of jobs that go on: the last value of each, and its last attempt. */
+async function recordProgress(lease: Lease, reports: readonly Report[]): Promise<void> {
+  const news = new Map<number, { token: number; progress?: string; attempts?: number | undefined; result?: string }>();
+  for (const report of reports) {
+    if (report.kind !== 'value' && report.kind !== 'attempt') continue;
+    const item = news.get(report.request) ?? { token: report.request };
+    news.set(report.request, item);
+    if (report.kind === 'value') item.progress = storedResult(report.value) ?? '';
+    if (report.kind === 'attempt')
+      Object.assign(item, { attempts: report.attempts }, report.error && { result: writeResult(report.error) });
+  }
+  if (news.size === 0) return;
+  const { table } = lease;
+  const rows = await table.selectFor(
+    Array.from(news.keys(), (token) => ({ token })),
+    `SELECT t.seq, t.token FROM ${table.lookUp({ token: 'integer' }, 'token', 't.token = b.token')}`,
+  );
+  await lease.update(
+    rows.map(({ seq, token }) => ({ ...news.get(Number(token)), seq: Number(seq) })),
+    {
+      columns: { token: 'integer', progress: 'text', attempts: 'integer', result: 'text' },
+      set: {
+        progress: "NULLIF(COALESCE(b.progress, t.progress), '')",
+        attempts: 'COALESCE(b.attempts, t.attempts)',
+        result: 'COALESCE(b.result, t.result)',
+        version: 'COALESCE(t.version, 0) + 1',
+      },
+      // The sum keeps PostgreSQL from going by the index of tokens.
+      where: 't.token + 0 = b.token AND t.outcome IS NULL',
+    },
+  );
+  await lease.confirm();
 }
 
 /** The endings for removed jobs that are known only by their ids on the server. It is rare, and has no index. */
@@ -83,6 +123,7 @@ export async function recordReports(
   stored: readonly StoredJob[],
 ): Promise<{ count: number; awaited: boolean }> {
   const reports = stored.flatMap(({ body }) => readReport(body) ?? []);
+  await recordProgress(lease, reports);
   const endings = reports.flatMap(endingOf);
   const awaited = await record(endings);
   await record(await removalsOf(lease, connection, reports));

@@ -4,6 +4,7 @@ import type { Connection, Put } from '../../beanstalk/connection.js';
 import { isCount, STAGED_DELAY, STAGED_DELAY_VARIANTS, versioned, viewJobs } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { escapeName } from '../table/format.js';
+import { madeListable } from '../table/listed.js';
 import { STATE } from '../table/table.js';
 import { type Lease, staleReads } from './lease.js';
 import { reportTubeOf } from './servers.js';
@@ -99,6 +100,8 @@ export async function handOver(lease: Lease, connection: Connection, jobs: reado
       host: 'b.host',
       instance: 'b.instance',
       jobid: 'b.jobid',
+      // During a deploy, writers of an earlier release may still be at work.
+      ...madeListable(table.sql),
     },
     where: `${STATE} = 'waiting'`,
   });

@@ -22,7 +22,7 @@ const LONG_TRANSACTION_MS = 20;
 type Work = Record<'event' | 'schedule' | 'deadline' | 'new' | 'arriving' | 'waiting', number>;
 
 /** It is the one statement of an idle poll. */
-async function findWork({ uncheckedTable: table }: Lease): Promise<Work> {
+export async function findWork({ uncheckedTable: table }: Lease): Promise<Work> {
   const first = (state: string): string =>
     `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1) AS t${state}`;
   const deadline = `SELECT t.child FROM ${table.as('t', 'parent')} WHERE t.parent = '${DEADLINES}' ORDER BY t.parent, t.child LIMIT 1`;
@@ -40,7 +40,7 @@ async function findWork({ uncheckedTable: table }: Lease): Promise<Work> {
 /** The parts of the relay that the table's rows go to, in this order. */
 export interface Steps {
   readonly fanOut: FanOut;
-  readonly ticks: Ticks;
+  readonly ticks: Pick<Ticks, 'fire'>;
   readonly planner: Planner;
   readonly arrivals: Arrivals;
   readonly sender: Sender;
@@ -92,13 +92,25 @@ export class TablePoller {
   async turn(): Promise<void> {
     const eagerLooks = this.#hasNewHint && this.#wasQuiet && this.#hints === 1 ? EAGER_LOOKS : 0;
     this.#hasNewHint = this.#wasQuiet = false;
-    const { fanOut, ticks, planner, arrivals, sender } = this.steps;
+    const { fanOut, sender } = this.steps;
     await sender.settleLeftovers();
     // A hinted row is most often one to send, and asking for that at once saves it a query.
     for (let look = 0; look < eagerLooks; look++) if (await this.#send()) return this.#pause.take(1);
 
     await fanOut.lookIfDue();
     const work = await findWork(this.lease);
+    if (await this.move(work)) return this.#pause.take(0);
+
+    this.#wasQuiet = true;
+    // The longer a hinted row's commit takes, the less often it looks. A row that is due already waits for a server.
+    const afterHintMs = Math.max((performance.now() - this.#hintedAt) / 2, Math.min(this.#hints, LONG_TRANSACTION_MS));
+    const dueInMs = Object.values(work).map((ms) => (ms > 0 ? ms : outboxTimings.retryMs));
+    await this.#pause.take(Math.min(this.pollMs, afterHintMs, ...dueInMs));
+  }
+
+  /** Gives each step a batch, if it has work. Resolves to whether any had. */
+  async move(work: Work): Promise<boolean> {
+    const { fanOut, ticks, planner, arrivals } = this.steps;
     if (work.new > 0) planner.foundNothing();
     // What one step writes may be work for a later one.
     let moved = work.event <= 0 && (await fanOut.passOn());
@@ -108,13 +120,7 @@ export class TablePoller {
     if (work.arriving <= 0) moved = (await this.inTurn(() => arrivals.takeIn())) || moved;
     const sent = (work.waiting <= 0 || moved) && (await this.#send());
     if (moved) this.#hints = 0;
-    if (moved || sent) return this.#pause.take(0);
-
-    this.#wasQuiet = true;
-    // The longer a hinted row's commit takes, the less often it looks. A row that is due already waits for a server.
-    const afterHintMs = Math.max((performance.now() - this.#hintedAt) / 2, Math.min(this.#hints, LONG_TRANSACTION_MS));
-    const dueInMs = Object.values(work).map((ms) => (ms > 0 ? ms : outboxTimings.retryMs));
-    await this.#pause.take(Math.min(this.pollMs, afterHintMs, ...dueInMs));
+    return moved || sent;
   }
 
   async #send(): Promise<boolean> {

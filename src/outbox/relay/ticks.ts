@@ -6,7 +6,7 @@ import { integerOf, type Row, textOf } from '../database/results.js';
 import { escapeName, readJob, writeJob } from '../table/format.js';
 import { ifSmall, withLargeCells } from '../table/large-cells.js';
 import { ARRIVING } from '../table/lines.js';
-import { DEFAULT_KEEP, insertBatch } from '../table/new-job.js';
+import { insertBatch } from '../table/new-job.js';
 import {
   findSchedules,
   isRemoval,
@@ -16,6 +16,7 @@ import {
 } from '../table/schedule-rows.js';
 import { STATE } from '../table/table.js';
 import type { Lease } from './lease.js';
+import type { RelaySettings } from './settings.js';
 
 /** Working out a tick takes most of a millisecond, for which the event loop is blocked. */
 const SCHEDULES_PER_STEP = 100;
@@ -37,8 +38,10 @@ export class Ticks {
   readonly #lease: Lease;
   readonly #codec: Codec;
   readonly #log: Log;
+  readonly #keep: number;
 
-  constructor(lease: Lease, { codec, log }: { readonly codec: Codec; readonly log: Log }) {
+  constructor(lease: Lease, { codec, log, keep }: RelaySettings) {
+    this.#keep = keep;
     this.#lease = lease;
     this.#codec = codec;
     this.#log = log;
@@ -132,6 +135,6 @@ export class Ticks {
       parent: ARRIVING + tenant,
       child: tick,
     };
-    return { id: jobIdFor(id, tick), state: 'waiting', due: tick, job, keep: DEFAULT_KEEP, ...(line || undefined) };
+    return { id: jobIdFor(id, tick), state: 'waiting', due: tick, job, keep: this.#keep, ...(line || undefined) };
   }
 }

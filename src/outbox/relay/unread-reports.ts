@@ -26,7 +26,7 @@ export async function untilReportsRead(
   const tube = reportTubeOf(lease);
   const askedAt = performance.now();
   let deletesNeeded: number | undefined;
-  for (;;) {
+  for (let looks = 1; ; looks++) {
     const reports = await viewTube(connection, tube);
     const [left, deleted] = [jobsIn(reports), reports.deleted];
     const isLate = performance.now() - askedAt > outboxTimings.reportReturnMs;
@@ -34,7 +34,7 @@ export async function untilReportsRead(
     deletesNeeded = reports.watchers <= 1 || isLate ? (deletesNeeded ?? deleted + left) : undefined;
     if (left === (isLate ? reports.running : 0) || deleted >= (deletesNeeded ?? Infinity))
       return isLate ? reports.running : 0;
-    await rest(LOOK_AGAIN_MS, signal);
+    await rest(Math.min(looks, LOOK_AGAIN_MS), signal);
     if (signal.aborted) return undefined;
   }
 }

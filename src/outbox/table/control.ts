@@ -5,12 +5,18 @@ import { integerOf, textOf } from '../database/results.js';
 import { controlRow, VERSION } from './schema.js';
 import { CONTROL, type Table, type TableName } from './table.js';
 
-const outdated = ({ given }: TableName, cause?: unknown): StateError =>
-  new StateError(
-    `The table ${given} has version 1, and this signalstalk needs ${VERSION}. ` +
-      'Call outbox.migrate(), or run the statements of outbox.migrationSql({ from: 1 }).',
-    { cause },
-  );
+/** The table is that of an earlier release. */
+export class OlderTableError extends StateError {
+  constructor(
+    { given }: TableName,
+    readonly version: number,
+    cause?: unknown,
+  ) {
+    const problem = `The table ${given} has version ${version}, and this signalstalk needs ${VERSION}.`;
+    const steps = `outbox.migrationSql({ from: ${version} })`;
+    super(`${problem} Call outbox.migrate(), or run the statements of ${steps}.`, { cause });
+  }
+}
 
 /** The table's version is one that only a later release knows. */
 export class NewerTableError extends StateError {}
@@ -36,7 +42,7 @@ export async function findControl(table: Table): Promise<Control | undefined> {
   );
   if (!row) return undefined;
   const version = integerOf(row.version);
-  if (version === 1) throw outdated(table.name);
+  if (version === 1 || version === 2) throw new OlderTableError(table.name, version);
   if (version !== VERSION) {
     const problem = `The table ${table.name.given} has version ${show(version)}, and this signalstalk knows ${VERSION}.`;
     throw new NewerTableError(`${problem} Upgrade signalstalk.`);
@@ -65,7 +71,8 @@ export function explain(error: unknown, table: TableName): unknown {
   const because = (message: string): StateError => new StateError(message, { cause: error });
   if (isError(error, 'missingTable'))
     return because(`The table ${table.given} does not exist. Call outbox.migrate() first.`);
-  if (isError(error, 'missingColumn') || isError(error, 'missingIndex')) return outdated(table, error);
+  // Version 2 has every column that a statement can miss. It lacks only what `outbox.jobs` needs, which asks first.
+  if (isError(error, 'missingColumn') || isError(error, 'missingIndex')) return new OlderTableError(table, 1, error);
   if (!isError(error, 'keyTaken')) return error;
   return because(`The sequence of the table ${table.given} is behind its rows. Call outbox.migrate() to move it on.`);
 }

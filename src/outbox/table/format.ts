@@ -1,6 +1,7 @@
 // What the table's text columns hold. This is a stored format: `docs/formats.md` describes it. All of it is ASCII, so
 // that no character set or collation of a database or a connection can change it, or take two ids for the same.
 import type { Put } from '../../beanstalk/connection.js';
+import { invalid } from '../../common/checks.js';
 import { type Fields, isCount, readJson, restore, valueFields, writeRich } from '../../jobs/internal/index.js';
 
 /** A job as its writer encoded it. */
@@ -20,6 +21,14 @@ const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(1
 
 /** An id, key or address as it is stored. It has no space, which leaves ids with a space to the relay's own rows. */
 export const escapeName = (name: string): string => name.replace(/[^!-[\]-~]/g, escapeUnit);
+
+const MAX_NAME = 255;
+
+/** Checks an id, a key or a tenant, and returns it as it is stored. */
+export function checkName(field: string, value: unknown): string {
+  if (typeof value === 'string' && value !== '' && value.length <= MAX_NAME) return escapeName(value);
+  throw invalid(field, `a string of 1 to ${MAX_NAME} characters`, value);
+}
 
 /** An id, key or address as it was given. */
 export const unescapeName = (stored: string): string =>

@@ -19,7 +19,7 @@ export function jobIdOf(row: Row): string {
   return parent?.startsWith(PREFIX) ? parent.slice(PREFIX.length) : (textOf(row.id) ?? '');
 }
 
-/** For each of these ids, the job that has it, or else the last that was cancelled under it. */
+/** For each of these ids, the job that has it, or else the last that was cancelled under it. Its row has its id too. */
 export async function findByIds(table: Table, ids: readonly string[], columns: string): Promise<Map<string, Row>> {
   const select = `SELECT t.id, t.parent, ${columns} FROM`;
   const live = await table.selectFor(

@@ -2,7 +2,6 @@
 import { assignments } from '../database/dialects.js';
 import { integerOf, textOf } from '../database/results.js';
 import type { OutboxOutcome } from '../types.js';
-import { type Parents, readParents } from './format.js';
 import { findByIds, freedId } from './freed-ids.js';
 import { OUT_OF_LINE } from './lines.js';
 import { readSentJob, sentColumns, type SentJob } from './sent-job.js';
@@ -17,20 +16,16 @@ export const AGAIN = -1;
 export interface JobRow {
   readonly seq: number;
   readonly job: string;
-  readonly parents: Parents | undefined;
-  /** Whether its parents may still be holding it back. */
-  readonly unplanned: boolean;
   /** Where it is, while it has been sent and has not ended. */
   readonly sent: SentJob | undefined;
   readonly cancelling: boolean;
   readonly hasTenant: boolean;
   readonly outcome: OutboxOutcome | undefined;
-  readonly result: string | undefined;
 }
 
 /** By its stored id, or by its `seq`. */
 export async function findJobRow(table: Table, which: string | number): Promise<JobRow | undefined> {
-  const columns = `t.state, t.job, t.parents, t.cancelling, t.places, t.outcome, t.result, ${sentColumns(table)}`;
+  const columns = `t.state, t.job, t.cancelling, t.places, t.outcome, ${sentColumns(table)}`;
   const [row] =
     typeof which === 'number'
       ? await table.selectRows([{ seq: which }], columns)
@@ -40,13 +35,10 @@ export async function findJobRow(table: Table, which: string | number): Promise<
   return {
     seq: Number(row.seq),
     job: textOf(row.job) ?? '',
-    parents: readParents(textOf(row.parents)),
-    unplanned: state === 'new' || state === 'held',
     sent: state === 'sent' && integerOf(row.jobid) !== undefined ? readSentJob(row) : undefined,
     cancelling: integerOf(row.cancelling) === 1,
     hasTenant: integerOf(row.places) !== undefined,
     outcome: textOf(row.outcome) as OutboxOutcome | undefined,
-    result: textOf(row.result),
   };
 }
 
@@ -68,13 +60,13 @@ export async function findByStart(
 export const retried = ({ sql }: Table): Record<string, string> => ({
   ...{ state: "'new'", due: `${AGAIN}`, earliest: sql.now, turn: 'CASE WHEN t.jobkey IS NOT NULL THEN 1 END' },
   ...{ outcome: 'NULL', result: 'NULL', token: 'NULL', jobid: 'NULL', cancelling: 'NULL', attempts: 'NULL' },
-  ...OUT_OF_LINE,
+  ...{ ended: 'NULL', progress: 'NULL', ...OUT_OF_LINE },
 });
 
 /** Cancels a job, and leaves it to the planner to free the jobs behind it. */
 export const cancelled = ({ sql }: Table): Record<string, string> => ({
   ...{ outcome: "'cancelled'", result: 'NULL', state: "'new'", due: `${AGAIN}`, turn: 'NULL', token: 'NULL' },
-  ...freedId(sql),
+  ...{ ended: sql.now, ...freedId(sql) },
 });
 
 function updateJob(

@@ -2,7 +2,7 @@ import { sleep } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { StateError } from '../../jobs/internal/index.js';
 import { isError } from '../database/errors.js';
-import { findControl, NewerTableError } from './control.js';
+import { findControl, NewerTableError, OlderTableError } from './control.js';
 import { createSql, upgradeSql } from './schema.js';
 import { CONTROL, type Table } from './table.js';
 
@@ -30,11 +30,12 @@ async function stepsFor(table: Table): Promise<string[]> {
     if (await findControl(table)) return [];
   } catch (error) {
     if (error instanceof NewerTableError) throw error;
+    if (error instanceof OlderTableError) return upgradeSql(table.name, error.version);
     if (isError(error, 'missingTable')) return createSql(table.name);
     if (!(error instanceof StateError)) throw error;
   }
-  // With no control row, the table may have either version, or be half made.
-  return [...upgradeSql(table.name), ...createSql(table.name)];
+  // With no control row, the table may have any version, or be half made.
+  return [...upgradeSql(table.name, 1), ...createSql(table.name)];
 }
 
 /** Two processes that create the same thing at once can collide in spite of IF NOT EXISTS, so a failure is retried. */

@@ -6,10 +6,8 @@ import type { Columns } from '../database/dialects.js';
 import { writtenBy, type Row, rowsOf, textOf } from '../database/results.js';
 import { type Parents, writeParents } from './format.js';
 import { ARRIVING, DEADLINES } from './lines.js';
+import { nameIn, nameSql } from './listed.js';
 import type { Table } from './table.js';
-
-/** Seconds that an ended job stays in the table. */
-export const DEFAULT_KEEP = 3600;
 
 /** A job's tenant, escaped, and its `tenantConcurrency`. */
 export interface Tenancy {
@@ -51,11 +49,12 @@ export async function insertCells(table: Table, cells: Cells): Promise<boolean> 
   return writtenBy(await table.run(table.sql.insertUnlessTaken(table.name.quoted, rest), ...values)) === 1;
 }
 
-/** Writes rows in their order, and leaves out those whose ids are taken. */
+/** Writes jobs in their order, and leaves out those whose ids are taken. */
 export function insertBatch(table: Table, columns: Columns, rows: readonly object[]): Promise<unknown> {
   const names = Object.keys(columns);
-  const select = `SELECT b.${names.join(', b.')} FROM ${table.sql.batch({ ...columns, place: 'integer' })}`;
-  const sql = table.sql.insertUnlessTaken(table.name.quoted, `(${names.join(', ')}) ${select} ORDER BY b.place`);
+  const values = `${nameSql(table.sql, 'b.job')}, ${table.sql.now}, b.${names.join(', b.')}`;
+  const select = `SELECT ${values} FROM ${table.sql.batch({ ...columns, place: 'integer' })} ORDER BY b.place`;
+  const sql = table.sql.insertUnlessTaken(table.name.quoted, `(name, created, ${names.join(', ')}) ${select}`);
   return table.runFor(
     rows.map((row, place) => ({ place, ...row })),
     sql,
@@ -86,6 +85,8 @@ const insert = (table: Table, row: NewRow): Promise<boolean> =>
   insertCells(table, {
     id: ['?', row.id],
     job: ['?', row.job],
+    name: ['?', nameIn(row.job)],
+    created: [table.sql.now],
     keep: [table.sql.integer, row.keep],
     ...startCells(table, row),
     ...(row.key !== undefined && { jobkey: ['?', row.key] }),

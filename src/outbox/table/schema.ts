@@ -1,9 +1,10 @@
 // The table is a stored format: `docs/formats.md` describes each column.
 import { assignments, type Columns } from '../database/dialects.js';
 import { freedId } from './freed-ids.js';
+import { madeListable, statusOf } from './listed.js';
 import { CONTROL, type Index, INDEXES, type TableName } from './table.js';
 
-export const VERSION = 2;
+export const VERSION = 3;
 
 // Each name is one word, since some libraries rewrite the keys of the rows that they give.
 const FIRST_COLUMNS: Columns = {
@@ -36,7 +37,6 @@ const ADDED_COLUMNS: Columns = {
   silent: 'integer',
   host: 'text',
   successor: 'integer',
-  // Nothing uses `name`, `created`, `ended` or `progress` yet. An ALTER locks a busy table, so they come with the rest.
   name: 'name',
   created: 'integer',
   ended: 'integer',
@@ -48,8 +48,20 @@ const ADDED_COLUMNS: Columns = {
 };
 const REQUIRED = ['id', 'state', 'due'];
 
-/** These indexes leave out the rows that have NULL in this column, except on MySQL. */
-const PARTIAL: Partial<Record<Index, string>> = { key: 'turn', parent: 'parent', token: 'token' };
+/** What version 3 has added. */
+const LIST_INDEXES: readonly Index[] = ['status', 'name', 'jobkey', 'tenant'];
+
+/**
+ * These indexes leave out the rows that have NULL in these columns, except on MySQL. No statement of the relay names
+ * `created`, so PostgreSQL's planner cannot mistake an index for lists for one of the relay's.
+ */
+const PARTIAL: Partial<Record<Index, string[]>> = {
+  ...{ key: ['turn'], parent: ['parent'], token: ['token'] },
+  ...{ status: ['created'], name: ['created'], jobkey: ['jobkey', 'created'], tenant: ['tenant', 'created'] },
+};
+
+/** MariaDB has no index on an expression. */
+const statusColumn = ({ sql }: TableName): string => `status ${sql.types.word} AS (${statusOf('sqlite', '')}) STORED`;
 
 const definitions = ({ sql }: TableName, columns: Columns): string[] =>
   Object.entries(columns).map(
@@ -58,9 +70,10 @@ const definitions = ({ sql }: TableName, columns: Columns): string[] =>
 
 /** On MySQL it is a part of a CREATE or an ALTER, and elsewhere a statement. */
 function indexSql(table: TableName, name: Index): string {
-  const [kind, parts] = [name === 'id' ? 'UNIQUE INDEX' : 'INDEX', INDEXES[name].join(', ')];
+  const kind = name === 'id' ? 'UNIQUE INDEX' : 'INDEX';
+  const parts = INDEXES[name].map((column) => (column === 'status' ? statusOf(table.dialect, '') : column)).join(', ');
   if (table.dialect === 'mysql') return `${kind} ${table.index(name)} (${parts})`;
-  const where = PARTIAL[name] ? ` WHERE ${PARTIAL[name]} IS NOT NULL` : '';
+  const where = PARTIAL[name] ? ` WHERE ${PARTIAL[name].join(' IS NOT NULL AND ')} IS NOT NULL` : '';
   return `CREATE ${kind} IF NOT EXISTS ${table.index(name)} ON ${table.quoted} (${parts})${where}`;
 }
 
@@ -79,21 +92,26 @@ export function createSql(table: TableName): string[] {
     `CREATE TABLE IF NOT EXISTS ${table.quoted} (\n  ${parts.join(',\n  ')}\n)`;
   const indexes = (Object.keys(INDEXES) as Index[]).map((name) => indexSql(table, name));
   return table.dialect === 'mysql'
-    ? [`${create([...columns, ...indexes])} ENGINE=InnoDB ROW_FORMAT=DYNAMIC`, controlRow(table)]
+    ? [`${create([...columns, statusColumn(table), ...indexes])} ENGINE=InnoDB ROW_FORMAT=DYNAMIC`, controlRow(table)]
     : [create(columns), ...indexes, controlRow(table)];
 }
 
-/**
- * The statements that take a table from version 1 to 2. A repeated one does nothing, or finds that its column exists.
- */
-export function upgradeSql(table: TableName): string[] {
+const alter = ({ quoted }: TableName, parts: string[]): string =>
+  `ALTER TABLE ${quoted}\n  ADD ${parts.join(',\n  ADD ')}`;
+
+function toVersion2(table: TableName): string[] {
   const { quoted, dialect } = table;
-  const alter = (parts: string[]): string => `ALTER TABLE ${quoted}\n  ADD ${parts.join(',\n  ADD ')}`;
   const [columns, index] = [definitions(table, ADDED_COLUMNS), indexSql(table, 'token')];
   const structure = {
-    postgres: [alter(columns.map((column) => `IF NOT EXISTS ${column}`)), index],
-    mysql: [alter([...columns, index])],
-    sqlite: [...columns.map((column) => alter([column])), index],
+    postgres: [
+      alter(
+        table,
+        columns.map((column) => `IF NOT EXISTS ${column}`),
+      ),
+      index,
+    ],
+    mysql: [alter(table, [...columns, index])],
+    sqlite: [...columns.map((column) => alter(table, [column])), index],
   };
   return [
     ...structure[dialect],
@@ -105,3 +123,18 @@ export function upgradeSql(table: TableName): string[] {
     `UPDATE ${quoted} SET version = 2 WHERE seq = ${CONTROL} AND version = 1`,
   ];
 }
+
+function toVersion3(table: TableName): string[] {
+  const { quoted, dialect, sql } = table;
+  const indexes = LIST_INDEXES.map((name) => indexSql(table, name));
+  return [
+    `UPDATE ${quoted} AS t SET ${assignments(madeListable(sql))} ` +
+      "WHERE created IS NULL AND state NOT IN ('control', 'link', 'schedule')",
+    ...(dialect === 'mysql' ? [alter(table, [statusColumn(table), ...indexes])] : indexes),
+    `UPDATE ${quoted} SET version = 3 WHERE seq = ${CONTROL} AND version = 2`,
+  ];
+}
+
+/** The statements that bring a table of that version up to date. A repeated one does nothing, or finds its column. */
+export const upgradeSql = (table: TableName, from: number): string[] =>
+  [toVersion2, toVersion3].slice(from - 1).flatMap((step) => step(table));

@@ -25,6 +25,11 @@ export const INDEXES = {
   key: ['jobkey', 'turn', 'seq'],
   parent: ['parent', 'child'],
   token: ['token'],
+  // For `outbox.jobs`. `listed.ts` says what `status` is.
+  status: ['status', 'created', 'seq'],
+  name: ['name', 'created', 'seq'],
+  jobkey: ['jobkey', 'created', 'seq'],
+  tenant: ['tenant', 'created', 'seq'],
 } as const;
 export type Index = keyof typeof INDEXES;
 
@@ -112,11 +117,17 @@ export class Table {
   }
 
   /** The `columns` of the rows `t` that have these `seq`s, and meet `where` if that is given. */
-  selectRows(items: readonly { readonly seq: number }[], columns: string, where?: string): Promise<Row[]> {
+  selectRows(
+    items: readonly { readonly seq: number }[],
+    columns: string,
+    where?: string,
+    ...values: string[]
+  ): Promise<Row[]> {
     const from = this.lookUp({ seq: 'integer' }, undefined, 't.seq = b.seq');
     return this.selectFor(
       items.map(({ seq }) => ({ seq })),
       `SELECT ${columns} FROM ${from}${where ? ` WHERE ${where}` : ''}`,
+      ...values,
     );
   }
 
