@@ -64,7 +64,7 @@ describe('an unknown option', () => {
   it('is refused with the whole list if no option is near, and without its value', async () => {
     const clients = clientsOf(await embeddedServer());
     expect(() => clients.admin({ password: 'hunter2' } as never)).toThrow(
-      /^Admin has no option "password". It takes servers, codec, logger, log, timeoutMs.$/,
+      /^Admin has no option "password". It takes servers, tls, codec, logger, log, timeoutMs.$/,
     );
     await expect(clients.producer().enqueue('a', {}, { transaction: {} } as never)).rejects.toThrow(
       'enqueue has no option "transaction". It takes pri, delay, ttr, tube, at, attempts, backoff.',

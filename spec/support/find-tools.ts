@@ -4,7 +4,8 @@ import { delimiter, join } from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { findBeanstalkd } from './beanstalkd-binary.js';
 
-type Tool = 'beanstalkd' | 'ruby' | 'php' | 'laravel' | 'symfony' | 'chromium' | 'postgres' | 'mariadb' | 'mysql';
+type Tool =
+  'beanstalkd' | 'ruby' | 'php' | 'laravel' | 'symfony' | 'chromium' | 'postgres' | 'mariadb' | 'mysql' | 'stunnel';
 
 declare module 'vitest' {
   /** The command for each outside program and the URL of each database, or '' where it is missing. */
@@ -71,6 +72,11 @@ const tools: Record<Tool, { find: () => string | undefined; specs: string; insta
       process.env.CHROMIUM ?? onPath('chromium-headless-shell', 'chromium', 'chromium-browser', 'google-chrome'),
     specs: 'browser',
     install: 'apt install chromium-headless-shell, or set CHROMIUM to a browser',
+  },
+  stunnel: {
+    find: () => ifItRuns('openssl', 'version') && onPath('stunnel4', 'stunnel'),
+    specs: 'TLS',
+    install: 'apt install stunnel4 openssl, or brew install stunnel',
   },
   postgres: { find: () => process.env.SPEC_POSTGRES_URL, specs: 'PostgreSQL server', install: withDatabases },
   mariadb: { find: () => process.env.SPEC_MARIADB_URL, specs: 'MariaDB', install: withDatabases },

@@ -4,6 +4,7 @@ import { invalid, show } from '../common/checks.js';
 import { InvalidInputError } from '../common/errors.js';
 import { socketLabel, unescapePath } from '../common/socket-label.js';
 import { DEFAULT_PORT } from './limits.js';
+import type { TlsSettings } from './tls-settings.js';
 
 /** The system's limit, in bytes. Node may cut a longer path short without a word, and so use another file. */
 const MAX_PATH = process.platform === 'linux' ? 107 : 103;
@@ -26,16 +27,29 @@ export function resolveSocketPath(given: string, refuse: (problem: string) => Er
 
 /** Where a server listens: on a TCP port, or on the Unix socket at an absolute path. */
 export type Address = ({ readonly host: string; readonly port: number } | { readonly path: string }) & {
-  /** `host:port` or `unix:/path`, the one spelling that receipts, jobs and errors use. It has no space or comma. */
+  /**
+   * `host:port`, `tls://host:port` or `unix:/path`, the one spelling that receipts, jobs and errors use. It has no
+   * space or comma.
+   */
   readonly label: string;
+  /** What a `tls://` address connects with. Without it, that has the defaults. */
+  readonly tls?: TlsSettings | undefined;
 };
 
-const FORM = /^(?:beanstalkd?:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>\w[\w.-]*))(?::(?<port>\d{1,5}))?\/?$/i;
+const TLS_SCHEME = 'tls://';
+
+export const isTls = ({ label }: Address): boolean => label.startsWith(TLS_SCHEME);
+
+/** Whether what is sent to it stays on this machine. */
+export const isLocal = (address: Address): boolean =>
+  'path' in address || /^(localhost|127(\.\d+){3}|::1)$/.test(address.host);
+
+const FORM = /^(?:(?:beanstalkd?|tls):\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>\w[\w.-]*))(?::(?<port>\d{1,5}))?\/?$/i;
 /** `unix:11300` is a port of the host "unix". In `unix://run/x`, a URL would have "run" as its host. */
 const SOCKET_FORM = /^unix:(?!\/\/[^/])\.{0,2}\//i;
 
 const HOW_TO_WRITE =
-  'Write host, host:port, [::1]:port or beanstalk://host:port, with a port from 1 to 65535. ' +
+  'Write host, host:port, [::1]:port, beanstalk://host:port or tls://host:port, with a port from 1 to 65535. ' +
   'For a socket, write unix:/absolute/path or unix:./relative/path.';
 const HOW_TO_ESCAPE = "If it belongs to the socket's path before it, write a space as %20 and a comma as %2C.";
 
@@ -55,7 +69,8 @@ function readHostAndPort(text: string): Address | undefined {
   const port = Number(digits ?? DEFAULT_PORT);
   // A bare number is a port that lost its host. The resolver would read it as an IPv4 address.
   if (host === undefined || /^\d+$/.test(host) || port < 1 || port > 65_535) return undefined;
-  return { host, port, label: `${ipv6 === undefined ? host : `[${host}]`}:${port}` };
+  const scheme = text.toLowerCase().startsWith(TLS_SCHEME) ? TLS_SCHEME : '';
+  return { host, port, label: `${scheme}${ipv6 === undefined ? host : `[${host}]`}:${port}` };
 }
 
 /** Reads one address. `field` names where it came from. */

@@ -1,12 +1,15 @@
 import { isIP } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { Fifo } from '../common/fifo.js';
 import { clearTimeout, setTimeout } from '../common/real-time.js';
 import { connectionTimings } from '../common/timings.js';
 import { Watchdog } from '../common/watchdog.js';
-import type { Address } from './address.js';
+import { type Address, isTls } from './address.js';
 import { ConnectionError, ServerReplyError } from './errors.js';
 import { FiveBeansClient } from './fivebeans-client.js';
 import { type Reply, ReplyReader } from './reply-reader.js';
+import { describeTlsProblem } from './tls-problems.js';
+import { TlsSettings } from './tls-settings.js';
 import { WriteBuffer } from './write-buffer.js';
 
 type Problems = Readonly<Record<string, string>>;
@@ -30,7 +33,13 @@ const OF_UNIX: Problems = {
 /** What the system's error on a socket to `address` means, followed by its code. */
 function describeProblem(address: Address, error: NodeJS.ErrnoException): string {
   const code = error.code ?? error.name;
-  return `${('path' in address ? OF_UNIX : OF_TCP)[code] ?? error.message} (${code})`;
+  return `${('path' in address ? OF_UNIX : OF_TCP)[code] ?? describeTlsProblem(error) ?? error.message} (${code})`;
+}
+
+/** Why a server may hang up before its first answer. stunnel gives no reason in either case. */
+function guessAtHangUp(address: Address): string {
+  if ('path' in address) return '';
+  return isTls(address) ? '; the proxy may not reach its beanstalkd' : '; if it speaks TLS, write tls://';
 }
 
 /** The commands that fivebeans writes, by its names for them. */
@@ -67,7 +76,7 @@ const READ_BUFFER = Buffer.allocUnsafe(65_536);
  */
 const MANY_REPLIES = 200;
 
-type Step = 'looking up its name' | 'connecting' | 'connected';
+type Step = 'looking up its name' | 'connecting' | 'starting TLS' | 'connected';
 
 // A class, since after one burst of puts V8 would make every such literal in the old generation, and so keep each job
 // that it leads to until a full collection.
@@ -110,22 +119,32 @@ export class CommandSocket {
     this.#watchdog = new Watchdog(timeoutMs, () => this.destroy(this.silence(timeoutMs), { timedOut: true }));
 
     const reader = new ReplyReader((reply) => this.#answer(reply));
+    let hasAnswered = false;
     /** Returns whether to go on reading. */
     const callback = (length: number, bytes: Uint8Array): boolean => {
+      hasAnswered = true;
       this.#watchdog.heard();
       if (!reader.push(Buffer.from(bytes.subarray(0, length)))) this.destroy(FOREIGN);
       if (this.#pending.size < MANY_REPLIES || length === READ_BUFFER.length) return true;
       setTimeout(() => socket.resume(), 1);
       return false;
     };
+    const onread = { buffer: READ_BUFFER, callback };
+    const guess = (): string => (this.#step === 'connected' && !hasAnswered ? guessAtHangUp(address) : '');
+    const onError = (cause: NodeJS.ErrnoException): void => {
+      const isHangUp = cause.code === 'ECONNRESET' || cause.code === 'EPIPE';
+      this.destroy(describeProblem(address, cause) + (isHangUp ? guess() : ''), { cause });
+    };
     // fivebeans hands its port to `net.connect`, which takes options in that place.
     const host = 'host' in address ? address.host : undefined;
-    const client = (this.#client = new FiveBeansClient<FivebeansCommand>(undefined, {
-      ...address,
-      onread: { buffer: READ_BUFFER, callback },
-    }));
-    client.on('error', (cause: Error) => this.destroy(describeProblem(address, cause), { cause }));
-    client.connect();
+    const client = (this.#client = new FiveBeansClient<FivebeansCommand>(undefined, { ...address, onread }));
+    if ('host' in address && isTls(address)) {
+      // fivebeans cannot open such a socket, but writes to any.
+      const tls = address.tls ?? new TlsSettings();
+      client.stream = tls.connect(address.host, address.port, onread).on('error', onError);
+    } else {
+      client.on('error', onError).connect();
+    }
 
     const socket = client.stream.setNoDelay(true).setKeepAlive(true, connectionTimings.keepAliveMs);
     this.#writes = new WriteBuffer(socket);
@@ -135,8 +154,9 @@ export class CommandSocket {
       if (timeoutMs < connectionTimings.silenceMs) this.#watchdog.heard();
     };
     this.#step = host === undefined || isIP(host) ? 'connecting' : 'looking up its name';
-    socket.on('lookup', () => begin('connecting')).on('connect', () => begin('connected'));
-    socket.on('end', () => this.destroy('the server closed the connection'));
+    socket.on('lookup', () => begin('connecting')).on('secureConnect', () => begin('connected'));
+    socket.on('connect', () => begin(isTls(address) ? 'starting TLS' : 'connected'));
+    socket.on('end', () => this.destroy(`the server closed the connection${guess()}`));
     this.closed = new Promise((resolve) => socket.on('close', () => resolve(this.destroy())));
   }
 
@@ -153,6 +173,8 @@ export class CommandSocket {
   /** Describes a silence of `ms`, with the step that is slow. */
   silence(ms: number): string {
     const silent = `no answer for ${ms} ms`;
+    // beanstalkd takes the start of a handshake for a command, and waits for the end of the line.
+    if (this.#step === 'starting TLS') return `${silent} to the TLS handshake; the server may not speak TLS`;
     return this.#step === 'connected' ? `connected, but ${silent}` : `${silent} while ${this.#step}`;
   }
 
@@ -198,6 +220,8 @@ export class CommandSocket {
   /** Half-closes the socket. A job that the server hands over after that cannot be settled. */
   hangUp(): void {
     this.#closing = true;
+    // Ending a socket lets out what it holds back, and this one has yet to check the server's certificate.
+    if ((this.#client.stream as Partial<TLSSocket>).authorized === false) this.destroy();
     if (this.#error || this.#closeTimer) return;
     this.#writes.flush();
     this.keepProcess(true);

@@ -1,5 +1,6 @@
 import { CommanderError } from 'commander';
 import { ConnectionError, type ServerError } from '../beanstalk/errors.js';
+import { isCertificateProblem } from '../beanstalk/tls-problems.js';
 import { InvalidInputError } from '../common/errors.js';
 import { AmbiguousJobError, EnqueueError, UnreachableError } from '../jobs/index.js';
 import { messageOf } from '../jobs/internal/index.js';
@@ -22,11 +23,14 @@ export class UsageError extends CommandError {}
 export const START_A_SERVER =
   'Start a server with "signalstalk serve", install and start beanstalkd, or name a running one with --servers.';
 
+const CHECK_CERTIFICATES = "Check the server's certificate, and --tls-ca, --tls-cert, --tls-key and --tls-servername.";
+
 /** The error for a pool of which no server is of use. */
 export function noServer(errors: readonly ServerError[]): CommandError {
   const causes = errors.map(({ message }) => message).join('; ');
+  const fix = errors.some(isCertificateProblem) ? CHECK_CERTIFICATES : START_A_SERVER;
   return errors.every((error) => error instanceof ConnectionError)
-    ? new CommandError(`Cannot reach beanstalkd at ${causes}.`, START_A_SERVER)
+    ? new CommandError(`Cannot reach beanstalkd at ${causes}.`, fix)
     : new CommandError(`Refused by ${causes}.`, 'Try again later, or name another server with --servers.');
 }
 

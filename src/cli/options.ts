@@ -1,11 +1,13 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseAddresses } from '../beanstalk/address.js';
 import { MAX_UINT32 } from '../common/limits.js';
+import type { TlsOptions } from '../jobs/index.js';
 import type { CodecName } from './codecs.js';
 
-/** The values of `serversOption`, `codecOption` and `jsonOption`. */
+/** The values of `serversOption`, `addTlsFlags`, `codecOption` and `jsonOption`. */
 export interface CommonOptions {
   readonly servers?: string[];
+  readonly tls?: TlsOptions | undefined;
   readonly codec?: CodecName;
   readonly json?: boolean;
 }
@@ -17,7 +19,7 @@ export const ID_HELP = 'as "list" and "failed" show it: 42@host:port, 42@unix:/p
 export function serversOption(fallback = 'BEANSTALK_URL, else localhost:11300'): Option {
   return new Option(
     '--servers <addresses>',
-    `host:port or unix:/path, separated by commas (default: ${fallback})`,
+    `host:port, tls://host:port or unix:/path, separated by commas (default: ${fallback})`,
   ).argParser((text, earlier: string[] | undefined) => [
     ...new Set([...(earlier ?? []), ...parseAddresses('--servers', text).map(({ label }) => label)]),
   ]);

@@ -14,6 +14,7 @@ import { addStats } from './commands/stats.js';
 import { addWork } from './commands/work.js';
 import { examples } from './options.js';
 import { note } from './output.js';
+import { addTlsFlags } from './tls.js';
 import { findFile } from './work/task.js';
 
 /** In the order of the help. A command loads what only it needs when it runs, so that every other starts quickly. */
@@ -53,12 +54,12 @@ const YIELD_TO_FILES = [
 ];
 
 const OF_THE_PROGRAM = /^(-h|--help|-V|--version)$/;
-const SHARED_FLAG = /^--(json$|(servers|codec)(=|$))/;
+const SHARED_FLAG = /^--(json$|(servers|codec|tls-\w+)(=|$))/;
 
 /** Moves the first word in front of the flags that commands share, as in `--servers a stats`. */
 function wordFirst(args: readonly string[]): readonly string[] {
   let index = 0;
-  while (SHARED_FLAG.test(args[index] ?? '')) index += /^--(servers|codec)$/.test(args[index] ?? '') ? 2 : 1;
+  while (SHARED_FLAG.test(args[index] ?? '')) index += /^--(servers|codec|tls-\w+)$/.test(args[index] ?? '') ? 2 : 1;
   const word = args[index];
   return word && !word.startsWith('-') ? [word, ...args.slice(0, index), ...args.slice(index + 1)] : args;
 }
@@ -120,5 +121,6 @@ export async function run(args: readonly string[]): Promise<void> {
     .exitOverride()
     .configureOutput({ outputError: showUsageError });
   for (const add of COMMANDS) add(program);
+  for (const command of program.commands) addTlsFlags(command);
   await program.parseAsync(commandFirst(program, args), { from: 'user' });
 }

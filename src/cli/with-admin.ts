@@ -10,8 +10,11 @@ import { finishing } from './process-signals.js';
 type Problem = Error & { readonly server: string };
 
 /** Runs `use` with an Admin of the command's servers and codec. */
-export async function withAdmin<T>({ servers, codec }: CommonOptions, use: (admin: Admin) => Promise<T>): Promise<T> {
-  const admin = new Admin({ servers, codec: codecNamed(codec) });
+export async function withAdmin<T>(
+  { servers, tls, codec }: CommonOptions,
+  use: (admin: Admin) => Promise<T>,
+): Promise<T> {
+  const admin = new Admin({ servers, tls, codec: codecNamed(codec) });
   try {
     return await use(admin);
   } finally {

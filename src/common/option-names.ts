@@ -1,7 +1,7 @@
 import { invalid, show } from './checks.js';
 import { InvalidInputError } from './errors.js';
 
-const CLIENT = ['servers', 'codec', 'logger', 'log'];
+const CLIENT = ['servers', 'tls', 'codec', 'logger', 'log'];
 const TIMING = ['pri', 'delay', 'ttr'];
 const EVENT = [...TIMING, 'at', 'attempts', 'backoff'];
 const OUTBOX_EVENT = [...EVENT, 'transaction', 'id', 'key', 'keep', 'reports'];
@@ -48,6 +48,7 @@ const OPTIONS = {
   'publishTo(outbox)': [...OUTBOX_EVENT, 'retry'],
   listen: [...CLIENT, 'schema'],
   request: [...JOB, 'withinMs'],
+  tls: ['ca', 'cert', 'key', 'servername'],
   rateLimit: ['max', 'perMs'],
   shared: ['rateLimit', 'concurrency'],
   'consumer.job': [...POLICY, 'schema', 'tube', 'concurrency', 'rateLimit', 'shared'],
@@ -95,6 +96,7 @@ const SHARED = SHARING.flatMap((taker) => OPTIONS[taker]).filter((name) => name 
 /** What other libraries call some of the options. */
 const OTHER_NAMES: Readonly<Record<string, readonly string[]>> = {
   servers: ['server', 'address', 'host', 'port', 'url', 'connection'],
+  tls: ['ssl'],
   timeoutMs: ['timeout'],
   withinMs: ['timeout', 'timeoutMs'],
   graceMs: ['grace', 'timeout'],

@@ -193,8 +193,8 @@ function readArgs(text: unknown): unknown {
 /** The producer checks the name and the options. It lives for one job, so that the dashboard has nothing to close. */
 async function enqueue(admin: Admin, { name, args, ...options }: RequestBody): Promise<Receipt> {
   const value = readArgs(args);
-  checkNameAsTube(name, options.tube ?? admin.clientOptions.codec?.defaults?.tube, 'fill in the tube');
-  const producer = new Producer(admin.clientOptions);
+  checkNameAsTube(name, options.tube ?? admin.clientOptions().codec?.defaults?.tube, 'fill in the tube');
+  const producer = new Producer(admin.clientOptions());
   try {
     return await producer.enqueue(name as string, value, options as JobOptions);
   } finally {

@@ -76,6 +76,7 @@ export type {
   RetryPolicy,
   ScheduleOptions,
   SharedLimits,
+  TlsOptions,
 } from './model/options.js';
 export { enqueueTo, type EnqueueToOptions, publishTo, type PublishToOptions } from './producer/enqueue-to.js';
 export { Producer, type ProducerOptions, type RequestOptions } from './producer/producer.js';

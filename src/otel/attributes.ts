@@ -28,11 +28,11 @@ export function operationAttributes(operation: 'send' | 'process', tube?: string
   };
 }
 
-/** `server` is `unix:/path`, or `host:port` with an IPv6 address in brackets. */
+/** `server` is `unix:/path`, or `host:port` with an IPv6 address in brackets and perhaps `tls://` in front. */
 function serverAttributes(server: string): Attributes {
   const path = pathInLabel(server);
   if (path !== undefined) return { 'server.address': path };
-  const [, host, port] = /^\[?(.+?)\]?:(\d+)$/.exec(server) ?? [];
+  const [, host, port] = /^(?:tls:\/\/)?\[?(.+?)\]?:(\d+)$/.exec(server) ?? [];
   return host === undefined ? {} : { 'server.address': host, 'server.port': Number(port) };
 }
 

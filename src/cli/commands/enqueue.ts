@@ -52,7 +52,7 @@ async function enqueue(name: string | undefined, given: string | undefined, opti
     const job = toPut({ name, args: readArgs(args) }, options);
     return enqueueAndWait(job, options);
   }
-  const sender = new BatchSender(options.servers);
+  const sender = new BatchSender(options);
   try {
     if (file === undefined) {
       await finishing(() => enqueueOne(toPut({ name, args: readArgs(args) }, options), sender, json));

@@ -10,11 +10,11 @@ import { finishing } from '../process-signals.js';
 import { type Cell, duration, table } from '../table.js';
 import { askAdmin, printChange, unreachableJson, warnUnreachable } from '../with-admin.js';
 
-async function publish(event: string, args: unknown, { servers, codec }: CommonOptions): Promise<Published> {
+async function publish(event: string, args: unknown, { servers, tls, codec }: CommonOptions): Promise<Published> {
   // A server that is down is in the error, or in a warning at the end.
   const problems: string[] = [];
   const logger = { error: (line: string) => problems.push(line.replace(/^signalstalk: /, '')) };
-  const producer = new Producer({ servers, codec: codecNamed(codec), logger });
+  const producer = new Producer({ servers, tls, codec: codecNamed(codec), logger });
   const published = await producer.publish(event, args).finally(() => producer.close());
   for (const problem of problems) warn(problem);
   return published;

@@ -11,6 +11,7 @@ import {
   viewTube,
 } from '../../jobs/internal/index.js';
 import { noServer } from '../errors.js';
+import type { CommonOptions } from '../options.js';
 import { warn } from '../output.js';
 import { problemOf } from '../with-admin.js';
 import type { TimedPut } from './job.js';
@@ -45,8 +46,8 @@ export class BatchSender {
   /** The tubes that each server has stored jobs in. */
   readonly #tubes = new Map<Server, Set<string>>();
 
-  constructor(servers: readonly string[] | undefined) {
-    this.#pool = new ServerPool({ servers: checkClientOptions({ servers }).servers, log: warn });
+  constructor({ servers, tls }: CommonOptions) {
+    this.#pool = new ServerPool({ servers: checkClientOptions({ servers, tls }).servers, log: warn });
     this.#inTurn = this.#pool.inOrder();
   }
 

@@ -3,7 +3,7 @@ import type { Address } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { commandTimings, connectionTimings } from '../../common/timings.js';
-import { checkClientOptions, viewTube } from '../../jobs/internal/index.js';
+import { viewTube } from '../../jobs/internal/index.js';
 import { warn } from '../output.js';
 
 const MAX_NAMED = 5;
@@ -31,8 +31,8 @@ function lookAt(address: Address, tube: string): Observable<boolean> {
  * Emits once, when a server has jobs in `tube` and no worker for them. A request tells neither where nor when its job
  * was stored, so this keeps looking at every server.
  */
-export function whenUnwatched(tube: string, servers: readonly string[] | undefined): Observable<unknown> {
-  const looks = checkClientOptions({ servers }).servers.map((address) => lookAt(address, tube));
+export function whenUnwatched(tube: string, servers: readonly Address[]): Observable<unknown> {
+  const looks = servers.map((address) => lookAt(address, tube));
   return merge(...looks).pipe(filter(Boolean), take(1));
 }
 

@@ -23,9 +23,10 @@ function explain(error: unknown, { codec }: CommonOptions): never {
 
 /** Sends a job as a request, and prints its values until it ends. A stop signal or a closed output cancels it. */
 export async function enqueueAndWait(job: EncodedJob, options: CommonOptions): Promise<void> {
-  const { servers, codec } = options;
+  const { servers, tls, codec } = options;
   const { name, args, tube, pri, ttr, delay, at } = job;
-  const isPool = checkClientOptions({ servers }).servers.length > 1;
+  const addresses = checkClientOptions({ servers, tls }).servers;
+  const isPool = addresses.length > 1;
   const logger = {
     error(line: string): void {
       const message = line.replace(/^signalstalk: /, '');
@@ -33,7 +34,7 @@ export async function enqueueAndWait(job: EncodedJob, options: CommonOptions): P
       if (isPool || !message.startsWith('Cannot enqueue on ')) warn(message);
     },
   };
-  const producer = new Producer({ servers, codec: codecNamed(codec), logger });
+  const producer = new Producer({ servers, tls, codec: codecNamed(codec), logger });
   const values = producer.request(name, args, {
     tube,
     pri,
@@ -44,7 +45,7 @@ export async function enqueueAndWait(job: EncodedJob, options: CommonOptions): P
   const unread = outputClosed.pipe(tap(() => (process.exitCode ??= BROKEN_PIPE)));
 
   await finishing(async () => {
-    const looking = whenUnwatched(tube, servers).subscribe(() => warnOfUnwatched([tube]));
+    const looking = whenUnwatched(tube, addresses).subscribe(() => warnOfUnwatched([tube]));
     try {
       await values
         .pipe(takeUntil(merge(stopSignals, unread)))

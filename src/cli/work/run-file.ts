@@ -1,6 +1,6 @@
 import { firstValueFrom, fromEvent, type Observable } from 'rxjs';
 import type { Consumer, Outcome } from '../../jobs/index.js';
-import { controlOf } from '../../jobs/internal/index.js';
+import { controlOf, setDefaultTls } from '../../jobs/internal/index.js';
 import { codecNamed } from '../codecs.js';
 import { CommandError, report } from '../errors.js';
 import { exitWhenWritten } from '../exit.js';
@@ -46,7 +46,7 @@ function loadUnless(stopped: Promise<unknown>, { path, name }: Task): Promise<Co
 }
 
 async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, control: Control): Promise<void> {
-  const { servers, concurrency, prefetch, drain, json = false } = task;
+  const { servers, tls, concurrency, prefetch, drain, json = false } = task;
   const codec = codecNamed(task.codec);
   consumer.outcomes.connect((outcome) => logOutcome(outcome, json));
   if (control.onOutcome) consumer.outcomes.connect(control.onOutcome);
@@ -62,7 +62,7 @@ async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, 
     }),
   );
 
-  const overrides = { servers, concurrency, prefetch, codec };
+  const overrides = { servers, tls, concurrency, prefetch, codec };
   let drained: Promise<void> | undefined;
   const start = async (): Promise<void> => {
     if (drain) {
@@ -91,6 +91,8 @@ async function runConsumer(consumer: Consumer, worker: WorkerState, task: Task, 
 /** Runs the file's consumer in this process, until it is stopped or drained. */
 export async function runFile(task: Task, worker: WorkerState, control: Control): Promise<void> {
   process.on('uncaughtException', (thrown) => crash(thrown, worker));
+  // The file's own producers get the command's servers by BEANSTALK_URL, and need its certificates for them.
+  setDefaultTls(task.tls);
   worker.consumer = await loadUnless(control.stopped, task);
   if (!worker.consumer) return;
   control.onLoaded?.();

@@ -1,9 +1,10 @@
 import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { CommonOptions } from '../options.js';
+import type { TlsFlags } from '../tls.js';
 
 /** The flags of `work`. `grace` is seconds, and `maxMemory` is megabytes. */
-export interface WorkOptions extends CommonOptions {
+export interface WorkOptions extends CommonOptions, TlsFlags {
   readonly concurrency?: number;
   readonly prefetch?: number | 'auto';
   readonly processes?: number;

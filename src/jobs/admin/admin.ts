@@ -159,11 +159,11 @@ export class Admin implements AsyncDisposable {
   }
 
   /**
-   * What a `Producer` needs to work with the same pool.
+   * What a `Producer` needs to work with the same pool. It may hold a key, and `inspect` can show a getter's value.
    *
    * @internal
    */
-  get clientOptions(): ClientOptions {
+  clientOptions(): ClientOptions {
     return this.#clientOptions;
   }
 

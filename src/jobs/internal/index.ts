@@ -49,6 +49,7 @@ export {
   checkNameAsTube,
   checkTiming,
   type ClientSettings,
+  setDefaultTls,
   DEFAULT_TIMING,
   delayUntil,
   type EncodedJob,

@@ -56,6 +56,7 @@ export type {
   RetryPolicy,
   ScheduleOptions,
   SharedLimits,
+  TlsOptions,
 } from './options.js';
 export { checkSchema, validated } from './schema.js';
 export { MAX_RECORD_BYTES, messageOf, recordError } from './thrown.js';

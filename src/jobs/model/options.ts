@@ -23,13 +23,27 @@ export interface Logger {
   error(message: string): void;
 }
 
+/** How a client connects to its `tls://` addresses. The server's certificate is always checked. */
+export interface TlsOptions {
+  /** The certificates of the authorities to trust, as one PEM text. Default: those that Node trusts. */
+  ca?: string | Uint8Array | undefined;
+  /** The client's certificate as PEM, followed by any intermediate ones. It needs `key`. Default: none. */
+  cert?: string | Uint8Array | undefined;
+  /** The private key of `cert`, as PEM with no passphrase. */
+  key?: string | Uint8Array | undefined;
+  /** The name that each server's certificate must have. Default: the host in its address. */
+  servername?: string | undefined;
+}
+
 /** What a producer, a consumer and an admin have in common. */
 export interface ClientOptions {
   /**
-   * Addresses such as `host:port` or `unix:/path/to/socket`, as an array or separated by commas or spaces. Default:
-   * `BEANSTALK_URL`, else `localhost:11300`.
+   * Addresses such as `host:port`, `tls://host:port` or `unix:/path/to/socket`, as an array or separated by commas or
+   * spaces. Default: `BEANSTALK_URL`, else `localhost:11300`.
    */
   servers?: string | readonly string[] | undefined;
+  /** For the `tls://` addresses. With none of those it is refused, unless every server is on this machine. */
+  tls?: TlsOptions | undefined;
   /** Default `richCodec`. */
   codec?: Codec | undefined;
   /** Default `console`. */

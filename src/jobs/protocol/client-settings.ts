@@ -1,15 +1,18 @@
-import { type Address, parseAddresses } from '../../beanstalk/address.js';
+import { type Address, isLocal, isTls, parseAddresses } from '../../beanstalk/address.js';
+import { TlsSettings } from '../../beanstalk/tls-settings.js';
 import { checkTube } from '../../beanstalk/tube-name.js';
 import { checkFunction, invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import type { Log } from '../../common/log-entry.js';
-import { type ClientOptions, type Codec, type Logger, logTo } from '../model/index.js';
+import { type ClientOptions, type Codec, type Logger, logTo, type TlsOptions } from '../model/index.js';
 import { richCodec } from './codecs.js';
 import { FAILURES_TUBE, isHiddenTube } from './hidden-tubes.js';
 
 /** `ClientOptions`, checked and with the defaults filled in. */
 export interface ClientSettings {
   readonly servers: readonly Address[];
+  /** It is on each of `servers` too. Undefined if the client has no use for TLS. */
+  readonly tls: TlsSettings | undefined;
   readonly codec: Codec;
   readonly log: Log;
 }
@@ -20,13 +23,35 @@ function checkServers(servers: ClientOptions['servers']): Address[] {
   return parseAddresses('BEANSTALK_URL', fromEnvironment === '' ? 'localhost' : fromEnvironment);
 }
 
+/** Registered, since a worker's file may have another copy of the package than the command has. */
+const DEFAULT_TLS = Symbol.for('signalstalk.tls');
+const shared = globalThis as { [DEFAULT_TLS]?: () => TlsOptions | undefined };
+
+/** For the command: sets the `tls` of this process's clients that have none. A function hides it from `inspect`. */
+export function setDefaultTls(tls: TlsOptions | undefined): void {
+  shared[DEFAULT_TLS] = () => tls;
+}
+
+function withTls(servers: Address[], given: TlsOptions | undefined): Pick<ClientSettings, 'servers' | 'tls'> {
+  const isUsed = servers.some(isTls);
+  if (given === undefined && !isUsed) return { servers, tls: undefined };
+  const tls = new TlsSettings(given === undefined ? shared[DEFAULT_TLS]?.() : given);
+  // Tests and `work --embedded` point a client that is set up for production at a plain server on this machine.
+  const exposed = isUsed ? undefined : servers.find((address) => !isLocal(address));
+  if (exposed) {
+    const problem = 'TLS settings were given, but no address starts with tls://, so jobs would travel unencrypted.';
+    throw new InvalidInputError('tls', `${problem} Write tls://${exposed.label}, or leave the settings out.`);
+  }
+  return { servers: servers.map((address) => ({ ...address, tls })), tls };
+}
+
 export function checkClientOptions(options: ClientOptions): ClientSettings {
   const { servers, codec = richCodec, logger = console, log } = options;
   checkFunction('codec.encode', (codec as Partial<Codec> | null)?.encode);
   checkFunction('codec.decode', (codec as Partial<Codec> | null)?.decode);
   checkFunction('logger.error', (logger as Partial<Logger> | null)?.error);
   if (log !== undefined) checkFunction('log', log);
-  return { servers: checkServers(servers), codec, log: logTo(log, logger) };
+  return { ...withTls(checkServers(servers), options.tls), codec, log: logTo(log, logger) };
 }
 
 /** Returns `value` if jobs may use it as their tube. */

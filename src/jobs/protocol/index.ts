@@ -6,6 +6,7 @@ export {
   checkJobTube,
   checkNameAsTube,
   type ClientSettings,
+  setDefaultTls,
   isClassName,
   tubeOf,
 } from './client-settings.js';

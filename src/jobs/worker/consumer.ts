@@ -25,6 +25,7 @@ import {
   type ScheduleOptions,
   type SharedLimits,
   StateError,
+  type TlsOptions,
   tracing,
   untraced,
   type ValueOf,
@@ -52,6 +53,8 @@ export interface ConsumerControl {
   readonly hasWork: () => boolean;
   /** The groups that it serves, each with its event. */
   readonly groups: () => readonly Group[];
+  /** The `tls` option of its latest run, or else its own. A consumer of an older release lacks this. */
+  readonly tls?: () => TlsOptions | undefined;
   /** The command prints each outcome, and exits once the consumer has stopped. */
   isRunByCommand: boolean;
   /** It holds for the runs that begin afterwards. */
@@ -134,11 +137,13 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   readonly #schedules = new DeclaredSchedules(this.#handlers);
   readonly #outcomes = new Signal<[outcome: Outcome]>();
   #run: ConsumerRun | undefined;
+  #tlsOfRun: TlsOptions | undefined;
   readonly #control: ConsumerControl = {
     isWorking: () => this.#run !== undefined,
     reachesServer: () => this.#run?.reachesServer ?? false,
     hasWork: () => this.#handlers.entries.length + this.#schedules.size > 0,
     groups: () => [...this.#handlers.ofEvents.values()].map(({ group }) => group),
+    tls: () => this.#tlsOfRun ?? this.#options.tls,
     isRunByCommand: false,
     ignoresRateLimits: false,
   };
@@ -320,6 +325,7 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     run.unheardFailures.connect((job, error) => {
       if (!this.#control.isRunByCommand || (options.log ?? options.logger)) logFailure(settings.log, job, error);
     });
+    this.#tlsOfRun = options.tls;
     return (this.#run = run);
   }
 

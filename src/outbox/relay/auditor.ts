@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { parseAddress } from '../../beanstalk/address.js';
 import { Connection } from '../../beanstalk/connection.js';
 import { isServerError } from '../../beanstalk/errors.js';
+import { isCertificateProblem } from '../../beanstalk/tls-problems.js';
 import type { Log } from '../../common/log-entry.js';
 import { performance } from '../../common/real-time.js';
 import { connectionTimings, outboxTimings } from '../../common/timings.js';
@@ -16,14 +17,15 @@ import type { Lease } from './lease.js';
 import { tryOn } from './servers.js';
 import type { RelaySettings } from './settings.js';
 
-async function answers(server: string): Promise<boolean> {
+async function answers(server: string, tls: RelaySettings['tls']): Promise<boolean> {
   let connection: Connection | undefined;
   try {
-    connection = new Connection(parseAddress('server', server), { timeoutMs: connectionTimings.silenceMs });
+    connection = new Connection({ ...parseAddress('server', server), tls }, { timeoutMs: connectionTimings.silenceMs });
     await connection.ready;
     return true;
-  } catch {
-    return false;
+  } catch (error) {
+    // Workers with other certificates may well be running its jobs.
+    return isCertificateProblem(error);
   } finally {
     connection?.destroy();
   }
@@ -35,11 +37,13 @@ async function answers(server: string): Promise<boolean> {
  */
 class UnlistedServers {
   readonly #log: Log;
+  readonly #tls: RelaySettings['tls'];
   readonly #known = new Map<string, { readonly up: boolean; readonly at: number }>();
   readonly #elsewhere = new Set<string>();
 
-  constructor(log: Log) {
+  constructor({ log, tls }: RelaySettings) {
     this.#log = log;
+    this.#tls = tls;
   }
 
   /** Logs, once, that jobs went to a server that only another machine can reach. They are left as they are. */
@@ -55,7 +59,7 @@ class UnlistedServers {
   async isGone(server: string): Promise<boolean> {
     const last = this.#known.get(server);
     if (last && performance.now() - last.at < outboxTimings.unlistedMs) return !last.up;
-    const up = await answers(server);
+    const up = await answers(server, this.#tls);
     this.#known.set(server, { up, at: performance.now() });
     if (up && !last?.up) {
       this.#log(
@@ -111,7 +115,7 @@ export class Auditor {
 
   constructor(lease: Lease, settings: RelaySettings, pool: ServerPool, record: RecordEndings, signal: AbortSignal) {
     this.#lease = lease;
-    this.#unlisted = new UnlistedServers(settings.log);
+    this.#unlisted = new UnlistedServers(settings);
     this.#pool = pool;
     this.#check = new JobCheck(lease, record, settings.log, signal);
     this.#signal = signal;

@@ -2,12 +2,13 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { firstValueFrom, ReplaySubject } from 'rxjs';
 import { processTimings } from '../../../common/timings.js';
-import type { Outcome } from '../../../jobs/index.js';
-import { workChannel } from '../../../jobs/internal/index.js';
+import type { Outcome, TlsOptions } from '../../../jobs/index.js';
+import { controlOf, workChannel } from '../../../jobs/internal/index.js';
 import { failureOf } from '../../errors.js';
 import { exitSoon, treatOutputAsLog } from '../../exit.js';
 import { guardOutput, warn } from '../../output.js';
 import { stopSignals } from '../../process-signals.js';
+import { readTls } from '../../tls.js';
 import { OutcomeCounts } from '../metrics/outcome-counts.js';
 import { runFile } from '../run-file.js';
 import type { Task } from '../task.js';
@@ -82,9 +83,17 @@ function onOutcome(outcome: Outcome): void {
   checkMemory();
 }
 
-function onLoaded(): void {
+/** A message is JSON, which has no bytes. */
+function asText({ ca, cert, key, servername }: TlsOptions): TlsOptions {
+  const text = (pem: TlsOptions['ca']): string | undefined =>
+    typeof pem === 'object' ? new TextDecoder().decode(pem) : pem;
+  return { ca: text(ca), cert: text(cert), key: text(key), servername };
+}
+
+function onLoaded(ofFlags: TlsOptions | undefined): void {
   watchdog.loaded();
-  tell({ type: 'loaded' });
+  const tls = ofFlags ?? controlOf(worker.consumer)?.tls?.();
+  tell({ type: 'loaded', tls: tls && asText(tls) });
 }
 
 function onStarted(reached: boolean): void {
@@ -111,7 +120,13 @@ setInterval(() => {
   tellChanges();
 }, processTimings.tickMs).unref();
 
-await runFile(task, worker, { stopped: firstValueFrom(stops), stops, onLoaded, onStarted, onOutcome }).then(
+async function run(): Promise<void> {
+  const tls = await readTls(task);
+  const control = { stopped: firstValueFrom(stops), stops, onLoaded: () => onLoaded(tls), onStarted, onOutcome };
+  await runFile({ ...task, tls }, worker, control);
+}
+
+await run().then(
   () => tell({ type: worker.stopping ? 'retired' : 'finished' }),
   (error: unknown) => tell({ type: 'failed', failure: failureOf(error) }),
 );

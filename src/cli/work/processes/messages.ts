@@ -1,4 +1,5 @@
 // What a parent, a child's main thread and that child's watchdog thread say to each other.
+import type { TlsOptions } from '../../../jobs/index.js';
 import type { Delivery } from '../../../jobs/internal/index.js';
 import type { Failure } from '../../errors.js';
 import type { NameCounts } from '../metrics/outcome-counts.js';
@@ -6,7 +7,9 @@ import type { WorkerStatus } from '../worker-state.js';
 
 /** From a child's main thread. It is sent as `{ signalstalk: message }`, since the user's file may send its own. */
 export type ChildMessage =
-  | { readonly type: 'loaded' | 'hurrying' }
+  /** `tls` is the consumer's, as text. The parent needs it to reach the server of a job that blocks the child. */
+  | { readonly type: 'loaded'; readonly tls: TlsOptions | undefined }
+  | { readonly type: 'hurrying' }
   | { readonly type: 'started'; readonly reached: boolean }
   | { readonly type: 'status'; readonly status: WorkerStatus }
   | { readonly type: 'counts'; readonly counts: readonly [string, NameCounts][] }

@@ -1,8 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
 import { parseAddress } from '../../../beanstalk/address.js';
-import type { Connection } from '../../../beanstalk/connection.js';
+import { Connection } from '../../../beanstalk/connection.js';
+import { TlsSettings } from '../../../beanstalk/tls-settings.js';
 import { connectionTimings, processTimings } from '../../../common/timings.js';
-import { blockedFlag, type Delivery, Server, viewJob } from '../../../jobs/internal/index.js';
+import type { TlsOptions } from '../../../jobs/index.js';
+import { blockedFlag, type Delivery, viewJob } from '../../../jobs/internal/index.js';
 import type { BlockReport } from './messages.js';
 
 /**
@@ -25,7 +27,13 @@ async function keepUp(connection: Connection, { id, reserves, stalls }: Delivery
 
 /** Tells the next worker of a job, on any machine, that the job has blocked a process. */
 export class StallFlags {
-  readonly #servers = new Map<string, Server>();
+  readonly #connections = new Map<string, Connection>();
+  #tls: TlsSettings | undefined;
+
+  /** Takes the `tls` option of the newest child for new connections, since a certificate may have been renewed. */
+  useTls(options: TlsOptions | undefined): void {
+    this.#tls = options && new TlsSettings(options);
+  }
 
   /** Call it before the process is ended, since a waiting worker gets its jobs at once. It never rejects. */
   async raise({ blocker }: BlockReport): Promise<void> {
@@ -38,12 +46,17 @@ export class StallFlags {
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#servers.values()].map((server) => server.close()));
+    const connections = [...this.#connections.values()];
+    for (const connection of connections) connection.destroy();
+    await Promise.all(connections.map(({ closed }) => closed));
   }
 
   #connectionTo(label: string): Connection {
-    const server = this.#servers.get(label) ?? new Server(parseAddress('server', label), connectionTimings.silenceMs);
-    this.#servers.set(label, server);
-    return server.connection();
+    const known = this.#connections.get(label);
+    if (known?.open) return known;
+    const address = { ...parseAddress('server', label), tls: this.#tls };
+    const connection = new Connection(address, { timeoutMs: connectionTimings.silenceMs, unrefWhenIdle: true });
+    this.#connections.set(label, connection);
+    return connection;
   }
 }

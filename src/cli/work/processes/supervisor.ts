@@ -86,6 +86,7 @@ export class Supervisor {
   }
 
   #onMessage(message: ChildMessage): void {
+    if (message.type === 'loaded') this.#flags.useTls(message.tls);
     if (message.type === 'counts') this.#counts?.merge(message.counts);
     if (message.type === 'failed') this.#fail(message.failure);
     if (message.type === 'started' && ++this.#starts === (this.#task.processes ?? 1) && !this.#stopping) {
@@ -152,7 +153,8 @@ class WorkerProcess {
   constructor(task: Task, flags: StallFlags) {
     // A terminal takes each write whole, and the child can tell that it has one.
     const [out, err] = [process.stdout, process.stderr].map((stream) => (stream.isTTY ? 'inherit' : 'pipe'));
-    const child = (this.#child = fork(PROGRAM, [JSON.stringify(task)], {
+    // Anyone can read a process's arguments, so the child gets only the paths of the TLS files.
+    const child = (this.#child = fork(PROGRAM, [JSON.stringify({ ...task, tls: undefined })], {
       stdio: ['inherit', out, err, 'ipc', 'pipe'],
     }));
     this.#flags = flags;
