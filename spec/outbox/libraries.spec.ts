@@ -1,26 +1,18 @@
-import { sql, type SQL } from 'drizzle-orm';
-import { drizzle } from 'drizzle-orm/node-postgres';
 import knex from 'knex';
-import { CamelCasePlugin, CompiledQuery, Kysely, PostgresDialect } from 'kysely';
 import mysql from 'mysql2';
 import pg from 'pg';
 import { lastValueFrom, of, toArray } from 'rxjs';
 import { enqueueTo } from 'signalstalk/jobs';
-import { type Database, Outbox, type Transaction } from 'signalstalk/outbox';
+import { Outbox, type Transaction } from 'signalstalk/outbox';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { openSequelize } from '../records/support/sequelize.js';
 import { dataSourceOf } from '../records/support/typeorm.js';
 import { embeddedServer } from '../support/queues.js';
-import { connectSqlite, describeEachEngine } from './support/engines.js';
+import { type Connected, connectSqlite, describeEachEngine } from './support/engines.js';
+import { builders, type Libraries, type Library } from './support/libraries.js';
 import { fail, outboxOn } from './support/setup.js';
 
-interface Library {
-  database: Database;
-  /** A managed transaction. */
-  inTransaction: (work: (transaction: Transaction) => Promise<unknown>) => Promise<unknown>;
-}
-
-const libraries: Record<string, { on: string[]; open: (url: string | undefined) => Promise<Library> | Library }> = {
+const libraries: Libraries = {
   Sequelize: {
     on: ['SQLite', 'PostgreSQL', 'MariaDB', 'MySQL'],
     async open(url) {
@@ -50,7 +42,7 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
       return { database: pool, inTransaction };
     },
   },
-  Knex: {
+  'a function over Knex': {
     on: ['PostgreSQL', 'MySQL'],
     open(url) {
       const dialect = url!.startsWith('postgres') ? 'postgres' : 'mysql';
@@ -63,33 +55,7 @@ const libraries: Record<string, { on: string[]; open: (url: string | undefined) 
       };
     },
   },
-  Kysely: {
-    on: ['PostgreSQL'],
-    open(connectionString) {
-      const dialect = new PostgresDialect({ pool: new pg.Pool({ connectionString }) });
-      const db = new Kysely({ dialect, plugins: [new CamelCasePlugin()] });
-      onTestFinished(() => db.destroy());
-      const through = (on: typeof db) => (sql: string, values: string[]) =>
-        on.executeQuery(CompiledQuery.raw(sql, values));
-      return {
-        database: { dialect: 'postgres', query: through(db) },
-        inTransaction: (work) => db.transaction().execute((trx) => work(through(trx))),
-      };
-    },
-  },
-  Drizzle: {
-    on: ['PostgreSQL'],
-    open(url) {
-      const db = drizzle(url!);
-      onTestFinished(() => db.$client.end());
-      const through = (on: { execute(query: SQL): unknown }) => (text: string, values: string[]) =>
-        on.execute(sql(text.split(/\$\d+/) as unknown as TemplateStringsArray, ...values));
-      return {
-        database: { dialect: 'postgres', query: through(db) },
-        inTransaction: (work) => db.transaction((tx) => work(through(tx))),
-      };
-    },
-  },
+  ...builders,
 };
 
 for (const [name, { on, open }] of Object.entries(libraries)) {
@@ -98,7 +64,7 @@ for (const [name, { on, open }] of Object.entries(libraries)) {
     (engine) => {
       it('commits, rolls back, relays, counts, cancels and purges', async () => {
         const { database, inTransaction } = await open(await engine.url?.());
-        const connected = { ...(await engine.connect()), database };
+        const connected = { database } as Connected;
         const { outbox, work, ran, reaches, logged } = await outboxOn(connected, await embeddedServer());
         await Promise.all([outbox.start(), work((n) => n)]);
         const text = `'"\\ ? $1 $$ :name \0 😀`;
@@ -107,11 +73,8 @@ for (const [name, { on, open }] of Object.entries(libraries)) {
           await outbox.enqueue('job', { n: 'rolled back' }, { transaction });
           fail('declined');
         };
-        if (Object.getPrototypeOf(database) !== Object.prototype) {
-          await expect(outbox.enqueue('job', {}, { transaction: database })).rejects.toMatchObject({
-            field: 'transaction',
-          });
-        }
+        const refused = outbox.enqueue('job', {}, { transaction: database as never });
+        await expect(refused).rejects.toMatchObject({ field: 'transaction' });
         await expect(inTransaction(rollBack)).rejects.toThrow('declined');
         await inTransaction(async (transaction) => {
           await outbox.enqueue('job', {}, { transaction, key: text });
@@ -154,13 +117,6 @@ describe('new Outbox', () => {
   ])('refuses bad options, and shows no password (%#)', (options, field) => {
     const message: unknown = expect.not.stringContaining('secret');
     expect(() => new Outbox(options as never)).toThrow(expect.objectContaining({ field, message }) as Error);
-  });
-
-  it("refuses Knex's own transaction, which is a function but runs no SQL", async () => {
-    const transaction = knex({ client: 'pg' }) as never;
-    await expect(new Outbox({ database }).enqueue('job', {}, { transaction })).rejects.toThrow(
-      'a function (sql, values)',
-    );
   });
 
   it('uses each placeholder once and in order', async () => {

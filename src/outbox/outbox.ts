@@ -300,7 +300,7 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   /** Checks the transaction. The function that it returns does its work in that, or else at once. */
   #writerFor({ transaction }: OutboxJobOptions): <T>(work: (table: Table, pool?: Table) => Promise<T>) => Promise<T> {
     const { driver } = this.#settings;
-    const given = transaction === undefined || transaction === null ? undefined : runnerIn(transaction);
+    const given = transaction === undefined || transaction === null ? undefined : runnerIn(transaction, driver.dialect);
     return (work) => {
       const joined = transaction === undefined ? driver.ambient?.() : given;
       const run = joined ?? writingAlone(driver, 'To enqueue in it, give the option transaction.');

@@ -1,5 +1,6 @@
 // Reads what the libraries give, which differs in shape and in the types of its cells.
 import { InvalidInputError } from '../../common/errors.js';
+import { member } from './shapes.js';
 
 export type Row = Readonly<Record<string, unknown>>;
 
@@ -17,11 +18,12 @@ const isRow = (value: unknown): value is Row => typeof value === 'object' && val
 export function writtenBy(result: unknown): number | undefined {
   const parts = [result].flat();
   const counts = parts.flatMap((part) => {
-    const { rowCount, affectedRows, changes, numAffectedRows } = Object(part) as Row;
-    return [rowCount, affectedRows, changes, numAffectedRows];
+    const { rowCount, affectedRows, changes, numAffectedRows, rowsAffected } = Object(part) as Row;
+    return [rowCount, affectedRows, changes, numAffectedRows, rowsAffected];
   });
-  // Sequelize gives a bare count, second in a pair.
-  const count = [...counts, parts[1]].find((each) => typeof each === 'number' || typeof each === 'bigint');
+  // Sequelize gives a bare count, second in a pair. postgres.js gives an array that has a `count`.
+  const others = Array.isArray(result) ? [parts[1], member(result, 'count')] : [];
+  const count = [...counts, ...others].find((each) => typeof each === 'number' || typeof each === 'bigint');
   return count === undefined ? undefined : Number(count);
 }
 

@@ -1,5 +1,6 @@
 import { sleep } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
+import { untilAborted } from '../../common/waiting.js';
 import { StateError } from '../../jobs/internal/index.js';
 import type { Driver, Run } from './drivers.js';
 import { isError } from './errors.js';
@@ -22,8 +23,8 @@ export function betweenTransactions(run: Run, signal: AbortSignal): Run {
   return async (sql, values) => {
     for (let tries = 0; ; tries++) {
       if (tries > 0) await sleep(LOOK_AGAIN_MS);
-      signal.throwIfAborted();
-      if (await inTransaction(run)) continue;
+      // A pool of one connection keeps this waiting for as long as a transaction has that.
+      if (await untilAborted(signal, () => inTransaction(run))) continue;
       try {
         const result = await run(sql, values);
         if (!(await inTransaction(run))) return result;

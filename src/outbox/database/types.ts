@@ -15,16 +15,40 @@ export interface CustomDatabase {
   query: QueryFunction;
 }
 
-/** A pg or mysql2 pool, a Sequelize, a TypeORM DataSource, or a `CustomDatabase`. */
+/**
+ * A pg or mysql2 pool, a Drizzle database, a PrismaClient, a Kysely, a Knex, a Sequelize, a TypeORM DataSource, or a
+ * `CustomDatabase`. A transaction is refused, and so is Drizzle over a single connection to PostgreSQL or MySQL.
+ */
 export type Database =
   | CustomDatabase
-  | { query: unknown; totalCount: number }
-  | { query: unknown; getConnection: unknown }
-  | { query: unknown; getDialect: unknown }
-  | { query: unknown; createQueryRunner: unknown };
+  | { query: unknown; totalCount: number } // pg
+  | { query: unknown; getConnection: unknown } // mysql2
+  | { selectDistinct: unknown; transaction: unknown; rollback?: never } // Drizzle
+  | { $queryRawUnsafe: unknown; $connect: unknown } // Prisma
+  | { executeQuery: unknown; isTransaction: boolean; commit?: never } // Kysely
+  | { raw: unknown; queryBuilder: unknown; commit?: never } // Knex
+  | { query: unknown; getDialect: unknown } // Sequelize
+  | { query: unknown; createQueryRunner: unknown }; // TypeORM
 
 /**
- * A pg client, a mysql2 connection, a TypeORM EntityManager, a Sequelize Transaction, or a function that runs a
- * statement in the transaction.
+ * A pg client, a mysql2 connection, a transaction of Drizzle, Prisma, Kysely, Knex or Sequelize, a TypeORM
+ * EntityManager or QueryRunner, or a function that runs a statement in the transaction. A pool is refused, and so is
+ * a synchronous transaction of Drizzle on SQLite.
  */
-export type Transaction = QueryFunction | { query: unknown } | { afterCommit: unknown };
+export type Transaction =
+  | (QueryFunction & { raw?: never; unsafe?: never }) // Knex and postgres.js are functions too
+  | {
+      // pg, mysql2 and TypeORM, less what each `Database` with a `query` has
+      query: (sql: string, values: never) => unknown;
+      totalCount?: never;
+      getConnection?: never;
+      createQueryRunner?: never;
+      dialect?: never;
+      getDialect?: never;
+    }
+  | { selectDistinct: unknown; rollback: unknown; execute: unknown } // Drizzle
+  | { selectDistinct: unknown; rollback: unknown; all: (query: never) => PromiseLike<unknown> } // Drizzle on SQLite
+  | { $queryRawUnsafe: unknown; $connect?: never } // Prisma
+  | { executeQuery: unknown; isTransaction: true } // Kysely
+  | { raw: unknown; isCompleted: unknown } // Knex
+  | { afterCommit: unknown }; // Sequelize
