@@ -21,7 +21,9 @@ const scratch = mkdtempSync(join(tmpdir(), 'signalstalk-projects-'));
 const inherited = Object.entries(process.env).filter(
   ([name]) => !/^npm_(package|lifecycle|config_(local_prefix|loglevel))/.test(name),
 );
-const env = { ...Object.fromEntries(inherited), BEANSTALK_URL: '', NO_COLOR: '1' };
+// Prisma would ask for updates, and download an engine that only its migrations use, unless it is told of one.
+const offline = { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath };
+const env = { ...Object.fromEntries(inherited), ...offline, BEANSTALK_URL: '', NO_COLOR: '1' };
 
 /** Resolves to all that the command printed, and rejects with it if the command fails or hangs. */
 function run(cwd, ...args) {
