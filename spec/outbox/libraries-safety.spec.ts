@@ -20,7 +20,7 @@ import { dataSourceOf } from '../records/support/typeorm.js';
 import { embeddedServer } from '../support/queues.js';
 import { speedUp } from '../support/timings.js';
 import { type Connected, describeEachEngine } from './support/engines.js';
-import { builders, libsqlAt } from './support/libraries.js';
+import { builders, libsqlAt, sqliteFile } from './support/libraries.js';
 import { fail, newTableName, outboxOn, range } from './support/setup.js';
 
 const setUp = async (database: Database) => outboxOn({ database } as Connected, await embeddedServer());
@@ -107,6 +107,24 @@ describe("SQLite's one connection", () => {
     const forgetful = inTransaction(() => outbox.enqueue('job', {}, { id: 'a' }));
     await expect(forgetful).rejects.toThrow('give the option transaction');
     expect(await outbox.get('a')).toBeUndefined();
+  });
+});
+
+describe('Drizzle with libsql on a file', () => {
+  it('commits a write that first found the file locked, and leaves it unlocked', async () => {
+    const url = `file:${sqliteFile()}`;
+    const [mine, theirs] = [libsqlAt(url), libsqlAt(url)];
+    const { outbox, another } = await setUp(mine.database);
+    const other = another({ database: theirs.database });
+    let waiting: Promise<unknown> | undefined;
+    await theirs.inTransaction(async () => {
+      waiting = outbox.enqueue('job', {}, { id: 'a' });
+      // Its first try needs no timer.
+      await new Promise(setImmediate);
+    });
+    await waiting;
+    expect(await other.get('a')).toMatchObject({ status: 'waiting' });
+    await theirs.inTransaction((transaction) => other.enqueue('job', {}, { transaction }));
   });
 });
 

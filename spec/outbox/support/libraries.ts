@@ -27,7 +27,7 @@ export interface Library {
 /** `on` names the engines. What `open` opens is closed when the test ends. */
 export type Libraries = Record<string, { on: string[]; open: (url: string | undefined) => Promise<Library> | Library }>;
 
-function sqliteFile(): string {
+export function sqliteFile(): string {
   const folder = mkdtempSync(join(tmpdir(), 'signalstalk-libraries-'));
   onTestFinished(() => rmSync(folder, { recursive: true }));
   return join(folder, 'app.db');

@@ -1,6 +1,7 @@
 // Runs statements through Drizzle, Kysely, Knex and Prisma.
 import { InvalidInputError } from '../../common/errors.js';
 import { withoutValues } from './errors.js';
+import { lockingFirst } from './libsql.js';
 import { checkDialect, type Handle, hasMethods, member } from './shapes.js';
 
 type Field = 'database' | 'transaction';
@@ -57,7 +58,7 @@ function drizzle(given: Drizzle, field: Field): Handle {
     const method = dialect !== 'sqlite' ? 'execute' : sql.startsWith('SELECT') ? 'all' : 'run';
     return await db[method](forDrizzle(sql, dialect === 'mysql' ? values.map(safeToPaste) : values));
   };
-  return { dialect, isTransaction, client, run };
+  return { dialect, isTransaction, client, run: isTransaction ? run : lockingFirst(client, run) };
 }
 
 /**
