@@ -83,7 +83,7 @@ for (const [name, { on, open }] of Object.entries(builders)) {
           await inTransaction(async (transaction) => {
             await outbox.enqueue('job', { n }, { transaction, id: `n${n}`, key: 'k' });
             // The relay gets turns while the transaction is open.
-            for (const _ of range(10)) await new Promise(setImmediate);
+            for (let turn = 0; turn < 10; turn++) await new Promise(setImmediate);
             if (n % 2 === 0) fail('declined');
           }).catch((error: unknown) => expect(String(error)).toContain('declined'));
         }

@@ -47,9 +47,9 @@ function mysqlPool(uri: string | undefined) {
 
 function withDrizzle(
   db: Database & { transaction(work: (tx: Transaction) => Promise<unknown>): Promise<unknown> },
-  close: () => unknown,
+  close: () => void | Promise<void>,
 ): Library {
-  onTestFinished(async () => void (await close()));
+  onTestFinished(close);
   return { database: db, inTransaction: (work) => db.transaction(work) };
 }
 
@@ -60,8 +60,8 @@ export function libsqlAt(url: string): Library {
 
 function kyselyDialect(url: string | undefined): Dialect {
   // libsql has the interface of better-sqlite3, and nothing to compile.
-  if (!url) return new SqliteDialect({ database: new Libsql(':memory:') as never });
-  if (url.startsWith('mysql')) return new MysqlDialect({ pool: mysqlPool(url) as never });
+  if (!url) return new SqliteDialect({ database: new Libsql(':memory:') });
+  if (url.startsWith('mysql')) return new MysqlDialect({ pool: mysqlPool(url) });
   return new PostgresDialect({ pool: new pg.Pool({ connectionString: url }) });
 }
 

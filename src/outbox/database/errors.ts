@@ -26,7 +26,7 @@ function unwrapped(error: unknown): unknown {
 /** The driver's error, less the values of its statement. They hold a job's arguments, and errors end up in logs. */
 export function withoutValues(error: unknown): unknown {
   const inner = unwrapped(error);
-  for (const key of ['sql', 'params', 'parameters', 'bindings']) Reflect.deleteProperty(Object(inner), key);
+  for (const key of ['sql', 'params', 'parameters', 'bindings']) Reflect.deleteProperty(Object(inner) as Row, key);
   return inner;
 }
 

@@ -1,6 +1,6 @@
 // Runs statements through Drizzle, Kysely, Knex and Prisma.
 import { InvalidInputError } from '../../common/errors.js';
-import { withoutValues } from './errors.js';
+import { isError, withoutValues } from './errors.js';
 import { lockingFirst } from './libsql.js';
 import { checkDialect, type Handle, hasMethods, member } from './shapes.js';
 
@@ -123,19 +123,27 @@ function knex(db: Knex, field: Field): Handle {
   return { dialect, isTransaction: db.isTransaction === true, run };
 }
 
-type Prisma = Record<'$queryRawUnsafe' | '$executeRawUnsafe', (sql: string, ...values: string[]) => Promise<unknown>>;
+interface Prisma extends Record<'$queryRawUnsafe' | '$executeRawUnsafe', (...parts: string[]) => Promise<unknown>> {
+  $transaction(work: () => Promise<void>): Promise<void>;
+}
 
 function prisma(db: Prisma, field: Field): Handle {
-  return {
-    // No public member tells the dialect without a query.
-    dialect: checkDialect(member(db, '_activeProvider'), field),
-    isTransaction: !hasMethods(db, '$connect'),
-    // They are "unsafe" for taking the SQL as a string. The values are bound.
-    run: async (sql, values) =>
-      sql.startsWith('SELECT')
-        ? await db.$queryRawUnsafe(sql, ...values)
-        : { rowCount: await db.$executeRawUnsafe(sql, ...values) },
+  // No public member tells the dialect without a query.
+  const dialect = checkDialect(member(db, '_activeProvider'), field);
+  const isTransaction = !hasMethods(db, '$connect');
+  // The methods are "unsafe" for taking the SQL as a string. The values are bound.
+  const run: Handle['run'] = async (sql, values) => {
+    if (sql.startsWith('SELECT')) return await db.$queryRawUnsafe(sql, ...values);
+    try {
+      return { rowCount: await db.$executeRawUnsafe(sql, ...values) };
+    } catch (error) {
+      // libsql.ts says why this connection may commit nothing more. After a transaction, the adapter opens another.
+      if (!isTransaction && isError(error, 'locked'))
+        await db.$transaction(() => Promise.resolve()).catch(() => undefined);
+      throw error;
+    }
   };
+  return { dialect, isTransaction, run };
 }
 
 function recognise(value: unknown, field: Field): Handle | undefined {

@@ -23,9 +23,9 @@ export function types(prisma: PgClient, transaction: Prisma.TransactionClient) {
   void extended.$transaction((transaction) => outbox.enqueue('job', {}, { transaction }));
   // @ts-expect-error -- a transaction
   new Outbox({ database: transaction });
-  // @ts-expect-error -- a pool
+  // @ts-expect-error -- it is a pool
   void outbox.enqueue('job', {}, { transaction: prisma });
-  // @ts-expect-error -- a pool
+  // @ts-expect-error -- it is a pool
   void outbox.enqueue('job', {}, { transaction: extended });
 }
 
@@ -55,7 +55,7 @@ async function setUp(t: TestContext, database: Client) {
   const logged: string[] = [];
   const shared = { servers: server.address, logger: { error: (message: string) => void logged.push(message) } };
   const table = unique();
-  const another = () => new Outbox({ ...shared, database, table });
+  const another = (on: Database = database) => new Outbox({ ...shared, database: on, table });
   const [outbox, consumer] = [another(), new Consumer({ ...shared, attempts: 1 })];
   t.after(async () => {
     await Promise.all([outbox.stop(), consumer.stop()]);
@@ -133,6 +133,32 @@ async function wholeOutbox(t: TestContext, prisma: Client) {
   assert.equal(await outbox.get('late'), undefined);
   assert.deepEqual([ran, logged], [['flaky', 'flaky', text, 'second', 'child'], []]);
 }
+
+void test('Prisma on libsql commits a write that first found the file locked', { timeout: 100_000 }, async (t) => {
+  const url = `file:${unique()}`;
+  const open = () => new SqliteClient({ ...options, adapter: new PrismaLibSql({ url }) });
+  const [mine, theirs] = [open(), open()];
+  let resolve = () => {};
+  const refused = new Promise<void>((given) => (resolve = given));
+  const watched = mine.$extends({
+    query: {
+      $executeRawUnsafe: ({ args, query }) =>
+        query(args).catch((error: unknown) => (String(error).includes('locked') && resolve(), Promise.reject(error))),
+    },
+  });
+  const { outbox, another } = await setUp(t, watched);
+  const other = another(theirs);
+  t.after(() => other.stop());
+  await outbox.migrate();
+  let waiting: Promise<unknown> | undefined;
+  await theirs.$transaction(async (transaction) => {
+    await other.enqueue('job', {}, { transaction, delay: 60 });
+    waiting = outbox.enqueue('job', {}, { id: 'a' });
+    await refused;
+  });
+  await waiting;
+  assert.equal((await other.get('a'))?.status, 'waiting');
+});
 
 for (const [name, [url = '', open]] of Object.entries(engines)) {
   // In CI, a server that is missing fails the test.
