@@ -249,11 +249,12 @@ describe('a wrong value', () => {
 
 describe("a job's arguments", () => {
   it.each(['Knex', 'Drizzle with libsql'])("are not taken for SQLite's words in an error of %s", async (name) => {
-    const { database } = await builders[name]!.open(undefined);
+    const { database, inTransaction } = await builders[name]!.open(undefined);
     const { outbox, table } = await setUp(database);
     const db = database as { raw?: (sql: string) => unknown; run?: (sql: string) => unknown };
     const trigger = `CREATE TRIGGER refuse BEFORE INSERT ON ${table} BEGIN SELECT RAISE(ABORT, 'declined'); END`;
     await (db.raw?.(trigger) ?? db.run?.(trigger));
-    await expect(outbox.enqueue('job', { text: 'no such table' })).rejects.toThrow('declined');
+    const enqueue = (transaction: Transaction) => outbox.enqueue('job', { text: 'no such table' }, { transaction });
+    await expect(inTransaction(enqueue)).rejects.toThrow('declined');
   });
 });

@@ -47,6 +47,7 @@ function isIdle(client: unknown): boolean {
 }
 
 function drizzle(given: Drizzle, field: Field): Handle {
+  // Not every method of a database with replicas need go to the primary.
   const db = given.$primary ?? given;
   const kind = member(db.dialect.constructor, Symbol.for('drizzle:entityKind'));
   const [dialect, isTransaction, client] = [checkDialect(kind, field), hasMethods(db, 'rollback'), db.session?.client];
