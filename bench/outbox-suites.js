@@ -145,6 +145,7 @@ export const outboxSuites = [
   {
     id: 'outbox-watch',
     title: 'Watching 1,000 jobs',
+    caption: 'Lower is better.',
     lowerIsBetter: true,
     work: 'outbox-watch',
     servers,

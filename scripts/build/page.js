@@ -1,21 +1,18 @@
 import { buildSync } from 'esbuild';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 
-const { resolve } = createRequire(import.meta.url);
 const FOLDER = 'dist/dashboard/page';
 
 /** Bundles the dashboard's page, and puts its files into the module that serves them. */
 export function includePage() {
-  // The bundle holds a copy of uPlot, and so must hold its licence.
-  const licence = readFileSync(resolve('uplot/LICENSE'), 'utf8');
-  const notice = `/*! Includes uPlot (https://github.com/leeoniya/uPlot).\n\n${licence}\n*/`;
+  // The bundle holds copies of these, and so must hold their licences.
+  const noticeOf = (name) => `/*! Includes ${name}.\n\n${readFileSync(`node_modules/${name}/LICENSE`, 'utf8')}\n*/`;
 
   buildSync({
-    entryPoints: ['app.ts', 'app.css', 'index.html', 'icon.svg'].map((file) => `src/dashboard/page/${file}`),
+    entryPoints: ['app.tsx', 'app.css', 'index.html', 'icon.svg'].map((file) => `src/dashboard/page/${file}`),
     outdir: FOLDER,
     loader: { '.html': 'copy', '.svg': 'copy' },
-    banner: { js: notice, css: notice },
+    banner: { js: noticeOf('preact') + noticeOf('uplot'), css: noticeOf('uplot') },
     bundle: true,
     minify: true,
     format: 'esm',

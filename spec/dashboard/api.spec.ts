@@ -10,9 +10,9 @@ onBothServers("the dashboard's routes", (start) => {
     await fail('other', new Error('no'), {});
 
     const first = (await ask('/api/failed?tube=mail&limit=1')).json() as { next: string };
-    expect(first).toMatchObject({ total: 2, jobs: [{ args: '{"id":2}', error: { message: 'Mailbox full' } }] });
+    expect(first).toMatchObject({ total: 2, jobs: [{ preview: '{"id":2}', reason: 'Error: Mailbox full' }] });
     const second = (await ask(`/api/failed?tube=mail&after=${encodeURIComponent(first.next)}`)).json();
-    expect(second).toMatchObject({ jobs: [{ name: 'mail', attempts: 1, args: '{"id":1234567890123456789}' }] });
+    expect(second).toMatchObject({ jobs: [{ name: 'mail', attempts: 1, preview: '{"id":1234567890123456789}' }] });
     expect(second).not.toHaveProperty('next');
   });
 
@@ -45,7 +45,7 @@ describe("the dashboard's routes", () => {
     const consumer = clients.consumer({ attempts: 1 }).job('mail', () => Promise.reject(new Error('no')));
     await (await clients.wire()).put('mail', body);
     await Promise.all([nextOutcomes(consumer, 1), consumer.start()]);
-    expect((await ask('/api/failed')).json()).toMatchObject({ jobs: [{ body }] });
+    expect((await ask('/api/failed')).json()).toMatchObject({ jobs: [{ preview: body }] });
   });
 
   it('refuse a change that is unclear, and change nothing', async () => {

@@ -29,7 +29,7 @@ it('gives rich arguments as JSON, and with their types', async () => {
   const { ask } = await withRichFailure();
   const content = { args: JSON.stringify(RICH.plain), typedArgs: RICH.text };
   expect((await ask('/api/job?id=1')).json()).toMatchObject({ job: content });
-  expect((await ask('/api/failed')).json()).toMatchObject({ jobs: [content] });
+  expect((await ask('/api/failed')).json()).toMatchObject({ jobs: [{ preview: RICH.text }] });
 });
 
 it("shows the rich arguments of an outbox's blocked job", async () => {
@@ -38,7 +38,9 @@ it("shows the rich arguments of an outbox's blocked job", async () => {
   await outbox.enqueue('task', RICH.args, { after: ['unknown'] });
   await outbox.start();
   const { ask } = await serve(createDashboard(admin(), { open: true, outbox }));
-  await expect.poll(async () => (await ask('/api/blocked')).json()).toMatchObject({ jobs: [{ preview: RICH.text }] });
+  await expect
+    .poll(async () => (await ask('/api/outbox/jobs?state=blocked')).json())
+    .toMatchObject({ jobs: [{ preview: RICH.text }] });
 });
 
 inBrowser("the page, with its Admin's codec", () => {
@@ -63,11 +65,9 @@ inBrowser("the page, with its Admin's codec", () => {
 
   it('shows rich arguments with their types, among the failures and on their own page', async () => {
     const { url } = await withRichFailure();
-    const { page, soon, link, textOf } = await open(url);
-    await page.locator('#failed summary').click();
-    await soon('.content').toContain('Map(');
-    expect(compact(await textOf('.content'))).toBe(compact(RICH.text));
-    await link(/^Job 1@/).click();
+    const { page, soon, textOf } = await open(url);
+    await soon('#failed .preview').toBe(RICH.text);
+    await page.click('#failed .name');
     await soon('#job-page .content').toContain('Map(');
     expect(compact(await textOf('.content'))).toBe(compact(RICH.text));
   });

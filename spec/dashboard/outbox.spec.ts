@@ -1,5 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { gate } from '../support/queues.js';
+import { speedUp } from '../support/timings.js';
 import { inBrowser, open } from './support/browser.js';
 import { outboxDashboard } from './support/outbox.js';
 import { dashboard, MARKUP } from './support/site.js';
@@ -34,7 +35,7 @@ describe('a dashboard with an outbox', () => {
     const metrics = await ask('/metrics');
     expect(metrics.text).toMatch(/^signalstalk_server_up.* 1$/m);
     expect(samplesOf(metrics)).toEqual(['signalstalk_outbox_up 0']);
-    for (const path of ['/api/outbox', '/api/blocked']) {
+    for (const path of ['/api/outbox', '/api/outbox/jobs', '/api/outbox/schedules']) {
       expect(await ask(path)).toMatchObject({ status: 503, text: expect.stringContaining('refused') as unknown });
     }
     database.step = () => undefined;
@@ -64,9 +65,43 @@ describe('a dashboard with an outbox', () => {
     expect(samplesOf(await ask('/metrics'))).toContain('signalstalk_outbox_up 1');
   });
 
+  it("lists the servers' jobs without their records while the database hangs, and piles up no queries", async () => {
+    speedUp(10, 'dashboardTimings');
+    const { ask, outbox, reaches, database } = await outboxDashboard();
+    await Promise.all([outbox.enqueue('job', {}, { id: 'a' }), outbox.start()]);
+    await reaches('a', 'sent');
+    const answering = gate();
+    const hang = (database.step = vi.fn(() => answering));
+    for (let looks = 0; looks < 3; looks++)
+      expect((await ask('/api/jobs')).json()).toMatchObject({ jobs: [{ lacksRecord: true }] });
+    expect(hang.mock.calls.length).toBeLessThan(3);
+    answering.open();
+    await expect.poll(async () => (await ask('/api/jobs')).json()).toMatchObject({ jobs: [{ outboxId: 'a' }] });
+  });
+
+  it('neither shows nor changes a later job that has taken the id', async () => {
+    const { ask, post, outbox } = await outboxDashboard();
+    await outbox.enqueue('job', 'first', { id: 'a' });
+    const created = Number((await outbox.get('a'))?.createdAt);
+    await outbox.cancel('a');
+    await expect.poll(() => Date.now()).toBeGreaterThan(created + 1);
+    await outbox.enqueue('job', 'second', { id: 'a' });
+    expect((await ask(`/api/job?outboxId=a&created=${created}`)).json()).toMatchObject({
+      job: { state: 'cancelled', args: '"first"' },
+    });
+    expect((await post('/api/cancel', { jobs: [{ outboxId: 'a', created }] })).json()).toMatchObject({
+      count: 0,
+      missing: ['a'],
+    });
+    expect((await outbox.get('a'))?.status).toBe('waiting');
+  });
+
   it('refuses a bad query', async () => {
     const { status } = await outboxDashboard();
-    expect([await status('/api/blocked?limit=many'), await status('/api/blocked?after=%27')]).toEqual([400, 400]);
+    for (const query of ['limit=many', 'after=%27', 'since=never', 'state=gone', 'state=constructor', 'tube=a%22']) {
+      expect(await status(`/api/outbox/jobs?${query}`), query).toBe(400);
+    }
+    expect([await status('/api/job?outboxId=a&created=x'), await status('/api/job?outboxId=')]).toEqual([400, 400]);
   });
 });
 
@@ -84,23 +119,22 @@ inBrowser("the outbox's page", () => {
     await soon('#outbox-page dd:first-of-type').toBe('0 0 2 0');
     await soon('.relay').toBe('Relay at work');
     await soon('.blockers').toContain(`Same key as ${MARKUP} blocked`);
-    expect((await page.locator('.blockers li:has(.bad)').allInnerTexts()).sort()).toEqual([
-      'After absent not enqueued',
-      'After bad failed',
-    ]);
-    expect(await textOf('#blocked .rows')).toContain(`job ${MARKUP} · key ${MARKUP} {"n":1234567890123456789}`);
+    expect(
+      (await page.locator('.blockers li:has(.bad)').allInnerTexts()).map((text) => text.replace(/\s+/g, ' ')).sort(),
+    ).toEqual(['After absent not enqueued', 'After bad failed Retry Remove']);
+    expect(await textOf('#blocked .rows')).toContain(`job ${MARKUP} {"n":1234567890123456789}`);
     expect(await page.locator('main :is(img, script)').count()).toBe(0);
   });
 
   it('pages the blocked jobs, and names only the first few that one waits for', async () => {
     const { url, outbox } = await outboxDashboard();
-    await outbox.enqueue('sum', {}, { after: Array.from({ length: 25 }, (_, n) => `part ${n}`) });
     for (let n = 0; n < 59; n++) await outbox.enqueue('job', {}, { after: ['absent'] });
+    await outbox.enqueue('sum', {}, { after: Array.from({ length: 25 }, (_, n) => `part ${n}`) });
     const { soon, button, textOf } = await open(`${url}/#/outbox`);
-    await soon('#blocked footer').toMatch(/^50 jobs shown · as of .* Show more$/);
+    await soon('#blocked footer').toMatch(/^50 blocked jobs shown · as of .* Show more$/);
     expect([await textOf('.rest'), await textOf('.relay')]).toEqual(['and 5 more', 'No relay at work']);
     await button('Show more').click();
-    await soon('#blocked footer').toMatch(/^60 jobs shown · as of [\d:]+$/);
+    await soon('#blocked footer').toMatch(/^60 blocked jobs shown · as of [\d:]+$/);
   });
 
   it('says that the database is down, and recovers', async () => {
@@ -117,6 +151,6 @@ inBrowser("the outbox's page", () => {
   it('is not offered without an outbox', async () => {
     const { soon, textOf } = await open(`${(await dashboard()).url}/#/outbox`);
     await soon('#outbox-page .banner').toContain('This dashboard has no outbox');
-    expect(await textOf('nav')).toBe('Overview Jobs Schedules Enqueue');
+    expect(await textOf('nav')).toBe('Overview Jobs Events Schedules Enqueue');
   });
 });

@@ -69,7 +69,7 @@ inBrowser('getting to the page', () => {
     await expect.poll(() => app.counts('mail')).toMatchObject({ ready: 1, failed: 0 });
     await link('Show 1 ready job').click();
     await link('mail').click();
-    await soon('#job-title').toBe('mail #1');
+    await soon('#job-page-title').toBe('mail #1');
   });
 
   it('has a policy under which the browser refuses inline styles and markup from strings', async () => {
@@ -80,12 +80,21 @@ inBrowser('getting to the page', () => {
     faults.length = 0;
   });
 
+  it('has a link that skips to the content', async () => {
+    const { page, soon } = await open(`${(await dashboard()).url}/#/jobs?state=failed`);
+    await soon('main').toContain('No failed jobs');
+    await page.keyboard.press('Tab');
+    await soon(':focus').toBe('Skip to the content');
+    await page.keyboard.press('Enter');
+    await soon('main :focus').toBe('Jobs');
+    expect(page.url()).toContain('#/jobs?state=failed');
+  });
+
   it('fits a phone even with long names, and follows the colour scheme', async () => {
     const { url, fail } = await dashboard();
     await fail('x'.repeat(200), new Error('y'.repeat(500)), { text: 'z'.repeat(500) });
     const { page, soon } = await open(url, { viewport: { width: 320, height: 640 }, colorScheme: 'light' });
-    await page.click('summary');
-    await soon('.content').toContain('zzz');
+    await soon('.preview').toContain('zzz');
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(320);
     for (const [address, part] of [
       ['jobs', '.preview'],

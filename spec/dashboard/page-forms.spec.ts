@@ -46,10 +46,10 @@ inBrowser('the form that enqueues', () => {
     await page.getByLabel('Name').fill('mail');
     const faults = [
       ['Arguments', `"${'é'.repeat(33_000)}"`, 'the limit is 65,536'],
-      ['Arguments', '{to: 1}', 'args is not JSON'],
-      ['Tube', 'a b', 'contains " "'],
-      ['Delay', '5 min', 'delay must be an integer'],
-      ['Priority', '4294967296', 'pri must be an integer from 0 to 4294967295'],
+      ['Arguments', '{to: 1}', 'Arguments are not JSON'],
+      ['Tube', 'a b', 'Tube "a b" contains " "'],
+      ['Delay', '5 min', 'Delay must be a whole number'],
+      ['Priority', '4294967296', 'Priority must be a whole number from 0 to 4294967295'],
     ] as const;
     for (const [label, text, problem] of faults) {
       const field = page.locator('#enqueue-page').getByLabel(label);
@@ -85,9 +85,8 @@ inBrowser('the schedules', () => {
     expect(await page.locator('main :is(img, script)').count()).toBe(0);
 
     const run = button(`Run now: ${MARKUP}`);
-    await run.click();
+    await run.dblclick({ delay: 100 });
     await soon('.last').toContain('Last just now');
-    await run.dispatchEvent('click', { detail: 2 });
     await link(/^Job \d+$/).click();
     await soon('#job-page').toMatch(/^report #\d+ Ready .* Scheduled for/);
     expect(await counts('report')).toMatchObject({ ready: 1 });
@@ -119,6 +118,6 @@ inBrowser('a read-only dashboard', () => {
       await soon('main').toContain(text);
       expect(await textOf('button, label'), address).toBe('');
     }
-    expect(await textOf('nav')).toBe('Overview Jobs Schedules');
+    expect(await textOf('nav')).toBe('Overview Jobs Events Schedules');
   });
 });

@@ -15,9 +15,9 @@ inBrowser("a job's page", () => {
       const { page, soon, button, textOf } = await open(`${url}/#/job${queryFor(receipt)}`);
       await soon('#job-page header').toBe('pay #1 Delayed Promote Cancel');
       expect(await page.textContent('#job-page .content')).toBe('{\n  "order": 1234567890123456789\n}');
-      expect(await textOf('dl')).toMatch(/Tube pay Attempt 1 Priority 7 .* Enqueued .* Ready .*\(in 2 h\)$/);
+      expect(await textOf('dl')).toMatch(/Tube pay Attempts 0 made Priority 7 .* Enqueued .* Due .*\(in 2 h\)$/);
 
-      await button('Promote').press('Enter');
+      await button('Promote pay #1').press('Enter');
       await soon('#job-page header').toBe('pay #1 Ready Cancel');
       expect(await textOf(':focus')).toBe('pay #1');
 
@@ -34,13 +34,14 @@ inBrowser("a job's page", () => {
       for (const part of ['.stack', 'dl']) expect(await textOf(part)).toContain(MARKUP);
       expect(await page.locator('main :is(img, script)').count()).toBe(0);
 
-      await button('Retry').click();
+      await button('Retry pay #1').click();
       await soon(TOOLS).toBe('Cancel');
       await clients
         .consumer()
         .job('pay', () => undefined)
         .drain();
-      await soon('#job-page').toMatch(/^pay #1 Gone This job is gone .* last seen/);
+      await soon('#job-page').toMatch(/^pay #1 Ending not stored This job has left its server .* Arguments/);
+      expect(await textOf('#job-page')).not.toContain(MARKUP);
     });
   });
 
@@ -52,8 +53,8 @@ inBrowser("a job's page", () => {
     await consumer.start();
     const { page, soon, button } = await open(`${url}/#/job${queryFor(receipt)}`);
     await soon('#job-page .state').toBe('Running');
-    await button('Cancel').press('Enter');
-    await soon('dialog').toContain(`Cancel ${MARKUP} #1? Its worker is told to stop`);
+    await button(/^Cancel .* #1$/).press('Enter');
+    await soon('dialog').toContain(`Cancel ${MARKUP} #1? A worker that runs such a job is told to stop`);
     await soon(':focus').toBe('Keep the job');
     await page.keyboard.press('Enter');
     await soon(':focus').toBe('Cancel');
@@ -61,26 +62,27 @@ inBrowser("a job's page", () => {
 
     for (const key of ['Enter', 'Tab', 'Enter']) await page.keyboard.press(key);
     expect(await ended).toMatchObject([{ error: { name: 'JobCancelledError' } }]);
-    await soon('#job-page .state').toBe('Gone');
+    await soon('#job-page .state').toBe('Cancelled');
   });
 
-  it('is reached from the failed jobs, takes the stamp into its address, and removes when confirmed', async () => {
+  it('is reached from the failed jobs, by a link that has its stamp, and removes when confirmed', async () => {
     const { url, fail, counts } = await dashboard();
-    const [job] = await fail('mail', new Error('no'), {});
-    const { page, soon, link, button, requests } = await open(url);
-    await page.click('summary');
-    await link(`Job ${job!}`).click();
-    await button('Remove').click();
-    expect(page.url()).toContain('&stamp=');
+    await fail('mail', new Error('no'), {});
+    const { page, soon, button, requests } = await open(url);
+    expect(await page.getAttribute('#failed .name', 'href')).toContain('&stamp=');
+    await page.click('#failed .name');
+    await soon(TOOLS).toBe('Retry Remove');
+    await button('Remove mail #1').click();
+    await soon('dialog h2').toBe('Remove mail #1?');
 
     await page.goBack();
     await soon('dialog').toBe('');
     await page.goForward();
     await soon(TOOLS).toBe('Retry Remove');
     expect(requests).not.toContain('/api/remove');
-    await button('Remove').click();
+    await button('Remove mail #1').click();
     await page.click('dialog .confirm');
-    await soon('#job-page .state').toBe('Gone');
+    await soon('#job-page .state').toBe('Removed');
     expect(await counts('mail')).not.toMatchObject({ failed: 1 });
   });
 
@@ -107,17 +109,17 @@ inBrowser("a job's page", () => {
     const { url, producer, counts } = await dashboard({ pool: [server] });
     await producer.enqueue('mail', 'mine');
     const { page, soon, button, textOf } = await open(`${url}/#/job?id=1`);
-    await button('Cancel').click();
+    await button('Cancel mail #1').click();
     await server.close();
     await soon('#job-page .empty').toContain('The job cannot be looked up');
     await serverOn(port);
     await producer.enqueue('mail', 'stranger');
 
     await button('Cancel the job').click();
-    await expect.poll(() => textOf('#toast')).toBe('That job had already ended.');
+    await expect.poll(() => textOf('#toast')).toBe('That job was over already.');
     expect(await counts('mail')).toMatchObject({ ready: 1 });
-    await soon('#job-page').toMatch(/This job is gone.*"mine"$/);
+    await soon('#job-page').toMatch(/has left its server.*"mine"$/);
     await page.reload();
-    await soon('#job-page').toMatch(/^Job 1@\S+ This job is gone [^"]+$/);
+    await soon('#job-page').toMatch(/^Job 1@\S+ Ending not stored [^"]+$/);
   });
 });

@@ -16,18 +16,20 @@ inBrowser('failed jobs on the page', () => {
         note: 'a, {b}: "c"',
         tags: [],
       });
-      await soon('summary').toMatch(/^charge #1 · 1 attempt · .* RangeError: Card declined$/);
-      await page.click('summary');
+      await soon('#failed li').toMatch(/^charge 1@.* RangeError: Card declined Failed 1 attempt · /);
+      await page.click('#failed .name');
       await soon('.stack').toMatch(/^RangeError: Card declined at .*page-jobs\.spec\.ts/);
       expect(await page.textContent('.content')).toBe(
         '{\n  "order": 1234567890123456789,\n  "note": "a, {b}: \\"c\\"",\n  "tags": []\n}',
       );
 
+      await page.goBack();
       const consumer = clients.consumer().job('charge', () => 'paid');
       const finished = nextOutcomes(consumer, 1);
       await consumer.start();
       await button('Retry charge #1').click();
       expect(await finished).toMatchObject([{ status: 'completed', result: 'paid' }]);
+      await page.mouse.move(0, 0);
       await soon('#failed').toContain('No failed jobs');
       await soon('#totals').toBe('Ready 0 Running 0 Delayed 0 Failed 0');
     });
@@ -39,7 +41,9 @@ inBrowser('failed jobs on the page', () => {
     const { url, clients } = await dashboard({ pool });
     await (await clients.wire()).send(`pause-tube ${RECORDS} 600`);
     const { soon } = await open(url);
-    await soon('#failed').toMatch(new RegExp(`Failed jobs cannot be listed.*${pool[0]!.address}`));
+    await soon('#failed').toMatch(
+      new RegExp(`(cannot be listed|None found on the servers that answer).*${pool[0]!.address}`),
+    );
   });
 
   it('shows markup in a job as text', async () => {
@@ -51,10 +55,11 @@ inBrowser('failed jobs on the page', () => {
     await Promise.all([nextOutcomes(consumer, 1), consumer.start()]);
 
     const { page, soon, button } = await open(url);
-    await page.click('summary');
+    for (const part of ['.jobs .name', '.reason', '.preview']) await soon(part).toContain(markup);
+    await page.click('#failed .name');
+    await soon('#job-page-title').toContain(markup);
     await button(`Remove ${markup} #1`).click();
-    for (const part of ['.jobs .name', '.reason', '.facts', '.content', '.stack', 'dialog h2'])
-      await soon(part).toContain(markup);
+    for (const part of ['dl', '.content', '.stack', 'dialog h2']) await soon(part).toContain(markup);
     expect(await page.locator(':is(main, dialog) :is(img, script)').count()).toBe(0);
   });
 
@@ -65,18 +70,23 @@ inBrowser('failed jobs on the page', () => {
     const press = async (...keys: string[]) => {
       for (const key of keys) await page.keyboard.press(key);
     };
+    await soon('#failed .about').toContain('2@');
     await button('Remove all').focus();
-    await soon('summary').toContain('#2');
 
-    await press('Tab', 'Tab', 'Tab', 'Enter');
+    await press('Tab', 'Tab', 'Tab', 'Tab', 'Tab', 'Enter');
     await soon('dialog h2').toBe('Remove mail #2?');
     await soon(':focus').toBe('Cancel');
-    await press('Enter', 'Enter', 'Escape');
-    await soon('dialog').toBe('');
-    expect(await counts('mail')).toMatchObject({ failed: 2 });
+    for (const decline of ['Enter', 'Escape']) {
+      await press(decline);
+      await soon(':focus[aria-disabled=false]').toBe('Remove');
+      expect(await counts('mail')).toMatchObject({ failed: 2 });
+      await press('Enter');
+      await soon(':focus').toBe('Cancel');
+    }
 
-    await press('Enter', 'Tab', 'Enter');
-    await soon(':focus').toContain('mail #1');
+    await press('Tab', 'Enter');
+    await soon('#failed .state').toBe('No longer listed Failed');
+    await soon(':focus').toBe('mail');
     expect(await counts('mail')).toMatchObject({ failed: 1, deleted: 1 });
   });
 
@@ -84,15 +94,16 @@ inBrowser('failed jobs on the page', () => {
     const { url, fail, counts } = await dashboard();
     await fail('mail', new Error('Mailbox full'), {}, {});
     await fail('charge', new Error('Declined'), {});
-    const { page, soon, button, link } = await open(url);
+    const { page, soon, button } = await open(url);
 
-    await link('Show 2 failed jobs of mail').click();
-    await link('Retry or remove them all').click();
+    await page.selectOption('select', 'mail');
+    await page.reload();
     await soon('#failed .reason').toBe('Error: Mailbox full Error: Mailbox full');
     await button('Remove all').click();
-    await soon('dialog h2').toBe('Remove 2 failed jobs of mail?');
+    await soon('dialog h2').toBe('Remove 2 jobs?');
     await fail('mail', new Error('During the question'), {});
     await button('Remove').click();
+    await page.mouse.move(0, 0);
     await soon('#failed .reason').toBe('Error: During the question');
 
     await page.selectOption('select', 'All tubes');
@@ -105,22 +116,25 @@ inBrowser('failed jobs on the page', () => {
     const { url, fail } = await dashboard();
     await fail('mail', new Error('no'), ...Array.from({ length: 30 }, () => ({})));
     const { page, button } = await open(url);
-    await expect.poll(() => page.locator('summary').count()).toBe(25);
-    await button('Show more').click();
-    await expect.poll(() => page.locator('summary').count()).toBe(30);
+    await expect.poll(() => page.locator('#failed li').count()).toBe(25);
+    await button('Show more').press('Enter');
+    await expect.poll(() => page.locator('#failed li').count()).toBe(30);
     expect(await button('Show more').count()).toBe(0);
+    expect(await page.innerText(':focus')).toContain('30 of 30 failed jobs');
   });
 
   it('counts the jobs that another tool buried, and retries them', async () => {
     const { url, fail, server, counts } = await dashboard();
     await fail('mail', new Error('no'), {});
     for (const tube of ['legacy', 'legacy', 'mail']) await buryElsewhere(server, tube);
-    const { soon, button } = await open(url);
-    await soon('.unexplained').toMatch(
-      /^legacy 2 jobs buried by another tool.* Retry 2 mail 1 job buried .* Retry all 2$/,
-    );
-    await button('Retry 2 of legacy').click();
-    await soon('.unexplained').toMatch(/^mail/);
+    const { page, soon, button, link } = await open(url);
+    await soon('.unexplained').toMatch(/^Another tool has buried 3 jobs/);
+    await link('List all failed jobs').click();
+    await page.selectOption('#list-tube', 'legacy');
+    await soon('.texts').toBe('{} No reason on record {} No reason on record');
+    await button('Retry all').click();
+    await button('Retry').click();
+    await soon('#toast').toBe('Retried 2 jobs.');
     expect(await counts('legacy')).toMatchObject({ ready: 2, failed: 0 });
   });
 
@@ -128,19 +142,19 @@ inBrowser('failed jobs on the page', () => {
     const { url, fail, admin } = await dashboard();
     const jobs = await fail('mail', new Error('no'), {});
     const { page, textOf, button } = await open(url);
-    await page.click('summary');
+    await page.hover('#failed .name');
     await admin.remove(jobs);
     await button('Retry mail #1').click();
-    await expect.poll(() => textOf('#toast')).toBe('That job was already retried or removed.');
+    await expect.poll(() => textOf('#toast')).toBe('That job was no longer failed.');
   });
 
   it('offers no change when it is read-only', async () => {
     const { url, fail, server } = await dashboard({ readOnly: true });
     await fail('mail', new Error('no'), {});
     await buryElsewhere(server, 'legacy');
-    const { soon, button } = await open(url);
-    await soon('#failed').toMatch(/Error: no.*another tool/);
+    const { page, soon, button } = await open(url);
+    await soon('#failed').toMatch(/Error: no.*Another tool/);
     await soon('.top').toContain('Read-only');
-    expect(await button(/^(Retry|Remove|Pause|Resume)/).count()).toBe(0);
+    expect([await button(/^(Retry|Remove|Pause|Resume)/).count(), await page.locator('input').count()]).toEqual([0, 0]);
   });
 });

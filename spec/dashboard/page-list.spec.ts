@@ -53,7 +53,9 @@ inBrowser('the list of jobs', () => {
         await page.goBack();
       }
       await page.goForward();
-      await soon('#listed li').toMatch(/^mail 1@\S+ "failed" Error: Full Failed failed just now$/);
+      await soon('#listed li').toMatch(
+        /^mail 1@\S+ "failed" Error: Full Failed 1 attempt · failed just now Retry Remove$/,
+      );
       expect(await page.title()).toBe('Jobs · signalstalk');
     });
   });
@@ -103,7 +105,7 @@ inBrowser('the list of jobs', () => {
     const { soon, button, textOf } = await open(`${url}/#/jobs`);
     await answer(0);
     await answer(1);
-    await soon('#listed footer').toMatch(/^Searching… · [1-9]\d?% searched · 2 of 10 jobs Stop$/);
+    await soon('#listed footer').toMatch(/^Searching… · 2 of 10 jobs · [1-9]\d?% searched Stop$/);
     await asked(3);
     await button('Stop').click();
     await expect.poll(() => search.responses[2]!.closed).toBe(true);
@@ -111,6 +113,39 @@ inBrowser('the list of jobs', () => {
     search.held = false;
     await button('Keep searching').click();
     await soon('.preview').toBe('10 9 8 7 6 5 4 3 2 1');
+  });
+
+  it('keeps what a long search has found for whoever returns from one of its jobs', async () => {
+    const { url, asked, answer, search } = await slowSearch();
+    const { page, soon } = await open(`${url}/#/jobs`);
+    await answer(0);
+    await asked(2);
+    await page.click('#listed .name');
+    await soon('#job-page-title').toBe('even #10');
+    await page.goBack();
+    await soon('#listed footer').toMatch(/^1 of 10 jobs .* Keep searching$/);
+    expect(search.responses).toHaveLength(2);
+  });
+
+  it('stays current', async () => {
+    const { url, producer, admin } = await dashboard();
+    const first = await producer.enqueue('mail', 1);
+    const { soon } = await open(`${url}/#/jobs`);
+    await soon('.preview').toBe('1');
+    await Promise.all([admin.cancel(first), producer.enqueue('mail', 2)]);
+    await soon('.preview').toBe('2');
+  });
+
+  it("finds an error's text and JSON that is typed with spaces, and marks the match", async () => {
+    const { url, producer, fail } = await dashboard();
+    await fail('mail', new Error('Mailbox of Žofie is full'), {});
+    await producer.enqueue('mail', { padding: 'x'.repeat(500), order: { id: 7, paid: true } });
+    const { page, soon } = await open(`${url}/#/jobs?search=žofie`);
+    await soon('#listed .reason mark').toBe('Žofie');
+    await page.getByRole('searchbox').fill('{ "id": 7, "paid"');
+    await page.keyboard.press('Enter');
+    await soon('#listed mark').toBe('{"id":7,"paid"');
+    await soon('#listed .match').toMatch(/^…x+","order":\{"id":7,"paid":true}}$/);
   });
 
   it('stops when the page is left', async () => {
@@ -135,17 +170,16 @@ inBrowser('the list of jobs', () => {
     expect([await textOf('.preview'), await textOf('.empty')]).toEqual(['10 8 6 4 2', '']);
   });
 
-  it('is kept for whoever comes back from a job, unless they changed it', async () => {
+  it('gives the focus back to whoever returns from a job, and shows what they changed', async () => {
     const { url, producer } = await dashboard();
     await producer.enqueue('mail', {}, { delay: 900 });
-    const { page, soon, link, button, requests } = await open(`${url}/#/jobs`);
+    const { page, soon, link, button } = await open(`${url}/#/jobs`);
     await link('mail').press('Enter');
     await soon(':focus').toBe('mail #1');
     await page.goBack();
     await soon('#listed :focus').toBe('mail');
-    expect(requests.filter((path) => path.startsWith('/api/jobs'))).toHaveLength(1);
     await page.keyboard.press('Enter');
-    await button('Promote').click();
+    await button('Promote mail #1').click();
     await soon('#job-page .state').toBe('Ready');
     await page.goBack();
     await soon('#listed .state').toBe('Ready');
@@ -162,7 +196,7 @@ inBrowser('the list of jobs', () => {
     await page.goto(`${url}/#/jobs?search=1@${pool[1]!.address}`);
     await soon('#named .name').toBe('two');
     await link('two').click();
-    await soon('#job-title').toBe('two #1');
+    await soon('#job-page-title').toBe('two #1');
   });
 
   it('lists the rest of a pool and ends, and does not call a server that is down empty', async () => {
@@ -172,9 +206,9 @@ inBrowser('the list of jobs', () => {
     const { page, soon, button } = await open(`${url}/#/jobs`);
     await soon('#listed footer').toMatch(new RegExp(`^1 of 1 job .*no answer from ${down.address}`));
     await page.selectOption('#list-state', 'failed');
-    await soon('.empty').toContain('None found on the servers that are up');
+    await soon('.empty').toContain('None found on the servers that answer');
     await up.close();
     await button('Search').click();
-    await soon('.empty').toContain('The jobs cannot be listed Cannot reach beanstalkd');
+    await soon('.empty').toContain('The failed jobs cannot be listed Cannot reach beanstalkd');
   });
 });

@@ -1,4 +1,5 @@
 import type { Page } from 'playwright-core';
+import type { SharedLimits } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { freePort } from '../support/ports.js';
 import { embeddedServer } from '../support/queues.js';
@@ -55,20 +56,19 @@ inBrowser('the live page', () => {
   });
 
   it.each<[string, (page: Page) => Promise<unknown>]>([
-    ['is open', (page) => page.click('summary')],
+    ['is pointed at', (page) => page.hover('#failed .name')],
     ['is selected', (page) => page.locator('.reason').selectText()],
-    ['has the keyboard', (page) => page.locator('summary').press('Tab')],
+    ['has the keyboard', (page) => page.locator('#failed .name').press('Tab')],
+    ['is chosen', (page) => page.getByLabel('Choose mail #1').dispatchEvent('click')],
   ])('holds the list while a job %s, and offers the changes', async (_how, read) => {
     const { url, fail, admin } = await dashboard();
     const jobs = await fail('mail', new Error('First'), {});
-    const { page, soon, textOf, button, requests } = await open(url);
+    const { page, soon, textOf, button } = await open(url);
     await read(page);
     await admin.remove(jobs);
     await fail('mail', new Error('Second'), {}, {});
-    await page.clock.fastForward(120_000);
-    await soon('#totals .failed').toBe('Failed 2');
+    await soon('#failed .state').toBe('No longer listed');
     expect(await textOf('.reason')).toBe('Error: First');
-    expect(requests.filter((path) => path.startsWith('/api/failed'))).toHaveLength(1);
 
     await button(/Update the list/).click();
     await soon('.reason').toBe('Error: Second Error: Second');
@@ -79,14 +79,14 @@ inBrowser('the live page', () => {
     const { soon, requests } = await open(url);
     const listings = () => requests.filter((path) => path.startsWith('/api/failed')).length;
     await soon('#failed').toContain('No failed jobs');
-    expect(listings()).toBe(0);
     await fail('mail', new Error('no'), {});
     await soon('.reason').toBe('Error: no');
+    const before = listings();
     for (const ready of [1, 2, 3]) {
       await producer.enqueue('mail');
       await soon('#totals .ready').toBe(`Ready ${ready}`);
     }
-    expect(listings()).toBe(1);
+    expect(listings()).toBe(before);
   });
 
   it('asks for nothing while it is hidden, and catches up when it is seen again', async () => {
@@ -120,27 +120,59 @@ inBrowser('the live page', () => {
 
     await two.close();
     await soon('#totals').toBe('Ready – Running – Delayed – Failed –');
-    expect(await textOf('.empty strong')).toBe('Tubes are unknown Failed jobs are unknown');
+    await soon('.empty strong').toBe('Tubes are unknown The failed jobs cannot be listed');
     expect(await page.title()).toBe('All servers down · signalstalk');
 
     await serverOn(port);
     await soon('#servers .badge').toBe('Up Down');
   });
 
-  it('drops even an open job when its server restarts, since its id may now be another job', async () => {
+  it('drops a failed job when its server restarts, though another takes its id and the counts stay', async () => {
     const port = await freePort();
     const server = await serverOn(port);
     server.advance(3_600_000);
     const { url, fail } = await dashboard({ pool: [server] });
     await fail('mail', new Error('Before'), {});
     const { page, soon } = await open(url);
-    await page.click('summary');
+    await soon('.reason').toBe('Error: Before');
     await setHidden(page, true);
     await server.close();
     await serverOn(port);
     await fail('mail', new Error('After'), {});
     await setHidden(page, false);
     await soon('.reason').toBe('Error: After');
+  });
+
+  it('warns of the jobs on a server that their workers do not watch', async () => {
+    const [one, two] = [await embeddedServer(), await embeddedServer()];
+    const { url, clients } = await dashboard({ pool: [one, two] });
+    const work = (servers: string) =>
+      clients
+        .consumer({ servers })
+        .job('mail', () => undefined)
+        .start();
+    await work(one.address);
+    await clients.producer({ servers: two.address }).enqueue('mail');
+    const { soon, textOf } = await open(url);
+    await soon('#banner').toContain(`Jobs of mail wait on ${two.address}.`);
+    expect(await textOf('tbody .badge')).toBe(`No workers on ${two.address}`);
+    await work(two.address);
+    await soon('#health').toBe('2 servers up');
+  });
+
+  it("shows a name's shared limits beside its tube, and both while workers differ", async () => {
+    const { url, clients } = await dashboard();
+    const work = (shared: SharedLimits) =>
+      clients
+        .consumer()
+        .job('sms', () => undefined, { shared })
+        .job('other', () => undefined)
+        .start();
+    await work({ concurrency: 4, rateLimit: { max: 10, perMs: 60_000 } });
+    const { soon } = await open(url);
+    await soon('tbody th').toBe('other sms Shared limit: 4 at once, 10 in 60 s');
+    await work({ concurrency: 2 });
+    await soon('.limits').toBe('Shared limit: 2 at once or 4 at once, 10 in 60 s');
   });
 
   it('marks its figures as old while the dashboard itself does not answer', async () => {

@@ -34,7 +34,7 @@ inBrowser('the dashboard', () => {
       await soon('#named .name').toBe('mine');
       await link('mine').click();
       await soon('#job-page dl').toContain(`1@${address}`);
-      await button('Promote').click();
+      await button('Promote mine #1').click();
       await soon('#job-page .state').toBe('Ready');
     });
   });

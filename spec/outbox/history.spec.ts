@@ -125,6 +125,7 @@ describeEachEngine('outbox.jobs', (engine) => {
       {
         name: fc.constantFrom(...names, 'JOB'),
         status: fc.subarray([...new Set(all.map(({ status }) => status))], { minLength: 1 }),
+        tube: fc.constantFrom('job', 'idle', 'id'),
         key: fc.constantFrom('k 0', 'k 4', 'k'),
         tenant: fc.constantFrom('t%0', 't%1', 't%'),
         since: fc.integer({ min: 1000, max: 1011 }).map((ms) => new Date(ms)),
@@ -134,14 +135,14 @@ describeEachEngine('outbox.jobs', (engine) => {
     );
     const sparse = fc.tuple(
       filters,
-      fc.subarray(['name', 'status', 'key', 'tenant', 'since', 'until'], { maxLength: 2 }),
+      fc.subarray(['name', 'tube', 'status', 'key', 'tenant', 'since', 'until'], { maxLength: 2 }),
     );
     const check = async ([given, kept]: [OutboxJobQuery, string[]], limit: number) => {
       const filter: OutboxJobQuery = Object.fromEntries(Object.entries(given).filter(([key]) => kept.includes(key)));
       const { status, since = 0, until = Infinity } = filter;
       const wanted = all.filter(
         (job) =>
-          (['name', 'key', 'tenant'] as const).every((field) => job[field] === (filter[field] ?? job[field])) &&
+          (['name', 'tube', 'key', 'tenant'] as const).every((field) => job[field] === (filter[field] ?? job[field])) &&
           (status?.includes(job.status) ?? true) &&
           job.createdAt! >= since &&
           job.createdAt! < until,
@@ -288,7 +289,7 @@ describe("a handler's progress", () => {
     const relay = another({ database: withStep(query, (sql) => sql.includes('b.progress') && writes++) });
     let [values, isSeen] = [0, false];
     await work(async function* () {
-      while (!isSeen) yield ++values;
+      while (!isSeen) yield await Promise.resolve(++values);
     });
     const start = performance.now();
     await Promise.all([outbox.enqueue('job', {}, { id: 'a' }), relay.start()]);

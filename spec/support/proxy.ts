@@ -54,6 +54,8 @@ export class Proxy {
   readonly passages: Passage[] = [];
   onRequest = toServer;
   onReply = toClient;
+  /** Ends its connections, and takes no more. */
+  close!: () => void;
 
   /** Listens until the current spec ends. */
   static async before({ address }: { address: string }) {
@@ -63,10 +65,11 @@ export class Proxy {
     const listener = createServer(options, (client) =>
       proxy.#join(new Passage(client, connect({ ...options, host: '127.0.0.1', port }))),
     );
-    onTestFinished(() => {
+    proxy.close = () => {
       listener.close();
       for (const { client, server } of proxy.passages) [client, server].forEach((socket) => socket.destroy());
-    });
+    };
+    onTestFinished(proxy.close);
     await once(listener.listen(0, '127.0.0.1'), 'listening');
     proxy.address = `127.0.0.1:${(listener.address() as AddressInfo).port}`;
     return proxy;

@@ -61,7 +61,7 @@ const OPTIONS = {
   'job.release': ['delay', 'pri'],
   'admin.failed': ['tube', 'limit', 'after'],
   'outbox.blocked': ['limit', 'after'],
-  'outbox.jobs': ['name', 'status', 'key', 'tenant', 'since', 'until', 'search', 'limit', 'after'],
+  'outbox.jobs': ['name', 'tube', 'status', 'key', 'tenant', 'since', 'until', 'search', 'limit', 'after'],
   'outbox.retry': ['name'],
   'outbox.migrationSql': ['from'],
   'admin.jobs': ['tube', 'state', 'search', 'limit', 'after'],

@@ -205,7 +205,7 @@ export const outboxTimings = {
 };
 
 export const dashboardTimings = {
-  /** How long a scrape waits for the outbox's database. It is short, since the pool's metrics wait with it. */
+  /** How long a scrape or a list of the servers' jobs waits for the outbox's database, and then does without. */
   scrapeMs: 2000,
   /** How long a page waits for it. */
   pageMs: 10_000,

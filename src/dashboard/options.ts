@@ -1,6 +1,7 @@
 import { checkOptionNames } from '../common/option-names.js';
 import type { OutboxBacklog } from '../common/outbox-interface.js';
 import { InvalidInputError } from '../jobs/index.js';
+import type { Outbox } from '../outbox/index.js';
 
 /** Who may use a dashboard, where it is mounted, and what it shows beside the pool. */
 export interface DashboardOptions {
@@ -14,7 +15,7 @@ export interface DashboardOptions {
   basePath?: string | undefined;
   /** The names it is reached by, such as `ops.example.com`, beside `localhost` and addresses. */
   publicHosts?: readonly string[] | undefined;
-  /** An `Outbox` whose backlog and blocked jobs are shown. It is only read, and need not be started. Default: none. */
+  /** An `Outbox` whose jobs and schedules are shown too. It need not be started. Default: none. */
   outbox?: OutboxBacklog | undefined;
 }
 
@@ -24,7 +25,7 @@ export interface DashboardSettings {
   readonly readOnly: boolean;
   readonly basePath: string;
   readonly publicHosts: readonly string[];
-  readonly outbox: OutboxBacklog | undefined;
+  readonly outbox: Outbox | undefined;
 }
 
 /** Unlike the `invalid` of `common`, it does not show the value, which may be the token. */
@@ -49,10 +50,8 @@ function checkHost(host: unknown): string {
   throw invalid('publicHosts', `names with no scheme, port or path, as in "ops.example.com", not "${String(host)}"`);
 }
 
-function checkOutbox(outbox: unknown): OutboxBacklog | undefined {
-  if (outbox === undefined) return undefined;
-  const { stats, blocked } = Object(outbox) as Record<string, unknown>;
-  if (typeof stats === 'function' && typeof blocked === 'function') return outbox as OutboxBacklog;
+function checkOutbox(outbox: unknown): Outbox | undefined {
+  if (outbox === undefined || 'inspector' in Object(outbox)) return outbox as Outbox | undefined;
   throw invalid('outbox', 'an Outbox');
 }
 

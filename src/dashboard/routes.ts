@@ -1,23 +1,24 @@
 import type { IncomingMessage } from 'node:http';
 import type { Admin } from '../jobs/index.js';
+import { changes, enqueueReply } from './changes.js';
+import { type HttpReply, json } from './http-reply.js';
+import { readBody } from './http-request.js';
+import { writeMetrics } from './metrics.js';
+import type { DashboardSettings } from './options.js';
+import { OutboxAccess, required } from './outbox-access.js';
+import { pageFile } from './page-files.js';
+import { METRICS_TYPE } from './prometheus.js';
 import {
-  changes,
-  changeView,
-  enqueueReply,
   failedView,
   jobListView,
   jobPageView,
   lookupView,
+  outboxSchedulesView,
+  type Queue,
+  recordListView,
   schedulesView,
   statsView,
-} from './api.js';
-import { HttpError, type HttpReply, json } from './http-reply.js';
-import { readBody } from './http-request.js';
-import { writeMetrics } from './metrics.js';
-import type { DashboardSettings } from './options.js';
-import { OutboxReader } from './outbox-reader.js';
-import { pageFile } from './page-files.js';
-import { METRICS_TYPE } from './prometheus.js';
+} from './reads.js';
 
 export interface Route {
   /** An `asset` holds no data, and is open so that a person can be asked for the token. Only a `change` is a POST. */
@@ -30,11 +31,6 @@ const asset = (file: string, type: string): Route => ({
   answer: async () => ({ type, body: await pageFile(file) }),
 });
 
-const read = (view: (query: URLSearchParams) => Promise<unknown>): Route => ({
-  kind: 'read',
-  answer: async (_request, query) => json(await view(query)),
-});
-
 const change = (reply: (body: Record<string, unknown>) => Promise<HttpReply>): Route => ({
   kind: 'change',
   answer: async (request) => reply(await readBody(request)),
@@ -42,14 +38,14 @@ const change = (reply: (body: Record<string, unknown>) => Promise<HttpReply>): R
 
 /** Every route, by its path. */
 export function routesOf(admin: Admin, settings: DashboardSettings): ReadonlyMap<string, Route> {
-  const reader = settings.outbox && new OutboxReader(settings.outbox);
-  function outbox(): OutboxReader {
-    if (reader) return reader;
-    throw new HttpError(404, 'This dashboard has no outbox. Give createDashboard one as its outbox option.');
-  }
+  const queue = { admin, outbox: settings.outbox && new OutboxAccess(settings.outbox) };
+  const read = (view: (queue: Queue, query: Record<string, string>) => Promise<unknown>): Route => ({
+    kind: 'read',
+    answer: async (_request, query) => json(await view(queue, Object.fromEntries(query))),
+  });
   const metrics = async (): Promise<HttpReply> => ({
     type: METRICS_TYPE,
-    body: writeMetrics(...(await Promise.all([admin.stats(), reader?.scrape()]))),
+    body: writeMetrics(...(await Promise.all([admin.stats(), queue.outbox?.scrape()]))),
   });
   return new Map<string, Route>([
     ['/', asset('index.html', 'text/html')],
@@ -57,19 +53,19 @@ export function routesOf(admin: Admin, settings: DashboardSettings): ReadonlyMap
     ['/app.css', asset('app.css', 'text/css')],
     ['/icon.svg', asset('icon.svg', 'image/svg+xml')],
     ['/metrics', { kind: 'read', answer: metrics }],
-    ['/api/stats', read(() => statsView(admin, settings))],
-    ['/api/failed', read((query) => failedView(admin, query))],
-    ['/api/jobs', read((query) => jobListView(admin, query))],
-    ['/api/job', read((query) => jobPageView(admin, query))],
-    ['/api/lookup', read((query) => lookupView(admin, query))],
-    ['/api/schedules', read(() => schedulesView(admin))],
-    ['/api/outbox', read(() => outbox().stats())],
-    ['/api/blocked', read((query) => outbox().blocked(query))],
-    ['/api/enqueue', change((body) => enqueueReply(admin, body))],
-    ['/api/trigger', change(async ({ id }) => json(await admin.trigger(id as string)))],
+    ['/api/stats', read(() => statsView(queue, settings.readOnly))],
+    ['/api/failed', read(failedView)],
+    ['/api/jobs', read(jobListView)],
+    ['/api/job', read(jobPageView)],
+    ['/api/lookup', read(lookupView)],
+    ['/api/schedules', read(schedulesView)],
+    ['/api/outbox', read(() => required(queue.outbox).stats())],
+    ['/api/outbox/jobs', read(recordListView)],
+    ['/api/outbox/schedules', read(outboxSchedulesView)],
+    ['/api/enqueue', change((body) => enqueueReply(queue, body))],
     ...Object.entries(changes).map(([name, make]): [string, Route] => [
       `/api/${name}`,
-      change(async (body) => json(changeView(await make(admin, body)))),
+      change(async (body) => json(await make(queue, body))),
     ]),
   ]);
 }

@@ -4,34 +4,11 @@ import { isServerError } from '../beanstalk/errors.js';
 import { performance, sleep } from '../common/real-time.js';
 import { outboxTimings } from '../common/timings.js';
 import { cancelJob, findJob, type ServerPool, StateError, UnreachableError } from '../jobs/internal/index.js';
-import { textOf } from './database/results.js';
-import { readJob, readParents } from './table/format.js';
-import { findJobRow, markCancelled, markCancelling, UNSENT } from './table/job-rows.js';
-import { childrenOf } from './table/parents.js';
+import { readJob } from './table/format.js';
+import { findJobRow, markCancelled, markCancelling } from './table/job-rows.js';
+import { type Dependant, dependantsOf } from './table/parents.js';
 import { sentIdentity, type SentJob, serverOf } from './table/sent-job.js';
 import type { Table } from './table/table.js';
-
-interface Dependant {
-  readonly seq: number;
-  readonly id: string;
-}
-
-/** The jobs that cannot run without the job that has this id. Ask before that is cancelled and another takes its id. */
-export async function dependantsOf(table: Table, id: string): Promise<Dependant[]> {
-  // The planner links a job before that leaves the state 'new', so these come first.
-  const fresh = `SELECT t.seq, t.parents FROM ${table.inState('new')}`;
-  const unlinked = await table.select(
-    `SELECT t.seq FROM (${fresh}) AS t WHERE ${table.sql.place}(t.parents, ?) > 0`,
-    JSON.stringify(id),
-  );
-  const linked = await childrenOf(table, [{ id }]);
-  const seqs = [...new Set([...unlinked, ...linked].map(({ seq }) => Number(seq)))].map((seq) => ({ seq }));
-  const rows = await table.selectRows(seqs, 't.seq, t.id, t.parents', UNSENT);
-  return rows.flatMap((row) => {
-    const parents = readParents(textOf(row.parents));
-    return parents?.ids.includes(id) && !parents.always ? { seq: Number(row.seq), id: textOf(row.id) ?? '' } : [];
-  });
-}
 
 /** Cancels these jobs, and theirs in turn. */
 export async function cancelDependants(table: Table, first: readonly Dependant[]): Promise<void> {

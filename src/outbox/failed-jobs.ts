@@ -1,10 +1,11 @@
 // Retries or removes failed jobs. The table alone decides, so neither needs a relay or beanstalkd.
 import { randomUUID } from 'node:crypto';
 import type { ServerPool } from '../jobs/internal/index.js';
-import { cancelDependants, dependantsOf } from './cancel.js';
+import { cancelDependants } from './cancel.js';
 import { integerOf, textOf } from './database/results.js';
 import { startOfJob } from './table/format.js';
 import { cancelled, findByStart, retried } from './table/job-rows.js';
+import { dependantsOf } from './table/parents.js';
 import { readSentJob, sentColumns, SentJobFinder } from './table/sent-job.js';
 import { BATCH_SIZE, CONTROL, type Table } from './table/table.js';
 

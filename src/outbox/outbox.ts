@@ -25,7 +25,8 @@ import { mayPass } from './database/errors.js';
 import { writingAlone } from './database/shared-sqlite.js';
 import { changeFailed } from './failed-jobs.js';
 import { HintSender } from './hints.js';
-import { checkJobQuery, listJobs } from './history/list-jobs.js';
+import { Inspector } from './history/inspector.js';
+import { checkJobQuery, listRecords } from './history/list-jobs.js';
 import { findRecord, toJob } from './history/read-jobs.js';
 import { Watches } from './history/watches.js';
 import { checkSize, newId, storeTraced, toNewRow } from './new-row.js';
@@ -173,7 +174,8 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   ): Promise<OutboxJobPage<Pick<Jobs, Name>, Values>>;
   async jobs(query: OutboxJobQuery = {}): Promise<unknown> {
     const listing = checkJobQuery(query);
-    return this.#onTable((table) => listJobs(table, this.#settings.codec, listing));
+    const { records, next } = await this.#onTable((table) => listRecords(table, listing));
+    return { jobs: records.map((record) => toJob(this.#settings.codec, record)), next };
   }
 
   /**
@@ -246,6 +248,11 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     await this.stopRelay();
     this.#hints.close();
     await this.#pool.close();
+  }
+
+  /** @internal */
+  get inspector(): Inspector {
+    return new Inspector(this.#settings.codec, (work) => this.#onTable(work));
   }
 
   /** @internal */

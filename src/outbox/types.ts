@@ -103,6 +103,8 @@ export type OutboxJob<Jobs = AnyJobs, Values = unknown> = {
 /** Which jobs to list. A job must meet all that is given. */
 export interface OutboxJobQuery<Name extends string = string> {
   name?: Name | undefined;
+  /** It has no index, so give `name` too if you can. */
+  tube?: string | undefined;
   status?: OutboxStatus | readonly OutboxStatus[] | undefined;
   key?: string | undefined;
   tenant?: string | undefined;

@@ -5,6 +5,8 @@ import { needs } from '../../support/tiers.js';
 /** The one name that the browser can resolve, to loopback. */
 export const PUBLIC_HOST = 'ops.example.test';
 
+export const PHONE = { viewport: { width: 320, height: 640 }, hasTouch: true, isMobile: true };
+
 let browser: Browser;
 
 /** Defines specs that share a browser, and are skipped where there is none. */

@@ -1,4 +1,3 @@
-import type { ChangeView, FailedView, JobListView, StampedJob, StatsView } from '../views.js';
 import { type Query, queryOf } from './links.js';
 import { getToken } from './token.js';
 
@@ -36,57 +35,17 @@ async function request<View>(path: string, init: RequestInit): Promise<View> {
   throw new Error(`The dashboard's address answered with status ${response.status}.`);
 }
 
-export const getStats = (): Promise<StatsView> =>
-  request('api/stats', { signal: AbortSignal.timeout(STATS_TIMEOUT_MS) });
-
 /** Reads a route under api/, until `signal` aborts. */
-export const get = <View>(route: string, query: Query, signal: AbortSignal): Promise<View> =>
-  request(`api/${route}${queryOf(query)}`, { signal: AbortSignal.any([signal, AbortSignal.timeout(LIST_TIMEOUT_MS)]) });
-
-const MAX_PAGE = 1000;
-
-/** The newest `wanted` failed jobs of a tube, or of every tube for ''. */
-export async function getFailed(tube: string, wanted: number, after?: string): Promise<FailedView> {
-  const limit = String(Math.min(wanted, MAX_PAGE));
-  const query = new URLSearchParams({ limit, ...(tube && { tube }), ...(after && { after }) });
-  const page = await request<FailedView>(`api/failed?${query}`, { signal: AbortSignal.timeout(LIST_TIMEOUT_MS) });
-  if (wanted <= MAX_PAGE || !page.next) return page;
-  const rest = await getFailed(tube, wanted - MAX_PAGE, page.next);
-  return { ...rest, jobs: [...page.jobs, ...rest.jobs] };
+export function get<View>(route: string, query: Query, signal?: AbortSignal): Promise<View> {
+  const limit = AbortSignal.timeout(route === 'stats' ? STATS_TIMEOUT_MS : LIST_TIMEOUT_MS);
+  return request(`api/${route}${queryOf(query)}`, { signal: signal ? AbortSignal.any([signal, limit]) : limit });
 }
 
-export type Change = 'retry' | 'remove' | 'cancel' | 'promote' | 'pause' | 'resume';
-export type Selected = { jobs: (string | StampedJob)[] } | { tube: string } | { all: true };
-
-export const post = <View>(route: Change | 'enqueue' | 'trigger', body: object): Promise<View> =>
+export const post = <View>(route: string, body: object): Promise<View> =>
   request(`api/${route}`, { method: 'POST', body: JSON.stringify(body) });
 
-/** Every failed job of a tube, or of every tube for '', with or without a reason. */
-export async function getAllFailed(tube: string): Promise<StampedJob[]> {
-  const jobs: StampedJob[] = [];
-  let after: string | undefined;
-  do {
-    const query = { state: 'failed', limit: String(MAX_PAGE), ...(tube && { tube }), ...(after && { after }) };
-    const page = await get<JobListView>('jobs', query, new AbortController().signal);
-    jobs.push(...page.jobs.map(({ id, server, stamp }) => ({ id, server, stamp })));
-    after = page.next;
-  } while (after !== undefined);
-  return jobs;
-}
+/** It has the event `change` whenever this page has changed something, so that all that is shown is read again. */
+export const changes = new EventTarget();
 
-/** So many jobs fit in a request's body, however long their names are. */
-const JOBS_AT_ONCE = 100;
-
-/** Makes a change, in several requests if it names many jobs. */
-export async function postChange(change: Change, selected: Selected): Promise<ChangeView> {
-  if (!('jobs' in selected) || selected.jobs.length <= JOBS_AT_ONCE) return post(change, selected);
-  const [results, { jobs }] = [[] as ChangeView[], selected];
-  for (let start = 0; start < jobs.length; start += JOBS_AT_ONCE) {
-    results.push(await post(change, { jobs: jobs.slice(start, start + JOBS_AT_ONCE) }));
-  }
-  return {
-    count: results.reduce((sum, { count }) => sum + count, 0),
-    missing: results.flatMap(({ missing }) => missing),
-    unreachable: [...new Set(results.flatMap(({ unreachable }) => unreachable))],
-  };
-}
+export const announceChange = (jobKeys: readonly string[] = []): boolean =>
+  changes.dispatchEvent(new CustomEvent('change', { detail: jobKeys }));

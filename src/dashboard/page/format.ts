@@ -1,4 +1,4 @@
-import type { JobView } from '../views.js';
+import type { JobDetailView, JobRef } from '../views.js';
 
 export const UNKNOWN = '–';
 
@@ -13,6 +13,13 @@ export const moment = (time: number): string =>
 
 export const capital = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);
 
+/** As in "a, b and 3 more". */
+export const some = (names: readonly string[], most = 5): string =>
+  names.slice(0, most).join(', ') + (names.length > most ? ` and ${count(names.length - most)} more` : '');
+
+export const labelOf = ({ name, id, outboxId }: JobRef & { readonly name: string }): string =>
+  `${name} ${outboxId ?? `#${id}`}`.trim();
+
 /** In the largest unit that fits, as in "3 h". */
 export function duration(seconds: number, round = Math.floor): string {
   if (seconds >= 86_400) return `${round(seconds / 86_400)} d`;
@@ -20,8 +27,7 @@ export function duration(seconds: number, round = Math.floor): string {
   return seconds >= 60 ? `${round(seconds / 60)} min` : `${round(seconds)} s`;
 }
 
-export const ago = (elapsedMs: number): string =>
-  elapsedMs < 60_000 ? 'just now' : `${duration(elapsedMs / 1000)} ago`;
+const ago = (elapsedMs: number): string => (elapsedMs < 60_000 ? 'just now' : `${duration(elapsedMs / 1000)} ago`);
 
 /** The server's time comes with the counts, and so is a little behind. */
 const NOW_MS = 3000;
@@ -32,7 +38,7 @@ export const relative = (time: number, now: number): string =>
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
-export function errorText({ name, message, stack }: JobView['error']): string {
+export function errorText({ name, message, stack }: NonNullable<JobDetailView['error']>): string {
   // A stack usually starts with the message, but not if the message was changed later.
   return stack?.includes(message) ? stack : `${name}: ${message}\n${stack ?? ''}`.trimEnd();
 }

@@ -1,4 +1,4 @@
-import type { JobState, StatsView, UpServerView } from '../views.js';
+import type { ServerState, StatsView, UpServerView } from '../views.js';
 
 const KEPT_MS = 15 * 60_000;
 /** Over less time than this, a single job would look like a burst. */
@@ -13,7 +13,7 @@ export interface Point extends Readonly<Record<'added' | 'done' | 'ready' | 'del
 
 export const upServers = ({ servers }: StatsView): UpServerView[] => servers.filter((server) => server.up);
 
-export const totalOf = ({ tubes }: StatsView, state: JobState): number =>
+export const totalOf = ({ tubes }: StatsView, state: ServerState): number =>
   tubes.reduce((sum, tube) => sum + tube[state], 0);
 
 /**

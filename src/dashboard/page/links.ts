@@ -1,7 +1,9 @@
 // A page's address is in the fragment, so it holds wherever the dashboard is mounted and needs no route on the server.
-import type { StampedJob } from '../views.js';
+import type { JobRef } from '../views.js';
 
 export type Query = Readonly<Record<string, string | number | undefined>>;
+/** The parameters of a page's address. */
+export type Params = Readonly<Partial<Record<string, string>>>;
 
 /** A query string with its question mark, of the parameters that are not empty. */
 export function queryOf(query: Query): string {
@@ -11,11 +13,18 @@ export function queryOf(query: Query): string {
 
 export const linkTo = (page: string, query: Query = {}): string => `#/${page}${queryOf(query)}`;
 
-export const jobLink = ({ id, server, stamp }: Omit<StampedJob, 'stamp'> & { stamp?: string }): string =>
-  linkTo('job', { id, server, stamp });
+/** What names a job. The outbox's name outlasts the server's. */
+export const refOf = ({ outboxId, created, id, server, stamp }: JobRef): JobRef =>
+  outboxId === undefined ? { id, server, stamp } : { outboxId, created };
+
+export const jobLink = (job: JobRef): string => linkTo('job', refOf(job));
+
+/** The same for each sight of one job. The time in a stamp is not, since it comes from an age in whole seconds. */
+export const keyOf = ({ outboxId, created, id, server, stamp }: JobRef): string =>
+  outboxId === undefined ? `${id} ${server} ${stamp?.split(':')[1]}` : `outbox ${created} ${outboxId}`;
 
 /** The page that the address bar names. The overview's name is empty. */
-export function readAddress(): { name: string; query: URLSearchParams } {
+export function readAddress(): { name: string; params: Params } {
   const [, name = '', query = ''] = /^#\/([^?]*)(.*)/s.exec(location.hash) ?? [];
-  return { name, query: new URLSearchParams(query) };
+  return { name, params: Object.fromEntries(new URLSearchParams(query)) };
 }

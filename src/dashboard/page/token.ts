@@ -20,12 +20,13 @@ export function getToken(): string | undefined {
   }
 }
 
-/** Moves a token out of the address bar, and leaves the page that it names. */
-export function takeTokenFromAddress(): void {
+/** Moves a token out of the address bar, and leaves the page that it names. Returns whether there was one. */
+export function takeTokenFromAddress(): boolean {
   const given = /[#?&]token=([^&#]*)/.exec(location.href)?.[1];
-  if (given === undefined) return;
+  if (given === undefined) return false;
   const page = location.hash.startsWith('#/') ? location.hash.replace(/([#?&])token=[^&#]*&?/g, '$1') : '';
   history.replaceState(null, '', location.pathname + page.replace(/[#?&]$/, ''));
   // A plus is part of many tokens, and does not stand for a space.
   setToken(new URLSearchParams(`token=${given.replaceAll('+', '%2B')}`).get('token') ?? '');
+  return true;
 }

@@ -87,7 +87,7 @@ function toJobInfo(connection: Connection, job: PeekedJob, record: FailureRecord
 }
 
 /** The failure records by their jobs' ids. A job that another tool buried has none. */
-async function recordsOf(
+export async function recordsOf(
   records: FailureRecords,
   jobs: readonly PeekedJob[],
 ): Promise<Map<number, FailureRecord | undefined>> {

@@ -4,9 +4,18 @@ import { invalid } from '../../common/checks.js';
 import { performance, sleep } from '../../common/real-time.js';
 import { adminTimings } from '../../common/timings.js';
 import { type Codec, STATES } from '../model/index.js';
-import { isAmong, isCount, type JobView, type ServerPool, TextSearch, viewServer } from '../protocol/index.js';
+import {
+  errorText,
+  isAmong,
+  isCount,
+  type JobView,
+  type ServerPool,
+  TextSearch,
+  viewServer,
+} from '../protocol/index.js';
+import { FailureRecords } from './failure-records.js';
 import type { JobFilter } from './job-filter.js';
-import { describeJobs, MAX_PAGE_BYTES, type PeekedJob, peekJob } from './job-info.js';
+import { describeJobs, MAX_PAGE_BYTES, type PeekedJob, peekJob, recordsOf } from './job-info.js';
 import { JobScan, MAX_EARLY, MAX_STEP } from './job-scan.js';
 import { isTopIdGuessed, type ScanPosition } from './scan-start.js';
 import type { PageQuery } from './selection.js';
@@ -86,6 +95,22 @@ function inOrder(jobs: readonly JobInfo[]): JobInfo[] {
   return timed.sort((a, b) => b.time - a.time).map(({ job }) => job);
 }
 
+/** The jobs that have the text in their body, or in their error if they have failed. */
+async function findAmong(
+  peeked: readonly (PeekedJob | undefined)[],
+  search: TextSearch,
+  records: FailureRecords,
+): Promise<Set<PeekedJob>> {
+  const jobs = peeked.filter((job) => job !== undefined);
+  const failures = await recordsOf(records, jobs);
+  return new Set(
+    jobs.filter(({ body, view }) => {
+      const error = failures.get(view.id)?.error;
+      return search.findIn(body.toString(), error && errorText(error));
+    }),
+  );
+}
+
 /** One page, as the servers fill it. */
 class JobPageBuilder {
   readonly #jobs: JobInfo[] = [];
@@ -124,9 +149,11 @@ class JobPageBuilder {
     while (dealtWith < jobs.length && !isFull() && !(dealtWith > 0 && this.#isLate)) {
       const count = Math.min(this.#peeksAtOnce(connection.maxJobSize), this.search ? Infinity : share - matches.length);
       const peeks = jobs.slice(dealtWith, dealtWith + count).map((job) => peekJob(connection, job));
-      for (const job of await Promise.all(peeks)) {
+      const peeked = await Promise.all(peeks);
+      const found = this.search && (await findAmong(peeked, this.search, FailureRecords.of(server, connection)));
+      for (const job of peeked) {
         this.#largestBody = Math.max(this.#largestBody ?? 1, job?.cut ? Infinity : (job?.body.length ?? 0));
-        if (job && (!this.search || this.search.findIn(job.body.toString()))) {
+        if (job && (!found || found.has(job))) {
           if (!isFull()) this.#bytes += job.body.length;
           if (isFull()) break;
           matches.push(job);

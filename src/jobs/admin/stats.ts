@@ -3,9 +3,11 @@ import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { readGroup } from '../events/index.js';
 import {
   GROUP_PREFIX,
+  hashOf,
   isHiddenTube,
   type JobView,
   listPauses,
+  readLimitsFlag,
   type StoredPause,
   type TubeView,
   viewJob,
@@ -100,6 +102,15 @@ async function groupFacts(connection: Connection, names: readonly string[]): Pro
   return (await Promise.all(names.filter((name) => name.startsWith(GROUP_PREFIX)).map(factOf))).flat();
 }
 
+function limitFacts(tubes: readonly TubeStats[], names: readonly string[]): TubeFact[] {
+  const flags = names.toSorted().flatMap((name) => readLimitsFlag(name) ?? []);
+  return (flags.length > 0 ? tubes : []).flatMap(({ name }) => {
+    const hash = hashOf(name);
+    const shared = flags.filter((flag) => flag.hash === hash).map(({ limits }) => limits);
+    return shared.length > 0 ? { name, shared } : [];
+  });
+}
+
 /** The tube of a fact need not exist. */
 function withFacts(tubes: readonly TubeStats[], facts: readonly TubeFact[]): TubeStats[] {
   const all = new Map(tubes.map((tube) => [tube.name, tube]));
@@ -114,7 +125,10 @@ export async function serverStats(connection: Connection): Promise<ServerStats> 
     listPauses(connection, names),
     groupFacts(connection, names),
   ]);
-  const tubes = await withWaits(connection, withFacts(counted, [...pauses.map(pauseFact), ...groups]));
+  const tubes = await withWaits(
+    connection,
+    withFacts(counted, [...pauses.map(pauseFact), ...groups, ...limitFacts(counted, names)]),
+  );
   return {
     server: connection.server,
     up: true,
@@ -144,6 +158,7 @@ const add = (a: TubeStats, b: TubeStats): TubeStats => ({
     waitSeconds: Math.max(a.waitSeconds ?? 0, b.waitSeconds ?? 0),
   }),
   ...((a.subscription ?? b.subscription) && { subscription: withMoreWorkers(a, b) }),
+  ...((a.shared ?? b.shared) && { shared: (a.shared?.length ?? 0) < (b.shared?.length ?? 0) ? b.shared : a.shared }),
 });
 
 /** Each tube once, over all servers. */

@@ -1,5 +1,5 @@
 import type { ServerError } from '../../beanstalk/errors.js';
-import type { ClientOptions, JobState, Receipt, RecordedError } from '../model/index.js';
+import type { ClientOptions, JobState, Receipt, RecordedError, SharedLimits } from '../model/index.js';
 
 /** The codec is used to show the names and arguments of jobs. */
 export interface AdminOptions extends ClientOptions {
@@ -31,6 +31,8 @@ export interface TubeStats {
   readonly waitSeconds?: number;
   /** Present if the tube holds a group's copies of an event. */
   readonly subscription?: Pick<GroupInfo, 'event' | 'group' | 'workers'>;
+  /** Present if running workers declare shared limits for it. It has more than one while they differ, as in a deploy. */
+  readonly shared?: readonly SharedLimits[];
 }
 
 /** One server's health. */
@@ -124,7 +126,7 @@ export interface JobQuery {
   tube?: string | undefined;
   /** Default: every state. */
   state?: JobState | undefined;
-  /** Up to 1000 characters that the body must contain, in either letter case. Default: any body. */
+  /** Up to 1000 characters to find in a job's body or in a failed job's error, in upper or lower case. */
   search?: string | undefined;
   /** From 1 to 1000. Default 50. */
   limit?: number | undefined;

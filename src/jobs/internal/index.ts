@@ -8,6 +8,7 @@ export {
   type JobName,
   type JobOptions,
   type ProducerOptions,
+  type Receipt,
   type RecordedError,
   type ScheduleOptions,
   StateError,
@@ -67,6 +68,7 @@ export {
   jobsIn,
   JobView,
   KEPT_REPORTS_PREFIX,
+  keepsEnding,
   keptHeaders,
   READ_WAIT_SECONDS,
   readHeaders,
@@ -93,9 +95,10 @@ export {
   writeArgs,
   writeRich,
   writeRichArgs,
+  writeStamp,
 } from '../protocol/index.js';
 /** @internal */
-export { FIRST_TOKEN, readReport, type Report } from '../reports/index.js';
+export { FIRST_TOKEN, readReport, replyIn, type Report } from '../reports/index.js';
 /** @internal */
 export { checkScheduleId, Cron, Schedule, tickJob } from '../schedules/index.js';
 /** @internal */

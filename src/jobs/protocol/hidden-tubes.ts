@@ -2,6 +2,7 @@
 // format: `docs/formats.md` describes them.
 import { createHash } from 'node:crypto';
 import type { Connection } from '../../beanstalk/connection.js';
+import type { SharedLimits } from '../model/index.js';
 import { viewTube } from './server-view.js';
 
 /** Each server keeps the reasons for its buried jobs here, since `bury` itself stores none. */
@@ -63,6 +64,19 @@ export const pauseTubeOf = (tube: string): string => PAUSE_PREFIX + nameFor(tube
 /** It holds the tickets of one shared limit on this tube's jobs. */
 export const limitTube = (kind: 'rate' | 'places', tube: string): string =>
   `signalstalk.limit.${kind}.${nameFor(tube)}`;
+
+/** Up while a worker declares these shared limits for this tube. A limit that it lacks is 0. */
+export const limitsFlag = (tube: string, { concurrency = 0, rateLimit }: SharedLimits): string =>
+  `${LIMITS_FLAG}.${hashOf(tube)}.${concurrency}.${rateLimit?.max ?? 0}.${rateLimit?.perMs ?? 0}`;
+
+/** Undefined for any other tube. `hash` is that of the limited tube. */
+export function readLimitsFlag(flag: string): { hash: string; limits: SharedLimits } | undefined {
+  const [, hash, ...numbers] =
+    /^signalstalk\.flag\.limits\.(\w{12})\.(\d{1,15})\.(\d{1,15})\.(\d{1,15})$/.exec(flag) ?? [];
+  const [concurrency = 0, max = 0, perMs = 0] = numbers.map(Number);
+  const limits = { ...(concurrency > 0 && { concurrency }), ...(max > 0 && { rateLimit: { max, perMs } }) };
+  return hash === undefined ? undefined : { hash, limits };
+}
 
 /** Whether users' jobs must stay out of this tube. */
 export const isHiddenTube = (tube: string): boolean =>

@@ -43,7 +43,9 @@ export {
   isHiddenTube,
   KEPT_REPORTS_PREFIX,
   LIMITS_FLAG,
+  limitsFlag,
   limitTube,
+  readLimitsFlag,
   LIVE_PREFIX,
   PROBE_TUBE,
   RECORDING_TUBE,
@@ -78,6 +80,7 @@ export {
   readStamp,
   receiptFor,
   stampOf,
+  writeStamp,
 } from './receipt.js';
 export { restore } from './rich-reader.js';
 export { argsJson, argsText, valueFields, writeRich, writeRichArgs } from './rich-writer.js';

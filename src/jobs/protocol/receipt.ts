@@ -25,6 +25,8 @@ export interface JobIdentity {
   readonly stamp: Stamp | undefined;
 }
 
+export const writeStamp = ({ instance, second, tube }: Stamp): string => `1:${instance}:${second}:${tube}`;
+
 /** Jobs come in bursts, whose receipts can share one text. */
 let last: (Stamp & { readonly text: string }) | undefined;
 
@@ -32,7 +34,7 @@ let last: (Stamp & { readonly text: string }) | undefined;
 export function stampOf({ instance }: Connection, tube: string, age: number): string {
   const second = Math.floor(Date.now() / 1000) - age;
   if (last?.second !== second || last.tube !== tube || last.instance !== instance) {
-    last = { instance, second, tube, text: `1:${instance}:${second}:${tube}` };
+    last = { instance, second, tube, text: writeStamp({ instance, second, tube }) };
   }
   return last.text;
 }

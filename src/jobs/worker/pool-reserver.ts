@@ -3,6 +3,7 @@ import { clearTimeout, setTimeout } from '../../common/real-time.js';
 import { connectionTimings } from '../../common/timings.js';
 import { Permits } from '../limits/index.js';
 import { messageOf } from '../model/index.js';
+import { limitsFlag } from '../protocol/index.js';
 import { ReplySweeper } from '../reports/index.js';
 import { Capacity } from './capacity.js';
 import { Limits } from './limits.js';
@@ -23,10 +24,11 @@ function limitsOf(tube: string, { concurrency, rateLimit, shared }: NameLimits, 
 function sourcesOf({ servers, tubes, limitsByTube }: ReserveSettings, capacity: Capacity): Source[] {
   const limited = [...(limitsByTube ?? [])].map(([tube, own]) => ({
     tubes: [tube],
+    flags: own.shared ? [limitsFlag(tube, own.shared)] : [],
     limits: limitsOf(tube, own, capacity),
   }));
   const others = tubes.filter((tube) => !limitsByTube?.has(tube));
-  const groups = others.length > 0 ? [{ tubes: others, limits: undefined }, ...limited] : limited;
+  const groups = others.length > 0 ? [{ tubes: others, flags: [], limits: undefined }, ...limited] : limited;
   return servers.flatMap((server) => {
     const sweeper = new ReplySweeper(server);
     return groups.map((group) => ({ server, sweeper, capacity, ...group }));

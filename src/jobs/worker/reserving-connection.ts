@@ -24,6 +24,8 @@ export interface Source {
   readonly server: Address;
   readonly tubes: readonly string[];
   readonly limits: Limits | undefined;
+  /** Its connections keep these up. */
+  readonly flags: readonly string[];
   /** The sources of one server share it. */
   readonly sweeper: ReplySweeper;
   /** All sources share it. */
@@ -117,7 +119,7 @@ export class ReservingConnection implements Holder {
   #retired = false;
 
   constructor(source: Source, { heartbeatMs, log, codec, concurrency }: ReserveSettings) {
-    const { server, tubes, limits, sweeper, capacity } = source;
+    const { server, tubes, flags, limits, sweeper, capacity } = source;
     const connection = (this.connection = new Connection(server, { timeoutMs: heartbeatMs, log }));
     this.log = log;
     this.limits = limits;
@@ -127,7 +129,7 @@ export class ReservingConnection implements Holder {
     this.#concurrency = concurrency;
     this.gone.connect((job) => this.#forget(job));
     this.reports.requestActive.connect(() => this.#cancels.noteRequest());
-    this.ready = Promise.all([connection.ready, connection.watchOnly(tubes)]);
+    this.ready = Promise.all([connection.ready, connection.watchOnly([...tubes, ...flags])]);
 
     const heartbeat = setInterval(
       () => {

@@ -148,6 +148,24 @@ async function statusesFor(table: Table, jobs: readonly CheckedJob[]): Promise<(
   };
 }
 
+type StatusOf = Awaited<ReturnType<typeof statusesFor>>;
+
+const waitsFor = ({ blockers }: CheckedJob, statusOf: StatusOf): Blocker[] =>
+  blockers.map(({ id, reason, job }) => ({ id: unescapeName(id), reason, status: statusOf(job) }));
+
+/** What holds back each of these jobs, by its `seq`. */
+export async function blockersOf(table: Table, jobs: readonly LinkedJob[]): Promise<Map<number, Blocker[]>> {
+  const found = new Map<number, Blocker[]>();
+  const left = jobs.filter(({ state = '' }) => ['new', 'held', 'queued'].includes(state));
+  while (left.length > 0) {
+    const checked = await checkJobs(table, left);
+    const statusOf = await statusesFor(table, checked);
+    for (const job of checked) found.set(job.seq, waitsFor(job, statusOf));
+    left.splice(0, checked.length);
+  }
+  return found;
+}
+
 function readContent(codec: Codec, text: string): Pick<BlockedJob, 'name' | 'args'> {
   let name = '';
   try {
@@ -168,14 +186,15 @@ async function describeJobs(table: Table, codec: Codec, jobs: readonly CheckedJo
     `${STATE} IN ('new', 'held', 'queued') AND t.outcome IS NULL`,
   );
   const texts = new Map(rows.map(({ seq, job }) => [Number(seq), textOf(job) ?? '']));
-  return jobs.flatMap(({ seq, id, key, blockers }) => {
+  return jobs.flatMap((job) => {
+    const { seq, id, key } = job;
     const text = texts.get(seq);
     if (text === undefined) return [];
     return {
       id: unescapeName(id),
       ...readContent(codec, text),
       ...(key !== undefined && { key: unescapeName(key) }),
-      waitsFor: blockers.map(({ id, reason, job }) => ({ id: unescapeName(id), reason, status: statusOf(job) })),
+      waitsFor: waitsFor(job, statusOf),
     };
   });
 }

@@ -2,14 +2,14 @@
 import { types } from 'node:util';
 import { checkInteger, invalid } from '../../common/checks.js';
 import { checkOptionNames } from '../../common/option-names.js';
-import { type Codec, errorText, type RecordedError, TextSearch } from '../../jobs/internal/index.js';
+import { checkJobTube, errorText, type RecordedError, TextSearch } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { findControl } from '../table/control.js';
 import { checkName, readJob, startOfJob, unescapeName } from '../table/format.js';
 import { nameIn, statusOf } from '../table/listed.js';
 import type { Table } from '../table/table.js';
-import type { OutboxJob, OutboxJobPage, OutboxJobQuery, OutboxStatus } from '../types.js';
-import { type JobRecord, readRecords, toJob } from './read-jobs.js';
+import type { OutboxJobQuery, OutboxStatus } from '../types.js';
+import { type JobRecord, readRecords } from './read-jobs.js';
 
 const DEFAULT_LIMIT = 50;
 const MAX_LIMIT = 1000;
@@ -38,6 +38,7 @@ interface Place {
 /** An `OutboxJobQuery`, checked. Its key and its tenant are escaped. */
 interface Listing {
   readonly name: string | undefined;
+  readonly tube: string | undefined;
   readonly key: string | undefined;
   readonly tenant: string | undefined;
   readonly statuses: readonly OutboxStatus[];
@@ -61,7 +62,7 @@ function checkCursor(after: unknown): Place {
 
 export function checkJobQuery(query: OutboxJobQuery): Listing {
   checkOptionNames('outbox.jobs', query);
-  const { name, key, tenant, status = STATUSES, limit = DEFAULT_LIMIT, after } = query;
+  const { name, tube, key, tenant, status = STATUSES, limit = DEFAULT_LIMIT, after } = query;
   if (name !== undefined && (typeof name !== 'string' || name === '')) throw invalid('name', "a job's name", name);
   const statuses = [status].flat();
   if (statuses.length === 0 || !statuses.every((each) => STATUSES.includes(each)))
@@ -70,6 +71,7 @@ export function checkJobQuery(query: OutboxJobQuery): Listing {
   const [end, cursor] = [{ created: until ?? 2 ** 53, seq: 0 }, after === undefined ? undefined : checkCursor(after)];
   return {
     ...{ name, statuses, search: TextSearch.of(query.search), limit: checkInteger('limit', limit, 1, MAX_LIMIT) },
+    tube: tube === undefined ? tube : checkJobTube('tube', tube),
     key: key === undefined ? key : checkName('key', key),
     tenant: tenant === undefined ? tenant : checkName('tenant', tenant),
     // A job whose time is not known lies in no span of time.
@@ -134,12 +136,13 @@ async function nextPlaces(
 
 /** The SQL that spares reading most of the rows which are not wanted, and its values. */
 function sieveFor(table: Table, listing: Listing): [where: string, ...values: string[]] {
-  const { name, tenant, statuses } = listing;
+  const { name, tube, tenant, statuses } = listing;
   // These forms are in no index, and so cannot draw a planner from the primary key.
   const conditions = [
     [`LOWER(COALESCE(t.outcome, t.state)) IN ('${storedFor(listing).join("', '")}')`],
     ...(statuses.every((status) => status === 'blocked') ? [['t.parents IS NOT NULL']] : []),
     ...(name === undefined ? [] : [["COALESCE(t.name, '') = ?", nameIn(startOfJob(name, ''))]]),
+    ...(tube === undefined ? [] : [[`${table.sql.place}(t.job, ?) > 0`, `","tube":"${tube}",`]]),
     ...(tenant === undefined ? [] : [["COALESCE(t.tenant, '') = ?", tenant]]),
   ];
   return [conditions.map(([sql]) => sql).join(' AND '), ...conditions.flatMap(([, ...values]) => values)];
@@ -163,27 +166,29 @@ function isFound(search: TextSearch, record: JobRecord): boolean {
   return search.findIn(...names, ...contentOf(record)) !== undefined;
 }
 
-export async function listJobs(table: Table, codec: Codec, query: Listing): Promise<OutboxJobPage> {
+export async function listRecords(
+  table: Table,
+  query: Listing,
+): Promise<{ records: JobRecord[]; next: string | undefined }> {
   // An older table would give a list with gaps.
   await findControl(table);
   const { name, statuses, search, limit } = query;
   const stretches = await stretchesFor(table, query);
-  const jobs: OutboxJob[] = [];
+  const [found, start] = [[] as JobRecord[], name === undefined ? '' : startOfJob(name)];
   let { before } = query;
-  for (let step = 0; step < MAX_STEPS && jobs.length < limit; step++) {
+  for (let step = 0; step < MAX_STEPS && found.length < limit; step++) {
     const size = STEP_SIZES.find((each) => each > limit * 4 ** step) ?? Math.max(...STEP_SIZES);
     const places = await nextPlaces(table, stretches, { ...query, before }, size);
     const { records, count } = await readRecords(table, places, ...sieveFor(table, query));
     let last = places[count - 1];
     for (const record of records) {
       if (!statuses.includes(record.status) || (search && !isFound(search, record))) continue;
-      const job = toJob(codec, record);
-      if (job.name !== (name ?? job.name) || jobs.push(job) < limit) continue;
+      if (!textOf(record.row.job)?.startsWith(start) || found.push(record) < limit) continue;
       last = places.find(({ seq }) => seq === record.seq);
       break;
     }
-    if (!last || (places.length < size && last === places.at(-1))) return { jobs, next: undefined };
+    if (!last || (places.length < size && last === places.at(-1))) return { records: found, next: undefined };
     before = last;
   }
-  return { jobs, next: `${before.created}.${before.seq}` };
+  return { records: found, next: `${before.created}.${before.seq}` };
 }

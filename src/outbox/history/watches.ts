@@ -60,7 +60,8 @@ export class Watches {
     this.#isRunning = true;
     let [pollAt, failingSince] = [0, Infinity];
     // The first pause lets those that subscribe together share their first look.
-    for (await this.#pause.take(0); this.#watches.size > 0;) {
+    await this.#pause.take(0);
+    while (this.#watches.size > 0) {
       const isPoll = performance.now() >= pollAt;
       if (isPoll) pollAt = performance.now() + outboxTimings.watchMs;
       const watches = [...this.#watches].filter(({ seen }) => isPoll || seen === undefined);

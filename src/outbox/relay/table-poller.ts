@@ -2,6 +2,7 @@ import { Subject } from 'rxjs';
 import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
 import { type oneAtATime, Pause } from '../../common/waiting.js';
+import { isError } from '../database/errors.js';
 import { integerOf } from '../database/results.js';
 import { DEADLINES } from '../table/lines.js';
 import type { FanOut } from './fan-out.js';
@@ -22,14 +23,16 @@ const LONG_TRANSACTION_MS = 20;
 type Work = Record<'event' | 'schedule' | 'deadline' | 'new' | 'arriving' | 'waiting', number>;
 
 /** It is the one statement of an idle poll. */
-export async function findWork({ uncheckedTable: table }: Lease): Promise<Work> {
+export async function findWork({ uncheckedTable: table, table: patientTable }: Lease): Promise<Work> {
   const first = (state: string): string =>
     `(SELECT t.due FROM ${table.as('t', 'due')} WHERE t.state = '${state}' ORDER BY t.due, t.seq LIMIT 1) AS t${state}`;
   const deadline = `SELECT t.child FROM ${table.as('t', 'parent')} WHERE t.parent = '${DEADLINES}' ORDER BY t.parent, t.child LIMIT 1`;
   const states = ['event', 'schedule', 'new', 'arriving', 'waiting'];
-  const [row] = await table.select(
-    `SELECT ${states.map(first).join(', ')}, (${deadline}) AS tdeadline, ${table.sql.now} AS clock`,
-  );
+  const sql = `SELECT ${states.map(first).join(', ')}, (${deadline}) AS tdeadline, ${table.sql.now} AS clock`;
+  const [row] = await table.select(sql).catch((error: unknown) => {
+    if (isError(error, 'locked')) return patientTable.select(sql);
+    throw error;
+  });
   const inMs = (kind: string): [string, number] => [
     kind,
     (integerOf(row?.[`t${kind}`]) ?? Infinity) - Number(row?.clock),

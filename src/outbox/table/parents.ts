@@ -1,8 +1,9 @@
 // A link is a row that says that one job, the child, comes after another, the parent. Links let the relay find the
 // children of a job that has ended, and keep a parent from being purged. They go when the child is purged.
 import { textOf } from '../database/results.js';
-import type { Parents } from './format.js';
+import { type Parents, readParents } from './format.js';
 import { findByIds, jobIdOf } from './freed-ids.js';
+import { UNSENT } from './job-rows.js';
 import { STATE, type Table } from './table.js';
 
 /** A link's id has a space, so it is no job's. */
@@ -32,6 +33,28 @@ export async function childrenOf(table: Table, parents: readonly { id: string }[
     `SELECT t.child FROM ${table.lookUp({ id: 'name' }, 'parent', 't.parent = b.id')}`,
   );
   return [...new Set(rows.map(({ child }) => Number(child)))].map((seq) => ({ seq }));
+}
+
+export interface Dependant {
+  readonly seq: number;
+  readonly id: string;
+}
+
+/** The jobs that cannot run without the job that has this id. Ask before that is cancelled and another takes its id. */
+export async function dependantsOf(table: Table, id: string): Promise<Dependant[]> {
+  // The planner links a job before that leaves the state 'new', so these come first.
+  const fresh = `SELECT t.seq, t.parents FROM ${table.inState('new')}`;
+  const unlinked = await table.select(
+    `SELECT t.seq FROM (${fresh}) AS t WHERE ${table.sql.place}(t.parents, ?) > 0`,
+    JSON.stringify(id),
+  );
+  const linked = await childrenOf(table, [{ id }]);
+  const seqs = [...new Set([...unlinked, ...linked].map(({ seq }) => Number(seq)))].map((seq) => ({ seq }));
+  const rows = await table.selectRows(seqs, 't.seq, t.id, t.parents', UNSENT);
+  return rows.flatMap((row) => {
+    const parents = readParents(textOf(row.parents));
+    return parents?.ids.includes(id) && !parents.always ? { seq: Number(row.seq), id: textOf(row.id) ?? '' } : [];
+  });
 }
 
 /** SQL for the `seq` of the first job that comes after the row `t`, or NULL. */
