@@ -20,6 +20,8 @@ export interface BatchUpdate {
 export interface Dialect {
   /** The database's time, in milliseconds since 1970. */
   readonly now: string;
+  /** The same, in the form that is quickest for a statement of one row. */
+  readonly nowOnce: string;
   /** A placeholder for an integer. Every value is bound as a string. */
   readonly integer: string;
   /** 32 random hex digits. */
@@ -70,8 +72,14 @@ export const assignments = (set: BatchUpdate['set'], prefix = ''): string =>
 
 const doubleQuoted = (name: string): string => `"${name}"`;
 
+const POSTGRES_NOW = 'CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS bigint)';
+const MYSQL_NOW = "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)";
+const SQLITE_NOW = "CAST(ROUND((julianday('now') - 2440587.5) * 86400000) AS integer)";
+
 const postgres: Dialect = {
-  now: '(SELECT CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS bigint))',
+  // A subquery is worked out once for all rows, but planning it takes a tenth of an INSERT's time.
+  now: `(SELECT ${POSTGRES_NOW})`,
+  nowOnce: POSTGRES_NOW,
   integer: 'CAST(CAST(? AS text) AS bigint)',
   random: 'md5(CAST(random() AS text) || CAST(clock_timestamp() AS text))',
   greatest: 'GREATEST',
@@ -119,7 +127,8 @@ const ASCII = 'CHARACTER SET ascii COLLATE ascii_bin';
 // A write locks every row that it looks at, and would wait for any open transaction that has inserted one. So each
 // write is held to the primary key.
 const mysql: Dialect = {
-  now: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
+  now: MYSQL_NOW,
+  nowOnce: MYSQL_NOW,
   integer: 'CAST(? AS SIGNED)',
   random: "REPLACE(UUID(), '-', '')",
   greatest: 'GREATEST',
@@ -159,7 +168,8 @@ const mysql: Dialect = {
 };
 
 const sqlite: Dialect = {
-  now: "CAST(ROUND((julianday('now') - 2440587.5) * 86400000) AS integer)",
+  now: SQLITE_NOW,
+  nowOnce: SQLITE_NOW,
   integer: 'CAST(? AS integer)',
   random: 'lower(hex(randomblob(16)))',
   greatest: 'MAX',

@@ -66,8 +66,9 @@ export const tenancyCells = ({ sql }: Table, tenancy: Tenancy | undefined): Cell
 
 /** Where a row starts. A job that waits for no other can do without the planner. */
 function startCells({ sql }: Table, row: NewRow): Cells {
-  const { greatest, now, integer } = sql;
-  const time = [`${greatest}(${now} + ${integer}, ${integer})`, row.delayMs, row.at] as const;
+  const { greatest, nowOnce: now, integer } = sql;
+  const later = [`${greatest}(${now} + ${integer}, ${integer})`, row.delayMs, row.at] as const;
+  const time = row.delayMs + row.at === 0 ? ([now] as const) : later;
   if (row.isEvent) return { state: ["'event'"], due: ['0'], earliest: time };
   if (row.key === undefined && !row.parents) {
     if (!row.tenancy) return { state: ["'waiting'"], due: time };
@@ -86,7 +87,7 @@ const insert = (table: Table, row: NewRow): Promise<boolean> =>
     id: ['?', row.id],
     job: ['?', row.job],
     name: ['?', nameIn(row.job)],
-    created: [table.sql.now],
+    created: [table.sql.nowOnce],
     keep: [table.sql.integer, row.keep],
     ...startCells(table, row),
     ...(row.key !== undefined && { jobkey: ['?', row.key] }),
