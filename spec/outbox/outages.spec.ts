@@ -29,6 +29,19 @@ describe('an outage of beanstalkd', () => {
     });
   });
 
+  it("does not lower a job's count of attempts", async () => {
+    const server = await serverProcess();
+    const { outbox, consumer, reaches } = await outboxOn(connectSqlite(), server);
+    let isFixed = false;
+    const worker = consumer({ backoff: (attempt) => (attempt < 3 ? 0 : 3600) }).job('job', () => isFixed || fail());
+    await Promise.all([outbox.enqueue('job', {}, { id: 'a' }), outbox.start(), worker.start()]);
+    await expect.poll(() => outbox.get('a')).toMatchObject({ attempts: 3 });
+    isFixed = true;
+    await server.restart();
+    await reaches('a', 'completed');
+    expect((await outbox.get('a'))?.attempts).toBe(3);
+  });
+
   it('does not stop enqueueing, is logged once, and is waited out', async () => {
     const server = await serverProcess();
     const { outbox, work, ran, reaches, logged, statusOf } = await outboxOn(connectSqlite(), server);

@@ -109,6 +109,20 @@ describe('outbox.watch', () => {
     await expect(b.ended).rejects.toThrow('connection lost');
   });
 
+  it('goes on after a query that is never answered', async () => {
+    const { outbox, another, query } = await onSqlite();
+    let hangs = 0;
+    const watcher = another({ database: withStep(query, () => hangs === 1 && new Promise(() => hangs++)) });
+    await outbox.enqueue('job', {}, { id: 'a' });
+    const { seen, ended, shows } = follow(watcher, 'a');
+    await shows({ status: 'waiting' });
+    speedUp(5, 'outboxTimings');
+    hangs = 1;
+    await expect.poll(() => hangs).toBe(2);
+    await Promise.all([outbox.cancel('a'), ended]);
+    expect(seen.at(-1)?.status).toBe('cancelled');
+  });
+
   it('fails if the job leaves the table with no ending', async () => {
     const { outbox, query, table } = await onSqlite();
     await outbox.enqueue('job', {}, { id: 'a' });

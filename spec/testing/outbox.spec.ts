@@ -107,6 +107,18 @@ describe('a test queue with a database', () => {
     expect(await watched).toMatchObject({ status: 'completed', attempts: 3 });
   });
 
+  it("keeps the order of the table's delays and the server's", async () => {
+    const { queue, outbox, consumer, ran } = await onSqlite();
+    consumer.job('flaky', (_, { attempt }) => (attempt === 1 ? fail() : void ran.push('hour')), { backoff: 3600 });
+    await queue.producer.enqueue('job', 'day', { delay: DAY });
+    await outbox.enqueue('job', 'two days', { delay: 2 * DAY });
+    await outbox.enqueue('flaky', {}, { id: 'flaky' });
+    await outbox.enqueue('job', 'child', { after: ['flaky'] });
+    await outbox.enqueue('job', 'minute', { delay: 60 });
+    await queue.run(consumer);
+    expect(ran).toEqual(['minute', 'hour', 'child', 'day', 'two days']);
+  });
+
   it('rejects for a job that fails in its handler or in the table', async () => {
     const { queue, outbox, consumer } = await onSqlite();
     consumer.job('bad', () => fail('no mailbox'));

@@ -200,6 +200,8 @@ export const outboxTimings = {
   lastLookMs: 1000,
   /** How long a watch outlasts a database that does not answer. */
   watchOutageMs: 30_000,
+  /** How long it waits for one look, before it takes another. */
+  watchLookMs: 10_000,
   /** The longest pause before `migrate` tries again. */
   migrateRetryMs: 100,
 };

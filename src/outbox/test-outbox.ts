@@ -130,12 +130,12 @@ export class TestOutbox {
     });
   }
 
-  /** Moves the table's delays and deadlines on, to the end of the first. Resolves to whether there was any. */
-  skipDelay(): Promise<boolean> {
+  /** Moves the table's delays and deadlines on, to the end of the first or by `mostMs`. Resolves to how far. */
+  skipDelay(mostMs: number): Promise<number> {
     return this.#underLease(async (lease) => {
       const { waiting, arriving, deadline } = await findWork(lease);
-      const ms = Math.max(0, Math.min(waiting, arriving, deadline)) + SLACK_MS;
-      if (ms === Infinity) return false;
+      const ms = Math.min(mostMs, Math.max(0, Math.min(waiting, arriving, deadline)) + SLACK_MS);
+      if (ms === Infinity) return ms;
       const sooner = (column: string, when = '1 = 1'): string => `t.${column} - CASE WHEN ${when} THEN b.ms ELSE 0 END`;
       await lease.update(
         (await this.#unsentRows('t.seq')).map(({ seq }) => ({ seq: Number(seq), ms })),
@@ -149,7 +149,7 @@ export class TestOutbox {
           where: UNSENT,
         },
       );
-      return true;
+      return ms;
     });
   }
 

@@ -80,14 +80,14 @@ export type OutboxJob<Jobs = AnyJobs, Values = unknown> = {
     readonly status: OutboxStatus;
     readonly key?: string;
     readonly tenant?: string;
-    /** The number of the last attempt that a worker has finished and reported, or 0. */
+    /** The highest attempt that a worker has finished and reported, or 0. A lost job that is sent again starts at 1. */
     readonly attempts: number;
     /** By the database's clock. A job that release 0.1 wrote has none. */
     readonly createdAt?: Date;
     /** For a job that is waiting or blocked: the time before which it is not sent. */
     readonly dueAt?: Date;
     readonly endedAt?: Date;
-    /** The last value that its handler has emitted or yielded. */
+    /** The last value of its handler's stream, in any attempt. A generator's `return` value counts as one. */
     readonly progress?: ValueOf<Values, Name>;
     /** What the handler of a completed job returned, or the last value of its stream. */
     readonly result?: ValueOf<Values, Name>;

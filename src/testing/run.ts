@@ -2,7 +2,7 @@ import { checkInteger, invalid, show } from '../common/checks.js';
 import { checkOptionNames } from '../common/option-names.js';
 import type { ServerData } from '../embedded/server-data.js';
 import { type Consumer, JobCancelledError, type Outcome, StateError } from '../jobs/index.js';
-import { controlOf, type Group } from '../jobs/internal/index.js';
+import { controlOf, type Group, isHiddenTube } from '../jobs/internal/index.js';
 import type { TestOutbox } from '../outbox/test-outbox.js';
 import type { RunOptions } from './types.js';
 
@@ -39,6 +39,16 @@ function endless(limit: number, last: Outcome): StateError {
   );
 }
 
+/** Moves the server's clock and the table's to the end of the first delay. Resolves to whether there was any. */
+async function skipDelay({ tubes, clock }: ServerData, outbox: TestOutbox): Promise<boolean> {
+  const dueAt = Math.min(
+    ...Array.from(tubes, ([name, { delayed }]) => (isHiddenTube(name) ? Infinity : (delayed.first?.dueAt ?? Infinity))),
+  );
+  const ms = await outbox.skipDelay(Math.max(0, Math.ceil(dueAt - clock.now)));
+  if (ms < Infinity) clock.advance(ms);
+  return ms < Infinity;
+}
+
 /** `TestQueue.run`. */
 export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOptions): Promise<Outcome[]> {
   checkOptionNames('run', options);
@@ -56,7 +66,9 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
   });
   const control = controlOf(consumer) ?? { ignoresRateLimits: false };
   control.ignoresRateLimits = true;
-  queue.data.delaySkippers++;
+  // With an outbox, the table may have a job that comes before the end of the server's first delay.
+  const skippers = outbox ? 0 : 1;
+  queue.data.delaySkippers += skippers;
   try {
     await outbox?.relay();
     for (let goesOn = true; goesOn && outcomes.length <= limit;) {
@@ -66,11 +78,11 @@ export async function runToEnd(queue: Queue, consumer: Consumer, options: RunOpt
       const hasMoved = (await outbox?.relay()) === true;
       // A drain ends when no job is ready, and so may leave a delayed one, or one that is still on its way.
       goesOn = hasMoved || ((await queue.countWaiting()) > 0 && outcomes.length > before);
-      if (!goesOn && outbox) goesOn = await outbox.skipDelay();
+      if (!goesOn && outbox) goesOn = await skipDelay(queue.data, outbox);
     }
   } finally {
     control.ignoresRateLimits = false;
-    queue.data.delaySkippers--;
+    queue.data.delaySkippers -= skippers;
     listening.unsubscribe();
   }
 

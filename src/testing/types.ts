@@ -12,7 +12,10 @@ export interface TestQueueOptions {
 /** The options of a `testQueue` that has an outbox. */
 export interface OutboxTestQueueOptions extends TestQueueOptions {
   database: Database;
-  /** The table of an `Outbox` that the application makes itself. Default: a new table, which `close` drops. */
+  /**
+   * The table of an `Outbox` that the application makes itself. It keeps its rows, so empty it between tests. Default:
+   * a new table, which `close` drops.
+   */
   table?: string | undefined;
 }
 

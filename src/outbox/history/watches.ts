@@ -1,7 +1,7 @@
 import { Observable, type Subscriber } from 'rxjs';
 import { performance } from '../../common/real-time.js';
 import { outboxTimings } from '../../common/timings.js';
-import { Pause } from '../../common/waiting.js';
+import { orElse, Pause } from '../../common/waiting.js';
 import { type Codec, StateError, untraced } from '../../jobs/internal/index.js';
 import { mayPass } from '../database/errors.js';
 import { unescapeName } from '../table/format.js';
@@ -66,7 +66,7 @@ export class Watches {
       if (isPoll) pollAt = performance.now() + outboxTimings.watchMs;
       const watches = [...this.#watches].filter(({ seen }) => isPoll || seen === undefined);
       try {
-        await this.#onTable((table) => this.#look(table, watches));
+        await this.#lookInTime(watches);
         if (watches.length > 0) failingSince = Infinity;
       } catch (error) {
         failingSince = Math.min(failingSince, performance.now());
@@ -79,7 +79,17 @@ export class Watches {
     this.#isRunning = false;
   }
 
-  async #look(table: Table, watches: readonly Watch[]): Promise<void> {
+  /** A query on a dead connection may never end. An answer that comes late is dropped, since newer ones are out. */
+  #lookInTime(watches: readonly Watch[]): Promise<void> {
+    const late = new AbortController();
+    const looking = this.#onTable((table) => this.#look(table, watches, late.signal));
+    return orElse(looking, outboxTimings.watchLookMs, () => {
+      late.abort(new Error(`The database did not answer in ${outboxTimings.watchLookMs / 1000} s.`));
+      throw late.signal.reason;
+    });
+  }
+
+  async #look(table: Table, watches: readonly Watch[], late: AbortSignal): Promise<void> {
     const fresh = watches.filter(({ seen }) => seen === undefined);
     const found = await findByIds(table, [...new Set(fresh.map(({ id }) => id))], 't.seq');
     for (const watch of fresh) {
@@ -92,6 +102,7 @@ export class Watches {
 
     for (const items = seqsOf(changed); items.length > 0;) {
       const { records, count } = await readRecords(table, items);
+      late.throwIfAborted();
       const read = new Map(records.map((record) => [record.seq, record]));
       for (const { seq } of items.splice(0, count))
         for (const watch of bySeq.get(seq) ?? []) this.#tell(watch, read.get(seq));

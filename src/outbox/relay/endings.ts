@@ -29,6 +29,10 @@ export type Ending = EndingOf & {
 /** Resolves once the endings are in the table for good, to whether other jobs may have been waiting for them. */
 export type RecordEndings = (endings: readonly Ending[]) => Promise<boolean>;
 
+/** SQL for a row's attempts after the report `b`. A job that is sent again counts from 1, and must not lower them. */
+export const mostAttempts = ({ sql }: Table): string =>
+  `${sql.greatest}(COALESCE(b.attempts, t.attempts), COALESCE(t.attempts, b.attempts))`;
+
 /** The state of an ended row. Only 'ended' ones are purged. */
 export function restingState(outcome: string | undefined, jobId: number | undefined): string {
   if (outcome !== 'failed') return 'ended';
@@ -140,7 +144,7 @@ export async function recordEndings(lease: Lease, endings: readonly Ending[]): P
       ...{ attempts: 'integer', at: 'integer' },
     },
     set: {
-      attempts: 'COALESCE(b.attempts, t.attempts)',
+      attempts: mostAttempts(table),
       ended: endedAt(table.sql),
       state: 'b.state',
       outcome: 'b.outcome',

@@ -14,7 +14,7 @@ import {
 import { writeDropped, writeResult } from '../table/format.js';
 import { firstPage } from '../table/large-cells.js';
 import { BATCH_SIZE } from '../table/table.js';
-import type { Ending, EndingOf, RecordEndings } from './endings.js';
+import { type Ending, type EndingOf, mostAttempts, type RecordEndings } from './endings.js';
 import type { Lease } from './lease.js';
 import { HINT, reportTubeOf } from './servers.js';
 
@@ -91,7 +91,7 @@ async function recordProgress(lease: Lease, reports: readonly Report[]): Promise
       columns: { token: 'integer', progress: 'text', attempts: 'integer', result: 'text' },
       set: {
         progress: "NULLIF(COALESCE(b.progress, t.progress), '')",
-        attempts: 'COALESCE(b.attempts, t.attempts)',
+        attempts: mostAttempts(table),
         result: 'COALESCE(b.result, t.result)',
         version: 'COALESCE(t.version, 0) + 1',
       },
