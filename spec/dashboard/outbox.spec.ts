@@ -29,6 +29,17 @@ describe('a dashboard with an outbox', () => {
       .toMatch(/relaying 1,.*waiting 0,.*sent 1,.*seconds 0$/);
   });
 
+  it('finds a blocked or a waiting job behind many delayed ones in one request', async () => {
+    const { ask, outbox } = await outboxDashboard();
+    await outbox.enqueue('job', {}, { id: 'blocked', after: ['never'] });
+    await outbox.enqueue('job', {}, { id: 'waiting' });
+    for (let n = 0; n < 200; n++) await outbox.enqueue('job', {}, { delay: 900 });
+    for (const state of ['blocked', 'waiting'])
+      expect(JSON.parse((await ask(`/api/outbox/jobs?state=${state}`)).text)).toMatchObject({
+        jobs: [{ outboxId: state }],
+      });
+  });
+
   it('serves the pool while the database is down, and recovers', async () => {
     const { ask, status, database } = await outboxDashboard();
     database.step = () => Promise.reject(new Error('connection refused'));

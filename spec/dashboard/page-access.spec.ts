@@ -68,6 +68,7 @@ inBrowser('getting to the page', () => {
     await button('Retry mail #1').click();
     await expect.poll(() => app.counts('mail')).toMatchObject({ ready: 1, failed: 0 });
     await link('Show 1 ready job').click();
+    await soon('#listed .state').toBe('Ready');
     await link('mail').click();
     await soon('#job-page-title').toBe('mail #1');
   });

@@ -93,6 +93,24 @@ inBrowser("the outbox's jobs", () => {
         await expect.poll(() => statusOf('grandchild')).toBe('cancelled');
       });
 
+      it('are not removed under a question that has become untrue', async () => {
+        const { url, outbox, reaches, statusOf } = await filled();
+        const { page, soon, button } = await open(`${url}/#/job?outboxId=child`);
+        await button(/^Remove.* bad$/).click();
+        await soon('dialog .banner').toMatch(/: child, grandchild\.$/);
+        await outbox.enqueue('job', {}, { id: 'newcomer', after: ['bad'] });
+        await expect.poll(async () => (await outbox.stats()).blocked).toBe(3);
+        await button('Remove').click();
+        await soon('dialog .banner').toContain('newcomer');
+
+        await outbox.remove('bad');
+        await outbox.enqueue('job', { n: 'bad' }, { id: 'bad' });
+        await reaches('bad', 'failed');
+        await page.locator('dialog').getByRole('button', { name: 'Remove' }).click();
+        await soon('#toast').toBe('That job was no longer failed.');
+        expect(await statusOf('bad')).toBe('failed');
+      });
+
       it('are followed from the form through an error and their progress to their result', async () => {
         const { url, clients } = await dashboardOn(await engine.connect());
         const values = new Subject<unknown>();

@@ -91,6 +91,34 @@ inBrowser('an action', () => {
     expect((await admin.jobs({ state: 'ready' })).jobs).toMatchObject([{ args: 'aimed at' }]);
   });
 
+  it('keeps its chosen jobs through a burst of failures and a visit to a job, and has a short way to them', async () => {
+    const { url, fail } = await dashboard();
+    await fail('mail', new Error('no'), 'chosen');
+    const { page, soon, button } = await open(`${url}/#/jobs?state=failed`);
+    await page.getByLabel('Choose mail #1').check();
+    await page.locator('#listed a').click();
+    await soon('#job-page .state').toBe('Failed');
+    await page.goBack();
+    await soon('.chosen strong').toBe('1 chosen');
+
+    await fail('mail', new Error('no'), ...Array.from({ length: 120 }, (_, n) => n));
+    await soon('.list-head button').toBe('Update the list');
+    await button('Show more').click();
+    await expect.poll(() => page.locator('#listed li').count()).toBeGreaterThan(50);
+    await page.getByLabel('Choose mail #1', { exact: true }).focus();
+    for (const key of ['Tab', 'Enter']) await page.keyboard.press(key);
+    await soon(':focus').toBe('Retry 1');
+  });
+
+  it('finishes a pause that has missed a server', async () => {
+    const { url, link } = await twoServers();
+    await clientsOf(link).admin().pause('mail');
+    const { soon, button } = await open(url);
+    await soon('#tubes .badge').toBe('Paused on 1 of 2');
+    await button('Pause mail').click();
+    await soon('#tubes .badge').toBe('Paused');
+  });
+
   it('goes to no job that has only just come under the finger', async () => {
     const { url, fail } = await dashboard();
     await fail('mail', new Error('no'), 1);

@@ -104,7 +104,8 @@ export async function recordListView(queue: Queue, query: Query): Promise<PageVi
   const [since, until] = [query.since, query.until].map((time) => (time === undefined ? time : new Date(time)));
   const status = STATUSES.get(state) ?? (state as OutboxStatus | undefined);
   const filter = { tube, status, search, name, key, tenant, since, until, ...pagingOf(query) };
-  const { jobs, next } = await required(queue.outbox).read(({ inspector }) => inspector.list(filter));
+  const part = (['waiting', 'delayed', 'blocked'] as const).find((each) => each === state);
+  const { jobs, next } = await required(queue.outbox).read(({ inspector }) => inspector.list(filter, part));
   const known = (await withCopies(queue, jobs)).filter((job) => !STATUSES.has(state) || factsOf(job).state === state);
   const wanted = TextSearch.of(search);
   return { jobs: known.map((job) => rowOf(job, wanted)), next };

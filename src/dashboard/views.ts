@@ -73,6 +73,7 @@ export interface ChangeView {
 
 export interface BlockerView {
   readonly id: string;
+  readonly created: number | undefined;
   readonly reason: 'after' | 'key' | 'tenant';
   readonly status: JobState | 'unknown';
 }

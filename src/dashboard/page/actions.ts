@@ -128,8 +128,12 @@ export async function changeJobs(
 ): Promise<number | undefined> {
   const { hash } = location;
   if (isFinal(change) || jobs.length > 1 || note !== undefined) {
-    const question = await questionFor(change, jobs, note ?? '');
-    if (location.hash !== hash || !(await confirmed(question))) return undefined;
+    let question = await questionFor(change, jobs, note ?? '');
+    // More jobs may have come to wait for these while the question was open.
+    for (let asked: Question | undefined; !asked || (question.warning ?? asked.warning) !== asked.warning;) {
+      if (location.hash !== hash || !(await confirmed((asked = question)))) return undefined;
+      question = await questionFor(change, jobs, note ?? '');
+    }
   }
   let done = 0;
   await changing(change, async () => void (done = await send(change, jobs)), jobs);
@@ -152,7 +156,9 @@ export async function changeAll(change: JobChange, sources: readonly Source[]): 
     tell(`Nothing was changed, since the jobs cannot be listed. ${messageOf(error)}`, 'bad');
     return;
   }
-  const note = down.size > 0 ? `The jobs of ${[...down].join(', ')} are left alone, since it does not answer.` : '';
+  const whose = [...jobs.values()].some(({ outboxId }) => outboxId) ? "Apart from the outbox's, the" : 'The';
+  const note =
+    down.size > 0 ? `${whose} jobs of ${[...down].join(', ')} are left alone, since it does not answer.` : '';
   if (jobs.size === 0) tell(`There is no such job now. ${note}`, 'warn');
   else if (location.hash === hash) await changeJobs(change, [...jobs.values()], note);
 }

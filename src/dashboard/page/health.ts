@@ -23,7 +23,7 @@ export function healthOf(stats: StatsView): Health {
   }
   if (down.length > 0) {
     const [verb, its] = down.length === 1 ? ['is', 'Its'] : ['are', 'Their'];
-    const left = `${its} jobs are left out of the pool's counts and lists.`;
+    const left = `${its} jobs are left out of the pool's counts and lists${stats.outbox ? ", but the outbox's are listed" : ''}.`;
     return ['warn', `${down.length} of ${all} servers down`, [`${down.join(', ')} ${verb} down.`, left]];
   }
   // The pool's sums would hide these, since they have workers elsewhere.

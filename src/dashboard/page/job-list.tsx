@@ -17,6 +17,8 @@ const TOUCH_MS = 3000;
 interface Shown {
   readonly job: JobRowView;
   readonly hasLeft: boolean;
+  /** It is out of its order, so the rows after it say nothing of it. */
+  readonly isKept?: boolean | undefined;
 }
 
 export const jobListing = (
@@ -42,12 +44,16 @@ function inPlace(shown: readonly Shown[], listing: Listing<JobRowView>, changed:
   const { items, hasMore } = listing;
   const fresh = new Map(items.map((job) => [keyOf(job), job]));
   const lastKept = shown.findLastIndex(({ job }) => fresh.has(keyOf(job)));
-  const rows = shown.map(({ job, hasLeft }, index): Shown => {
+  const rows = shown.map(({ job, hasLeft, isKept }, index): Shown => {
     const now = fresh.get(keyOf(job));
-    return { job: now ?? job, hasLeft: !now && (hasLeft || !hasMore || index < lastKept || changed.has(keyOf(job))) };
+    const isGone = hasLeft || !hasMore || (index < lastKept && !isKept) || changed.has(keyOf(job));
+    return { job: now ?? job, hasLeft: !now && isGone, isKept };
   });
   const known = new Set(shown.map(({ job }) => keyOf(job)));
-  const later = items.slice(items.findLastIndex((job) => known.has(keyOf(job))) + 1);
+  const inOrder = new Set(shown.flatMap(({ job, isKept }) => (isKept ? [] : keyOf(job))));
+  const later = items
+    .slice(items.findLastIndex((job) => inOrder.has(keyOf(job))) + 1)
+    .filter((job) => !known.has(keyOf(job)));
   return lastKept < 0 && shown.length > 0 ? rows : [...rows, ...later.map((job) => ({ job, hasLeft: false }))];
 }
 
@@ -69,6 +75,9 @@ const Chosen = ({ jobs, onClear }: { jobs: readonly JobRowView[]; onClear: () =>
   </div>
 );
 
+/** A listing may outlast its page, as for whoever opens one of its jobs and comes back. */
+const choices = new WeakMap<object, ReadonlySet<string>>();
+
 interface JobListProps {
   readonly listing: Listing<JobRowView>;
   readonly noun: string;
@@ -79,7 +88,8 @@ interface JobListProps {
 export function JobList({ listing, noun, none }: JobListProps): VNode {
   useListing(listing);
   const { readOnly } = useStats();
-  const [chosen, setChosen] = useState<ReadonlySet<string>>(new Set());
+  const [chosen, setChosen] = useState<ReadonlySet<string>>(choices.get(listing) ?? new Set());
+  choices.set(listing, chosen);
   const list = useRef<HTMLUListElement>(null);
   const memory = useRef({ shown: [] as Shown[], changed: new Set<string>(), touchedAt: -Infinity }).current;
   useEffect(() => {
@@ -98,10 +108,16 @@ export function JobList({ listing, noun, none }: JobListProps): VNode {
   const isBehind = jobs.length < shown.length || items.some((job) => !keys.has(keyOf(job)));
   const choose = (some: readonly string[], isChosen: boolean): void =>
     setChosen((before) => new Set(isChosen ? [...before, ...some] : [...before].filter((key) => !some.includes(key))));
+  const listed = new Set(items.map(keyOf));
+  /** Chosen jobs that newer ones have pushed out stay, at the end. */
   function catchUp(): void {
-    memory.shown = [];
-    setChosen(new Set(items.map(keyOf).filter((key) => chosen.has(key))));
+    const kept = jobs.filter((job) => chosen.has(keyOf(job)));
+    const rows = [...items, ...kept.filter((job) => !listed.has(keyOf(job)))];
+    memory.shown = rows.map((job) => ({ job, hasLeft: false, isKept: !listed.has(keyOf(job)) }));
+    setChosen(new Set(kept.map(keyOf)));
   }
+  // If all rows have been pushed out, the next page is not what follows them.
+  const onMore = (): unknown => jobs.some((job) => listed.has(keyOf(job))) || catchUp();
 
   return (
     <div class="listed">
@@ -132,7 +148,7 @@ export function JobList({ listing, noun, none }: JobListProps): VNode {
       {chosen.size > 0 && (
         <Chosen jobs={jobs.filter((job) => chosen.has(keyOf(job)))} onClear={() => setChosen(new Set())} />
       )}
-      <ListEnd {...{ listing, noun, none }} shown={shown.length} />
+      <ListEnd {...{ listing, noun, none, onMore }} shown={jobs.length} />
     </div>
   );
 }

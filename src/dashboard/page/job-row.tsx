@@ -38,16 +38,16 @@ export const JobActions = ({ job, changes = ['retry', 'remove'], onChanged }: Jo
 export const Blockers = ({ job: { waitsFor = [], blockers = 0 } }: { job: JobFacts }): VNode | null =>
   blockers === 0 ? null : (
     <ul class="blockers" aria-label="Waits for">
-      {waitsFor.map(({ id, reason, status }) => (
+      {waitsFor.map(({ id, reason, status, created }) => (
         <li key={`${reason} ${id}`}>
           <span class="muted">{REASONS[reason]}</span>{' '}
-          <a class="mono" href={status === 'unknown' ? undefined : jobLink({ outboxId: id })}>
+          <a class="mono" href={status === 'unknown' ? undefined : jobLink({ outboxId: id, created })}>
             {id}
           </a>{' '}
           <span class={`badge ${STUCK.includes(status) ? 'bad' : ''}`}>
             {status === 'unknown' ? 'not enqueued' : status}
           </span>
-          {status === 'failed' && <JobActions job={{ outboxId: id, name: '', state: status }} />}
+          {status === 'failed' && <JobActions job={{ outboxId: id, created, name: '', state: status }} />}
         </li>
       ))}
       {blockers > waitsFor.length && <li class="rest muted">and {count(blockers - waitsFor.length)} more</li>}
@@ -92,6 +92,11 @@ export function JobRow({ job, hasLeft = false, onChoose, isChosen }: JobRowProps
             onChange={({ currentTarget }) => onChoose(currentTarget.checked)}
           />
         </label>
+      )}
+      {isChosen && (
+        <button class="to-chosen" onClick={() => document.querySelector<HTMLElement>('.chosen button')?.focus()}>
+          Go to the buttons for the chosen jobs
+        </button>
       )}
       <div class="what">
         <a class="name covering heir" href={jobLink(job)}>

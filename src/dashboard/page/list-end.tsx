@@ -10,6 +10,7 @@ interface ListEndProps<Item> {
   readonly noun: string;
   /** For a list that has ended with no item. */
   readonly none: Notice;
+  readonly onMore?: () => unknown;
 }
 
 function noticeFor<Item>({ listing, shown, noun, none }: ListEndProps<Item>, down: string): Notice | undefined {
@@ -40,8 +41,9 @@ export function ListEnd<Item>(props: ListEndProps<Item>): VNode {
   function press({ detail }: MouseEvent): void {
     // The second half of a double click would undo the first.
     if (detail > 1) return;
-    if (isLoading) listing.stop();
-    else void listing.load();
+    if (isLoading) return listing.stop();
+    props.onMore?.();
+    void listing.load();
   }
   return (
     <div class="paging">

@@ -17,7 +17,7 @@ import type { OutboxOutcome } from '../types.js';
 const MAX_PARENTS = 10_000;
 
 /** What `readLinkedJob` reads. */
-export const LINKED_COLUMNS = 't.seq, t.id, t.state, t.jobkey, t.replaces, t.parents, t.outcome, t.tenant';
+export const LINKED_COLUMNS = 't.seq, t.id, t.state, t.jobkey, t.replaces, t.parents, t.outcome, t.tenant, t.created';
 
 /** A job, with what ties it to others. Its id and its key are escaped. */
 interface LinkedJob {
@@ -29,6 +29,7 @@ interface LinkedJob {
   readonly replaces: boolean;
   readonly parents: Parents | undefined;
   readonly outcome: OutboxOutcome | undefined;
+  readonly created: number | undefined;
 }
 
 export const readLinkedJob = (row: Row): LinkedJob => ({
@@ -40,6 +41,7 @@ export const readLinkedJob = (row: Row): LinkedJob => ({
   replaces: integerOf(row.replaces) === 1,
   parents: readParents(textOf(row.parents)),
   outcome: textOf(row.outcome) as OutboxOutcome | undefined,
+  created: integerOf(row.created),
 });
 
 /** A job that holds another one back. `job` is undefined if the table has none with this id. */
@@ -153,14 +155,23 @@ type StatusOf = Awaited<ReturnType<typeof statusesFor>>;
 const waitsFor = ({ blockers }: CheckedJob, statusOf: StatusOf): Blocker[] =>
   blockers.map(({ id, reason, job }) => ({ id: unescapeName(id), reason, status: statusOf(job) }));
 
+/** `created` tells it from a later job with its id. */
+export type DatedBlocker = Blocker & { readonly created: number | undefined };
+
 /** What holds back each of these jobs, by its `seq`. */
-export async function blockersOf(table: Table, jobs: readonly LinkedJob[]): Promise<Map<number, Blocker[]>> {
-  const found = new Map<number, Blocker[]>();
+export async function blockersOf(table: Table, jobs: readonly LinkedJob[]): Promise<Map<number, DatedBlocker[]>> {
+  const found = new Map<number, DatedBlocker[]>();
   const left = jobs.filter(({ state = '' }) => ['new', 'held', 'queued'].includes(state));
   while (left.length > 0) {
     const checked = await checkJobs(table, left);
     const statusOf = await statusesFor(table, checked);
-    for (const job of checked) found.set(job.seq, waitsFor(job, statusOf));
+    for (const job of checked) {
+      const times = job.blockers.map(({ job: { created = -1 } = {} }) => (created < 0 ? undefined : created));
+      found.set(
+        job.seq,
+        waitsFor(job, statusOf).map((blocker, index) => ({ ...blocker, created: times[index] })),
+      );
+    }
     left.splice(0, checked.length);
   }
   return found;

@@ -1,20 +1,19 @@
 // What the dashboard reads of an outbox, beyond what users can.
-import type { Blocker } from '../../common/outbox-interface.js';
 import { type Codec, type Receipt, writeStamp } from '../../jobs/internal/index.js';
-import { blockersOf, LINKED_COLUMNS, readLinkedJob } from '../backlog/blocked.js';
+import { blockersOf, type DatedBlocker, LINKED_COLUMNS, readLinkedJob } from '../backlog/blocked.js';
 import { integerOf } from '../database/results.js';
 import { checkName, unescapeName } from '../table/format.js';
 import { dependantsOf } from '../table/parents.js';
 import { readSentJob, sentColumns, sentIdentity } from '../table/sent-job.js';
 import type { Table } from '../table/table.js';
 import type { OutboxJob, OutboxJobQuery } from '../types.js';
-import { checkJobQuery, listRecords } from './list-jobs.js';
+import { type BacklogPart, checkJobQuery, listRecords } from './list-jobs.js';
 import { findRecord, type JobRecord, readRecords, toJob } from './read-jobs.js';
 
 export type InspectedJob = OutboxJob & {
   /** Its job on beanstalkd, if it has been sent and may still be there. */
   readonly copy: Receipt | undefined;
-  readonly waitsFor: readonly Blocker[];
+  readonly waitsFor: readonly DatedBlocker[];
 };
 
 type OnTable = <T>(work: (table: Table) => Promise<T>) => Promise<T>;
@@ -29,8 +28,8 @@ export class Inspector {
   }
 
   /** `outbox.jobs`. */
-  async list(query: OutboxJobQuery): Promise<{ jobs: InspectedJob[]; next: string | undefined }> {
-    const listing = checkJobQuery(query);
+  async list(query: OutboxJobQuery, part?: BacklogPart): Promise<{ jobs: InspectedJob[]; next: string | undefined }> {
+    const listing = { ...checkJobQuery(query), part };
     return this.#onTable(async (table) => {
       const { records, next } = await listRecords(table, listing);
       return { jobs: await this.#inspect(table, records), next };

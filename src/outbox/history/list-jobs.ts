@@ -29,6 +29,10 @@ const STORED: Readonly<Record<OutboxStatus, readonly string[]>> = {
 };
 const STATUSES = Object.keys(STORED) as OutboxStatus[];
 
+/** The counts of `outbox.stats` that are finer than a status. */
+export type BacklogPart = 'waiting' | 'delayed' | 'blocked';
+const UNFREED = ['new', 'held', 'queued'];
+
 /** A place in the order of jobs. A cursor is that of the last row which its page has dealt with. */
 interface Place {
   readonly created: number;
@@ -46,6 +50,8 @@ interface Listing {
   readonly before: Place;
   readonly search: TextSearch | undefined;
   readonly limit: number;
+  /** Leaves out rows that are surely not in this part. */
+  readonly part?: BacklogPart | undefined;
 }
 
 function checkTime(field: string, time: unknown): number | undefined {
@@ -80,7 +86,8 @@ export function checkJobQuery(query: OutboxJobQuery): Listing {
   };
 }
 
-const storedFor = ({ statuses }: Listing): string[] => [...new Set(statuses.flatMap((status) => STORED[status]))];
+const storedFor = ({ statuses, part }: Listing): string[] =>
+  part === 'blocked' ? UNFREED : [...new Set(statuses.flatMap((status) => STORED[status]))];
 
 /** A key, and those of its events' copies, which go on with a space and their group. */
 async function keysFor(table: Table, key: string): Promise<string[]> {
@@ -136,11 +143,14 @@ async function nextPlaces(
 
 /** The SQL that spares reading most of the rows which are not wanted, and its values. */
 function sieveFor(table: Table, listing: Listing): [where: string, ...values: string[]] {
-  const { name, tube, tenant, statuses } = listing;
+  const { name, tube, tenant, statuses, part } = listing;
+  const hasTime = (comparison: string): string =>
+    `(LOWER(t.state) NOT IN ('waiting', 'arriving') OR t.due + 0 ${comparison} ${table.sql.now})`;
   // These forms are in no index, and so cannot draw a planner from the primary key.
   const conditions = [
     [`LOWER(COALESCE(t.outcome, t.state)) IN ('${storedFor(listing).join("', '")}')`],
     ...(statuses.every((status) => status === 'blocked') ? [['t.parents IS NOT NULL']] : []),
+    ...(part === 'waiting' || part === 'delayed' ? [[hasTime(part === 'waiting' ? '<=' : '>')]] : []),
     ...(name === undefined ? [] : [["COALESCE(t.name, '') = ?", nameIn(startOfJob(name, ''))]]),
     ...(tube === undefined ? [] : [[`${table.sql.place}(t.job, ?) > 0`, `","tube":"${tube}",`]]),
     ...(tenant === undefined ? [] : [["COALESCE(t.tenant, '') = ?", tenant]]),

@@ -22,13 +22,15 @@ const LOOKUP_MS = 5000;
 let kept:
   { readonly link: string; readonly listing: Listing<JobRowView>; opened?: string | null | undefined } | undefined;
 
+const needsOutbox = (params: Params): boolean =>
+  OUTBOX_STATES.some((each) => each === params.state) || OF_OUTBOX.some((each) => params[each]);
+
 function sourcesOf(params: Params, hasOutbox: boolean): Source[] {
   const { tube, state = '', search, in: place, name, key, tenant, since, until } = params;
   const query = { tube, state, search };
   const onServers = { route: 'jobs', query };
   const inOutbox = { route: 'outbox/jobs', query: { ...query, name, key, tenant, since, until } };
-  if (place === 'outbox' || OUTBOX_STATES.some((each) => each === state) || OF_OUTBOX.some((each) => params[each]))
-    return [inOutbox];
+  if (place === 'outbox' || needsOutbox(params)) return [inOutbox];
   // A job that is ready or running is on a server, wherever else it is.
   return !hasOutbox || place === 'servers' || ['ready', 'running'].includes(state)
     ? [onServers]
@@ -75,7 +77,13 @@ function Filters({ params, onSame }: { params: Params; onSame: () => void }): VN
         ))}
       </select>
       {outbox && (
-        <select name="in" aria-label="Place" value={params.in ?? ''} onChange={submit}>
+        <select
+          name="in"
+          aria-label="Place"
+          value={needsOutbox(params) ? 'outbox' : (params.in ?? '')}
+          disabled={needsOutbox(params)}
+          onChange={submit}
+        >
           <option value="">Anywhere</option>
           <option value="servers">On the servers</option>
           <option value="outbox">In the outbox</option>

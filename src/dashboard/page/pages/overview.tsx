@@ -25,7 +25,7 @@ function Totals(): VNode {
         const total = totalOf(stats, state);
         return (
           <div class={`card ${state} ${state === 'failed' && total > 0 ? 'some' : ''}`}>
-            <dt>{capital(state)}</dt>
+            <dt>{capital(state) + (stats.outbox && ['delayed', 'failed'].includes(state) ? ' on the servers' : '')}</dt>
             <dd>
               <a
                 class="covering"

@@ -15,10 +15,13 @@ const ENDLESS_SECONDS = 365 * 86_400;
 const NO_TUBES: Notice = ['No tubes yet', 'A tube appears once a job is enqueued or a worker watches it.'];
 export const NO_ANSWER = 'They appear when a server answers.';
 
+const copiesOf = (name: string, stats: StatsView): TubeView[] =>
+  upServers(stats).flatMap(({ tubes }) => tubes.filter((tube) => tube.name === name));
+
 function warningOf({ name, pausedSeconds, running, watchers }: TubeView, stats: StatsView): string {
   const unwatched = unwatchedOn(stats, name).join(', ');
   if (pausedSeconds === 0) return unwatched && (running + watchers > 0 ? `No workers on ${unwatched}` : 'No workers');
-  const copies = upServers(stats).flatMap(({ tubes }) => tubes.filter((tube) => tube.name === name));
+  const copies = copiesOf(name, stats);
   const paused = copies.filter((tube) => tube.pausedSeconds > 0).length;
   if (paused < copies.length) return `Paused on ${paused} of ${copies.length}`;
   return pausedSeconds > ENDLESS_SECONDS ? 'Paused' : `Paused for ${duration(pausedSeconds)}`;
@@ -101,11 +104,16 @@ export function Tubes(): VNode {
     </>
   );
   function actionOf({ name, pausedSeconds }: TubeView): VNode {
-    const verb = pausedSeconds > 0 ? 'Resume' : 'Pause';
-    return (
-      <Action label={`${verb} ${name}`} onPress={() => pause(name, pausedSeconds > 0)}>
+    const button = (verb: string): VNode => (
+      <Action label={`${verb} ${name}`} onPress={() => pause(name, verb === 'Resume')}>
         {verb}
       </Action>
+    );
+    return (
+      <>
+        {button(pausedSeconds > 0 ? 'Resume' : 'Pause')}
+        {pausedSeconds > 0 && copiesOf(name, stats).some((copy) => copy.pausedSeconds === 0) && button('Pause')}
+      </>
     );
   }
   return (
