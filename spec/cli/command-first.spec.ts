@@ -49,22 +49,12 @@ describe("--servers before the command's name", () => {
 });
 
 describe("a worker with a command's name", () => {
-  eachCase(1, ['list', 'show', 'cancel', 'promote'])('is run by the word %s', async (word) => {
-    const { run, address } = await elsewhere({ [`${word}.js`]: worker() });
-    for (const args of [
-      [word, `--servers=${address}`, '--drain'],
-      ['--servers', address, word, '--drain', '--json'],
-    ]) {
-      expect((await run(...args)).stderr).toBe(`Working on ${word} until no job is ready.\n`);
-    }
-  });
-
-  it('leaves the word to the command when it has an argument, or a flag that work lacks', async () => {
-    const { call, wire } = await projectWithServer({ 'list.js': worker(), 'cancel.js': worker() });
+  it('leaves the word to the command, and is run by its path', async () => {
+    const { call, run, wire } = await projectWithServer({ 'list.js': worker(), 'schedules.js': worker() });
     await wire.put('task', '["task"]');
-    for (const args of ['task', '--all', '--state=ready', '--limit 20']) {
-      expect((await call('list', ...args.split(' '))).stdout).toContain('Listed 1 of 1');
-    }
-    expect((await call('cancel', '--all', '--yes')).stdout).toBe('Cancelled 1 job.\n');
+    expect((await call('list')).stdout).toContain('Listed 1 of 1');
+    for (const args of [['schedules'], ['schedules', 'list']])
+      expect((await call(...args, '--json')).stdout).toContain('"schedules":[]');
+    expect((await run('./list', '--drain')).stdout).toContain('completed');
   });
 });

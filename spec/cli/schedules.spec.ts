@@ -78,36 +78,6 @@ describe('trigger', () => {
   });
 });
 
-describe('a worker with the name of one of these commands', () => {
-  const FILES = { 'schedules.js': worker(), 'trigger/index.js': worker() };
-
-  it.each(['schedules', 'trigger'])('is run by the word %s, wherever the flags are', full, async (word) => {
-    const { run, start, address } = await projectWithServer(FILES);
-    await start(word).says(`Working on ${word}`);
-    for (const args of [
-      [word, '--servers', address, '--drain', '--json'],
-      ['--concurrency', '2', '--drain', word],
-      ['--grace=1', word, '--concurrency', '2', '--drain'],
-      ['--drain', '--', word],
-    ]) {
-      expect(await run(...args)).toEqual({
-        code: 0,
-        stdout: '',
-        stderr: `Working on ${word} until no job is ready.\n`,
-      });
-    }
-  });
-
-  it('leaves the word to the command when it has an argument', async () => {
-    const { call, address } = await projectWithServer(FILES);
-    expect(jsonOf(await call('schedules', 'list', '--json'))).toEqual(NONE);
-    expect(jsonOf(await call('schedules', '--json', '--servers', address, 'list'))).toEqual(NONE);
-    for (const args of [['nightly'], ['--json', 'nightly'], ['--', '-nightly']]) {
-      expect((await call('trigger', ...args)).stderr).toContain('There is no schedule');
-    }
-  });
-});
-
 describe('work', () => {
   it('starts no schedule with --drain', async () => {
     const { run, wire } = await projectWithServer({ 'jobs.js': scheduling('nightly') });

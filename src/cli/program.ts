@@ -40,19 +40,6 @@ const COMMANDS = [
   addServe,
 ];
 
-/** By itself, each of these words runs a worker's file of that name if there is one, and not the command. */
-const YIELD_TO_FILES = [
-  'schedules',
-  'trigger',
-  'list',
-  'show',
-  'cancel',
-  'promote',
-  'publish',
-  'groups',
-  'unsubscribe',
-];
-
 const OF_THE_PROGRAM = /^(-h|--help|-V|--version)$/;
 const SHARED_FLAG = /^--(json$|(servers|codec|tls-\w+)(=|$))/;
 
@@ -64,31 +51,12 @@ function wordFirst(args: readonly string[]): readonly string[] {
   return word && !word.startsWith('-') ? [word, ...args.slice(0, index), ...args.slice(index + 1)] : args;
 }
 
-/** The arguments as `work` would read them: those that are no flag or flag's value, and whether it has every flag. */
-function readAsWork(program: Command, args: readonly string[]): { operands: string[]; flagsFit: boolean } {
-  const flags = program.commands.find((one) => one.name() === 'work')?.options ?? [];
-  const takesValue = (word: string | undefined): boolean =>
-    flags.some(({ long, required }) => required && long === word);
-  const fits = (word: string): boolean =>
-    OF_THE_PROGRAM.test(word) || flags.some(({ long }) => long === word.split('=')[0]);
-  const end = args.includes('--') ? args.indexOf('--') : args.length;
-  const words = args.slice(0, end).filter((_word, index) => !takesValue(args[index - 1]));
-  return {
-    operands: [...words.filter((word) => !word.startsWith('-')), ...args.slice(end + 1)],
-    flagsFit: words.filter((word) => word.startsWith('-')).every(fits),
-  };
-}
-
 /** Whether the arguments are the short form of `work`. A word that names no file is left to be a mistyped command. */
 function impliesWork(program: Command, args: readonly string[]): boolean {
-  const isCommand = (word: string): boolean =>
-    word === 'help' || (!YIELD_TO_FILES.includes(word) && program.commands.some((one) => one.name() === word));
+  const isCommand = (word: string): boolean => word === 'help' || program.commands.some((one) => one.name() === word);
   const isFile = (word: string): boolean => /[./\\]/.test(word) || findFile(word) !== undefined;
   const [first] = args;
   if (!first || isCommand(first) || OF_THE_PROGRAM.test(first)) return false;
-  const { operands, flagsFit } = readAsWork(program, args);
-  const [operand = '', ...more] = operands;
-  if (YIELD_TO_FILES.includes(operand)) return more.length === 0 && flagsFit && isFile(operand);
   if (!first.startsWith('-')) return isFile(first);
   return !args.some(isCommand) && args.some(isFile);
 }

@@ -63,7 +63,7 @@ export function addGroups(program: Command): void {
   program
     .command('groups')
     .description('list the groups of each event, with their workers and backlogs')
-    .addArgument(new Argument('[list]', 'needed only where a file is named groups').choices(['list']))
+    .addArgument(new Argument('[list]', 'may be left out').choices(['list']))
     .addOption(serversOption())
     .addOption(idleCodecOption())
     .addOption(jsonOption())

@@ -39,7 +39,7 @@ export function addSchedules(program: Command): void {
   program
     .command('schedules')
     .description('list the schedules, with their next and last times')
-    .addArgument(new Argument('[list]', 'needed only where a file is named schedules').choices(['list']))
+    .addArgument(new Argument('[list]', 'may be left out').choices(['list']))
     .addOption(serversOption())
     .addOption(idleCodecOption())
     .addOption(jsonOption())
