@@ -4,7 +4,7 @@ import { builtinModules } from 'node:module';
 import ts from 'typescript-eslint';
 import { noImportCircles } from './scripts/lint/no-import-circles.js';
 
-/** Each folder of `src`, and the folders that it may import. docs/architecture.md draws this. */
+/** Each folder of `src`, and the folders that it may import. docs/contributing/architecture.md draws this. */
 const layers = {
   common: [],
   signal: ['common'],

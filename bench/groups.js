@@ -1,5 +1,5 @@
-// The suites in groups. Each group has its own generated part of docs/performance.md, which `command` rewrites.
-// Its `id`, as a filter, stands for all of its suites. A panel of its `chart` is a title, a suite and a row.
+// The suites in groups. Each group has its own generated part of docs/contributing/performance.md, which `command`
+// rewrites. Its `id`, as a filter, stands for all of its suites. A panel of its `chart` is a title, a suite and a row.
 //
 // A suite is one table: `work` names its file in work/, and `queues` the folder of its contenders' files. A case
 // is one row, or one row for each of the suite's `figures`. Its `paramsOf` changes its `params` for single contenders.

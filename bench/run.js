@@ -15,7 +15,7 @@ The filters "deployed", "loopback", "emitting", "events" and "limits" each stand
 
   --rounds N   how many times each contender runs (default 5, or 1 with --profile)
   --profile    run under --cpu-prof, print the hottest functions and keep the profiles in .cache/profiles
-  --write      rewrite the results in docs/performance.md: all after a full run, or one group's after its suites
+  --write      rewrite the results in performance.md: all after a full run, or one group's after its suites
   --list       print the names of the chosen trials, and run nothing
   --help       print this
 

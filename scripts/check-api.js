@@ -6,7 +6,7 @@ import { resolve } from 'node:path';
 const write = process.argv.includes('--write');
 const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
 const entries = Object.entries(exports).filter(([, target]) => target.require);
-const reference = readFileSync('docs/reference.md', 'utf8');
+const reference = ['exports', 'errors'].map((page) => readFileSync(`docs/reference/${page}.md`, 'utf8')).join();
 mkdirSync('spec/api', { recursive: true });
 
 for (const [path, target] of entries) {
@@ -45,7 +45,7 @@ for (const [path, target] of entries) {
   const codes = report.matchAll(/readonly code = "(\w+)"/g);
   for (const [, word] of [...names, ...codes]) {
     if (new RegExp(`\`${word}\\b`).test(reference)) continue;
-    console.error(`docs/reference.md does not mention ${word} of ${name}.`);
+    console.error(`docs/reference does not mention ${word} of ${name}.`);
     process.exitCode = 1;
   }
 }

@@ -3,14 +3,15 @@
 // name, so that the other blocks of its page can import it.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 
 // Inside the package, so that "signalstalk" resolves through its own exports.
 const folder = '.cache/docs';
 const pages = [
   'README.md',
   'CHANGELOG.md',
-  ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  'CONTRIBUTING.md',
+  ...readdirSync('docs', { recursive: true }).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
 ];
 const programs = [];
 let blocks = 0;
@@ -44,7 +45,7 @@ for (const page of pages) {
   checkLinks(page, text.replace(/^```[^]*?^```/gm, ''));
   for (const { 1: run, 2: code, index } of text.matchAll(/^ *```(?:ts|typescript)( run)?\n([^]*?)^ *```/gm)) {
     const name = /^\/\/ ([\w-]+\.ts)\n/.exec(code)?.[1] ?? `line-${text.slice(0, index).split('\n').length}.ts`;
-    const file = join(folder, basename(page, '.md'), name);
+    const file = join(folder, page.replace(/\.md$/, ''), name);
     mkdirSync(dirname(file), { recursive: true });
     writeFileSync(file, `${code}\nexport {};\n`, { flag: 'wx' });
     if (run) programs.push(file);

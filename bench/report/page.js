@@ -1,4 +1,4 @@
-// Rewrites a group's generated part of docs/performance.md, and its chart.
+// Rewrites a group's generated part of docs/contributing/performance.md, and its chart.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, machine, totalmem, type } from 'node:os';
 import { chart } from './chart.js';
@@ -19,14 +19,14 @@ function conditions(group, { rounds, servers }) {
 }
 
 export async function writePage(results, group, run) {
-  const path = fromRoot('docs/performance.md');
+  const path = fromRoot('docs/contributing/performance.md');
   const page = readFileSync(path, 'utf8');
   const [first, last] = [`<!-- ${group.name}: written by \`${group.command}\` -->`, `<!-- end of ${group.name} -->`];
   const [start, end] = [page.indexOf(first), page.indexOf(last)];
-  if (start < 0 || end < start) throw new Error(`docs/performance.md needs the lines ${first} and ${last}.`);
+  if (start < 0 || end < start) throw new Error(`performance.md needs the lines ${first} and ${last}.`);
 
   const image = group.chart ? [`![Bar charts of the main rows of the tables below](${group.chart.file})`] : [];
   const generated = [first, ...image, conditions(group, run), await tables(results, group.suites)].join('\n\n');
   writeFileSync(path, `${page.slice(0, start)}${generated}\n${page.slice(end)}`);
-  if (group.chart) writeFileSync(fromRoot(`docs/${group.chart.file}`), chart(results, group));
+  if (group.chart) writeFileSync(fromRoot(`docs/contributing/${group.chart.file}`), chart(results, group));
 }

@@ -1,5 +1,5 @@
 // Runs jobs, requests, cancels, schedules, events and limited jobs through two servers and their workers while it kills them at random,
-// then accounts for everything. "The soak" in docs/production.md says what is in the mix, and what fails it.
+// then accounts for everything. docs/contributing/soaks.md says what is in the mix, and what fails it.
 // The seed fixes the jobs and the kills. What is in flight at each kill is up to the machine.
 //
 //   npm run soak -- [--jobs 1000000] [--kills 500] [--seed 1] [--minutes 30] [--no-binlog] [--no-sharing]

@@ -43,7 +43,7 @@ describe('the command line', () => {
     const { code, stdout } = await project(await downAddress()).call(name, '--help');
     expect(code).toBe(0);
     expect(stdout).toMatch(new RegExp(`Examples?:\n  signalstalk ${name}`));
-    const manual = readFileSync(join(root, 'docs/command.md'), 'utf8');
+    const manual = readFileSync(join(root, 'docs/reference/flags.md'), 'utf8');
     for (const flag of stdout.match(/^ {2}--[\w-]+/gm)!) expect(manual).toContain(`\`${flag.trim()}`);
   });
 

@@ -40,7 +40,7 @@ describe('every route', () => {
   });
 
   it('is in the docs', () => {
-    const docs = readFileSync(new URL('../../docs/dashboard.md', import.meta.url), 'utf8');
+    const docs = readFileSync(new URL('../../docs/contributing/architecture.md', import.meta.url), 'utf8');
     expect(PATHS.filter((path) => !docs.includes(`${path}\``))).toEqual([]);
   });
 });

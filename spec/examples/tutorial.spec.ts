@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { projectWithServer, root } from '../cli/support.js';
 
-const page = readFileSync(join(root, 'docs/tutorial.md'), 'utf8');
-const blocks = [...page.matchAll(/^```ts\n\/\/ (\S+)\n([^]*?)^```/gm)];
+const page = readFileSync(join(root, 'docs/start/tutorial.md'), 'utf8');
+const blocks = [...page.matchAll(/^```ts(?: run)?\n\/\/ (\S+)\n([^]*?)^```/gm)];
 const files = Object.fromEntries(blocks.map(([, name, code]) => [name!, code!]));
 
-it('takes the files of the tutorial through a job that completes, one that fails, and its retry', async () => {
+it('takes the files of the tutorial through a job that completes, one that fails, its retry and a second service', async () => {
   const { launch, path, run, start, write } = await projectWithServer(files);
   const jiti = join(root, 'node_modules/jiti/lib/jiti-cli.mjs');
   const signUp = (...args: string[]) => launch(process.execPath, jiti, path('signup.ts'), ...args).ended;
@@ -26,4 +26,9 @@ it('takes the files of the tutorial through a job that completes, one that fails
   const fixed = start('work', 'worker.ts');
   expect((await run('retry', '2')).stdout).toBe('Retried 1 job.\n');
   await fixed.says(/Bienvenue, bo@example\.com!\n.* completed .* attempt 3/);
+
+  await run('work', 'billing.ts', '--drain');
+  write('signup.ts', `${/Add `(.+?)` at the top/.exec(page)![1]}\n${files['signup.ts']}`);
+  expect((await signUp('cy@example.com', 'en')).stdout).toContain('Told billing');
+  expect((await run('work', 'billing.ts', '--drain')).stdout).toContain('Opened an account for cy@example.com');
 });

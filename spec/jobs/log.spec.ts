@@ -11,7 +11,7 @@ import { clientsOf, embeddedServer, outcomesOf } from '../support/queues.js';
 import { deadServer } from './faults/support.js';
 import { controlOf } from '../../src/jobs/worker/consumer.js';
 
-const DOCS = readFileSync(new URL('../../docs/observability.md', import.meta.url), 'utf8');
+const page = (path: string) => readFileSync(new URL(`../../docs/${path}.md`, import.meta.url), 'utf8');
 const boom = new Error('boom');
 const noop = () => undefined;
 const fail = (): never => {
@@ -49,7 +49,9 @@ describe('the log option', () => {
     const { job, consumer } = await withOneJob();
     const lines: unknown[] = [];
     const logger = pino({}, { write: (line) => lines.push(JSON.parse(line)) });
-    const log = runInNewContext(/^ {2}log: (.*),$/m.exec(DOCS)![1]!, { logger }) as ClientOptions['log'];
+    const log = runInNewContext(/^ {2}log: (.*),$/m.exec(page('operating/observability'))![1]!, {
+      logger,
+    }) as ClientOptions['log'];
     await consumer({ log }).drain();
     const msg = `Job 1@${job.server} in t failed. boom`;
     expect(lines).toMatchObject([
@@ -58,7 +60,10 @@ describe('the log option', () => {
   });
 
   it('has each of its codes in the docs, with its level', () => {
-    const rows = [...DOCS.matchAll(/^\| `([A-Z_]+)` +\| (\w+) /gm)].map(([, code, level]) => [code, level]);
+    const rows = [...page('reference/errors').matchAll(/^\| `([A-Z_]+)` +\| (\w+) /gm)].map(([, code, level]) => [
+      code,
+      level,
+    ]);
     expect(rows).toEqual(Object.entries(LOG_LEVELS));
   });
 

@@ -1,4 +1,4 @@
-/** Every code of a log entry, with its level. Programs depend on the codes. `docs/observability.md` lists them. */
+/** Every code of a log entry, with its level. Programs depend on the codes. `docs/reference/errors.md` lists them. */
 export const LOG_LEVELS = {
   ENQUEUE_INTERRUPTED: 'warn',
   ENQUEUE_RESUMED: 'info',

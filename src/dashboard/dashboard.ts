@@ -10,6 +10,11 @@ import { routesOf } from './routes.js';
  * A request handler that serves the dashboard's page and `/metrics` for the pool of `admin`. It answers every request
  * that it is given, and does nothing between them, so there is nothing to close but `admin`. It needs a `token`, or
  * `open: true`. A bad option throws an `InvalidInputError`.
+ *
+ * To keep out other sites' pages, `Host` must be `localhost`, an IP address or one of `publicHosts`, and `Origin` must
+ * be the same or one of those. A proxy that removes a path such as `/jobs` must itself redirect to `/jobs/`. Guesses at
+ * the token are not rate-limited. A link may end in `#token=…`, which the page moves to the tab's `sessionStorage`. The
+ * routes under `/api` are the page's own, and may change.
  */
 export function createDashboard(
   admin: Admin,

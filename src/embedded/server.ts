@@ -27,6 +27,10 @@ const closed = (emitter: Server | Socket): Promise<unknown> => new Promise((reso
  * for tests and for trying things out: it keeps nothing on disk.
  *
  * Rejects with an `EmbeddedServerError` for a bad option, or when it cannot listen.
+ *
+ * It shares your event loop and your memory, at about 250 bytes for a job beside its body. At a `path`, it replaces
+ * only a socket whose server is dead. It has beanstalkd's quirks, but never drains or runs out of memory, gives a job
+ * to the client that has waited longest, and lists tubes from the oldest.
  */
 export async function startServer(options: ServerOptions = {}): Promise<EmbeddedServer> {
   return (await startWithData(options)).server;

@@ -137,6 +137,12 @@ const providers: Provider[] = [
  * Provides a `Producer`, a `Consumer`, an `Admin` and an `Emitter` to every module, and registers the methods that have
  * `OnJob`, `OnPublished`, `OnSchedule` or `OnEvent`. Workers start after all other modules, and stop before any of them
  * closes.
+ *
+ * - The start fails for a decorated class that is request-scoped or transient, has two instances, or is a guard, pipe
+ *   or middleware but no provider. `LazyModuleLoader.load` rejects for a module that has one.
+ * - A subclass inherits the decorators of a method, unless it gives that method its own.
+ * - If `app.listen` fails, the workers are running already, so call `app.close()`.
+ * - Nest waits for open HTTP requests after the workers have stopped, so give a `producer.request` in one a `withinMs`.
  */
 export class SignalstalkModule {
   /** Import this once, in the root module. */

@@ -131,6 +131,9 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
   /**
    * Adds a schedule, or changes the one with its `id`, in `transaction` if that is given. The relay makes a job of this
    * outbox for each tick, by the rules of `consumer.schedule`.
+   *
+   * A tick's job has the id `<schedule's id>@<ISO time>`, so no tick makes two. Ticks are missed only while no relay
+   * runs.
    */
   schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): Promise<void>;
   async schedule(name: string, cron: string, options: OutboxScheduleOptions = {}): Promise<void> {
@@ -188,7 +191,11 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     return this.#watches.watch(checkName('id', id));
   }
 
-  /** Counts the jobs that have not ended. It only reads, needs no relay, and costs nothing for the jobs that have. */
+  /**
+   * Counts the jobs that have not ended. It only reads, needs no relay, and costs nothing for the jobs that have.
+   *
+   * While no relay runs, only the oldest 500 new jobs with a `key` or an `after` can count as blocked.
+   */
   stats(): Promise<OutboxStats> {
     return this.#onTable(countBacklog);
   }
@@ -209,7 +216,11 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
     return this.#change((table) => cancelRow(table, storedId, this.#pool));
   }
 
-  /** Runs a failed job again from the table, with fresh attempts. Resolves to false unless the job was failed. */
+  /**
+   * Runs a failed job again from the table, with fresh attempts. Resolves to false unless the job was failed.
+   *
+   * It goes next under its key. A job that another tool kicks runs at once, whatever its key.
+   */
   retry(id: string): Promise<boolean>;
   /** Retries every failed job of that name, and resolves to their count. */
   retry(selection: { name: JobName<Jobs> }): Promise<number>;
@@ -230,6 +241,9 @@ export class Outbox<Jobs = AnyJobs, Values = unknown> implements AsyncDisposable
    * Starts a relay in this process. Of all that are started, one works and the others stand by. It rejects with a
    * `StateError` if the table or the database's settings do not fit. An outage of the database or of beanstalkd is
    * logged, and waited out.
+   *
+   * A standby takes over at once after a stop, and within 7 seconds of a crash, with no job sent twice. Jobs that a
+   * server has lost or torn are sent again, and so are those of a server that has left `servers` and does not answer.
    */
   start(): Promise<void> {
     const relay = (this.#relay ??= new Relay(this.#settings, this.#stopped));

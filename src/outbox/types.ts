@@ -47,13 +47,21 @@ export interface OutboxJobOptions extends JobOptions {
   within?: number | undefined;
   /** Up to 255 characters. Tenants take turns, so that one with many jobs holds up no other. */
   tenant?: string | undefined;
-  /** With `tenant`: this job starts only while fewer of its tenant's jobs run, on all workers. Up to 10000. Default 1. */
+  /**
+   * With `tenant`: this job starts only while fewer of its tenant's jobs run, on all workers. Up to 10000. Default 1.
+   *
+   * A job counts from when it is sent, so also while its tube is paused or has no worker. It waits for its retries in
+   * the table, where `Admin` does not list it, unless its worker is another client.
+   */
   tenantConcurrency?: number | undefined;
   /** Whole seconds that the job stays in the table once it has ended, unless it has failed. Default: the outbox's. */
   keep?: number | undefined;
   /**
    * Give false if its workers send no reports, as Ruby's do not. The job then counts as completed once it is gone from
    * its server. Default true, but false with a framework's codec or one that carries no headers.
+   *
+   * The relay finds such an ending within about 30 seconds, for up to 50,000 jobs that are out. A job that is buried
+   * has failed, and if it is gone later it counts as retried and completed. So remove it with `outbox.remove`.
    */
   reports?: boolean | undefined;
 }

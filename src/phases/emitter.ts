@@ -18,6 +18,10 @@ import type { AnyEvents, ArgsByEvent, Emission, EventSlot, Listener, Phase } fro
  * Named events that each run in three phases: every before listener, then every on listener, then every after
  * listener. A listener that throws stops the rest, so a before listener can veto.
  *
+ * Any string is a valid name, and an event with no listener is no error. Each phase reads its listeners when it begins,
+ * so an `on` listener that a `before` listener adds runs in the same emission. An emission keeps the
+ * `AsyncLocalStorage` stores of the code that emitted it.
+ *
  * @example
  * const users = new Emitter<{ created: [name: string] }>();
  * users.before('created', validate).on('created', save).after('created', announce);
@@ -50,6 +54,9 @@ export class Emitter<Events extends ArgsByEvent<Events> = AnyEvents> {
 
   /**
    * The synchronous shortcut: the same calls as `emit$` in the same order, with nothing awaited.
+   *
+   * A listener that is refused has been called by then. Its promise runs on, and its Observable is not subscribed to.
+   * The error reaches the caller even if the listener has `onError`.
    *
    * @throws TypeError when a before listener returns a promise, or any listener returns an Observable. A plain Subject
    * counts as a promise.

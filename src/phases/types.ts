@@ -36,6 +36,9 @@ type PascalCase<Name extends string> = Capitalize<Join<Join<Join<Join<Name, '_'>
 /**
  * An object with a method for each phase and event that it cares about. For `user.created` these are
  * `beforeUserCreated`, `onUserCreated` and `afterUserCreated`, or `on_user.created` and so on.
+ *
+ * `userCreated`, `user_created`, `user-created` and `user:created` have the same methods. Give an object its methods
+ * before you add it.
  */
 export type Listener<Events extends ArgsByEvent<Events> = AnyEvents> = string extends keyof Events
   ? object

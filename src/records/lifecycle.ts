@@ -45,6 +45,16 @@ export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R,
    * Fires once for each write that the database has kept: after the outermost transaction commits, or as the ORM's
    * call ends when there is none. The call that committed waits for a slot's promise. What a slot throws goes to
    * `onError`.
+   *
+   * Slots start in order, outside the transaction, and get the record as it is after the commit. So two updates in one
+   * transaction fire twice, with the final values. A savepoint counts only if the outermost transaction commits. If the
+   * database ends a transaction itself:
+   * - PostgreSQL: the COMMIT of an aborted transaction rolls back, and nothing fires.
+   * - MySQL: the writes before a deadlock never fire. Those before an implicit commit, or after either, fire at your
+   *   COMMIT or ROLLBACK. After a failed statement, the lifecycle sends `DO 0` to learn whether the transaction is
+   *   open.
+   * - SQLite: if you go on after `RAISE(ROLLBACK)`, later writes are stored but do not fire. Let the error end the
+   *   transaction.
    */
   committed(event: WriteEvent): ReadonlySignal<[record: R]>;
 
@@ -52,6 +62,14 @@ export interface Lifecycle<R, Invalid = unknown> extends Emitter<RecordEvents<R,
    * Writes a job to an outbox for each write of this kind, in the write's own transaction. A write outside a
    * transaction gets one, and a bulk write that would write no jobs rejects with a TypeError. If the job cannot be
    * written, the ORM's call rejects. `options` may be a function of the record, to give each job its `id` or `key`.
+   *
+   * The job is written ahead of the on listeners. In a transaction of your own, let an error roll it back. In one that
+   * the write was given:
+   * - Sequelize: a query of a hook or listener joins it, and a managed transaction becomes a savepoint. Begin no
+   *   unmanaged one there.
+   * - TypeORM: a listener's query takes another connection, and does not see the write.
+   * - SQLite on one connection: a listener's queries join it. Other callers' queries wait for its end, so a listener
+   *   must not wait for those.
    */
   enqueue<Jobs, Options, Name extends keyof Jobs & string>(
     event: WriteEvent,

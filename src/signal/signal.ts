@@ -20,6 +20,13 @@ const slotsOf = <Args extends readonly unknown[]>(signal: Signal<Args>): State<A
  * A Subject that also has slots: functions and methods that get the emitted arguments, and whose errors reach the
  * caller of `emit`. Slots and subscribers run in the one order in which they came.
  *
+ * - A slot that is connected twice runs twice. `connect` and unsubscribing take constant time, and `disconnect`
+ *   searches all slots. Any number of slots can share one `AbortSignal`.
+ * - If a slot emits the same signal, the inner emission ends before the outer one goes on.
+ * - Signals and emitters work behind a proxy, such as Vue's `reactive`. A proxy cannot reach your own `#private`
+ *   fields, and is not the same receiver as its original.
+ * - lodash's `cloneDeep` gives a working copy with no listeners.
+ *
  * @example
  * const moved = new Signal<[x: number, y: number]>();
  * moved.connect((x, y) => console.log(x, y));

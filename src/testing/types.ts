@@ -56,7 +56,12 @@ export interface TestQueue<Jobs = AnyJobs, Values = unknown> extends AsyncDispos
   close(): Promise<void>;
 }
 
-/** A test queue whose `jobs` and `events` include those in a table, and whose `run` relays them and skips their delays. */
+/**
+ * A test queue whose `jobs` and `events` include those in a table, and whose `run` relays them and skips their delays.
+ *
+ * Its relay works between the consumer's rounds, so a record shows a handler's progress only once the handler has
+ * ended.
+ */
 export interface OutboxTestQueue<Jobs = AnyJobs, Values = unknown> extends TestQueue<Jobs, Values> {
   /** Its table is migrated, and it needs no `start`. */
   readonly outbox: Outbox<Jobs, Values>;

@@ -44,7 +44,7 @@ export function auditJobs(ledger: Ledger, traffic: Traffic, buried: Map<number, 
     }
     if (worked.length > 0) continue;
 
-    // docs/production.md has this fault of beanstalkd under "Durability". It is counted apart, as no client can help
+    // docs/reference/guarantees.md has this fault of beanstalkd. It is counted apart, as no client can help
     // it.
     if (ledger.torn.has(traffic.copies[n] ?? -1)) {
       destroyed++;

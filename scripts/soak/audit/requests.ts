@@ -13,7 +13,7 @@ function rightValues({ n, word = '', values, failures }: Args) {
   return values ? Array.from({ length: values }, (_value, index) => `${n} ${word} ${index}`) : [`${n} ${word}`];
 }
 
-/** Which of the errors in docs/requests.md this is. Undefined unless its documented cause really happened. */
+/** Which of the errors in docs/jobs/requests.md this is. Undefined unless its documented cause really happened. */
 function explain({ args, values, end }: Request, ledger: Ledger, { addresses }: Cluster) {
   const { error, serverDied } = end ?? {};
   if (error instanceof UnreachableError) return serverDied ? 'its server stayed down' : undefined;

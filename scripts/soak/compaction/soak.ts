@@ -1,5 +1,5 @@
 // Stops a beanstalkd again and again while it compacts its binlog, and counts the accepted jobs that are lost or torn.
-// "The compaction soak" in docs/production.md describes the load.
+// "The compaction soak" in docs/contributing/soaks.md describes the load.
 //
 //   npm run soak:compaction -- [--stop planned|SIGTERM|SIGKILL] [--tries 200] [--file-size 65536] [--minutes 30]
 //
@@ -37,10 +37,10 @@ if (fileSize < 32_768) throw new Error('--file-size must be at least 32768, so t
 const binary = requireBeanstalkd();
 
 // The script is taken from the manual, so that the soak tests the very lines that an operator copies.
-const manual = readFileSync(new URL('../../../docs/production.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../../docs/operating/production.md', import.meta.url), 'utf8');
 const section = manual.split(/^#+ /m).find((text) => text.startsWith('Stopping beanstalkd\n')) ?? '';
 const waitForQuiet = /^```bash$([^`]+)^```$/m.exec(section)?.[1] ?? '';
-if (!waitForQuiet) throw new Error('docs/production.md has no bash script under "Stopping beanstalkd".');
+if (!waitForQuiet) throw new Error('docs/operating/production.md has no bash script under "Stopping beanstalkd".');
 
 const startedAt = performance.now();
 const folder = mkdtempSync(join(tmpdir(), 'signalstalk-soak-'));
@@ -54,7 +54,7 @@ const workers = [newWorker(), newWorker()];
 const startWorkers = () => Promise.all(workers.map((worker) => worker.restart()));
 const load = new Load(server.address);
 
-/** The steps of "Stopping beanstalkd" in docs/production.md. The producer goes on sending all the while. */
+/** The steps of "Stopping beanstalkd" in docs/operating/production.md. The producer goes on sending all the while. */
 async function stopAsPlanned() {
   await Promise.all(workers.map((worker) => worker.stop()));
   server.drain();

@@ -57,7 +57,7 @@ it('takes no damaged marker for another group, and a worker mends it', async () 
 
 it("lets Ruby subscribe and read a group's tube, with the code of the manual", needs('ruby'), async () => {
   const server = await serverProcess();
-  const [, script] = /```ruby\n(.*?)```/s.exec(readFileSync('docs/formats.md', 'utf8'))!;
+  const [, script] = /```ruby\n(.*?)```/s.exec(readFileSync('docs/reference/formats.md', 'utf8'))!;
   const env = { ...process.env, BEANSTALK_URL: server.address };
   const ruby = promisify(execFile)(inject('ruby'), ['-e', script!], { env, timeout: 50_000 });
   const clients = eventClients(server);

@@ -64,6 +64,9 @@ export class Admin implements AsyncDisposable {
   /**
    * A page of jobs in any state. Following `next` gives each job once that fits the query from the first page to the
    * last. It changes no job.
+   *
+   * It asks the server about each id, from the highest down, and that includes the ids of completed jobs. So a job far
+   * from all others is slow to reach, and the last pages may be empty. Show `progress`, and let the user stop.
    */
   async jobs(query: JobQuery = {}): Promise<JobPage> {
     checkOptionNames('admin.jobs', query);
@@ -75,7 +78,13 @@ export class Admin implements AsyncDisposable {
     return this.#onPool((pool) => lookUpJob(pool, readRef(ref, this.#pool.labels), this.#codec));
   }
 
-  /** A page of failed jobs with their reasons, the newest first. */
+  /**
+   * A page of failed jobs with their reasons, the newest first.
+   *
+   * Reasons can only be read from the newest down, so use one `Admin` for all pages. A page holds at most 64 MiB of
+   * bodies. A server counts as unreachable if another client has paused `signalstalk.failed`, or holds its records for
+   * 35 seconds.
+   */
   async failed(query: FailedQuery = {}): Promise<FailedPage> {
     checkOptionNames('admin.failed', query);
     return this.#onPool((pool) => listFailed(pool, readPageQuery(query), this.#codec));
@@ -86,7 +95,12 @@ export class Admin implements AsyncDisposable {
     return this.#onPool((pool) => changePool(pool, this.#select(selection), retrying(this.#codec)));
   }
 
-  /** Deletes failed jobs for good. While a server is down, an id must name its server. */
+  /**
+   * Deletes failed jobs for good. While a server is down, an id must name its server.
+   *
+   * If several admins change a job at once, exactly one of them counts it. A job that another tool kicks in the same
+   * instant may be deleted.
+   */
   async remove(selection: FailedSelection): Promise<AdminResult> {
     return this.#onPool((pool) => changePool(pool, this.#select(selection), removal(this.#codec)));
   }
@@ -99,7 +113,12 @@ export class Admin implements AsyncDisposable {
     return this.#onPool((pool) => cancelInPool(pool, this.#select(selection), this.#codec));
   }
 
-  /** Makes delayed jobs ready now. That includes those which wait for their next attempt. */
+  /**
+   * Makes delayed jobs ready now. That includes those which wait for their next attempt.
+   *
+   * Use it in place of another tool's kick, which would give such a job an attempt back. A job that a relay is still
+   * handing over is listed with a delay of over a century, and is left alone.
+   */
   async promote(selection: JobSelection): Promise<AdminResult> {
     return this.#onPool((pool) => changePool(pool, this.#select(selection), PROMOTION));
   }
@@ -107,6 +126,8 @@ export class Admin implements AsyncDisposable {
   /**
    * Keeps workers from reserving from a tube for `seconds`. Default: until `resume`. It holds on a server that has yet
    * to get the tube, and over a restart with a binlog.
+   *
+   * Only signalstalk's workers see to that, and they also bring back a pause that another tool has ended.
    */
   async pause(tube: string, seconds = MAX_UINT32): Promise<AdminResult> {
     // Another tool may have paused the tube of records, which keeps failed jobs from being listed.
@@ -142,6 +163,8 @@ export class Admin implements AsyncDisposable {
    * Ends a group's subscription to an event, and deletes its copies: `count` says how many. `missing` has the group if no
    * server knew it. Stop the group's workers first, since one that starts subscribes again. Repeat the call for a server
    * that was `unreachable`, which would bring the group back.
+   *
+   * It can also come back if a server restarts within 2 seconds, before each publisher has looked.
    */
   async unsubscribe(event: string, group: string): Promise<AdminResult> {
     return this.#onPool((pool) => unsubscribe(pool, event, group, this.#codec));

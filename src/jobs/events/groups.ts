@@ -1,5 +1,5 @@
 // A group's subscription to an event is a marker on each server: a ready job in a tube of its own. The group's copies of
-// the event go to another tube. These are stored formats: `docs/formats.md` describes them.
+// the event go to another tube. These are stored formats: `docs/contributing/formats.md` describes them.
 import type { Connection } from '../../beanstalk/connection.js';
 import { DEFAULT_TUBE } from '../../beanstalk/limits.js';
 import { invalid } from '../../common/checks.js';

@@ -189,6 +189,10 @@ async function listening(servers: readonly ServerListener[]): Promise<void> {
  * Resolves to a signal of every event of this name that is published from then on, in any process. Nothing is kept for
  * it while it is disconnected, and it reconnects by itself. It rejects with an `UnreachableError` if no server has
  * answered within 5 seconds.
+ *
+ * It hears one publisher's events in their order, and misses those of a block of over 15 seconds. Once too many wait
+ * for it, `publish` waits for a listener that can read half of them in a second, and leaves a slower one out. After a
+ * relay's crash it may hear an outbox's event twice.
  */
 export function listen<Events = AnyJobs, Name extends JobName<Events> = JobName<Events>>(
   event: Name,

@@ -30,6 +30,10 @@ function checkList(args: unknown): unknown[] {
  * The format of Ruby's Backburner, `{"class","args"}`. A job's name is its class, and its arguments are the array that
  * `perform` gets. A job of Active Job is read by its own class and arguments. The queue `mail` has the
  * `tube` `backburner.worker.queue.mail`.
+ *
+ * Active Job's earlier executions count towards `attempts`. To enqueue such a job, use the name
+ * `ActiveJob::QueueAdapters::BackburnerAdapter::JobWrapper`, and the arguments `[{ job_class, job_id, queue_name,
+ * arguments }]`. Ruby reads no JSON that is nested more than 100 deep.
  */
 export const backburnerCodec: Codec = {
   defaults: { tube: 'backburner.worker.queue.backburner-jobs', reports: false, prefetch: false },

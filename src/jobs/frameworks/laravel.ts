@@ -170,6 +170,18 @@ function checkStringJob(job: string): string {
  * The format of Laravel's queue. A class job's name is its class, and its arguments are its properties. The name
  * `Class@method` makes a string job, whose arguments are its data. That is read as `Class` if the method is `fire` or
  * `handle`. A `tube` is the name of Laravel's queue.
+ *
+ * - A queued listener has `method` and `data`, a mailable has `mailable`, a notification has `notification`,
+ *   `notifiables` and `channels`, and a broadcast has `event`. Each goes by its own class.
+ * - Laravel may leave out a property that has its default, so give it the same default in Node.
+ * - Node cannot know a property's visibility, and writes each argument three times. So they can fill a third of a job.
+ * - `tries` of 0 is no limit, and without `tries` the consumer's `attempts` apply, or else 1. `retryUntil` takes its
+ *   place, and `maxExceptions` limits it further. A job from Node has only the limits that `enqueue` was given.
+ * - Laravel counts a try whenever a job is taken. So one that is passed over, handed back or retried goes back as a
+ *   copy with a new id, unless it is a request's, a schedule's or an outbox's. It is buried once it has been passed
+ *   over 20 times.
+ * - Arguments that are enqueued again unchanged reach Laravel as it wrote them. A copy is refused if it has lost a
+ *   date, an enum or Laravel's own wrapper.
  */
 export const laravelCodec: Codec = {
   defaults: { tube: 'default', pri: 1024, ttr: 60, attempts: 1, reports: false, prefetch: false },

@@ -54,6 +54,9 @@ export function propertiesIn(args: unknown): Fields {
 /**
  * A copy of `properties` that `laravelCodec` and `symfonyPhpCodec` write as an instance of a PHP class. Any other
  * object among a job's arguments becomes a PHP array. Never take `className` from a user.
+ *
+ * A date is a `DateTimeImmutable` with `{ date, timezone_type: 3, timezone }`. An Eloquent model is an
+ * `Illuminate\Contracts\Database\ModelIdentifier` with `{ class, id, relations, connection }`.
  */
 export function phpObject<Properties extends object>(className: string, properties: Properties): Properties {
   checkProperties('properties', properties);

@@ -120,6 +120,9 @@ function decode(serializer: Serializer, bytes: Uint8Array): ReturnType<Codec['de
  * The format of Symfony Messenger. A job's name is the message's class, and its arguments are the message's properties.
  * It reads what either of Messenger's serializers writes, and writes for the JSON one. A `tube` is
  * the transport's `tube_name`.
+ *
+ * Symfony's own retries count towards `attempts`, but not in `job.attempt`. Other stamps are ignored. A message from
+ * Node has none, and goes to the default bus.
  */
 export const symfonyCodec: Codec = {
   defaults,

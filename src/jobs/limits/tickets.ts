@@ -1,7 +1,7 @@
 // A shared limit is counted in **tickets**: small jobs in a tube of their own, with a copy on every server. A worker puts
 // its tickets first and counts afterwards, and takes back those that are over the limit. Of any workers that do so at
 // once, the last to count sees the tickets of all the others. So no lock is needed, no server is the limit's home, and
-// nothing stores the limit's number. This is a stored format: `docs/formats.md` describes it.
+// nothing stores the limit's number. This is a stored format: `docs/contributing/formats.md` describes it.
 import type { Connection } from '../../beanstalk/connection.js';
 import { MAX_UINT32 } from '../../common/limits.js';
 import { performance } from '../../common/real-time.js';

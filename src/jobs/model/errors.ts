@@ -75,6 +75,9 @@ export class PermanentError extends SignalstalkError {
 /**
  * Throw it from a handler when a service asks you to wait, as with a 429 and its `Retry-After`. No worker takes a job
  * from this job's tube for that long, and the job uses no attempt.
+ *
+ * Other workers may still start the jobs that they have prefetched. It never shortens a longer pause, and a restart of
+ * the server ends it. A request that has streamed a value fails.
  */
 export class RateLimitedError extends SignalstalkError {
   override readonly name = 'RateLimitedError';

@@ -76,13 +76,22 @@ export interface Job<Args = unknown, Name extends string = string> extends Recei
   readonly group?: string | undefined;
   /** If it is a copy of an event: the event's id, which is the same in every copy and every repeat. */
   readonly eventId?: string | undefined;
-  /** Aborts with a `JobTimeoutError`, `JobCancelledError`, `ShutdownError` or `ReservationLostError` as its reason. */
+  /**
+   * Aborts with a `JobTimeoutError`, `JobCancelledError`, `ShutdownError` or `ReservationLostError` as its reason.
+   *
+   * A handler that reads it, or is a stream, may have stopped halfway, so its attempt fails at the time limit however
+   * it ends. At that limit the job stops counting towards `concurrency`.
+   */
   readonly signal: AbortSignal;
   /** Restarts the time limit, here and on the server. */
   touch(): Promise<void>;
   /** Removes the job for good. */
   delete(): Promise<void>;
-  /** Puts the job back, which uses an attempt. `delay` is seconds, default 0. `pri` defaults to the job's own. */
+  /**
+   * Puts the job back, which uses an attempt. `delay` is seconds, default 0. `pri` defaults to the job's own.
+   *
+   * It never buries the job, even on its last attempt, so check `attempt` to give up.
+   */
   release(options?: Pick<JobOptions, 'delay' | 'pri'>): Promise<void>;
   /** Sets the job aside as failed, and records the reason for `Admin`. */
   bury(reason?: unknown): Promise<void>;
@@ -134,7 +143,7 @@ export interface TraceHeaders {
   readonly tracestate?: string | undefined;
 }
 
-/** What a job says beside its name and arguments. This is a stored format: `docs/formats.md` describes it. */
+/** What a job says beside its name and arguments. This is a stored format: `docs/reference/formats.md` describes it. */
 export interface JobHeaders extends TraceHeaders {
   readonly attempts?: number | undefined;
   /** Seconds. */

@@ -23,7 +23,12 @@ export interface Logger {
   error(message: string): void;
 }
 
-/** How a client connects to its `tls://` addresses. The server's certificate is always checked. */
+/**
+ * How a client connects to its `tls://` addresses. The server's certificate is always checked.
+ *
+ * `NODE_TLS_REJECT_UNAUTHORIZED=0` does not change that. An error says whose certificate is at fault. But stunnel gives
+ * no reason for a client's certificate that is not valid yet, nor under TLS 1.2 for a missing one.
+ */
 export interface TlsOptions {
   /** The certificates of the authorities to trust, as one PEM text. Default: those that Node trusts. */
   ca?: string | Uint8Array | undefined;
@@ -40,6 +45,10 @@ export interface ClientOptions {
   /**
    * Addresses such as `host:port`, `tls://host:port` or `unix:/path/to/socket`, as an array or separated by commas or
    * spaces. Default: `BEANSTALK_URL`, else `localhost:11300`.
+   *
+   * A socket's path may have 107 bytes on Linux, and 103 elsewhere. In a string, write its spaces, commas and `%` as
+   * `%20`, `%2C` and `%25`. Links are not resolved, so give every process the same path, or they refuse each other's
+   * receipts.
    */
   servers?: string | readonly string[] | undefined;
   /** For the `tls://` addresses. With none of those it is refused, unless every server is on this machine. */
@@ -99,17 +108,32 @@ export interface SharedLimits {
 
 /** How jobs are taken from the servers. */
 export interface ReserveOptions extends ClientOptions {
-  /** How many jobs may be started and unsettled at once, over all servers together. Default 1. */
+  /**
+   * How many jobs may be started and unsettled at once, over all servers together. Default 1.
+   *
+   * A handler that blocks the event loop as it starts or ends does not use up the time of the others. Blocks in the
+   * middle do add up, so keep `concurrency` times such a block below the time limit.
+   */
   concurrency?: number | undefined;
   /**
    * How many jobs may be reserved ahead of a free place, over all servers together, to save the round trips between
    * jobs. 'auto' takes only what will start within a few round trips, and hands back a job that has waited 50 ms. A
    * number is kept however long its jobs wait, and needs a `maxStalls` of 2 or more. 0 turns it off. Default 'auto'.
+   *
+   * 'auto' holds at most 512 jobs or 8 MiB. It holds none under a `rateLimit`, with a `maxStalls` of 1, or for a name
+   * with limits of its own, except for one successor to each quick job under a shared `concurrency`. After a handler
+   * has blocked the event loop, it rests for 20 times as long, up to a minute. No urgent job, pause or other worker
+   * affects the jobs that a number keeps.
    */
   prefetch?: number | 'auto' | undefined;
   /** Default: none. */
   rateLimit?: RateLimit | undefined;
-  /** How often a job may lose its worker before it is buried. Default 5. */
+  /**
+   * How often a job may lose its worker before it is buried. Default 5.
+   *
+   * When a worker dies, each of its jobs counts a stall. So a job runs alone on its last two chances: the consumer
+   * first lets its other jobs end, for up to 30 seconds. No job is buried only for having been prefetched.
+   */
   maxStalls?: number | undefined;
   /** How often an idle connection is checked. A silent server is noticed after about twice this. Default 5000. */
   heartbeatMs?: number | undefined;

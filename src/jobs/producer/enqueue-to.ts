@@ -108,6 +108,11 @@ export function enqueueTo<Jobs, Options, Name extends JobName<Jobs>>(
  * Enqueues each value as the arguments of a job, in order, and emits the receipts in that order. One job is in flight
  * at first, and one more for each that is stored, up to 1024. The stream fails with the first job that cannot be
  * stored, and an `EnqueueError` then has the `values` that were not.
+ *
+ * The jobs in flight are still stored if you unsubscribe, so put `take` before this operator. If the connection is lost
+ * they are sent again, and may be stored twice. If the server refuses a job, those behind it are taken back, unless a
+ * worker was quicker. So some of an error's `values` may be stored too. For at most one job in flight, use `concatMap`
+ * with `enqueue`.
  */
 export function enqueueTo<Jobs, Name extends JobName<Jobs>>(
   producer: Producer<Jobs>,

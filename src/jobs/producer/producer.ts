@@ -47,6 +47,9 @@ export interface ProducerOptions extends ClientOptions, Pick<JobOptions, 'pri' |
   /**
    * How long a job keeps trying while no server takes it, and how long a server may stay silent. By default that is
    * 5000, but the next server of a pool is tried after a silence of 250, or of 1000 if the job has been written.
+   *
+   * If the slow server then stores the job too, the producer deletes that copy, or logs that a worker has it. A server
+   * that has failed is tried last for 5 seconds. Only the server's silence counts, and not a block of this process.
    */
   timeoutMs?: number | undefined;
 }
@@ -168,6 +171,16 @@ export class Producer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
    * A job as an Observable of what its handler returns, emits or yields. Each subscription enqueues the job, and
    * unsubscribing cancels it. It fails with a `JobFailedError` if the job fails for good, with a `NoAnswerError` if its
    * ending is not known, and otherwise as `enqueue` rejects.
+   *
+   * - A value must be one that arguments may hold, and fit in a job with about 100 bytes to spare. Otherwise the
+   *   request fails, and so does its job if that is a stream.
+   * - A single result, or a stream's end, is sent once the after hooks and the middleware have succeeded.
+   * - A generator waits while about 32 MiB are unread, and fails with `CALLER_TOO_SLOW` after 10 seconds of that. An
+   *   Observable fails so at 64 MiB.
+   * - A job that is deleted, lost or run by another client gives a `NoAnswerError` within about 2 seconds.
+   * - An open request keeps the process alive. If the producer is killed, its jobs still run. Their values are deleted
+   *   once nobody has listened for 3 seconds, as they are for a producer that is cut off so long.
+   * - It needs a codec that carries headers.
    */
   request<Name extends JobName<Jobs>>(
     name: Name,

@@ -55,6 +55,10 @@ const hasTypes = (headers: unknown): headers is Fields => (headers as Fields | n
  * The default codec, with which a Date, Buffer, typed array, ArrayBuffer, DataView, Map, Set or bigint arrives as it
  * was sent. The arguments stay plain JSON for other readers, and a header lists the types. A job that has none of these
  * gets the body of `stalkerCodec`.
+ *
+ * A subclass of these arrives as the built-in type, and any other object as its `toJSON` gives it. A property that is
+ * undefined is dropped, and `-0` arrives as 0. An object that is there twice arrives as two copies. Bytes take a third
+ * more room.
  */
 export const richCodec: Codec = {
   encode: (name, args, headers) =>

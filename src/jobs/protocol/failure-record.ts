@@ -4,7 +4,10 @@ import { MAX_UINT32 } from '../../common/limits.js';
 import { MAX_RECORD_BYTES, type RecordedError, recordError } from '../model/index.js';
 import { FAILURES_TUBE } from './hidden-tubes.js';
 
-/** Why a job was buried. This is a stored format: `docs/formats.md` describes it, and later releases must read it. */
+/**
+ * Why a job was buried. This is a stored format: `docs/contributing/formats.md` describes it, and later releases must
+ * read it.
+ */
 export interface FailureRecord {
   readonly version: 1;
   readonly id: number;

@@ -1,5 +1,5 @@
 // The tubes that signalstalk keeps for itself. Workers of different releases meet in them, so the names are a stored
-// format: `docs/formats.md` describes them.
+// format: `docs/contributing/formats.md` describes them.
 import { createHash } from 'node:crypto';
 import type { Connection } from '../../beanstalk/connection.js';
 import type { SharedLimits } from '../model/index.js';

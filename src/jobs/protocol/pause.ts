@@ -1,5 +1,5 @@
 // beanstalkd forgets a pause when it restarts, and when the tube has no job and no client. So a pause is also stored,
-// as a job that is delayed until the pause ends. This is a stored format: `docs/formats.md` describes it.
+// as a job that is delayed until the pause ends. This is a stored format: `docs/contributing/formats.md` describes it.
 import type { Connection } from '../../beanstalk/connection.js';
 import { ServerReplyError } from '../../beanstalk/errors.js';
 import { isTubeName } from '../../beanstalk/tube-name.js';

@@ -9,7 +9,7 @@ import { type ServerView, viewServer } from './server-view.js';
 
 /**
  * What tells a job from another that gets the same id after a restart of its server. This is a stored format:
- * `docs/formats.md` describes it.
+ * `docs/contributing/formats.md` describes it.
  */
 export interface Stamp {
   /** The id that the server's process gave itself. */

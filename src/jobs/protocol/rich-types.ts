@@ -3,8 +3,8 @@ import { types } from 'node:util';
 
 /**
  * What the `types` header says of a value: the name of its type, or the types of an object's properties, or `Array`,
- * `Set` or `Map` followed by pairs of positions ("0-3,7") and their type. This is a stored format: `docs/formats.md`
- * describes it.
+ * `Set` or `Map` followed by pairs of positions ("0-3,7") and their type. This is a stored format:
+ * `docs/contributing/formats.md` describes it.
  */
 export type Types = string | { readonly [key: string]: Types } | readonly Types[];
 

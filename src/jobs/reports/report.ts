@@ -32,7 +32,9 @@ export interface ReportOrigin {
   readonly at?: number | undefined;
 }
 
-/** A worker's word to whoever listens for a job. This is a stored format: `docs/formats.md` describes it. */
+/**
+ * A worker's word to whoever listens for a job. This is a stored format: `docs/contributing/formats.md` describes it.
+ */
 export type Report = ReportOrigin & ReportContent;
 
 /**

@@ -37,7 +37,10 @@ export interface LastTick {
   readonly stamp: string;
 }
 
-/** A schedule's state, which workers share as a marker. This is a stored format: `docs/formats.md` describes it. */
+/**
+ * A schedule's state, which workers share as a marker. This is a stored format: `docs/contributing/formats.md`
+ * describes it.
+ */
 export interface ScheduleState extends Revised {
   readonly id: string;
   /** A hash of all that the code declared. */

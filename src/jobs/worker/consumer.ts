@@ -204,6 +204,13 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
   /**
    * Enqueues the job `name` at each tick of `cron`, which has five fields, or six with the seconds first. However many
    * workers declare the same schedule, each tick makes one job. It fires between `start` and `stop`.
+   *
+   * - An expression is an interval if it matches all 24 hours, or has a `*` or a `/` in its minutes or seconds. Any
+   *   other is a list of fixed times, which matters when the clocks change.
+   * - In a rolling deploy, the version of the worker that started last fires. New times start from the present, and any
+   *   other change keeps the next tick. A new `id` makes a second schedule.
+   * - Its state is kept on every server, and for 7 days after its first missed tick. Running workers put it back on a
+   *   server that has lost it. Two workers make one job as long as they reach one server in common.
    */
   schedule<Name extends JobName<Jobs>>(name: Name, cron: string, ...options: ScheduleArgs<Jobs[Name]>): this;
   schedule(name: string, cron: string, options: ScheduleOptions = {}): this {
@@ -230,7 +237,14 @@ export class Consumer<Jobs = AnyJobs, Values = unknown> implements AsyncDisposab
     return this.#add(this.#handlers.error, hook);
   }
 
-  /** Wraps the before hooks, the handler and the after hooks, which `next` runs. The first one added is outermost. */
+  /**
+   * Wraps the before hooks, the handler and the after hooks, which `next` runs. The first one added is outermost.
+   *
+   * It must return or await `next()`. If it returns anything but undefined, that replaces a single result.
+   *
+   * Each job starts with the `AsyncLocalStorage` stores of the call to `start`. A store that a hook or a handler enters
+   * before its first `await` lasts for the rest of that job. To enter one later, call `storage.run(store, next)` here.
+   */
   use(middleware: (job: JobOf<Jobs>, next: () => Promise<unknown>) => unknown): this {
     return this.#add(this.#handlers.middleware, middleware);
   }

@@ -40,6 +40,9 @@ import { callHandler, ownSteps, perform } from './work.js';
  * The jobs of `tubes`, from every server, emitted only while fewer than `concurrency` are unsettled. It reconnects for
  * as long as it is subscribed, and never fails or completes. Unsubscribing stops the reserving, and jobs that were
  * emitted can still be settled. A job that cannot be read, or stalled too often, is buried and logged instead.
+ *
+ * A job's ttr runs while it waits in an operator, and `runJob` restarts it. A job that has blocked a process of
+ * `--processes` gets no more attempts here.
  */
 export function reserves<Jobs = AnyJobs>(
   options: ReserveOptions & { tubes: readonly string[] },

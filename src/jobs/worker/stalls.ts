@@ -15,7 +15,7 @@ type Verdict = 'run' | 'fail' | 'fail for good' | 'bury' | 'bury and kick';
 
 type StallSettings = Pick<ReserveSettings, 'maxStalls' | 'prefetch'>;
 
-/** This is a stored format: `docs/formats.md` describes it. */
+/** This is a stored format: `docs/contributing/formats.md` describes it. */
 const ALONE_NOTE = '{"version":1}';
 
 /** Where workers prefetch, a job may have got all of its stalls by only waiting in them. */

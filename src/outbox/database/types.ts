@@ -34,6 +34,9 @@ export type Database =
  * A pg client, a mysql2 connection, a transaction of Drizzle, Prisma, Kysely, Knex or Sequelize, a TypeORM
  * EntityManager or QueryRunner, or a function that runs a statement in the transaction. A pool is refused, and so is
  * a synchronous transaction of Drizzle on SQLite.
+ *
+ * With pg, mysql2 and Drizzle, the outbox cannot always tell that it has ended. With libsql, a write that finds the
+ * file locked can keep later ones on its connection from committing.
  */
 export type Transaction =
   | (QueryFunction & { raw?: never; unsafe?: never }) // Knex and postgres.js are functions too

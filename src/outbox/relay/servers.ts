@@ -5,7 +5,10 @@ import { KEPT_REPORTS_PREFIX, type Server, ServerPool } from '../../jobs/interna
 import type { Lease } from './lease.js';
 import type { RelaySettings } from './settings.js';
 
-/** What a writer puts among the reports, to wake the relay. This is a stored format: `docs/formats.md` describes it. */
+/**
+ * What a writer puts among the reports, to wake the relay. This is a stored format: `docs/contributing/formats.md`
+ * describes it.
+ */
 export const HINT = '{"version":1,"kind":"hint"}';
 
 /** The tube in which workers put the outbox's reports. */

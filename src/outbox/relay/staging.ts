@@ -13,7 +13,9 @@ import { reportTubeOf } from './servers.js';
 // over a century, which stages it. Then its id is written to its row. Only then is it kicked, which makes it ready. A
 // note that is put ahead of each batch lets the next relay find what a dead one has left staged.
 
-/** What is put ahead of a batch of staged jobs. This is a stored format: `docs/formats.md` describes it. */
+/**
+ * What is put ahead of a batch of staged jobs. This is a stored format: `docs/contributing/formats.md` describes it.
+ */
 export interface BatchNote {
   /** The server's process, as the rows have it. */
   readonly instance: string;

@@ -1,5 +1,5 @@
 // An event is one row, which the relay turns into a job's row for each group. These are stored formats:
-// `docs/formats.md` describes them.
+// `docs/contributing/formats.md` describes them.
 import { Group, harmless, hashOf, type KnownGroup, versioned } from '../../jobs/internal/index.js';
 import { escapeName, toAscii } from './format.js';
 import { insertBatch } from './new-job.js';

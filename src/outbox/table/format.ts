@@ -1,5 +1,6 @@
-// What the table's text columns hold. This is a stored format: `docs/formats.md` describes it. All of it is ASCII, so
-// that no character set or collation of a database or a connection can change it, or take two ids for the same.
+// What the table's text columns hold. This is a stored format: `docs/contributing/formats.md` describes it. All of it
+// is ASCII, so that no character set or collation of a database or a connection can change it, or take two ids for the
+// same.
 import type { Put } from '../../beanstalk/connection.js';
 import { invalid } from '../../common/checks.js';
 import { type Fields, isCount, readJson, restore, valueFields, writeRich } from '../../jobs/internal/index.js';

@@ -1,5 +1,5 @@
 // The index on `parent` and `child` also keeps rows in lines: `parent` names the line, and `child` orders it. Each name has
-// a space, and so is no job's id. This is a stored format: `docs/formats.md` describes it.
+// a space, and so is no job's id. This is a stored format: `docs/contributing/formats.md` describes it.
 import type { Dialect } from '../database/dialects.js';
 import type { Row } from '../database/results.js';
 import type { Table } from './table.js';

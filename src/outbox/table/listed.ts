@@ -1,4 +1,4 @@
-// The columns by which `outbox.jobs` finds a job. This is a stored format: `docs/formats.md` describes it.
+// The columns by which `outbox.jobs` finds a job. This is a stored format: `docs/contributing/formats.md` describes it.
 import type { Dialect } from '../database/dialects.js';
 import type { SqlDialect } from '../database/types.js';
 

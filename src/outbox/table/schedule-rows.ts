@@ -1,6 +1,6 @@
 // A writer changes a schedule by adding a row, as it adds a job, so its transaction locks nothing that the relay needs.
 // The row with the highest `seq` is the schedule, and the relay deletes the others. This is a stored format:
-// `docs/formats.md` describes it.
+// `docs/contributing/formats.md` describes it.
 import { randomUUID } from 'node:crypto';
 import { Cron, type Schedule, versioned } from '../../jobs/internal/index.js';
 import { integerOf, type Row, textOf } from '../database/results.js';

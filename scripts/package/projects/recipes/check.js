@@ -1,4 +1,4 @@
-// Checks each block of the installed package's docs/recipes.md. A program must print the text block under it, or assert
+// Checks each block of the installed package's docs/events/recipes.md. A program must print the text block under it, or assert
 // and print nothing. A component is compiled by its framework's tools, and mounted in Chromium.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
@@ -29,7 +29,7 @@ const compile = (command) => run(...`node_modules/.bin/${command}`.split(' '));
 
 const programs = [];
 const components = [];
-for (const section of readFileSync('node_modules/signalstalk/docs/recipes.md', 'utf8').split(/^#+ /m)) {
+for (const section of readFileSync('node_modules/signalstalk/docs/events/recipes.md', 'utf8').split(/^#+ /m)) {
   const title = section.split('\n', 1)[0];
   const blocks = [...section.matchAll(/^ *```(.*)\n([^]*?)^ *```/gm)];
   const [code, prints = ''] = blocks.map((block) => block[2]);
