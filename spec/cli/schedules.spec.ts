@@ -1,11 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { full } from '../support/tiers.js';
 import { Wire } from '../support/wire.js';
 import { CONTROL, downAddress, HOSTILE, jsonOf, projectWithServer, worker } from './support.js';
 
 /** A tick that no run of these specs is likely to meet. */
 const CRON = '0 3 29 2 *';
-const NONE = { schedules: [], unreachable: [] };
 
 const scheduling = (id: string) => `${worker().replace('export default', 'const consumer =')}
 export default consumer.schedule('task', '${CRON}', { id: ${JSON.stringify(id)}, timeZone: 'Europe/Paris' });`;

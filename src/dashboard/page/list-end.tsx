@@ -41,9 +41,9 @@ export function ListEnd<Item>(props: ListEndProps<Item>): VNode {
   function press({ detail }: MouseEvent): void {
     // The second half of a double click would undo the first.
     if (detail > 1) return;
-    if (isLoading) return listing.stop();
-    props.onMore?.();
-    void listing.load();
+    if (!isLoading) props.onMore?.();
+    if (isLoading) listing.stop();
+    else void listing.load();
   }
   return (
     <div class="paging">
