@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { eachCase, full } from '../support/tiers.js';
+import { full } from '../support/tiers.js';
 import { downAddress, jsonOf, projectWithServer, worker } from './support.js';
 
 /** A project whose server is reached only through --servers. */

@@ -6,9 +6,9 @@ const BILLING = `import { Consumer } from 'signalstalk/jobs';
 export default new Consumer({ group: 'billing' }).on('placed', ({ id }) => console.log('charged', id));`;
 
 describe('publish', () => {
-  it('reaches the group of a worker, even one whose file has the name of a command', async () => {
-    const { call, start } = await projectWithServer({ 'groups.js': BILLING });
-    const work = start('groups');
+  it('reaches the group of a worker', async () => {
+    const { call, start } = await projectWithServer({ 'jobs.js': BILLING });
+    const work = start('jobs');
     await work.says('Working');
     expect((await call('publish', 'placed', '{"id": 7}')).stdout).toMatch(/^Published [\da-f-]{36} to billing\.\n$/);
     await work.says('charged 7');
@@ -33,6 +33,13 @@ it('a worker that waits for a server to store its group still stops at a signal'
   const work = start('jobs', '--servers', await downAddress());
   await work.says('Cannot reserve');
   expect(await work.signal('SIGTERM')).toMatchObject({ code: 0 });
+});
+
+it.each(['failed', 'list', 'retry --tube'])("%s points from an event's name to its groups' tubes", async (words) => {
+  const { call, server } = await projectWithServer();
+  await eventClients(server).drain('billing');
+  expect((await call(...words.split(' '), 'placed')).stderr).toMatch(/^warning: .*placed\/billing\.\w{12}/);
+  expect((await call(...words.split(' '), 'other')).stderr).toBe('');
 });
 
 it('groups warns of an abandoned group, and unsubscribe ends it', async () => {

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { of } from 'rxjs';
+import { interval, lastValueFrom, of, take } from 'rxjs';
 import type { Outbox, OutboxJobQuery } from 'signalstalk/outbox';
 import { describe, expect, it } from 'vitest';
 import { embeddedServer } from '../support/queues.js';
@@ -80,6 +80,13 @@ describeEachEngine('the record of a job', (engine) => {
     await outbox.start();
     await reaches('a', 'completed');
     expect(Number((await outbox.get('a'))?.endedAt)).toBeLessThanOrEqual(drainedAt);
+  });
+
+  it('completes a stream that outlives its ttr, since each value restarts the time limit', async () => {
+    const { outbox, work } = await setUp(engine);
+    await work(() => interval(50).pipe(take(45)));
+    await Promise.all([outbox.enqueue('job', {}, { id: 'a', ttr: 3 }), outbox.start()]);
+    expect(await lastValueFrom(outbox.watch('a'))).toMatchObject({ status: 'completed', result: 44 });
   });
 
   it('has the last value of a stream, while it runs and after it has failed', async () => {

@@ -47,6 +47,13 @@ export function warnUnreachable(errors: readonly Problem[]): void {
   for (const error of errors) warn(`Went on without ${error.server}: ${problemOf(error)}.`);
 }
 
+/** For a tube in which nothing was found. Its name may be an event's, whose copies wait in other tubes. */
+export async function hintAtGroups(admin: Admin, tube: string | undefined): Promise<void> {
+  const found = tube === undefined ? undefined : await admin.groups().catch(() => undefined);
+  const tubes = found?.groups.flatMap((group) => (group.event === tube ? group.tube : [])) ?? [];
+  if (tubes.length > 0) warn(`That is an event. Give the tube of one of its groups: ${tubes.join(', ')}`);
+}
+
 /** Fails a listing that had to do without some servers, since a script would take it for whole. */
 export function requireWhole(errors: readonly Problem[]): void {
   if (errors.length === 0) return;

@@ -28,7 +28,10 @@ export interface OutboxOptions extends ProducerOptions {
 
 /** The options of `outbox.enqueue`. */
 export interface OutboxJobOptions extends JobOptions {
-  /** The job is written in this transaction, and shares its fate. Default: the job is written at once. */
+  /**
+   * The job is written in this transaction, and shares its fate. Default: the one that Sequelize's CLS passes on, if
+   * any. Otherwise the job is written at once.
+   */
   transaction?: Transaction | null | undefined;
   /**
    * Up to 255 characters. A second job with this id is ignored until the first is cancelled or purged. Default: a new
@@ -39,7 +42,11 @@ export interface OutboxJobOptions extends JobOptions {
   key?: string | undefined;
   /** Takes the place of the jobs with this key that have not been sent. With a `delay`, that is a debounce. */
   replace?: boolean | undefined;
-  /** The ids of up to 1000 jobs that must have completed before this one is sent. */
+  /**
+   * The ids of up to 1000 jobs that must have completed before this one is sent.
+   *
+   * An id that the table does not have blocks too, even if its job has completed and its `keep` is over.
+   */
   after?: readonly string[] | undefined;
   /** With `after`: those jobs need only have ended, in whatever way. */
   always?: boolean | undefined;

@@ -19,7 +19,7 @@ import { type CommonOptions, examples, ID_HELP, jsonOption, serversOption } from
 import { count, grouped } from '../output.js';
 import { TextTable } from '../table.js';
 import { Progress } from '../terminal.js';
-import { askAdmin, printChange, problemOf, withAdmin } from '../with-admin.js';
+import { askAdmin, hintAtGroups, printChange, problemOf, withAdmin } from '../with-admin.js';
 
 /** More would scroll the question's start away. */
 const MAX_ROWS = 15;
@@ -223,6 +223,7 @@ async function run(change: Change, ids: string[], options: ChangeOptions): Promi
   await askAdmin(options, async (admin) => {
     const changing = counted ? changeCounted(admin, change, counted) : admin[change.name](selection);
     const result = await changing.catch((error: unknown) => explainOutage(error, change));
+    if (result.count + result.unreachable.length === 0) await hintAtGroups(admin, tube);
     await reportJobs(admin, change, ids, result, options);
   });
 }

@@ -60,9 +60,6 @@ export function addDashboard(program: Command): void {
     .addOption(serversOption())
     .addOption(codecOption())
     .addOption(jsonOption('print the URL as one line of JSON'))
-    .addHelpText(
-      'after',
-      examples('dashboard --servers queue-1,queue-2', 'dashboard --host 0.0.0.0 --token "$SECRET" --read-only'),
-    )
+    .addHelpText('after', examples('dashboard --servers queue-1,queue-2', 'dashboard --host 0.0.0.0 --read-only'))
     .action(serveDashboard);
 }

@@ -5,7 +5,7 @@ import { codecOption, hintAtCodecs, otherCodecs } from '../codecs.js';
 import { type CommonOptions, examples, integer, jsonOption, serversOption } from '../options.js';
 import { count, grouped, paint, print, printJson } from '../output.js';
 import { errorLine, framesOf, jobJson, nameAndTube, shorten, toSecond } from '../text.js';
-import { askAdmin, requireWhole, unreachableJson, warnUnreachable } from '../with-admin.js';
+import { askAdmin, hintAtGroups, requireWhole, unreachableJson, warnUnreachable } from '../with-admin.js';
 
 const MAX_PAGE = 1000;
 
@@ -64,6 +64,7 @@ function summary(page: FailedPage, unexplained: number | null, tube: string | un
 async function list(admin: Admin, tube: string | undefined, options: FailedOptions): Promise<void> {
   const { limit, after, full = false } = options;
   const page = await admin.failed({ tube, limit, after });
+  if (page.total + page.unreachable.length === 0) await hintAtGroups(admin, tube);
   const { jobs, total, next = null, unreachable } = page;
   const withoutReason = next ? null : await countUnexplained(admin, tube, after === undefined ? page : undefined);
   if (options.json) {

@@ -13,7 +13,7 @@ import { finishing, stopSignals } from '../process-signals.js';
 import { type Cell, duration, TextTable } from '../table.js';
 import { Progress } from '../terminal.js';
 import { jobJson, nameAndTube, shorten } from '../text.js';
-import { requireWhole, unreachableJson, warnUnreachable, withAdmin } from '../with-admin.js';
+import { hintAtGroups, requireWhole, unreachableJson, warnUnreachable, withAdmin } from '../with-admin.js';
 
 const MAX_PAGE = 1000;
 
@@ -153,6 +153,7 @@ async function listJobs(admin: Admin, options: ListOptions): Promise<void> {
     }
   }, 'Ending the list.');
   requireWhole([...down.values()]);
+  if (end?.total === 0) await hintAtGroups(admin, tube);
 }
 
 /** Adds `list`. */

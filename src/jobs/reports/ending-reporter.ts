@@ -26,12 +26,14 @@ export class EndingReporter implements Reporter {
   readonly #channel: ReportChannel;
   readonly #reply: ReplyAddress;
   readonly #job: LoggedJob;
+  readonly #onProgress: () => void;
   #ended = false;
   #handlerResult: unknown;
   #progress: ProgressSender | undefined;
   #isDropLogged = false;
 
-  constructor(channel: ReportChannel, reply: ReplyAddress, job: LoggedJob) {
+  constructor(channel: ReportChannel, reply: ReplyAddress, job: LoggedJob, onProgress = (): void => undefined) {
+    this.#onProgress = onProgress;
     this.#channel = channel;
     this.#reply = reply;
     this.#job = job;
@@ -48,6 +50,7 @@ export class EndingReporter implements Reporter {
 
   onValue(value: unknown): Promise<void> | undefined {
     this.#handlerResult = value;
+    this.#onProgress();
     return this.#progress?.offer(value);
   }
 

@@ -112,9 +112,8 @@ export class HeldJob implements JobActions, ReservationListener, TimedJob {
     if (!reply) return;
     const { reports } = reservation.holder;
     reservation.isRequest = !keepsEnding(reply);
-    this.reporter = reservation.isRequest
-      ? new RequestReporter(reports, reply, this.job, () => this.#noteProgress())
-      : new EndingReporter(reports, reply, this.job);
+    const Kind = reservation.isRequest ? RequestReporter : EndingReporter;
+    this.reporter = new Kind(reports, reply, this.job, () => this.#noteProgress());
   }
 
   get group(): string | undefined {

@@ -9,7 +9,11 @@ export type SqlDialect = 'postgres' | 'mysql' | 'sqlite';
  */
 export type QueryFunction = (sql: string, values: string[]) => unknown;
 
-/** A database that is reached through a function. For a SELECT, `query` gives the rows, or what its driver gave. */
+/**
+ * A database that is reached through a function. For a SELECT, `query` gives the rows, or what its driver gave.
+ *
+ * It must run on a pool, except with SQLite.
+ */
 export interface CustomDatabase {
   dialect: SqlDialect;
   query: QueryFunction;
