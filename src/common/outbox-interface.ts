@@ -72,7 +72,7 @@ export interface BlockedPage {
   readonly next: string | undefined;
 }
 
-/** An `Outbox` as the dashboard reads it. */
+/** The type of the dashboard's option `outbox`, which must be an `Outbox` itself. */
 export interface OutboxBacklog {
   stats(): Promise<OutboxStats>;
   blocked(query?: BlockedQuery): Promise<BlockedPage>;
