@@ -41,3 +41,6 @@ export function checkFlag(field: string, value: unknown): boolean {
   if (value === undefined || typeof value === 'boolean') return value === true;
   throw invalid(field, 'true or false', value);
 }
+
+/** The option `limit` of every listing. */
+export const checkPageLimit = (limit: unknown = 50): number => checkInteger('limit', limit, 1, 1000);

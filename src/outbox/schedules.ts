@@ -1,5 +1,5 @@
 // What `outbox.schedule`, `unschedule` and `schedules` check and read.
-import { checkInteger, invalid } from '../common/checks.js';
+import { checkPageLimit, invalid } from '../common/checks.js';
 import { checkOptionNames } from '../common/option-names.js';
 import { type Codec, encodeJob, Schedule, type Timing } from '../jobs/internal/index.js';
 import { textOf } from './database/results.js';
@@ -10,9 +10,6 @@ import { inLinesAfter, SCHEDULE } from './table/lines.js';
 import { findSchedules, isRemoval, readSchedule, type ScheduleChange } from './table/schedule-rows.js';
 import type { Table } from './table/table.js';
 import type { OutboxScheduleOptions, SchedulePage, ScheduleQuery } from './types.js';
-
-const DEFAULT_LIMIT = 50;
-const MAX_LIMIT = 1000;
 
 /** Returns the schedule's id as it is stored, and what to write. */
 export function checkSchedule(
@@ -35,11 +32,11 @@ export async function hasSchedule(table: Table, id: string): Promise<boolean> {
 
 export function checkScheduleQuery(query: ScheduleQuery): Required<{ limit: number; after: string }> {
   checkOptionNames('outbox.schedules', query);
-  const { limit = DEFAULT_LIMIT, after } = query;
+  const { limit, after } = query;
   if (after !== undefined && (typeof after !== 'string' || !/^[!-~]{1,1200}$/.test(after))) {
     throw invalid('after', 'the next of an earlier page', after);
   }
-  return { limit: checkInteger('limit', limit, 1, MAX_LIMIT), after: after ?? '' };
+  return { limit: checkPageLimit(limit), after: after ?? '' };
 }
 
 /** It takes the changes into account that no relay has yet. */

@@ -1,6 +1,6 @@
 import { parseAddress } from '../../beanstalk/address.js';
 import type { Connection } from '../../beanstalk/connection.js';
-import { checkInteger, invalid, show } from '../../common/checks.js';
+import { checkPageLimit, invalid, show } from '../../common/checks.js';
 import { InvalidInputError } from '../../common/errors.js';
 import { AmbiguousJobError } from '../model/index.js';
 import { checkJobTube, checkStamp, type JobIdentity, type PoolAnswers, type ServerPool } from '../protocol/index.js';
@@ -22,11 +22,9 @@ export interface PageQuery {
   readonly after: string | undefined;
 }
 
-const MAX_PAGE = 1000;
-
-export function readPageQuery({ tube, limit = 50, after }: FailedQuery): PageQuery {
+export function readPageQuery({ tube, limit, after }: FailedQuery): PageQuery {
   if (tube !== undefined) checkJobTube('tube', tube);
-  return { tube, limit: checkInteger('limit', limit, 1, MAX_PAGE), after };
+  return { tube, limit: checkPageLimit(limit), after };
 }
 
 export function readRef(ref: JobRef | null, pool: readonly string[]): SelectedJob {

@@ -1,12 +1,12 @@
 // What holds a job back, by the planner's rules. It is worked out from the rows, since the planner may be behind.
-import { checkInteger, invalid } from '../../common/checks.js';
+import { checkPageLimit, invalid } from '../../common/checks.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import type { BlockedJob, BlockedPage, BlockedQuery, Blocker } from '../../common/outbox-interface.js';
 import type { Codec } from '../../jobs/internal/index.js';
 import { integerOf, type Row, textOf } from '../database/results.js';
 import { type Parents, readJob, readParents, unescapeName } from '../table/format.js';
 import { findByIds } from '../table/freed-ids.js';
-import { AGAIN } from '../table/job-rows.js';
+import { AGAIN, UNFREED } from '../table/job-rows.js';
 import { endsOfLines } from '../table/key-lines.js';
 import { firstsOfLines, PLACED } from '../table/lines.js';
 import { endedAsAsked, withParentsDone } from '../table/parents.js';
@@ -99,8 +99,6 @@ export async function checkJobs(table: Table, all: readonly LinkedJob[]): Promis
   });
 }
 
-const DEFAULT_LIMIT = 50;
-const MAX_LIMIT = 1000;
 /** A small page looks at this many rows, since those that the planner has yet to see may not be blocked. */
 const MIN_ROWS = 200;
 
@@ -112,10 +110,10 @@ interface PageQuery {
 
 export function checkBlockedQuery(query: BlockedQuery): PageQuery {
   checkOptionNames('outbox.blocked', query);
-  const { limit = DEFAULT_LIMIT, after = '0' } = query;
+  const { limit, after = '0' } = query;
   if (typeof after !== 'string' || !/^\d{1,15}$/.test(after))
     throw invalid('after', 'the next of an earlier page', after);
-  return { limit: checkInteger('limit', limit, 1, MAX_LIMIT), afterSeq: Number(after) };
+  return { limit: checkPageLimit(limit), afterSeq: Number(after) };
 }
 
 /**
@@ -127,7 +125,7 @@ async function nextUnfreed(table: Table, afterSeq: number, count: number): Promi
   const { sql } = table;
   // If PostgreSQL saw the number, stale statistics could tell it that few rows follow, and it would read them all.
   const cursor = `(SELECT ${sql.integer})`;
-  const stretches = ['new', 'held', 'queued'].flatMap((state) =>
+  const stretches = UNFREED.flatMap((state) =>
     [AGAIN, 0].map((due) => {
       const where = `t.state = '${state}' AND ${sql.pin('t.due', due)} AND t.seq > ${cursor}`;
       const from = `${table.as('t', 'due')} WHERE ${where} ORDER BY t.due, t.seq ${sql.limit(count)}`;
@@ -161,7 +159,7 @@ export type DatedBlocker = Blocker & { readonly created: number | undefined };
 /** What holds back each of these jobs, by its `seq`. */
 export async function blockersOf(table: Table, jobs: readonly LinkedJob[]): Promise<Map<number, DatedBlocker[]>> {
   const found = new Map<number, DatedBlocker[]>();
-  const left = jobs.filter(({ state = '' }) => ['new', 'held', 'queued'].includes(state));
+  const left = jobs.filter(({ state = '' }) => UNFREED.includes(state));
   while (left.length > 0) {
     const checked = await checkJobs(table, left);
     const statusOf = await statusesFor(table, checked);
@@ -194,7 +192,7 @@ async function describeJobs(table: Table, codec: Codec, jobs: readonly CheckedJo
   const rows = await table.selectRows(
     jobs,
     't.seq, t.job',
-    `${STATE} IN ('new', 'held', 'queued') AND t.outcome IS NULL`,
+    `${STATE} IN ('${UNFREED.join("', '")}') AND t.outcome IS NULL`,
   );
   const texts = new Map(rows.map(({ seq, job }) => [Number(seq), textOf(job) ?? '']));
   return jobs.flatMap((job) => {

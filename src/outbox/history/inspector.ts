@@ -52,10 +52,7 @@ export class Inspector {
   /** The jobs whose reports have these `request` numbers. */
   findSent(tokens: readonly number[]): Promise<Map<number, InspectedJob>> {
     return this.#onTable(async (table) => {
-      const rows = await table.selectFor(
-        tokens.map((token) => ({ token })),
-        `SELECT t.seq, t.token FROM ${table.lookUp({ token: 'integer' }, 'token', 't.token = b.token')}`,
-      );
+      const rows = await table.selectByTokens(tokens, 't.seq, t.token');
       const items = rows.map(({ seq, token }) => ({ seq: Number(seq), token: Number(token) }));
       const tokenOf = new Map(items.map(({ seq, token }) => [seq, token]));
       const found = new Map<number, InspectedJob>();

@@ -1,18 +1,17 @@
 // `outbox.jobs`. One filter picks the stretches of an index to walk, the newest first, and the others sift what it finds.
 import { types } from 'node:util';
-import { checkInteger, invalid } from '../../common/checks.js';
+import { checkPageLimit, invalid } from '../../common/checks.js';
 import { checkOptionNames } from '../../common/option-names.js';
 import { checkJobTube, errorText, type RecordedError, TextSearch } from '../../jobs/internal/index.js';
 import { textOf } from '../database/results.js';
 import { findControl } from '../table/control.js';
 import { checkName, readJob, startOfJob, unescapeName } from '../table/format.js';
+import { UNFREED } from '../table/job-rows.js';
 import { nameIn, statusOf } from '../table/listed.js';
 import type { Table } from '../table/table.js';
 import type { OutboxJobQuery, OutboxStatus } from '../types.js';
 import { type JobRecord, readRecords } from './read-jobs.js';
 
-const DEFAULT_LIMIT = 50;
-const MAX_LIMIT = 1000;
 /** The rows of a step. Few different sizes make few statements to prepare. */
 const STEP_SIZES = [64, 256, 1024];
 const MAX_STEPS = 6;
@@ -31,7 +30,6 @@ const STATUSES = Object.keys(STORED) as OutboxStatus[];
 
 /** The counts of `outbox.stats` that are finer than a status. */
 export type BacklogPart = 'waiting' | 'delayed' | 'blocked';
-const UNFREED = ['new', 'held', 'queued'];
 
 /** A place in the order of jobs. A cursor is that of the last row which its page has dealt with. */
 interface Place {
@@ -68,7 +66,7 @@ function checkCursor(after: unknown): Place {
 
 export function checkJobQuery(query: OutboxJobQuery): Listing {
   checkOptionNames('outbox.jobs', query);
-  const { name, tube, key, tenant, status = STATUSES, limit = DEFAULT_LIMIT, after } = query;
+  const { name, tube, key, tenant, status = STATUSES, limit, after } = query;
   if (name !== undefined && (typeof name !== 'string' || name === '')) throw invalid('name', "a job's name", name);
   const statuses = [status].flat();
   if (statuses.length === 0 || !statuses.every((each) => STATUSES.includes(each)))
@@ -76,7 +74,7 @@ export function checkJobQuery(query: OutboxJobQuery): Listing {
   const [since, until] = [checkTime('since', query.since), checkTime('until', query.until)];
   const [end, cursor] = [{ created: until ?? 2 ** 53, seq: 0 }, after === undefined ? undefined : checkCursor(after)];
   return {
-    ...{ name, statuses, search: TextSearch.of(query.search), limit: checkInteger('limit', limit, 1, MAX_LIMIT) },
+    ...{ name, statuses, search: TextSearch.of(query.search), limit: checkPageLimit(limit) },
     tube: tube === undefined ? tube : checkJobTube('tube', tube),
     key: key === undefined ? key : checkName('key', key),
     tenant: tenant === undefined ? tenant : checkName('tenant', tenant),
@@ -86,7 +84,7 @@ export function checkJobQuery(query: OutboxJobQuery): Listing {
   };
 }
 
-const storedFor = ({ statuses, part }: Listing): string[] =>
+const storedFor = ({ statuses, part }: Listing): readonly string[] =>
   part === 'blocked' ? UNFREED : [...new Set(statuses.flatMap((status) => STORED[status]))];
 
 /** A key, and those of its events' copies, which go on with a space and their group. */

@@ -68,10 +68,9 @@ const readRow = (row: Row): EndingRow => ({
 /** Resolves to a function that gives each ending's row. */
 async function findRows(table: Table, endings: readonly Ending[]): Promise<(ending: Ending) => EndingRow | undefined> {
   const columns = `t.seq, t.token, t.state, t.jobid, t.outcome, t.jobkey, t.tenant, ${openChild(table)} AS child`;
-  const tokens = endings.flatMap((ending) => ('token' in ending ? { token: ending.token } : []));
-  const from = table.lookUp({ token: 'integer' }, 'token', 't.token = b.token');
+  const tokens = endings.flatMap((ending) => ('token' in ending ? ending.token : []));
   const found = [
-    ...(await table.selectFor(tokens, `SELECT ${columns} FROM ${from}`)),
+    ...(await table.selectByTokens(tokens, columns)),
     ...(await table.selectRows(
       endings.filter((ending) => 'seq' in ending),
       columns,

@@ -81,10 +81,7 @@ async function recordProgress(lease: Lease, reports: readonly Report[]): Promise
   }
   if (news.size === 0) return;
   const { table } = lease;
-  const rows = await table.selectFor(
-    Array.from(news.keys(), (token) => ({ token })),
-    `SELECT t.seq, t.token FROM ${table.lookUp({ token: 'integer' }, 'token', 't.token = b.token')}`,
-  );
+  const rows = await table.selectByTokens(news.keys(), 't.seq, t.token');
   await lease.update(
     rows.map(({ seq, token }) => ({ ...news.get(Number(token)), seq: Number(seq) })),
     {

@@ -10,6 +10,9 @@ import { STATE, type Table } from './table.js';
 /** The states of a job or an event that has not gone to beanstalkd. */
 export const UNSENT = `${STATE} IN ('event', 'new', 'held', 'arriving', 'queued', 'waiting') AND t.outcome IS NULL`;
 
+/** The states of a job that others may be holding back. */
+export const UNFREED: readonly string[] = ['new', 'held', 'queued'];
+
 /** The `due` of a row that comes back to the planner, ahead of those that it has yet to see. */
 export const AGAIN = -1;
 

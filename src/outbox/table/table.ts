@@ -131,6 +131,15 @@ export class Table {
     );
   }
 
+  /** The `columns` of the rows `t` whose sendings have these tokens. */
+  selectByTokens(tokens: Iterable<number>, columns: string): Promise<Row[]> {
+    const from = this.lookUp({ token: 'integer' }, 'token', 't.token = b.token');
+    return this.selectFor(
+      Array.from(tokens, (token) => ({ token })),
+      `SELECT ${columns} FROM ${from}`,
+    );
+  }
+
   /** Deletes the rows `t` that have these `seq`s. */
   remove(items: readonly { readonly seq: number }[], where: string): Promise<unknown> {
     const sql = this.sql.remove(this.name.quoted, this.sql.batch({ seq: 'integer' }), where);
