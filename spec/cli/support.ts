@@ -38,6 +38,12 @@ export class Running {
     await expect.poll(() => this.stdout + this.stderr).toMatch(text);
   }
 
+  /** Waits for its first line of JSON. What it says on the other stream tells nothing of how far this one has come. */
+  async firstJson() {
+    await expect.poll(() => this.stdout).toContain('\n');
+    return JSON.parse(this.stdout.slice(0, this.stdout.indexOf('\n'))) as Record<string, string>;
+  }
+
   signal(name: NodeJS.Signals) {
     this.child.kill(name);
     return this.ended;

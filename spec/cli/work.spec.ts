@@ -145,8 +145,8 @@ describe('work', () => {
     const { start, call } = project(await downAddress(), { 'jobs.js': worker(chain) });
     const work = start('--embedded', 'jobs.js', '--json');
     await work.says('Working');
-    const { address } = jsonLines(work.stdout)[0] as { address: string };
-    await call('enqueue', 'task', '{"more":true}', '--servers', address);
+    const { address } = await work.firstJson();
+    await call('enqueue', 'task', '{"more":true}', '--servers', address!);
     await work.says(/completed[^]*completed/);
     const { code, stdout } = await work.signal('SIGTERM');
     expect(code).toBe(0);

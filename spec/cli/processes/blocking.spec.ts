@@ -19,7 +19,6 @@ describe('a handler that blocks its process', () => {
     const running = work('--processes', '2');
     await running.says('Working on');
     const id = await put('loop', { ttr: 2 });
-    await said(running, 'running loop');
     await put('nothing');
     expect(await outcomes(running, 4)).toMatchObject([
       { status: 'completed' },
@@ -47,20 +46,16 @@ describe('a handler that blocks its process', () => {
       const before = await put('wait');
       await said(running, 'running wait');
       const id = await put(action, { ttr: 2 });
-      await said(running, `running ${action}`);
-      if (action === 'loopLater') {
-        // So that the job which started last is not the one at fault.
-        await put('nothing');
-        await said(running, 'running nothing');
-        write('loop', '');
-      }
+      // So that the job which started last is not the one at fault.
+      if (action === 'loopLater') await put('letLoop');
       await running.says('"failed"');
       write('go', '');
       await running.says(new RegExp(`"completed".*"id":${before},`));
-      const all = jsonLines(running.stdout);
+      const ended = await running.signal('SIGTERM');
+      const all = jsonLines(ended.stdout);
       expect(all.filter(({ status }) => status !== 'completed')).toMatchObject([{ id, error: BLOCKED }]);
       expect(all.find((outcome) => outcome.id === before)).toMatchObject({ attempt: 1 });
-      expect(pidsThatSaid(running, `running ${action}`)).toHaveLength(1);
+      expect(pidsThatSaid(ended, `running ${action}`)).toHaveLength(1);
     },
   );
 
@@ -72,11 +67,13 @@ describe('a handler that blocks its process', () => {
     const running = work('--processes', '1', '--prefetch', '8');
     await running.says('"failed"');
     await expect.poll(() => wire.counts('task')).toEqual({ ready: 0, reserved: 0, delayed: 0, buried: 1 });
-    const all = jsonLines(running.stdout).filter((line) => 'attempt' in line);
+    // The server hears of a job's end before the parent has passed on the child's lines.
+    const ended = await running.signal('SIGTERM');
+    const all = jsonLines(ended.stdout).filter((line) => 'attempt' in line);
     expect(all.filter(({ status }) => status !== 'completed')).toMatchObject(
       ['retrying', 'retrying', 'failed'].map((status) => ({ id, status, error: BLOCKED })),
     );
-    expect(pidsThatSaid(running, 'running nothing')).toHaveLength(16);
+    expect(pidsThatSaid(ended, 'running nothing')).toHaveLength(16);
   });
 
   it('is failed by whichever worker gets it next, which tells its request', async () => {
@@ -110,8 +107,8 @@ describe('a handler that blocks its process', () => {
       { status: 'retrying', error: BLOCKED },
       { status: 'failed', error: BLOCKED },
     ]);
-    expect(pidsThatSaid(running, 'running loop')).toHaveLength(2);
     await expect.poll(async () => (await wire.send('list-tubes')).body.toString()).not.toContain('signalstalk.flag');
+    expect(pidsThatSaid(await running.signal('SIGTERM'), 'running loop')).toHaveLength(2);
   });
 
   it('is buried with that reason once it has used up its stalls', full, async () => {
@@ -158,7 +155,7 @@ describe('a handler that blocks its process', () => {
     const running = work('--processes', '1');
     const error = { message: expect.stringContaining('ran past its limit') as unknown };
     expect(await outcomes(running, 1)).toMatchObject([{ error }]);
-    expect(pidsThatSaid(running, 'loaded')).toHaveLength(1);
+    expect(pidsThatSaid(await running.signal('SIGTERM'), 'loaded')).toHaveLength(1);
   });
 
   it('is ended in the end if it blocks only after its job has timed out', { ...full, timeout: 120_000 }, async () => {

@@ -22,7 +22,7 @@ describe('work --processes', () => {
     const { start } = project(await downAddress(), { 'jobs.js': jobsFile() });
     const work = start('jobs.js', ...TWO, '--embedded', '--concurrency', '2', '--codec', 'fivebeans', '--json');
     await work.says('Working on jobs.js in 2 processes.');
-    const wire = await Wire.open(jsonLines(work.stdout)[0]!.address as string);
+    const wire = await Wire.open((await work.firstJson()).address!);
     for (let job = 0; job < 4; job++) await wire.put('task', '{"type":"task","payload":{"do":"wait"}}');
     expect(new Set(await said(work, 'running wait', 4)).size).toBe(2);
     expect(work.stderr.match(/Working on/g)).toHaveLength(1);
@@ -37,9 +37,10 @@ describe('work --processes', () => {
     await put('nothing');
     const running = work('--processes', '1');
     expect(await outcomes(running, 2)).toMatchObject([{ error: { code: 'JOB_STALLED' } }, { status: 'completed' }]);
-    expect(running.stderr).toMatch(how);
-    expect(running.stderr.match(/(?<=Another starts in )[\d.]+/g)).toEqual(['0.1', '0.2', '0.4']);
-    expect((await running.signal('SIGTERM')).code).toBe(0);
+    const { code, stderr } = await running.signal('SIGTERM');
+    expect(stderr).toMatch(how);
+    expect(stderr.match(/(?<=Another starts in )[\d.]+/g)).toEqual(['0.1', '0.2', '0.4']);
+    expect(code).toBe(0);
   });
 
   eachCase(1, ['SIGKILL', 'SIGTERM'] as const)(
@@ -94,7 +95,7 @@ describe('work --processes', () => {
     const { work, put } = await setUp();
     const running = work(...TWO, '--metrics-port', '0');
     await running.says('Working on');
-    const { url } = jsonLines(running.stdout)[0] as { url: string };
+    const { url } = await running.firstJson();
     const completed = async () => /status="completed"} (\d+)/.exec(await (await fetch(`${url}metrics`)).text())?.[1];
     for (let job = 0; job < 2; job++) await put('meet', { count: 2 });
     await expect.poll(completed).toBe('2');

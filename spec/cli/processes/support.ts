@@ -17,6 +17,7 @@ const actions = {
   wait: () => until('go'),
   loop: () => { for (;;); },
   loopLater: async () => { await until('loop'); for (;;); },
+  letLoop: () => writeFileSync('loop', ''),
   loopInTimer: () => new Promise(() => setTimeout(() => { for (;;); }, 10)),
   loopOnAbort: (_args, job) => new Promise(() => job.signal.addEventListener('abort', actions.loop)),
   loopOverPromises: async () => { for (;;) await null; },
@@ -56,7 +57,7 @@ export async function outcomes(work: Running, count: number) {
 
 /** What `/health` says, for a worker that prints JSON. */
 export async function health(work: Running) {
-  const { url } = jsonLines(work.stdout)[0] as { url: string };
+  const { url } = await work.firstJson();
   return ((await (await fetch(`${url}health`)).json()) as { status: string }).status;
 }
 
