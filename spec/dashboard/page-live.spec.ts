@@ -2,7 +2,8 @@ import type { Page } from 'playwright-core';
 import type { SharedLimits } from 'signalstalk/jobs';
 import { expect, it } from 'vitest';
 import { freePort } from '../support/ports.js';
-import { embeddedServer } from '../support/queues.js';
+import { clientsOf, embeddedServer } from '../support/queues.js';
+import { noBeanstalkd, serverProcess } from '../support/servers.js';
 import { inBrowser, open } from './support/browser.js';
 import { dashboard, type Mount, serverOn } from './support/site.js';
 
@@ -72,6 +73,24 @@ inBrowser('the live page', () => {
 
     await button(/Update the list/).click();
     await soon('.reason').toBe('Error: Second Error: Second');
+  });
+
+  it.skipIf(noBeanstalkd)('holds a list through a restart with a binlog, and shows no job twice', async () => {
+    const [steady, restarting] = [await embeddedServer(), await serverProcess({ binlog: true })];
+    const { url } = await dashboard({ pool: [steady, restarting] });
+    await clientsOf(restarting).producer().enqueue('mail', 'old');
+    const wire = await clientsOf(restarting).wire();
+    await expect.poll(async () => Number((await wire.stats('stats-job 1'))!.age)).toBeGreaterThan(2);
+    await clientsOf(steady).producer().enqueue('mail', 'new');
+    const { page, soon, textOf, button } = await open(`${url}/#/jobs`);
+    await soon('.preview').toBe('"new" "old"');
+    await page.getByLabel('Choose all shown').check();
+
+    await restarting.restart();
+    await soon('#listed .state').toBe('Ready Its server has restarted');
+    expect([await textOf('.preview'), await textOf('.chosen strong')]).toEqual(['"new" "old"', '1 chosen']);
+    await button(/Update the list/).click();
+    await soon('#listed .state').toBe('Ready Ready');
   });
 
   it('lists failed jobs again only when their counts change', async () => {

@@ -1,10 +1,13 @@
 import { Subject } from 'rxjs';
+import { fivebeansCodec } from 'signalstalk/jobs';
+import { createDashboard } from 'signalstalk/dashboard';
 import { expect, it } from 'vitest';
-import { describeEachEngine } from '../outbox/support/engines.js';
-import { fail } from '../outbox/support/setup.js';
+import { connectSqlite, describeEachEngine } from '../outbox/support/engines.js';
+import { fail, outboxOn } from '../outbox/support/setup.js';
+import { embeddedServer } from '../support/queues.js';
 import { inBrowser, open, PHONE } from './support/browser.js';
 import { dashboardOn } from './support/outbox.js';
-import { MARKUP } from './support/site.js';
+import { MARKUP, serve } from './support/site.js';
 
 /** The text of each control that is on show and has less than 44 px in either direction. */
 const SMALL_TARGETS = `[...document.querySelectorAll('a[href], button, input, select, textarea, summary')]
@@ -174,4 +177,24 @@ inBrowser("the outbox's jobs", () => {
     },
     ['SQLite', 'PostgreSQL'],
   );
+
+  it('are listed and changed once each, even if their codec has no headers', async () => {
+    const { another, admin, consumer, reaches } = await outboxOn(connectSqlite(), await embeddedServer());
+    const codec = fivebeansCodec;
+    const outbox = another({ codec });
+    await consumer({ codec, attempts: 1 })
+      .job('job', () => fail('no'))
+      .start();
+    await outbox.enqueue('job', { n: 1 }, { id: 'bad' });
+    await outbox.start();
+    await reaches('bad', 'failed');
+    const { url } = await serve(createDashboard(admin({ codec }), { open: true, outbox }));
+    const { soon, button } = await open(`${url}/#/jobs?state=failed`);
+    await soon('#listed footer').toMatch(/^1 failed job shown · as of/);
+    await soon('#listed .what').toBe('job bad');
+    await button('Remove all').click();
+    await soon('dialog h2').toBe('Remove job bad?');
+    await button('Remove').click();
+    await soon('#toast.good').toBe('Removed 1 job.');
+  });
 });

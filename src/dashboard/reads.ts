@@ -65,12 +65,12 @@ async function withRecords({ admin, outbox }: Queue, jobs: readonly ServerJob[])
   });
 }
 
-/** Adds what their servers say of those that have been sent, as far as those answer. */
+/** Adds what their servers say of those that are sent or failed, as far as those answer. */
 const withCopies = ({ admin }: Queue, records: readonly InspectedJob[]): Promise<KnownJob[]> =>
   Promise.all(
     records.map(async (record) => {
-      const isSent = record.copy && record.status === 'sent';
-      return { record, onServer: isSent ? await admin.job(record.copy).catch(() => undefined) : undefined };
+      const hasCopy = record.copy && ['sent', 'failed'].includes(record.status);
+      return { record, onServer: hasCopy ? await admin.job(record.copy).catch(() => undefined) : undefined };
     }),
   );
 

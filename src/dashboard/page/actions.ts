@@ -2,7 +2,7 @@
 import type { ChangeView, DependantsView, JobFacts, JobRef, JobState, PageView } from '../views.js';
 import { announceChange, get, post, Refusal } from './client.js';
 import { capital, count, labelOf, messageOf, plural, some } from './format.js';
-import { keyOf, refOf } from './links.js';
+import { keyOf, refOf, withoutCopies } from './links.js';
 import type { Source } from './listing.js';
 import { confirmed, type Question, tell } from './messages.js';
 import { SETTLE_MS } from './rendering.js';
@@ -160,7 +160,7 @@ export async function changeAll(change: JobChange, sources: readonly Source[]): 
   const note =
     down.size > 0 ? `${whose} jobs of ${[...down].join(', ')} are left alone, since it does not answer.` : '';
   if (jobs.size === 0) tell(`There is no such job now. ${note}`, 'warn');
-  else if (location.hash === hash) await changeJobs(change, [...jobs.values()], note);
+  else if (location.hash === hash) await changeJobs(change, withoutCopies([...jobs.values()]), note);
 }
 
 /** For a change that each server makes by itself. */

@@ -7,7 +7,7 @@ import { Action, type Notice } from './controls.js';
 import { capital, count } from './format.js';
 import { useStats } from './hooks.js';
 import { JobRow } from './job-row.js';
-import { keyOf } from './links.js';
+import { copyKeyOf, keyOf, withoutCopies } from './links.js';
 import { ListEnd } from './list-end.js';
 import { Listing, type ListingOptions, type Source, useListing } from './listing.js';
 
@@ -17,6 +17,8 @@ const TOUCH_MS = 3000;
 interface Shown {
   readonly job: JobRowView;
   readonly hasLeft: boolean;
+  /** Its id is listed for a later process of its server. That may be this job, or a stranger. */
+  readonly hasRestarted?: boolean;
   /** It is out of its order, so the rows after it say nothing of it. */
   readonly isKept?: boolean | undefined;
 }
@@ -24,7 +26,8 @@ interface Shown {
 export const jobListing = (
   sources: readonly Source[],
   options?: Partial<ListingOptions<JobRowView>>,
-): Listing<JobRowView> => new Listing(sources, { keyOf, timeOf: ({ enqueuedAt = 0 }) => enqueuedAt, ...options });
+): Listing<JobRowView> =>
+  new Listing(sources, { keyOf, sift: withoutCopies, timeOf: ({ enqueuedAt = 0 }) => enqueuedAt, ...options });
 
 /** Whether the operator is pointing at the list, reading it with the keyboard, selecting in it or being asked. */
 function isInUse(list: Element | null): boolean {
@@ -36,24 +39,28 @@ function isInUse(list: Element | null): boolean {
   );
 }
 
+const placeOf = (job: JobRowView): string => (job.outboxId === undefined ? `${job.id}@${job.server}` : keyOf(job));
+
 /**
  * Brings each row up to date where it stands, and adds new ones only at the end. A row that is missing from a list with
  * more to it may only have been pushed out, unless a later one is there or this page has changed it.
  */
 function inPlace(shown: readonly Shown[], listing: Listing<JobRowView>, changed: ReadonlySet<string>): Shown[] {
   const { items, hasMore } = listing;
-  const fresh = new Map(items.map((job) => [keyOf(job), job]));
+  const fresh = new Map(items.flatMap((job) => [keyOf(job), ...copyKeyOf(job)].map((key) => [key, job])));
+  const places = new Set(items.map(placeOf));
   const lastKept = shown.findLastIndex(({ job }) => fresh.has(keyOf(job)));
   const rows = shown.map(({ job, hasLeft, isKept }, index): Shown => {
     const now = fresh.get(keyOf(job));
-    const isGone = hasLeft || !hasMore || (index < lastKept && !isKept) || changed.has(keyOf(job));
-    return { job: now ?? job, hasLeft: !now && isGone, isKept };
+    const hasRestarted = !now && places.has(placeOf(job));
+    const isGone = hasLeft || hasRestarted || !hasMore || (index < lastKept && !isKept) || changed.has(keyOf(job));
+    return { job: now ?? job, hasLeft: !now && isGone, hasRestarted, isKept };
   });
-  const known = new Set(shown.map(({ job }) => keyOf(job)));
-  const inOrder = new Set(shown.flatMap(({ job, isKept }) => (isKept ? [] : keyOf(job))));
+  const known = new Set(rows.map(({ job }) => placeOf(job)));
+  const inOrder = new Set(rows.flatMap(({ job, isKept }) => (isKept ? [] : keyOf(job))));
   const later = items
     .slice(items.findLastIndex((job) => inOrder.has(keyOf(job))) + 1)
-    .filter((job) => !known.has(keyOf(job)));
+    .filter((job) => !known.has(placeOf(job)));
   return lastKept < 0 && shown.length > 0 ? rows : [...rows, ...later.map((job) => ({ job, hasLeft: false }))];
 }
 
@@ -101,7 +108,9 @@ export function JobList({ listing, noun, none }: JobListProps): VNode {
 
   const { items } = listing;
   const isHeld = chosen.size > 0 || isInUse(list.current) || performance.now() - memory.touchedAt < TOUCH_MS;
-  const shown = isHeld ? inPlace(memory.shown, listing, memory.changed) : items.map((job) => ({ job, hasLeft: false }));
+  const shown: Shown[] = isHeld
+    ? inPlace(memory.shown, listing, memory.changed)
+    : items.map((job) => ({ job, hasLeft: false }));
   memory.shown = shown;
   const jobs = shown.flatMap(({ job, hasLeft }) => (hasLeft ? [] : job));
   const keys = new Set(jobs.map(keyOf));
@@ -137,10 +146,10 @@ export function JobList({ listing, noun, none }: JobListProps): VNode {
         </div>
       )}
       <ul ref={list} class="rows jobs" onTouchStart={() => (memory.touchedAt = performance.now())}>
-        {shown.map(({ job, hasLeft }) => (
+        {shown.map(({ job, hasLeft, hasRestarted }) => (
           <JobRow
             key={keyOf(job)}
-            {...{ job, hasLeft, isChosen: !hasLeft && chosen.has(keyOf(job)) }}
+            {...{ job, hasLeft, hasRestarted, isChosen: !hasLeft && chosen.has(keyOf(job)) }}
             onChoose={readOnly ? undefined : (isChosen) => choose([keyOf(job)], isChosen)}
           />
         ))}

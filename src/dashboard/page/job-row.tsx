@@ -69,17 +69,19 @@ interface JobRowProps {
   readonly job: JobRowView;
   /** It has left the list, and keeps its place only so that the others do. */
   readonly hasLeft?: boolean;
+  readonly hasRestarted?: boolean | undefined;
   /** It has a checkbox if this is given. */
   readonly onChoose?: ((isChosen: boolean) => void) | undefined;
   readonly isChosen?: boolean;
 }
 
-export function JobRow({ job, hasLeft = false, onChoose, isChosen }: JobRowProps): VNode {
+export function JobRow({ job, hasLeft = false, hasRestarted, onChoose, isChosen }: JobRowProps): VNode {
   const { name, preview, reason, progress, result, match, attempts, state } = job;
   const [before, found, after] = match ?? [];
   const about = (job.outboxId ?? `${job.id}@${job.server}`) + (job.tube === name ? '' : ` · tube ${job.tube}`);
   const isMatchShown = [name, about, preview, reason, result].some((text) => text?.includes(found ?? ''));
   const when = [attempts > 0 && plural(attempts, 'attempt'), timeOf(job, useStats().time)].filter(Boolean);
+  const whyLeft = hasRestarted ? 'Its server has restarted' : 'No longer listed';
   return (
     <li class={hasLeft ? 'left' : undefined}>
       {onChoose && (
@@ -114,7 +116,7 @@ export function JobRow({ job, hasLeft = false, onChoose, isChosen }: JobRowProps
         <Blockers job={job} />
       </div>
       <div class="standing">
-        {hasLeft ? <State state="gone" label="No longer listed" /> : <State state={state} />}{' '}
+        {hasLeft ? <State state="gone" label={whyLeft} /> : <State state={state} />}{' '}
         <span class="when about muted">{when.join(' · ')}</span>
       </div>
       {state === 'failed' && (hasLeft ? <span class="tools" /> : <JobActions job={job} />)}

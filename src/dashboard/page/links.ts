@@ -23,6 +23,16 @@ export const jobLink = (job: JobRef): string => linkTo('job', refOf(job));
 export const keyOf = ({ outboxId, created, id, server, stamp }: JobRef): string =>
   outboxId === undefined ? `${id} ${server} ${stamp?.split(':')[1]}` : `outbox ${created} ${outboxId}`;
 
+/** The key of an outbox's job as its server alone lists it. A body without headers does not name its record. */
+export const copyKeyOf = (job: JobRef): string[] =>
+  job.outboxId === undefined || job.id === undefined ? [] : [keyOf({ ...job, outboxId: undefined })];
+
+/** Leaves out each server's job whose record is among these. */
+export function withoutCopies<Job extends JobRef>(jobs: readonly Job[]): Job[] {
+  const copies = new Set(jobs.flatMap(copyKeyOf));
+  return jobs.filter((job) => !copies.has(keyOf(job)));
+}
+
 /** The page that the address bar names. The overview's name is empty. */
 export function readAddress(): { name: string; params: Params } {
   const [, name = '', query = ''] = /^#\/([^?]*)(.*)/s.exec(location.hash) ?? [];

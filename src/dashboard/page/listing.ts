@@ -26,6 +26,8 @@ export interface ListingOptions<Item> {
   readonly keyOf: (item: Item) => string;
   /** It orders the items of different sources. Without it, each source follows the one before. */
   readonly timeOf?: (item: Item) => number;
+  /** It leaves out the items that others stand for, under another key. */
+  readonly sift?: (items: Item[]) => Item[];
   readonly size?: number;
   readonly refreshMs?: number;
 }
@@ -159,13 +161,13 @@ export class Listing<Item> {
 
   /** Each source keeps its own order. An item that two have is listed once. */
   #merged(): Item[] {
-    const { keyOf, timeOf = (): number => 0 } = this.options;
+    const { keyOf, timeOf = (): number => 0, sift = (items: Item[]): Item[] => items } = this.options;
     const queues = this.parts.map(({ items }) => items.toReversed());
     const merged = new Map<string, Item>();
     for (;;) {
       const times = queues.map((queue) => (queue.length > 0 ? timeOf(queue.at(-1) as Item) : -Infinity));
       const item = queues[times.indexOf(Math.max(...times))]?.pop();
-      if (item === undefined) return [...merged.values()];
+      if (item === undefined) return sift([...merged.values()]);
       merged.set(keyOf(item), item);
     }
   }
