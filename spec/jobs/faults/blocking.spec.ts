@@ -1,10 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { firstValueFrom, Subject } from 'rxjs';
 import type { Job } from 'signalstalk/jobs';
 import { describe, expect, it } from 'vitest';
 import { clientsOf, nextOutcomes, outcomesOf } from '../../support/queues.js';
 import { serverProcess } from '../../support/servers.js';
-import { eachCase } from '../../support/tiers.js';
+import { eachCase, full } from '../../support/tiers.js';
 import { blockLoop, blockLoopUntilTimeout, program, proxiedServer, range, untilAborted, waitersOn } from './support.js';
 
 /** One of the server's counters, asked by another process while this one's event loop stands still. */
@@ -110,6 +111,31 @@ describe('jobs that each block for well under their ttr', () => {
     await producer.enqueue('slow', {}, { ttr: 6 });
     await consumer.drain();
     expect(await (await clients.wire()).stats()).toMatchObject({ 'job-timeouts': '0', 'cmd-delete': '2' });
+  });
+
+  it('do not stall a job that is reserved during one block, and asked about during the next', full, async () => {
+    const server = await serverProcess();
+    const clients = clientsOf(server);
+    const wire = await clients.wire();
+    const turns = [new Subject<void>(), new Subject<void>()];
+    const consumer = clients.consumer({ concurrency: 3, maxStalls: 1 }).job('late', () => undefined);
+    consumer.job('block', async (turn) => {
+      await firstValueFrom(turns[turn as number]!);
+      await nextTurn();
+      if (turn === 0) wire.socket.write('use late\r\nput 0 0 5 8\r\n["late"]\r\n');
+      blockLoop(2700);
+      if (turn === 0) turns[1]!.next();
+    });
+    const outcomes = nextOutcomes(consumer, 3);
+    await clients.producer().enqueueAll(range(2).map((args) => ({ name: 'block', args })));
+    await consumer.start();
+    await expect.poll(() => turns.every(({ observed }) => observed)).toBe(true);
+    await waitersOn(server);
+
+    turns[0]!.next();
+
+    expect((await outcomes).map(({ status }) => status)).toEqual(['completed', 'completed', 'completed']);
+    expect(await (await clients.wire()).stats()).toMatchObject({ 'job-timeouts': '0' });
   });
 
   it('use up their own time', async () => {

@@ -95,6 +95,11 @@ export class Capacity {
     this.offer();
   }
 
+  /** Whether handlers have just blocked the event loop. */
+  get isPaused(): boolean {
+    return this.#paused;
+  }
+
   /** Hands out no place until `resume`. */
   pause(): void {
     this.#paused = true;

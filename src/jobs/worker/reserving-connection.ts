@@ -182,6 +182,11 @@ export class ReservingConnection implements Holder {
       // The same id again means that its ttr ran out. The earlier run must not settle this one.
       this.#held.get(job.id)?.lose(new ReservationLostError('The job was delivered again, as its ttr ran out.'));
 
+      // This reply has waited behind a block, and the next may wait behind another. A failure shows below.
+      if (this.#capacity.isPaused) {
+        connection.touch(job.id).catch(() => undefined);
+        connection.flush();
+      }
       const view = await viewJob(connection, job.id);
       if (view?.state !== 'running') return undefined;
       const reservation = new Reservation(this, job, view, since);
