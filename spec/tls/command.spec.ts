@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { jobsFile, outcomes, said } from '../cli/processes/support.js';
-import { jsonLines, jsonOf, project, worker } from '../cli/support.js';
+import { jsonOf, project, worker } from '../cli/support.js';
 import { serverProcess } from '../support/servers.js';
 import { certificates } from '../support/stunnel.js';
 import { needs } from '../support/tiers.js';
@@ -66,7 +66,7 @@ describe('the command behind stunnel', needs('stunnel'), () => {
     const { address, start } = await setUp();
     const running = start('dashboard', '--port', '0', '--json', ...FLAGS);
     await running.says('listening');
-    const { url, token } = jsonLines(running.stdout)[0] as { url: string; token: string };
+    const { url, token } = await running.firstJson();
     const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
     const reply = await fetch(`${url}api/enqueue`, { method: 'POST', headers, body: '{"name":"a","args":"{}"}' });
     expect(await reply.text()).toContain(`"server":"${address}"`);

@@ -18,8 +18,9 @@ describe('a handler that blocks its process', () => {
     const { work, put, server, wire } = await setUp('attempts: 3, backoff: 0', hook);
     const running = work('--processes', '2');
     await running.says('Working on');
-    const id = await put('loop', { ttr: 2 });
-    await put('nothing');
+    // The second job can end only once the first is blocking.
+    const id = await put('loop', { ttr: 2, writes: 'go' });
+    await put('wait');
     expect(await outcomes(running, 4)).toMatchObject([
       { status: 'completed' },
       { id, status: 'retrying', attempt: 1, error: BLOCKED },

@@ -15,7 +15,7 @@ const kept = [];
 const actions = {
   nothing: () => {},
   wait: () => until('go'),
-  loop: () => { for (;;); },
+  loop: ({ writes }) => { if (writes) writeFileSync(writes, ''); for (;;); },
   loopLater: async () => { await until('loop'); for (;;); },
   letLoop: () => writeFileSync('loop', ''),
   loopInTimer: () => new Promise(() => setTimeout(() => { for (;;); }, 10)),
