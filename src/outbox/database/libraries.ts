@@ -57,7 +57,7 @@ function drizzle(given: Drizzle, field: Field): Handle {
       throw new InvalidInputError('transaction', 'transaction has ended. Await this call before you commit.');
     }
     const method = dialect !== 'sqlite' ? 'execute' : sql.startsWith('SELECT') ? 'all' : 'run';
-    return await db[method](forDrizzle(sql, dialect === 'mysql' ? values.map(safeToPaste) : values));
+    return await db[method](forDrizzle(sql, valuesFor(dialect, values)));
   };
   return { dialect, isTransaction, client, run: isTransaction ? run : lockingFirst(client, run) };
 }
@@ -68,6 +68,9 @@ function drizzle(given: Drizzle, field: Field): Handle {
  * A number must stay text, or CAST would take its bytes for the number.
  */
 const safeToPaste = (value: string): string | Buffer => (/^[\w.-]*$/.test(value) ? value : Buffer.from(value));
+
+const valuesFor = (dialect: Handle['dialect'], values: string[]): (string | Buffer)[] =>
+  dialect === 'mysql' ? values.map(safeToPaste) : values;
 
 interface Kysely {
   readonly isTransaction: boolean;
@@ -90,7 +93,7 @@ function kysely(given: Kysely, field: Field): Handle {
   const run: Handle['run'] = (sql, values) =>
     db.executeQuery({
       sql,
-      parameters: dialect === 'mysql' ? values.map(safeToPaste) : values,
+      parameters: valuesFor(dialect, values),
       query: { kind: 'RawNode', sqlFragments: [sql], parameters: [] },
       queryId: { queryId: 'signalstalk' },
     });
@@ -112,7 +115,7 @@ function knex(db: Knex, field: Field): Handle {
     postProcessResponse: (result: unknown) => result,
   });
   const run: Handle['run'] = async (sql, values) => {
-    const raw = client.raw(sql.replace(/\$\d+/g, '?'), dialect === 'mysql' ? values.map(safeToPaste) : values);
+    const raw = client.raw(sql.replace(/\$\d+/g, '?'), valuesFor(dialect, values));
     try {
       return await raw;
     } catch (error) {

@@ -94,15 +94,18 @@ export function TubeTable({ tubes, heading, nameOf, actionOf }: TubeTableProps):
 
 export function Tubes(): VNode {
   const stats = useStats();
-  const nameOf = (tube: TubeView): VNode => (
-    <>
-      <a class="name" href={linkTo('jobs', { tube: tube.name })}>
-        {tube.subscription ? `${tube.subscription.event} → ${tube.subscription.group}` : tube.name}
-      </a>{' '}
-      {warningOf(tube, stats) && <span class="badge warn">{warningOf(tube, stats)}</span>}
-      {tube.shared && <p class="limits about muted">Shared limit: {tube.shared.map(describe).join(' or ')}</p>}
-    </>
-  );
+  function nameOf(tube: TubeView): VNode {
+    const warning = warningOf(tube, stats);
+    return (
+      <>
+        <a class="name" href={linkTo('jobs', { tube: tube.name })}>
+          {tube.subscription ? `${tube.subscription.event} → ${tube.subscription.group}` : tube.name}
+        </a>{' '}
+        {warning && <span class="badge warn">{warning}</span>}
+        {tube.shared && <p class="limits about muted">Shared limit: {tube.shared.map(describe).join(' or ')}</p>}
+      </>
+    );
+  }
   function actionOf({ name, pausedSeconds }: TubeView): VNode {
     const button = (verb: string): VNode => (
       <Action label={`${verb} ${name}`} onPress={() => pause(name, verb === 'Resume')}>
